@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from drm_emulator.inputs.instance_file import save_instance
+from drm_emulator.inputs.source import load_setup
+from drm_emulator.network.checks import checked_network
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.instance_file import checked_network, save_instance
-from drm_emulator.network.source import load_setup
 from drm_emulator.network.view import Layout
 from drm_emulator.physics import evaluation
 from drm_emulator.physics.allocation import Allocation

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from drm_emulator import load, load_allocation
+from drm_emulator.inputs.source import load_setup
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.source import load_setup
 from drm_emulator.network.view import CENTRAL, view_of
-from drm_emulator.optimize.model import Model
 from drm_emulator.physics.allocation import RELAYED, Plan
 from drm_emulator.runtime.memory import Simulation
+from drm_emulator.solvers.common.model import Model
 
 TINY = load("tiny")
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from drm_emulator.cli.options import FLAGS, setup_of
 from drm_emulator.errors import InputError
-from drm_emulator.network.source import BUILT_IN, locate
-from drm_emulator.protocol.brief import Brief
+from drm_emulator.inputs.source import BUILT_IN, locate
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import new_file
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compose_file import compose_file
-from drm_emulator.runtime.steward import look_after
+from drm_emulator.runtime.compose_setup import set_up_and_collect
 
 DOCKERFILE = Path("agents/Dockerfile")
 
@@ -45,9 +45,9 @@ def compose(arguments: Namespace) -> None:
         if (value := getattr(arguments, flag)) is not None:
             steward_arguments.append(f"--{flag}={value}")
     steward_arguments += [f"--protocol={protocol}" for protocol in arguments.protocol or ()]
-    brief = Brief.of(setup.instance, setup.settings)
+    spec = RunSpec.of(setup.instance, setup.settings)
     text = compose_file(
-        brief,
+        spec,
         steward_arguments,
         None if in_image else from_home(source.parent),
         from_home(context) if context else None,
@@ -61,4 +61,4 @@ def compose(arguments: Namespace) -> None:
 
 def steward(arguments: Namespace) -> None:
     arguments.set += shlex.split(os.environ.get("DRM_SET", ""))  # how overlays change the scenario
-    look_after(lambda: setup_of(arguments), arguments.roles.split(","))
+    set_up_and_collect(lambda: setup_of(arguments), arguments.roles.split(","))

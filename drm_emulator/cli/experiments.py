@@ -4,11 +4,11 @@ from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
 
+from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.experiments.definition import Sweep, built_in_sweeps, load_sweep
 from drm_emulator.experiments.runner import run_missing
 from drm_emulator.experiments.store import Store
-from drm_emulator.network.validation import suggestion
 from drm_emulator.report.text import aligned
 from drm_emulator.transport.address import Address
 

@@ -8,10 +8,10 @@ from itertools import count
 
 import numpy as np
 
+from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.network.validation import suggestion
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.brief import Brief
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report import log_rows
@@ -30,8 +30,8 @@ def log(arguments: Namespace) -> None:
         _await_log(RunFolder(arguments.run))
     folder = RunFolder.open(arguments.run)
     with LogReader(folder.log_path) as reader:
-        _check_filters(arguments, reader.brief)
-        terms = TermRows(reader.brief)
+        _check_filters(arguments, reader.spec)
+        terms = TermRows(reader.spec)
         picked = _picked(_entries(reader, folder, follow=arguments.follow), arguments)
         as_text = not (arguments.json or arguments.csv)
         if arguments.message is not None:
@@ -58,18 +58,18 @@ def _await_log(folder: RunFolder) -> None:
         time.sleep(POLL_S)
 
 
-def _check_filters(arguments: Namespace, brief: Brief) -> None:
-    names = [COORDINATOR, *brief.layout.parts]
+def _check_filters(arguments: Namespace, spec: RunSpec) -> None:
+    names = [COORDINATOR, *spec.layout.parts]
     for flag, known in (("sender", names), ("receiver", names), ("kind", KINDS)):
         if (value := getattr(arguments, flag)) is not None and value not in known:
             raise InputError(f"--{flag} {value}: this run has no such {flag}. {suggestion(value, known)}")
-    devices = len(brief.layout.device_platform)
+    devices = len(spec.layout.device_platform)
     if arguments.device is not None and not 0 <= arguments.device < devices:
         raise InputError(f"--device {arguments.device}: this run's devices are 0 to {devices - 1}.")
 
 
 def _entries(reader: LogReader, folder: RunFolder, *, follow: bool) -> Iterator[Logged]:
-    control = reader.brief.settings.control
+    control = reader.spec.settings.control
     patience_s = control.join_timeout_s + control.silence_timeout_s
     ids, grown_s = count(), time.monotonic()
     while True:
@@ -107,5 +107,5 @@ def _show(logged: Logged, terms: TermRows, device: int | None) -> None:
             if isinstance(value, np.ndarray) or value not in (None, "", ()):
                 print(printable(f"{key + ':':<11}{value}"))
     if carried:
-        print(f"\nterms (noise is {terms.brief.noise_dbm:.1f} dBm; zeros are left out):")
+        print(f"\nterms (noise is {terms.spec.noise_dbm:.1f} dBm; zeros are left out):")
         write_text(terms(logged, device), log_rows.TERM_COLUMNS[len(log_rows.HEAD) :], sys.stdout)

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from drm_emulator.network.source import SHORT_KEYS, Setup, load_setup, parse_assignments
+from drm_emulator.inputs.source import SHORT_KEYS, Setup, load_setup, parse_assignments
 
 FLAGS = {"seed": "seed", "frames": "motion.frames", **SHORT_KEYS}
 

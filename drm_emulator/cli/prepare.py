@@ -4,9 +4,9 @@ from argparse import Namespace
 
 from drm_emulator.cli.options import setup_of
 from drm_emulator.errors import InputError
-from drm_emulator.network.instance_file import save_instance
-from drm_emulator.network.source import BUILT_IN
-from drm_emulator.protocol.brief import Brief
+from drm_emulator.inputs.instance_file import save_instance
+from drm_emulator.inputs.source import BUILT_IN
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import write_bundles
 from drm_emulator.records.files import new_file, new_folder, write_text
 from drm_emulator.report.description import describe_network
@@ -28,7 +28,7 @@ def init(arguments: Namespace) -> None:
 
 def check(arguments: Namespace) -> None:
     setup = setup_of(arguments)
-    print(describe_network(setup.instance, Brief.of(setup.instance, setup.settings)))
+    print(describe_network(setup.instance, RunSpec.of(setup.instance, setup.settings)))
 
 
 def draw(arguments: Namespace) -> None:
@@ -42,6 +42,6 @@ def draw(arguments: Namespace) -> None:
 
 def split(arguments: Namespace) -> None:
     setup = setup_of(arguments)
-    brief = Brief.of(setup.instance, setup.settings)
+    spec = RunSpec.of(setup.instance, setup.settings)
     new_folder(arguments.out)
-    print(*write_bundles(setup.instance, brief, arguments.out, with_keys=not arguments.no_keys), sep="\n")
+    print(*write_bundles(setup.instance, spec, arguments.out, with_keys=not arguments.no_keys), sep="\n")

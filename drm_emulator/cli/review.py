@@ -39,7 +39,7 @@ def export(arguments: Namespace) -> None:
     if run.net:
         print(export_network(run.net, target / "instance.mat"))
     for protocol, allocation in run.allocations.items():
-        print(*export_allocation(allocation, run.brief.layout, run.net, target / protocol), sep="\n")
+        print(*export_allocation(allocation, run.spec.layout, run.net, target / protocol), sep="\n")
 
 
 def compare(arguments: Namespace) -> None:

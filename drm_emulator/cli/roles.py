@@ -29,9 +29,9 @@ def coordinator(arguments: Namespace) -> None:
     address = Address.parse(arguments.bind, "--bind", listening=True)
     bundle = _bundle(arguments.bundle, COORDINATOR)
     with listen(bundle, address, insecure=arguments.insecure) as hub:
-        folder = new_or_unfinished(arguments.out, bundle.brief)
+        folder = new_or_unfinished(arguments.out, bundle.spec)
         say(f"listening on {hub.address}")
-        CoordinatorProcess(bundle.brief, hub, folder, quiet=arguments.quiet).run()
+        CoordinatorProcess(bundle.spec, hub, folder, quiet=arguments.quiet).run()
     print(run_table(folder.summary()), flush=True)
     write_report(folder)
 
@@ -39,10 +39,10 @@ def coordinator(arguments: Namespace) -> None:
 def agent(arguments: Namespace, command: str = "agent") -> None:
     address = Address.parse(arguments.coordinator, "--coordinator")
     bundle = _bundle(arguments.bundle, command)
-    if bundle.role in bundle.brief.roles:
+    if bundle.role in bundle.spec.roles:
         run_agent(bundle, address)
     else:
-        protocols = ", ".join(bundle.brief.settings.algorithm.protocols)
+        protocols = ", ".join(bundle.spec.settings.algorithm.protocols)
         say(f"{bundle.role}: nothing to do, as this run is of {protocols} only")
 
 

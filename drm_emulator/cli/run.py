@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from drm_emulator.cli.options import setup_of
-from drm_emulator.protocol.brief import Brief
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.page import write_report
 from drm_emulator.report.table import run_table
@@ -14,12 +14,12 @@ from drm_emulator.runtime.launcher import launch
 
 def run(arguments: Namespace) -> None:
     setup = setup_of(arguments)
-    brief = Brief.of(setup.instance, setup.settings)
+    spec = RunSpec.of(setup.instance, setup.settings)
     folder = (
         RunFolder.create(arguments.out) if arguments.out else RunFolder.create_under(Path("runs"), setup.scenario.name)
     )
     try:
-        launch(setup, brief, folder, quiet=arguments.quiet)
+        launch(setup, spec, folder, quiet=arguments.quiet)
         print(run_table(folder.summary()), flush=True)
         write_report(folder)
     finally:

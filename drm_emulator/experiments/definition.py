@@ -12,12 +12,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from drm_emulator.config.settings import Section
+from drm_emulator.config.validation import suggestion, validated
 from drm_emulator.errors import InputError
 from drm_emulator.experiments.measure import METRICS, TRACE_COLUMNS
-from drm_emulator.network.array_file import check_version
-from drm_emulator.network.settings import Section
-from drm_emulator.network.source import BUILT_IN, SHORT_KEYS, Recipe, built_in_names, dotted, read_recipe, read_toml
-from drm_emulator.network.validation import suggestion, validated
+from drm_emulator.inputs.array_file import check_version
+from drm_emulator.inputs.source import BUILT_IN, SHORT_KEYS, Recipe, built_in_names, dotted, read_recipe, read_toml
 
 FORMAT_VERSION = 1
 BUILT_IN_SWEEPS = BUILT_IN / "sweeps"

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
+from drm_emulator.inputs.instance_file import save_instance
+from drm_emulator.inputs.source import dotted
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.instance_file import save_instance
-from drm_emulator.network.settings import Settings
-from drm_emulator.network.source import dotted
 from drm_emulator.network.view import COORDINATOR, Layout
 from drm_emulator.physics.allocation import RELAYED, Allocation
 from drm_emulator.physics.evaluation import evaluate, log_rate

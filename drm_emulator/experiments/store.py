@@ -7,7 +7,7 @@ from typing import Self
 
 from drm_emulator.errors import InputError
 from drm_emulator.experiments.measure import Record
-from drm_emulator.network.array_file import check_version
+from drm_emulator.inputs.array_file import check_version
 from drm_emulator.records.files import locked_for_append, new_folder
 from drm_emulator.version import __version__
 

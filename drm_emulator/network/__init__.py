@@ -1,1 +1,1 @@
-"""What exists before anyone optimises: scenarios, channels, instances and one platform's view."""
+"""The radio model: positions, path loss, fading, and the CSI that each platform has."""

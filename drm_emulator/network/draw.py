@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, power_of, watts
+from drm_emulator.config.scenario import Scenario
+from drm_emulator.network.checks import checked_network
 from drm_emulator.network.geometry import hexagonal_cells, place_pair
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.instance_file import checked_network
 from drm_emulator.network.path_loss import bs_loss_db, d2d_loss_db, uav_loss_db
-from drm_emulator.network.scenario import Scenario
 
 
 class Stream(IntEnum):

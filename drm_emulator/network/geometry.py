@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
+from drm_emulator.config.scenario import Scenario
 from drm_emulator.errors import InputError
-from drm_emulator.network.scenario import Scenario
 
 MAX_TRIES = 20_000
 _ANGLES = np.arange(6) * np.pi / 3

@@ -9,10 +9,6 @@ from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
-MAX_DEVICES = 600
-MAX_ANTENNAS = 1024
-MAX_NODE_ANTENNAS = 128
-
 
 @dataclass(frozen=True, eq=False)
 class Instance:

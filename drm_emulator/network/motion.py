@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from drm_emulator.arrays import FloatArray, power_of
+from drm_emulator.config.scenario import Radio
+from drm_emulator.config.settings import Motion, Settings
+from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
 from drm_emulator.errors import InputError
-from drm_emulator.network.array_file import MAX_ARRAY_BYTES
 from drm_emulator.network.draw import Stream, rayleigh
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.path_loss import LIGHT_M_PER_S
-from drm_emulator.network.scenario import Radio
-from drm_emulator.network.settings import Motion, Settings
 
 
 def correlation(motion: Motion, carrier_hz: float) -> float:

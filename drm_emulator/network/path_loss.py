@@ -3,7 +3,7 @@
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
-from drm_emulator.network.scenario import Cloud, Devices, Uav
+from drm_emulator.config.scenario import Cloud, Devices, Uav
 
 LIGHT_M_PER_S = 299_792_458.0
 NEAR_FIELD_M = 1.0  # no model holds closer than this

@@ -59,19 +59,19 @@ class View:
     """The channels from one role's own transmitters. CRM's view is the whole network, with nobody outside."""
 
     part: Part
-    own: Instance  # its own nodes and devices as a network of their own, indexed from 0
+    local: Instance  # its own nodes and devices as a network of their own, indexed from 0
     h_out: ComplexArray  # (other devices, own antennas)
     g_out: ComplexArray  # (own pairs, other pairs)
 
     def channels(self) -> dict[str, ComplexArray]:
-        return {"h": self.own.h, "g": self.own.g, "h_out": self.h_out, "g_out": self.g_out}
+        return {"h": self.local.h, "g": self.local.g, "h_out": self.h_out, "g_out": self.g_out}
 
     def with_channels(self, h: ComplexArray, g: ComplexArray, h_out: ComplexArray, g_out: ComplexArray) -> "View":
-        return View(self.part, replace(self.own, h=h, g=g), h_out, g_out)
+        return View(self.part, replace(self.local, h=h, g=g), h_out, g_out)
 
 
 @dataclass(frozen=True, eq=False)
-class Outside:
+class ExternalTerms:
     """All that a view learns of the rest of the network."""
 
     interference_w: FloatArray  # (own devices,), first slot
@@ -79,14 +79,14 @@ class Outside:
     price_per_w: FloatArray | None = None  # (other devices + other pairs,): objective they lose per watt
 
     @classmethod
-    def silent(cls, own: Instance) -> "Outside":
-        return cls(np.zeros(len(own.h)), np.zeros(len(own.pairs)))
+    def silent(cls, local: Instance) -> "ExternalTerms":
+        return cls(np.zeros(len(local.h)), np.zeros(len(local.pairs)))
 
 
 def view_of(net: Instance, role: str) -> View:
     part = Layout.of(net).parts[role]
     nodes = np.flatnonzero(np.isin(net.node_platform, part.platforms))
-    own = Instance(
+    local = Instance(
         h=net.h[np.ix_(part.devices, part.antennas)],
         g=net.g[np.ix_(part.pairs, part.pairs)],
         pairs=np.searchsorted(part.devices, net.pairs[part.pairs]),
@@ -106,5 +106,5 @@ def view_of(net: Instance, role: str) -> View:
         deadline_s=net.deadline_s[part.devices],
     )
     return View(
-        part, own, net.h[np.ix_(part.other_devices, part.antennas)], net.g[np.ix_(part.pairs, part.other_pairs)]
+        part, local, net.h[np.ix_(part.other_devices, part.antennas)], net.g[np.ix_(part.pairs, part.other_pairs)]
     )

@@ -7,7 +7,7 @@ import numpy as np
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.errors import InputError
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import Layout, Outside
+from drm_emulator.network.view import ExternalTerms, Layout
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.rates import capacities_bps, node_power_w
 
@@ -75,14 +75,14 @@ def check_shapes(allocation: Allocation, layout: Layout, whose: str) -> None:
             raise InputError(f"{whose} {name} has shape {found}. This network needs {shape}.")
 
 
-def evaluate(net: Instance, allocation: Allocation, outside: Outside | None = None) -> Evaluation:
+def evaluate(net: Instance, allocation: Allocation, external: ExternalTerms | None = None) -> Evaluation:
     power_w = node_power_w(net, allocation.q)
     serves = power_w > 0
     load_hz = np.bincount(net.device_platform, allocation.cpu_hz, len(net.cpu_max_hz))
     amounts = np.concatenate([allocation.rate_bps, allocation.cpu_hz, allocation.relay_w])
     with np.errstate(divide="ignore", invalid="ignore"):
         computing_w = (net.cpu_coeff * load_hz**net.cpu_exponent)[net.node_platform]
-        capacity_bps = capacities_bps(net, allocation, outside or Outside.silent(net))
+        capacity_bps = capacities_bps(net, allocation, external or ExternalTerms.silent(net))
         rate_bps = np.minimum(allocation.rate_bps, capacity_bps)
         return Evaluation(
             rate_bps=rate_bps,

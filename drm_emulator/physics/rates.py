@@ -4,7 +4,7 @@ import numpy as np
 
 from drm_emulator.arrays import ComplexArray, FloatArray, power_of
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import Outside
+from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import DIRECT, RELAYED, Plan
 
 
@@ -23,28 +23,28 @@ def node_power_w(net: Instance, beams: ComplexArray) -> FloatArray:
     return power_of(beams) @ net.antenna_in_node
 
 
-def capacities_bps(net: Instance, plan: Plan, outside: Outside) -> FloatArray:
+def capacities_bps(net: Instance, plan: Plan, external: ExternalTerms) -> FloatArray:
     """The highest rate at which each device's message is decoded everywhere that its link needs."""
     strong, weak = net.strong, net.weak
     heard = received_w(net.h, plan.q)
     # Wanted powers are taken out before summing: subtracting them afterwards would lose a weak noise floor.
-    own, partner = heard.diagonal().copy(), heard[weak, strong]
+    wanted, partner = heard.diagonal().copy(), heard[weak, strong]
     np.fill_diagonal(heard, 0)
     heard[weak, strong] = 0
-    rest = heard.sum(axis=0) + net.noise_w + outside.interference_w
+    rest = heard.sum(axis=0) + net.noise_w + external.interference_w
 
     first_hz = plan.nu * net.bandwidth_hz / np.log(2)
     rest[strong] += np.where(plan.link == DIRECT, partner, 0)
-    capacity = first_hz * np.log1p(own / rest)
+    capacity = first_hz * np.log1p(wanted / rest)
     if not plan.link.any():
         return capacity
 
     hops = relayed_w(net.g, plan.relay_w)
     hop = hops.diagonal().copy()
     np.fill_diagonal(hops, 0)
-    hop_sinr = hop / (hops.sum(axis=0) + net.noise_w + outside.relay_interference_w)
+    hop_sinr = hop / (hops.sum(axis=0) + net.noise_w + external.relay_interference_w)
     second = (1 - plan.nu) * net.bandwidth_hz / np.log(2) * np.log1p(hop_sinr)
-    at_strong = first_hz * np.log1p(partner / (rest[strong] + own[strong]))
+    at_strong = first_hz * np.log1p(partner / (rest[strong] + wanted[strong]))
     at_weak = np.where(plan.link == RELAYED, second, capacity[weak])
     capacity[weak] = np.where(plan.link == DIRECT, at_weak, np.minimum(at_weak, at_strong))
     return capacity

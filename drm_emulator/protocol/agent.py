@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol import wire
-from drm_emulator.protocol.brief import Brief
 from drm_emulator.protocol.messages import MAX_TEXT, VERSION, Body, Bye, Heartbeat, Hello, Order, Report, Stop, Update
+from drm_emulator.protocol.spec import RunSpec
 
 
 class Agent:
-    def __init__(self, role: str, brief: Brief, token: str, now_s: float, fits: Callable[[Order], bool]) -> None:
-        self.role, self.brief, self.token, self.fits = role, brief, token, fits
-        self.control, self.link = brief.settings.control, brief.settings.link(role)
+    def __init__(self, role: str, spec: RunSpec, token: str, now_s: float, fits: Callable[[Order], bool]) -> None:
+        self.role, self.spec, self.token, self.fits = role, spec, token, fits
+        self.control, self.link = spec.settings.control, spec.settings.link(role)
         self.run = ""
         self.heard_s = self.wake_s = self.speak_s = now_s
         self.done = 0  # orders answered
@@ -42,7 +42,7 @@ class Agent:
 
     def receive(self, frame: bytes, now_s: float) -> None:
         try:
-            envelope = wire.decode(frame, self.brief.max_frame_bytes)
+            envelope = wire.decode(frame, self.spec.max_frame_bytes)
         except wire.BadFrameError as error:
             self.dropped[str(error)] += 1
             if isinstance(error, wire.OtherVersionError) and error.token == self.token:
@@ -98,8 +98,8 @@ class Agent:
         self.timed_out = now_s >= self.heard_s + self.patience_s
         if now_s >= self.speak_s:
             self.speak_s = now_s + self.control.heartbeat_s
-            scenario = "" if self.run else self.brief.settings.name
-            self._send(Hello(digest=self.brief.digest, scenario=scenario, done=self.done, busy=self.busy))
+            scenario = "" if self.run else self.spec.settings.name
+            self._send(Hello(digest=self.spec.digest, scenario=scenario, done=self.done, busy=self.busy))
         self.wake_s = min(self.speak_s, self.heard_s + self.patience_s)
 
     def _send(self, body: Body) -> bytes:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol import wire
-from drm_emulator.protocol.brief import Brief
 from drm_emulator.protocol.events import ACCEPTED, Entry, Event, Notice, Send
 from drm_emulator.protocol.messages import (
     MAX_TEXT,
@@ -24,6 +23,7 @@ from drm_emulator.protocol.messages import (
     Update,
 )
 from drm_emulator.protocol.run_state import RunState
+from drm_emulator.protocol.spec import RunSpec
 
 TAKEOVER_HEARTBEATS = 6  # of silence, before another process may take an agent's name
 FAREWELL_TRIES = 40
@@ -49,10 +49,10 @@ class Peer:
 
 
 class Coordinator:
-    def __init__(self, brief: Brief, run: str, now_s: float, log: Iterable[Entry] = ()) -> None:
+    def __init__(self, spec: RunSpec, run: str, now_s: float, log: Iterable[Entry] = ()) -> None:
         """`log` is what an earlier coordinator of this run stored before it died."""
-        self.brief, self.run, self.control = brief, run, brief.settings.control
-        self.state = RunState(brief)
+        self.spec, self.run, self.control = spec, run, spec.settings.control
+        self.state = RunState(spec)
         self.events: list[Event] = []
         self.error: str | None = None
         self._refused: set[tuple[str, str]] = set()
@@ -68,8 +68,8 @@ class Coordinator:
         self.now_s = self.remind_s = self.wake_s = now_s
 
     def _resend_s(self, role: str) -> float:
-        link = self.brief.settings.link(role)
-        sending_s = 16 * (self.brief.max_frame_bytes - 2**15) / len(self.brief.roles) / (link.rate_bps or NEVER)
+        link = self.spec.settings.link(role)
+        sending_s = 16 * (self.spec.max_frame_bytes - 2**15) / len(self.spec.roles) / (link.rate_bps or NEVER)
         return self.control.resend_s + 2 * (link.delay_s + link.jitter_s) + sending_s
 
     @property
@@ -97,7 +97,7 @@ class Coordinator:
         if identity is not None and identity != name:
             return self._drop(identity, "unknown", frame, "impersonation")
         try:
-            envelope = wire.decode(frame, self.brief.max_frame_bytes)
+            envelope = wire.decode(frame, self.spec.max_frame_bytes)
         except wire.OtherVersionError as error:
             self._drop(name, "unknown", frame, str(error))
             why = (
@@ -134,17 +134,17 @@ class Coordinator:
         """None if the message is from the process that holds this name, or else why it is dropped."""
         body, token, peer = envelope.body, envelope.token, self.peers.get(name)
         if isinstance(body, Hello):
-            scenario = self.brief.settings.name
+            scenario = self.spec.settings.name
             why = None
-            if body.digest != self.brief.digest:
+            if body.digest != self.spec.digest:
                 why = (
                     f"its bundle is of another scenario, {body.scenario!r:.100} ({body.digest}), not {scenario!r:.100} "
-                    f"({self.brief.digest}). Take all bundles from one `drm split`"
+                    f"({self.spec.digest}). Take all bundles from one `drm split`"
                 )
             elif name in self.state.lost:
                 why = f"the run went on without it: it {self.state.lost[name]}"
             elif peer is None:
-                why = f"this run has no part for it. It needs {', '.join(self.brief.roles)}"
+                why = f"this run has no part for it. It needs {', '.join(self.spec.roles)}"
             elif envelope.run not in ("", self.run):
                 why = "it is in the middle of another run. Start it again"
             elif peer.token != token:

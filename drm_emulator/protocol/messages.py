@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, field_serializer
 
-from drm_emulator.network.settings import ProtocolName
-from drm_emulator.optimize.limits import Score
+from drm_emulator.config.settings import ProtocolName
 from drm_emulator.protocol.packing import pack_array
+from drm_emulator.solvers.common.limits import Score
 
 VERSION = 1
 LOWEST_TERM_DB = -25  # of the quantiser, relative to the noise

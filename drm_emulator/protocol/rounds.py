@@ -6,23 +6,23 @@ restarted coordinator rebuilds it from the log.
 
 from dataclasses import replace
 
-from drm_emulator.network.settings import ProtocolName
+from drm_emulator.config.settings import ProtocolName
 from drm_emulator.network.view import CENTRAL
-from drm_emulator.protocol.brief import Brief
 from drm_emulator.protocol.messages import Order, Report, Update
 from drm_emulator.protocol.result import Result, RoundRecord
 from drm_emulator.protocol.schedule import Call, Outcome, Schedule
-from drm_emulator.protocol.terms import Board, Routing
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.terms import Routing, TermTable
 
 MAX_NOTICES = 100
 
 
 class Rounds:
-    def __init__(self, brief: Brief, protocol: ProtocolName, orders: dict[str, list[Order]]) -> None:
+    def __init__(self, spec: RunSpec, protocol: ProtocolName, orders: dict[str, list[Order]]) -> None:
         """`orders` has a list for each participant that is still there. New orders are appended to it."""
-        self.brief, self.protocol, self.orders = brief, protocol, orders
-        self.live = [name for name in brief.participants(protocol) if name in orders]
-        self.board = Board(Routing(brief.layout, summed=brief.settings.exchange.summed))
+        self.spec, self.protocol, self.orders = spec, protocol, orders
+        self.live = [name for name in spec.participants(protocol) if name in orders]
+        self.latest = TermTable(Routing(spec.layout, summed=spec.settings.exchange.summed))
         self.history: list[RoundRecord] = []
         self.result: Result | None = None
         self.fallbacks = 0
@@ -32,7 +32,7 @@ class Rounds:
         self.before: dict[str, Update] = {}
         self.reports: dict[str, Report] = {}
         self.terms_round: dict[str, int] = {}
-        self.schedule = Schedule(brief, protocol, self.live, self.history).run()
+        self.schedule = Schedule(spec, protocol, self.live, self.history).run()
         self.call = next(self.schedule)
         self.held = True  # the call is waiting for everyone to finish earlier rounds
         self._advance()
@@ -47,7 +47,7 @@ class Rounds:
 
     def fits(self, name: str, answer: Update | Report) -> bool:
         """Whether this answers the participant's open order, in the right shapes."""
-        order, part = self.orders[name][-1], self.brief.layout.parts[name]
+        order, part = self.orders[name][-1], self.spec.layout.parts[name]
         if (answer.protocol, answer.round, answer.stage) != (order.protocol, order.round, order.stage):
             return False
         if isinstance(answer, Report):
@@ -62,7 +62,7 @@ class Rounds:
             return answer.delivered is not None and answer.terms is None
         if name == CENTRAL or answer.terms is None:
             return order.stage != "report" and name == CENTRAL and answer.terms is None
-        return order.stage != "report" and self.board.routing.fits(name, answer.terms, sent=True)
+        return order.stage != "report" and self.latest.routing.fits(name, answer.terms, sent=True)
 
     def accept(self, name: str, answer: Update | Report) -> None:
         self.busy.remove(name)
@@ -75,7 +75,7 @@ class Rounds:
             self.fallbacks += answer.fallbacks
             self.notices += [f"{name}, round {answer.round}: {notice}" for notice in answer.notices]
             if answer.terms:
-                self.board.post(name, answer.terms)
+                self.latest.post(name, answer.terms)
                 self.terms_round[name] = answer.round
         self._advance()
 
@@ -87,13 +87,13 @@ class Rounds:
         for known in (self.updates, self.reports, self.terms_round):
             known.pop(name, None)
         if name != CENTRAL:
-            self.board.post(name, None)
+            self.latest.post(name, None)
         self._advance()
 
     @property
     def may_cut_short(self) -> bool:
         """Whether the round can end without those who are busy: someone moved, and no terms get too stale."""
-        oldest = self.round - self.brief.settings.control.max_staleness_rounds
+        oldest = self.round - self.spec.settings.control.max_staleness_rounds
         return (
             self.call.may_overlap
             and not (self.held or self.over)
@@ -123,8 +123,8 @@ class Rounds:
         self.history.append(RoundRecord(self.round + 1, call.stage, call.within.nu))
         with_terms = self.protocol != "crm" and call.stage in ("choose", "refine", "measure", "settle")
         priced = self.protocol == "drm-priced" and call.may_overlap
-        bits = None if call.stage == "settle" else self.brief.settings.exchange.bits
-        used = tuple(self.terms_round.get(name, 0) for name in self.brief.layout.platform_names)
+        bits = None if call.stage == "settle" else self.spec.settings.exchange.bits
+        used = tuple(self.terms_round.get(name, 0) for name in self.spec.layout.platform_names)
         for name in self.live:
             if name in self.busy:
                 continue
@@ -140,7 +140,7 @@ class Rounds:
                     frame=call.frame,
                     best=call.best.get(name),
                     tolerance=call.tolerance,
-                    terms=self.board.terms_for(name, priced=priced, bits=bits) if with_terms else None,
+                    terms=self.latest.terms_for(name, priced=priced, bits=bits) if with_terms else None,
                     used=used if with_terms else (),
                 )
             )

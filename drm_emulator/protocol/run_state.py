@@ -3,21 +3,21 @@
 from collections import Counter
 from dataclasses import replace
 
-from drm_emulator.protocol.brief import Brief
 from drm_emulator.protocol.events import ACCEPTED, CONTROL, Entry, Event, Notice, Progress
 from drm_emulator.protocol.messages import Order, Report, Update
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.rounds import Rounds
+from drm_emulator.protocol.spec import RunSpec
 
 
 class RunState:
     """Changes only through `apply`, with entries of the log, so applying a stored log restores it."""
 
-    def __init__(self, brief: Brief) -> None:
-        self.orders: dict[str, list[Order]] = {role: [] for role in brief.roles}
-        self.answered = dict.fromkeys(brief.roles, 0)
-        self.brief = brief
-        self.waiting = list(brief.settings.algorithm.protocols)
+    def __init__(self, spec: RunSpec) -> None:
+        self.orders: dict[str, list[Order]] = {role: [] for role in spec.roles}
+        self.answered = dict.fromkeys(spec.roles, 0)
+        self.spec = spec
+        self.waiting = list(spec.settings.algorithm.protocols)
         self.rounds: Rounds | None = None
         self.begun = False
         self.protocol_began_s = self.round_began_s = 0.0
@@ -74,6 +74,6 @@ class RunState:
             self.rounds = None
             if not self.waiting:
                 break
-            self.rounds = Rounds(self.brief, self.waiting.pop(0), self.orders)
+            self.rounds = Rounds(self.spec, self.waiting.pop(0), self.orders)
             self.protocol_began_s = self.round_began_s = now_s
         return events

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
-from drm_emulator.optimize.effort import tolerance_nats
-from drm_emulator.optimize.limits import Score
-from drm_emulator.optimize.passes import Pass
 from drm_emulator.physics.allocation import Allocation
-from drm_emulator.protocol.brief import Brief
 from drm_emulator.protocol.messages import Report, Share, Stage, Update
 from drm_emulator.protocol.result import FrameRecord, PassRecord, Result, RoundRecord
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.solvers.common.effort import tolerance_nats
+from drm_emulator.solvers.common.limits import Score
+from drm_emulator.solvers.common.passes import Pass
 
 Shares = Mapping[str, Share | None]
 Reported = tuple[Allocation, FloatArray, list[int]]
@@ -57,30 +57,30 @@ class Joint:
 
 
 class Schedule:
-    def __init__(self, brief: Brief, protocol: str, live: Collection[str], history: list[RoundRecord]) -> None:
+    def __init__(self, spec: RunSpec, protocol: str, live: Collection[str], history: list[RoundRecord]) -> None:
         """`live` and `history` are the caller's, who keeps them up to date."""
-        self.brief, self.protocol, self.live, self.history = brief, protocol, live, history
+        self.spec, self.protocol, self.live, self.history = spec, protocol, live, history
         self.best: Joint | None = None
         self.leader: Score | None = None  # what the best pass so far delivered
 
     def run(self) -> Generator[Call, Outcome, Result]:
         settled, records = [], []
-        for within in self.brief.passes:
+        for within in self.spec.passes:
             joint, record = yield from self._pass(within)
             settled.append(joint)
             records.append(record)
             self.leader = self._total(max(settled, key=self._merit).delivered)
         chosen = max(range(len(settled)), key=lambda index: self._merit(settled[index]))
-        within, record = self.brief.passes[chosen], records[chosen]
+        within, record = self.spec.passes[chosen], records[chosen]
         allocation, delay_s, late = yield from self._report(within, settled[chosen])
         self.leader, frames = None, []
-        for number in range(1, self.brief.settings.motion.frames + 1):
+        for number in range(1, self.spec.settings.motion.frames + 1):
             frames.append((yield from self._frame(number, within)))
         figures = record.promised_log_rate, record.converged, records, self.history
         return Result(self.protocol, allocation, delay_s, late, *figures, frames=frames)
 
     def _pass(self, within: Pass) -> Generator[Call, Outcome, tuple[Joint, PassRecord]]:
-        self.best, limit = None, self.brief.settings.algorithm.max_rounds
+        self.best, limit = None, self.spec.settings.algorithm.max_rounds
         start = yield Call("start", within)
         chosen, choose_rounds, choice_converged = yield from self._loop("choose", within, start, None, limit)
         # A relaxed objective is no yardstick for the fixed loop's first round.
@@ -94,7 +94,7 @@ class Schedule:
 
     def _frame(self, number: int, within: Pass) -> Generator[Call, Outcome, FrameRecord]:
         """From the last answer, under new channels. CRM is the yardstick, so it runs to its tolerance."""
-        settings, first = self.brief.settings, len(self.history)
+        settings, first = self.spec.settings, len(self.history)
         limit = settings.algorithm.max_rounds if self.protocol == "crm" else settings.motion.rounds_per_frame
         self.best = None
         moved = yield Call("move", within, frame=number)
@@ -118,7 +118,7 @@ class Schedule:
         self, stage: Stage, within: Pass, last: Outcome, before: Score | None, limit: int
     ) -> Generator[Call, Outcome, tuple[Outcome, int, bool]]:
         """Iterate until the promised objective stops changing. An iteration ends once everyone has moved."""
-        algorithm, first = self.brief.settings.algorithm, last.round
+        algorithm, first = self.spec.settings.algorithm, last.round
         for _ in range(limit):
             since = last.round
             while any(update.round <= since for update in last.updates.values()):
@@ -142,7 +142,7 @@ class Schedule:
         """A looser one than usual, for a pass that is unlikely to catch up."""
         if not (self.leader and now) or self.leader.lateness or now.lateness:
             return None
-        algorithm = self.brief.settings.algorithm
+        algorithm = self.spec.settings.algorithm
         looser = tolerance_nats(algorithm, self.leader.log_rate - now.log_rate)
         return looser if looser > tolerance_nats(algorithm) else None
 
@@ -152,7 +152,7 @@ class Schedule:
             self.history[-1].promised = promised.log_rate
         delivered = {name: update.delivered for name, update in outcome.updates.items()}
         if outcome.complete and (total := self._total(delivered)):
-            if self.protocol == "crm" or self.brief.settings.exchange.exact:
+            if self.protocol == "crm" or self.spec.settings.exchange.exact:
                 self.history[-2].delivered = total.log_rate
             if self.best is None or total.merit >= self._merit(self.best):
                 rounds = {name: update.round for name, update in outcome.before.items()}
@@ -178,7 +178,7 @@ class Schedule:
 
     def _report(self, within: Pass, settled: Joint) -> Generator[Call, Outcome, Reported]:
         """The whole allocation from each participant's part, with the delays and the late devices."""
-        reports, layout = (yield Call("report", within, settled.rounds)).reports, self.brief.layout
+        reports, layout = (yield Call("report", within, settled.rounds)).reports, self.spec.layout
         devices, pairs = len(layout.device_platform), len(layout.pairs)
         q = np.zeros((devices, len(layout.antenna_platform)), complex)
         whole = Allocation(q, np.zeros(pairs, int), np.zeros(pairs), within.nu, np.zeros(devices), np.zeros(devices))

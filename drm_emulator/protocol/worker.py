@@ -7,36 +7,36 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
-from drm_emulator.network.settings import Exchange, Settings
-from drm_emulator.network.view import CENTRAL, Outside, View
-from drm_emulator.optimize.optimiser import Iterate, Optimiser
-from drm_emulator.optimize.prices import PriceDamper
-from drm_emulator.optimize.settle import Settled
+from drm_emulator.config.settings import Exchange, Settings
+from drm_emulator.network.view import CENTRAL, ExternalTerms, View
 from drm_emulator.physics.evaluation import evaluate
-from drm_emulator.protocol.brief import Brief
 from drm_emulator.protocol.messages import MAX_TEXT, Order, Report, Share, Update
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.terms import Routing, publish
+from drm_emulator.solvers.common.optimiser import Iterate, Optimiser
+from drm_emulator.solvers.common.prices import PriceDamper
+from drm_emulator.solvers.common.settle import Settled
 
-SOLVER_MODULES = {"fast": "drm_emulator.optimize.fast", "scs": "drm_emulator.optimize.paper"}
+SOLVER_MODULES = {"fast": "drm_emulator.solvers.fast.search", "scs": "drm_emulator.solvers.scs.algorithm"}
 
 
 def new_optimiser(view: View, settings: Settings) -> Optimiser:
     # Imported on demand, so that a fast run never loads cvxpy.
     if settings.algorithm.solver == "scs":
-        from drm_emulator.optimize.paper import PaperOptimiser
+        from drm_emulator.solvers.scs.algorithm import ScsOptimiser
 
-        return PaperOptimiser(view, settings.seed)
-    from drm_emulator.optimize.fast import FastOptimiser
+        return ScsOptimiser(view, settings.seed)
+    from drm_emulator.solvers.fast.search import FastOptimiser
 
     return FastOptimiser(view, settings.algorithm)
 
 
 class Worker:
-    def __init__(self, role: str, views: Sequence[View], brief: Brief) -> None:
+    def __init__(self, role: str, views: Sequence[View], spec: RunSpec) -> None:
         """`views` has one view per frame; without motion, only the first."""
-        self.role, self.views, self.settings = role, views, brief.settings
-        self.routing = Routing(brief.layout, summed=brief.settings.exchange.summed)
-        self.silence = Outside.silent(views[0].own)
+        self.role, self.views, self.settings = role, views, spec.settings
+        self.routing = Routing(spec.layout, summed=spec.settings.exchange.summed)
+        self.silence = ExternalTerms.silent(views[0].local)
         self._begin_protocol()
 
     def _begin_protocol(self) -> None:
@@ -48,7 +48,7 @@ class Worker:
 
     def _take_up(self, view: View) -> None:
         self.view, self.optimiser = view, new_optimiser(view, self.settings)
-        self.settlements: dict[int, tuple[Iterate, Settled, Outside]] = {}
+        self.settlements: dict[int, tuple[Iterate, Settled, ExternalTerms]] = {}
 
     def fits(self, order: Order) -> bool:
         """Whether an order makes sense here and now."""
@@ -74,23 +74,25 @@ class Worker:
         }
         if order.stage == "report":
             assert order.best is not None
-            self.current, settled, outside = self.settlements[order.best]
-            return self._report(header, settled, outside)
+            self.current, settled, external = self.settlements[order.best]
+            return self._report(header, settled, external)
         if order.stage == "move" and order.frame:
             self._take_up(self.views[order.frame])
 
         optimiser = self.optimiser
-        outside = self.routing.outside(self.role, order.terms, self.view.own.noise_w) if order.terms else self.silence
+        external = (
+            self.routing.external(self.role, order.terms, self.view.local.noise_w) if order.terms else self.silence
+        )
         delivered = None
         if self.current and self.current.rivals is None and order.stage not in ("start", "move", "freeze"):
-            delivered = optimiser.standing(self.current, outside)
+            delivered = optimiser.standing(self.current, external)
         if order.stage in ("measure", "settle"):
             assert self.current and delivered
             if order.stage == "settle":
-                self.settlements[order.round] = self.current, delivered, outside
+                self.settlements[order.round] = self.current, delivered, external
             return Update(**header, delivered=Share.of(delivered.score))
 
-        point = self.current = self._moved(order, outside)
+        point = self.current = self._moved(order, external)
         recent = (order.best, max(self.points, default=0))
         self.points = {number: self.points[number] for number in self.points if number in recent} | {order.round: point}
         notices, optimiser.notices = optimiser.notices, []
@@ -108,9 +110,9 @@ class Worker:
             notices=tuple(notice[:MAX_TEXT] for notice in notices[:8]),
         )
 
-    def _moved(self, order: Order, outside: Outside) -> Iterate:
+    def _moved(self, order: Order, external: ExternalTerms) -> Iterate:
         optimiser = self.optimiser
-        if not len(self.view.own.h):  # a platform without devices has nothing to decide
+        if not len(self.view.local.h):  # a platform without devices has nothing to decide
             return optimiser.idle(order.nu or 1.0)
         if order.stage == "start":
             assert order.nu is not None
@@ -124,10 +126,10 @@ class Worker:
             return replace(self.points[order.best], searching=False)
         optimiser.looser_tolerance = order.tolerance
         if order.stage == "choose":
-            return optimiser.choose(self.current, outside)
-        point = self.current if self.fixed else optimiser.fix(self.current, outside)
+            return optimiser.choose(self.current, external)
+        point = self.current if self.fixed else optimiser.fix(self.current, external)
         self.fixed = True
-        return optimiser.refine(point, outside)
+        return optimiser.refine(point, external)
 
     def _prices(self, order: Order, point: Iterate) -> FloatArray | None:
         if order.protocol != "drm-priced" or order.stage == "freeze":
@@ -136,9 +138,9 @@ class Worker:
             self.prices.restart()
         return self.prices.follow(point.price_per_w)
 
-    def _report(self, header: dict[str, Any], settled: Settled, outside: Outside) -> Report:
+    def _report(self, header: dict[str, Any], settled: Settled, external: ExternalTerms) -> Report:
         allocation = settled.allocation()
-        achieved = evaluate(self.view.own, allocation, outside)
+        achieved = evaluate(self.view.local, allocation, external)
         return Report(
             **header,
             q=allocation.q,

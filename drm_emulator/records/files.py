@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from drm_emulator.errors import InputError
-from drm_emulator.network.array_file import check_version
-from drm_emulator.network.text import read_text
+from drm_emulator.inputs.array_file import check_version
+from drm_emulator.inputs.text import read_text
 
 
 def read_json(path: Path, version: int) -> dict[str, Any]:

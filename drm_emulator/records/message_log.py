@@ -7,11 +7,11 @@ from typing import Any, Self
 import msgpack
 
 from drm_emulator.errors import InputError
-from drm_emulator.network.array_file import check_version
-from drm_emulator.protocol.brief import Brief
+from drm_emulator.inputs.array_file import check_version
 from drm_emulator.protocol.events import Entry
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import locked_for_append
-from drm_emulator.records.stored_brief import brief_from_data, brief_to_data
+from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 
 FORMAT_VERSION = 1
 ENTRY_TYPES = [float, str, int, str, str, str, int, str, bytes]
@@ -23,9 +23,9 @@ class LogWriter:
     def __init__(self, path: Path) -> None:
         self.file = locked_for_append(path, "a coordinator")
 
-    def start(self, run: str, brief: Brief) -> None:
+    def start(self, run: str, spec: RunSpec) -> None:
         self.file.truncate(0)
-        self.file.write(msgpack.packb({"format_version": FORMAT_VERSION, "run": run, "brief": brief_to_data(brief)}))
+        self.file.write(msgpack.packb({"format_version": FORMAT_VERSION, "run": run, "brief": spec_to_data(spec)}))
         self.flush()
 
     def continue_at(self, size_bytes: int) -> None:
@@ -58,7 +58,7 @@ class LogReader:
             if not isinstance(header, dict):
                 raise InputError(f"{path}: not a message log, or cut short in its header. Copy it again.")
             check_version(header.get("format_version"), FORMAT_VERSION, path)
-            self.run, self.brief = str(header.get("run")), brief_from_data(header.get("brief"), path)
+            self.run, self.spec = str(header.get("run")), spec_from_data(header.get("brief"), path)
         except InputError:
             self.file.close()
             raise

@@ -9,22 +9,22 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from drm_emulator.config.settings import Settings
+from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.network.array_file import check_version, read_npz, stacked, unstacked, write_npz
+from drm_emulator.inputs.array_file import check_version, read_npz, stacked, unstacked, write_npz
+from drm_emulator.inputs.instance_file import load_instance, save_instance
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.instance_file import load_instance, save_instance
 from drm_emulator.network.motion import later_networks
-from drm_emulator.network.settings import Settings
-from drm_emulator.network.validation import validated
 from drm_emulator.network.view import Layout
-from drm_emulator.optimize.settle import unadapted_log_rate
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.evaluation import check_shapes, evaluate
-from drm_emulator.protocol.brief import Brief
 from drm_emulator.protocol.messages import VERSION
 from drm_emulator.protocol.result import Result
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import new_folder, read_json, write_json
 from drm_emulator.records.stored_summary import StoredRounds, StoredSummary
+from drm_emulator.solvers.common.settle import unadapted_log_rate
 from drm_emulator.version import __version__
 
 FORMAT_VERSION = 1
@@ -76,14 +76,14 @@ class RunFolder:
             raise InputError(f"{self.summary_path}: results is missing. Copy the file again.")
         return summary
 
-    def start(self, brief: Brief) -> None:
+    def start(self, spec: RunSpec) -> None:
         summary = {
-            "name": brief.settings.name,
+            "name": spec.settings.name,
             "status": "running",
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
-            "digest": brief.digest,
+            "digest": spec.digest,
             "versions": versions(),
-            "settings": brief.settings.as_data(),
+            "settings": spec.settings.as_data(),
             "results": {},
         }
         write_json(self.summary_path, FORMAT_VERSION, summary)
@@ -103,21 +103,21 @@ class RunFolder:
         path = self.path / "scenario.json"
         return read_json(path, FORMAT_VERSION) if path.exists() else {}
 
-    def instance(self, brief: Brief | None = None) -> Instance:
-        """With the run's brief, it is checked to be the run's network: it may have been added by hand."""
+    def instance(self, spec: RunSpec | None = None) -> Instance:
+        """With the run's spec, it is checked to be the run's network: it may have been added by hand."""
         if not self.instance_path.exists():
             raise InputError(
                 f"{self.path}: no instance.npz, as a coordinator knows no channel. "
                 f"Add it with: drm draw SOURCE --seed N --out {self.instance_path}"
             )
         net = load_instance(self.instance_path)
-        if brief and Brief.of(net, brief.settings).digest != brief.digest:
+        if spec and RunSpec.of(net, spec.settings).digest != spec.digest:
             raise InputError(f"{self.instance_path}: not this run's network. Draw it with the run's seed and --set.")
         return net
 
-    def networks(self, brief: Brief) -> list[Instance]:
+    def networks(self, spec: RunSpec) -> list[Instance]:
         """One per frame."""
-        net, settings = self.instance(brief), brief.settings
+        net, settings = self.instance(spec), spec.settings
         if not self.frames_path.exists():
             return [net, *later_networks(net, settings)]
         later = unstacked(self.frames_path, {"h": net.h, "g": net.g}, settings.motion.frames)
@@ -141,14 +141,14 @@ class RunFolder:
         path = self.path / protocol / "rounds.json"
         return list(map(asdict, validated(StoredRounds, read_json(path, FORMAT_VERSION), lambda key: str(path)).rounds))
 
-    def verify(self, brief: Brief) -> None:
+    def verify(self, spec: RunSpec) -> None:
         """Check each allocation on the whole network, which no platform and no coordinator can.
 
         Each frame also gets the log-rate of not adapting, which takes the whole network too.
         """
-        networks, results = self.networks(brief), self.summary()["results"]
+        networks, results = self.networks(spec), self.summary()["results"]
         for protocol, figures in results.items():
-            first, frames = self.allocation(protocol, brief.layout), figures["frames"]
+            first, frames = self.allocation(protocol, spec.layout), figures["frames"]
             later = unstacked(self.path / protocol / "frames.npz", first.arrays(), len(frames)) if frames else []
             for net, allocation in zip(networks, [first, *(Allocation(**arrays) for arrays in later)], strict=True):
                 if broken := evaluate(net, allocation).violations:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from drm_emulator.network.settings import ProtocolName, Settings
+from drm_emulator.config.settings import ProtocolName, Settings
 from drm_emulator.protocol.result import PassRecord, RoundRecord
 
 

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from drm_emulator.network.source import dotted
+from drm_emulator.inputs.source import dotted
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.records.stored_summary import StoredResult
 from drm_emulator.report.table import remarks, results_table

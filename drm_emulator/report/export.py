@@ -6,8 +6,8 @@ import numpy as np
 from scipy.io import savemat
 
 from drm_emulator.arrays import power_of
+from drm_emulator.network.checks import SCHEMA
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.instance_file import SCHEMA
 from drm_emulator.network.view import Layout
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.evaluation import evaluate

@@ -9,9 +9,9 @@ import numpy as np
 
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol import wire
-from drm_emulator.protocol.brief import Brief
 from drm_emulator.protocol.events import ACCEPTED, CONTROL, Entry
 from drm_emulator.protocol.messages import Body, Order, Update
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.terms import Routing
 
 Row = dict[str, Any]
@@ -63,9 +63,9 @@ def message_row(logged: Logged) -> Row:
 class TermRows:
     """Names each entry of a message's matrices: whose message it is, where it arrives, and its equation."""
 
-    def __init__(self, brief: Brief) -> None:
-        self.brief, layout = brief, brief.layout
-        summed = brief.settings.exchange.summed
+    def __init__(self, spec: RunSpec) -> None:
+        self.spec, layout = spec, spec.layout
+        summed = spec.settings.exchange.summed
         self.routing = Routing(layout, summed=summed)
         parts = [layout.parts[name] for name in layout.platform_names]
         senders = [[part.devices for part in parts], [layout.pairs[part.pairs, 0] for part in parts]]
@@ -79,7 +79,7 @@ class TermRows:
             return
         sent = entry.sender != COORDINATOR
         name, head = entry.sender if sent else entry.receiver, logged.head()
-        rows, columns = self.routing.rows(name, own=sent), self.routing.columns(name, own=not sent)
+        rows, columns = self.routing.rows(name, local=sent), self.routing.columns(name, local=not sent)
         for slot, matrix in enumerate((body.terms.first_slot, body.terms.second_slot)):
             for i, j in np.argwhere(matrix).tolist():
                 row = rows[slot][i]
@@ -88,11 +88,11 @@ class TermRows:
                     platform = self.routing.row_platform[slot][row]
                     number = 3 if slot else 1 + (target in self.weak)
                     yield head | {
-                        "source": self.brief.layout.platform_names[platform],
+                        "source": self.spec.layout.platform_names[platform],
                         "slot": slot + 1,
                         "from_device": source,
                         "to_device": target,
-                        "power_dbm": round(10 * (math.log10(matrix[i, j]) + math.log10(self.brief.noise_w)) + 30, 6),
+                        "power_dbm": round(10 * (math.log10(matrix[i, j]) + math.log10(self.spec.noise_w)) + 30, 6),
                         "equation": f"DRM_{'EC' if platform else 'CC'}_exchange_{number}",
                     }
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from drm_emulator.network.source import dotted
+from drm_emulator.inputs.source import dotted
 from drm_emulator.records.files import write_text
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.run_figures import has_positions, run_figures
@@ -77,4 +77,4 @@ def _rounds(run: RunView) -> dict[str, Any]:
             for each in run.rounds.get(protocol, ())
         }
         protocols[protocol] = [row | known.get(row["round"], {}) for row in rows]
-    return {"platforms": run.brief.layout.platform_names, "noise_dbm": run.brief.noise_dbm, "protocols": protocols}
+    return {"platforms": run.spec.layout.platform_names, "noise_dbm": run.spec.noise_dbm, "protocols": protocols}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
+from drm_emulator.config.settings import PROTOCOLS
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.settings import PROTOCOLS
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.physics.rates import node_power_w
 from drm_emulator.report.figure import BLACK, GREY, LOG_RATE, Figure, Panel, Series, Values, named_ticks
@@ -134,7 +134,7 @@ def _delays(run: RunView) -> Figure:
 
 
 def _usage(run: RunView, net: Instance) -> Figure:
-    platforms, is_bs = run.brief.layout.platform_names, net.node_platform == 0
+    platforms, is_bs = run.spec.layout.platform_names, net.node_platform == 0
     nodes = [
         platforms[owner] if owner else f"bs{is_bs[: node + 1].sum()}" for node, owner in enumerate(net.node_platform)
     ]
@@ -154,7 +154,7 @@ def _usage(run: RunView, net: Instance) -> Figure:
 def _timeline(run: RunView) -> Figure:
     panels = []
     for protocol, spans_s in run.traffic.solving_s.items():
-        roles = [role for role in reversed(run.brief.layout.parts) if role in spans_s]
+        roles = [role for role in reversed(run.spec.layout.parts) if role in spans_s]
         spans = np.array([(*span, row) for row, role in enumerate(roles) for span in spans_s[role]]).reshape(-1, 3)
         rows = np.arange(len(roles))
         whole = (np.column_stack([np.full(len(rows), time_s), rows]) for time_s in (0, spans[:, 1].max(initial=0)))

@@ -6,7 +6,7 @@ from typing import Any
 from drm_emulator.network.instance import Instance
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.evaluation import Evaluation, evaluate
-from drm_emulator.protocol.brief import Brief
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.traffic import Traffic, read_traffic
@@ -15,7 +15,7 @@ from drm_emulator.report.traffic import Traffic, read_traffic
 @dataclass(frozen=True, eq=False)
 class RunView:
     summary: dict[str, Any]
-    brief: Brief
+    spec: RunSpec
     traffic: Traffic
     rounds: dict[str, list[dict[str, Any]]]
     allocations: dict[str, Allocation]
@@ -26,9 +26,9 @@ class RunView:
     def of(cls, folder: RunFolder) -> "RunView":
         summary = folder.summary()
         with LogReader(folder.log_path) as log:
-            brief, traffic = log.brief, read_traffic(log)
-        net = folder.instance(brief) if folder.instance_path.exists() else None
-        allocations = {protocol: folder.allocation(protocol, brief.layout) for protocol in summary["results"]}
+            spec, traffic = log.spec, read_traffic(log)
+        net = folder.instance(spec) if folder.instance_path.exists() else None
+        allocations = {protocol: folder.allocation(protocol, spec.layout) for protocol in summary["results"]}
         achieved = {protocol: evaluate(net, each) for protocol, each in allocations.items()} if net else {}
         rounds = {protocol: folder.rounds(protocol) for protocol in allocations}
-        return cls(summary, brief, traffic, rounds, allocations, net, achieved)
+        return cls(summary, spec, traffic, rounds, allocations, net, achieved)

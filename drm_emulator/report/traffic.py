@@ -8,7 +8,7 @@ import numpy as np
 
 from drm_emulator.protocol.events import ACCEPTED, CONTROL
 from drm_emulator.protocol.messages import Answer, Order, Update
-from drm_emulator.protocol.terms import Board
+from drm_emulator.protocol.terms import TermTable
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.log_rows import Logged, TermRows
 
@@ -25,13 +25,13 @@ class Traffic:
 
 
 def read_traffic(log: LogReader) -> Traffic:
-    traffic, names = Traffic(), TermRows(log.brief)
-    board, cells, began_s = Board(names.routing), 0, 0.0
+    traffic, names = Traffic(), TermRows(log.spec)
+    latest, cells, began_s = TermTable(names.routing), 0, 0.0
     row: dict[str, Any] = {}
 
     def close_round() -> None:
         if row and row["protocol"] != "crm":
-            row.update(_interference(board, names))
+            row.update(_interference(latest, names))
 
     for logged in (Logged(number, entry) for number, entry in enumerate(log)):
         entry = logged.entry
@@ -44,7 +44,7 @@ def read_traffic(log: LogReader) -> Traffic:
         if opens and isinstance(order := logged.body(), Order):
             close_round()
             if new_protocol:
-                board, cells, began_s = Board(names.routing), 0, entry.time_s
+                latest, cells, began_s = TermTable(names.routing), 0, entry.time_s
                 traffic.rounds[entry.protocol], traffic.solving_s[entry.protocol] = [], defaultdict(list)
             elif (cells := cells + len(row.get("between", ())) ** 2 + 8 * len(row["messages"])) > CELLS_PER_PROTOCOL:
                 traffic.cut_short.add(entry.protocol)
@@ -69,18 +69,18 @@ def read_traffic(log: LogReader) -> Traffic:
                 and answer.terms
                 and names.routing.fits(entry.sender, answer.terms, sent=True)
             ):
-                board.post(entry.sender, answer.terms)
+                latest.post(entry.sender, answer.terms)
     close_round()
     return traffic
 
 
-def _interference(board: Board, names: TermRows) -> dict[str, Any]:
+def _interference(latest: TermTable, names: TermRows) -> dict[str, Any]:
     """In dBm: the first slot's sum from each platform at each other's devices, and the strongest single terms."""
-    layout, noise_dbm = names.brief.layout, names.brief.noise_dbm
-    platforms, senders = np.arange(layout.platform_count), board.routing.row_platform
-    between = (senders[0] == platforms[:, None]) @ board.slots[0] @ (layout.device_platform[:, None] == platforms)
+    layout, noise_dbm = names.spec.layout, names.spec.noise_dbm
+    platforms, senders = np.arange(layout.platform_count), latest.routing.row_platform
+    between = (senders[0] == platforms[:, None]) @ latest.slots[0] @ (layout.device_platform[:, None] == platforms)
     terms = []
-    for slot, matrix in enumerate(board.slots):
+    for slot, matrix in enumerate(latest.slots):
         for row, column in zip(
             *np.unravel_index(np.argsort(-matrix, axis=None)[:STRONGEST], matrix.shape), strict=True
         ):

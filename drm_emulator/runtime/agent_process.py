@@ -53,14 +53,14 @@ class SolverThread:
 
 def run_agent(bundle: Bundle, address: Address, *, quiet: bool = False) -> None:
     """Returns once the run has finished, and raises if it failed or this agent was refused."""
-    role, brief = bundle.role, bundle.brief
-    worker = Worker(role, bundle.views, brief)
-    agent = Agent(role, brief, secrets.token_hex(4), time.monotonic(), worker.fits)
+    role, spec = bundle.role, bundle.spec
+    worker = Worker(role, bundle.views, spec)
+    agent = Agent(role, spec, secrets.token_hex(4), time.monotonic(), worker.fits)
     solver = SolverThread(worker, agent.link.slowdown)
     joined = quiet
     if not quiet:
         say(f"{role}: dialling the coordinator at {address}")
-    with Interruption() as interruption, Spoke(role, address, brief.max_frame_bytes, bundle.keys) as spoke:
+    with Interruption() as interruption, Spoke(role, address, spec.max_frame_bytes, bundle.keys) as spoke:
         spoke.poller.register(solver.bell, zmq.POLLIN)
         while not agent.over:
             for frame in spoke.receive(agent.wake_s - time.monotonic()):
@@ -70,7 +70,7 @@ def run_agent(bundle: Bundle, address: Address, *, quiet: bool = False) -> None:
             if spoke.rejected and not agent.run:
                 raise InputError(
                     f"the coordinator at {address} refused {role}: the keys in {bundle.path} (scenario "
-                    f"{brief.settings.name!r}) are missing, or from another scenario or split. "
+                    f"{spec.settings.name!r}) are missing, or from another scenario or split. "
                     "Take all bundles from one `drm split`."
                 )
             if agent.run and not joined:

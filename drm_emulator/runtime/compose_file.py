@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 
 from drm_emulator.network.view import CENTRAL, COORDINATOR
-from drm_emulator.protocol.brief import Brief
+from drm_emulator.protocol.spec import RunSpec
 
 ROLE_UID = 10001  # the image's own user
 PORT = 5555
@@ -76,9 +76,9 @@ def _quoted(value: str | Sequence[str]) -> str:
     return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)
 
 
-def compose_file(brief: Brief, arguments: Sequence[str], source_folder: str | None, context: str | None) -> str:
+def compose_file(spec: RunSpec, arguments: Sequence[str], source_folder: str | None, context: str | None) -> str:
     """`arguments` name the scenario to the steward. `source_folder` is mounted at /source, for the steward alone."""
-    roles = (COORDINATOR, *brief.roles)
+    roles = (COORDINATOR, *spec.roles)
     mounts = [f"bundle-{role}:/bundles/{role}" for role in roles]
     if source_folder:
         mounts.insert(0, f"{{type: bind, source: {_quoted(source_folder)}, target: /source, read_only: true}}")
@@ -89,9 +89,9 @@ def compose_file(brief: Brief, arguments: Sequence[str], source_folder: str | No
         command=_quoted(["steward", *arguments, f"--roles={','.join(roles)}"]),
         mounts="".join(f"      - {mount}\n" for mount in mounts),
     )
-    for role in brief.roles:
+    for role in spec.roles:
         text += AGENT.format(role=role, command=CENTRAL if role == CENTRAL else "agent", port=PORT)
-        link = brief.settings.link(role)
+        link = spec.settings.link(role)
         if link.crash_at_round and link.restart_after_s is not None:
             text += '    restart: "on-failure:1"\n'
     return text + TAIL.format(volumes="".join(f"  bundle-{role}: *volume\n" for role in roles))

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.protocol import wire
-from drm_emulator.protocol.brief import Brief
 from drm_emulator.protocol.coordinator import Coordinator
 from drm_emulator.protocol.events import Entry, Notice, Progress, Send
 from drm_emulator.protocol.result import Result
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.records.message_log import LogReader, LogWriter
 from drm_emulator.records.run_folder import RunFolder
@@ -29,32 +29,32 @@ def listen(bundle: Bundle, address: Address, *, insecure: bool = False) -> Hub:
             f"{bundle.path} has no keys, so anyone who reaches {address} could read and forge messages. "
             "Use bundles with keys from `drm split`, bind to 127.0.0.1, or pass --insecure."
         )
-    return Hub(address, bundle.brief.max_frame_bytes, bundle.keys)
+    return Hub(address, bundle.spec.max_frame_bytes, bundle.keys)
 
 
-def new_or_unfinished(path: Path, brief: Brief) -> RunFolder:
+def new_or_unfinished(path: Path, spec: RunSpec) -> RunFolder:
     """An unfinished run of the same bundles is resumed. Any other run is left alone."""
     folder = RunFolder(path)
     if folder.summary_path.is_file():
         summary = folder.summary()
-        if summary.get("digest") == brief.digest and summary.get("status") != "finished":
+        if summary.get("digest") == spec.digest and summary.get("status") != "finished":
             return folder
     return RunFolder.create(path)
 
 
 class CoordinatorProcess:
     def __init__(
-        self, brief: Brief, hub: Hub, folder: RunFolder, *, quiet: bool = False, launched: bool = False
+        self, spec: RunSpec, hub: Hub, folder: RunFolder, *, quiet: bool = False, launched: bool = False
     ) -> None:
         """`launched` means that a launcher started the agents, and so nobody needs telling to start them."""
-        self.brief, self.hub, self.folder, self.quiet, self.launched = brief, hub, folder, quiet, launched
-        self.links = Links(brief.settings, brief.roles)
+        self.spec, self.hub, self.folder, self.quiet, self.launched = spec, hub, folder, quiet, launched
+        self.links = Links(spec.settings, spec.roles)
         self.turned_away = 0
 
     def run(self) -> None:
         """Raises RunError if the run fails. Either way the folder says how it ended."""
         if not self.folder.summary_path.exists():
-            self.folder.start(self.brief)
+            self.folder.start(self.spec)
         with Interruption() as interruption, closing(LogWriter(self.folder.log_path)) as self.log:
             machine = self._restored() if self.folder.log_path.stat().st_size else self._fresh()
             self.zero_s = time.monotonic() - machine.now_s
@@ -76,12 +76,12 @@ class CoordinatorProcess:
 
     def _fresh(self) -> Coordinator:
         run = secrets.token_hex(4)
-        self.log.start(run, self.brief)
-        return Coordinator(self.brief, run, 0.0)
+        self.log.start(run, self.spec)
+        return Coordinator(self.spec, run, 0.0)
 
     def _restored(self) -> Coordinator:
         with LogReader(self.folder.log_path) as reader:
-            machine = Coordinator(self.brief, reader.run, 0.0, reader)
+            machine = Coordinator(self.spec, reader.run, 0.0, reader)
             self.log.continue_at(reader.size_bytes)
         self.folder.update(status="running", error=None)
         say(f"resuming the run in {self.folder.path}")

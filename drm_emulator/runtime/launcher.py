@@ -17,14 +17,14 @@ from pathlib import Path
 from typing import Any
 
 from drm_emulator.errors import RunError
-from drm_emulator.network.source import Setup
+from drm_emulator.inputs.source import Setup
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.brief import Brief
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.worker import SOLVER_MODULES
 from drm_emulator.records.bundle import write_bundles
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.text import say
-from drm_emulator.runtime import children
+from drm_emulator.runtime import role_main
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.transport.address import Address
 
@@ -33,30 +33,30 @@ GRACE_S = 2.0  # for a process to end by itself
 POLL_S = 0.1
 
 
-def launch(setup: Setup, brief: Brief, folder: RunFolder, *, quiet: bool = False) -> None:
+def launch(setup: Setup, spec: RunSpec, folder: RunFolder, *, quiet: bool = False) -> None:
     """Run to the end, or raise RunError with the cause. No process outlives the call."""
-    folder.start(brief)
+    folder.start(spec)
     folder.add_network(setup.instance, setup.scenario)
     try:
         # Bundles hold keys, so they stay out of the run folder.
         with Interruption() as interruption, tempfile.TemporaryDirectory(prefix="drm-") as bundles:
-            write_bundles(setup.instance, brief, Path(bundles))
-            launcher = Launcher(brief, Path(bundles), interruption)
+            write_bundles(setup.instance, spec, Path(bundles))
+            launcher = Launcher(spec, Path(bundles), interruption)
             launcher.run(folder, quiet)
     except RunError as error:
         folder.update(status="failed", error=str(error))
         raise
     folder.update(peak_memory_bytes=launcher.peak_memory_bytes)
-    folder.verify(brief)
+    folder.verify(spec)
 
 
 class Launcher:
-    def __init__(self, brief: Brief, bundles: Path, interruption: Interruption) -> None:
-        self.brief, self.bundles, self.interruption = brief, bundles, interruption
+    def __init__(self, spec: RunSpec, bundles: Path, interruption: Interruption) -> None:
+        self.spec, self.bundles, self.interruption = spec, bundles, interruption
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
         self.context: Any = multiprocessing.get_context("forkserver" if can_fork else "spawn")
         if can_fork:
-            self.context.set_forkserver_preload([children.__name__, SOLVER_MODULES[brief.settings.algorithm.solver]])
+            self.context.set_forkserver_preload([role_main.__name__, SOLVER_MODULES[spec.settings.algorithm.solver]])
         self.running: dict[str, tuple[BaseProcess, Connection]] = {}
         self.restart_s: dict[str, float] = {}
         self.restarts: Counter[str] = Counter()
@@ -64,13 +64,13 @@ class Launcher:
 
     def run(self, folder: RunFolder, quiet: bool) -> None:
         try:
-            self._start(COORDINATOR, children.coordinator, folder.path.resolve(), quiet)
+            self._start(COORDINATOR, role_main.coordinator, folder.path.resolve(), quiet)
             address = self._address()
-            self.restart_s = dict.fromkeys(self.brief.roles, 0.0)
+            self.restart_s = dict.fromkeys(self.spec.roles, 0.0)
             while COORDINATOR in self.running:
                 for role in [role for role, due_s in self.restart_s.items() if due_s <= time.monotonic()]:
                     del self.restart_s[role]
-                    self._start(role, children.agent, address)
+                    self._start(role, role_main.agent, address)
                 wait([process.sentinel for process, _ in self.running.values()], POLL_S)
                 self._check()
             self._await_agents()
@@ -89,7 +89,7 @@ class Launcher:
     def _address(self) -> Address:
         """The coordinator binds any free port and tells us which, so there is no race for it."""
         pipe = self.running[COORDINATOR][1]
-        if not pipe.poll(self.brief.settings.control.join_timeout_s):
+        if not pipe.poll(self.spec.settings.control.join_timeout_s):
             raise RunError("the coordinator did not start in time")
         text = pipe.recv_bytes().decode()
         if not text.startswith("127.0.0.1:"):
@@ -99,7 +99,7 @@ class Launcher:
     def _check(self) -> None:
         if self.interruption.cause:
             raise RunError(self.interruption.cause)
-        settings = self.brief.settings
+        settings = self.spec.settings
         for role, (process, pipe) in list(self.running.items()):
             if process.exitcode is None:
                 continue

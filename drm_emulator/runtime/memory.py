@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
 
+from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import later_networks
-from drm_emulator.network.settings import Settings
 from drm_emulator.network.view import view_of
 from drm_emulator.protocol.agent import Agent
-from drm_emulator.protocol.brief import Brief
 from drm_emulator.protocol.coordinator import NEVER, Coordinator
 from drm_emulator.protocol.events import Event, Send
 from drm_emulator.protocol.messages import Report, Update
 from drm_emulator.protocol.result import Result
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.worker import Worker
 from drm_emulator.runtime.compute import keep_heap, timed
 from drm_emulator.transport.links import Links
@@ -39,13 +39,13 @@ class Simulation:
         solve_s: float | None = None,
     ) -> None:
         """A solve takes its measured CPU time, or `solve_s`, which makes asynchronous runs repeatable too."""
-        self.brief, self.observe, self.solve_s = Brief.of(net, settings), observe, solve_s
+        self.spec, self.observe, self.solve_s = RunSpec.of(net, settings), observe, solve_s
         self.networks = [net, *later_networks(net, settings)]
         self.now_s = 0.0
-        self.links = Links(settings, self.brief.roles)
-        self.coordinator = Coordinator(self.brief, "memory00", self.now_s)
+        self.links = Links(settings, self.spec.roles)
+        self.coordinator = Coordinator(self.spec, "memory00", self.now_s)
         self.hosts: dict[str, Host] = {}
-        self.starts_s = dict.fromkeys(self.brief.roles, 0.0)
+        self.starts_s = dict.fromkeys(self.spec.roles, 0.0)
         self.tokens = (f"{number:08x}" for number in itertools.count())
 
     def kill(self, role: str, restart_after_s: float | None) -> None:
@@ -65,8 +65,8 @@ class Simulation:
         """Do everything that is due, then move the clock to whatever is next."""
         now_s, coordinator = self.now_s, self.coordinator
         for role in [role for role, start_s in self.starts_s.items() if start_s <= now_s]:
-            worker = Worker(role, [view_of(net, role) for net in self.networks], self.brief)
-            self.hosts[role] = Host(Agent(role, self.brief, next(self.tokens), now_s, worker.fits), worker)
+            worker = Worker(role, [view_of(net, role) for net in self.networks], self.spec)
+            self.hosts[role] = Host(Agent(role, self.spec, next(self.tokens), now_s, worker.fits), worker)
             del self.starts_s[role]
         for transit in self.links.arrived(now_s):
             if transit.upward:

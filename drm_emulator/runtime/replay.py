@@ -28,8 +28,8 @@ def replay(
     When every agent is replayed, so is the coordinator: its orders must follow from the answers before them.
     """
     keep_heap()
-    workers = {role: Worker(role, each, log.brief) for role, each in views.items()}
-    state = RunState(log.brief) if workers.keys() >= set(log.brief.roles) else None
+    workers = {role: Worker(role, each, log.spec) for role, each in views.items()}
+    state = RunState(log.spec) if workers.keys() >= set(log.spec.roles) else None
     orders: dict[str, Order] = {}
     checked: Counter[str] = Counter()
     for number, entry in enumerate(log):

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from drm_emulator.network.settings import Settings
+from drm_emulator.config.settings import Settings
 
 
 class Transit(NamedTuple):

@@ -8,7 +8,7 @@ import pytest
 
 import drm_emulator
 from drm_emulator.cli import parser
-from drm_emulator.network.settings import PROTOCOLS
+from drm_emulator.config.settings import PROTOCOLS
 from tests.networks import TINY
 
 

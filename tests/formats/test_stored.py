@@ -24,9 +24,9 @@ def test_scenarios_give_the_stored_instance(stored):
     net = load(stored / "run/instance.npz")
     for key, values in load(stored / "scenario.toml").arrays().items():
         np.testing.assert_allclose(values, getattr(net, key), rtol=1e-12, err_msg=key)
-    own = load(stored / "own.toml")
-    np.testing.assert_array_equal(own.h, net.h)
-    assert own.node_power_w == pytest.approx([1, 0.1])
+    local = load(stored / "own.toml")
+    np.testing.assert_array_equal(local.h, net.h)
+    assert local.node_power_w == pytest.approx([1, 0.1])
 
 
 def test_a_run_folder_opens_whole(cli, stored):

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drm_emulator import load
+from drm_emulator.config.scenario import Cloud, Devices, Scenario, Uav
+from drm_emulator.inputs.source import built_in_names, load_setup
 from drm_emulator.network.geometry import hexagonal_cells
 from drm_emulator.network.path_loss import bs_loss_db, d2d_loss_db, uav_loss_db
-from drm_emulator.network.scenario import Cloud, Devices, Scenario, Uav
-from drm_emulator.network.source import built_in_names, load_setup
 
 
 def test_paper_is_the_parameter_table():

@@ -5,8 +5,8 @@ import pytest
 from scipy.special import j0
 
 from drm_emulator import InputError, evaluate, load, run
+from drm_emulator.config.settings import Motion, Settings
 from drm_emulator.network.motion import correlation, later_networks
-from drm_emulator.network.settings import Motion, Settings
 from drm_emulator.network.view import view_of
 from drm_emulator.physics.evaluation import log_rate
 from drm_emulator.records.bundle import read_bundle

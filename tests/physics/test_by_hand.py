@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from drm_emulator import Allocation, evaluate
-from drm_emulator.network.view import Outside
+from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Plan
 from drm_emulator.physics.evaluation import jain_index
 from drm_emulator.physics.rates import capacities_bps
@@ -28,25 +28,25 @@ BEAMS = np.array([[1], [3]], complex)
 )
 def test_one_pair(link, nu, relay_w, expected):
     plan = Plan(BEAMS, np.array([link]), np.array([relay_w]), nu)
-    assert capacities_bps(PAIR, plan, Outside.silent(PAIR)) / 1e6 == pytest.approx(expected)
+    assert capacities_bps(PAIR, plan, ExternalTerms.silent(PAIR)) / 1e6 == pytest.approx(expected)
 
 
 def test_cancellation_is_limited_by_the_strong_device_too():
     net = by_hand([[1], [2]])
     plan = Plan(BEAMS, np.array([CANCELLED]), np.zeros(1), 1.0)
-    assert capacities_bps(net, plan, Outside.silent(net))[1] / 1e6 == pytest.approx(np.log2(1 + 9 / 2))
+    assert capacities_bps(net, plan, ExternalTerms.silent(net))[1] / 1e6 == pytest.approx(np.log2(1 + 9 / 2))
 
 
 def test_the_channel_is_conjugated():
     net = by_hand([[1, 1j], [1, -1j]])
     plan = Plan(net.h.copy(), np.array([DIRECT]), np.zeros(1), 1.0)
-    assert capacities_bps(net, plan, Outside.silent(net)) / 1e6 == pytest.approx([np.log2(5)] * 2)
+    assert capacities_bps(net, plan, ExternalTerms.silent(net)) / 1e6 == pytest.approx([np.log2(5)] * 2)
 
 
 def test_relays_interfere_with_each_other_and_the_outside_counts():
     net = by_hand([[1, 0], [0, 0], [0, 1], [0, 0]], g=[[4, 1], [2, 3]])
     plan = Plan(np.array([[1, 0], [99, 0], [0, 1], [0, 99]], complex), np.array([1, 1]), np.ones(2), 0.5)
-    rates = capacities_bps(net, plan, Outside(np.array([3.0, 0, 0, 0]), np.array([0, 1.0]))) / 0.5e6
+    rates = capacities_bps(net, plan, ExternalTerms(np.array([3.0, 0, 0, 0]), np.array([0, 1.0]))) / 0.5e6
     assert rates == pytest.approx(np.log2([1 + 1 / 4, 1 + 16 / 5, 1 + 1, 1 + 9 / 3]))
 
 

@@ -62,7 +62,7 @@ def test_no_schedule_of_faults_and_restarts_changes_the_allocation(seed, loss, d
         if run.coordinator.ending:
             break
         if victim == "coordinator":
-            run.coordinator = Coordinator(run.brief, run.coordinator.run, run.now_s, entries(events))
+            run.coordinator = Coordinator(run.spec, run.coordinator.run, run.now_s, entries(events))
         else:
             run.kill(victim, downtime_s)
     assert_same(run.run()[protocol].allocation, clean(protocol).allocation)
@@ -207,7 +207,7 @@ def test_asynchronous_rounds_use_stale_terms_up_to_the_limit(staleness, protocol
 def test_a_restarted_coordinator_restores_an_asynchronous_run():
     run, events = watched({"links.ec1.slowdown": 9, "control.round_deadline_s": 0.02, "links.default.loss": 0.2})
     run_to_round(run, 6)
-    restored = Coordinator(run.brief, run.coordinator.run, 0, entries(events))
+    restored = Coordinator(run.spec, run.coordinator.run, 0, entries(events))
     assert entries(events, kind="deadline")
     for role in ROLES:
         before, after = (machine.state.orders[role] for machine in (run.coordinator, restored))

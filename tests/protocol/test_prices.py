@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import drm_emulator as drm
-from drm_emulator.network.settings import Exchange, Settings
-from drm_emulator.network.view import CENTRAL, Layout, Outside, view_of
-from drm_emulator.optimize.conic import ConicSolver
-from drm_emulator.optimize.optimiser import Iterate
+from drm_emulator.config.settings import Exchange, Settings
+from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout, view_of
 from drm_emulator.physics.allocation import Plan
-from drm_emulator.protocol.terms import Board, Routing, publish
+from drm_emulator.protocol.terms import Routing, TermTable, publish
 from drm_emulator.protocol.worker import new_optimiser
+from drm_emulator.solvers.common.conic import ConicSolver
+from drm_emulator.solvers.common.optimiser import Iterate
 from tests.networks import TINY, assert_same, random_plan
 
 ROLES = ("cc", "ec1", "ec2")
@@ -25,10 +25,10 @@ def exact_optimiser(view, solver="fast"):
     return optimiser
 
 
-def converged(view, point, outside, rounds):
+def converged(view, point, external, rounds):
     optimiser = exact_optimiser(view)
     for _ in range(rounds):
-        point, before = optimiser.refine(point, outside), point
+        point, before = optimiser.refine(point, external), point
         if before.promised and abs(point.promised.merit - before.promised.merit) < 1e-9:
             break
     return point
@@ -37,47 +37,47 @@ def converged(view, point, outside, rounds):
 @pytest.mark.parametrize("role", ["cc", "ec1"])
 def test_each_price_is_the_slope_of_its_platforms_optimum(role):
     view, rng = view_of(TINY, role), np.random.default_rng(5)
-    devices, noise_w = len(view.own.h), TINY.noise_w
-    plan = replace(random_plan(view.own, rng, links=(1,), nu=0.9), link=np.array([1, 0][: devices // 2]))
+    devices, noise_w = len(view.local.h), TINY.noise_w
+    plan = replace(random_plan(view.local, rng, links=(1,), nu=0.9), link=np.array([1, 0][: devices // 2]))
     plan = replace(plan, relay_w=plan.relay_w * plan.link)
     base_w = rng.uniform(1, 3, devices * 3 // 2) * noise_w
 
-    def outside(extra_w=0):
-        return Outside(*np.split(base_w + extra_w, [devices]))
+    def external(extra_w=0):
+        return ExternalTerms(*np.split(base_w + extra_w, [devices]))
 
-    optimum = converged(view, Iterate(plan), outside(), 600)
+    optimum = converged(view, Iterate(plan), external(), 600)
     slopes = []
     for step_w in 0.02 * noise_w * np.eye(len(base_w)):
-        less, more = (converged(view, optimum, outside(sign * step_w), 60).promised.merit for sign in (-1, 1))
+        less, more = (converged(view, optimum, external(sign * step_w), 60).promised.merit for sign in (-1, 1))
         slopes.append((less - more) / 0.04)
     assert slopes[0] > 1e-3 and slopes[devices] > 0  # both slots have a price
     assert optimum.price_per_w * noise_w == pytest.approx(slopes, rel=0.02, abs=2e-5)
-    conic = exact_optimiser(view, "scs").refine(optimum, outside())
+    conic = exact_optimiser(view, "scs").refine(optimum, external())
     assert conic.price_per_w * noise_w == pytest.approx(slopes, rel=0.02, abs=2e-5)
 
 
 def test_the_converged_point_of_crm_is_a_fixed_point_of_priced_rounds():
     start = drm.run(TINY, "crm", nu=0.6).allocation
-    crm = converged(view_of(TINY, CENTRAL), Iterate(start), Outside.silent(TINY), 1000)
+    crm = converged(view_of(TINY, CENTRAL), Iterate(start), ExternalTerms.silent(TINY), 1000)
     routing, views = Routing(Layout.of(TINY), summed=False), {role: view_of(TINY, role) for role in ROLES}
-    board, points = Board(routing), {}
+    latest, points = TermTable(routing), {}
     for role, view in views.items():
         part, plan = view.part, crm.plan
-        own = Plan(
+        local = Plan(
             plan.q[np.ix_(part.devices, part.antennas)], plan.link[part.pairs], plan.relay_w[part.pairs], plan.nu
         )
-        points[role] = Iterate(own)
-        board.post(role, publish(view, points[role], Exchange(), crm.price_per_w[routing.priced(role, own=True)]))
+        points[role] = Iterate(local)
+        latest.post(role, publish(view, points[role], Exchange(), crm.price_per_w[routing.priced(role, local=True)]))
 
     def moved(role, *, priced):
-        outside = routing.outside(role, board.terms_for(role, priced=priced, bits=None), TINY.noise_w)
-        point = exact_optimiser(views[role]).refine(points[role], outside)
+        external = routing.external(role, latest.terms_for(role, priced=priced, bits=None), TINY.noise_w)
+        point = exact_optimiser(views[role]).refine(points[role], external)
         return point, np.linalg.norm(point.plan.q - points[role].plan.q) / np.linalg.norm(point.plan.q)
 
     for role in ROLES:
         point, distance = moved(role, priced=True)
         assert distance < 2e-3
-        expected = crm.price_per_w[routing.priced(role, own=True)]
+        expected = crm.price_per_w[routing.priced(role, local=True)]
         assert point.price_per_w * TINY.noise_w == pytest.approx(expected * TINY.noise_w, rel=0.01, abs=1e-5)
     assert max(moved(role, priced=False)[1] for role in ROLES) > 0.05  # without prices it is none
 

@@ -10,7 +10,7 @@ from tests.networks import TINY
 
 def stored(bundle):
     """Every byte of a bundle, but for the digest that names the whole network."""
-    digest = read_bundle(bundle).brief.digest.encode()
+    digest = read_bundle(bundle).spec.digest.encode()
     arrays = dict(np.load(bundle / "view.npz")) if (bundle / "view.npz").exists() else {}
     assert {path.name for path in bundle.iterdir()} <= {"bundle.json", "view.npz"}
     return (bundle / "bundle.json").read_bytes().replace(digest, b""), {k: v.tobytes() for k, v in arrays.items()}

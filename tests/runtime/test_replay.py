@@ -12,7 +12,7 @@ def altered(run, copy, picks):
     """A copy of the run in which one term of the first picked message is a millionth larger."""
     shutil.copytree(run, copy)
     with LogReader(run / "messages.msgpack") as log, closing(LogWriter(copy / "messages.msgpack")) as writer:
-        writer.start(log.run, log.brief)
+        writer.start(log.run, log.spec)
         done = False
         for entry in log:
             if not done and picks(entry):

@@ -1,6 +1,6 @@
 import pytest
 
-from drm_emulator.network.settings import Settings
+from drm_emulator.config.settings import Settings
 from drm_emulator.transport.links import Links
 
 

@@ -35,7 +35,7 @@ def client(crew):
 
 def hello_as(name, crew):
     return wire.encode(
-        name, Hello(digest=read_bundle(crew.bundles / "cc").brief.digest), run="", sender=name, token="intruder"
+        name, Hello(digest=read_bundle(crew.bundles / "cc").spec.digest), run="", sender=name, token="intruder"
     )
 
 

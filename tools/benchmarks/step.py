@@ -7,11 +7,11 @@ import numpy as np
 
 from drm_emulator import load, run
 from drm_emulator.arrays import ComplexArray
-from drm_emulator.network.view import CENTRAL, Outside, view_of
-from drm_emulator.optimize.conic import DEADLINE_MARGIN, ConicSolver, solve_conic
-from drm_emulator.optimize.dual import solve_dual
-from drm_emulator.optimize.model import Model
-from drm_emulator.optimize.step import Step
+from drm_emulator.network.view import CENTRAL, ExternalTerms, view_of
+from drm_emulator.solvers.common.conic import DEADLINE_MARGIN, ConicSolver, solve_conic
+from drm_emulator.solvers.common.model import Model
+from drm_emulator.solvers.common.step import Step
+from drm_emulator.solvers.fast.dual import solve_dual
 from tools.markdown import table
 
 SEEDS = range(5)
@@ -29,7 +29,7 @@ def main() -> str:
         for seed in SEEDS:
             net = load("dense", seed=seed, overrides={"devices.count": devices})
             early = run(net, "crm", nu=0.6, effort="low", overrides={"algorithm.max_rounds": 1}).allocation
-            step = Step(Model(view_of(net, CENTRAL)), early, Outside.silent(net), DEADLINE_MARGIN)
+            step = Step(Model(view_of(net, CENTRAL)), early, ExternalTerms.silent(net), DEADLINE_MARGIN)
             for index, solve in enumerate(SOLVERS.values()):
                 started_s = time.process_time()
                 streams = solve(step)

@@ -1,0 +1,1 @@
+"""The keys of a scenario, with their ranges and defaults."""

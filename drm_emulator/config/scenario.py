@@ -1,0 +1,147 @@
+"""A scenario: the parameters from which a network is drawn. The defaults are the paper's."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from drm_emulator.config.settings import NonNegative, Section, Settings
+from drm_emulator.config.size_limits import MAX_ANTENNAS, MAX_DEVICES, MAX_NODE_ANTENNAS
+
+Dbm = Annotated[float, Field(ge=-60, le=90)]
+Decibels = Annotated[float, Field(ge=0, le=200)]
+Spread = Annotated[float, Field(ge=0, le=30)]
+Metres = Annotated[float, Field(ge=0.1, le=1e5)]
+Amount = Annotated[float, Field(ge=1, le=1e18)]
+Antennas = Annotated[int, Field(ge=1, le=MAX_NODE_ANTENNAS)]
+FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+Axes = tuple[Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)], ...]
+
+
+class Radio(Section):
+    bandwidth_hz: Amount = 10e6
+    noise_dbm_per_hz: float = Field(-159, ge=-220, le=-60)
+    carrier_hz: float = Field(5e9, ge=1e6, le=1e12)
+    extra_fading_db: Decibels = 0
+
+
+class Cloud(Section):
+    bs_count: int = Field(4, ge=0)
+    bs_antennas: Antennas = 6
+    bs_spacing_m: Metres = 500
+    bs_clearance_m: Metres = 10
+    bs_power_dbm: Dbm = 32
+    fronthaul_bps: Amount = 100e6
+    cpu_max_hz: Amount = 5e10
+    loss_at_1km_db: Decibels = 128.1
+    loss_per_decade_db: Decibels = 37.6
+    shadowing_db: Spread = 8
+
+
+class Uav(Section):
+    count: int = Field(6, ge=0)
+    antennas: Antennas = 2
+    altitude_m: Metres = 125
+    belt_m: Metres = 250
+    residual_power_dbm: Dbm = 22
+    flight_power_w: NonNegative = 100
+    cpu_max_hz: Amount = 1e9
+    cpu_coeff: NonNegative = 1e-28
+    cpu_exponent: float = Field(3, ge=1, le=6)
+    los_excess_db: Decibels = 6
+    nlos_excess_db: Decibels = 20
+    los_offset_deg: float = Field(9.61, gt=0, le=90)
+    los_slope_per_deg: float = Field(0.16, gt=0, le=5)
+    shadowing_db: Spread = 4
+
+
+class Devices(Section):
+    count: int = Field(30, ge=2)
+    pair_distance_min_m: Metres = 5
+    pair_distance_max_m: Metres = 100
+    height_m: Metres = 1.5
+    antenna_gain_db: float = Field(2.5, ge=-50, le=50)
+    shadowing_db: Spread = 10
+    relay_power_dbm: Dbm = 20
+    task_cycles: Amount = 1e7
+    data_bits: Amount = 1e4
+    deadline_s: float = Field(0.05, ge=1e-12, le=1e6)
+
+    @model_validator(mode="after")
+    def _in_pairs(self) -> Self:
+        if self.count % 2:
+            raise ValueError(f"count is {self.count}, but devices come in pairs; use an even number")
+        if self.pair_distance_min_m > self.pair_distance_max_m:
+            raise ValueError("pair_distance_min_m exceeds pair_distance_max_m; lower it")
+        return self
+
+
+class Tables(Section):
+    """CSV files, with a row for each node or device."""
+
+    nodes: FileName | None = None
+    devices: FileName | None = None
+
+
+class Channels(Section):
+    """Channel arrays from a file. Nothing about their layout is guessed."""
+
+    file: FileName
+    variable: str | None = None
+    axes: Axes = Field(description='name the array\'s axes in order, as in ["device", "antenna"]')
+    conjugated: bool = Field(description="true if a device receives conj(h) · q, and false if it receives h · q")
+    pick: dict[str, Annotated[int, Field(ge=0)]] = Field(default_factory=dict)
+    index_base: Literal[0, 1] | None = None
+    gain_db: float = Field(0, ge=-300, le=300)
+    d2d_file: FileName | None = None
+    d2d_variable: str | None = None
+    d2d_axes: Axes = ()
+    pairs_variable: str | None = None
+
+    @model_validator(mode="after")
+    def _axes_are_whole(self) -> Self:
+        with_d2d = self.d2d_file or self.d2d_variable or self.d2d_axes
+        for key, needed in (("axes", ("device", "antenna")), ("d2d_axes", ("from", "to") if with_d2d else ())):
+            axes = getattr(self, key)
+            if len(set(axes)) < len(axes) or not set(needed) <= set(axes):
+                raise ValueError(f"{key} must name each of the array's axes once, {' and '.join(needed)} among them")
+        if with_d2d and not (self.d2d_file or self.d2d_variable):
+            raise ValueError("d2d_axes describes no array; name it with d2d_variable or d2d_file")
+        if unknown := self.pick.keys() - ({*self.axes, *self.d2d_axes} - {"device", "node", "antenna", "from", "to"}):
+            raise ValueError(f"pick.{min(unknown)} is none of the extra axes; name it as axes does")
+        return self
+
+
+class Scenario(Settings):
+    """Everything that defines a run. `Settings` is the part that says nothing about the network."""
+
+    format_version: Literal[1] = 1
+    radio: Radio = Field(default_factory=Radio)
+    cloud: Cloud = Field(default_factory=Cloud)
+    uav: Uav = Field(default_factory=Uav)
+    devices: Devices = Field(default_factory=Devices)
+    tables: Tables = Field(default_factory=Tables)
+    channels: Channels | None = None
+
+    @property
+    def files(self) -> list[str]:
+        """The user's files that the network comes from."""
+        arrays = (self.channels.file, self.channels.d2d_file) if self.channels else ()
+        return [name for name in (self.tables.nodes, self.tables.devices, *arrays) if name]
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        devices, uavs = self.devices.count, self.uav.count
+        antennas = self.cloud.bs_count * self.cloud.bs_antennas + uavs * self.uav.antennas
+        if devices > MAX_DEVICES:
+            raise ValueError(f"devices.count is {devices}; the limit is {MAX_DEVICES}. Use fewer")
+        if antennas > MAX_ANTENNAS:
+            raise ValueError(
+                f"cloud.bs_count and uav.count give {antennas} antennas; the limit is {MAX_ANTENNAS}. Use fewer"
+            )
+        if self.files:
+            return self  # they may replace these counts
+        if devices < 2 * uavs:
+            raise ValueError(f"uav.count is {uavs} and each serves a pair; raise devices.count to {2 * uavs} or more")
+        if devices > 2 * uavs and not self.cloud.bs_count:
+            raise ValueError(f"cloud.bs_count is 0, so only the UAVs serve; add a BS or set devices.count = {2 * uavs}")
+        return self

@@ -1,0 +1,1 @@
+"""Reading what users bring: scenarios, instances, tables and channel files."""

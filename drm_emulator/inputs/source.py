@@ -1,0 +1,185 @@
+"""From what the user names (a built-in scenario, a .toml or an .npz) and overrides, to a network."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from drm_emulator.config.scenario import Scenario
+from drm_emulator.config.settings import Settings
+from drm_emulator.config.validation import suggestion, validated
+from drm_emulator.errors import InputError
+from drm_emulator.inputs.array_file import check_version
+from drm_emulator.inputs.assemble import assembled_instance
+from drm_emulator.inputs.instance_file import load_instance
+from drm_emulator.inputs.text import read_text
+from drm_emulator.network.draw import draw_instance
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.motion import check_motion
+from drm_emulator.network.view import Layout
+
+FORMAT_VERSION = 1
+SHORT_KEYS = {name: f"algorithm.{name}" for name in ("scheme", "solver", "effort", "nu")}
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries the scenarios inside the package; a checkout has them beside it.
+BUILT_IN = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A network, and how to solve it."""
+
+    instance: Instance
+    scenario: Settings  # a whole Scenario, unless the network came as an instance
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(**{key: getattr(self.scenario, key) for key in Settings.model_fields})
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE, with the value read as TOML if it is that, and as plain text if not."""
+    values = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: write it as KEY=VALUE, such as radio.extra_fading_db=9.")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text.strip()
+        key = key.strip().lower()
+        values[key] = text if key == "name" and not isinstance(value, str) else value
+    return values
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Keys may be in any letter case."""
+
+    def lowered(table: Any) -> Any:
+        if not isinstance(table, dict):
+            return [lowered(item) for item in table] if isinstance(table, list) else table
+        result: dict[str, Any] = {}
+        for key, value in table.items():
+            if key.lower() in result:
+                raise InputError(f"{path}: {key} appears twice, in different letter case. Keep one.")
+            result[key.lower()] = lowered(value)
+        return result
+
+    if not (text := read_text(path)).strip():
+        raise InputError(f"{path}: the file is empty. Save it again, or start one with drm init.")
+    try:
+        return dict(lowered(tomllib.loads(text)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{path}: not valid TOML: {error}. Write key = value, text in "straight quotes", and 0.5 for 0,5.'
+        ) from None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A source and its overrides, checked, before any network is drawn or read."""
+
+    path: Path
+    where: str  # the source as the user named it
+    scenario: Settings
+
+    @property
+    def folder(self) -> Path:
+        """What the scenario's file names are relative to."""
+        return Path() if self.where in built_in_names() else self.path.parent
+
+    @property
+    def files(self) -> list[Path]:
+        """What the network depends on, beside the scenario's values."""
+        return (
+            [self.folder / name for name in self.scenario.files] if isinstance(self.scenario, Scenario) else [self.path]
+        )
+
+    def build(self) -> Setup:
+        if not isinstance(self.scenario, Scenario):
+            return _checked(Setup(load_instance(self.path), self.scenario), self.where)
+        try:
+            instance = (
+                assembled_instance(self.scenario, self.folder) if self.scenario.files else draw_instance(self.scenario)
+            )
+        except InputError as error:
+            raise InputError(f"{self.where}: {error}") from None
+        return _checked(Setup(instance, self.scenario), self.where)
+
+
+def read_recipe(source: str | Path, overrides: Mapping[str, Any]) -> Recipe:
+    path, where = locate(source), str(source)
+    if path.suffix.lower() == ".npz":
+        return Recipe(path, where, _settings_for_instance(path.stem, where, overrides))
+    data = {"name": path.stem} | read_toml(path)
+    check_version(data.get("format_version", FORMAT_VERSION), FORMAT_VERSION, source)
+    scenario = validated(Scenario, _overridden(data, overrides), lambda key: _origin(key, where, overrides))
+    return Recipe(path, where, scenario)
+
+
+def load_setup(source: str | Path | Instance, overrides: Mapping[str, Any] | None = None) -> Setup:
+    """`overrides` maps dotted keys, such as "radio.extra_fading_db", to values."""
+    if isinstance(source, Instance):
+        settings = _settings_for_instance("instance", "the instance", overrides or {})
+        return _checked(Setup(source, settings), "the instance")
+    return read_recipe(source, overrides or {}).build()
+
+
+def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as overrides."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
+def locate(source: str | Path) -> Path:
+    if str(source) in built_in_names():
+        return BUILT_IN / f"{source}.toml"
+    path = Path(source).expanduser()
+    if path.suffix.lower() not in (".toml", ".npz"):
+        hint = suggestion(str(source), built_in_names())
+        raise InputError(f"{source}: not a .toml scenario, an .npz instance or a built-in scenario. {hint}")
+    return path
+
+
+def _settings_for_instance(name: str, where: str, overrides: Mapping[str, Any]) -> Settings:
+    for key in overrides:
+        if key.partition(".")[0] in Scenario.model_fields.keys() - Settings.model_fields.keys():
+            raise InputError(f"{where}: {key} cannot change a network that is already drawn. Set it on a scenario.")
+    return validated(Settings, _overridden({"name": name}, overrides), lambda key: _origin(key, where, overrides))
+
+
+def _overridden(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    for key, value in overrides.items():
+        *sections, last = key.split(".")
+        table = data
+        for section in sections:
+            table = table.setdefault(section, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{key}: {section} is a value, not a section. Set {section} itself.")
+        table[last] = value
+    return data
+
+
+def _origin(key: str, where: str, overrides: Mapping[str, Any]) -> str:
+    touched = any(f"{other}.".startswith(f"{key}.") or key.startswith(f"{other}.") for other in overrides)
+    return f"{where} as overridden" if touched or (overrides and not key) else where
+
+
+def _checked(setup: Setup, where: str) -> Setup:
+    roles = ["default", *Layout.of(setup.instance).parts]
+    for name in setup.scenario.links:
+        if name not in roles:
+            raise InputError(f"{where}: links.{name} names no platform of this network. {suggestion(name, roles)}")
+    try:
+        check_motion(setup.instance, setup.scenario.motion)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    return setup

@@ -1,1 +1,0 @@
-"""A network from the user's own files: CSV tables of nodes and devices, and channel arrays."""

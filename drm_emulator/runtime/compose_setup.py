@@ -1,0 +1,97 @@
+"""The one container that sees the whole network: it hands out bundles, and brings the run folder to the host."""
+
+import os
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from drm_emulator.errors import InputError, RunError
+from drm_emulator.inputs.source import Setup
+from drm_emulator.network.view import COORDINATOR
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.records.bundle import write_bundles
+from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.report.page import write_report
+from drm_emulator.report.text import say
+from drm_emulator.runtime.compose_file import ROLE_UID
+from drm_emulator.runtime.signals import Interruption
+
+PROJECT, BUNDLES, RECORD = Path("/project"), Path("/bundles"), Path("/record")
+POLL_S = 0.2
+
+
+@contextmanager
+def _acting_as(uid: int, gid: int) -> Iterator[None]:
+    os.setegid(gid)
+    os.seteuid(uid)
+    try:
+        yield
+    finally:
+        os.seteuid(0)
+        os.setegid(0)
+
+
+def set_up_and_collect(load: Callable[[], Setup], roles: list[str]) -> RunFolder:
+    if not (PROJECT.is_dir() and RECORD.is_dir()):
+        raise InputError("steward runs inside the containers of `drm compose` only.")
+    owner = PROJECT.stat()
+    with _acting_as(owner.st_uid, owner.st_gid):
+        setup = load()
+        spec = RunSpec.of(setup.instance, setup.settings)
+    if roles != [COORDINATOR, *spec.roles]:
+        raise InputError("the scenario's roles are no longer this Compose file's. Write it again with `drm compose`.")
+    with _acting_as(ROLE_UID, ROLE_UID):
+        if (RECORD / "ready").exists():
+            raise InputError("containers of an earlier run are still up. Run `docker compose down` first.")
+        write_bundles(setup.instance, spec, BUNDLES, roles=roles)
+        (RECORD / "ready").touch()
+    os.setgroups([])
+    os.setgid(owner.st_gid)
+    os.setuid(owner.st_uid)  # for good
+
+    folder = RunFolder.create_under(PROJECT / "runs", setup.scenario.name)
+    folder.add_network(setup.instance, setup.scenario)
+    say(f"run folder: {folder.path.relative_to(PROJECT)}")
+    control = spec.settings.control
+    _mirror_to_the_end(RunFolder(RECORD / "run"), folder, control.join_timeout_s + control.silence_timeout_s)
+    folder.verify(spec)
+    write_report(folder)
+    return folder
+
+
+def _mirror_to_the_end(live: RunFolder, copy: RunFolder, patience_s: float) -> None:
+    grown_s, status = time.monotonic(), "running"
+    with Interruption() as interruption:
+        while status == "running":
+            time.sleep(POLL_S)
+            status = live.summary()["status"] if live.summary_path.exists() else "running"
+            if _mirror(live, copy, final=status != "running"):
+                grown_s = time.monotonic()
+            silent = time.monotonic() > grown_s + patience_s
+            if status == "running" and (interruption.cause or silent):
+                error = interruption.cause or f"the coordinator has been silent for {patience_s:g} s"
+                if copy.summary_path.exists():
+                    copy.update(status="failed", error=error)
+                raise RunError(error)
+    if status != "finished":
+        raise RunError(f"the run failed: {copy.summary()['error']}")
+
+
+def _mirror(live: RunFolder, copy: RunFolder, *, final: bool) -> bool:
+    """Bring the copy up to date, and say whether the log grew. The summary goes last: it tells readers the end."""
+    grew = False
+    if live.log_path.exists():
+        with live.log_path.open("rb") as source, copy.log_path.open("ab") as target:
+            if final:  # a restarted coordinator may have cut off a half-written entry
+                target.truncate(0)
+            copied = source.seek(0 if final else target.tell())
+            shutil.copyfileobj(source, target)
+            grew = source.tell() > copied
+    for path in [*live.path.glob("*/*"), *live.path.glob(live.summary_path.name)]:
+        if path.suffix != ".partial":
+            target_path = copy.path / path.relative_to(live.path)
+            target_path.parent.mkdir(exist_ok=True)
+            Path(shutil.copyfile(path, f"{target_path}.partial")).replace(target_path)
+    return grew

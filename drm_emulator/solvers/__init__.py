@@ -1,0 +1,1 @@
+"""The public solver interface, and a package for each built-in solver."""

@@ -1,0 +1,1 @@
+"""What the solvers share: the convex step, its limits, and the settlement."""

@@ -1,0 +1,57 @@
+"""Decodings, and the quadratic transform's concave lower bound on their SINRs (the paper's Lemma 2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
+from drm_emulator.physics.allocation import DIRECT, RELAYED
+from drm_emulator.solvers.common.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Decodings:
+    """Each decoding is one receiver that decodes one stream, and so caps one rate."""
+
+    receiver: IntArray
+    stream: IntArray
+    hurt: BoolArray  # (decodings, streams): which streams count as its interference
+    slot_mbps: FloatArray
+
+    @classmethod
+    def of_links(cls, model: Model, link: IntArray, nu: float) -> "Decodings":
+        """First each device's own decoding, then the weak messages that strong devices decode and cancel."""
+        strong, weak = model.local.strong, model.local.weak
+        relayed, cancelling = np.flatnonzero(link == RELAYED), np.flatnonzero(link != DIRECT)
+        receiver = np.concatenate([np.arange(model.devices), strong[cancelling]])
+        stream = np.concatenate([np.arange(model.devices), weak[cancelling]])
+        receiver[weak[relayed]] = stream[weak[relayed]] = model.devices + relayed
+        hurt = stream[:, None] != np.arange(model.devices + model.pairs)
+        hurt[strong[cancelling], weak[cancelling]] = False
+        return cls(receiver, stream, hurt, np.where(receiver < model.devices, *model.slot_mbps(nu)))
+
+
+class SinrBound:
+    """SINR ≥ sinr · (2 Re(y / signal) − I), with equality at the point that it was built around.
+
+    y is the wanted amplitude and I the interference plus noise. `rows` are scaled to make I = 1 at that point.
+    This is the paper's bound with the complex auxiliary a = hᴴq / I, the only choice that is tight.
+    """
+
+    def __init__(self, model: Model, decodings: Decodings, around: ComplexArray, noise: FloatArray) -> None:
+        self.decodings = decodings
+        self.around = around
+        rows = model.rows[decodings.receiver]
+        amplitude = rows @ around.T
+        self.interference = noise[decodings.receiver] + (power_of(amplitude) * decodings.hurt).sum(axis=1)
+        scale = self.interference**-0.5
+        self.rows = rows * scale[:, None]
+        self.floor = noise[decodings.receiver] / self.interference
+        self.signal = amplitude[np.arange(len(rows)), decodings.stream] * scale
+        self.sinr = power_of(self.signal)
+
+    def __call__(self, streams: ComplexArray) -> FloatArray:
+        amplitude = self.rows @ streams.T
+        wanted = amplitude[np.arange(len(amplitude)), self.decodings.stream]
+        interference = self.floor + (power_of(amplitude) * self.decodings.hurt).sum(axis=1)
+        return self.sinr * (2 * (wanted / self.signal).real - interference)

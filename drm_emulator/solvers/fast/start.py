@@ -1,0 +1,34 @@
+"""A feasible point to start from, out of one view's own channels."""
+
+import numpy as np
+
+from drm_emulator.arrays import BoolArray, power_of
+from drm_emulator.physics.allocation import CANCELLED, RELAYED, Plan
+from drm_emulator.solvers.common.model import Model
+
+
+def first_plan(model: Model, usable: BoolArray, nu: float) -> Plan:
+    """The plainest usable links, and each device on its strongest node with a beam that leaks little."""
+    local, devices = model.local, model.devices
+    link = usable.argmax(axis=1)
+    receivers = np.tile(np.arange(devices)[:, None], 2)  # the two that must decode each message
+    receivers[local.weak[link == RELAYED]] = local.strong[link == RELAYED, None]
+    receivers[local.weak[link == CANCELLED], 1] = local.strong[link == CANCELLED]
+    rows = model.rows[:devices, : model.antennas]
+    gain = (power_of(rows) @ local.antenna_in_node)[receivers] * local.may_serve[:, None]
+    serves = np.zeros((devices, model.nodes), bool)
+    serves[np.arange(devices)[:, None], gain.argmax(axis=2)] = True
+    power = 0.8 / np.maximum(serves.sum(axis=0), 1)  # the rest is left for computing
+
+    streams = np.zeros((devices + model.pairs, len(model.budget)), complex)
+    for node in np.flatnonzero(serves.any(axis=0)):
+        mine, antennas = np.flatnonzero(serves[:, node]), np.flatnonzero(local.antenna_node == node)
+        channels = rows[:, antennas]
+        # Leakage counts by how much it would hurt: a device that hears its own node well can bear more.
+        weight = 1 / (1 + (gain[:, 0] * serves * power).sum(axis=1) / 10)
+        cost = (channels.conj().T * weight) @ channels + np.eye(len(antennas)) / power[node]
+        beams = np.linalg.solve(cost, channels[receivers[mine]].conj().sum(axis=1).T).T
+        norms = np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-300)
+        streams[np.ix_(mine, antennas)] = beams / norms * np.sqrt(power[node])
+    np.fill_diagonal(streams[devices:, model.antennas :], link == RELAYED)
+    return model.plan(streams, link, nu)

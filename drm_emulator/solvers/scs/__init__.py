@@ -1,0 +1,1 @@
+"""`--solver scs`: the paper's own algorithm, on cvxpy and SCS."""
