@@ -8,15 +8,21 @@ from drm_emulator.version import __version__
 if TYPE_CHECKING:
     from drm_emulator.api import evaluate, load, load_allocation, run, save
     from drm_emulator.network.instance import Instance
-    from drm_emulator.physics.allocation import Allocation
+    from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Allocation
     from drm_emulator.physics.evaluation import Evaluation
     from drm_emulator.protocol.result import Result
+    from drm_emulator.solvers.interface import Decision, PlatformView
 
 __all__ = [
+    "CANCELLED",
+    "DIRECT",
+    "RELAYED",
     "Allocation",
+    "Decision",
     "Evaluation",
     "InputError",
     "Instance",
+    "PlatformView",
     "Result",
     "RunError",
     "__version__",

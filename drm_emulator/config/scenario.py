@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, StringConstraints, model_validator
 
 from drm_emulator.config.settings import NonNegative, Section, Settings
-from drm_emulator.config.size_limits import MAX_ANTENNAS, MAX_DEVICES, MAX_NODE_ANTENNAS
+from drm_emulator.config.size_limits import MAX_NODE_ANTENNAS, NETWORK, Size, too_large
 
 Dbm = Annotated[float, Field(ge=-60, le=90)]
 Decibels = Annotated[float, Field(ge=0, le=200)]
@@ -22,9 +22,18 @@ class Radio(Section):
     noise_dbm_per_hz: float = Field(-159, ge=-220, le=-60)
     carrier_hz: float = Field(5e9, ge=1e6, le=1e12)
     extra_fading_db: Decibels = 0
+    extra_fading_on: Literal["power", "amplitude"] = "power"
+    weak_loss_db: Decibels = 0
+
+    @property
+    def weak_amplitude(self) -> float:
+        """The factor on each channel from a node to a weak device."""
+        fading_db = self.extra_fading_db * (2 if self.extra_fading_on == "amplitude" else 1)
+        return float(10 ** (-(fading_db + self.weak_loss_db) / 20))
 
 
 class Cloud(Section):
+    count: int = Field(1, ge=1, le=NETWORK.antennas)
     bs_count: int = Field(4, ge=0)
     bs_antennas: Antennas = 6
     bs_spacing_m: Metres = 500
@@ -41,6 +50,7 @@ class Uav(Section):
     count: int = Field(6, ge=0)
     antennas: Antennas = 2
     altitude_m: Metres = 125
+    placement: Literal["belt", "cells"] = "belt"
     belt_m: Metres = 250
     residual_power_dbm: Dbm = 22
     flight_power_w: NonNegative = 100
@@ -55,10 +65,12 @@ class Uav(Section):
 
 
 class Devices(Section):
-    count: int = Field(30, ge=2)
+    count: int = Field(30, ge=1)
+    weak: Literal["worse-channel", "either", "farther-out"] = "worse-channel"
     pair_distance_min_m: Metres = 5
     pair_distance_max_m: Metres = 100
     height_m: Metres = 1.5
+    d2d_curve: Literal["lower", "mean", "upper"] = "mean"
     antenna_gain_db: float = Field(2.5, ge=-50, le=50)
     shadowing_db: Spread = 10
     relay_power_dbm: Dbm = 20
@@ -67,9 +79,7 @@ class Devices(Section):
     deadline_s: float = Field(0.05, ge=1e-12, le=1e6)
 
     @model_validator(mode="after")
-    def _in_pairs(self) -> Self:
-        if self.count % 2:
-            raise ValueError(f"count is {self.count}, but devices come in pairs; use an even number")
+    def _distances_in_order(self) -> Self:
         if self.pair_distance_min_m > self.pair_distance_max_m:
             raise ValueError("pair_distance_min_m exceeds pair_distance_max_m; lower it")
         return self
@@ -131,15 +141,17 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _fits(self) -> Self:
         devices, uavs = self.devices.count, self.uav.count
-        antennas = self.cloud.bs_count * self.cloud.bs_antennas + uavs * self.uav.antennas
-        if devices > MAX_DEVICES:
-            raise ValueError(f"devices.count is {devices}; the limit is {MAX_DEVICES}. Use fewer")
-        if antennas > MAX_ANTENNAS:
-            raise ValueError(
-                f"cloud.bs_count and uav.count give {antennas} antennas; the limit is {MAX_ANTENNAS}. Use fewer"
-            )
-        if self.files:
-            return self  # they may replace these counts
+        if self.files:  # they may replace these counts, and are measured when they are read
+            if max(self.cloud.bs_count, uavs) > NETWORK.antennas or devices > NETWORK.devices:
+                raise ValueError(f"cloud.bs_count, uav.count or devices.count is too high; the limit is {NETWORK}")
+            return self
+        size = Size(devices, self.cloud.bs_count * self.cloud.bs_antennas + uavs * self.uav.antennas)
+        if why := too_large(size, self.algorithm.protocols, self.exchange.neighbours):
+            raise ValueError(f"with this devices.count, cloud.bs_count and uav.count, {why}")
+        if self.cloud.count > max(self.cloud.bs_count, 1):
+            raise ValueError(f"cloud.count is {self.cloud.count}, and each cloud needs a BS; raise cloud.bs_count")
+        if self.uav.placement == "cells" and not self.cloud.bs_count:
+            raise ValueError('uav.placement is "cells", but there is no BS; raise cloud.bs_count')
         if devices < 2 * uavs:
             raise ValueError(f"uav.count is {uavs} and each serves a pair; raise devices.count to {2 * uavs} or more")
         if devices > 2 * uavs and not self.cloud.bs_count:

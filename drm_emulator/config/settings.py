@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-ProtocolName = Literal["crm", "drm", "drm-priced"]
-Scheme = Literal["co-noma", "noma", "sdma"]
-Solver = Literal["scs", "fast"]
+ProtocolName = Literal["crm", "drm", "drm-priced", "crm-remote"]
+Scheme = Literal["co-noma", "noma", "sdma", "hybrid"]
 Effort = Literal["low", "normal", "high"]
 PROTOCOLS: tuple[ProtocolName, ...] = get_args(ProtocolName)
+USUAL_PROTOCOLS: tuple[ProtocolName, ...] = ("crm", "drm", "drm-priced")  # crm-remote moves channels, so it is asked for
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -28,9 +28,10 @@ class Section(BaseModel):
 
 
 class Algorithm(Section):
-    protocols: tuple[ProtocolName, ...] = Field(PROTOCOLS, min_length=1)
+    protocols: tuple[ProtocolName, ...] = Field(USUAL_PROTOCOLS, min_length=1)
     scheme: Scheme = "co-noma"
-    solver: Solver = "fast"
+    solver: str = Field("fast", min_length=1, max_length=200)  # a name only: no setting makes us run a file
+    solver_digest: Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")] | None = None  # of the file that --solver named
     effort: Effort = "normal"
     nu: Share | None = None
     nu_grid: tuple[Share, ...] = Field((0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0), min_length=1, max_length=100)
@@ -42,8 +43,8 @@ class Algorithm(Section):
     def _consistent(self) -> Self:
         if len(set(self.protocols)) < len(self.protocols):
             raise ValueError("protocols names one protocol twice; list each once")
-        if self.force_cancellation and self.scheme != "noma":
-            raise ValueError('force_cancellation only applies to NOMA; set scheme = "noma" or leave it out')
+        if self.scheme == "hybrid" and self.solver == "scs":
+            raise ValueError("the paper's algorithm weighs two links per pair, not three; run hybrid with solver fast")
         return self
 
 
@@ -53,6 +54,8 @@ class Exchange(Section):
     summed: bool = False
     bits: Annotated[int, Field(ge=2, le=16)] | None = None
     silence_below_noise_db: Annotated[float, Field(ge=-100, le=200)] | None = None
+    csi_bits: Annotated[int, Field(ge=2, le=16)] | None = None
+    neighbours: Annotated[int, Field(ge=1)] | None = None
 
     @property
     def exact(self) -> bool:
@@ -66,6 +69,18 @@ class Motion(Section):
     speed_m_per_s: float = Field(1.4, ge=0, le=1000)
     frame_s: float = Field(0.01, gt=0, le=3600)
     rounds_per_frame: int = Field(3, ge=1, le=10_000)
+    live: bool = False
+    crm_steps: int = Field(2, ge=1, le=100)
+    drm_steps: int = Field(1, ge=1, le=100)
+    compute: Literal["model", "measured"] = "model"
+    compute_factor: float = Field(1, ge=0, le=1e6)
+    step_s: float = Field(1e-3, ge=0, le=3600)
+    step_s_per_entry: float = Field(2e-6, ge=0, le=1)
+    message_s: float = Field(1e-4, ge=0, le=1)
+
+    @property
+    def racing(self) -> bool:
+        return self.live and self.frames > 0
 
 
 class Control(Section):
@@ -130,3 +145,31 @@ class Settings(Section):
             if name in self.links:
                 merged |= self.links[name].model_dump(exclude_unset=True)
         return Link(**merged)
+
+
+# Release 0.1.0 hashed every setting that it had. Later ones count only where they are set, so that its digests hold.
+LATER_KEYS = {
+    "algorithm": ("solver_digest",),
+    "exchange": ("csi_bits", "neighbours"),
+    "motion": (
+        "live",
+        "crm_steps",
+        "drm_steps",
+        "compute",
+        "compute_factor",
+        "step_s",
+        "step_s_per_entry",
+        "message_s",
+    ),
+}
+
+
+def digested(settings: Settings) -> dict[str, Any]:
+    """The settings as a run's digest covers them."""
+    data = settings.as_data()
+    for name, keys in LATER_KEYS.items():
+        section = getattr(settings, name)
+        for key in keys:
+            if getattr(section, key) == type(section).model_fields[key].default:
+                del data[name][key]
+    return data

@@ -1,6 +1,42 @@
-"""How large a network and its files may be."""
+"""How large a network and its files may be. docs/benchmarks.md has the measurements behind the limits."""
 
-MAX_DEVICES = 600
-MAX_ANTENNAS = 1024
+from typing import NamedTuple
+
 MAX_NODE_ANTENNAS = 128
 MAX_ARRAY_BYTES = 256 * 2**20
+
+
+class Size(NamedTuple):
+    devices: int
+    antennas: int
+
+    def holds(self, other: "Size") -> bool:
+        return other.devices <= self.devices and other.antennas <= self.antennas
+
+    def __str__(self) -> str:
+        return f"{self.devices:,} devices and {self.antennas:,} antennas"
+
+
+NETWORK = Size(2400, 2880)  # under DRM among neighbours
+ONE_SOLVE = Size(600, 1024)  # CRM's whole network, or one platform's part under DRM
+ALL_TO_ALL = Size(1200, 1440)  # DRM in which every platform writes to every device
+MAX_DEVICES, MAX_ANTENNAS = NETWORK
+
+
+def too_large(size: Size, protocols: tuple[str, ...], neighbours: int | None) -> str | None:
+    """Why a network of this size cannot run, and what would fit."""
+    if not NETWORK.holds(size):
+        return f"the network has {size}; the limit is {NETWORK}, under drm and drm-priced. Use fewer"
+    among_neighbours = "" if neighbours or ALL_TO_ALL.holds(size) else " and exchange.neighbours = 40"
+    for protocol in protocols:
+        if protocol.startswith("crm") and not ONE_SOLVE.holds(size):
+            return (
+                f"the network has {size}; the limit is {ONE_SOLVE} under {protocol}. "
+                f"It fits with --protocol drm-priced or drm{among_neighbours}"
+            )
+    if among_neighbours:
+        return (
+            f"the network has {size}; the limit is {ALL_TO_ALL} when all platforms exchange terms with all. "
+            f"It fits with --protocol drm-priced or drm{among_neighbours}"
+        )
+    return None

@@ -8,7 +8,7 @@ from typing import Self
 from drm_emulator.errors import InputError
 from drm_emulator.experiments.measure import Record
 from drm_emulator.inputs.array_file import check_version
-from drm_emulator.records.files import locked_for_append, new_folder
+from drm_emulator.records.files import Appending, new_folder
 from drm_emulator.version import __version__
 
 FORMAT_VERSION = 1
@@ -35,16 +35,16 @@ def read_points(path: Path) -> tuple[dict[str, Record], int]:
     return records, size_bytes
 
 
-class Store:
+class Store(Appending):
     def __init__(self, folder: Path) -> None:
         path = folder / POINTS
         if not path.is_file():
             new_folder(folder)
-        self.file = locked_for_append(path, "another sweep")
+        super().__init__(path, "another sweep")
         try:
             self.records, size_bytes = read_points(path)
         except InputError:
-            self.file.close()
+            self.close()
             raise
         self.file.truncate(size_bytes)
 
@@ -52,7 +52,7 @@ class Store:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.file.close()
+        self.close()
 
     def has(self, key: str) -> bool:
         """A failed point does not count, so it is tried again."""

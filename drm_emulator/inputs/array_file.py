@@ -1,5 +1,6 @@
 """Reading and writing .npz files without trusting them."""
 
+from drm_emulator import system
 import math
 import tokenize
 import zipfile
@@ -55,7 +56,7 @@ def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
     partial = path.with_name(path.name + ".partial")
     with partial.open("wb") as file:
         np.savez(file, **arrays)
-    partial.replace(path)
+    system.replace_file(partial, path)
 
 
 def stacked(frames: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[Any]]:

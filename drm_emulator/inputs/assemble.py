@@ -131,7 +131,7 @@ def _from_positions(scenario: Scenario, nodes: Table, arrays: Arrays) -> Arrays:
             raise InputError(f"the {table} have no positions. Give x_m and y_m in the file that tables.{table} names.")
     ground_m = distances_m(arrays["device_xy_m"], arrays["node_xy_m"])
     altitude_m = nodes.column("altitude_m", scenario.uav.altitude_m)
-    h, h_rms = node_channels(scenario, ground_m, altitude_m, arrays["node_platform"], arrays["antenna_node"])
+    h, h_rms = node_channels(scenario, ground_m, altitude_m, arrays["node_platform"] == 0, arrays["antenna_node"])
     return {"h": h, "h_rms": h_rms}
 
 

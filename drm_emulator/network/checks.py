@@ -35,15 +35,24 @@ SCHEMA: dict[str, tuple[tuple[str, ...], str]] = {
 
 
 def checked_network(arrays: Mapping[str, Any], where: str) -> Instance:
-    """A whole network, in which platform 0 is the cloud."""
+    """A whole network, whose first platforms are the clouds."""
     instance = checked_instance(arrays, where)
-    if instance.cpu_coeff[0] != 0:
-        raise InputError(f"{where}: cpu_coeff[0] is the cloud's, whose computing draws no BS power. Set it to 0.")
-    limited = np.isfinite(instance.fronthaul_bps) & (instance.node_platform > 0)
-    if limited.any():
-        raise InputError(f"{where}: fronthaul_bps[{limited.argmax()}] is a UAV's, which has none. Set it to inf.")
+    limited = np.isfinite(instance.fronthaul_bps)
+    # Without the count, the clouds are the platforms up to the last with a fronthaul and no computing power to pay.
+    cloudlike = instance.node_platform[limited & (instance.cpu_coeff[instance.node_platform] == 0)]
+    clouds = np.asarray(instance.extras.pop("cloud_count", cloudlike.max(initial=0) + 1))
+    if clouds.size != 1 or clouds.dtype.kind not in "iuf" or clouds.item() not in range(1, len(instance.cpu_coeff) + 1):
+        raise InputError(f"{where}: cloud_count is {clouds}. Give a whole number from 1 to the number of platforms.")
+    if clouds > 1:
+        instance.extras["cloud_count"] = np.array(int(clouds.item()))
+    if (drawing := instance.cpu_coeff[: instance.cloud_count] != 0).any():
+        raise InputError(
+            f"{where}: cpu_coeff[{drawing.argmax()}] is a cloud's, whose computing draws no BS power. Set it to 0."
+        )
+    if (wrong := limited & ~instance.is_bs).any():
+        raise InputError(f"{where}: fronthaul_bps[{wrong.argmax()}] is a UAV's, which has none. Set it to inf.")
     if not len(instance.h):
-        raise InputError(f"{where}: h has no devices. A network needs at least one pair.")
+        raise InputError(f"{where}: h has no devices. A network needs at least one.")
     return instance
 
 
@@ -77,9 +86,11 @@ def _typed(key: str, arrays: Mapping[str, Any]) -> NDArray[Any]:
         raise InputError(
             f"{key} holds {values.dtype}. Save it as {'complex' if kind == 'complex' else 'real'} numbers."
         )
+    if not values.size and key in ("pairs", "g"):  # without pairs, any empty array will do
+        values = values.reshape(0, 2 * (key == "pairs"))
     if values.ndim != len(axes):
         raise InputError(f"{key} has shape {values.shape}. Make it {shape}.")
-    values = values.astype(complex if kind == "complex" else float)
+    values = values.astype(complex if kind == "complex" else float, copy=False)
     wrong = np.isnan(values) if kind == "positive or inf" else ~np.isfinite(values)
     if wrong.any():
         _reject(key, values, wrong, "Replace it with a finite number.")
@@ -96,11 +107,9 @@ def _typed(key: str, arrays: Mapping[str, Any]) -> NDArray[Any]:
 
 def _check_shapes(values: Mapping[str, NDArray[Any]]) -> None:
     devices, antennas = values["h"].shape
-    if devices % 2:
-        raise InputError(f"h has {devices} rows, one per device, but devices come in pairs. Use an even number.")
     if devices > MAX_DEVICES or antennas > MAX_ANTENNAS:
         raise InputError(f"h is {devices} by {antennas}. The limit is {MAX_DEVICES} devices, {MAX_ANTENNAS} antennas.")
-    sizes = {"devices": devices, "antennas": antennas, "pairs": devices // 2, "two": 2}
+    sizes = {"devices": devices, "antennas": antennas, "pairs": len(values["pairs"]), "two": 2}
     sizes |= {"nodes": len(values["node_platform"]), "platforms": len(values["cpu_max_hz"])}
     for key, (axes, _) in SCHEMA.items():
         expected = tuple(sizes[axis] for axis in axes)

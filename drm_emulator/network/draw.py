@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, power_of, watts
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of, watts
 from drm_emulator.config.scenario import Scenario
 from drm_emulator.network.checks import checked_network
-from drm_emulator.network.geometry import hexagonal_cells, place_pair
+from drm_emulator.network.geometry import compact_groups, hexagonal_cells, place_pair
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.path_loss import bs_loss_db, d2d_loss_db, uav_loss_db
 
@@ -33,13 +33,16 @@ def rayleigh(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:
 
 
 def draw_instance(scenario: Scenario) -> Instance:
+    """The paper's Section V. An odd count is the next even one, less the weak device of the last pair in the cells."""
     cloud, uav, devices = scenario.cloud, scenario.uav, scenario.devices
-    pair_count = devices.count // 2
-    core_count = pair_count - uav.count
+    pair_count = (devices.count + 1) // 2
+    count, core_count = 2 * pair_count, pair_count - uav.count
 
-    cells = hexagonal_cells(cloud.bs_count, cloud.bs_spacing_m)
+    cells, in_belt = hexagonal_cells(cloud.bs_count, cloud.bs_spacing_m), uav.placement == "belt"
     core = [place_pair(scenario, cells, _rng(scenario, Stream.CORE_PAIR, i), at_edge=False) for i in range(core_count)]
-    edge = [place_pair(scenario, cells, _rng(scenario, Stream.EDGE_PAIR, i), at_edge=True) for i in range(uav.count)]
+    edge = [place_pair(scenario, cells, _rng(scenario, Stream.EDGE_PAIR, i), at_edge=in_belt) for i in range(uav.count)]
+    if devices.weak == "farther-out":
+        core = [pair[np.argsort([cells.to_nearest_bs_m(point) for point in pair])] for pair in core]
     device_xy_m = np.concatenate(core + edge)
     node_xy_m = np.concatenate([cells.centres_m, device_xy_m[2 * core_count :: 2]])
 
@@ -47,21 +50,32 @@ def draw_instance(scenario: Scenario) -> Instance:
         return np.repeat([at_bs, at_uav], [cloud.bs_count, uav.count])
 
     def per_platform(at_cloud: float, at_uav: float) -> FloatArray:
-        return np.repeat([at_cloud, at_uav], [1, uav.count])
+        return np.repeat([at_cloud, at_uav], [cloud.count, uav.count])
 
-    node_platform = np.concatenate([np.zeros(cloud.bs_count, int), np.arange(1, uav.count + 1)])
+    uav_platforms = cloud.count + np.arange(uav.count)
+    node_platform = np.concatenate([compact_groups(cells.centres_m, cloud.count), uav_platforms])
+    is_bs = node_platform < cloud.count
     antenna_node = np.repeat(np.arange(len(node_platform)), per_node(cloud.bs_antennas, uav.antennas).astype(int))
-    h, h_rms = node_channels(scenario, distances_m(device_xy_m, node_xy_m), uav.altitude_m, node_platform, antenna_node)
+    h, h_rms = node_channels(scenario, distances_m(device_xy_m, node_xy_m), uav.altitude_m, is_bs, antenna_node)
+
+    # A pair in the cells joins the cloud that its two devices hear best on average.
+    in_cloud = node_platform[antenna_node][:, None] == np.arange(cloud.count)
+    heard = h_rms[: 2 * core_count] ** 2 @ in_cloud
+    pair_cloud = (heard[::2] * heard[1::2]).argmax(axis=1)
 
     # Devices are renumbered so that each pair is (strong, weak) = (2i, 2i + 1).
-    from_cloud = power_of(h[: 2 * core_count, node_platform[antenna_node] == 0]).sum(axis=1)
-    order = np.arange(devices.count)
-    order[: 2 * core_count] ^= np.repeat(from_cloud[1::2] > from_cloud[::2], 2)
+    order = np.arange(count)
+    if devices.weak == "worse-channel":
+        from_cloud = (power_of(h[: 2 * core_count]) * in_cloud.T[pair_cloud.repeat(2)]).sum(axis=1)
+        order[: 2 * core_count] ^= np.repeat(from_cloud[1::2] > from_cloud[::2], 2)
     h, h_rms, device_xy_m = h[order], h_rms[order], device_xy_m[order]
     for gains in (h, h_rms):
-        gains[1::2] *= 10 ** (-scenario.radio.extra_fading_db / 20)
+        gains[1::2] *= scenario.radio.weak_amplitude
 
-    pairs = np.arange(devices.count).reshape(-1, 2)
+    kept = np.delete(np.arange(count), [2 * core_count - 1] * (devices.count % 2))
+    pairs = np.arange(count).reshape(-1, 2)
+    pairs = np.searchsorted(kept, pairs[np.isin(pairs[:, 1], kept)])
+    h, h_rms, device_xy_m = h[kept], h_rms[kept], device_xy_m[kept]
     arrays = {
         **scalars(scenario),
         **d2d_channels(scenario, device_xy_m, pairs),
@@ -69,10 +83,11 @@ def draw_instance(scenario: Scenario) -> Instance:
         "pairs": pairs,
         "antenna_node": antenna_node,
         "node_platform": node_platform,
-        "device_platform": np.concatenate([np.zeros(core_count, int), np.arange(1, uav.count + 1)]).repeat(2),
+        "device_platform": np.concatenate([pair_cloud, uav_platforms]).repeat(2)[kept],
+        "cloud_count": np.array(cloud.count),
         "node_power_w": per_node(watts(cloud.bs_power_dbm), watts(uav.residual_power_dbm)),
         "fronthaul_bps": per_node(cloud.fronthaul_bps, np.inf),
-        "relay_power_w": np.full(pair_count, watts(devices.relay_power_dbm)),
+        "relay_power_w": np.full(len(pairs), watts(devices.relay_power_dbm)),
         "cpu_max_hz": per_platform(cloud.cpu_max_hz, uav.cpu_max_hz),
         "cpu_coeff": per_platform(0, uav.cpu_coeff),
         "cpu_exponent": per_platform(uav.cpu_exponent, uav.cpu_exponent),
@@ -96,11 +111,11 @@ def node_channels(
     scenario: Scenario,
     ground_m: FloatArray,
     altitude_m: FloatArray | float,
-    node_platform: IntArray,
+    is_bs: BoolArray,
     antenna_node: IntArray,
 ) -> tuple[ComplexArray, FloatArray]:
     """h and its root mean square, from the (devices, nodes) distances along the ground."""
-    cloud, uav, is_bs = scenario.cloud, scenario.uav, node_platform == 0
+    cloud, uav = scenario.cloud, scenario.uav
     loss_db = np.where(
         is_bs, bs_loss_db(ground_m, cloud), uav_loss_db(ground_m, altitude_m, uav, scenario.radio.carrier_hz)
     )

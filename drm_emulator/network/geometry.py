@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.config.scenario import Scenario
 from drm_emulator.errors import InputError
 
@@ -37,6 +37,19 @@ def hexagonal_cells(count: int, spacing_m: float) -> Cells:
     angle = np.arctan2(lattice[:, 1], lattice[:, 0]).round(9) % (2 * np.pi)
     order = np.lexsort((angle, np.linalg.norm(lattice, axis=1).round(9)))
     return Cells(lattice[order[:count]] * spacing_m, spacing_m)
+
+
+def compact_groups(xy_m: FloatArray, groups: int) -> IntArray:
+    """Each point's group. The points are halved across their longer side, again and again, so sizes stay even."""
+    if groups == 1:
+        return np.zeros(len(xy_m), int)
+    along = int(np.ptp(xy_m[:, 1]) > np.ptp(xy_m[:, 0]))
+    order = np.lexsort((xy_m[:, 1 - along].round(6), xy_m[:, along].round(6)))
+    first, second = np.split(order, [len(xy_m) * (groups // 2) // groups])
+    group = np.empty(len(xy_m), int)
+    group[first] = compact_groups(xy_m[first], groups // 2)
+    group[second] = groups // 2 + compact_groups(xy_m[second], groups - groups // 2)
+    return group
 
 
 def place_pair(scenario: Scenario, cells: Cells, rng: np.random.Generator, *, at_edge: bool) -> FloatArray:

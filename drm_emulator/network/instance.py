@@ -1,5 +1,6 @@
 """An instance: one drawn network, as arrays in SI units. docs/formats.md lists the shapes."""
 
+from drm_emulator.arrays import power_of
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -9,10 +10,20 @@ from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 
+LEAST_SNR = 1e-15  # a channel that is weaker at full power is no channel: ray tracers write such values for "no path"
+
 
 @dataclass(frozen=True, eq=False)
 class Instance:
-    """K devices in P pairs, N antennas on nodes (BSs and UAVs), and the platforms that own them."""
+    """One network: K devices, P pairs among them, and N antennas on nodes (BSs and UAVs) that platforms own.
+
+    The attributes are the arrays of an instance file, in SI units; docs/formats.md lists them all. A device that
+    `pairs` leaves out is served directly.
+
+    >>> import drm_emulator as drm
+    >>> drm.load("tiny").h.shape
+    (8, 8)
+    """
 
     h: ComplexArray  # (K, N): device k receives h[k].conj() @ beam
     g: ComplexArray  # (P, P): from pair i's strong device to pair j's weak device
@@ -51,6 +62,19 @@ class Instance:
         return self.pairs[:, 1].copy()
 
     @cached_property
+    def unpaired(self) -> IntArray:
+        return np.setdiff1d(np.arange(len(self.h)), self.pairs)
+
+    @property
+    def cloud_count(self) -> int:
+        """The first so many platforms are clouds, and the rest UAVs."""
+        return int(self.extras.get("cloud_count", 1))
+
+    @cached_property
+    def is_bs(self) -> BoolArray:
+        return self.node_platform < self.cloud_count
+
+    @cached_property
     def antenna_in_node(self) -> FloatArray:
         """(N, nodes) indicator: multiplying by it sums over each node's antennas."""
         return (self.antenna_node[:, None] == np.arange(len(self.node_platform))).astype(float)
@@ -61,6 +85,52 @@ class Instance:
         return self.device_platform[:, None] == self.node_platform
 
     @cached_property
+    def node_snr(self) -> FloatArray:
+        """(K, nodes): each device's SNR if that node aimed all its power at it."""
+        return power_of(self.h) @ self.antenna_in_node * (self.node_power_w / self.noise_w)
+
+    @cached_property
+    def best_snr(self) -> FloatArray:
+        """(K,): each device's SNR if all of its platform's nodes did. No allocation exceeds it."""
+        return (np.sqrt(self.node_snr) * self.may_serve).sum(axis=1) ** 2
+
+    @cached_property
+    def relay_snr(self) -> FloatArray:
+        """(P,): each weak device's SNR from its partner at full power."""
+        return power_of(self.g.diagonal()) * self.relay_power_w / self.noise_w
+
+    @cached_property
     def reachable(self) -> BoolArray:
-        """(K,): whether any antenna of a device's platform has a channel to it."""
-        return np.asarray(((self.h != 0) & self.may_serve[:, self.antenna_node]).any(axis=1))
+        """(K,): whether a device's platform has a channel to it."""
+        return self.best_snr > LEAST_SNR
+
+    @cached_property
+    def relayable(self) -> BoolArray:
+        """(P,): whether both hops of a pair's relay have a channel."""
+        return self.reachable[self.strong] & (self.relay_snr > LEAST_SNR)
+
+    def subnetwork(self, devices: IntArray, platforms: IntArray | None = None) -> "Instance":
+        """These devices, the pairs within them and these platforms' nodes, all indexed from 0. Both are sorted."""
+        platforms = np.arange(len(self.cpu_max_hz)) if platforms is None else platforms
+        pairs = np.flatnonzero(np.isin(self.pairs, devices).all(axis=1))
+        nodes = np.flatnonzero(np.isin(self.node_platform, platforms))
+        antennas = np.flatnonzero(np.isin(self.antenna_node, nodes))
+        return Instance(
+            h=self.h[np.ix_(devices, antennas)],
+            g=self.g[np.ix_(pairs, pairs)],
+            pairs=np.searchsorted(devices, self.pairs[pairs]),
+            antenna_node=np.searchsorted(nodes, self.antenna_node[antennas]),
+            node_platform=np.searchsorted(platforms, self.node_platform[nodes]),
+            device_platform=np.searchsorted(platforms, self.device_platform[devices]),
+            bandwidth_hz=self.bandwidth_hz,
+            noise_w=self.noise_w,
+            node_power_w=self.node_power_w[nodes],
+            fronthaul_bps=self.fronthaul_bps[nodes],
+            relay_power_w=self.relay_power_w[pairs],
+            cpu_max_hz=self.cpu_max_hz[platforms],
+            cpu_coeff=self.cpu_coeff[platforms],
+            cpu_exponent=self.cpu_exponent[platforms],
+            task_cycles=self.task_cycles[devices],
+            data_bits=self.data_bits[devices],
+            deadline_s=self.deadline_s[devices],
+        )

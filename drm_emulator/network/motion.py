@@ -1,10 +1,12 @@
-"""Moving channels: the fading of each frame follows from the last one's, as a Gauss-Markov process."""
+"""Moving channels. Positions, path loss and shadowing stay as they are, and the fading moves."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray, power_of
+from drm_emulator.arrays import ComplexArray, FloatArray, power_of
 from drm_emulator.config.scenario import Radio
 from drm_emulator.config.settings import Motion, Settings
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
@@ -13,10 +15,17 @@ from drm_emulator.network.draw import Stream, rayleigh
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.path_loss import LIGHT_M_PER_S
 
+MAX_SERIES_TERMS = 3e8  # frames times Bessel orders: about half a minute's work
+
+
+def phase_per_frame(motion: Motion, carrier_hz: float) -> float:
+    """2π f_D T, for the Doppler frequency f_D and the frame length T."""
+    return 2 * np.pi * motion.speed_m_per_s * carrier_hz / LIGHT_M_PER_S * motion.frame_s
+
 
 def correlation(motion: Motion, carrier_hz: float) -> float:
     """Between one frame and the next, in Jakes' model: J₀(2π f_D T)."""
-    phase = 2 * np.pi * motion.speed_m_per_s * carrier_hz / LIGHT_M_PER_S * motion.frame_s
+    phase = phase_per_frame(motion, carrier_hz)
     if phase > 1000:
         return 0.0  # |J₀| stays below 0.03 from here on
     # Bessel's integral, for which the trapezoid rule is exact to rounding. It spares every process scipy.
@@ -24,7 +33,10 @@ def correlation(motion: Motion, carrier_hz: float) -> float:
 
 
 def check_motion(net: Instance, motion: Motion) -> None:
-    most = MAX_ARRAY_BYTES // (2 * (net.h.nbytes + net.g.nbytes))
+    if motion.live and not motion.frames:
+        raise InputError("motion.live needs frames in which time can pass. Give --frames N, or set motion.frames.")
+    # A live run ends with one message that holds a platform's beams of every frame.
+    most = MAX_ARRAY_BYTES // ((4 if motion.live else 2) * (net.h.nbytes + net.g.nbytes))
     if motion.frames > most:
         raise InputError(f"motion.frames is {motion.frames}; the limit at this network's size is {most}. Use fewer.")
     for key, shape in (("h_rms", net.h.shape), ("g_rms", net.g.shape), ("carrier_hz", ())):
@@ -32,19 +44,69 @@ def check_motion(net: Instance, motion: Motion) -> None:
             values = np.asarray(net.extras[key])
             if values.shape != shape or values.dtype.kind not in "iuf" or not ((values >= 0) & (values < np.inf)).all():
                 raise InputError(f"{key} must be finite, not negative, and shaped {shape}. Mend it, or leave it out.")
+    if motion.live:
+        orders = _highest_order(phase_per_frame(motion, _carrier_hz(net)) * motion.frames)
+        if orders * motion.frames > MAX_SERIES_TERMS or 2 * orders * (net.h.nbytes + net.g.nbytes) > 4 * MAX_ARRAY_BYTES:
+            way_m = motion.speed_m_per_s * motion.frame_s * motion.frames
+            raise InputError(
+                f"devices would move {way_m:g} m, too far for live fading on this network. "
+                "Lower motion.frames, motion.frame_s or motion.speed_m_per_s."
+            )
 
 
 def later_networks(net: Instance, settings: Settings) -> list[Instance]:
-    """The network in frames 1, 2, …. Positions, path loss and shadowing stay as they are."""
-    kept = correlation(settings.motion, float(net.extras.get("carrier_hz", Radio().carrier_hz)))
-    fresh = np.sqrt(max(1 - kept**2, 0))
-    h_rms, g_rms = net.extras.get("h_rms", _node_rms(net)), net.extras.get("g_rms", abs(net.g))
-    rng, networks = np.random.default_rng([settings.seed, Stream.MOTION]), []
-    for _ in range(settings.motion.frames):
-        h = kept * net.h + fresh * h_rms * rayleigh(rng, net.h.shape)
-        net = replace(net, h=h, g=kept * net.g + fresh * g_rms * rayleigh(rng, net.g.shape))
-        networks.append(net)
-    return networks
+    """The network in frames 1, 2, …."""
+    if not settings.motion.frames:
+        return []
+    rng = np.random.default_rng([settings.seed, Stream.MOTION])
+    rms = net.extras["h_rms"] if "h_rms" in net.extras else _node_rms(net), net.extras.get("g_rms", abs(net.g))
+    fading = _jakes if settings.motion.live else _gauss_markov
+    return [replace(net, h=h, g=g) for h, g in fading(net, *rms, settings.motion, rng)]
+
+
+def _gauss_markov(
+    net: Instance, h_rms: FloatArray, g_rms: FloatArray, motion: Motion, rng: np.random.Generator
+) -> Iterator[tuple[ComplexArray, ComplexArray]]:
+    """Each frame follows from the last alone, so the correlation is J₀ at a lag of one frame only."""
+    kept = correlation(motion, _carrier_hz(net))
+    fresh, h, g = np.sqrt(max(1 - kept**2, 0)), net.h, net.g
+    for _ in range(motion.frames):
+        h = kept * h + fresh * h_rms * rayleigh(rng, h.shape)
+        g = kept * g + fresh * g_rms * rayleigh(rng, g.shape)
+        yield h, g
+
+
+def _jakes(
+    net: Instance, h_rms: FloatArray, g_rms: FloatArray, motion: Motion, rng: np.random.Generator
+) -> Iterator[tuple[ComplexArray, ComplexArray]]:
+    """h(t) = Σ aₙ Jₙ(2π f_D t) over all whole n, with a₀ = h(0) and the other aₙ drawn independently.
+
+    As Σ Jₙ(x) Jₙ(y) = J₀(x − y), the correlation is Jakes' at every lag. The aₙ do not depend on when the channel is
+    looked at, so a seed gives one path whatever the length and the number of the frames.
+    """
+    step = phase_per_frame(motion, _carrier_hz(net))
+    highest = _highest_order(step * motion.frames)
+    orders = np.array([0, *(sign * n for n in range(1, highest + 1) for sign in (1, -1))])
+    rms = np.concatenate([h_rms.ravel(), g_rms.ravel()])
+    weights = np.empty((len(orders), len(rms)), complex)
+    weights[0] = np.concatenate([net.h.ravel(), net.g.ravel()])
+    for row in weights[1:]:
+        row[:] = rms * rayleigh(rng, rms.shape)
+    # The Jₙ(x) are the Fourier coefficients of exp(i x sin θ).
+    sines = np.sin(np.linspace(0, 2 * np.pi, 2 ** math.ceil(math.log2(2 * highest + 2)), endpoint=False))
+    for frame in range(1, motion.frames + 1):
+        bessel = np.fft.fft(np.exp(1j * step * frame * sines)).real[orders] / len(sines)
+        channels = (bessel @ weights.view(float)).view(complex)
+        yield channels[: net.h.size].reshape(net.h.shape), channels[net.h.size :].reshape(net.g.shape)
+
+
+def _highest_order(phase: float) -> int:
+    """Jₙ(phase) is below rounding from here on."""
+    return math.ceil(phase + 12 * phase ** (1 / 3) + 8) if phase else 0
+
+
+def _carrier_hz(net: Instance) -> float:
+    return float(net.extras.get("carrier_hz", Radio().carrier_hz))
 
 
 def _node_rms(net: Instance) -> FloatArray:

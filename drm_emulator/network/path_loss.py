@@ -22,11 +22,12 @@ def uav_loss_db(ground_m: FloatArray, altitude_m: FloatArray | float, uav: Uav, 
 
 
 def d2d_loss_db(distance_m: FloatArray, devices: Devices, carrier_hz: float) -> FloatArray:
-    """ITU-R P.1411 line of sight: the mean of its lower and upper curves, less both antennas' gain."""
+    """ITU-R P.1411 line of sight: its lower curve, its upper one or their mean, less both antennas' gain."""
     wavelength_m = LIGHT_M_PER_S / carrier_hz
     breakpoint_m = 4 * devices.height_m**2 / wavelength_m
     at_breakpoint_db = abs(20 * np.log10(wavelength_m**2 / (8 * np.pi * devices.height_m**2)))
     decades = np.log10(np.maximum(distance_m, NEAR_FIELD_M) / breakpoint_m)
     lower_db = np.where(decades <= 0, 20, 40) * decades
     upper_db = 20 + np.where(decades <= 0, 25, 40) * decades
-    return at_breakpoint_db + (lower_db + upper_db) / 2 - 2 * devices.antenna_gain_db
+    curves_db = {"lower": lower_db, "mean": (lower_db + upper_db) / 2, "upper": upper_db}
+    return at_breakpoint_db + curves_db[devices.d2d_curve] - 2 * devices.antenna_gain_db

@@ -1,20 +1,29 @@
-"""What one decision maker knows: the layout that all share, and its own view of the channels."""
+"""What one decision maker knows: the layout that all share, and its own channel state information (CSI)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from drm_emulator.arrays import ComplexArray, FloatArray, IntArray
 from drm_emulator.network.instance import Instance
+from drm_emulator.network.neighbours import Neighbours
 
 CENTRAL = "central"
 COORDINATOR = "coordinator"
 
 
+def platform_names(platforms: int, clouds: int) -> tuple[str, ...]:
+    """cc, or cc1, cc2, … if there are several clouds; then ec1, ec2, … for the UAVs' edge computers."""
+    cloud_names = [f"cc{number}" for number in range(1, clouds + 1)] if clouds > 1 else ["cc"]
+    return (*cloud_names, *(f"ec{number}" for number in range(1, platforms - clouds + 1)))
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The devices, pairs and antennas that one role controls, by their indices in the whole network."""
+    """What one role controls, and the others' receivers that it has channels to, by index in the whole network."""
 
     platforms: IntArray
     devices: IntArray
@@ -32,42 +41,41 @@ class Layout:
     pairs: IntArray
     device_platform: IntArray
     antenna_platform: IntArray
+    cloud_count: int = 1
+    neighbours: Neighbours | None = None  # None if everyone hears everyone
 
     @classmethod
-    def of(cls, net: Instance) -> "Layout":
-        return cls(len(net.cpu_max_hz), net.pairs, net.device_platform, net.node_platform[net.antenna_node])
+    def of(cls, net: Instance, neighbours: int | None = None) -> "Layout":
+        platforms = len(net.cpu_max_hz)
+        heard = Neighbours.loudest(net, min(neighbours, platforms - 1)) if neighbours and platforms > 1 else None
+        return cls(platforms, net.pairs, net.device_platform, net.node_platform[net.antenna_node], net.cloud_count, heard)
 
     @cached_property
     def platform_names(self) -> tuple[str, ...]:
-        return ("cc", *(f"ec{index}" for index in range(1, self.platform_count)))
+        return platform_names(self.platform_count, self.cloud_count)
 
     @cached_property
     def parts(self) -> dict[str, Part]:
-        owned = {name: np.array([index]) for index, name in enumerate(self.platform_names)}
-        owned[CENTRAL] = np.arange(self.platform_count)
-        return {name: self._part(platforms) for name, platforms in owned.items()}
+        parts = {name: self._part(index) for index, name in enumerate(self.platform_names)}
+        sizes = (self.platform_count, len(self.device_platform), len(self.pairs), len(self.antenna_platform), 0, 0)
+        return parts | {CENTRAL: Part(*map(np.arange, sizes))}
 
-    def _part(self, platforms: IntArray) -> Part:
-        device = np.isin(self.device_platform, platforms)
+    def heard_by(self, name: str) -> list[str]:
+        """The other platforms that it exchanges terms with."""
+        part, heard = self.parts[name], range(self.platform_count)
+        if self.neighbours:
+            heard = np.union1d(self.neighbours.of_devices[part.devices], self.device_platform[part.other_devices]).tolist()
+        return [self.platform_names[index] for index in heard if index not in part.platforms]
+
+    def _part(self, platform: int) -> Part:
+        device = self.device_platform == platform
         pair = device[self.pairs[:, 0]]
-        antenna = np.isin(self.antenna_platform, platforms)
-        return Part(platforms, *(np.flatnonzero(mask) for mask in (device, pair, antenna, ~device, ~pair)))
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """The channels from one role's own transmitters. CRM's view is the whole network, with nobody outside."""
-
-    part: Part
-    local: Instance  # its own nodes and devices as a network of their own, indexed from 0
-    h_out: ComplexArray  # (other devices, own antennas)
-    g_out: ComplexArray  # (own pairs, other pairs)
-
-    def channels(self) -> dict[str, ComplexArray]:
-        return {"h": self.local.h, "g": self.local.g, "h_out": self.h_out, "g_out": self.g_out}
-
-    def with_channels(self, h: ComplexArray, g: ComplexArray, h_out: ComplexArray, g_out: ComplexArray) -> "View":
-        return View(self.part, replace(self.local, h=h, g=g), h_out, g_out)
+        other_device, other_pair = ~device, ~pair
+        if self.neighbours:
+            other_device &= (self.neighbours.of_devices == platform).any(axis=1)
+            other_pair &= (self.neighbours.of_pairs == platform).any(axis=1)
+        masks = (device, pair, self.antenna_platform == platform, other_device, other_pair)
+        return Part(np.array([platform]), *map(np.flatnonzero, masks))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,29 +90,50 @@ class ExternalTerms:
     def silent(cls, local: Instance) -> "ExternalTerms":
         return cls(np.zeros(len(local.h)), np.zeros(len(local.pairs)))
 
+    def plus(self, far: "ExternalTerms | None") -> "ExternalTerms":
+        if far is None:
+            return self
+        first, second = self.interference_w + far.interference_w, self.relay_interference_w + far.relay_interference_w
+        return ExternalTerms(first, second, self.price_per_w)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Local CSI: the channels from one role's own transmitters. CRM's view is the whole network."""
+
+    part: Part
+    local: Instance  # its own nodes and devices as a network of their own, indexed from 0
+    h_out: ComplexArray  # (other devices, own antennas)
+    g_out: ComplexArray  # (own pairs, other pairs)
+    far: ExternalTerms | None = None  # a bound on the interference from beyond each receiver's neighbours
+
+    def channels(self) -> dict[str, Any]:
+        """What changes from frame to frame."""
+        far = {"far_w": self.far.interference_w, "far_relay_w": self.far.relay_interference_w} if self.far else {}
+        return {"h": self.local.h, "g": self.local.g, "h_out": self.h_out, "g_out": self.g_out, **far}
+
+    def with_channels(self, **channels: Any) -> "View":
+        """The inverse of `channels`. Those that are not given stay."""
+        known = self.channels() | channels
+        far = ExternalTerms(known["far_w"], known["far_relay_w"]) if "far_w" in known else None
+        return View(self.part, replace(self.local, h=known["h"], g=known["g"]), known["h_out"], known["g_out"], far)
+
+
+def views_of(net: Instance, layout: Layout, roles: Iterable[str]) -> dict[str, View]:
+    far_w = layout.neighbours.far_interference_w(net) if layout.neighbours else None
+    views = {}
+    for role in roles:
+        part = layout.parts[role]
+        views[role] = View(
+            part,
+            net.subnetwork(part.devices, part.platforms),
+            net.h[np.ix_(part.other_devices, part.antennas)],
+            net.g[np.ix_(part.pairs, part.other_pairs)],
+            ExternalTerms(far_w[0][part.devices], far_w[1][part.pairs]) if far_w else None,
+        )
+    return views
+
 
 def view_of(net: Instance, role: str) -> View:
-    part = Layout.of(net).parts[role]
-    nodes = np.flatnonzero(np.isin(net.node_platform, part.platforms))
-    local = Instance(
-        h=net.h[np.ix_(part.devices, part.antennas)],
-        g=net.g[np.ix_(part.pairs, part.pairs)],
-        pairs=np.searchsorted(part.devices, net.pairs[part.pairs]),
-        antenna_node=np.searchsorted(nodes, net.antenna_node[part.antennas]),
-        node_platform=np.searchsorted(part.platforms, net.node_platform[nodes]),
-        device_platform=np.searchsorted(part.platforms, net.device_platform[part.devices]),
-        bandwidth_hz=net.bandwidth_hz,
-        noise_w=net.noise_w,
-        node_power_w=net.node_power_w[nodes],
-        fronthaul_bps=net.fronthaul_bps[nodes],
-        relay_power_w=net.relay_power_w[part.pairs],
-        cpu_max_hz=net.cpu_max_hz[part.platforms],
-        cpu_coeff=net.cpu_coeff[part.platforms],
-        cpu_exponent=net.cpu_exponent[part.platforms],
-        task_cycles=net.task_cycles[part.devices],
-        data_bits=net.data_bits[part.devices],
-        deadline_s=net.deadline_s[part.devices],
-    )
-    return View(
-        part, local, net.h[np.ix_(part.other_devices, part.antennas)], net.g[np.ix_(part.pairs, part.other_pairs)]
-    )
+    """With every platform as a neighbour."""
+    return views_of(net, Layout.of(net), [role])[role]

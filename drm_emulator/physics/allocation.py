@@ -1,5 +1,7 @@
 """The decision variables."""
 
+import numpy as np
+from drm_emulator.network.view import Part
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,6 +11,7 @@ from drm_emulator.arrays import ComplexArray, FloatArray, IntArray
 DIRECT = 0
 RELAYED = 1  # the strong device decodes it, cancels it and forwards it in the second slot
 CANCELLED = 2  # sent directly, but the strong device decodes and cancels it too (NOMA)
+LINK_NAMES = ("direct", "relayed", "cancelled")
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +23,18 @@ class Plan:
     relay_w: FloatArray  # (P,)
     nu: float  # the first slot's share of the time
 
+    def of_part(self, part: Part) -> "Plan":
+        return Plan(self.q[np.ix_(part.devices, part.antennas)], self.link[part.pairs], self.relay_w[part.pairs], self.nu)
+
 
 @dataclass(frozen=True, eq=False)
 class Allocation(Plan):
-    """A plan, with each device's rate and CPU cycles."""
+    """The paper's variables, for K devices, P pairs and N antennas.
+
+    `q` is (K, N) complex, in √W: device k receives `h[k].conj() @ q[j]` of message j. `link` is (P,): 0 direct,
+    1 relayed, 2 cancelled. `relay_w` is (P,). `nu` is the first slot's share of the time. `rate_bps` and `cpu_hz` are
+    (K,), and 0 for an unserved device.
+    """
 
     rate_bps: FloatArray
     cpu_hz: FloatArray

@@ -15,7 +15,7 @@ TOLERANCE = 1e-6  # relative, on every limit and deadline
 
 
 def log_rate(rate_bps: FloatArray) -> float:
-    """The objective, Σ ln(rate in Mbit/s), over the devices that are served."""
+    """The objective of (23), Σ ln(rate in Mbit/s), over the devices that are served."""
     return float(np.log(rate_bps[rate_bps > 0] / 1e6).sum())
 
 
@@ -24,12 +24,20 @@ def jain_index(rate_bps: FloatArray) -> float:
 
 
 def fronthaul_delay_s(net: Instance, serves: BoolArray) -> FloatArray:
-    """A device waits for the slowest of its BSs to receive all the data that this BS carries."""
+    """A device waits for the slowest of its BSs to receive all the data that this BS carries: (22)."""
     return (serves * (net.data_bits @ serves / net.fronthaul_bps)).max(axis=1, initial=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """What an allocation achieves. `rate_bps` and the delays of (21) have one entry per device.
+
+    >>> import drm_emulator as drm
+    >>> network = drm.load("tiny")
+    >>> drm.evaluate(network, drm.run(network, "crm").allocation).violations
+    {}
+    """
+
     rate_bps: FloatArray  # the allocated rate, cut to what the channel carries
     compute_delay_s: FloatArray
     fronthaul_delay_s: FloatArray
@@ -92,10 +100,10 @@ def evaluate(net: Instance, allocation: Allocation, external: ExternalTerms | No
             deadline_s=net.deadline_s,
             usage={
                 "rate": np.where(allocation.rate_bps == 0, 0, allocation.rate_bps / capacity_bps),
-                "power": (power_w.sum(axis=0) + computing_w) / net.node_power_w,
-                "fronthaul": allocation.rate_bps @ serves / net.fronthaul_bps,
-                "cycles": load_hz / net.cpu_max_hz,
-                "relay power": allocation.relay_w / net.relay_power_w,
+                "power": (power_w.sum(axis=0) + computing_w) / net.node_power_w,  # (18) and (19)
+                "fronthaul": allocation.rate_bps @ serves / net.fronthaul_bps,  # (17)
+                "cycles": load_hz / net.cpu_max_hz,  # (1)
+                "relay power": allocation.relay_w / net.relay_power_w,  # (20)
             },
             stray_beams=int((serves & ~net.may_serve).sum()),
             invalid_values=int((~np.isfinite(amounts) | (amounts < 0)).sum()) + (not 0 < allocation.nu <= 1),

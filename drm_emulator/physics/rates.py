@@ -24,27 +24,27 @@ def node_power_w(net: Instance, beams: ComplexArray) -> FloatArray:
 
 
 def capacities_bps(net: Instance, plan: Plan, external: ExternalTerms) -> FloatArray:
-    """The highest rate at which each device's message is decoded everywhere that its link needs."""
+    """The highest rate at which each device's message is decoded everywhere that its link needs: (6) to (16)."""
     strong, weak = net.strong, net.weak
     heard = received_w(net.h, plan.q)
     # Wanted powers are taken out before summing: subtracting them afterwards would lose a weak noise floor.
     wanted, partner = heard.diagonal().copy(), heard[weak, strong]
     np.fill_diagonal(heard, 0)
     heard[weak, strong] = 0
-    rest = heard.sum(axis=0) + net.noise_w + external.interference_w
+    rest = heard.sum(axis=0) + net.noise_w + external.interference_w  # (6)
 
     first_hz = plan.nu * net.bandwidth_hz / np.log(2)
     rest[strong] += np.where(plan.link == DIRECT, partner, 0)
-    capacity = first_hz * np.log1p(wanted / rest)
+    capacity = first_hz * np.log1p(wanted / rest)  # (8) and (12); (9) and (13)
     if not plan.link.any():
         return capacity
 
     hops = relayed_w(net.g, plan.relay_w)
     hop = hops.diagonal().copy()
     np.fill_diagonal(hops, 0)
-    hop_sinr = hop / (hops.sum(axis=0) + net.noise_w + external.relay_interference_w)
-    second = (1 - plan.nu) * net.bandwidth_hz / np.log(2) * np.log1p(hop_sinr)
-    at_strong = first_hz * np.log1p(partner / (rest[strong] + wanted[strong]))
+    hop_sinr = hop / (hops.sum(axis=0) + net.noise_w + external.relay_interference_w)  # (10)
+    second = (1 - plan.nu) * net.bandwidth_hz / np.log(2) * np.log1p(hop_sinr)  # (14)
+    at_strong = first_hz * np.log1p(partner / (rest[strong] + wanted[strong]))  # (7) and (11)
     at_weak = np.where(plan.link == RELAYED, second, capacity[weak])
-    capacity[weak] = np.where(plan.link == DIRECT, at_weak, np.minimum(at_weak, at_strong))
+    capacity[weak] = np.where(plan.link == DIRECT, at_weak, np.minimum(at_weak, at_strong))  # (16)
     return capacity

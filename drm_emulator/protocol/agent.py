@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Callable
 
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol import wire
-from drm_emulator.protocol.messages import MAX_TEXT, VERSION, Body, Bye, Heartbeat, Hello, Order, Report, Stop, Update
+from drm_emulator.protocol import pacing, wire
+from drm_emulator.protocol.messages import MAX_ERROR_TEXT, VERSION, Body, Bye, Heartbeat, Hello, Order, Report, Stop, Update
 from drm_emulator.protocol.spec import RunSpec
 
 
@@ -14,7 +14,9 @@ class Agent:
         self.role, self.spec, self.token, self.fits = role, spec, token, fits
         self.control, self.link = spec.settings.control, spec.settings.link(role)
         self.run = ""
-        self.heard_s = self.wake_s = self.speak_s = now_s
+        self.heard_s = self.wake_s = self.speak_s = self.active_s = now_s
+        self.probe: int | None = None  # to echo in the next hello
+        self.coding_s = 0.0  # the driver adds the CPU time that it spends in this machine
         self.done = 0  # orders answered
         self.busy = self.rejoined = False
         self.last_answer = b""
@@ -30,7 +32,9 @@ class Agent:
 
     @property
     def patience_s(self) -> float:
-        return self.control.silence_timeout_s if self.run else self.control.join_timeout_s
+        if not self.run:
+            return self.control.join_timeout_s
+        return pacing.patience_s(self.control, self.link, self.spec.max_frame_bytes)
 
     def take_frames(self) -> list[bytes]:
         frames, self.frames = self.frames, []
@@ -68,6 +72,8 @@ class Agent:
             elif isinstance(body, Stop):
                 self.stop = body
                 self.leave()
+            elif body.probe is not None:
+                self.probe, self.speak_s = body.probe, now_s
 
     def _order(self, order: Order, now_s: float) -> None:
         if order.seq == self.done - 1 and not self.busy:
@@ -81,25 +87,31 @@ class Agent:
         elif self.link.crash_at_round and order.round >= self.link.crash_at_round and not self.rejoined:
             self.crashed = True
         else:
-            self.busy, self.order = True, order
+            self.busy, self.order, self.active_s = True, order, now_s
+            # On a lossy link the order comes again unless we say in time that we have it.
+            self.speak_s = now_s + (self.control.resend_s / 2 if self.link.loss else self._quiet_s(now_s))
+
+    def _quiet_s(self, now_s: float) -> float:
+        return pacing.heartbeat_after_s(self.control, self.link, now_s - self.active_s if self.run else 0)
 
     def finish(self, answer: Update | Report, now_s: float) -> None:
-        self.busy, self.done = False, self.done + 1
-        self.last_answer = self._send(answer)
-        self.speak_s = now_s + self.control.heartbeat_s
+        self.busy, self.done, self.active_s, self.probe = False, self.done + 1, now_s, None
+        self.last_answer, self.coding_s = self._send(answer.model_copy(update={"coding_s": self.coding_s})), 0.0
+        self.speak_s = now_s + self._quiet_s(now_s)
 
     def leave(self, error: str = "") -> None:
         # Nobody stays to send it again, so it goes out a few times.
-        self.frames += [self._send(Bye(error=error[:MAX_TEXT]))] * (2 if self.link.loss else 0)
+        for _ in range(3 if self.link.loss else 1):
+            self._send(Bye(error=error[:MAX_ERROR_TEXT]))
 
     def tick(self, now_s: float) -> None:
         if self.over:
             return
         self.timed_out = now_s >= self.heard_s + self.patience_s
         if now_s >= self.speak_s:
-            self.speak_s = now_s + self.control.heartbeat_s
-            scenario = "" if self.run else self.spec.settings.name
-            self._send(Hello(digest=self.spec.digest, scenario=scenario, done=self.done, busy=self.busy))
+            self.speak_s = now_s + self._quiet_s(now_s)
+            scenario, probe, self.probe = "" if self.run else self.spec.settings.name, self.probe, None
+            self._send(Hello(digest=self.spec.digest, scenario=scenario, done=self.done, busy=self.busy, probe=probe))
         self.wake_s = min(self.speak_s, self.heard_s + self.patience_s)
 
     def _send(self, body: Body) -> bytes:

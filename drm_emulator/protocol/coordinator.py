@@ -1,51 +1,35 @@
 """The coordinator's state machine: frames and the time go in, events come out.
 
-Pub/sub drops silently, so nothing is assumed to arrive. An order is sent again until its answer is seen, and an
+Pub/sub drops silently, so nothing is assumed to arrive. An order is sent again when it or its answer is lost, and an
 agent that starts afresh is sent all its earlier orders, which bring it back to where it was.
 """
 
+import heapq
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol import wire
-from drm_emulator.protocol.events import ACCEPTED, Entry, Event, Notice, Send
+from drm_emulator.protocol import pacing, wire
+from drm_emulator.protocol.events import ACCEPTED, CONTROL, Entry, Event, Notice, Send
 from drm_emulator.protocol.messages import (
-    MAX_TEXT,
+    MAX_ERROR_TEXT,
+    SCORING,
     VERSION,
     Body,
     Bye,
     Envelope,
     Heartbeat,
     Hello,
+    InRound,
     Report,
     Stop,
     Update,
 )
+from drm_emulator.protocol.peer import FAREWELL_TRIES, NEVER, TAKEOVER_HEARTBEATS, Claim, Peer
 from drm_emulator.protocol.run_state import RunState
 from drm_emulator.protocol.spec import RunSpec
 
-TAKEOVER_HEARTBEATS = 6  # of silence, before another process may take an agent's name
-FAREWELL_TRIES = 40
 REMINDER_S = 5.0
-NEVER = float("inf")
-
-
-@dataclass
-class Peer:
-    """The connection to one agent. Unlike the run's state, it need not survive a restart."""
-
-    resend_s: float
-    heard_s: float
-    token: str = ""
-    ready: bool = False  # it has shown that it hears us
-    cursor: int = 0  # orders that this process has answered
-    sent: int = -1  # the last order that went out
-    asked_s: float = 0.0  # when it first did
-    due_s: float = 0.0  # when it goes out again
-    spoken_s: float = 0.0
-    rivals: dict[str, float] = field(default_factory=dict)  # other tokens under this name, and since when
-    farewells: int = FAREWELL_TRIES
+NAMED_AT_MOST = 12
 
 
 class Coordinator:
@@ -55,22 +39,23 @@ class Coordinator:
         self.state = RunState(spec)
         self.events: list[Event] = []
         self.error: str | None = None
+        self.cpu_s = 0.0  # the driver adds the CPU time that it spends on this machine
         self._refused: set[tuple[str, str]] = set()
         self.last_call_s = now_s
         for entry in log:
             now_s = entry.time_s  # the clock stood still meanwhile
             # If the run was all but over, the agents still have to find us to hear so.
-            self.last_call_s = now_s + TAKEOVER_HEARTBEATS * self.control.heartbeat_s
+            self.last_call_s = now_s + pacing.LONGEST_QUIET_S + TAKEOVER_HEARTBEATS * self.control.heartbeat_s
             body = wire.decode(entry.frame).body if entry.status == ACCEPTED else None
             self.state.apply(entry, body if isinstance(body, Update | Report) else None)
         self.events += self.state.results.values()
-        self.peers = {role: Peer(self._resend_s(role), now_s) for role in self.state.orders}
+        links = {role: spec.settings.link(role) for role in self.state.orders}
+        self.peers = {role: Peer(self.control, link, spec.max_frame_bytes, now_s) for role, link in links.items()}
         self.now_s = self.remind_s = self.wake_s = now_s
-
-    def _resend_s(self, role: str) -> float:
-        link = self.spec.settings.link(role)
-        sending_s = 16 * (self.spec.max_frame_bytes - 2**15) / len(self.spec.roles) / (link.rate_bps or NEVER)
-        return self.control.resend_s + 2 * (link.delay_s + link.jitter_s) + sending_s
+        # A tick looks only at the peers that something has happened to, or that a city's cost would be its square.
+        self._stirred = dict.fromkeys(self.peers)
+        self._alarms: list[tuple[float, str]] = []
+        self._unready = set(self.peers)
 
     @property
     def ending(self) -> bool:
@@ -87,9 +72,7 @@ class Coordinator:
 
     def fail(self, reason: str) -> None:
         if not self.ending:
-            self.error = reason
-            for peer in self.peers.values():
-                peer.due_s = 0
+            self.error, self._stirred = reason, dict.fromkeys(self.peers)
 
     def receive(self, frame: bytes, now_s: float, identity: str | None = None) -> None:
         """`identity` is the name that the sender's key vouches for, if keys are in use. Call `tick` afterwards."""
@@ -100,21 +83,21 @@ class Coordinator:
             envelope = wire.decode(frame, self.spec.max_frame_bytes)
         except wire.OtherVersionError as error:
             self._drop(name, "unknown", frame, str(error))
-            why = (
-                f"it speaks protocol version {error.version} and the coordinator {VERSION}. Install one release on both"
-            )
-            return self._refuse(name, error.token, why) if name else None
+            why = f"it speaks protocol version {error.version} and the coordinator {VERSION}. Install one release on both"
+            return self._refuse(name, error.token, why) if name and error.token.isalnum() else None
         except wire.BadFrameError as error:
             return self._drop(name, "unknown", frame, str(error))
         body = envelope.body
         if envelope.sender != name or not envelope.token or not isinstance(body, Hello | Update | Report | Bye):
             return self._drop(name, body.kind, frame, "malformed")
-        if reason := self._admit(name, envelope):
+        if reason := self._turned_away(name, envelope):
             return self._drop(name, body.kind, frame, reason)
 
         peer = self.peers[name]
         peer.heard_s = now_s
-        peer.ready |= envelope.run == self.run
+        if envelope.run == self.run:
+            peer.ready = True
+            self._unready.discard(name)
         if isinstance(body, Update | Report):
             return self._answer(name, peer, body, frame)
         self._log(name, COORDINATOR, body.kind, frame)
@@ -124,53 +107,46 @@ class Coordinator:
                 self._lose(name, f"failed: {body.error}" if body.error else "left")
         elif not envelope.run:
             self._send(name, Heartbeat())
-        else:
-            peer.cursor = max(peer.cursor, min(body.done, self.state.answered[name]))
-            if body.busy and body.done == peer.sent and not self.ending:
-                peer.due_s = now_s + self.control.heartbeat_s + peer.resend_s
+        elif not self.ending:
+            peer.note_hello(body, self.state.answered[name], now_s)
         return None
 
-    def _admit(self, name: str, envelope: Envelope) -> str | None:
+    def _turned_away(self, name: str, envelope: Envelope) -> str | None:
         """None if the message is from the process that holds this name, or else why it is dropped."""
         body, token, peer = envelope.body, envelope.token, self.peers.get(name)
+        if peer:
+            self._stirred[name] = None
         if isinstance(body, Hello):
-            scenario = self.spec.settings.name
-            why = None
-            if body.digest != self.spec.digest:
-                why = (
-                    f"its bundle is of another scenario, {body.scenario!r:.100} ({body.digest}), not {scenario!r:.100} "
-                    f"({self.spec.digest}). Take all bundles from one `drm split`"
-                )
-            elif name in self.state.lost:
-                why = f"the run went on without it: it {self.state.lost[name]}"
-            elif peer is None:
-                why = f"this run has no part for it. It needs {', '.join(self.spec.roles)}"
-            elif envelope.run not in ("", self.run):
-                why = "it is in the middle of another run. Start it again"
-            elif peer.token != token:
-                why = self._claim(name, peer, token)
-            if why:
+            if why := self._objection(name, envelope, body) or self._contest(name, token):
                 self._refuse(name, token, why)
                 return "refused"
-        if envelope.run != self.run and not isinstance(body, Hello):
+        elif envelope.run != self.run:
             return "other run"
         if peer and not peer.token:  # it joined before this coordinator was restarted
             peer.token = token
         return None if peer and peer.token == token else "other process"
 
-    def _claim(self, name: str, peer: Peer, token: str) -> str | None:
-        """A new process gets the name once its holder falls silent, and is refused if the holder stays."""
-        patience_s = TAKEOVER_HEARTBEATS * self.control.heartbeat_s + peer.resend_s
-        since_s = peer.rivals.setdefault(token, self.now_s)
-        if since_s == -NEVER or (peer.token and peer.heard_s > since_s + patience_s):
-            peer.rivals[token] = -NEVER
-            return f"another process already runs as {name}. Stop that one first"
-        if not peer.token or self.now_s > peer.heard_s + patience_s:
-            if peer.token:
-                peer.rivals[peer.token] = -NEVER
-                self.events.append(Notice(f"{name} was restarted and rejoins"))
-            peer.token, peer.ready, peer.cursor, peer.sent = token, False, 0, -1
+    def _objection(self, name: str, envelope: Envelope, hello: Hello) -> str | None:
+        if hello.digest != self.spec.digest:
+            return (
+                f"its bundle is of another scenario, {hello.scenario!r:.100} ({hello.digest}), not "
+                f"{self.spec.settings.name!r:.100} ({self.spec.digest}). Take all bundles from one `drm split`"
+            )
+        if name in self.state.lost:
+            return f"the run went on without it: it {self.state.lost[name]}"
+        if name not in self.peers:
+            return f"this run has no part for it. It needs {_listed(list(self.spec.roles))}"
+        if envelope.run not in ("", self.run):
+            return "it is in the middle of another run. Start it again"
         return None
+
+    def _contest(self, name: str, token: str) -> str | None:
+        peer = self.peers[name]
+        claim = None if peer.token == token else peer.claim(token, self.now_s)
+        if claim is Claim.TAKEN_OVER:
+            self._unready.add(name)
+            self.events.append(Notice(f"{name} was restarted and rejoins"))
+        return f"another process already runs as {name}. Stop that one first" if claim is Claim.REFUSED else None
 
     def _answer(self, name: str, peer: Peer, answer: Update | Report, frame: bytes) -> None:
         rounds, answered = self.state.rounds, self.state.answered[name]
@@ -178,7 +154,7 @@ class Coordinator:
             return self._drop(name, answer.kind, frame, "stale")
         if answer.seq < answered:
             self._log(name, COORDINATOR, answer.kind, frame, "replayed", answer)
-        elif rounds and rounds.fits(name, answer):
+        elif rounds and name in rounds.busy and rounds.fits(name, answer):
             self._log(name, COORDINATOR, answer.kind, frame, ACCEPTED, answer)
         else:
             return self._drop(name, answer.kind, frame, "malformed")
@@ -189,69 +165,76 @@ class Coordinator:
         """Do what is due, and set `wake_s` to when something next will be."""
         self.now_s, self.wake_s = now_s, now_s + self.control.heartbeat_s
         if not self.ending:
-            self._watch()
+            self._roll_call()
         rounds, deadline_s = self.state.rounds, self.control.round_deadline_s
-        if (
-            rounds
-            and deadline_s
-            and not self.ending
-            and rounds.may_cut_short
-            and self._due(self.state.round_began_s + deadline_s)
-        ):
-            self._log(COORDINATOR, min(rounds.busy), "deadline", b"", "late: " + " ".join(sorted(rounds.busy)))
-        for name, peer in self.peers.items():
-            if peer.token:
-                self._serve(name, peer)
+        if rounds and deadline_s and not self.ending and rounds.may_cut_short:
+            if now_s >= (cut_s := self.state.round_began_s + deadline_s):
+                self._log(COORDINATOR, min(rounds.busy), "deadline", b"", "late: " + " ".join(sorted(rounds.busy)))
+            else:
+                self.wake_s = min(self.wake_s, cut_s)
+        while self._alarms and self._alarms[0][0] <= now_s:
+            alarm_s, name = heapq.heappop(self._alarms)
+            if name in self.peers and self.peers[name].wake_s == alarm_s:
+                self._stirred[name] = None
+        while self._stirred:  # losing a peer may open a round, which stirs the others again
+            stirred, self._stirred = self._stirred, {}
+            for name in stirred:
+                if peer := self.peers.get(name):
+                    peer.wake_s = self._say_farewell(name, peer) if self.ending else self._attend(name, peer)
+                    if peer.wake_s < NEVER:
+                        heapq.heappush(self._alarms, (peer.wake_s, name))
+        while self._alarms and getattr(self.peers.get(self._alarms[0][1]), "wake_s", NEVER) != self._alarms[0][0]:
+            heapq.heappop(self._alarms)
+        if self._alarms:
+            self.wake_s = min(self.wake_s, self._alarms[0][0])
 
-    def _due(self, time_s: float) -> bool:
-        if time_s > self.now_s:
-            self.wake_s = min(self.wake_s, time_s)
-        return time_s <= self.now_s
-
-    def _watch(self) -> None:
-        control = self.control
-        for name, peer in list(self.peers.items()):
-            if self.ending:
-                return
-            if not peer.token and self._due(peer.heard_s + control.join_timeout_s):
-                self._lose(name, f"did not join within {control.join_timeout_s:g} s (control.join_timeout_s)")
-            elif peer.token and self._due(peer.heard_s + control.silence_timeout_s):
-                self._lose(name, f"has been silent for {control.silence_timeout_s:g} s (control.silence_timeout_s)")
-            elif peer.sent == peer.cursor and self._due(peer.asked_s + control.solve_timeout_s):
-                self._lose(name, f"gave no answer in {control.solve_timeout_s:g} s (control.solve_timeout_s)")
-        missing = [
-            name for name, peer in self.peers.items() if not peer.ready or self.now_s > peer.heard_s + REMINDER_S
-        ]
-        if missing and self._due(self.remind_s):
-            self.remind_s = self.now_s + REMINDER_S
-            self.events.append(Notice(f"waiting for {', '.join(missing)}", routine=self.now_s < REMINDER_S))
-        if not (missing or self.state.begun or self.ending):
+    def _roll_call(self) -> None:
+        if self.now_s >= self.remind_s:
+            self.remind_s, long_ago_s = self.now_s + REMINDER_S, self.now_s - REMINDER_S
+            if missing := [name for name, peer in self.peers.items() if not peer.ready or peer.heard_s < long_ago_s]:
+                self.events.append(Notice(f"waiting for {_listed(missing)}", routine=self.now_s < REMINDER_S))
+        if not (self._unready or self.state.begun):
             self._log(COORDINATOR, "", "begin", b"")
 
-    def _serve(self, name: str, peer: Peer) -> None:
+    def _attend(self, name: str, peer: Peer) -> float:
+        """Gives up on a peer, or sends it what is due. Returns when to look again."""
+        control, now_s = self.control, self.now_s
+        deadline_s, what, key = min(
+            (peer.heard_s + peer.patience_s, "has been silent for", "silence_timeout_s")
+            if peer.token
+            else (peer.heard_s + control.join_timeout_s, "did not join within", "join_timeout_s"),
+            (peer.asked_s + control.solve_timeout_s if peer.awaited else NEVER, "gave no answer in", "solve_timeout_s"),
+        )
+        if now_s >= deadline_s:
+            self._lose(name, f"{what} {getattr(control, key):g} s (control.{key})")
+            return NEVER
+        if not peer.token:
+            return deadline_s
         orders = self.state.orders[name]
-        if self.ending:
-            if peer.farewells and (peer.farewells == FAREWELL_TRIES or self._due(peer.due_s)):
-                peer.farewells, peer.due_s = peer.farewells - 1, self.now_s + peer.resend_s
-                self._send(name, Stop(error=(self.error or "")[:MAX_TEXT]))
-                self._due(peer.due_s)
-        elif peer.ready and peer.cursor < len(orders) and (peer.sent != peer.cursor or self._due(peer.due_s)):
+        if peer.ready and peer.cursor < len(orders) and (not peer.awaited or now_s >= peer.repeat_at_s):
             replay = peer.cursor < self.state.answered[name]
-            status = "replayed" if replay else "resent" if peer.sent == peer.cursor else ""
-            if peer.sent != peer.cursor:
-                peer.sent, peer.asked_s = peer.cursor, self.now_s
-            # Backing off keeps a slow link, or a peer that is away, from being flooded.
-            peer.due_s = self.now_s + peer.resend_s + min((self.now_s - peer.asked_s) / 4, 4 * self.control.heartbeat_s)
+            status = "replayed" if replay else "resent" if peer.awaited else ""
+            peer.note_order(now_s)
             self._send(name, orders[peer.cursor], status, replay=replay)
-            self._due(peer.due_s)
-        elif self._due(peer.spoken_s + self.control.heartbeat_s):
-            self._send(name, Heartbeat())
+            deadline_s = min(deadline_s, peer.asked_s + control.solve_timeout_s)
+        elif now_s >= peer.heartbeat_at_s(now_s):
+            self._send(name, Heartbeat(probe=peer.probe(now_s)))
+        return min(deadline_s, peer.heartbeat_at_s(now_s), peer.repeat_at_s if peer.awaited else NEVER)
+
+    def _say_farewell(self, name: str, peer: Peer) -> float:
+        if not (peer.token and peer.farewells):
+            return NEVER
+        if peer.farewells == FAREWELL_TRIES or self.now_s >= peer.spoken_s + peer.repeat_s:
+            peer.farewells -= 1
+            self._send(name, Stop(error=(self.error or "")[:MAX_ERROR_TEXT]))
+        return peer.spoken_s + peer.repeat_s
 
     def _lose(self, name: str, what_happened: str) -> None:
         if self.control.on_loss == "fail" or len(self.peers) == 1:
             self.peers[name].farewells = min(self.peers[name].farewells, 2)
             return self.fail(f"{name} {what_happened}")
         del self.peers[name]
+        self._unready.discard(name)
         self.events.append(Notice(f"{name} {what_happened}; going on without it"))
         return self._log(COORDINATOR, name, "lost", b"", what_happened)
 
@@ -259,7 +242,7 @@ class Coordinator:
         if (name, token) not in self._refused:
             self._refused.add((name, token))
             self.events.append(Notice(f"refused {name}: {why}."))
-        self._send(name, Stop(error=f"{why}."[:MAX_TEXT], refused=True), token=token)
+        self._send(name, Stop(error=f"{why}."[:MAX_ERROR_TEXT], refused=True), token=token)
 
     def _send(self, name: str, body: Body, status: str = "", *, replay: bool = False, token: str | None = None) -> None:
         if token is None:
@@ -274,9 +257,23 @@ class Coordinator:
     def _log(
         self, sender: str, receiver: str, kind: str, frame: bytes, status: str = "", body: Body | None = None
     ) -> None:
-        protocol, number = self.state.place_of(receiver if sender == COORDINATOR else sender)
-        protocol, number = getattr(body, "protocol", protocol), getattr(body, "round", number)
-        kept = b"" if status.startswith("dropped") else frame
-        entry = Entry(self.now_s, protocol, number, sender, receiver, kind, len(frame), status, kept)
+        state = self.state
+        protocol, number = state.place_of(receiver if sender == COORDINATOR else sender)
+        if isinstance(body, InRound):
+            protocol, number = CONTROL if body.stage in SCORING else body.protocol, body.round
+        kept, cpu_s = b"" if status.startswith("dropped") else frame, 0.0
+        if status == ACCEPTED:
+            cpu_s, self.cpu_s = self.cpu_s, 0.0
+        elif kind == "begin":
+            self.cpu_s = 0.0
+        entry = Entry(self.now_s, protocol, number, sender, receiver, kind, len(frame), status, kept, cpu_s)
         self.events.append(entry)
-        self.events += self.state.apply(entry, body if isinstance(body, Update | Report) else None)
+        before = state.rounds, state.rounds.round if state.rounds else 0
+        self.events += state.apply(entry, body if isinstance(body, Update | Report) else None)
+        if before != (state.rounds, state.rounds.round if state.rounds else 0):
+            self._stirred = dict.fromkeys(self.peers)
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - NAMED_AT_MOST
+    return ", ".join(names[:NAMED_AT_MOST]) + (f" and {more} more" if more > 0 else "")

@@ -21,6 +21,7 @@ class Entry(NamedTuple):
     bytes: int
     status: str  # empty, accepted, resent, replayed, or why the message was dropped
     frame: bytes  # type: ignore[valid-type]
+    cpu_s: float = 0.0  # of an accepted answer: the coordinator's own CPU time since the last one
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,11 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import ComplexArray, FloatArray
 
-REAL, COMPLEX, LEVELS = 1, 2, 3  # extension types
+REAL, COMPLEX, LEVELS, POLAR = 1, 2, 3, 4  # extension types
 SPAN_DB = 80
+POLAR_SPAN_DB = 100
 MAX_ENTRIES = 2**22
 
 
@@ -24,35 +25,68 @@ def _levels(codes: NDArray[np.int64], bits: int, lowest_db: int) -> FloatArray:
     return 10 ** ((lowest_db + codes * SPAN_DB / (2**bits - 1)) / 10)
 
 
+def _bit_packed(codes: NDArray[np.int64], bits: int) -> bytes:
+    return np.packbits((codes[:, None] >> np.arange(bits - 1, -1, -1)) & 1).tobytes()
+
+
+def _bit_unpacked(data: bytes, count: int, bits: int) -> NDArray[np.int64]:
+    if len(data) != (count * bits + 7) // 8:
+        raise ValueError("an array's levels do not fit its shape")
+    digits = np.unpackbits(np.frombuffer(data, np.uint8), count=count * bits).reshape(count, bits)
+    return digits @ (1 << np.arange(bits - 1, -1, -1))
+
+
+def _extension(kind: int, shape: tuple[int, ...], present: NDArray[np.bool_], *rest: object) -> msgpack.ExtType:
+    mask = b"" if np.count_nonzero(present) == len(present) else np.packbits(present).tobytes()
+    return msgpack.ExtType(kind, msgpack.packb([shape, mask, *rest]))
+
+
 def pack_array(array: NDArray[np.generic], bits: int | None = None, lowest_db: int = 0) -> msgpack.ExtType:
     """With `bits`, values are rounded to 2^bits levels from `lowest_db` upwards; smaller ones become zero."""
-    kind = COMPLEX if np.iscomplexobj(array) else REAL
+    kind = COMPLEX if array.dtype.kind == "c" else REAL
     values = np.asarray(array, "<c16" if kind == COMPLEX else "<f8").ravel()
-    codes = _codes(values, bits, lowest_db) if bits else None
-    present = values != 0 if codes is None else codes >= 0
-    head = [array.shape, b"" if present.all() else np.packbits(present).tobytes()]
-    if codes is None or bits is None:
-        return msgpack.ExtType(kind, msgpack.packb([*head, values[present].tobytes()]))
-    digits = (codes[present, None] >> np.arange(bits - 1, -1, -1)) & 1
-    return msgpack.ExtType(LEVELS, msgpack.packb([*head, np.packbits(digits).tobytes(), bits, lowest_db]))
+    if not bits:
+        present = values != 0
+        return _extension(kind, array.shape, present, values[present].tobytes())
+    codes = _codes(values, bits, lowest_db)
+    return _extension(LEVELS, array.shape, codes >= 0, _bit_packed(codes[codes >= 0], bits), bits, lowest_db)
+
+
+def top_db(array: ComplexArray) -> int:
+    """The level from which `pack_polar` counts down."""
+    return math.ceil(20 * math.log10(max(abs(array).max(initial=0), 1e-15)))
+
+
+def pack_polar(array: ComplexArray, bits: int, highest_db: int) -> msgpack.ExtType:
+    """`bits` for each magnitude in dB, and as many for its phase. Nothing is rounded to zero."""
+    present, top = array.ravel() != 0, 2**bits - 1
+    values = array.ravel()[present]
+    depth = np.clip(np.rint((highest_db - 20 * np.log10(abs(values))) * top / POLAR_SPAN_DB), 0, top).astype(np.int64)
+    turn = np.rint(np.angle(values) / (2 * np.pi) * 2**bits).astype(np.int64) & top
+    return _extension(POLAR, array.shape, present, _bit_packed(depth << bits | turn, 2 * bits), bits, highest_db)
 
 
 def unpack_array(kind: int, payload: bytes) -> NDArray[np.generic]:
-    """Raises ValueError, TypeError or KeyError on anything that `pack_array` would not write."""
+    """Raises ValueError, TypeError or KeyError on anything that we would not have packed."""
     shape, mask, data, *grid = msgpack.unpackb(payload)
     if len(shape) > 2 or not all(type(side) is int and 0 <= side <= MAX_ENTRIES for side in shape):
         raise ValueError("an array has an impossible shape")
     size = math.prod(shape)
     if size > MAX_ENTRIES or len(mask) not in (0, (size + 7) // 8):
         raise ValueError("an array's mask does not fit its shape")
-    present = np.unpackbits(np.frombuffer(mask, np.uint8), count=size).astype(bool) if mask else None
-    count = size if present is None else int(present.sum())
-    if kind == LEVELS:
-        bits, lowest_db = grid
-        if not (1 <= bits <= 16 and abs(lowest_db) <= 300 and len(data) == (count * bits + 7) // 8):
-            raise ValueError("an array's levels do not fit its shape")
-        digits = np.unpackbits(np.frombuffer(data, np.uint8), count=count * bits).reshape(count, bits)
-        values = _levels(digits @ (1 << np.arange(bits - 1, -1, -1)), bits, lowest_db)
+    present = np.unpackbits(np.frombuffer(mask, np.uint8), count=size).view(bool) if mask else None
+    count = size if present is None else int(np.count_nonzero(present))
+    values: NDArray[np.generic]
+    if kind in (LEVELS, POLAR):
+        bits, level_db = grid
+        if not (type(bits) is type(level_db) is int and 1 <= bits <= 16 and abs(level_db) <= 300):
+            raise ValueError("an array's levels are impossible")
+        codes, top = _bit_unpacked(data, count, bits * (2 if kind == POLAR else 1)), 2**bits - 1
+        if kind == LEVELS:
+            values = _levels(codes, bits, level_db)
+        else:
+            magnitude = 10 ** ((level_db - (codes >> bits) * POLAR_SPAN_DB / top) / 20)
+            values = magnitude * np.exp(2j * np.pi * (codes & top) / 2**bits)
     else:
         values = np.frombuffer(data, {REAL: "<f8", COMPLEX: "<c16"}[kind])
     if len(values) != count:

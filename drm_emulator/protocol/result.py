@@ -19,10 +19,13 @@ class RoundRecord:
     promised: float | None = None
     delivered: float | None = None  # known one round later, and only if the round's point is an allocation
     cpu_s: float = 0.0  # of the slowest participant
+    pass_index: int | None = None  # None outside frame 0's search
 
 
 @dataclass(frozen=True)
 class PassRecord:
+    """A ν that the search never reached has no rounds. Its log-rate is what the winner's beams deliver there."""
+
     nu: float
     links: tuple[int, ...]
     log_rate: float
@@ -48,7 +51,16 @@ class FrameRecord:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """One protocol's allocation and figures. Every rate holds under the true interference."""
+    """One protocol's allocation and figures. Every rate holds under the true interference.
+
+    `log_rate` is Σ ln(Mbit/s). `delay_s` has an entry per device. `history` has a record per round, `passes` one per
+    ν, and `frames` one per frame of moving channels. `summary()` gives every figure by its name in summary.json.
+
+    >>> import drm_emulator as drm
+    >>> result = drm.run("tiny", "drm-priced")
+    >>> result.late_devices, result.needed_bytes > 0
+    ([], True)
+    """
 
     protocol: str
     allocation: Allocation
@@ -63,10 +75,19 @@ class Result:
     fallbacks: int = 0
     notices: list[str] = field(default_factory=list)
     frames: list[FrameRecord] = field(default_factory=list)  # those after the first, to which `allocation` belongs
+    live: bool = False  # the channel did not wait in those frames
+    needed_bytes: int = 0  # each order and each answer once
+    answer_s: float = 0.0  # until frame 0's allocation, with one machine per role
+    mean_platform_s: float = 0.0  # CPU time, of the mean participant that solves
 
     @property
     def log_rate(self) -> float:
         return log_rate(self.allocation.rate_bps)
+
+    @property
+    def live_log_rate(self) -> float | None:
+        """Σ ln(each device's mean Mbit/s over the frames), in a live run."""
+        return log_rate(np.mean([frame.allocation.rate_bps for frame in self.frames], axis=0)) if self.live else None
 
     @property
     def rounds(self) -> int:
@@ -94,7 +115,11 @@ class Result:
             "converged": self.converged,
             "wall_s": self.wall_s,
             "critical_path_s": self.critical_path_s,
+            "mean_platform_s": self.mean_platform_s,
+            "answer_s": self.answer_s,
             "message_bytes": self.message_bytes,
+            "needed_bytes": self.needed_bytes,
+            **({"live_log_rate": self.live_log_rate} if self.live else {}),
             "fallbacks": self.fallbacks,
             "notices": self.notices,
             "passes": [asdict(record) for record in self.passes],

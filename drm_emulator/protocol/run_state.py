@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 from drm_emulator.protocol.events import ACCEPTED, CONTROL, Entry, Event, Notice, Progress
-from drm_emulator.protocol.messages import Order, Report, Update
+from drm_emulator.protocol.messages import SCORING, Order, Report, Update
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.rounds import Rounds
 from drm_emulator.protocol.spec import RunSpec
@@ -32,8 +32,9 @@ class RunState:
 
     def place_of(self, agent: str) -> tuple[str, int]:
         """The protocol and round that an agent's traffic counts towards."""
-        if self.rounds and agent in self.rounds.live:
-            return self.rounds.protocol, self.rounds.round
+        rounds = self.rounds
+        if rounds and rounds.call.stage not in SCORING and agent in rounds.live and agent in rounds.call.orders:
+            return rounds.protocol, rounds.round
         return CONTROL, 0
 
     def apply(self, entry: Entry, answer: Update | Report | None = None) -> list[Event]:
@@ -49,12 +50,14 @@ class RunState:
             del self.orders[entry.receiver]
             if rounds:
                 rounds.lose(entry.receiver)
+        elif rounds and entry.kind == "order" and entry.status != "replayed":
+            rounds.order_bytes[entry.receiver] = entry.bytes
         elif rounds and entry.kind == "deadline":
-            rounds.close()
+            rounds.close(on_deadline=True)
         elif rounds and answer and entry.status == ACCEPTED:
             self.answered[entry.sender] += 1
             known = len(rounds.notices)
-            rounds.accept(entry.sender, answer)
+            rounds.accept(entry.sender, answer, entry.bytes, entry.cpu_s)
             events += [Notice(f"{rounds.protocol}: {notice}") for notice in rounds.notices[known:]]
         if rounds and rounds.round > number:
             self.round_began_s = entry.time_s

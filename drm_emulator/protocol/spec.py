@@ -1,17 +1,27 @@
-"""What every role of a run knows in advance. It holds no channel."""
+"""The run spec: what every role of a run knows in advance. It holds no channel."""
 
 import hashlib
 import json
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from drm_emulator.config.settings import ProtocolName, Settings
+from drm_emulator.config.settings import ProtocolName, Settings, digested
 from drm_emulator.errors import InputError
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import CENTRAL, Layout
+from drm_emulator.network.view import CENTRAL, Layout, View, views_of
+from drm_emulator.protocol.messages import MAX_NOTE_BYTES
+from drm_emulator.protocol.terms import Routing
 from drm_emulator.solvers.common.passes import Pass, passes_of
+
+
+def digest_of(net: Instance, settings: Settings) -> str:
+    digest = hashlib.sha256(json.dumps(digested(settings), sort_keys=True).encode())
+    for array in (*net.arrays().values(), *[net.cloud_count] * (net.cloud_count > 1)):
+        digest.update(np.asarray(array).tobytes())
+    return digest.hexdigest()[:12]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,25 +31,31 @@ class RunSpec:
     layout: Layout
     passes: tuple[Pass, ...]
     noise_w: float
+    warnings: tuple[str, ...] = ()  # about the inputs, for the summary and the report
 
     @classmethod
-    def of(cls, net: Instance, settings: Settings) -> "RunSpec":
-        digest = hashlib.sha256(json.dumps(settings.as_data(), sort_keys=True).encode())
-        for array in net.arrays().values():
-            digest.update(np.asarray(array).tobytes())
+    def of(cls, net: Instance, settings: Settings, warnings: Iterable[str] = ()) -> "RunSpec":
         try:
             passes = tuple(passes_of(settings.algorithm, net))
         except InputError as error:
             raise InputError(f"{settings.name}: {error}") from None
-        return cls(digest.hexdigest()[:12], settings, Layout.of(net), passes, net.noise_w)
+        layout = Layout.of(net, settings.exchange.neighbours)
+        return cls(digest_of(net, settings), settings, layout, passes, net.noise_w, tuple(warnings))
 
     @property
     def noise_dbm(self) -> float:
         return float(10 * np.log10(self.noise_w) + 30)
 
+    @cached_property
+    def routing(self) -> Routing:
+        return Routing(self.layout, summed=self.settings.exchange.summed)
+
+    def solvers(self, protocol: ProtocolName) -> tuple[str, ...]:
+        """Who optimises. CRM is the same protocol with one of them, whose view is the whole network."""
+        return (CENTRAL,) if protocol.startswith("crm") else self.layout.platform_names
+
     def participants(self, protocol: ProtocolName) -> tuple[str, ...]:
-        """CRM is the same protocol with one participant, whose view is the whole network."""
-        return (CENTRAL,) if protocol == "crm" else self.layout.platform_names
+        return (*self.layout.platform_names, CENTRAL) if protocol == "crm-remote" else self.solvers(protocol)
 
     @cached_property
     def roles(self) -> tuple[str, ...]:
@@ -47,8 +63,22 @@ class RunSpec:
         needed = {role for protocol in self.settings.algorithm.protocols for role in self.participants(protocol)}
         return tuple(role for role in self.layout.parts if role in needed)
 
+    def views(self, networks: Sequence[Instance], roles: Sequence[str]) -> dict[str, list[View]]:
+        """Each role's view in each frame. If `central` only runs crm-remote, it starts with no channel at all."""
+        frames = [views_of(net, self.layout, roles) for net in networks]
+        views = {role: [frame[role] for frame in frames] for role in roles}
+        protocols = self.settings.algorithm.protocols
+        if CENTRAL in views and "crm-remote" in protocols and "crm" not in protocols:
+            blank = {"h": np.zeros_like(networks[0].h), "g": np.zeros_like(networks[0].g)}
+            views[CENTRAL] = [view.with_channels(**blank) for view in views[CENTRAL]]
+        return views
+
     @cached_property
     def max_frame_bytes(self) -> int:
-        """Above any honest message: all beams, all terms, and room for text."""
+        """Above any honest message: all channels or all beams, all terms, all notes, and room for text."""
         devices, antennas = len(self.layout.device_platform), len(self.layout.antenna_platform)
-        return 17 * devices * antennas + 11 * devices**2 + 100 * devices + 2**15
+        motion, algorithm = self.settings.motion, self.settings.algorithm
+        copies = 1 + motion.frames * motion.live
+        notes = MAX_NOTE_BYTES * self.layout.platform_count * (algorithm.solver not in ("fast", "scs"))
+        per_platform = 200 * self.layout.platform_count
+        return copies * devices * (17 * antennas + 100) + 11 * devices**2 + notes + per_platform + 2**15

@@ -1,97 +1,109 @@
-"""The paper's exchange equations: what a platform publishes, how it is routed, and what a receiver makes of it."""
+"""The exchange of (60) to (65): what a platform publishes, how it is routed, and what a receiver makes of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray, IntArray
+from drm_emulator.arrays import ComplexArray, FloatArray, IntArray
 from drm_emulator.config.settings import Exchange
 from drm_emulator.network.view import ExternalTerms, Layout, View
+from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.rates import received_w, relayed_w
 from drm_emulator.protocol.messages import Terms
-from drm_emulator.solvers.common.optimiser import Iterate
+
+Shapes = tuple[tuple[int, ...], tuple[int, ...]]
 
 
 def _summed(rows: FloatArray) -> FloatArray:
-    """Strictly in row order, so that the sum is the same to the last bit whoever takes it."""
-    return np.add.accumulate(rows, axis=0)[-1] if len(rows) else np.zeros(rows.shape[1])
+    """As `Routing.external` sums one platform's rows, so that the sum is the same to the last bit whoever takes it."""
+    return np.add.reduceat(rows, [0]) if len(rows) else np.zeros((1, rows.shape[1]))
 
 
-def publish(view: View, point: Iterate, exchange: Exchange, prices_per_w: FloatArray | None) -> Terms:
-    first = received_w(view.h_out, point.plan.q)
-    if point.rivals is not None:
-        first[view.local.weak] += received_w(view.h_out, point.rivals)
-    slots = [rows / view.local.noise_w for rows in (first, relayed_w(view.g_out, point.plan.relay_w))]
-    if exchange.summed:
-        slots = [_summed(rows)[None] for rows in slots]
+def publish(
+    view: View, plan: Plan, exchange: Exchange, price_per_w: FloatArray | None = None, rivals: ComplexArray | None = None
+) -> Terms:
+    first = received_w(view.h_out, plan.q)
+    if rivals is not None:
+        first[view.local.weak] += received_w(view.h_out, rivals)
+    slots = [rows / view.local.noise_w for rows in (first, relayed_w(view.g_out, plan.relay_w))]
+    if exchange.summed or view.far:
+        slots = [_summed(rows) for rows in slots]
     if exchange.silence_below_noise_db is not None:
         slots = [rows * (rows >= 10 ** (-exchange.silence_below_noise_db / 10)) for rows in slots]
-    prices = None if prices_per_w is None else prices_per_w * view.local.noise_w
+    prices = None if price_per_w is None else price_per_w * view.local.noise_w
     return Terms(first_slot=slots[0], second_slot=slots[1], prices=prices, bits=exchange.bits)
 
 
+@dataclass(frozen=True, eq=False)
+class Place:
+    """Where the matrices of one message lie in the table of all terms. Each list has an entry per slot."""
+
+    rows: list[IntArray]
+    columns: list[IntArray]
+    priced: IntArray  # the receivers whose prices it carries: devices, and then weak devices in the second slot
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        return (len(self.rows[0]), len(self.columns[0])), (len(self.rows[1]), len(self.columns[1]))
+
+    def fits(self, terms: Terms) -> bool:
+        prices_fit = terms.prices is None or terms.prices.shape == self.priced.shape
+        return prices_fit and self.shapes == (terms.first_slot.shape, terms.second_slot.shape)
+
+
 class Routing:
-    """Where each platform's rows and columns lie. Rows are stacked by platform; columns go by device or pair."""
+    """Rows are stacked by platform, and columns go by device or pair. Among neighbours, all rows are pooled in one."""
 
     def __init__(self, layout: Layout, *, summed: bool) -> None:
-        self.layout = layout
+        self.layout, self.pooled = layout, layout.neighbours is not None
+        self.receivers = len(layout.device_platform), len(layout.pairs)
         parts = [layout.parts[name] for name in layout.platform_names]
         sizes = np.array([(1, 1) if summed else (len(part.devices), len(part.pairs)) for part in parts])
         self.row_platform = [np.repeat(np.arange(len(parts)), sizes[:, slot]) for slot in (0, 1)]
-        self.devices = len(layout.device_platform)
-
-    def rows(self, name: str, *, local: bool) -> list[IntArray]:
-        platform = self.layout.parts[name].platforms[0]
-        return [np.flatnonzero((owner == platform) == local) for owner in self.row_platform]
-
-    def columns(self, name: str, *, local: bool) -> list[IntArray]:
-        part = self.layout.parts[name]
-        return [part.devices, part.pairs] if local else [part.other_devices, part.other_pairs]
-
-    def priced(self, name: str, *, local: bool) -> IntArray:
-        devices, pairs = self.columns(name, local=local)
-        return np.concatenate([devices, self.devices + pairs])
-
-    def fits(self, name: str, terms: Terms, *, sent: bool) -> bool:
-        """Whether terms that this platform sent, or was sent, have the right shapes."""
-        shapes = [
-            (len(rows), len(columns))
-            for rows, columns in zip(self.rows(name, local=sent), self.columns(name, local=not sent), strict=True)
-        ]
-        prices_fit = terms.prices is None or terms.prices.shape == self.priced(name, local=sent).shape
-        return prices_fit and shapes == [terms.first_slot.shape, terms.second_slot.shape]
+        self.sent: dict[str, Place] = {}
+        self.received: dict[str, Place] = {}
+        self._block_starts: dict[str, list[IntArray]] = {}
+        pool = [np.zeros(1, int)] * 2
+        for platform, (name, part) in enumerate(zip(layout.platform_names, parts, strict=True)):
+            mine, theirs = [part.devices, part.pairs], [part.other_devices, part.other_pairs]
+            own_rows = pool if self.pooled else [np.flatnonzero(owner == platform) for owner in self.row_platform]
+            other_rows = pool if self.pooled else [np.flatnonzero(owner != platform) for owner in self.row_platform]
+            self.sent[name] = Place(own_rows, theirs, np.append(mine[0], self.receivers[0] + mine[1]))
+            self.received[name] = Place(other_rows, mine, np.append(theirs[0], self.receivers[0] + theirs[1]))
+            if not self.pooled:
+                owners = (owner[owner != platform] for owner in self.row_platform)
+                self._block_starts[name] = [np.flatnonzero(np.diff(owner, prepend=-1)) for owner in owners]
 
     def external(self, name: str, terms: Terms, noise_w: float) -> ExternalTerms:
         """A receiver only ever uses the sum. Its order is fixed: within each platform, then across them."""
         totals = []
-        for slot, owner, rows in zip(
-            (terms.first_slot, terms.second_slot), self.row_platform, self.rows(name, local=False), strict=True
-        ):
-            blocks = np.split(slot, np.flatnonzero(np.diff(owner[rows])) + 1)
-            totals.append(_summed(np.array([_summed(block) for block in blocks])) * noise_w)
+        for index, slot in enumerate((terms.first_slot, terms.second_slot)):
+            if len(slot) > 1:
+                slot = np.add.accumulate(np.add.reduceat(slot, self._block_starts[name][index]))
+            totals.append(slot[-1] * noise_w if len(slot) else np.zeros(slot.shape[1]))
         return ExternalTerms(totals[0], totals[1], None if terms.prices is None else terms.prices / noise_w)
 
 
 class TermTable:
-    """The coordinator's copy of each platform's latest terms."""
+    """The terms that the platforms have published, arranged for their receivers."""
 
-    def __init__(self, routing: Routing) -> None:
+    def __init__(self, routing: Routing, published: Mapping[str, Terms]) -> None:
         self.routing = routing
-        receivers = (routing.devices, routing.devices // 2)
-        self.slots = [np.zeros((len(owner), size)) for owner, size in zip(routing.row_platform, receivers, strict=True)]
-        self.prices = np.zeros(sum(receivers))
-
-    def post(self, name: str, terms: Terms | None) -> None:
-        """None stands for a platform that has fallen silent."""
-        sent = (terms.first_slot, terms.second_slot) if terms else (0, 0)
-        places = zip(self.routing.rows(name, local=True), self.routing.columns(name, local=False), strict=True)
-        for slot, (rows, columns), values in zip(self.slots, places, sent, strict=True):
-            slot[rows[:, None], columns] = values
-        if terms is None or terms.prices is not None:
-            self.prices[self.routing.priced(name, local=True)] = terms.prices if terms else 0
+        heights = (1, 1) if routing.pooled else map(len, routing.row_platform)
+        self.slots = [np.zeros(shape) for shape in zip(heights, routing.receivers, strict=True)]
+        self.prices = np.zeros(sum(routing.receivers))
+        for name, place in routing.sent.items():  # in this order, whichever they arrived in
+            if terms := published.get(name):
+                sent = (terms.first_slot, terms.second_slot)
+                for slot, rows, columns, values in zip(self.slots, place.rows, place.columns, sent, strict=True):
+                    slot[rows[:, None], columns] += values
+                if terms.prices is not None:
+                    self.prices[place.priced] = terms.prices
 
     def terms_for(self, name: str, *, priced: bool, bits: int | None) -> Terms:
-        places = zip(
-            self.slots, self.routing.rows(name, local=False), self.routing.columns(name, local=True), strict=True
-        )
+        place = self.routing.received[name]
+        places = zip(self.slots, place.rows, place.columns, strict=True)
         first, second = (slot[rows[:, None], columns] for slot, rows, columns in places)
-        prices = self.prices[self.routing.priced(name, local=False)] if priced else None
-        return Terms(first_slot=first, second_slot=second, prices=prices, bits=bits)
+        return Terms(first_slot=first, second_slot=second, prices=self.prices[place.priced] if priced else None, bits=bits)

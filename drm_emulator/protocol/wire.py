@@ -5,7 +5,7 @@ from typing import Any
 import msgpack
 from pydantic import ValidationError
 
-from drm_emulator.protocol.messages import VERSION, Body, Envelope, Packed
+from drm_emulator.protocol.messages import VERSION, Body, Envelope, Message
 from drm_emulator.protocol.packing import pack_array, unpack_array
 
 
@@ -29,27 +29,27 @@ def agent_of(frame: bytes) -> str:
     return name.decode() if slash and name.isalnum() and name == name.lower() else ""
 
 
-def _packed(value: Any) -> msgpack.ExtType:
-    return value.value if isinstance(value, Packed) else pack_array(value)
+def _packed(value: Any) -> Any:
+    return value.packed() if isinstance(value, Message) else pack_array(value)
 
 
 def encode(agent: str, body: Body, *, run: str, sender: str, token: str, replay: bool = False) -> bytes:
-    fields: dict[str, Any] = {"version": VERSION, "run": run, "sender": sender, "token": token}
+    fields: dict[str, Any] = {"version": VERSION, "run": run, "sender": sender, "token": token, "body": body}
     if replay:
         fields["replay"] = True
-    fields["body"] = {"kind": body.kind, **body.model_dump(exclude_none=True)}
     return topic(agent) + bytes(msgpack.packb(fields, default=_packed))
 
 
-def decode(frame: bytes, max_bytes: int | None = None) -> Envelope:
+def decode(frame: bytes, max_bytes: int | None = None, *, logged: bool = False) -> Envelope:
+    """A `logged` frame may be of an earlier version, whose fields are all still known."""
     if max_bytes is not None and len(frame) > max_bytes:
         raise BadFrameError("oversized")
     try:
         fields = msgpack.unpackb(frame.partition(b"/")[2], ext_hook=unpack_array)
         version = fields["version"]
-    except (ValueError, TypeError, KeyError, IndexError, msgpack.UnpackException):
+    except (ValueError, TypeError, KeyError, IndexError, OverflowError, msgpack.UnpackException):
         raise BadFrameError("malformed") from None
-    if type(version) is int and version != VERSION:
+    if type(version) is int and version != VERSION and not (logged and 1 <= version < VERSION):
         raise OtherVersionError(version, str(fields.get("token"))[:32])
     try:
         return Envelope.model_validate(fields)

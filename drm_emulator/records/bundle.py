@@ -1,6 +1,6 @@
 """A bundle is the folder that one role is started with: the run spec, its own channels and its own key."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,14 +11,13 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import read_npz, stacked, unstacked, write_npz
 from drm_emulator.network.checks import checked_instance
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.motion import later_networks
-from drm_emulator.network.view import COORDINATOR, View, view_of
+from drm_emulator.network.view import CENTRAL, COORDINATOR, ExternalTerms, View
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import read_json, write_json
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 from drm_emulator.transport.keys import Keys, new_keys
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST, VIEW, FRAMES, KEYS = "bundle.json", "view.npz", "frames.npz", "keys.json"
 
 
@@ -32,37 +31,60 @@ class Bundle:
 
 
 def write_bundles(
-    net: Instance, spec: RunSpec, folder: Path, *, with_keys: bool = True, roles: Sequence[str] = ()
-) -> list[Path]:
-    """For the given roles, or else for all that the network has."""
-    keys = new_keys(spec.layout.parts) if with_keys else {}
-    paths, later = [], later_networks(net, spec.settings)
-    for role in roles or (COORDINATOR, *spec.layout.parts):
-        paths.append(path := folder / role)
-        path.mkdir(mode=0o700, exist_ok=True)
+    networks: Sequence[Instance], spec: RunSpec, paths: Mapping[str, Path], *, with_keys: bool = True
+) -> None:
+    """`networks` has one per frame, and `paths` a folder for each role that gets a bundle."""
+    keys, data = new_keys(spec.layout.parts) if with_keys else {}, spec_to_data(spec)
+    views = spec.views(networks, [role for role in paths if role != COORDINATOR])
+    for role, path in paths.items():
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
         if role != COORDINATOR:
-            view = view_of(net, role)
-            write_npz(path / VIEW, {**view.local.arrays(), "h_out": view.h_out, "g_out": view.g_out})
+            first, *later = views[role]
+            write_npz(path / VIEW, first.local.arrays() | first.channels())
             if later:
-                write_npz(path / FRAMES, stacked([view_of(each, role).channels() for each in later]))
+                write_npz(path / FRAMES, stacked([view.channels() for view in later]))
         if with_keys:
             revealed = keys[role].model_dump() | {"secret": keys[role].secret.get_secret_value()}
             write_json(path / KEYS, FORMAT_VERSION, revealed, mode=0o600)
-        write_json(path / MANIFEST, FORMAT_VERSION, {"role": role, "brief": spec_to_data(spec)})
+        write_json(path / MANIFEST, FORMAT_VERSION, {"role": role, "brief": data}, compact=bool(data["neighbours"]))
+
+
+def shares(spec: RunSpec, roles: Sequence[str], count: int) -> list[list[str]]:
+    """The roles in at most `count` groups of like work: the largest first, each to the group that has least."""
+    work = {role: 100 + len(spec.layout.parts[role].devices) * len(spec.layout.parts[role].antennas) for role in roles}
+    groups: list[list[str]] = [[] for _ in range(min(count, len(roles)))]
+    for role in sorted(roles, key=lambda role: -work[role]):
+        min(groups, key=lambda group: sum(map(work.__getitem__, group))).append(role)
+    return groups
+
+
+def bundle_paths(spec: RunSpec, folder: Path, hosts: int | None = None) -> dict[str, Path]:
+    """With `hosts`, the platforms' bundles lie in host1, host2, …."""
+    paths = {role: folder / role for role in (COORDINATOR, *spec.layout.parts)}
+    for number, share in enumerate(shares(spec, spec.layout.platform_names, hosts) if hosts else (), 1):
+        paths |= {role: folder / f"host{number}" / role for role in share}
     return paths
 
 
-def read_bundle(path: Path) -> Bundle:
+def read_manifest(path: Path) -> tuple[str, RunSpec]:
+    """A bundle's role and run spec, without its channels."""
     try:
-        found = (path / MANIFEST).is_file()
+        (path / MANIFEST).stat()  # from Python 3.14 on, is_file would hide a lack of permission
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"{path}: no {MANIFEST} here. Give one role's folder from `drm split`, such as DIR/ec1."
+        ) from None
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Run as the bundle's owner.") from None
-    if not found:
-        raise InputError(f"{path}: no {MANIFEST} here. Give one role's folder from `drm split`, such as DIR/ec1.")
     manifest = read_json(path / MANIFEST, FORMAT_VERSION)
     spec, role = spec_from_data(manifest.get("brief"), path / MANIFEST), str(manifest.get("role"))
-    if role != COORDINATOR and role not in spec.layout.parts:
+    if role not in (COORDINATOR, CENTRAL, *spec.layout.platform_names):
         raise InputError(f"{path / MANIFEST}: role is {role!r}, which this network lacks. Copy the bundle again.")
+    return role, spec
+
+
+def read_bundle(path: Path) -> Bundle:
+    role, spec = read_manifest(path)
     views = [] if role == COORDINATOR else _read_views(path, role, spec)
     return Bundle(path, role, spec, views, _read_keys(path / KEYS, role) if (path / KEYS).exists() else None)
 
@@ -85,7 +107,13 @@ def _read_view(path: Path, role: str, spec: RunSpec) -> View:
         if array.shape != shape or array.dtype != complex or not np.isfinite(array).all():
             raise InputError(f"{path}: {key} is not {role}'s finite {shape} channel array. Copy the bundle again.")
     h_out, g_out = arrays.pop("h_out"), arrays.pop("g_out")
-    return View(part, checked_instance(arrays, str(path)), h_out, g_out)
+    far = None
+    if spec.layout.neighbours:
+        far = ExternalTerms(*(arrays.pop(key, np.full(1, -1.0)) for key in ("far_w", "far_relay_w")))
+        for bound_w, receivers in ((far.interference_w, part.devices), (far.relay_interference_w, part.pairs)):
+            if bound_w.shape != receivers.shape or bound_w.dtype != float or not (bound_w >= 0).all():
+                raise InputError(f"{path}: the bound on far interference is damaged. Copy the bundle again.")
+    return View(part, checked_instance(arrays, str(path)), h_out, g_out, far)
 
 
 def _read_keys(path: Path, role: str) -> Keys:

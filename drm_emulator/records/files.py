@@ -1,9 +1,9 @@
 """Small JSON files and output folders."""
 
+from drm_emulator import system
 import json
-import sys
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import check_version
@@ -24,25 +24,30 @@ def write_text(path: Path, text: str, mode: int = 0o666) -> None:
     partial = path.with_name(path.name + ".partial")
     partial.touch(mode)
     partial.write_text(text, "utf-8", "backslashreplace", newline="")
-    partial.replace(path)
+    system.replace_file(partial, path)
 
 
-def write_json(path: Path, version: int, data: dict[str, Any], mode: int = 0o666) -> None:
-    write_text(path, json.dumps({"format_version": version, **data}, indent=1, allow_nan=False) + "\n", mode)
+def write_json(path: Path, version: int, data: dict[str, Any], mode: int = 0o666, *, compact: bool = False) -> None:
+    text = json.dumps({"format_version": version, **data}, indent=None if compact else 1, allow_nan=False)
+    write_text(path, text + "\n", mode)
 
 
-def locked_for_append(path: Path, holder: str) -> BinaryIO:
-    """The lock ends with the process, however that ends."""
-    file = path.open("ab")
-    if sys.platform != "win32":
-        import fcntl
+class Appending:
+    """A file that one process at a time appends to. The lock ends with the process, however that ends."""
 
+    def __init__(self, path: Path, holder: str) -> None:
+        from filelock import FileLock, Timeout  # most commands only read
+
+        self.lock = FileLock(path.with_name(f".{path.name}.lock"), thread_local=False)
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            file.close()
+            self.lock.acquire(blocking=False)
+        except Timeout:
             raise InputError(f"{path.parent}: {holder} is running on it. Choose another --out.") from None
-    return file
+        self.file = path.open("ab")
+
+    def close(self) -> None:
+        self.file.close()
+        self.lock.release()
 
 
 def new_folder(path: Path) -> None:

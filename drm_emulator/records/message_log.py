@@ -1,5 +1,6 @@
 """The message log: a header, then one msgpack array per entry. It is only ever appended to."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -10,18 +11,18 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.protocol.events import Entry
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.records.files import locked_for_append
+from drm_emulator.records.files import Appending
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 
-FORMAT_VERSION = 1
-ENTRY_TYPES = [float, str, int, str, str, str, int, str, bytes]
+FORMAT_VERSION = 2
+ENTRY_TYPES = [float, str, int, str, str, str, int, str, bytes, float]  # version 1 ends before the last
 
 
-class LogWriter:
+class LogWriter(Appending):
     """Holds a lock on the log, so that two coordinators never write to one run."""
 
     def __init__(self, path: Path) -> None:
-        self.file = locked_for_append(path, "a coordinator")
+        super().__init__(path, "a coordinator")
 
     def start(self, run: str, spec: RunSpec) -> None:
         self.file.truncate(0)
@@ -38,9 +39,6 @@ class LogWriter:
     def flush(self) -> None:
         self.file.flush()
 
-    def close(self) -> None:
-        self.file.close()
-
 
 class LogReader:
     """Streams entries up to the last whole one. Iterating again yields what has been appended since."""
@@ -51,7 +49,7 @@ class LogReader:
             self.file = path.open("rb")
         except OSError as error:
             raise InputError(f"{path}: cannot read it ({error.strerror}). Give a run folder.") from None
-        self.unpacker = msgpack.Unpacker(max_buffer_size=2**27, max_array_len=2**16, max_map_len=2**16)
+        self.unpacker = msgpack.Unpacker(max_buffer_size=2**29, max_array_len=2**16, max_map_len=2**16)
         self.size_bytes = 0  # of what has been read whole
         try:
             header = next(self._values(), None)
@@ -83,9 +81,11 @@ class LogReader:
 
     def __iter__(self) -> Iterator[Entry]:
         for value in self._values():
-            if not isinstance(value, list) or list(map(type, value)) != ENTRY_TYPES:
+            if not isinstance(value, list) or list(map(type, value)) not in (ENTRY_TYPES, ENTRY_TYPES[:-1]):
                 raise self._damaged()
-            yield Entry(*value)
+            if not (0 <= (entry := Entry(*value)).time_s < math.inf and 0 <= entry.cpu_s < math.inf):
+                raise self._damaged()
+            yield entry
 
     def _damaged(self) -> InputError:
         return InputError(f"{self.path}: damaged near byte {self.size_bytes}. Copy it again.")

@@ -1,5 +1,7 @@
 """The run folder, written as the run goes. docs/formats.md describes its files."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 import platform
 import re
 from dataclasses import asdict, fields, replace
@@ -18,13 +20,13 @@ from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import later_networks
 from drm_emulator.network.view import Layout
 from drm_emulator.physics.allocation import Allocation
-from drm_emulator.physics.evaluation import check_shapes, evaluate
+from drm_emulator.physics.evaluation import TOLERANCE, check_shapes, evaluate
 from drm_emulator.protocol.messages import VERSION
 from drm_emulator.protocol.result import Result
-from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.spec import RunSpec, digest_of
 from drm_emulator.records.files import new_folder, read_json, write_json
 from drm_emulator.records.stored_summary import StoredRounds, StoredSummary
-from drm_emulator.solvers.common.settle import unadapted_log_rate
+from drm_emulator.solvers.common.coverage import unadapted_log_rate
 from drm_emulator.version import __version__
 
 FORMAT_VERSION = 1
@@ -32,8 +34,11 @@ LIBRARIES = ("numpy", "scipy", "cvxpy", "scs", "pyzmq", "msgpack", "pydantic")
 
 
 def versions() -> dict[str, Any]:
-    ours = {"drm-emulator": __version__, "protocol": VERSION, "python": platform.python_version()}
-    return ours | {library: metadata.version(library) for library in LIBRARIES}
+    ours: dict[str, Any] = {"drm-emulator": __version__, "protocol": VERSION, "python": platform.python_version()}
+    for library in LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):  # a run with the fast solver needs only some
+            ours[library] = metadata.version(library)
+    return ours
 
 
 class RunFolder:
@@ -76,6 +81,11 @@ class RunFolder:
             raise InputError(f"{self.summary_path}: results is missing. Copy the file again.")
         return summary
 
+    @property
+    def release(self) -> str:
+        """The one that made this run."""
+        return str(self.summary().get("versions", {}).get("drm-emulator", __version__))
+
     def start(self, spec: RunSpec) -> None:
         summary = {
             "name": spec.settings.name,
@@ -84,6 +94,7 @@ class RunFolder:
             "digest": spec.digest,
             "versions": versions(),
             "settings": spec.settings.as_data(),
+            "warnings": spec.warnings,
             "results": {},
         }
         write_json(self.summary_path, FORMAT_VERSION, summary)
@@ -91,11 +102,12 @@ class RunFolder:
     def update(self, **entries: Any) -> None:
         write_json(self.summary_path, FORMAT_VERSION, self.summary() | entries)
 
-    def add_network(self, net: Instance, scenario: Settings) -> None:
-        """What the coordinator cannot write, as it knows no channel."""
+    def add_network(self, networks: Sequence[Instance], scenario: Settings) -> None:
+        """What the coordinator cannot write, as it knows no channel. `networks` has one per frame."""
+        net, *later = networks
         save_instance(net, self.instance_path)
         write_json(self.path / "scenario.json", FORMAT_VERSION, scenario.as_data())
-        if later := later_networks(net, scenario):
+        if later:
             write_npz(self.frames_path, stacked([{"h": each.h, "g": each.g} for each in later]))
 
     def scenario(self) -> dict[str, Any]:
@@ -111,7 +123,7 @@ class RunFolder:
                 f"Add it with: drm draw SOURCE --seed N --out {self.instance_path}"
             )
         net = load_instance(self.instance_path)
-        if spec and RunSpec.of(net, spec.settings).digest != spec.digest:
+        if spec and digest_of(net, spec.settings) != spec.digest:
             raise InputError(f"{self.instance_path}: not this run's network. Draw it with the run's seed and --set.")
         return net
 
@@ -141,21 +153,33 @@ class RunFolder:
         path = self.path / protocol / "rounds.json"
         return list(map(asdict, validated(StoredRounds, read_json(path, FORMAT_VERSION), lambda key: str(path)).rounds))
 
-    def verify(self, spec: RunSpec) -> None:
-        """Check each allocation on the whole network, which no platform and no coordinator can.
+    def frame_allocations(self, protocol: str, layout: Layout) -> list[Allocation]:
+        """Frame 0's, and then each later frame's."""
+        first, frames = self.allocation(protocol, layout), len(self.summary()["results"][protocol]["frames"])
+        later = unstacked(self.path / protocol / "frames.npz", first.arrays(), frames) if frames else []
+        return [first, *(Allocation(**arrays) for arrays in later)]
 
-        Each frame also gets the log-rate of not adapting, which takes the whole network too.
-        """
-        networks, results = self.networks(spec), self.summary()["results"]
+    def audit(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
+        """Check each allocation and its log-rate on the whole network, which no platform and no coordinator can."""
+        for protocol, figures in self.summary()["results"].items():
+            allocations = self.frame_allocations(protocol, spec.layout)
+            for net, allocation, stated in zip(networks, allocations, [figures, *figures["frames"]], strict=True):
+                if broken := (achieved := evaluate(net, allocation)).violations:
+                    raise RunError(f"{protocol}'s allocation breaks these limits: {broken}")
+                if not abs(achieved.log_rate - stated["log_rate"]) <= TOLERANCE * len(net.h):
+                    raise RunError(f"{protocol}'s allocation gives {achieved.log_rate}, not {stated['log_rate']}")
+
+    def verify(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
+        """Audit a run that has just ended. Each frame also gets the log-rate of not adapting."""
+        try:
+            self.audit(spec, networks)
+        except RunError as error:
+            self.update(status="failed", error=str(error))
+            raise
+        results = self.summary()["results"]
         for protocol, figures in results.items():
-            first, frames = self.allocation(protocol, spec.layout), figures["frames"]
-            later = unstacked(self.path / protocol / "frames.npz", first.arrays(), len(frames)) if frames else []
-            for net, allocation in zip(networks, [first, *(Allocation(**arrays) for arrays in later)], strict=True):
-                if broken := evaluate(net, allocation).violations:
-                    error = f"{protocol}'s allocation breaks these limits: {broken}"
-                    self.update(status="failed", error=error)
-                    raise RunError(error)
-            for net, frame in zip(networks[1:], frames, strict=True):
+            first = self.allocation(protocol, spec.layout)
+            for net, frame in zip(networks[1:], figures["frames"], strict=True):
                 frame["unadapted_log_rate"] = unadapted_log_rate(net, first)
         self.update(results=results)
 

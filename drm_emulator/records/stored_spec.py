@@ -1,5 +1,7 @@
 """A run spec as plain data, as bundles and logs store it."""
 
+from drm_emulator.network.neighbours import Neighbours
+from itertools import chain
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -22,29 +24,52 @@ class StoredSpec(Section):
     pairs: list[tuple[NonNegativeInt, NonNegativeInt]]
     device_platform: list[NonNegativeInt]
     antenna_platform: list[NonNegativeInt]
+    cloud_count: PositiveInt = 1
+    neighbours: tuple[list[list[NonNegativeInt]], list[list[NonNegativeInt]]] | None = None
+    warnings: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
-        paired = sorted(device for pair in self.pairs for device in pair)
-        if not (self.passes and paired and paired == list(range(len(self.device_platform)))):
+        devices, paired = len(self.device_platform), [device for pair in self.pairs for device in pair]
+        if not (self.passes and devices and len(set(paired)) == len(paired) and max(paired, default=0) < devices):
             raise ValueError("its passes or pairs are incomplete. Copy the file again")
+        rows = [row for slot in self.neighbours or () for row in slot]
+        platforms = [self.cloud_count - 1, *self.device_platform, *self.antenna_platform, *chain(*rows)]
+        if not max(platforms) < self.platform_count <= len(self.antenna_platform) + 1:
+            raise ValueError("it names a platform that it does not have. Copy the file again")
+        if self.neighbours and (
+            [*map(len, self.neighbours)] != [devices, len(self.pairs)] or len({*map(len, rows)}) > 1 or not rows[0]
+        ):
+            raise ValueError("its neighbours are incomplete. Copy the file again")
         return self
 
 
 def spec_to_data(spec: RunSpec) -> dict[str, Any]:
-    layout = spec.layout
+    layout, heard = spec.layout, spec.layout.neighbours
     return {
         "digest": spec.digest,
         "settings": spec.settings.as_data(),
         "passes": spec.passes,
         "noise_w": spec.noise_w,
         "platform_count": layout.platform_count,
+        "cloud_count": layout.cloud_count,
         **{name: getattr(layout, name).tolist() for name in ("pairs", "device_platform", "antenna_platform")},
+        "neighbours": [heard.of_devices.tolist(), heard.of_pairs.tolist()] if heard else None,
+        "warnings": spec.warnings,
     }
 
 
 def spec_from_data(data: Any, where: object) -> RunSpec:
-    stored = validated(StoredSpec, data, lambda key: str(where))
-    arrays = (np.array(values, int) for values in (stored.pairs, stored.device_platform, stored.antenna_platform))
+    stored, heard = validated(StoredSpec, data, lambda key: str(where)), None
+    if lists := stored.neighbours:
+        heard = Neighbours(*(np.array(rows, int).reshape(-1, len(lists[0][0])) for rows in lists))
+    layout = Layout(
+        stored.platform_count,
+        np.array(stored.pairs, int).reshape(-1, 2),
+        np.array(stored.device_platform, int),
+        np.array(stored.antenna_platform, int),
+        stored.cloud_count,
+        heard,
+    )
     passes = tuple(Pass(*each) for each in stored.passes)
-    return RunSpec(stored.digest, stored.settings, Layout(stored.platform_count, *arrays), passes, stored.noise_w)
+    return RunSpec(stored.digest, stored.settings, layout, passes, stored.noise_w, stored.warnings)

@@ -35,6 +35,10 @@ class StoredResult(Stored):
     wall_s: float
     critical_path_s: float
     message_bytes: int
+    needed_bytes: int | None = None  # release 0.1.0 wrote none of these four
+    answer_s: float | None = None
+    mean_platform_s: float | None = None
+    live_log_rate: float | None = None
     notices: list[str]
     passes: list[PassRecord]
     frames: list[StoredFrame]
@@ -45,6 +49,8 @@ class StoredSummary(Stored):
     status: Literal["running", "finished", "failed"]
     settings: Settings
     results: dict[ProtocolName, StoredResult]
+    warnings: tuple[str, ...] = ()
+    versions: dict[str, str | int] = {}
 
 
 class StoredRounds(Stored):

@@ -9,11 +9,10 @@ from drm_emulator.arrays import power_of
 from drm_emulator.network.checks import SCHEMA
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Layout
-from drm_emulator.physics.allocation import Allocation
+from drm_emulator.physics.allocation import LINK_NAMES, Allocation
 from drm_emulator.physics.evaluation import evaluate
 from drm_emulator.report.rows_out import save_csv
 
-LINK_NAMES = ("direct", "relayed", "cancelled")
 
 
 def export_network(net: Instance, path: Path) -> Path:

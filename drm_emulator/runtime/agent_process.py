@@ -1,9 +1,9 @@
 """An agent's state machine, driven by a ZeroMQ socket. CRM's process is an agent whose view is everything."""
 
-import os
+from drm_emulator.solvers.registry import Code, find_solver
+from drm_emulator import system
 import queue
 import secrets
-import signal
 import socket
 import threading
 import time
@@ -51,20 +51,21 @@ class SolverThread:
         return self.answers.get()
 
 
-def run_agent(bundle: Bundle, address: Address, *, quiet: bool = False) -> None:
+def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interruption, *, quiet: bool = False) -> None:
     """Returns once the run has finished, and raises if it failed or this agent was refused."""
     role, spec = bundle.role, bundle.spec
-    worker = Worker(role, bundle.views, spec)
-    agent = Agent(role, spec, secrets.token_hex(4), time.monotonic(), worker.fits)
+    worker = Worker(role, bundle.views, spec, find_solver(spec.settings.algorithm, code))
+    agent = Agent(role, spec, secrets.token_hex(4), system.now_s(), worker.fits)
     solver = SolverThread(worker, agent.link.slowdown)
     joined = quiet
     if not quiet:
         say(f"{role}: dialling the coordinator at {address}")
-    with Interruption() as interruption, Spoke(role, address, spec.max_frame_bytes, bundle.keys) as spoke:
+    with Spoke(role, address, spec.max_frame_bytes, bundle.keys) as spoke:
         spoke.poller.register(solver.bell, zmq.POLLIN)
         while not agent.over:
-            for frame in spoke.receive(agent.wake_s - time.monotonic()):
-                agent.receive(frame, time.monotonic())
+            frames, started_s = spoke.receive(agent.wake_s - system.now_s()), system.cpu_s()
+            for frame in frames:
+                agent.receive(frame, system.now_s())
             if interruption.cause:
                 raise RunError(f"{role} was {interruption.cause}")  # no goodbye: it may be restarted
             if spoke.rejected and not agent.run:
@@ -77,21 +78,25 @@ def run_agent(bundle: Bundle, address: Address, *, quiet: bool = False) -> None:
                 joined = True
                 say(f"{role}: joined run {agent.run}")
             if isinstance(answer := solver.take(), Exception):
-                agent.leave(f"{type(answer).__name__}: {answer}")
+                agent.leave(_explained(answer))
             elif answer:
-                agent.finish(answer, time.monotonic())
+                agent.finish(answer, system.now_s())
             if order := agent.take_order():
                 solver.orders.put(order)
-            agent.tick(time.monotonic())
+            agent.tick(system.now_s())
             for frame in agent.take_frames():
                 spoke.send(frame)
+            agent.coding_s += system.cpu_s() - started_s
             if isinstance(answer, Exception):
-                raise RunError(f"{role} failed: {type(answer).__name__}: {answer}") from answer
+                raise RunError(f"{role} failed: {_explained(answer)}") from answer
         if agent.crashed:
             say(f"{role}: crashing at round {agent.link.crash_at_round}, as the scenario asks")
-            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-            os._exit(1)  # a container's first process cannot kill itself
+            system.crash()
     _conclude(agent, address, quiet=quiet)
+
+
+def _explained(error: Exception) -> str:
+    return str(error) if isinstance(error, RunError) else f"{type(error).__name__}: {error}"
 
 
 def _conclude(agent: Agent, address: Address, *, quiet: bool) -> None:

@@ -1,5 +1,6 @@
 """The Compose file for a scenario. It keeps to what Compose v2 and docker-compose 1.29 both read."""
 
+from drm_emulator.records.bundle import shares
 import json
 from collections.abc import Sequence
 
@@ -58,7 +59,7 @@ BUILD = """\
 AGENT = """
   {role}:
     <<: *role
-    command: [{command}, /bundle, --coordinator, "coordinator:{port}"]
+    command: [{command}, /bundle, --coordinator, "coordinator:{port}"{solver}]
     volumes: ["bundle-{role}:/bundle:ro"]
 """
 TAIL = """
@@ -76,22 +77,44 @@ def _quoted(value: str | Sequence[str]) -> str:
     return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)
 
 
-def compose_file(spec: RunSpec, arguments: Sequence[str], source_folder: str | None, context: str | None) -> str:
-    """`arguments` name the scenario to the steward. `source_folder` is mounted at /source, for the steward alone."""
-    roles = (COORDINATOR, *spec.roles)
-    mounts = [f"bundle-{role}:/bundles/{role}" for role in roles]
-    if source_folder:
-        mounts.insert(0, f"{{type: bind, source: {_quoted(source_folder)}, target: /source, read_only: true}}")
+def services_of(spec: RunSpec, hosts: int | None) -> dict[str, list[str]]:
+    """The roles that each container runs: one, or with `hosts` a share of the platforms."""
+    platforms = [role for role in spec.roles if role != CENTRAL]
+    services = {role: [role] for role in (COORDINATOR, *spec.roles) if not (hosts and role in platforms)}
+    return services | {f"host{n}": share for n, share in enumerate(shares(spec, platforms, hosts) if hosts else (), 1)}
+
+
+def compose_file(
+    spec: RunSpec,
+    arguments: Sequence[str],
+    context: str | None,
+    source_folder: str | None,
+    solver_file: str | None = None,
+    hosts: int | None = None,
+) -> str:
+    """`arguments` name the scenario to the steward, which alone sees `source_folder` and the user's `solver_file`."""
+    services, solver = services_of(spec, hosts), spec.settings.algorithm.solver
+    binds = {"/source": source_folder, f"/solver/{solver}": solver_file}
+    mounts = [
+        f"{{type: bind, source: {_quoted(source)}, target: {_quoted(target)}, read_only: true}}"
+        for target, source in binds.items()
+        if source
+    ]
+    mounts += [f"bundle-{name}:/bundles/{name}" for name in services]
     text = HEAD.format(
         uid=ROLE_UID,
         port=PORT,
         build=BUILD.format(context=_quoted(context)) if context else "    pull_policy: never\n",
-        command=_quoted(["steward", *arguments, f"--roles={','.join(roles)}"]),
+        command=_quoted(["steward", *arguments, *[f"--hosts={hosts}"] * bool(hosts), f"--roles={','.join(services)}"]),
         mounts="".join(f"      - {mount}\n" for mount in mounts),
     )
-    for role in spec.roles:
-        text += AGENT.format(role=role, command=CENTRAL if role == CENTRAL else "agent", port=PORT)
-        link = spec.settings.link(role)
-        if link.crash_at_round and link.restart_after_s is not None:
+    flag = f", {_quoted(f'--solver=/bundle/{solver}')}" if solver_file else ""
+    for name in list(services)[1:]:
+        command = "host" if name not in spec.roles else CENTRAL if name == CENTRAL else "agent"
+        text += AGENT.format(role=name, command=command, port=PORT, solver=flag)
+        link = spec.settings.link(name)
+        if command != "host" and link.crash_at_round and link.restart_after_s is not None:
             text += '    restart: "on-failure:1"\n'
-    return text + TAIL.format(volumes="".join(f"  bundle-{role}: *volume\n" for role in roles))
+        if command == "host":
+            text += "    tmpfs: [/tmp]  # for the socket of its fork server\n"
+    return text + TAIL.format(volumes="".join(f"  bundle-{name}: *volume\n" for name in services))

@@ -1,6 +1,8 @@
 """The one container that sees the whole network: it hands out bundles, and brings the run folder to the host."""
 
-import os
+from drm_emulator.solvers.registry import SolverFile
+from drm_emulator.network.motion import later_networks
+from drm_emulator import system
 import shutil
 import time
 from collections.abc import Callable, Iterator
@@ -9,13 +11,12 @@ from pathlib import Path
 
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.inputs.source import Setup
-from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import write_bundles
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.page import write_report
 from drm_emulator.report.text import say
-from drm_emulator.runtime.compose_file import ROLE_UID
+from drm_emulator.runtime.compose_file import ROLE_UID, services_of
 from drm_emulator.runtime.signals import Interruption
 
 PROJECT, BUNDLES, RECORD = Path("/project"), Path("/bundles"), Path("/record")
@@ -24,41 +25,42 @@ POLL_S = 0.2
 
 @contextmanager
 def _acting_as(uid: int, gid: int) -> Iterator[None]:
-    os.setegid(gid)
-    os.seteuid(uid)
+    system.act_as(uid, gid)
     try:
         yield
     finally:
-        os.seteuid(0)
-        os.setegid(0)
+        system.act_as(0, 0)
 
 
-def set_up_and_collect(load: Callable[[], Setup], roles: list[str]) -> RunFolder:
+def set_up_and_collect(load: Callable[[], tuple[Setup, SolverFile | None]], names: list[str], hosts: int | None) -> None:
+    """`names` are the Compose file's other services."""
     if not (PROJECT.is_dir() and RECORD.is_dir()):
         raise InputError("steward runs inside the containers of `drm compose` only.")
     owner = PROJECT.stat()
     with _acting_as(owner.st_uid, owner.st_gid):
-        setup = load()
-        spec = RunSpec.of(setup.instance, setup.settings)
-    if roles != [COORDINATOR, *spec.roles]:
+        setup, code = load()
+        spec = RunSpec.of(setup.instance, setup.settings, setup.warnings)
+    if names != list(services := services_of(spec, hosts)):
         raise InputError("the scenario's roles are no longer this Compose file's. Write it again with `drm compose`.")
+    networks = [setup.instance, *later_networks(setup.instance, spec.settings)]
     with _acting_as(ROLE_UID, ROLE_UID):
         if (RECORD / "ready").exists():
             raise InputError("containers of an earlier run are still up. Run `docker compose down` first.")
-        write_bundles(setup.instance, spec, BUNDLES, roles=roles)
+        paths = {role: BUNDLES / name / (role * (role != name)) for name, roles in services.items() for role in roles}
+        write_bundles(networks, spec, paths)
+        for name in names[1:] if code else ():
+            assert code
+            (BUNDLES / name / code.path.name).write_bytes(code.source)
         (RECORD / "ready").touch()
-    os.setgroups([])
-    os.setgid(owner.st_gid)
-    os.setuid(owner.st_uid)  # for good
+    system.act_as(owner.st_uid, owner.st_gid, for_good=True)
 
     folder = RunFolder.create_under(PROJECT / "runs", setup.scenario.name)
-    folder.add_network(setup.instance, setup.scenario)
+    folder.add_network(networks, setup.scenario)
     say(f"run folder: {folder.path.relative_to(PROJECT)}")
     control = spec.settings.control
     _mirror_to_the_end(RunFolder(RECORD / "run"), folder, control.join_timeout_s + control.silence_timeout_s)
-    folder.verify(spec)
+    folder.verify(spec, networks)
     write_report(folder)
-    return folder
 
 
 def _mirror_to_the_end(live: RunFolder, copy: RunFolder, patience_s: float) -> None:

@@ -1,7 +1,6 @@
 """Running a worker: its timing, and the process-wide settings that keep it fast and repeatable."""
 
-import time
-
+from drm_emulator import system
 import numpy as np
 
 from drm_emulator.protocol.messages import Order, Report, Update
@@ -15,6 +14,6 @@ def keep_heap() -> None:
 
 def timed(worker: Worker, order: Order, slowdown: float) -> Update | Report:
     """The answer with its CPU time, which other processes on the same cores do not inflate as wall time would."""
-    started_s = time.thread_time()
+    started_s = system.cpu_s()
     answer = worker.execute(order)
-    return answer.model_copy(update={"cpu_s": (time.thread_time() - started_s) * slowdown})
+    return answer.model_copy(update={"cpu_s": (system.cpu_s() - started_s) * slowdown})

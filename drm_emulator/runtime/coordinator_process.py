@@ -1,7 +1,10 @@
 """The coordinator's state machine, driven by a ZeroMQ socket and a real clock."""
 
+from drm_emulator.config.settings import PROTOCOLS
+from drm_emulator.version import __version__
+from drm_emulator import system
+import re
 import secrets
-import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -15,7 +18,7 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.records.message_log import LogReader, LogWriter
 from drm_emulator.records.run_folder import RunFolder
-from drm_emulator.report.table import progress_line
+from drm_emulator.report.progress import progress_display
 from drm_emulator.report.text import say
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.transport.address import Address
@@ -38,8 +41,21 @@ def new_or_unfinished(path: Path, spec: RunSpec) -> RunFolder:
     if folder.summary_path.is_file():
         summary = folder.summary()
         if summary.get("digest") == spec.digest and summary.get("status") != "finished":
+            if folder.release != __version__:
+                _set_aside(folder)
             return folder
     return RunFolder.create(path)
+
+
+def _set_aside(folder: RunFolder) -> None:
+    """Another release's solver would not give the logged answers again, so its rounds cannot be continued."""
+    release = re.sub(r"[^\w.]", "-", folder.release)
+    with closing(LogWriter(folder.log_path)):
+        kept = RunFolder.create_under(folder.path, f"release-{release}")
+    for path in [folder.log_path, *(folder.path / protocol for protocol in PROTOCOLS), folder.summary_path]:
+        if path.exists():
+            path.rename(kept.path / path.name)
+    say(f"resuming the run in {folder.path} from round 1, as release {release} began it. {kept.path} keeps its rounds")
 
 
 class CoordinatorProcess:
@@ -55,9 +71,13 @@ class CoordinatorProcess:
         """Raises RunError if the run fails. Either way the folder says how it ended."""
         if not self.folder.summary_path.exists():
             self.folder.start(self.spec)
-        with Interruption() as interruption, closing(LogWriter(self.folder.log_path)) as self.log:
+        with (
+            Interruption() as interruption,
+            closing(LogWriter(self.folder.log_path)) as self.log,
+            progress_display(quiet=self.quiet) as self.display,
+        ):
             machine = self._restored() if self.folder.log_path.stat().st_size else self._fresh()
-            self.zero_s = time.monotonic() - machine.now_s
+            self.zero_s = system.now_s() - machine.now_s
             while not machine.done:
                 if interruption.cause:
                     machine.fail(f"the coordinator was {interruption.cause}")
@@ -88,16 +108,18 @@ class CoordinatorProcess:
         return machine
 
     def _now_s(self) -> float:
-        return time.monotonic() - self.zero_s
+        return system.now_s() - self.zero_s
 
     def _turn(self, machine: Coordinator) -> None:
-        for frame, identity in self.hub.receive(min(machine.wake_s, self.links.next_arrival_s) - self._now_s()):
+        frames = self.hub.receive(min(machine.wake_s, self.links.next_arrival_s) - self._now_s())
+        started_s = system.cpu_s()
+        for frame, identity in frames:
             if identity in (None, name := wire.agent_of(frame)):
                 self.links.send(name, frame, self._now_s(), upward=True)
             else:
                 machine.receive(frame, self._now_s(), identity)
         if self.hub.turned_away and not self.turned_away:
-            say("refused a connection that failed the handshake. If it was an agent, its bundle is of another split")
+            self.display.say("refused a connection that failed the handshake. If it was an agent, its bundle is of another split")
         self.turned_away = self.hub.turned_away
         self._deliver(machine)
         machine.tick(self._now_s())
@@ -105,6 +127,7 @@ class CoordinatorProcess:
         self.log.flush()  # before anything is sent: what an agent has seen must survive a kill
         for send in sends:
             self.links.send(send.agent, send.frame, self._now_s(), upward=False)
+        machine.cpu_s += system.cpu_s() - started_s
 
     def _deliver(self, machine: Coordinator) -> None:
         for transit in self.links.arrived(self._now_s()):
@@ -123,7 +146,7 @@ class CoordinatorProcess:
                     yield event
                 case Result():
                     self.folder.add_result(event)
-                case Progress() if not self.quiet:
-                    say(progress_line(event))
+                case Progress():
+                    self.display.show(event)
                 case Notice() if not (self.launched and event.routine):
-                    say(event.text)
+                    self.display.say(event.text)

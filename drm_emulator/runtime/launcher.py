@@ -1,152 +1,158 @@
-"""`drm run`: every role as a process of its own on this machine.
+"""`drm run` and `drm host`: roles as processes on this machine. No process outlives the call."""
 
-The processes are forked from a server that has loaded the libraries once and has never seen the network. So they
-start in milliseconds, and none inherits a channel.
-"""
-
-import multiprocessing
-import signal
+import json
 import tempfile
-import time
 from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from drm_emulator.errors import RunError
+from drm_emulator import system
+from drm_emulator.errors import InputError, RunError
 from drm_emulator.inputs.source import Setup
-from drm_emulator.network.view import COORDINATOR
+from drm_emulator.network.motion import later_networks
+from drm_emulator.network.view import CENTRAL, COORDINATOR
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.worker import SOLVER_MODULES
-from drm_emulator.records.bundle import write_bundles
+from drm_emulator.records.bundle import bundle_paths, shares, write_bundles
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.text import say
 from drm_emulator.runtime import role_main
+from drm_emulator.runtime.forking import process_context
 from drm_emulator.runtime.signals import Interruption
+from drm_emulator.solvers.registry import Code
 from drm_emulator.transport.address import Address
 
-MAX_RESTARTS = 3  # per role
+MAX_RESTARTS = 3  # per process
 GRACE_S = 2.0  # for a process to end by itself
 POLL_S = 0.1
 
 
-def launch(setup: Setup, spec: RunSpec, folder: RunFolder, *, quiet: bool = False) -> None:
-    """Run to the end, or raise RunError with the cause. No process outlives the call."""
+def launch(
+    setup: Setup, spec: RunSpec, folder: RunFolder, code: Code, processes: int | None, *, quiet: bool = False
+) -> None:
+    """Run to the end, or raise RunError with the cause."""
+    networks = [setup.instance, *later_networks(setup.instance, spec.settings)]
     folder.start(spec)
-    folder.add_network(setup.instance, setup.scenario)
+    folder.add_network(networks, setup.scenario)
     try:
         # Bundles hold keys, so they stay out of the run folder.
-        with Interruption() as interruption, tempfile.TemporaryDirectory(prefix="drm-") as bundles:
-            write_bundles(setup.instance, spec, Path(bundles))
-            launcher = Launcher(spec, Path(bundles), interruption)
-            launcher.run(folder, quiet)
+        with Interruption() as interruption, tempfile.TemporaryDirectory(prefix="drm-") as scratch:
+            paths = {role: path for role, path in bundle_paths(spec, Path(scratch)).items() if role in spec.roles}
+            write_bundles(networks, spec, paths | {COORDINATOR: Path(scratch, COORDINATOR)})
+            with Launcher(spec, paths, code, processes, interruption) as launcher:
+                launcher.run(Path(scratch, COORDINATOR), folder, quiet)
     except RunError as error:
         folder.update(status="failed", error=str(error))
         raise
     folder.update(peak_memory_bytes=launcher.peak_memory_bytes)
-    folder.verify(spec)
+    folder.verify(spec, networks)
 
 
 class Launcher:
-    def __init__(self, spec: RunSpec, bundles: Path, interruption: Interruption) -> None:
-        self.spec, self.bundles, self.interruption = spec, bundles, interruption
-        can_fork = "forkserver" in multiprocessing.get_all_start_methods()
-        self.context: Any = multiprocessing.get_context("forkserver" if can_fork else "spawn")
-        if can_fork:
-            self.context.set_forkserver_preload([role_main.__name__, SOLVER_MODULES[spec.settings.algorithm.solver]])
+    def __init__(
+        self, spec: RunSpec, bundles: Mapping[str, Path], code: Code, processes: int | None, interruption: Interruption
+    ) -> None:
+        """Each agent gets a process, unless `processes` makes the platforms share so many."""
+        self.spec, self.bundles, self.code, self.interruption = spec, bundles, code, interruption
+        self.context = process_context(spec.settings.algorithm.solver)
+        platforms = [role for role in bundles if role != CENTRAL]
+        groups = shares(spec, platforms, processes) if processes else [[role] for role in platforms]
+        groups += [[CENTRAL]] * (CENTRAL in bundles)
+        self.groups = {group[0] + f"+{len(group) - 1}" * (len(group) > 1): group for group in groups}
         self.running: dict[str, tuple[BaseProcess, Connection]] = {}
-        self.restart_s: dict[str, float] = {}
+        self.start_s = dict.fromkeys(self.groups, 0.0)
         self.restarts: Counter[str] = Counter()
         self.peak_memory_bytes: dict[str, int] = {}
+        system.allow_many_files()
 
-    def run(self, folder: RunFolder, quiet: bool) -> None:
-        try:
-            self._start(COORDINATOR, role_main.coordinator, folder.path.resolve(), quiet)
-            address = self._address()
-            self.restart_s = dict.fromkeys(self.spec.roles, 0.0)
-            while COORDINATOR in self.running:
-                for role in [role for role, due_s in self.restart_s.items() if due_s <= time.monotonic()]:
-                    del self.restart_s[role]
-                    self._start(role, role_main.agent, address)
-                wait([process.sentinel for process, _ in self.running.values()], POLL_S)
-                self._check()
-            self._await_agents()
-        except (RunError, OSError, EOFError) as error:
-            raise RunError(self.interruption.cause or str(error) or "the processes could not be started") from None
-        finally:
-            self._end_all()
+    def __enter__(self) -> Self:
+        return self
 
-    def _start(self, role: str, target: Callable[..., None], *arguments: object) -> None:
-        ours, theirs = self.context.Pipe(duplex=False)
-        process = self.context.Process(target=target, args=(theirs, self.bundles / role, *arguments), daemon=True)
-        process.start()
-        theirs.close()
-        self.running[role] = process, ours
-
-    def _address(self) -> Address:
-        """The coordinator binds any free port and tells us which, so there is no race for it."""
-        pipe = self.running[COORDINATOR][1]
-        if not pipe.poll(self.spec.settings.control.join_timeout_s):
-            raise RunError("the coordinator did not start in time")
-        text = pipe.recv_bytes().decode()
-        if not text.startswith("127.0.0.1:"):
-            raise RunError(text)
-        return Address.parse(text, "the coordinator's address")
-
-    def _check(self) -> None:
-        if self.interruption.cause:
-            raise RunError(self.interruption.cause)
-        settings = self.spec.settings
-        for role, (process, pipe) in list(self.running.items()):
-            if process.exitcode is None:
-                continue
-            del self.running[role]
-            if process.exitcode == 0:
-                self.peak_memory_bytes[role] = int(pipe.recv_bytes())
-                continue
-            cause = _cause(role, process.exitcode, pipe)
-            delay_s = settings.link(role).restart_after_s
-            if role == COORDINATOR:
-                raise RunError(cause)
-            if process.exitcode < 0 and delay_s is not None and self.restarts[role] < MAX_RESTARTS:
-                self.restarts[role] += 1
-                self.restart_s[role] = time.monotonic() + delay_s
-                say(f"{cause}; restarting it in {delay_s:g} s")
-            elif settings.control.on_loss == "continue":
-                say(cause)
-            else:
-                raise RunError(cause.removeprefix(f"{role}: the run failed: "))
-
-    def _await_agents(self) -> None:
-        """The run is over, so one that is slow to leave is no failure."""
-        deadline_s = time.monotonic() + GRACE_S
-        for role, (_, pipe) in self.running.items():
-            with suppress(EOFError, ValueError):
-                if pipe.poll(max(deadline_s - time.monotonic(), 0)):
-                    self.peak_memory_bytes[role] = int(pipe.recv_bytes())
-
-    def _end_all(self) -> None:
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         for process, _ in self.running.values():
             process.terminate()
-        deadline_s = time.monotonic() + GRACE_S
+        deadline_s = system.now_s() + GRACE_S
         for process, _ in self.running.values():
-            process.join(max(deadline_s - time.monotonic(), 0))
+            process.join(max(deadline_s - system.now_s(), 0))
             if process.exitcode is None:
                 process.kill()
                 process.join(GRACE_S)
+        if isinstance(error, RunError | OSError | EOFError):
+            raise RunError(self.interruption.cause or str(error) or "the processes could not be started") from None
+
+    def run(self, coordinator: Path, folder: RunFolder, quiet: bool) -> None:
+        self._start(COORDINATOR, role_main.coordinator, coordinator, folder.path.resolve(), quiet)
+        # The coordinator binds any free port and tells us which, so there is no race for it.
+        word = _word(self.running[COORDINATOR][1], self.spec.settings.control.join_timeout_s)
+        if "address" not in word:
+            raise RunError(word.get("error", "the coordinator did not start"))
+        while COORDINATOR in self.running:
+            for name, error in self._turn(Address.parse(word["address"], "the coordinator's address")):
+                if name == COORDINATOR or self.spec.settings.control.on_loss == "fail":
+                    raise RunError(str(error).removeprefix(f"{name}: the run failed: "))
+                say(str(error))
+        deadline_s = system.now_s() + GRACE_S  # the run is over, so one that is slow to leave is no failure
+        for name, (_, pipe) in self.running.items():
+            if size_bytes := _word(pipe, max(deadline_s - system.now_s(), 0)).get("peak_memory_bytes"):
+                self.peak_memory_bytes[name] = size_bytes
+
+    def host(self, address: Address) -> None:
+        """Until the last agent has ended. What one's failure means for the others is the coordinator's to say."""
+        errors: list[Exception] = []
+        while self.running or self.start_s:
+            for _, error in self._turn(address):
+                if isinstance(error, InputError):
+                    raise error
+                if not errors and self.running:
+                    say(str(error))
+                errors.append(error)
+        if errors:
+            raise RunError(f"{len(errors)} of this host's {len(self.groups)} processes failed. The first: {errors[0]}")
+
+    def _start(self, name: str, target: Callable[..., None], *arguments: object) -> None:
+        ours, theirs = self.context.Pipe(duplex=False)
+        process = self.context.Process(target=target, args=(theirs, name, *arguments), daemon=True)
+        process.start()
+        theirs.close()
+        self.running[name] = process, ours
+
+    def _turn(self, address: Address) -> list[tuple[str, Exception]]:
+        """Start what is due, wait a little, and return the processes that have failed for good."""
+        for name in [name for name, due_s in self.start_s.items() if due_s <= system.now_s()]:
+            del self.start_s[name]
+            self._start(name, role_main.agents, [self.bundles[role] for role in self.groups[name]], address, self.code)
+        # Windows waits for at most 63 things at once; the others are looked at after the pause.
+        wait([process.sentinel for process, _ in self.running.values()][:60], POLL_S)
+        if self.interruption.cause:
+            raise RunError(self.interruption.cause)
+        ended = [name for name, (process, _) in self.running.items() if process.exitcode is not None]
+        return [(name, error) for name in ended if (error := self._ended(name))]
+
+    def _ended(self, name: str) -> Exception | None:
+        process, pipe = self.running.pop(name)
+        with pipe:
+            word = _word(pipe, 0)
+        if "error" in word:
+            return (InputError if word["bad_input"] else RunError)(word["error"])
+        if not process.exitcode:
+            self.peak_memory_bytes[name] = word.get("peak_memory_bytes", 0)
+            return None
+        killed = system.how_killed(process.exitcode)
+        delays_s = [self.spec.settings.link(role).restart_after_s for role in self.groups.get(name, ())]
+        delay_s = max((each for each in delays_s if each is not None), default=None)
+        if not killed or delay_s is None or self.restarts[name] >= MAX_RESTARTS:
+            return RunError(f"{name} {killed or f'exited with {process.exitcode}'}")
+        self.restarts[name] += 1
+        self.start_s[name] = system.now_s() + delay_s
+        say(f"{name} {killed}; restarting it in {delay_s:g} s")
+        return None
 
 
-def _cause(role: str, exit_code: int, pipe: Connection) -> str:
+def _word(pipe: Connection, timeout_s: float) -> dict[str, Any]:
+    """What a process has said, if anything. The pipe of a dead one is at its end, or on Windows broken."""
     try:
-        if pipe.poll():
-            return pipe.recv_bytes().decode()
-    except EOFError:
-        pass
-    return (
-        f"{role} was killed by {signal.Signals(-exit_code).name}"
-        if exit_code < 0
-        else f"{role} exited with {exit_code}"
-    )
+        return dict(json.loads(pipe.recv_bytes())) if pipe.poll(timeout_s) else {}
+    except (EOFError, BrokenPipeError):
+        return {}

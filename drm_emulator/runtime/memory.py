@@ -1,24 +1,28 @@
 """The same state machines in one process, on a simulated clock: every role has a machine of its own."""
 
+import heapq
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import later_networks
-from drm_emulator.network.view import view_of
 from drm_emulator.protocol.agent import Agent
-from drm_emulator.protocol.coordinator import NEVER, Coordinator
+from drm_emulator.protocol.coordinator import Coordinator
 from drm_emulator.protocol.events import Event, Send
 from drm_emulator.protocol.messages import Report, Update
+from drm_emulator.protocol.peer import NEVER
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.worker import Worker
+from drm_emulator import system
 from drm_emulator.runtime.compute import keep_heap, timed
+from drm_emulator.solvers.registry import Code, find_solver
 from drm_emulator.transport.links import Links
 
 
@@ -28,6 +32,13 @@ class Host:
     worker: Worker
     answer: Update | Report | None = None
     answer_s: float = NEVER
+    wake_s: float = NEVER
+
+
+@cache
+def _thread_pools(solver: str) -> ThreadpoolController:
+    """Finding them is slow. A solver may load libraries with pools of their own."""
+    return ThreadpoolController()
 
 
 class Simulation:
@@ -37,24 +48,28 @@ class Simulation:
         settings: Settings,
         observe: Callable[[Event], None] = lambda event: None,
         solve_s: float | None = None,
+        code: Code = None,
     ) -> None:
         """A solve takes its measured CPU time, or `solve_s`, which makes asynchronous runs repeatable too."""
         self.spec, self.observe, self.solve_s = RunSpec.of(net, settings), observe, solve_s
-        self.networks = [net, *later_networks(net, settings)]
+        self.solvers = {role: find_solver(settings.algorithm, code) for role in self.spec.roles}
+        self.views = self.spec.views([net, *later_networks(net, settings)], self.spec.roles)
         self.now_s = 0.0
         self.links = Links(settings, self.spec.roles)
         self.coordinator = Coordinator(self.spec, "memory00", self.now_s)
         self.hosts: dict[str, Host] = {}
+        self.alarms: list[tuple[float, str]] = []
         self.starts_s = dict.fromkeys(self.spec.roles, 0.0)
         self.tokens = (f"{number:08x}" for number in itertools.count())
 
     def kill(self, role: str, restart_after_s: float | None) -> None:
         self.hosts.pop(role, None)
-        self.starts_s[role] = NEVER if restart_after_s is None else self.now_s + restart_after_s
+        if restart_after_s is not None:
+            self.starts_s[role] = self.now_s + restart_after_s
 
     def run(self) -> dict[str, Result]:
         keep_heap()
-        with threadpool_limits(1):
+        with _thread_pools(self.spec.settings.algorithm.solver).limit(limits=1):
             while not self.coordinator.done:
                 self.step()
         if self.coordinator.error:
@@ -64,29 +79,43 @@ class Simulation:
     def step(self) -> None:
         """Do everything that is due, then move the clock to whatever is next."""
         now_s, coordinator = self.now_s, self.coordinator
-        for role in [role for role, start_s in self.starts_s.items() if start_s <= now_s]:
-            worker = Worker(role, [view_of(net, role) for net in self.networks], self.spec)
+        stirred = dict.fromkeys(role for role, start_s in self.starts_s.items() if start_s <= now_s)
+        for role in stirred:
+            worker = Worker(role, self.views[role], self.spec, self.solvers[role])
             self.hosts[role] = Host(Agent(role, self.spec, next(self.tokens), now_s, worker.fits), worker)
             del self.starts_s[role]
         for transit in self.links.arrived(now_s):
+            started_s = system.cpu_s()
             if transit.upward:
                 coordinator.receive(transit.frame, now_s, transit.agent)
+                coordinator.cpu_s += system.cpu_s() - started_s
             elif host := self.hosts.get(transit.agent):
                 host.agent.receive(transit.frame, now_s)
-        for role, host in list(self.hosts.items()):
-            self._drive(role, host)
+                host.agent.coding_s += system.cpu_s() - started_s
+                stirred[transit.agent] = None
+        while self.alarms and self.alarms[0][0] <= now_s:
+            stirred[heapq.heappop(self.alarms)[1]] = None
+        for role in stirred:
+            if host := self.hosts.get(role):
+                self._drive(role, host)
+        started_s = system.cpu_s()
         coordinator.tick(now_s)
+        coordinator.cpu_s += system.cpu_s() - started_s
         for event in coordinator.take_events():
             self.observe(event)
             if isinstance(event, Send):
                 self.links.send(event.agent, event.frame, now_s, upward=False)
-        hosts_s = [min(host.agent.wake_s, host.answer_s) for host in self.hosts.values()]
-        self.now_s = max(now_s, min(coordinator.wake_s, self.links.next_arrival_s, *hosts_s, *self.starts_s.values()))
+        while self.alarms and getattr(self.hosts.get(self.alarms[0][1]), "wake_s", NEVER) != self.alarms[0][0]:
+            heapq.heappop(self.alarms)
+        hosts_s = self.alarms[0][0] if self.alarms else NEVER
+        self.now_s = max(now_s, min(coordinator.wake_s, self.links.next_arrival_s, hosts_s, *self.starts_s.values()))
 
     def _drive(self, role: str, host: Host) -> None:
         agent = host.agent
         if host.answer and host.answer_s <= self.now_s:
+            started_s = system.cpu_s()
             agent.finish(host.answer, self.now_s)
+            agent.coding_s += system.cpu_s() - started_s
             host.answer, host.answer_s = None, NEVER
         if order := agent.take_order():
             host.answer = timed(host.worker, order, agent.link.slowdown)
@@ -95,5 +124,7 @@ class Simulation:
         agent.tick(self.now_s)
         for frame in agent.take_frames():
             self.links.send(role, frame, self.now_s, upward=True)
+        host.wake_s = min(agent.wake_s, host.answer_s)
+        heapq.heappush(self.alarms, (host.wake_s, role))
         if agent.over:
             self.kill(role, agent.link.restart_after_s if agent.crashed else None)

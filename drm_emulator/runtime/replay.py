@@ -1,5 +1,6 @@
 """Replay: each agent is given the orders that it really got, and must say the same again."""
 
+from drm_emulator.solvers.registry import Code, find_solver
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from drm_emulator.runtime.compute import keep_heap
 def replay(
     log: LogReader,
     views: Mapping[str, Sequence[View]],
+    code: Code = None,
     tolerance: float = 0.0,
     before: Callable[[Order], None] = lambda order: None,
 ) -> Counter[str]:
@@ -28,7 +30,7 @@ def replay(
     When every agent is replayed, so is the coordinator: its orders must follow from the answers before them.
     """
     keep_heap()
-    workers = {role: Worker(role, each, log.spec) for role, each in views.items()}
+    workers = {role: Worker(role, each, log.spec, find_solver(log.spec.settings.algorithm, code)) for role, each in views.items()}
     state = RunState(log.spec) if workers.keys() >= set(log.spec.roles) else None
     orders: dict[str, Order] = {}
     checked: Counter[str] = Counter()
@@ -52,9 +54,22 @@ def replay(
     return checked
 
 
+def check_answers(log: LogReader) -> int:
+    """What holds in any release's log: each accepted answer is whole, and answers an order. Returns their number."""
+    asked, count = set(), 0
+    for number, entry in enumerate(log):
+        if entry.kind == "order":
+            asked.add((entry.receiver, _logged(number, entry, Order).seq))
+        elif entry.status == ACCEPTED:
+            if (entry.sender, _logged(number, entry, Update | Report).seq) not in asked:
+                raise _differs(number, entry, "the log holds no order that it could answer")
+            count += 1
+    return count
+
+
 def _logged(number: int, entry: Entry, kind: Any) -> Any:
     try:
-        body = wire.decode(entry.frame).body
+        body = wire.decode(entry.frame, logged=True).body
     except wire.BadFrameError as error:
         raise _differs(number, entry, f"the logged message is {error}") from None
     if not isinstance(body, kind):
@@ -72,8 +87,14 @@ def _compare(number: int, entry: Entry, logged: Body, again: Body | None, tolera
 def _differences(name: str, logged: Any, again: Any, tolerance: float) -> Iterator[str]:
     if isinstance(logged, Message) and type(logged) is type(again):
         for key, value in logged:
-            if key != "cpu_s":
+            if key not in ("cpu_s", "coding_s"):
                 yield from _differences(f"{name}.{key}", value, getattr(again, key), tolerance)
+    elif isinstance(logged, dict) and isinstance(again, dict) and logged.keys() == again.keys():
+        for key, value in logged.items():
+            yield from _differences(f"{name}.{key}", value, again[key], tolerance)
+    elif isinstance(logged, tuple) and isinstance(again, tuple) and len(logged) == len(again):
+        for position, pair in enumerate(zip(logged, again, strict=True)):
+            yield from _differences(f"{name}[{position}]", *pair, tolerance)
     elif isinstance(logged, np.ndarray | float) and type(logged) is type(again) and np.shape(logged) == np.shape(again):
         for index in np.argwhere(~np.isclose(logged, again, rtol=tolerance, atol=0))[:1].tolist():
             was, now = (np.asarray(each)[tuple(index)].item() for each in (logged, again))

@@ -1,57 +1,71 @@
-"""What the launcher's processes run. Each is told the path of its own bundle and nothing else."""
+"""What the launcher's processes run. Each is told the paths of its own bundles and nothing else of the network."""
 
+import json
 import multiprocessing
 import os
 import signal
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
+from drm_emulator import system
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.records.bundle import read_bundle
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.runtime.agent_process import run_agent
 from drm_emulator.runtime.coordinator_process import CoordinatorProcess, listen
+from drm_emulator.runtime.signals import Interruption
+from drm_emulator.solvers.registry import Code
 from drm_emulator.transport.address import Address
 
+MAX_WORD_TEXT = 6000  # so that a word fits the pipe's buffer, and nobody has to be reading
 
-def coordinator(pipe: Connection, bundle_path: Path, folder: Path, quiet: bool) -> None:
+
+def _tell(pipe: Connection, **word: Any) -> None:
+    pipe.send_bytes(json.dumps(word, ensure_ascii=False).encode(errors="backslashreplace"))
+
+
+def coordinator(pipe: Connection, name: str, bundle_path: Path, folder: Path, quiet: bool) -> None:
     def serve() -> None:
         bundle = read_bundle(bundle_path)
         with listen(bundle, Address("127.0.0.1", 0)) as hub:
-            pipe.send_bytes(str(hub.address).encode())
+            _tell(pipe, address=str(hub.address))
             CoordinatorProcess(bundle.spec, hub, RunFolder(folder), quiet=quiet, launched=True).run()
 
-    _supervised(pipe, bundle_path.name, serve)
+    _supervised(pipe, name, serve)
 
 
-def agent(pipe: Connection, bundle_path: Path, address: Address) -> None:
-    _supervised(pipe, bundle_path.name, lambda: run_agent(read_bundle(bundle_path), address, quiet=True))
+def agents(pipe: Connection, name: str, bundle_paths: Sequence[Path], address: Address, code: Code) -> None:
+    """One agent, or several as threads that share nothing but the interpreter."""
+
+    def serve() -> None:
+        with Interruption() as interruption, ThreadPoolExecutor(len(bundle_paths)) as threads:
+            bundles = [read_bundle(path) for path in bundle_paths]
+            running = [threads.submit(run_agent, each, address, code, interruption, quiet=True) for each in bundles]
+            for agent in as_completed(running):
+                if error := agent.exception():
+                    if bundles[0].spec.settings.control.on_loss == "fail":
+                        interruption.cause = "stopped with another agent of its process"
+                    raise error
+
+    _supervised(pipe, name, serve)
 
 
-def _supervised(pipe: Connection, role: str, work: Callable[[], None]) -> None:
+def _supervised(pipe: Connection, name: str, work: Callable[[], None]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with suppress(OSError):
-        Path("/proc/self/comm").write_text(f"drm-{role}")  # the name that ps and top show, on Linux
+    system.name_process(f"drm-{name}")
+    system.allow_many_files()
     threading.Thread(target=_die_with_launcher, daemon=True).start()
     try:
         work()
     except (InputError, RunError, OSError) as error:
-        pipe.send_bytes(str(error)[:2000].encode())
+        _tell(pipe, error=str(error)[:MAX_WORD_TEXT], bad_input=isinstance(error, InputError))
         sys.exit(1)
-    pipe.send_bytes(str(_peak_memory_bytes()).encode())
-
-
-def _peak_memory_bytes() -> int:
-    """Resident, shared libraries included; 0 where the system does not say."""
-    if sys.platform == "win32":
-        return 0
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    _tell(pipe, peak_memory_bytes=system.peak_memory_bytes())
 
 
 def _die_with_launcher() -> None:

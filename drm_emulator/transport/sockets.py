@@ -4,6 +4,9 @@ The coordinator binds one XPUB socket and each agent connects one XSUB socket. T
 well as subscriptions, so a run needs a single port. Only the thread that made a socket may use it.
 """
 
+from drm_emulator import system
+from contextlib import suppress
+from abc import ABC, abstractmethod
 import socket
 from collections.abc import Iterator
 from typing import Self
@@ -14,18 +17,21 @@ from zmq.utils.monitor import recv_monitor_message
 
 from drm_emulator.errors import InputError
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.wire import topic
+from drm_emulator.protocol.wire import agent_of, topic
 from drm_emulator.transport.address import Address
 from drm_emulator.transport.keys import Keys
 
 LINGER_MS = 300  # lets the last frames leave without ever blocking an exit
+DEAD_PEER_S = 30  # of unacknowledged data, after which TCP gives a connection up
+FIRST_RETRY_S, FIRST_REDIAL_S, LONGEST_REDIAL_S = 0.02, 1.0, 8.0
+SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
 BURST = 256  # frames read before timers get their turn
 HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
 
 
-class Endpoint:
+class Endpoint(ABC):
     def __init__(self, kind: int, address: Address, max_frame_bytes: int, keys: Keys | None) -> None:
         self.address = address
         self.context = zmq.Context()
@@ -33,16 +39,18 @@ class Endpoint:
         self.socket.ipv6 = address.is_ipv6
         # ZeroMQ hangs up on anything larger, unread. Below that, oversized frames are counted and dropped.
         self.socket.maxmsgsize = 4 * max_frame_bytes + 2**20
-        # A peer that vanished without a word must not keep its dead connection.
-        self.socket.heartbeat_ivl, self.socket.heartbeat_timeout = 1000, 10_000
+        # A peer that vanished without a word must not keep its dead connection. TCP sees to that: ZeroMQ's own
+        # heartbeats would also cut off a long message that is still arriving.
+        self.socket.tcp_keepalive, self.socket.tcp_keepalive_cnt = 1, 5
+        self.socket.tcp_keepalive_idle = self.socket.tcp_keepalive_intvl = 2
+        self.socket.tcp_maxrt = DEAD_PEER_S * 1000
         if keys:
             self.socket.curve_secretkey = keys.secret.get_secret_value().encode()
             self.socket.curve_publickey = keys.public.encode()
-        self.monitor = self.socket.get_monitor_socket(HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        self.monitor = self.socket.get_monitor_socket(HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
         self.poller = zmq.Poller()
         for source in (self.socket, self.monitor):
             self.poller.register(source, zmq.POLLIN)
-        self.failed_handshakes = 0  # in a row
 
     def __enter__(self) -> Self:
         return self
@@ -57,11 +65,12 @@ class Endpoint:
     def _wait(self, timeout_s: float) -> dict[object, int]:
         ready: dict[object, int] = dict(self.poller.poll(int(max(timeout_s, 0) * 1000 + 0.999)))
         while self.monitor in ready and self.monitor.poll(0):
-            self._handshake(recv_monitor_message(self.monitor)["event"])
+            self._note(recv_monitor_message(self.monitor)["event"])
         return ready
 
-    def _handshake(self, event: int) -> None:
-        self.failed_handshakes = self.failed_handshakes + 1 if event & HANDSHAKE_FAILURES else 0
+    @abstractmethod
+    def _note(self, event: int) -> None:
+        """A connection was made, refused or lost."""
 
     def _frames(self) -> Iterator[zmq.Frame]:
         for _ in range(BURST):
@@ -72,7 +81,10 @@ class Endpoint:
 
 
 class Hub(Endpoint):
-    """The coordinator's end. With keys, it admits listed peers only and knows who sent each frame."""
+    """The coordinator's end. With keys, it admits listed peers only and knows who sent each frame.
+
+    It grants a peer its own topic and no other, and confirms that by sending the bare topic.
+    """
 
     def __init__(self, address: Address, max_frame_bytes: int, keys: Keys | None) -> None:
         numeric = address.resolved()
@@ -85,6 +97,8 @@ class Hub(Endpoint):
             self.poller.register(self.authenticator, zmq.POLLIN)
             self.socket.curve_server, self.socket.zap_domain = True, b"drm"
             self.socket.zap_enforce_domain = True
+        self.socket.xpub_manual = True
+        self.in_step = True
         self.turned_away = 0
         try:
             self.socket.bind(f"tcp://{numeric}")
@@ -99,9 +113,23 @@ class Hub(Endpoint):
         """Frames, each with the name that its sender's key vouches for."""
         if self.authenticator in self._wait(timeout_s):
             self._authenticate()
-        frames = [(frame.bytes, frame) for frame in self._frames()]
-        subscription = (b"\x00", b"\x01")
-        return [(data, self._identity(frame)) for data, frame in frames if data[:1] not in subscription]
+        messages, count = [], 0
+        for frame in self._frames():
+            data, count = frame.bytes, count + 1
+            if data[:1] not in (SUBSCRIBE, UNSUBSCRIBE):
+                messages.append((data, self._identity(frame)))
+                self.in_step = False
+            elif data[:1] == SUBSCRIBE and self.in_step:
+                self._vet(data[1:], self._identity(frame))
+        # A grant goes to the connection at the head of a queue in libzmq, which plain messages pop too. So after one
+        # of those, a grant could go to a stranger until all is read. A peer that is passed over asks again.
+        self.in_step |= count < BURST
+        return messages
+
+    def _vet(self, wanted: bytes, identity: str | None) -> None:
+        if (name := agent_of(wanted)) and wanted == topic(name) and identity in (None, name):
+            self.socket.subscribe(wanted)
+            self.send(wanted)
 
     def _identity(self, frame: zmq.Frame) -> str | None:
         try:
@@ -114,7 +142,7 @@ class Hub(Endpoint):
         name = (self.names or {}).get(credentials[0], "") if mechanism == b"CURVE" else ""
         self.authenticator.send_multipart([version, request, b"200" if name else b"400", b"", name.encode(), b""])
 
-    def _handshake(self, event: int) -> None:
+    def _note(self, event: int) -> None:
         # If only one end has keys, both hang up at the greeting. When the peer is first, ZeroMQ gives no detail.
         self.turned_away += bool(event & HANDSHAKE_FAILURES)
 
@@ -127,20 +155,54 @@ class Spoke(Endpoint):
         if keys:
             self.socket.curve_serverkey = keys.peers[COORDINATOR].encode()
         self.socket.connect_timeout = 2000
+        self.topic, self.first_frame = topic(role), b""
+        self.rejected, self.failed_handshakes = False, 0  # in a row
         self.socket.connect(f"tcp://{address}")
-        self.socket.send(b"\x01" + topic(role))
-        self.rejected = False
+        self.socket.send(SUBSCRIBE + self.topic)
+        self._doubt()
+
+    def _doubt(self) -> None:
+        """Until something arrives, the subscription may have been passed over, or the dial gone astray."""
+        self.heard, self.retry_s, self.redial_s = False, FIRST_RETRY_S, FIRST_REDIAL_S
+        self.retry_at_s, self.redial_at_s = system.now_s() + self.retry_s, system.now_s() + self.redial_s
+
+    def send(self, frame: bytes) -> None:
+        self.first_frame = self.first_frame or frame
+        super().send(frame)
 
     def receive(self, timeout_s: float) -> list[bytes]:
-        self._wait(timeout_s)
-        return [frame.bytes for frame in self._frames()]
+        self._wait(timeout_s if self.heard else min(timeout_s, self.retry_at_s - system.now_s()))
+        frames = [frame.bytes for frame in self._frames()]
+        if frames and not self.heard:
+            self.heard = True
+            if self.retry_s > FIRST_RETRY_S and self.first_frame != self.topic:
+                super().send(self.first_frame)  # its answer may have come before the grant
+            self.first_frame = self.topic
+        if not self.heard:
+            self._insist(system.now_s())
+        return [frame for frame in frames if frame != self.topic]
 
-    def _handshake(self, event: int) -> None:
-        super()._handshake(event)
+    def _insist(self, now_s: float) -> None:
+        if now_s >= self.redial_at_s:  # libzmq never dials again once something else has answered
+            with suppress(zmq.ZMQError):
+                self.socket.disconnect(f"tcp://{self.address}")
+            self.socket.connect(f"tcp://{self.address}")
+            self.redial_s = min(2 * self.redial_s, LONGEST_REDIAL_S)
+            self.redial_at_s = now_s + self.redial_s
+        if now_s >= self.retry_at_s:
+            self.socket.send(SUBSCRIBE + self.topic)
+            self.retry_s = min(1.5 * self.retry_s, 0.5)
+            self.retry_at_s = now_s + self.retry_s
+
+    def _note(self, event: int) -> None:
+        if event == zmq.EVENT_DISCONNECTED:
+            return self._doubt() if self.heard else None
+        self.failed_handshakes = self.failed_handshakes + 1 if event & HANDSHAKE_FAILURES else 0
         # A coordinator with other keys just hangs up, and so does a port forwarder with nobody behind it yet.
         self.rejected = event == zmq.EVENT_HANDSHAKE_FAILED_AUTH or (
             (event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or self.failed_handshakes % 10 == 9) and self._greets()
         )
+        return None
 
     def _greets(self) -> bool:
         """Whether ZeroMQ itself listens there: it opens every connection with the byte FF (RFC 23)."""

@@ -1,5 +1,6 @@
-"""Decodings, and the quadratic transform's concave lower bound on their SINRs (the paper's Lemma 2)."""
+"""Decodings, and the quadratic transform's concave lower bound on their SINRs ((42) to (45), Lemma 2)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
 from drm_emulator.physics.allocation import DIRECT, RELAYED
 from drm_emulator.solvers.common.model import Model
+
+Lead = Callable[[FloatArray], FloatArray]  # from each tight ln|a| to the one to use
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +38,26 @@ class SinrBound:
     """SINR ≥ sinr · (2 Re(y / signal) − I), with equality at the point that it was built around.
 
     y is the wanted amplitude and I the interference plus noise. `rows` are scaled to make I = 1 at that point.
-    This is the paper's bound with the complex auxiliary a = hᴴq / I, the only choice that is tight.
+    This is the paper's bound with the complex auxiliary a = hᴴq / I in (46) to (49), the only choice that is tight.
+    Any other a still gives a lower bound: `lead` picks one, to build it where the search is heading.
     """
 
-    def __init__(self, model: Model, decodings: Decodings, around: ComplexArray, noise: FloatArray) -> None:
+    def __init__(
+        self, model: Model, decodings: Decodings, around: ComplexArray, noise: FloatArray, lead: Lead | None = None
+    ) -> None:
         self.decodings = decodings
         self.around = around
         rows = model.rows[decodings.receiver]
         amplitude = rows @ around.T
         self.interference = noise[decodings.receiver] + (power_of(amplitude) * decodings.hurt).sum(axis=1)
+        signal = amplitude[np.arange(len(rows)), decodings.stream]
+        self.log_auxiliary = np.log(abs(signal) / self.interference + 1e-300)
+        if lead:
+            self.interference = self.interference * np.exp(self.log_auxiliary - lead(self.log_auxiliary))
         scale = self.interference**-0.5
         self.rows = rows * scale[:, None]
         self.floor = noise[decodings.receiver] / self.interference
-        self.signal = amplitude[np.arange(len(rows)), decodings.stream] * scale
+        self.signal = signal * scale
         self.sinr = power_of(self.signal)
 
     def __call__(self, streams: ComplexArray) -> FloatArray:

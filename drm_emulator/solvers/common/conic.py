@@ -11,6 +11,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+import scs
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
 from drm_emulator.solvers.common.bounds import SinrBound
@@ -20,7 +21,10 @@ from drm_emulator.solvers.common.step import SolverError, Step
 
 DEADLINE_MARGIN = 1e-3  # ten times SCS's accuracy
 # The first steps from a random start converge slowly, and the next round corrects them anyway.
-SCS_OPTIONS = {"eps_abs": 1e-4, "eps_rel": 1e-4, "max_iters": 1000}
+SCS_OPTIONS: dict[str, Any] = {"eps_abs": 1e-4, "eps_rel": 1e-4, "max_iters": 1000}
+if hasattr(scs, "LinearSolver"):
+    # Left to itself it takes MKL where it finds it, which rounds differently. Before 3.3 this one was the default.
+    SCS_OPTIONS["linear_solver"] = "qdldl"
 
 
 @dataclass
@@ -43,6 +47,8 @@ class ConicSolver:
                 if data["A"].shape != self._shape:
                     self._shape, self._cache = data["A"].shape, {}
                 raw = chain.solver.solve_via_data(data, self.name == "SCS", False, dict(self.options), self._cache)
+                if self.name == "SCS" and raw["info"]["status_val"] == scs.SIGINT:
+                    raise KeyboardInterrupt  # SCS takes Ctrl-C for itself while it runs, and only reports it
                 problem.unpack_results(raw, chain, inverse)
         except (cp.SolverError, ValueError) as error:
             raise SolverError(f"{self.name} failed: {error}") from None

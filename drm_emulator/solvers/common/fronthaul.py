@@ -24,9 +24,9 @@ def fair_rates(capacity: FloatArray, usage: FloatArray, price: FloatArray | None
         rate = 1 / np.maximum(cost, least)
         return rate, cost > least, float(np.log(rate).sum() - cost @ rate + price.sum())
 
+    damping = 0.1
     price = (usage / np.maximum(usage.sum(axis=0), 1e-300)).sum(axis=1) if price is None else price[tight]
     rate, free, dual = respond(price)
-    damping = 0.1
     for _ in range(MAX_ITERATIONS):
         slack = 1 - usage @ rate
         moving = (price > 0) | (slack < 0)

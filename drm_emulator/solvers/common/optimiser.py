@@ -1,15 +1,17 @@
-"""What the protocol asks of a solver, and the fixed loop that both solvers share."""
+"""What the protocol asks of a solver. A user's solver is adapted to this by solvers/adapter.py."""
 
 from abc import ABC, abstractmethod
 from collections import deque
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, power_of
-from drm_emulator.network.instance import Instance
+from drm_emulator.config.settings import Effort, Settings
 from drm_emulator.network.view import ExternalTerms, View
-from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Plan
+from drm_emulator.physics.allocation import Plan
 from drm_emulator.solvers.common.bounds import SinrBound
 from drm_emulator.solvers.common.limits import Score
 from drm_emulator.solvers.common.model import Model
@@ -18,13 +20,14 @@ from drm_emulator.solvers.common.settle import Settled, settle
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """Where a view stands after a round."""
+    """Where a view stands after a round. It holds all that a solver needs to go on from there."""
 
     plan: Plan
-    promised: Score | None = None  # under the outside interference that the round assumed
+    promised: Score | None = None  # under the external interference that the round assumed
     rivals: ComplexArray | None = None  # (P, N): the weak devices' second beams, in the relaxed loop only
     price_per_w: FloatArray | None = None  # (K + P,): objective lost per watt of interference at each receiver
-    searching: bool = False  # it has links or clusters left to try
+    searching: bool = False  # it has more to gain than the objective's change shows
+    message: Any = None  # a user's solver's own, for the other platforms
 
     @property
     def fronthaul_price(self) -> FloatArray | None:
@@ -32,38 +35,69 @@ class Iterate:
         return None
 
 
-class Optimiser(ABC):
-    """One pass is: `start`, `choose` until it settles down, `fix`, then `refine` until it settles down."""
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What a round asks for."""
 
-    def __init__(self, view: View) -> None:
-        self.model = Model(view)
+    external: ExternalTerms
+    round: int = 0
+    tolerance_nats: float = 0.1  # a gain below this is not worth another step
+    effort: Effort = "normal"
+    messages: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Start(NamedTuple):
+    nu: float
+    usable: BoolArray  # (P, 3): the kinds of link that each pair may take
+    attempt: int = 0  # tells one cold start from another
+
+
+class Optimiser(ABC):
+    """A pass is `start`, `choose` until it settles down, `fix`, then `refine` until it settles down.
+
+    These are the two loops of the paper's Algorithm 1 on CRM's view, and of Algorithm 2 on a platform's.
+    """
+
+    meets_deadlines = True  # it strives to, so it has to be told which ones to give up
+
+    def __init__(self, name: str, view: View, settings: Settings) -> None:
+        self.name, self.settings = name, settings
         self.notices: list[str] = []  # failures and fallbacks, until the caller takes them
         self.fallbacks = 0
-        self.looser_tolerance: float | None = None  # set by the caller for a round that needs little accuracy
+        self.look_at(view)
+
+    def look_at(self, view: View) -> None:
+        """Take up other channels or deadlines."""
+        self.model = Model(view)
         self._settled: deque[tuple[Plan, ExternalTerms, Settled]] = deque(maxlen=6)
 
     @abstractmethod
-    def start(self, nu: float, links: tuple[int, ...], previous: Iterate | None) -> Iterate:
-        """A feasible point that uses these kinds of link. `previous` is where the pass before ended."""
-
-    def resume(self, previous: Iterate, links: tuple[int, ...]) -> Iterate:
-        """The answer to other channels, as the point to go on from."""
-        return Iterate(previous.plan, price_per_w=previous.price_per_w)
+    def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
+        """A feasible point: near `previous` if there is one, and else from scratch."""
 
     @abstractmethod
-    def choose(self, current: Iterate, external: ExternalTerms) -> Iterate:
+    def choose(self, current: Iterate, request: Request) -> Iterate:
         """One round in which links and clusters may change."""
 
-    @abstractmethod
-    def fix(self, current: Iterate, external: ExternalTerms) -> Iterate:
+    def fix(self, current: Iterate, request: Request) -> Iterate:
         """Make links and clusters final."""
+        return current
 
     @abstractmethod
-    def refine(self, current: Iterate, external: ExternalTerms) -> Iterate:
-        """One convex step with links and clusters fixed. It never lowers the view's own merit."""
+    def refine(self, current: Iterate, request: Request) -> Iterate:
+        """One round with links and clusters fixed."""
+
+    def resume(self, current: Iterate) -> Iterate:
+        """The answer to other channels, as the point to go on from."""
+        return current
+
+    def lateness(self, point: Iterate, external: ExternalTerms) -> tuple[float, FloatArray | None]:
+        """How far a point is from its deadlines, and if at all, the CPU share that each device would need."""
+        settled = self.standing(point, external)
+        return settled.score.lateness, settled.needed_share if settled.score.lateness else None
 
     def settle(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None = None) -> Settled:
-        """Remembers its recent answers: a round asks about one plan several times, and CRM's outside never changes."""
+        """Remembers its recent answers: a round asks about one plan several times, and CRM's terms never change."""
         for known_plan, known_external, known in self._settled:
             if (plan is known_plan or plan is known.plan) and external is known_external:
                 return known
@@ -74,10 +108,6 @@ class Optimiser(ABC):
     def standing(self, point: Iterate, external: ExternalTerms) -> Settled:
         """What a point delivers if this is the true interference."""
         return self.settle(point.plan, external, point.fronthaul_price)
-
-    def idle(self, nu: float) -> Iterate:
-        nothing = np.zeros((0, self.model.antennas), complex)
-        return Iterate(Plan(nothing, np.zeros(0, int), np.zeros(0), nu), Score(0.0))
 
     def scored(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None = None) -> Iterate:
         """The plan with its score recomputed from the beams, never taken from a solver."""
@@ -95,11 +125,3 @@ class Optimiser(ABC):
 
 def merit(iterate: Iterate) -> float:
     return iterate.promised.merit if iterate.promised else -np.inf
-
-
-def usable_links(local: Instance, links: tuple[int, ...]) -> BoolArray:
-    """(P, 3): the kinds of link that are allowed, and that have a channel to work with."""
-    usable = np.zeros((len(local.pairs), 3), bool)
-    usable[:, DIRECT] = usable[:, CANCELLED] = local.reachable[local.weak]
-    usable[:, RELAYED] = local.g.diagonal() != 0
-    return usable & np.isin(np.arange(3), links)

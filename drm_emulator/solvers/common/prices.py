@@ -1,29 +1,27 @@
 """The interference prices that a platform publishes."""
 
-import numpy as np
+from typing import NamedTuple
 
 from drm_emulator.arrays import FloatArray
 
 FULL_STEPS = 10
 
 
-class PriceDamper:
-    """Follows the multipliers at once for a few rounds, and then with a step that shrinks as 1 / n.
+class Prices(NamedTuple):
+    """They follow the multipliers at once for a few rounds, and then with a step that shrinks as 1 / n.
 
     Full steps find better links and clusters, and end weakly coupled networks. Strongly coupled ones, and stale
     terms, can make them ring; a diminishing step stills that whatever the coupling, so there is nothing to tune.
     """
 
-    def __init__(self, receivers: int) -> None:
-        self.price_per_w: FloatArray = np.zeros(receivers)
-        self.updates = 0
+    per_w: FloatArray
+    updates: int = 0
 
-    def restart(self) -> None:
-        self.updates = 0
+    def restarted(self) -> "Prices":
+        return Prices(self.per_w)
 
-    def follow(self, price_per_w: FloatArray | None) -> FloatArray:
-        if price_per_w is not None:
-            self.updates += 1
-            step = min(1, FULL_STEPS / self.updates)
-            self.price_per_w = (1 - step) * self.price_per_w + step * price_per_w
-        return self.price_per_w
+    def following(self, per_w: FloatArray | None) -> "Prices":
+        if per_w is None:
+            return self
+        step = min(1, FULL_STEPS / (self.updates + 1))
+        return Prices(per_w if step == 1 else (1 - step) * self.per_w + step * per_w, self.updates + 1)

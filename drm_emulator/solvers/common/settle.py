@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Allocation, Plan
@@ -32,10 +32,29 @@ class Settled:
         """Hands out all the cycles that are left: the objective does not fix them, and they cut the delay."""
         local, plan = self.limits.local, self.plan
         cpu_hz = self.limits.shares(self.rate_mbps, self.load) * local.cpu_max_hz[local.device_platform]
-        return Allocation(plan.q, plan.link, plan.relay_w, plan.nu, self.rate_mbps * 1e6 * BACKOFF, cpu_hz * BACKOFF)
+        kept = BACKOFF * self.served
+        return Allocation(plan.q, plan.link, plan.relay_w, plan.nu, self.rate_mbps * 1e6 * kept, cpu_hz * kept)
+
+    @property
+    def served(self) -> BoolArray:
+        return self.rate_mbps > LEAST_MBPS
+
+    @property
+    def needed_share(self) -> FloatArray:
+        """The share of its CPU that each device of a late platform needs; 0 on the other platforms."""
+        limits = self.limits
+        late = limits.needed_load(self.rate_mbps) > self.load * (1 + 1e-9)
+        return limits.needed_share(self.rate_mbps) * late[limits.platform]
 
 
-def settle(local: Instance, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None = None) -> Settled:
+def settle(
+    local: Instance,
+    plan: Plan,
+    external: ExternalTerms,
+    fronthaul_price: FloatArray | None = None,
+    *,
+    may_shrink: bool = True,
+) -> Settled:
     """A UAV that cannot power the cycles it needs shrinks its beams, which can only help everyone else."""
     power_w = node_power_w(local, plan.q)
     limits = Limits(local, power_w > 0)
@@ -59,7 +78,7 @@ def settle(local: Instance, plan: Plan, external: ExternalTerms, fronthaul_price
         return Settled(shrunk, rate, load, limits, Score(float(np.log(rate).sum()), lateness))
 
     first = settled = with_room_for(None)
-    if not first.score.lateness:
+    if not (first.score.lateness and may_shrink):
         return first
     short = (limits.needed_load(first.rate_mbps) > first.load) & (first.load < 1)
     if not short.any():
@@ -79,11 +98,6 @@ def settle(local: Instance, plan: Plan, external: ExternalTerms, fronthaul_price
 
     best = _peaks(merit, first.load, limits.affordable_load(np.zeros(len(transmit))))
     return max(first, with_room_for(best * short), key=lambda option: option.score.merit)
-
-
-def unadapted_log_rate(net: Instance, plan: Plan) -> float:
-    """What a plan that was made for other channels delivers, once its rates fit these."""
-    return evaluate(net, settle(net, plan, ExternalTerms.silent(net)).allocation()).log_rate
 
 
 def _peaks(function: Callable[[FloatArray], FloatArray], low: FloatArray, high: FloatArray) -> FloatArray:

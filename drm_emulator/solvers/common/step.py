@@ -5,7 +5,7 @@ import numpy as np
 from drm_emulator.arrays import ComplexArray, FloatArray, power_of
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import DIRECT, Plan
-from drm_emulator.solvers.common.bounds import Decodings, SinrBound
+from drm_emulator.solvers.common.bounds import Decodings, Lead, SinrBound
 from drm_emulator.solvers.common.limits import Limits, Score
 from drm_emulator.solvers.common.model import Model
 from drm_emulator.solvers.common.settle import LEAST_MBPS, best_rates
@@ -18,11 +18,11 @@ class SolverError(Exception):
 class Step:
     """Maximise Σ ln r, less lateness and priced harm, under SINR bounds that are tight at `plan`."""
 
-    def __init__(self, model: Model, plan: Plan, external: ExternalTerms, deadline_margin: float = 0.0) -> None:
+    def __init__(self, model: Model, plan: Plan, external: ExternalTerms, deadline_margin: float = 0.0, lead: Lead | None = None) -> None:
         self.model, self.link, self.nu = model, plan.link, plan.nu
         around = model.streams(plan)
         self.serves = model.serves(around)
-        self.bound = SinrBound(model, Decodings.of_links(model, plan.link, plan.nu), around, model.noise(external))
+        self.bound = SinrBound(model, Decodings.of_links(model, plan.link, plan.nu), around, model.noise(external), lead)
         if not self.bound.sinr.min() > 0:
             raise SolverError("a message reaches its receiver with no power at all")
         self.cancelling = np.flatnonzero(plan.link != DIRECT)

@@ -64,11 +64,11 @@ class ClusterMoves:
         beam = self.beams[candidate] * np.sqrt(self.sinr[candidate, rate] / self.beam_sinr[candidate])
         return Move(self.names[candidate], gain, {int(self.device[candidate]): beam})
 
-    def _open(self, barred: set[Hashable]) -> BoolArray:
+    def _open(self, barred: frozenset[Hashable]) -> BoolArray:
         return np.array([name not in barred for name in self.names], bool) & (self.stays != np.arange(len(self.stays)))
 
     def together(
-        self, barred: set[Hashable], least_gain: float, busy: Collection[int] = (), first: Move | None = None
+        self, barred: frozenset[Hashable], least_gain: float, busy: Collection[int] = (), first: Move | None = None
     ) -> list[Move]:
         """Moves of different devices, each still worth it on the fronthaul load that those before it leave."""
         allowed, load = self._open(barred), self.shadow.load
@@ -89,7 +89,7 @@ class ClusterMoves:
             among = among[hopeful[self.device[among]]]
         return moves
 
-    def singly(self, barred: set[Hashable], count: int) -> list[Move]:
+    def singly(self, barred: frozenset[Hashable], count: int) -> list[Move]:
         """The most promising moves, each valued alone."""
         allowed = np.flatnonzero(self._open(barred))
         if not len(allowed):

@@ -37,7 +37,7 @@ class Solution:
     streams: ComplexArray
     multipliers: Multipliers
     decoding_multipliers: FloatArray  # in the step's own order
-    value: Score
+    value: Score | None
     gap: float  # no point of the step is better than `value` by more than this
     iterations: int
 
@@ -56,8 +56,11 @@ class StepPoint:
         return hessian
 
 
-def solve_dual(step: Step, gap: float = 1e-4, warm: Multipliers | None = None) -> Solution:
-    """Solve to within `gap` nats, or raise SolverError."""
+def solve_dual(step: Step, gap: float = 1e-4, warm: Multipliers | None = None, *, certified: bool = True) -> Solution:
+    """Solve to within `gap` nats, or raise SolverError.
+
+    A caller that scores the answer itself may do without the certificate, which costs as much as an iteration.
+    """
     model, bound = step.model, step.bound
     beams = BeamDual(step)
     start_mbps = trimmed(step.capacity_mbps(bound.sinr), step.limits.fronthaul)
@@ -81,22 +84,37 @@ def solve_dual(step: Step, gap: float = 1e-4, warm: Multipliers | None = None) -
         return known
 
     starts = [np.maximum(packed(warm), 1e-3 * packed(guess))] if warm else []
-    iterations = 0
+    iterations, headroom = 0, 0.01 * min(gap, 1)
     for start in [*starts, packed(guess)]:
         try:
             with np.errstate(all="ignore"):  # a trial point may overflow; the line search then rejects it
                 for x, point in descend(lambda x: StepPoint(beams(x), rates(x)), start, gap):
                     iterations += 1
                     allowed = gap + LATE_ACCURACY * max(np.log(point.rates.rate_mbps).sum() - point.value, 0)
-                    if x @ abs(point.gradient) > 2 * allowed:
+                    if (residual := float(x @ abs(point.gradient))) > 2 * allowed:
                         continue
-                    streams, value = _feasible(step, point, headroom=0.01 * min(gap, 1))
+                    if not certified and residual < gap and iterations > 1 and not point.rates.late.any():
+                        streams = _leaving_power_for(step, point, _load(step, point) * (1 + headroom))
+                        return Solution(streams, unpacked(x), x[rates.decodings], None, residual, iterations)
+                    streams, value = _feasible(step, point, headroom)
                     if point.value - value.merit <= allowed:
                         found = point.value - value.merit
                         return Solution(streams, unpacked(x), x[rates.decodings], value, found, iterations)
         except np.linalg.LinAlgError:
             continue
     raise SolverError(f"the duality gap did not close in {iterations} Newton iterations")
+
+
+def _load(step: Step, point: StepPoint) -> FloatArray:
+    return sum_by(step.limits.platform, point.rates.shares, step.limits.platforms)
+
+
+def _leaving_power_for(step: Step, point: StepPoint, load: FloatArray) -> ComplexArray:
+    model, room = step.model, np.maximum(1 - step.limits.computing_power(np.minimum(load, 1)), 1e-9)
+    streams = point.beams.streams.copy()
+    shrink = np.sqrt(room / np.maximum(point.beams.power[: model.nodes], room))
+    streams[:, : model.antennas] *= shrink[model.local.antenna_node]
+    return streams
 
 
 def _feasible(step: Step, point: StepPoint, headroom: float) -> tuple[ComplexArray, Score]:
@@ -109,20 +127,13 @@ def _feasible(step: Step, point: StepPoint, headroom: float) -> tuple[ComplexArr
         lateness = limits.lateness(rate, limits.affordable_load(step.transmit_power(streams))).sum()
         return streams, Score(float(np.log(rate).sum()), float(lateness), step.harm(streams)), rate
 
-    def leaving_power_for(load: FloatArray) -> ComplexArray:
-        room = np.maximum(1 - limits.computing_power(np.minimum(load, 1)), 1e-9)
-        streams = point.beams.streams.copy()
-        shrink = np.sqrt(room / np.maximum(point.beams.power[: model.nodes], room))
-        streams[:, : model.antennas] *= shrink[model.local.antenna_node]
-        return streams
-
-    load = sum_by(limits.platform, rates.shares, limits.platforms)
-    best = valued(leaving_power_for(load * (1 + headroom)))
+    load = _load(step, point)
+    best = valued(_leaving_power_for(step, point, load * (1 + headroom)))
     if best[1].lateness:
         # The repair lowered some rates, which raised the need for cycles: leave room for twice that rise. But where
         # the beams are what makes a device late, any headroom hurts; on the central path none is needed.
         on_time = sum_by(limits.platform, 1.0 * rates.late, len(load)) == 0
         rise = np.maximum(limits.needed_load(best[2]) - load, 0) * on_time
-        others = [valued(leaving_power_for(load + extra)) for extra in ([2 * rise, 0] if rise.any() else [0])]
+        others = [valued(_leaving_power_for(step, point, load + extra)) for extra in ([2 * rise, 0] if rise.any() else [0])]
         best = max(best, *others, key=lambda option: option[1].merit)
     return best[:2]

@@ -123,7 +123,7 @@ class LinkMoves:
         self.other_load = shadow.load - carried
         self.on_fronthaul = np.flatnonzero(carried.any(axis=1))
 
-    def ranked(self, usable: BoolArray, barred: set[Hashable], least_gain: float) -> list[Move]:
+    def ranked(self, usable: BoolArray, barred: frozenset[Hashable], least_gain: float) -> list[Move]:
         """The switches that gain enough, the most promising first."""
         shadow, local = self.shadow, self.shadow.model.local
         link = shadow.plan.link

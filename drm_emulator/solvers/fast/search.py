@@ -1,24 +1,24 @@
-"""`--solver fast`: a good start, then a search over links and clusters that the multipliers guide.
+"""A good start, then a search over links and clusters that the multipliers guide.
 
-A move is valued at the last step's prices, tried with a convex step or two, and kept only if the recomputed
-merit rose. Every link and BS is a candidate in every round, so whatever was switched off can come back.
+A move is valued at the last step's shadow prices, tried with a convex step or two, and kept only if the recomputed
+merit rose. Every link and BS is a candidate in every search, so whatever was switched off can come back.
 """
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray
-from drm_emulator.config.settings import Algorithm
-from drm_emulator.network.view import ExternalTerms, View
+from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Plan
-from drm_emulator.solvers.common.effort import BUDGETS, tolerance_nats
-from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, merit, usable_links
+from drm_emulator.solvers.common.effort import BUDGETS
+from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, merit
 from drm_emulator.solvers.common.step import SolverError, Step
 from drm_emulator.solvers.fast.cluster_moves import ClusterMoves
 from drm_emulator.solvers.fast.dual import DEADLINE_MARGIN, Multipliers, solve_dual
 from drm_emulator.solvers.fast.link_moves import LinkMoves
+from drm_emulator.solvers.fast.momentum import Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move, ShadowPrices
 from drm_emulator.solvers.fast.start import first_plan
 
@@ -27,13 +27,21 @@ HOPELESS_NATS = 0.7  # a move that is estimated or found to lose more than this 
 STARVED = 10  # a rise of a pair's multipliers by this factor means that it barely meets its deadline
 # After a switch of links, the others' prices need a round to show it and their powers another to answer. Moves that
 # are valued sooner see a shock that is about to pass, and undo good links.
-PRICE_LAG_ROUNDS = 2
+PRICE_LAG_ROUNDS = 1
+LEAST_GAIN_NATS = 0.001  # that a move must promise
+FRESH_LOOK_NATS = 0.03  # after such a gain, the moves that were found wanting get another chance
 
 
 @dataclass(frozen=True, eq=False)
 class Solved(Iterate):
+    usable: BoolArray = field(kw_only=True)
     multipliers: Multipliers | None = None
+    momentum: Momentum = Momentum()
     gained: float = np.inf  # by the step that led here
+    barred: frozenset[Hashable] = frozenset()  # moves that this pass has made, or found wanting
+    failed_explorations: int = 0
+    tolerance_nats: float = np.inf
+    rounds_to_hold: int = 0  # before moves are looked for again
 
     @property
     def fronthaul_price(self) -> FloatArray | None:
@@ -41,127 +49,135 @@ class Solved(Iterate):
 
 
 class FastOptimiser(Optimiser):
-    def __init__(self, view: View, algorithm: Algorithm) -> None:
-        super().__init__(view)
-        self.budget = BUDGETS[algorithm.effort]
-        self.usual_tolerance = tolerance_nats(algorithm)
-
     @property
-    def tolerance(self) -> float:
-        return self.looser_tolerance or self.usual_tolerance
+    def _alone(self) -> bool:
+        """Nobody else moves, so a step's gain or loss is its own, and a trend can be extrapolated."""
+        return not len(self.model.external_rows)
 
-    def start(self, nu: float, links: tuple[int, ...], previous: Iterate | None) -> Iterate:
-        self.usable = usable_links(self.model.local, links)
-        self.barred: set[Hashable] = set()
-        self.explorations_left = self.budget.explorations
-        self.rounds_to_hold = 1
-        if isinstance(previous, Solved) and self.usable[np.arange(self.model.pairs), previous.plan.link].all():
-            plan = replace(previous.plan, nu=nu)
-            return Solved(plan, price_per_w=previous.price_per_w, multipliers=previous.multipliers)
-        return Solved(first_plan(self.model, self.usable, nu))
+    def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
+        usable, pairs = start.usable, np.arange(self.model.pairs)
+        if isinstance(previous, Solved) and usable[pairs, previous.plan.link].all():
+            plan, price_per_w = replace(previous.plan, nu=start.nu), previous.price_per_w
+            return Solved(plan, price_per_w=price_per_w, usable=usable, multipliers=previous.multipliers)
+        rng = np.random.default_rng([self.settings.seed, start.attempt]) if start.attempt else None
+        return Solved(first_plan(self.model, usable, start.nu, rng), usable=usable, rounds_to_hold=PRICE_LAG_ROUNDS)
 
-    def resume(self, previous: Iterate, links: tuple[int, ...]) -> Iterate:
-        point = self.start(previous.plan.nu, links, previous)
-        self.rounds_to_hold = 0  # a frame has no round to spare
-        return point
+    def resume(self, current: Iterate) -> Iterate:
+        assert isinstance(current, Solved)
+        return Solved(current.plan, price_per_w=current.price_per_w, usable=current.usable, multipliers=current.multipliers)
 
-    def choose(self, current: Iterate, external: ExternalTerms) -> Iterate:
-        point = self._standing(current, external)
+    def choose(self, current: Iterate, request: Request) -> Iterate:
+        point = self._standing(current, request.external)
+        if request.tolerance_nats < point.tolerance_nats < np.inf:
+            point = replace(point, barred=frozenset())
+        point = replace(point, tolerance_nats=request.tolerance_nats)
         late = point.promised and point.promised.lateness  # then any link that helps is needed now
-        if self.rounds_to_hold and external.price_per_w is not None and not late:
-            self.rounds_to_hold -= 1
-            return replace(self._advance(point, external, self._gap(point.gained / 2)), searching=True)
-        if point.gained == np.inf:
-            point = self._advance(point, external, LOOSEST_GAP)
-        for _ in range(self.budget.tries_per_round):
-            point = self._search(point, external)
+        if point.rounds_to_hold and request.external.price_per_w is not None and not late:
+            return replace(self._advance(point, request), rounds_to_hold=point.rounds_to_hold - 1, searching=False)
+        if point.multipliers is None:
+            point = self._advance(point, request)
+        for _ in range(BUDGETS[request.effort].tries_per_round):
+            point = self._search(point, request)
             if not point.searching:
                 break
-        if (point.plan.link != current.plan.link).any():
-            self.rounds_to_hold = PRICE_LAG_ROUNDS
-        return point
+        switched = (point.plan.link != current.plan.link).any()
+        return replace(point, rounds_to_hold=PRICE_LAG_ROUNDS) if switched else point
 
-    def fix(self, current: Iterate, external: ExternalTerms) -> Iterate:
-        return replace(self._standing(current, external), searching=False)
-
-    def refine(self, current: Iterate, external: ExternalTerms) -> Iterate:
-        return self._advance(self._standing(current, external), external, self.tolerance / 5)
+    def refine(self, current: Iterate, request: Request) -> Iterate:
+        point = self._standing(current, request.external)
+        return self._advance(point, request)
 
     def _standing(self, current: Iterate, external: ExternalTerms) -> Solved:
         """The current point, scored under the interference of this round."""
-        point = current if isinstance(current, Solved) else Solved(current.plan)
-        scored = self.scored(point.plan, external, point.fronthaul_price)
-        return replace(point, plan=scored.plan, promised=scored.promised)
+        assert isinstance(current, Solved)
+        scored = self.scored(current.plan, external, current.fronthaul_price)
+        return replace(current, plan=scored.plan, promised=scored.promised, searching=False)
 
-    def _gap(self, expected_gain: float) -> float:
-        return float(np.clip(expected_gain, self.tolerance, max(LOOSEST_GAP, self.tolerance)))
+    def _gap(self, expected_gain: float, request: Request) -> float:
+        return float(min(max(expected_gain, request.tolerance_nats) / 2, LOOSEST_GAP))
 
-    def _step(self, plan: Plan, external: ExternalTerms, warm: Multipliers | None, gap: float) -> Solved:
-        step = Step(self.model, plan, external, DEADLINE_MARGIN)
-        streams: ComplexArray
+    def _step(self, point: Solved, plan: Plan, momentum: Momentum, external: ExternalTerms, gap: float) -> Solved:
+        step, warm = Step(self.model, plan, external, DEADLINE_MARGIN, momentum.lead), point.multipliers
         try:
-            solution = solve_dual(step, gap, warm)
+            solution = solve_dual(step, gap, warm, certified=bool(point.promised and point.promised.lateness))
             streams, warm, decoding = solution.streams, solution.multipliers, solution.decoding_multipliers
         except SolverError as error:
-            # Imported only now: cvxpy takes longer to load than a whole run takes to solve.
-            from drm_emulator.solvers.common.conic import ConicSolver, solve_conic
-
+            try:  # only now: cvxpy takes longer to load than a whole run takes to solve
+                from drm_emulator.solvers.common.conic import ConicSolver, solve_conic
+            except ImportError:
+                raise error from None
             self.notices.append(f"{error}; fell back on the conic solver")
             self.fallbacks += 1
             streams, decoding = solve_conic(step, ConicSolver())
             warm = warm or Multipliers.guess(self.model)  # without any, the search could not go on
-        reached = Solved(step.plan(streams), price_per_w=self.prices(step.bound, decoding), multipliers=warm)
-        return self._standing(reached, external)
+        scored = self.scored(step.plan(streams), external, warm.fronthaul)
+        return replace(
+            point,
+            plan=scored.plan,
+            promised=scored.promised,
+            price_per_w=self.prices(step.bound, decoding),
+            multipliers=warm,
+            momentum=momentum.after(step.bound.log_auxiliary),
+        )
 
-    def _advance(self, point: Solved, external: ExternalTerms, gap: float) -> Solved:
+    def _advance(self, point: Solved, request: Request) -> Solved:
         """One convex step, which is taken only if it helps."""
+        gap = self._gap(point.gained, request)
         try:
-            reached = self._step(point.plan, external, point.multipliers, gap)
+            reached = self._step(point, point.plan, point.momentum if self._alone else Momentum(), request.external, gap)
         except SolverError as error:
             self.notices.append(f"{error}; kept the last good point")
             return replace(point, gained=0, searching=False)
         if (gained := merit(reached) - merit(point)) > 0:
             return replace(reached, gained=gained)
-        # A loose step that gains nothing proves little, so the search goes on with a tighter one.
-        loose = gap > self.tolerance
-        return replace(reached, plan=point.plan, promised=point.promised, gained=0, searching=loose)
+        # A loose step or an overshoot that gains nothing proves little, so a tight and plain one follows.
+        doubtful = gap > request.tolerance_nats or point.momentum.streak > 1
+        kept = {"plan": point.plan, "promised": point.promised}
+        return replace(reached, **kept, momentum=Momentum(), gained=0, searching=doubtful and self._alone)
 
-    def _search(self, point: Solved, external: ExternalTerms) -> Solved:
+    def _search(self, point: Solved, request: Request) -> Solved:
         """Make the moves that the prices favour. Failing that, converge; failing that, try a long shot."""
         if point.multipliers is None:
             return point
+        external, tolerance = request.external, request.tolerance_nats
+        has_choice = point.usable.sum() > len(point.usable)
+        if not has_choice and self.model.nodes == 1:
+            return self._advance(point, request)
         shadow = ShadowPrices(self.model, self.settle(point.plan, external), point.multipliers, external)
-        clusters = ClusterMoves(shadow)
-        least_gain = min(self.tolerance, 1.0) / 5
-        floor = -HOPELESS_NATS if self.explorations_left else least_gain
-        switches = (
-            LinkMoves(shadow).ranked(self.usable, self.barred, floor) if self.usable.sum() > len(self.usable) else []
-        )
+        clusters = ClusterMoves(shadow) if self.model.nodes > 1 else None
+        least_gain = min(tolerance / 5, LEAST_GAIN_NATS)
+        exploring = point.failed_explorations < BUDGETS[request.effort].explorations
+        floor = -HOPELESS_NATS if exploring else least_gain
+        switches = LinkMoves(shadow).ranked(point.usable, point.barred, floor) if has_choice else []
 
-        moves = [move for move in switches if move.gain > least_gain]
-        moves += clusters.together(self.barred, least_gain, busy={k for move in moves for k in move.streams})
+        moves = _one_per_pair([move for move in switches if move.gain > least_gain])
+        if clusters:
+            moves += clusters.together(point.barred, least_gain, busy={k for move in moves for k in move.streams})
         if moves:
-            if better := self._try(point, moves, external):
-                return replace(better, searching=self.explorations_left > 0)
+            point, improved = self._try(point, moves, request)
+            if not improved and len(moves) > 2:  # each was valued alone, and too many at once get in each other's way
+                moves = sorted(moves, key=lambda move: -move.gain)[: len(moves) // 2]
+                point, improved = self._try(point, moves, request)
+            if improved:
+                return replace(point, searching=exploring)
             doubtful = sorted(moves, key=lambda move: move.gain)[: (len(moves) + 1) // 2]
-            self.barred |= {move.name for move in doubtful}
-            more = sum(move.gain for move in moves if move.name not in self.barred) > self.tolerance
-            point = self._advance(point, external, self._gap(point.gained / 2))
-            return replace(point, searching=point.searching or more or self.explorations_left > 0)
+            point = _barring(point, doubtful)
+            if point.gained > 2 * tolerance or not self._alone:
+                point = self._advance(point, request)
+            more = sum(move.gain for move in moves if move.name not in point.barred) > tolerance
+            return replace(point, searching=point.searching or more or exploring)
 
         # A long shot is only judged fairly against a point that has stopped improving by itself.
-        point = self._advance(point, external, self._gap(point.gained / 2))
-        if not self.explorations_left:
+        point = self._advance(point, request)
+        if not exploring:
             return point
-        long_shot = max(switches[:1] + clusters.singly(self.barred, 1), key=lambda move: move.gain, default=None)
+        long_shot = max(switches[:1] + (clusters.singly(point.barred, 1) if clusters else []), key=lambda move: move.gain, default=None)
         if long_shot is None or long_shot.gain < floor:
             return point
-        if point.gained < 5 * self.tolerance:
-            moves = [long_shot] if long_shot.link else clusters.together(self.barred, least_gain, first=long_shot)
-            self.barred.add(long_shot.name)
-            better = self._try(point, moves, external)
-            self.explorations_left -= better is None
-            point = better or point
+        if point.gained < 5 * tolerance:
+            moves = [long_shot] if long_shot.link or not clusters else clusters.together(point.barred, least_gain, first=long_shot)
+            point, improved = self._try(_barring(point, [long_shot]), moves, request)
+            point = replace(point, failed_explorations=point.failed_explorations + (not improved))
         return replace(point, searching=True)
 
     def _strain(self, point: Solved, move: Move) -> float:
@@ -171,7 +187,8 @@ class FastOptimiser(Optimiser):
         decodings = [*self.model.local.pairs[move.link[0]], self.model.devices + move.link[0]]
         return float(point.multipliers.decoding[decodings].max(initial=1))
 
-    def _try(self, point: Solved, moves: list[Move], external: ExternalTerms) -> Solved | None:
+    def _try(self, point: Solved, moves: list[Move], request: Request) -> tuple[Solved, bool]:
+        """The point after these moves and true, or else the point before them and false."""
         streams, link = self.model.streams(point.plan), point.plan.link.copy()
         for move in moves:
             for index, stream in move.streams.items():
@@ -179,22 +196,32 @@ class FastOptimiser(Optimiser):
             if move.link:
                 link[move.link[0]] = move.link[1]
         plan = self.model.plan(self.model.within_budgets(streams), link, point.plan.nu)
+        expected = sum(move.gain for move in moves)
         try:
-            trial = self._step(plan, external, point.multipliers, self._gap(sum(move.gain for move in moves) / 2))
+            trial = self._step(point, plan, Momentum(), request.external, self._gap(expected, request))
         except SolverError:
-            return None  # the moves left some message without signal
+            return point, False  # the moves left some message without signal
         # Moves are valued one by one and without deadlines, so together they can starve a pair that they switch.
         starved = max(moves, key=lambda move: self._strain(trial, move) / self._strain(point, move))
         if len(moves) > 1 and self._strain(trial, starved) > STARVED * self._strain(point, starved):
-            self.barred.add(starved.name)
-            return self._try(point, [move for move in moves if move is not starved], external)
-        for _ in range(self.budget.steps_per_try - 1):
+            return self._try(_barring(point, [starved]), [move for move in moves if move is not starved], request)
+        trial = replace(trial, gained=np.inf)
+        for _ in range(BUDGETS[request.effort].steps_per_try - 1):
             if not 0 <= merit(point) - merit(trial) <= min(HOPELESS_NATS, 2.5 * trial.gained):
                 break
-            trial = self._advance(trial, external, self.tolerance)
-        gained = merit(trial) - merit(point)
-        if gained <= 0:
-            return None
-        # Each move is made once per pass: platforms that react to each other could undo and redo it for ever.
-        self.barred |= {move.name for move in moves}
-        return replace(trial, gained=gained)
+            trial = self._advance(replace(trial, gained=0), request)
+        if (gained := merit(trial) - merit(point)) <= 0:
+            return point, False
+        # A platform makes each move once per pass: those that react to each other could undo and redo it for ever.
+        if not self._alone:
+            return replace(_barring(trial, moves), gained=gained), True
+        return replace(trial, gained=gained, barred=frozenset() if gained > FRESH_LOOK_NATS else trial.barred), True
+
+
+def _barring(point: Solved, moves: list[Move]) -> Solved:
+    return replace(point, barred=point.barred | {move.name for move in moves})
+
+
+def _one_per_pair(switches: list[Move]) -> list[Move]:
+    """The first of each pair's, which is its best."""
+    return list({move.link[0]: move for move in reversed(switches) if move.link}.values())[::-1]

@@ -7,17 +7,21 @@ from drm_emulator.physics.allocation import CANCELLED, RELAYED, Plan
 from drm_emulator.solvers.common.model import Model
 
 
-def first_plan(model: Model, usable: BoolArray, nu: float) -> Plan:
-    """The plainest usable links, and each device on its strongest node with a beam that leaks little."""
+def first_plan(model: Model, usable: BoolArray, nu: float, rng: np.random.Generator | None = None) -> Plan:
+    """The plainest usable links, and each device on its strongest node with a beam that leaks little.
+
+    With `rng` it is another start: links, nodes and whom to protect are shuffled.
+    """
     local, devices = model.local, model.devices
-    link = usable.argmax(axis=1)
+    link = (usable * rng.random(usable.shape) * [2, 1, 1] if rng else usable).argmax(axis=1)
     receivers = np.tile(np.arange(devices)[:, None], 2)  # the two that must decode each message
     receivers[local.weak[link == RELAYED]] = local.strong[link == RELAYED, None]
     receivers[local.weak[link == CANCELLED], 1] = local.strong[link == CANCELLED]
     rows = model.rows[:devices, : model.antennas]
     gain = (power_of(rows) @ local.antenna_in_node)[receivers] * local.may_serve[:, None]
+    favour = np.exp(rng.normal(0, 1.5, (devices, 1, model.nodes))) if rng else 1
     serves = np.zeros((devices, model.nodes), bool)
-    serves[np.arange(devices)[:, None], gain.argmax(axis=2)] = True
+    serves[np.arange(devices)[:, None], (gain * favour).argmax(axis=2)] = True
     power = 0.8 / np.maximum(serves.sum(axis=0), 1)  # the rest is left for computing
 
     streams = np.zeros((devices + model.pairs, len(model.budget)), complex)
@@ -26,6 +30,8 @@ def first_plan(model: Model, usable: BoolArray, nu: float) -> Plan:
         channels = rows[:, antennas]
         # Leakage counts by how much it would hurt: a device that hears its own node well can bear more.
         weight = 1 / (1 + (gain[:, 0] * serves * power).sum(axis=1) / 10)
+        if rng:
+            weight = weight * np.exp(rng.normal(0, 3, devices))
         cost = (channels.conj().T * weight) @ channels + np.eye(len(antennas)) / power[node]
         beams = np.linalg.solve(cost, channels[receivers[mine]].conj().sum(axis=1).T).T
         norms = np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-300)

@@ -1,38 +1,55 @@
-"""`--solver scs`: the paper's Algorithms 1 and 2, as the reference that other methods are measured against."""
+"""The paper's Algorithms 1 and 2, as the reference that other methods are measured against."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from drm_emulator.arrays import FloatArray
+from drm_emulator.config.settings import Settings
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.solvers.common.conic import DEADLINE_MARGIN, ConicSolver, solve_conic
-from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, merit, usable_links
+from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, merit
 from drm_emulator.solvers.common.step import SolverError, Step
 from drm_emulator.solvers.scs import relaxed
 
 
+@dataclass(frozen=True, eq=False)
+class RelaxedIterate(Iterate):
+    point: relaxed.Relaxed = field(kw_only=True)
+
+
 class ScsOptimiser(Optimiser):
-    def __init__(self, view: View, seed: int, solver: ConicSolver | None = None) -> None:
-        super().__init__(view)
-        self.seed = seed
-        self.solver = solver or ConicSolver()
-        self.point: relaxed.Relaxed
+    def __init__(self, name: str, view: View, settings: Settings) -> None:
+        super().__init__(name, view, settings)
+        self.solver = ConicSolver()
 
-    def start(self, nu: float, links: tuple[int, ...], previous: Iterate | None) -> Iterate:
-        rival = RELAYED if RELAYED in links else CANCELLED
-        allowed = usable_links(self.model.local, links)[:, [DIRECT, rival]]
-        self.point = relaxed.random_start(self.model, allowed, rival, nu, self.seed)
-        plan, rivals = relaxed.as_plan(self.model, self.point)
-        return Iterate(plan, rivals=rivals)
+    def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
+        rival = RELAYED if start.usable[:, RELAYED].any() else CANCELLED
+        point = relaxed.random_start(self.model, start.usable[:, [DIRECT, rival]], rival, start.nu, self.settings.seed)
+        plan, rivals = relaxed.as_plan(self.model, point)
+        return RelaxedIterate(plan, rivals=rivals, point=point)
 
-    def choose(self, current: Iterate, external: ExternalTerms) -> Iterate:
-        step = relaxed.RelaxedStep(self.model, self.point, external)
+    def choose(self, current: Iterate, request: Request) -> Iterate:
+        """Solves (50), or a platform's share of it, and updates the weights and the auxiliaries."""
+        assert isinstance(current, RelaxedIterate)
+        step = relaxed.RelaxedStep(self.model, current.point, request.external)
         try:
-            self.point, multipliers = step.solve(self.solver)
+            point, multipliers = step.solve(self.solver)
         except SolverError as error:
             return self._kept(replace(current, promised=step.score), current, error)
-        plan, rivals = relaxed.as_plan(self.model, self.point)
-        score = relaxed.RelaxedStep(self.model, self.point, external).score
-        return Iterate(plan, score, rivals, self.prices(step.bound, multipliers))
+        plan, rivals = relaxed.as_plan(self.model, point)
+        score = relaxed.RelaxedStep(self.model, point, request.external).score
+        return RelaxedIterate(plan, score, rivals, self.prices(step.bound, multipliers), point=point)
+
+    def lateness(self, point: Iterate, external: ExternalTerms) -> tuple[float, FloatArray | None]:
+        if not isinstance(point, RelaxedIterate):
+            return super().lateness(point, external)
+        # Relaxed rates are no allocation's yet, so only what all of a platform's power could not mend counts.
+        step = relaxed.RelaxedStep(self.model, point.point, external)
+        late = step.limits.lateness(step.rate_mbps, step.limits.affordable_load(np.zeros(self.model.nodes)))
+        need = step.limits.needed_share(step.rate_mbps) * (late > 0)[step.limits.platform]
+        return float(late.sum()), need if late.any() else None
 
     def _kept(self, point: Iterate, current: Iterate, error: SolverError) -> Iterate:
         """An unchanged objective is no convergence, so it asks for one more round, from a cold start."""
@@ -40,15 +57,18 @@ class ScsOptimiser(Optimiser):
         self.solver.forget()
         return replace(point, searching=not current.searching)
 
-    def fix(self, current: Iterate, external: ExternalTerms) -> Iterate:
-        return replace(self.scored(relaxed.rounded(self.model, self.point), external), price_per_w=current.price_per_w)
+    def fix(self, current: Iterate, request: Request) -> Iterate:
+        assert isinstance(current, RelaxedIterate)
+        rounded = self.scored(relaxed.rounded(self.model, current.point), request.external)
+        return replace(rounded, price_per_w=current.price_per_w)
 
-    def refine(self, current: Iterate, external: ExternalTerms) -> Iterate:
-        standing = self.scored(current.plan, external)
+    def refine(self, current: Iterate, request: Request) -> Iterate:
+        """One convex step. It never lowers the view's own merit."""
+        standing = self.scored(current.plan, request.external)
         try:
-            step = Step(self.model, standing.plan, external, DEADLINE_MARGIN)
+            step = Step(self.model, standing.plan, request.external, DEADLINE_MARGIN)
             streams, multipliers = solve_conic(step, self.solver)
         except SolverError as error:
             return self._kept(replace(standing, price_per_w=current.price_per_w), current, error)
-        best = max(standing, self.scored(step.plan(streams), external), key=merit)
+        best = max(standing, self.scored(step.plan(streams), request.external), key=merit)
         return replace(best, price_per_w=self.prices(step.bound, multipliers))

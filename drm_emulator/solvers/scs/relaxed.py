@@ -16,7 +16,7 @@ from drm_emulator.solvers.common.model import Model
 from drm_emulator.solvers.common.settle import LEAST_MBPS
 from drm_emulator.solvers.common.step import SolverError
 
-# The reweighting's δ, as a share of a node's budget. Power x counts as x / (δ + x) of a link.
+# The δ of the weights (24) and (35), as a share of a node's budget. Power x counts as x / (δ + x) of a link.
 # A link's power can grow by only δ a round, so its δ is the larger.
 LINK_DELTA = 5e-2
 CLUSTER_DELTA = 1e-3
@@ -108,11 +108,11 @@ class RelaxedStep:
         local, devices, pairs = model.local, model.devices, model.pairs
         direct, rival = (np.flatnonzero(point.share[:, link] > 0) for link in (0, 1))
         hop, rival_stream = devices + rival, devices + pairs + rival
-        relayed = point.rival_link == RELAYED
+        relayed, alone = point.rival_link == RELAYED, local.unpaired
         receiver = np.concatenate(
-            [local.strong, local.weak[direct], local.strong[rival], hop if relayed else local.weak[rival]]
+            [local.strong, local.weak[direct], local.strong[rival], hop if relayed else local.weak[rival], alone]
         )
-        stream = np.concatenate([local.strong, local.weak[direct], rival_stream, hop if relayed else rival_stream])
+        stream = np.concatenate([local.strong, local.weak[direct], rival_stream, hop if relayed else rival_stream, alone])
         owner = _owner(model)
         hurt = owner[stream][:, None] != owner
         hurt[np.arange(pairs), devices + pairs + np.arange(pairs)] = False  # the strong device cancels the rival
@@ -122,10 +122,11 @@ class RelaxedStep:
         # Link rates: each strong device's, each direct link's, then each rival's.
         self.link_of = np.concatenate([np.arange(pairs), pairs + direct, 2 * pairs + rival, 2 * pairs + rival])
         link_mbps = np.full(3 * pairs, np.inf)
-        np.minimum.at(link_mbps, self.link_of, decodings.slot_mbps * np.log1p(self.bound.sinr))
+        paired_mbps, alone_mbps = np.split(decodings.slot_mbps * np.log1p(self.bound.sinr), [len(self.link_of)])
+        np.minimum.at(link_mbps, self.link_of, paired_mbps)
         self.link_mbps = np.where(np.isinf(link_mbps), 0, link_mbps).reshape(3, pairs)
         capacity = np.empty(devices)
-        capacity[local.strong] = self.link_mbps[0]
+        capacity[local.strong], capacity[alone] = self.link_mbps[0], alone_mbps
         capacity[local.weak] = (point.share.T * self.link_mbps[1:]).sum(axis=0)
 
         self.power = _node_power(model, point.streams)
@@ -152,14 +153,14 @@ class RelaxedStep:
         return following, np.maximum(program.sinr_constraint.dual_value, 0) * program.objective_scale
 
     def _link_constraints(self, program: Program) -> cp.Variable | None:
-        """Rates under their decodings. An undecided pair gets r ≤ z_d r_d + z_r r_aux (the paper's Lemma 1)."""
+        """Rates under their decodings. An undecided pair gets r ≤ z_d r_d + z_r r_aux ((30) to (32), Lemma 1)."""
         model, point = self.model, self.point
         local, pairs = model.local, model.pairs
         undecided = point.share.min(axis=1) > 0
-        pair = self.link_of % pairs
-        device = np.where(self.link_of < pairs, local.strong[pair], local.weak[pair])
+        pair = self.link_of % max(pairs, 1)
+        device = np.append(np.where(self.link_of < pairs, local.strong[pair], local.weak[pair]), local.unpaired)
         torn = undecided[pair] & (self.link_of >= pairs)
-        plain = np.flatnonzero(~torn)
+        plain = np.flatnonzero(np.append(~torn, np.ones(len(local.unpaired), bool)))
         capacity = cp.multiply(1 / self.rate_mbps[device[plain]], program.capacity_mbps[plain])
         program.constraints.append(program.relative_rate[device[plain]] <= capacity)
         if not torn.any():
@@ -188,7 +189,7 @@ class RelaxedStep:
         return share
 
     def _fronthaul_constraints(self, program: Program) -> None:
-        """Σ z r ≤ R at each BS, where z counts a device's power there."""
+        """Σ z r ≤ R at each BS, where z counts a device's power there: (33) and (34)."""
         model = self.model
         node, device = np.nonzero(self.limits.fronthaul)
         if not len(node):

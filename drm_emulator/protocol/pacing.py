@@ -1,0 +1,23 @@
+"""How long both ends of a link wait before they speak again, and before they give up."""
+
+from drm_emulator.config.settings import Control, Link
+
+LONGEST_QUIET_S = 2.0
+
+
+def repeat_after_s(control: Control, link: Link) -> float:
+    """By when a message that got through has been answered or acknowledged."""
+    return control.resend_s + 2 * (link.delay_s + link.jitter_s)
+
+
+def heartbeat_after_s(control: Control, link: Link, waited_s: float) -> float:
+    """Heartbeats thin out over a long wait, so that they stay a small part of the traffic. A lossy link needs all."""
+    if link.loss:
+        return control.heartbeat_s
+    longest_s = max(control.heartbeat_s, min(control.silence_timeout_s / 8, LONGEST_QUIET_S))
+    return min(max(control.heartbeat_s + 4 * (link.delay_s + link.jitter_s), waited_s), longest_s)
+
+
+def patience_s(control: Control, link: Link, max_frame_bytes: int) -> float:
+    """A peer is not silent while a large message holds up an emulated link."""
+    return control.silence_timeout_s + (8 * max_frame_bytes / link.rate_bps if link.rate_bps else 0)

@@ -1,0 +1,90 @@
+"""The coordinator's side of one connection: who holds the name, and what is due to be sent.
+
+Unlike the run's state, none of this need survive a restart.
+"""
+
+from enum import Enum
+
+from drm_emulator.config.settings import Control, Link
+from drm_emulator.protocol import pacing
+from drm_emulator.protocol.messages import Hello
+
+TAKEOVER_HEARTBEATS = 6  # unanswered, before another process may take an agent's name
+FAREWELL_TRIES = 40
+NEVER = float("inf")
+
+
+class Claim(Enum):
+    WAIT = "the holder is being asked whether it is still there"
+    FIRST = "nobody held the name"
+    TAKEN_OVER = "the holder has fallen silent"
+    REFUSED = "the holder is still there"
+
+
+class Peer:
+    def __init__(self, control: Control, link: Link, max_frame_bytes: int, now_s: float) -> None:
+        self.control, self.link = control, link
+        self.repeat_s = pacing.repeat_after_s(control, link)
+        self.patience_s = pacing.patience_s(control, link, max_frame_bytes)
+        self.token = ""
+        self.rivals: dict[str, float] = {}  # other tokens under this name, and since when
+        self.contested_until_s = 0.0
+        self.ready = False  # it has shown that it hears us
+        self.cursor = 0  # orders that this process has answered
+        self.sent = -1  # the last order that went out
+        self.copies = 0  # of all orders, repeats included
+        self.working = False  # it has said that it has the open order
+        self.heard_s = self.asked_s = self.spoken_s = now_s
+        self.repeat_at_s = NEVER
+        self.farewells = FAREWELL_TRIES
+        self.wake_s = NEVER
+
+    @property
+    def awaited(self) -> bool:
+        return self.sent == self.cursor
+
+    def claim(self, token: str, now_s: float) -> Claim:
+        """A new process gets the name once its holder falls silent, and is refused if the holder stays."""
+        patience_s = TAKEOVER_HEARTBEATS * self.control.heartbeat_s + self.repeat_s
+        since_s = self.rivals.setdefault(token, now_s)
+        if since_s == -NEVER or (self.token and self.heard_s > since_s + patience_s):
+            self.rivals[token] = -NEVER
+            return Claim.REFUSED
+        if self.token and now_s <= max(since_s, self.heard_s) + patience_s:
+            self.contested_until_s = now_s + patience_s
+            return Claim.WAIT
+        claim = Claim.TAKEN_OVER if self.token else Claim.FIRST
+        self.rivals[self.token] = -NEVER
+        self.token, self.ready, self.cursor, self.sent, self.contested_until_s = token, False, 0, -1, 0.0
+        return claim
+
+    def note_order(self, now_s: float) -> None:
+        """The order at the cursor goes out, for the first time or again."""
+        if not self.awaited:
+            self.sent, self.asked_s = self.cursor, now_s
+        self.copies, self.working, self.repeat_at_s = self.copies + 1, False, NEVER
+        # Where messages are known to get lost, silence means loss; backing off spares a peer that is away. Behind a
+        # bit rate it may as well mean a queue, which a repeat would lengthen.
+        if self.link.loss and not self.link.rate_bps:
+            self.repeat_at_s = now_s + self.repeat_s + min((now_s - self.asked_s) / 4, 4 * self.control.heartbeat_s)
+
+    def note_hello(self, hello: Hello, answered: int, now_s: float) -> None:
+        self.cursor = max(self.cursor, min(hello.done, answered))
+        if not self.awaited:
+            return
+        if hello.busy and hello.done == self.sent:
+            self.working, self.repeat_at_s = True, NEVER
+        elif hello.probe == self.copies or hello.done > self.sent:
+            # The probe followed the order, and this hello the answer, so one of the two is lost or was overtaken.
+            self.repeat_at_s = min(self.repeat_at_s, now_s + 2 * self.link.jitter_s)
+
+    def heartbeat_at_s(self, now_s: float) -> float:
+        if now_s < self.contested_until_s or not self.ready:
+            return self.spoken_s + self.control.heartbeat_s
+        if self.awaited and self.link.loss and not self.working:
+            return self.spoken_s + min(self.repeat_s, self.control.heartbeat_s) * (1 if self.link.rate_bps else 4)
+        return self.spoken_s + pacing.heartbeat_after_s(self.control, self.link, self.spoken_s - self.asked_s)
+
+    def probe(self, now_s: float) -> int | None:
+        """What the next heartbeat asks, if anything: whether the order arrived, or whether the holder is alive."""
+        return self.copies if (self.awaited and not self.working) or now_s < self.contested_until_s else None

@@ -1,0 +1,65 @@
+"""Allocations as `Report` messages, and back."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drm_emulator.arrays import FloatArray
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.view import Layout, Part
+from drm_emulator.physics.allocation import Allocation
+from drm_emulator.protocol.messages import Report
+from drm_emulator.solvers.common.coverage import delay_s, lateness_of
+
+
+class Reported(NamedTuple):
+    allocation: Allocation
+    delay_s: FloatArray  # infinite for an unserved device
+    late_devices: list[int]
+
+
+def report_fields(local: Instance, allocations: Sequence[Allocation], aired: Sequence[int] = (0,)) -> dict[str, Any]:
+    """One allocation per frame. Frames with the same number in `aired` have the same beams, which are sent once."""
+    distinct = [allocations[first] for first in np.unique(aired, return_index=True)[1]]
+    return {
+        "q": np.vstack([each.q for each in distinct]),
+        "link": tuple(np.concatenate([each.link for each in distinct]).tolist()),
+        "relay_w": np.concatenate([each.relay_w for each in distinct]),
+        "rate_bps": np.concatenate([each.rate_bps for each in allocations]),
+        "cpu_hz": np.concatenate([each.cpu_hz for each in allocations]),
+        "delay_s": np.minimum(np.concatenate([delay_s(local, each) for each in allocations]), 1e99),
+        "late": tuple(np.concatenate([lateness_of(local, each) & (each.rate_bps > 0) for each in allocations]).tolist()),
+    }
+
+
+def report_fits(report: Report, part: Part, aired: Sequence[int] = (0,)) -> bool:
+    plans, devices = len(set(aired)), len(part.devices)
+    per_device = {report.rate_bps.shape, report.cpu_hz.shape, report.delay_s.shape, (len(report.late),)}
+    return (
+        report.q.shape == (plans * devices, len(part.antennas))
+        and per_device == {(len(aired) * devices,)}
+        and {report.relay_w.shape, (len(report.link),)} == {(plans * len(part.pairs),)}
+    )
+
+
+def assembled(
+    layout: Layout, nu: float, reports: Mapping[str, Report], frame: int = 0, plans: Mapping[str, int] | None = None
+) -> Reported:
+    """The whole allocation from each participant's part. `plans` says which of its beams each aired in that frame."""
+    devices, pairs = len(layout.device_platform), len(layout.pairs)
+    q = np.zeros((devices, len(layout.antenna_platform)), complex)
+    whole = Allocation(q, np.zeros(pairs, int), np.zeros(pairs), nu, np.zeros(devices), np.zeros(devices))
+    delays_s, late = np.zeros(devices), np.zeros(devices, bool)
+    for name, report in reports.items():
+        part, plan = layout.parts[name], plans[name] if plans else 0
+        now, beams, links = _nth(frame, len(part.devices)), _nth(plan, len(part.devices)), _nth(plan, len(part.pairs))
+        q[np.ix_(part.devices, part.antennas)] = report.q[beams]
+        whole.link[part.pairs], whole.relay_w[part.pairs] = report.link[links], report.relay_w[links]
+        whole.rate_bps[part.devices], whole.cpu_hz[part.devices] = report.rate_bps[now], report.cpu_hz[now]
+        delays_s[part.devices], late[part.devices] = report.delay_s[now], report.late[now]
+    return Reported(whole, np.where(whole.rate_bps > 0, delays_s, np.inf), np.flatnonzero(late).tolist())
+
+
+def _nth(index: int, size: int) -> slice:
+    return slice(index * size, (index + 1) * size)

@@ -1,0 +1,59 @@
+"""A run's progress: one live display on a terminal, and a line per round anywhere else."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from drm_emulator.protocol.events import Progress
+from drm_emulator.report.text import printable, say
+
+
+def progress_line(progress: Progress) -> str:
+    record = progress.record
+    line = f"{progress.protocol:<10} round {record.round:>3}  nu {record.nu:<4g} {record.stage:<7}"
+    if record.stage == "settle" and record.delivered is not None:
+        return f"{line} delivers {record.delivered:.3f}"
+    return line.rstrip() if record.promised is None else f"{line} promises {record.promised:.3f}"
+
+
+class Display:
+    def __init__(self, *, quiet: bool = False) -> None:
+        self.quiet = quiet
+
+    def say(self, text: str) -> None:
+        say(text)
+
+    def show(self, progress: Progress) -> None:
+        if not self.quiet:
+            say(progress_line(progress))
+
+
+class LiveDisplay(Display):
+    """A line per protocol, which each round overwrites."""
+
+    def __init__(self) -> None:
+        from rich import progress  # only a terminal needs it
+        from rich.console import Console
+
+        columns = progress.SpinnerColumn("line"), progress.TextColumn("{task.description}", markup=False)
+        self.lines = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+        self.tasks: dict[str, progress.TaskID] = {}
+
+    def say(self, text: str) -> None:
+        self.lines.console.print(printable(text), markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+    def show(self, progress: Progress) -> None:
+        if progress.protocol not in self.tasks:
+            for task in self.tasks.values():
+                self.lines.update(task, total=0)
+            self.tasks[progress.protocol] = self.lines.add_task("", total=None)
+        self.lines.update(self.tasks[progress.protocol], description=progress_line(progress))
+
+
+@contextmanager
+def progress_display(*, quiet: bool) -> Iterator[Display]:
+    if quiet or not sys.stderr.isatty():
+        yield Display(quiet=quiet)
+    else:
+        with (display := LiveDisplay()).lines:
+            yield display

@@ -1,0 +1,183 @@
+"""A solver written against the public interface, as an optimiser. Its mistakes are named here."""
+
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.config.settings import Settings
+from drm_emulator.errors import RunError
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.view import ExternalTerms, View
+from drm_emulator.physics.allocation import LINK_NAMES, RELAYED, Plan
+from drm_emulator.physics.evaluation import TOLERANCE
+from drm_emulator.physics.rates import node_power_w
+from drm_emulator.solvers.common.bounds import Decodings, SinrBound
+from drm_emulator.solvers.common.coverage import deliver
+from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start
+from drm_emulator.solvers.interface import Decision, PlatformView, Solver
+
+SENDING_SHARE = 0.2  # of a deadline, which `transmit_power_w` keeps for transmission when it sets aside power for cycles
+LEAST_TRANSMIT_SHARE = 0.1
+
+
+class MistakeError(Exception):
+    """What is wrong with a decision, before it is known whose it is."""
+
+
+@dataclass(frozen=True, eq=False)
+class Decided(Iterate):
+    decision: Decision = field(kw_only=True)
+    start: Start = field(kw_only=True)
+    solver: Solver = field(kw_only=True)
+
+
+def their_traceback(error: BaseException) -> str:
+    """Without our frame above their code."""
+    below = error.__traceback__.tb_next if error.__traceback__ else None
+    return "".join(traceback.format_exception(type(error), error, below)).rstrip()
+
+
+class Adapter(Optimiser):
+    meets_deadlines = False
+
+    def __init__(self, name: str, view: View, settings: Settings, target: Callable[..., Any]) -> None:
+        super().__init__(name, view, settings)
+        self.target = target
+
+    def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
+        solver = self._calling(request, self.target) if isinstance(self.target, type) else self.target
+        return self._decided(solver, start, None, request)
+
+    def choose(self, current: Iterate, request: Request) -> Iterate:
+        assert isinstance(current, Decided)
+        return self._decided(current.solver, current.start, current.decision, request)
+
+    refine = choose
+
+    def _where(self, request: Request) -> str:
+        return f"solver {self.settings.algorithm.solver}, on {self.name} in round {request.round},"
+
+    def _calling(self, request: Request, theirs: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return theirs(*arguments)
+        except (Exception, SystemExit) as error:
+            raise RunError(f"{self._where(request)} raised an exception:\n{their_traceback(error)}") from error
+
+    def _decided(self, solver: Solver, start: Start, previous: Decision | None, request: Request) -> Decided:
+        returned = self._calling(request, solver, self._view(start, previous, request))
+        try:
+            decision = _checked(returned, self.model.local, start.usable)
+        except MistakeError as mistake:
+            raise RunError(f"{self._where(request)} {mistake}") from None
+        assert decision.link is not None and decision.relay_w is not None
+        plan, price = Plan(decision.q, decision.link, decision.relay_w, start.nu), decision.price_per_w
+        if price is None:
+            price = self._slopes(plan, request.external)
+        said = {"searching": decision.searching, "message": decision.message}
+        return Decided(plan, price_per_w=price, **said, decision=decision, start=start, solver=solver)
+
+    def _view(self, start: Start, previous: Decision | None, request: Request) -> PlatformView:
+        view, external = self.model.view, request.external
+        local, others = view.local, len(view.h_out)
+        price = np.zeros(others + view.g_out.shape[1]) if external.price_per_w is None else external.price_per_w
+        platform = int(view.part.platforms[0])
+        return PlatformView(
+            self.name,
+            request.round,
+            start.nu,
+            replace(local, **{key: _frozen(value) for key, value in local.arrays().items() if np.ndim(value)}),
+            *map(_frozen, (view.h_out, view.g_out, start.usable, _transmit_power_w(local))),
+            *map(_frozen, (external.interference_w, external.relay_interference_w, price[:others], price[others:])),
+            previous=previous,
+            messages=dict(request.messages),
+            rng=np.random.default_rng([self.settings.seed, platform, request.round]),
+        )  # type: ignore[misc]
+
+    def _slopes(self, plan: Plan, external: ExternalTerms) -> FloatArray:
+        """How fast Σ ln r falls with the interference at each receiver. Only a decoding that caps a rate counts."""
+        model = self.model
+        decodings = Decodings.of_links(model, plan.link, plan.nu)
+        bound = SinrBound(model, decodings, model.streams(plan), model.noise(external))
+        nats = np.log1p(bound.sinr)
+        device = np.append(np.arange(model.devices), model.local.weak[plan.link > 0])
+        rate_mbps = deliver(model.local, plan, external, may_shrink=False).settled.rate_mbps
+        caps = decodings.slot_mbps * nats <= rate_mbps[device] * (1 + 1e-3)
+        return self.prices(bound, caps * bound.sinr / (1 + bound.sinr) / np.maximum(nats, 1e-300))
+
+
+def _transmit_power_w(local: Instance) -> FloatArray:
+    need_hz = local.task_cycles / ((1 - SENDING_SHARE) * local.deadline_s)
+    load_hz = np.minimum(np.bincount(local.device_platform, need_hz, len(local.cpu_max_hz)), local.cpu_max_hz)
+    computing_w = (local.cpu_coeff * load_hz**local.cpu_exponent)[local.node_platform]
+    return np.maximum(local.node_power_w - computing_w, LEAST_TRANSMIT_SHARE * local.node_power_w)
+
+
+def _frozen(array: NDArray[Any]) -> NDArray[Any]:
+    frozen = array.view()
+    frozen.flags.writeable = False
+    return frozen
+
+
+def _checked(decision: Any, local: Instance, usable: BoolArray) -> Decision:
+    """A copy of the decision with its defaults filled in."""
+    if not isinstance(decision, Decision):
+        raise MistakeError(f"returned {type(decision).__name__}. Return drm_emulator.Decision(q, ...).")
+    (devices, antennas), pairs = local.h.shape, len(local.pairs)
+    q = _array("q", decision.q, complex, (devices, antennas), "one row per device and one column per antenna")
+    power_w = node_power_w(local, q)
+    for device, node in np.argwhere((power_w > 0) & ~local.may_serve)[:1]:
+        raise MistakeError(
+            f"gave device {device} a beam on node {node}, which is another platform's. Multiply q by view.may_use."
+        )
+    used = power_w.sum(axis=0) / local.node_power_w
+    for node in np.flatnonzero(used > 1 + TOLERANCE)[:1]:
+        raise MistakeError(
+            f"broke the power budget of node {node}: its beams take {power_w[:, node].sum():.6g} W of "
+            f"{local.node_power_w[node]:.6g} W. view.within_budgets(q) scales them down."
+        )
+
+    link = usable.argmax(axis=1) if decision.link is None else decision.link
+    link = _array("link", link, float, (pairs,), "one entry per pair")
+    for pair, kind in enumerate(link.tolist()):
+        if kind not in np.flatnonzero(usable[pair]):
+            allowed = " or ".join(LINK_NAMES[each].upper() for each in np.flatnonzero(usable[pair]))
+            raise MistakeError(f"returned link[{pair}] = {kind:g}, where view.allowed_links has {allowed} only.")
+    relay_w = local.relay_power_w if decision.relay_w is None else decision.relay_w
+    relay_w = _array("relay_w", relay_w, float, (pairs,), "one entry per pair")
+    for pair in np.flatnonzero(relay_w > local.relay_power_w * (1 + TOLERANCE))[:1]:
+        raise MistakeError(
+            f"broke the relay budget of pair {pair}: relay_w is {relay_w[pair]:.6g} W of "
+            f"{local.relay_power_w[pair]:.6g} W. Keep it within view.network.relay_power_w."
+        )
+    price = decision.price_per_w
+    if price is not None:
+        price = _array("price_per_w", price, float, (devices + pairs,), "one entry per device, then one per pair")
+    return Decision(
+        _frozen(q / np.sqrt(np.maximum(used, 1))[local.antenna_node]),
+        _frozen(link.astype(int)),
+        _frozen(np.minimum(relay_w, local.relay_power_w) * (link == RELAYED)),
+        price,
+        decision.message,
+        bool(decision.searching),
+    )
+
+
+def _array(name: str, value: Any, kind: type, shape: tuple[int, ...], meaning: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise MistakeError(f"returned a ragged {name}. Make it an array shaped {shape}: {meaning}.") from None
+    if array.dtype.kind not in ("biufc" if kind is complex else "biuf"):
+        raise MistakeError(f"returned {name} as {array.dtype}. Make it an array of {kind.__name__} numbers.")
+    if array.shape != shape:
+        raise MistakeError(f"returned {name} with shape {array.shape}. Make it {shape}: {meaning}.")
+    array = np.ascontiguousarray(array, kind)
+    for index in np.argwhere(~np.isfinite(array) | ((kind is float) & (array.real < 0)))[:1].tolist():
+        fix = "finite" if kind is complex else "finite and not negative"
+        raise MistakeError(f"returned {name}{index} = {array[tuple(index)]}. Make it {fix}.")
+    return array

@@ -1,0 +1,1 @@
+"""The baselines that every paper needs, written against the public interface alone."""

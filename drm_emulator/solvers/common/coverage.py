@@ -1,0 +1,169 @@
+"""Poor coverage: who can be served at all, and whose deadline to give up so that the fewest are late."""
+
+from drm_emulator.solvers.common.fronthaul import trimmed
+from typing import Any
+from numpy.typing import NDArray
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from drm_emulator.arrays import BoolArray, FloatArray, IntArray
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.view import ExternalTerms, View
+from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Allocation, Plan
+from drm_emulator.physics.evaluation import TOLERANCE, fronthaul_delay_s, log_rate
+from drm_emulator.physics.rates import capacities_bps, node_power_w
+from drm_emulator.solvers.common.limits import Limits, lifting
+from drm_emulator.solvers.common.settle import LEAST_MBPS, Settled, settle
+
+
+def usable_links(local: Instance, links: tuple[int, ...]) -> BoolArray:
+    """(P, 3): the kinds of link that are allowed, and that have a channel to work with."""
+    usable = np.zeros((len(local.pairs), 3), bool)
+    usable[:, DIRECT] = usable[:, CANCELLED] = local.reachable[local.weak]
+    usable[:, RELAYED] = local.relayable
+    allowed = np.array([kind in links for kind in range(3)])
+    if links == (RELAYED,):  # as far as relaying is possible
+        return usable & np.where(local.relayable[:, None], allowed, np.arange(3) == DIRECT)
+    return usable & allowed
+
+
+def servable(local: Instance, links: tuple[int, ...]) -> BoolArray:
+    """(K,): the devices that some allowed link reaches."""
+    reached = local.reachable.copy()
+    reached[local.weak] |= local.relayable & (RELAYED in links)
+    return reached
+
+
+class ServedPart:
+    """A view without the devices that nothing reaches, so that no solver has to think of them."""
+
+    def __init__(self, view: View, served: BoolArray) -> None:
+        self.full, self.everyone = view, bool(served.all())
+        self.devices = np.flatnonzero(served)
+        self.pairs = np.flatnonzero(served[view.local.pairs].all(axis=1))
+        self.view = view
+        if not self.everyone:
+            part = replace(view.part, devices=view.part.devices[self.devices], pairs=view.part.pairs[self.pairs])
+            self.view = View(part, view.local.subnetwork(self.devices), view.h_out, view.g_out[self.pairs])
+
+    def narrowed(self, external: ExternalTerms) -> ExternalTerms:
+        if self.everyone:
+            return external
+        first, second = external.interference_w[self.devices], external.relay_interference_w[self.pairs]
+        return ExternalTerms(first, second, external.price_per_w)
+
+    def per_device(self, values: NDArray[Any]) -> NDArray[Any]:
+        """With rows of zeros for the devices that are left out."""
+        return values if self.everyone else _spread(values, self.devices, len(self.full.local.h))
+
+    def per_pair(self, values: NDArray[Any]) -> NDArray[Any]:
+        return values if self.everyone else _spread(values, self.pairs, len(self.full.local.pairs))
+
+    def widened(self, plan: Plan) -> Plan:
+        if self.everyone:
+            return plan
+        return Plan(self.per_device(plan.q), self.per_pair(plan.link), self.per_pair(plan.relay_w), plan.nu)
+
+
+def _spread(values: NDArray[Any], rows: IntArray, count: int) -> NDArray[Any]:
+    spread = np.zeros((count, *values.shape[1:]), values.dtype)
+    spread[rows] = values
+    return spread
+
+
+def hopeless_devices(local: Instance, usable: BoolArray, nu: float) -> BoolArray:
+    """The fewest devices that must be late even if each had the air to itself."""
+    full_mbps = local.bandwidth_hz / 1e6 / np.log(2)
+    alone_mbps = nu * full_mbps * np.log1p(local.best_snr)
+    relayed_mbps = np.minimum(alone_mbps[local.strong], (1 - nu) * full_mbps * np.log1p(local.relay_snr))
+    direct = usable[:, DIRECT] | usable[:, CANCELLED]
+    alone_mbps[local.weak] = np.maximum(alone_mbps[local.weak] * direct, relayed_mbps * usable[:, RELAYED])
+    limits = Limits(local, np.zeros((len(local.h), len(local.node_platform)), bool))
+    return _beyond(limits, alone_mbps, limits.affordable_load(np.zeros(len(local.node_platform))))
+
+
+def _beyond(limits: Limits, rate_mbps: FloatArray, load: FloatArray) -> BoolArray:
+    """Who is left when each platform admits its least demanding devices first. No other order admits more."""
+    need = limits.needed_share(np.maximum(rate_mbps, LEAST_MBPS))
+    left = np.zeros(len(need), bool)
+    for platform in np.flatnonzero(limits.needed_load(np.maximum(rate_mbps, LEAST_MBPS)) >= load):
+        mine = np.flatnonzero(limits.platform == platform)
+        mine = mine[np.argsort(need[mine], kind="stable")]
+        left[mine] = np.cumsum(need[mine]) >= load[platform]
+    return left
+
+
+def most_demanding(local: Instance, needed_share: FloatArray) -> BoolArray:
+    """On each late platform, the device whose deadline costs it the most."""
+    chosen = np.zeros(len(needed_share), bool)
+    needed_share = np.where(np.isinf(local.deadline_s), 0, needed_share)
+    for platform in np.unique(local.device_platform[needed_share > 0]):
+        chosen[np.where(local.device_platform == platform, needed_share, 0).argmax()] = True
+    return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """What a plan delivers. Plans rank by fewest late devices, and then by log-rate."""
+
+    settled: Settled
+    log_rate: float
+    late: int  # a device that the plan gives nothing counts too
+
+    @classmethod
+    def on_time(cls, settled: Settled) -> "Delivery":
+        return cls(settled, settled.score.log_rate, 0)
+
+
+def deliver(
+    local: Instance,
+    plan: Plan,
+    external: ExternalTerms,
+    fronthaul_price: FloatArray | None = None,
+    *,
+    may_shrink: bool = True,
+) -> Delivery:
+    """The settlement that leaves the fewest devices late. Those stay in the objective, without a deadline."""
+    power_w = node_power_w(local, plan.q)
+    limits = Limits(local, power_w > 0)
+    used = np.zeros(len(local.node_power_w)) if may_shrink else power_w.sum(axis=0) / local.node_power_w
+    lifted = _beyond(limits, capacities_bps(local, plan, external) / 1e6, limits.affordable_load(used))
+    while True:
+        eased = lifting(local, lifted)
+        settled = settle(eased, plan, external, fronthaul_price, may_shrink=may_shrink)
+        if not (settled.score.lateness and (worst := most_demanding(eased, settled.needed_share)).any()):
+            break
+        lifted = lifted | worst
+    if not lifted.any():
+        return Delivery.on_time(settled)
+    allocation = settled.allocation()
+    late = lateness_of(local, allocation) | ~settled.served
+    return Delivery(settled, log_rate(settled.rate_mbps * settled.served * 1e6), int(late.sum()))
+
+
+def lateness_of(local: Instance, allocation: Allocation) -> BoolArray:
+    return delay_s(local, allocation) > local.deadline_s * (1 + TOLERANCE)
+
+
+def delay_s(local: Instance, allocation: Allocation) -> FloatArray:
+    """(21) for rates that are known to hold; infinite for an unserved device."""
+    waiting_s = fronthaul_delay_s(local, node_power_w(local, allocation.q) > 0)
+    with np.errstate(divide="ignore"):
+        return local.task_cycles / allocation.cpu_hz + waiting_s + local.data_bits / allocation.rate_bps
+
+
+def carried(local: Instance, plan: Plan, external: ExternalTerms) -> Allocation:
+    """What beams that are already on the air carry: only the rates and the cycles adapt."""
+    return deliver(local, plan, external, may_shrink=False).settled.allocation()
+
+
+def unadapted_log_rate(net: Instance, plan: Plan) -> float:
+    """What a plan that was made for other channels delivers, once its rates fit these."""
+    return log_rate(carried(net, plan, ExternalTerms.silent(net)).rate_bps)
+
+
+def log_rate_at(nu: float, local: Instance, plan: Plan, external: ExternalTerms) -> float:
+    """What a plan carries at another time split, deadlines aside, with each full fronthaul scaling its rates down."""
+    usage = (node_power_w(local, plan.q) > 0).T / local.fronthaul_bps[:, None]
+    return log_rate(trimmed(capacities_bps(local, replace(plan, nu=nu), external), usage))

@@ -1,0 +1,102 @@
+"""The public solver interface: a function from a `PlatformView` to a `Decision`, called once per round.
+
+The same function serves CRM, where the view is the whole network, and DRM, where it is one platform's. A class whose
+instances are called works too, and gets a new instance for each platform and each ν.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
+from drm_emulator.network.instance import Instance
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """What a platform puts on the air for its K devices, P pairs and N antennas. Rates and cycles are then ours.
+
+    Attributes:
+        q: (K, N) complex, in √W. Row j is the beam of device j's message; device k receives `h[k].conj() @ q[j]`.
+            A node serves a device, and spends fronthaul on it, wherever that beam is not zero.
+        link: (P,) of `DIRECT`, `RELAYED` or `CANCELLED`. By default, each pair's first allowed kind.
+        relay_w: (P,) in W; it counts only where the link is relayed. By default, full power.
+        price_per_w: (K + P,) for `drm-priced`: nats lost per watt of interference at each device, and then at each
+            weak device in the second slot. By default, the slope of the log-rates under these beams.
+        message: up to 4 kB of numbers, text, lists, dicts and arrays, which the other platforms get next round.
+        searching: true to ask for another round even though the objective has stopped changing.
+
+    >>> Decision(q=np.zeros((2, 4)), message={"load": 0.5}).searching
+    False
+    """
+
+    q: ComplexArray
+    link: IntArray | None = None
+    relay_w: FloatArray | None = None
+    price_per_w: FloatArray | None = None
+    message: Any = None
+    searching: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class PlatformView:
+    """All that a platform knows in one round. Devices that nothing reaches are left out. Arrays are read-only.
+
+    It has K devices, P pairs and N antennas, indexed from 0. Other platforms have K' devices and P' pairs; under CRM,
+    K' = P' = 0 and there is no external interference.
+
+    Attributes:
+        name: `cc`, `ec1`, …, or `central` under CRM.
+        round: the protocol's round, from 1.
+        nu: the first slot's share of the time, which we search.
+        network: its own nodes and devices as an `Instance`: `h` (K, N), `g` (P, P), `pairs`, `noise_w`,
+            `antenna_node`, `may_serve` (K, nodes), `node_snr` (K, nodes), and every budget and deadline.
+        h_out: (K', N) complex, from its antennas to the others' devices.
+        g_out: (P, P') complex, from its strong devices to the others' weak ones.
+        allowed_links: (P, 3) bool, by `DIRECT`, `RELAYED` and `CANCELLED`.
+        transmit_power_w: (nodes,): each node's budget, less what a UAV needs for computing.
+        interference_w: (K,) from the other platforms at its devices, as of the last round.
+        relay_interference_w: (P,) at its weak devices in the second slot.
+        price_per_w: (K',) nats that the others lose per watt that reaches their devices; zeros without prices.
+        relay_price_per_w: (P',) the same in the second slot.
+        previous: its own last decision with the defaults filled in, or None in the first round of a ν.
+        messages: the other platforms' last `Decision.message`, by their names.
+        rng: seeded by the run, the platform and the round, so that a run can be repeated and replayed.
+
+    >>> import drm_emulator as drm
+    >>> def matched_filter(view):
+    ...     return drm.Decision(view.within_budgets(view.network.h * view.may_use))
+    >>> drm.run("tiny", "drm", scheme="sdma", solver=matched_filter).allocation.q.shape
+    (8, 8)
+    """
+
+    name: str
+    round: int
+    nu: float
+    network: Instance
+    h_out: ComplexArray
+    g_out: ComplexArray
+    allowed_links: BoolArray
+    transmit_power_w: FloatArray
+    interference_w: FloatArray
+    relay_interference_w: FloatArray
+    price_per_w: FloatArray
+    relay_price_per_w: FloatArray
+    previous: Decision | None
+    messages: Mapping[str, Any]
+    rng: np.random.Generator
+
+    @property
+    def may_use(self) -> BoolArray:
+        """(K, N): the antennas that may carry each device's beam, which are those of its own platform."""
+        return self.network.may_serve[:, self.network.antenna_node]
+
+    def within_budgets(self, q: ComplexArray) -> ComplexArray:
+        """(K, N) beams, scaled down on each node that they would take past its `transmit_power_w`."""
+        used = power_of(q).sum(axis=0) @ self.network.antenna_in_node / self.transmit_power_w
+        return q / np.sqrt(np.maximum(used, 1))[self.network.antenna_node]
+
+
+Solver = Callable[[PlatformView], Decision]

@@ -1,0 +1,137 @@
+"""Finding a solver. Code comes from an installed package, or from what a command line or an API call hands over.
+
+Settings hold a solver's name and never a path to follow, so no scenario, bundle, sweep file or run folder can make us
+run a file.
+"""
+
+import hashlib
+import io
+import linecache
+import sys
+import tokenize
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from drm_emulator.config.settings import Algorithm
+from drm_emulator.config.validation import suggestion
+from drm_emulator.errors import InputError
+from drm_emulator.solvers.adapter import Adapter, their_traceback
+from drm_emulator.solvers.common.optimiser import Optimiser
+from drm_emulator.solvers.driver import NewOptimiser
+
+GROUP = "drm_emulator.solvers"
+MAX_FILE_BYTES = 2**20
+# As in pyproject.toml. Knowing them spares each process a scan of all packages, and none can be shadowed.
+BUILT_IN = {
+    name: EntryPoint(name, f"drm_emulator.solvers.{target}", GROUP)
+    for name, target in {
+        "fast": "fast.search:FastOptimiser",
+        "scs": "scs.algorithm:ScsOptimiser",
+        "mrt": "baselines.mrt:solve",
+        "rzf": "baselines.rzf:solve",
+    }.items()
+}
+
+
+@dataclass(frozen=True)
+class SolverFile:
+    """A user's file, read once, so that every process and every Dask worker runs the same text."""
+
+    path: Path
+    source: bytes
+
+    @classmethod
+    def read(cls, path: Path) -> "SolverFile":
+        try:
+            with path.expanduser().open("rb") as file:
+                source = file.read(MAX_FILE_BYTES + 1)
+        except OSError as error:
+            raise InputError(
+                f"--solver {path}: cannot read it ({error.strerror}). Check the path, or start one with "
+                f"drm init --solver {path}."
+            ) from None
+        if len(source) > MAX_FILE_BYTES:
+            raise InputError(f"--solver {path}: over 1 MB. Keep data out of it, or install the solver as a package.")
+        return cls(path.expanduser().resolve(), source)
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """Line ends do not count, as copying a file between systems may change them."""
+        digest = hashlib.sha256(self.source.replace(b"\r\n", b"\n")).hexdigest()[:12]
+        return {"algorithm.solver": self.path.name, "algorithm.solver_digest": digest}
+
+    def load(self) -> Callable[..., Any]:
+        """A module of its own each time, so that platforms in one process share no state."""
+        module = sys.modules["drm_user_solver"] = ModuleType("drm_user_solver")
+        module.__file__ = name = str(self.path)
+        if str(self.path.parent) not in sys.path:
+            sys.path.append(str(self.path.parent))  # for its own helper modules
+        try:
+            text = self.source.decode(tokenize.detect_encoding(io.BytesIO(self.source).readline)[0])
+            linecache.cache[name] = len(text), None, text.splitlines(keepends=True), name
+            exec(compile(text, name, "exec", dont_inherit=True), vars(module))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"--solver {self.path.name}: it failed to load:\n{their_traceback(error)}") from None
+        found = [getattr(module, each) for each in ("solve", "Solver") if callable(getattr(module, each, None))]
+        if not found:
+            raise InputError(
+                f"--solver {self.path.name}: it defines no function solve(view) and no class Solver. "
+                "drm init --solver FILE.py writes an example."
+            )
+        return found[0]
+
+
+Code = SolverFile | Callable[..., Any] | None  # what the caller handed over, if anything
+
+
+def is_file_name(name: str) -> bool:
+    return name.lower().endswith(".py")
+
+
+def entry_point(name: str) -> EntryPoint:
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    installed = {each.name: each for each in entry_points(group=GROUP)}
+    if name not in installed:
+        hint = suggestion(name, BUILT_IN | installed)
+        raise InputError(f"algorithm.solver is {name!r:.80}, and no such solver is installed. {hint}")
+    return installed[name]
+
+
+def check_available(algorithm: Algorithm, code: Code) -> None:
+    """Raises unless the settings' solver is installed, or is the one that was handed over. It runs no code."""
+    name = algorithm.solver
+    if isinstance(code, SolverFile):
+        if algorithm.solver_digest != code.settings["algorithm.solver_digest"]:
+            raise InputError(
+                f"--solver {code.path.name}: this run's solver is {name}"
+                + (", with another text. Give the very file." if algorithm.solver_digest else ". Split it again with --solver.")
+            )
+    elif code is None and (algorithm.solver_digest or is_file_name(name)):
+        raise InputError(
+            f"algorithm.solver names the file {name!r:.80}, and code runs only if you ask for it. "
+            "If you trust that file, give it with --solver FILE.py."
+        )
+    elif code is None:
+        entry_point(name)
+
+
+def find_solver(algorithm: Algorithm, code: Code = None) -> NewOptimiser:
+    check_available(algorithm, code)
+    target = code.load() if isinstance(code, SolverFile) else code or _installed(algorithm.solver)
+    return target if isinstance(target, type) and issubclass(target, Optimiser) else partial(Adapter, target=target)
+
+
+def _installed(name: str) -> Callable[..., Any]:
+    found = entry_point(name)
+    try:
+        return found.load()
+    except Exception as error:
+        if name in BUILT_IN:
+            raise
+        raise InputError(f"solver {name}: {found.value} failed to load:\n{their_traceback(error)}") from None

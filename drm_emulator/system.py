@@ -1,0 +1,92 @@
+"""Everything that differs between Linux, macOS and Windows."""
+
+import os
+import signal
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+WINDOWS_KILLED = 137  # the status of a process that kills itself there, where no signal does it
+REPLACE_PATIENCE_S = 5.0
+
+
+def now_s() -> float:
+    """On Windows, time.monotonic ticks every 15.6 ms before Python 3.13, which is longer than a round."""
+    return time.perf_counter()
+
+
+def cpu_s() -> float:
+    """This thread's. Windows counts that in the same long ticks, so there the elapsed time stands in."""
+    return time.perf_counter() if sys.platform == "win32" else time.thread_time()
+
+
+def peak_memory_bytes() -> int:
+    """Resident, shared libraries included; 0 where the system does not say."""
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def name_process(name: str) -> None:
+    """The name that ps and top show, on Linux."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            Path("/proc/self/comm").write_text(name)
+
+
+def allow_many_files() -> None:
+    """Each agent takes a dozen descriptors, and macOS allows 256 unless asked."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            wanted = 10_240 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+def crash() -> NoReturn:
+    """End at once, as a power cut would."""
+    if sys.platform != "win32":
+        os.kill(os.getpid(), signal.SIGKILL)
+    os._exit(WINDOWS_KILLED)  # also a container's first process, which cannot kill itself
+
+
+def how_killed(exit_code: int) -> str | None:
+    """For a child that left no word. On Windows a killed one has a positive status, like one that failed."""
+    if sys.platform == "win32":
+        return f"was killed (status {exit_code})"
+    return f"was killed by {signal.Signals(-exit_code).name}" if exit_code < 0 else None
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Windows refuses while a reader has the target open, and no reader of ours keeps it for long."""
+    deadline_s = now_s() + REPLACE_PATIENCE_S
+    while True:
+        try:
+            source.replace(target)
+        except PermissionError:
+            if sys.platform != "win32" or now_s() > deadline_s:
+                raise
+            time.sleep(0.01)
+        else:
+            return
+
+
+def others_can_read(path: Path) -> bool:
+    """Windows keeps this in access lists, which are not looked at."""
+    return sys.platform != "win32" and bool(path.stat().st_mode & 0o077)
+
+
+def act_as(uid: int, gid: int, *, for_good: bool = False) -> None:
+    """Inside a Linux container only. Acting as root again must come before any other change."""
+    assert sys.platform != "win32"
+    os.seteuid(0)
+    if for_good:
+        os.setgroups([])
+    (os.setgid if for_good else os.setegid)(gid)
+    (os.setuid if for_good else os.seteuid)(uid)

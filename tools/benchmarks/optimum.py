@@ -1,0 +1,53 @@
+"""CRM against the global optimum of one cell: one BS, SDMA, and no limit but its power.
+
+By uplink-downlink duality, every split λ of the power among the devices gives a point of the Pareto boundary, and
+they give all of it. So the search is over K numbers that add up to one, whatever the number of antennas.
+"""
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import softmax
+
+from drm_emulator import Instance, load, run
+from drm_emulator.arrays import FloatArray
+from tools.markdown import table
+
+CELLS = ((4, 4), (8, 8), (2, 6), (4, 6), (4, 8))  # antennas, devices
+SEEDS = range(12)
+
+
+def one_cell(antennas: int, devices: int, seed: int) -> Instance:
+    size = {"cloud.bs_count": 1, "cloud.bs_antennas": antennas, "uav.count": 0, "devices.count": devices}
+    return load("paper", seed=seed, overrides=size | {"cloud.fronthaul_bps": 1e15, "devices.deadline_s": 1e5})
+
+
+def boundary_log_rates(net: Instance, shares: FloatArray) -> FloatArray:
+    """The log-rate at each row of `shares`."""
+    g = net.h * np.sqrt(net.node_power_w[0] / net.noise_w)
+    heard = np.eye(g.shape[1]) + np.einsum("sk,km,kn->smn", shares, g, g.conj())
+    t = shares * np.einsum("km,smn,kn->sk", g.conj(), np.linalg.inv(heard), g).real  # SINR / (1 + SINR)
+    return np.log(net.bandwidth_hz / 1e6 * -np.log1p(-t) / np.log(2)).sum(axis=1)
+
+
+def optimum(net: Instance, samples: int = 4000, climbs: int = 12) -> float:
+    """Samples shares over many decades, and climbs from the best and from as many others."""
+    logits = np.random.default_rng(0).normal(0, 2.5, (samples, len(net.h)))
+    ranked = np.argsort(-boundary_log_rates(net, softmax(logits, axis=1)))
+    starts = logits[np.append(ranked[:climbs], ranked[:: samples // climbs])]
+
+    def loss(logit: FloatArray) -> float:
+        return float(-boundary_log_rates(net, softmax(logit)[None])[0])
+
+    return max(-minimize(loss, start, method="L-BFGS-B", bounds=[(-15, 15)] * len(start)).fun for start in starts)
+
+
+def main() -> str:
+    rows = []
+    for antennas, devices in CELLS:
+        nets = [one_cell(antennas, devices, seed) for seed in SEEDS]
+        best, row = np.array([optimum(net) for net in nets]), [f"{antennas}, {devices}"]
+        for effort in ("normal", "high"):
+            short = best - [run(net, "crm", scheme="sdma", effort=effort).log_rate for net in nets]
+            row += [f"{short.mean():.3f}", f"{short.max():.3f}"]
+        rows.append(row)
+    return table(["antennas, devices", "normal: mean", "worst", "high: mean", "worst"], rows)
