@@ -1,16 +1,18 @@
 """Distributed resource management for cloud/UAV Co-NOMA networks. Only the names in `__all__` are public."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.version import __version__
 
 if TYPE_CHECKING:
-    from drm_emulator.api import evaluate, load, load_allocation, run, save
+    from drm_emulator.api import evaluate, load, load_allocation, open_run, run, run_processes, save, sweep
     from drm_emulator.network.instance import Instance
     from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Allocation
     from drm_emulator.physics.evaluation import Evaluation
     from drm_emulator.protocol.result import Result
+    from drm_emulator.report.stored_run import StoredRun
     from drm_emulator.solvers.interface import Decision, PlatformView
 
 __all__ = [
@@ -25,22 +27,35 @@ __all__ = [
     "PlatformView",
     "Result",
     "RunError",
+    "StoredRun",
     "__version__",
     "evaluate",
     "load",
     "load_allocation",
+    "open_run",
     "run",
+    "run_processes",
     "save",
+    "sweep",
 ]
+
+
+_HOMES = {
+    "network.instance": ("Instance",),
+    "physics.allocation": ("CANCELLED", "DIRECT", "RELAYED", "Allocation"),
+    "physics.evaluation": ("Evaluation",),
+    "protocol.result": ("Result",),
+    "report.stored_run": ("StoredRun",),
+    "solvers.interface": ("Decision", "PlatformView"),
+}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that each role imports only what it needs, and pins its threads before numpy loads.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from drm_emulator import api
-
-    return getattr(api, name)
+    home = next((module for module, names in _HOMES.items() if name in names), "api")
+    return getattr(importlib.import_module(f"{__name__}.{home}"), name)
 
 
 def __dir__() -> list[str]:

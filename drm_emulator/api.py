@@ -1,9 +1,11 @@
 """The Python interface. Import these names from `drm_emulator` itself."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from drm_emulator.errors import InputError
 from drm_emulator.inputs.instance_file import save_instance
 from drm_emulator.inputs.source import load_setup
 from drm_emulator.network.checks import checked_network
@@ -14,18 +16,34 @@ from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.evaluation import Evaluation
 from drm_emulator.protocol.result import Result
 from drm_emulator.records import run_folder
+from drm_emulator.report.stored_run import StoredRun
+from drm_emulator.runtime import command
 from drm_emulator.runtime.memory import Simulation
+from drm_emulator.solvers.registry import named_solver
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def load(
     source: str | Path = "paper", *, seed: int | None = None, overrides: Mapping[str, Any] | None = None
 ) -> Instance:
-    """Draw a built-in or .toml scenario, or read an .npz instance. `overrides` has the keys of `--set`."""
-    return load_setup(source, _given(overrides, {"seed": seed})).instance
+    """Draw a built-in or .toml scenario, or read an .npz instance. `overrides` has the keys of `--set`.
+
+    >>> network = load("paper", seed=3, overrides={"devices.count": 20})
+    >>> network.h.shape, network.pairs.shape  # (devices, antennas) and (pairs, 2)
+    ((20, 36), (10, 2))
+    """
+    return load_setup(source, _given(overrides, seed=seed)).instance
 
 
 def save(network: Instance, path: str | Path) -> None:
-    """Write an instance file that `drm run` and `load` read."""
+    """Write an instance file that `drm run` and `load` read.
+
+    >>> save(load("tiny"), "tiny.npz")
+    >>> load("tiny.npz").bandwidth_hz
+    10000000.0
+    """
     save_instance(network, Path(path))
 
 
@@ -34,31 +52,122 @@ def run(
     protocol: str = "drm",
     *,
     scheme: str | None = None,
-    solver: str | None = None,
+    solver: str | Path | Callable[..., Any] | None = None,
     effort: str | None = None,
     nu: float | None = None,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Run one protocol in this process. The allocation is the one that `drm run` gets from real processes."""
-    algorithm = {"protocols": [protocol], "scheme": scheme, "solver": solver, "effort": effort, "nu": nu}
-    chosen = {f"algorithm.{key}": value for key, value in algorithm.items()} | {"seed": seed}
-    if isinstance(source, Instance):
-        source = checked_network(source.extras | source.arrays(), "the instance")
-    setup = load_setup(source, _given(overrides, chosen))
-    return Simulation(setup.instance, setup.settings).run()[protocol]
+    """Run one protocol in this process. The allocation is the one that `drm run` gets from real processes.
+
+    `solver` is an installed solver's name, a .py file, or a function or class that takes a `PlatformView`.
+    The other arguments are the flags of `drm run`.
+
+    >>> result = run("tiny", "crm", scheme="sdma", solver="rzf")
+    >>> result.allocation.q.shape, result.allocation.rate_bps.shape  # √W by (device, antenna), and bit/s by device
+    ((8, 8), (8,))
+    """
+    code, named = named_solver(solver)
+    chosen = _given(overrides, protocols=[protocol], scheme=scheme, effort=effort, nu=nu, seed=seed) | named
+    setup = load_setup(_checked(source), chosen)
+    return Simulation(setup.instance, setup.settings, code=code).run()[protocol]
+
+
+def run_processes(
+    source: str | Path | Instance = "paper",
+    protocols: str | Sequence[str] | None = None,
+    *,
+    out: str | Path | None = None,
+    scheme: str | None = None,
+    solver: str | Path | None = None,
+    effort: str | None = None,
+    nu: float | None = None,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> StoredRun:
+    """`drm run`: a process per role, over real sockets. `out` is a new folder, by default under runs/.
+
+    >>> list(run_processes("tiny", ["crm-remote", "drm"]).results)
+    ['crm-remote', 'drm']
+    """
+    listed = [protocols] if isinstance(protocols, str) else protocols
+    chosen = _given(overrides, protocols=listed, scheme=scheme, effort=effort, nu=nu, seed=seed)
+    flags, (_, named) = _solver_flags(solver), named_solver(solver)
+    name = load_setup(source := _checked(source), chosen | named).scenario.name  # bad input makes no folder
+    folder = Path(out) if out else run_folder.RunFolder.create_under(Path("runs"), name).path
+    command.run_network(source, chosen, folder, flags)
+    return StoredRun(folder)
+
+
+def open_run(path: str | Path) -> StoredRun:
+    """A run folder of this release or an earlier one, with its results, allocations and messages.
+
+    >>> stored = open_run(run_processes("tiny", "drm").path)
+    >>> stored.summary["status"]
+    'finished'
+    """
+    return StoredRun(Path(path))
+
+
+def sweep(
+    file: str | Path,
+    out: str | Path,
+    *,
+    solver: str | Path | None = None,
+    seeds: int | None = None,
+    quick: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> "pd.DataFrame":
+    """`drm sweep`: a row per point, with a column per axis and per metric. `out` is new, or a folder to resume.
+
+    A point that failed keeps its row, with `status` and `error` and without figures.
+
+    >>> _ = Path("nu.toml").write_text('scenario = "tiny"\\nseeds = 2\\ngrid = { nu = [0.6, 1], protocol = ["drm"] }')
+    >>> sweep("nu.toml", "nu", workers=1).groupby("nu")["log_rate"].count().tolist()
+    [2, 2]
+    """
+    from drm_emulator.experiments.definition import load_sweep
+    from drm_emulator.experiments.results import results_table  # pandas is slow to load
+    from drm_emulator.experiments.store import POINTS, read_points
+
+    valued = {"out": out, "seeds": seeds, "workers": workers, "scheduler": scheduler}
+    flags = [f"--{flag}={value}" for flag, value in valued.items() if value is not None] + ["--quick"] * quick
+    command.drm(["sweep", *flags, *_solver_flags(solver), "--", str(file)], harmless=command.POINTS_FAILED)
+    defined = load_sweep(Path(file), quick=quick, seeds=seeds, solver=solver)
+    return results_table(defined, read_points(Path(out) / POINTS)[0])
 
 
 def load_allocation(path: str | Path) -> Allocation:
-    """Read a run folder's PROTOCOL/allocation.npz."""
+    """Read a run folder's PROTOCOL/allocation.npz.
+
+    >>> load_allocation(run_processes("tiny", "crm").path / "crm" / "allocation.npz").link.shape
+    (4,)
+    """
     return run_folder.load_allocation(Path(path))
 
 
 def evaluate(network: Instance, allocation: Allocation) -> Evaluation:
-    """Rates, delays, fairness and broken limits, recomputed under the true interference."""
+    """Rates in bit/s, delays in s, fairness and broken limits, recomputed under the true interference.
+
+    >>> network = load("tiny")
+    >>> evaluate(network, run(network).allocation).delay_s.shape
+    (8,)
+    """
     evaluation.check_shapes(allocation, Layout.of(network), "the allocation's")
     return evaluation.evaluate(network, allocation)
 
 
-def _given(overrides: Mapping[str, Any] | None, keywords: Mapping[str, Any]) -> dict[str, Any]:
+def _checked(source: str | Path | Instance) -> str | Path | Instance:
+    return checked_network(source.extras | source.arrays(), "the instance") if isinstance(source, Instance) else source
+
+
+def _given(overrides: Mapping[str, Any] | None, *, seed: int | None, **algorithm: Any) -> dict[str, Any]:
+    keywords = {f"algorithm.{key}": value for key, value in algorithm.items()} | {"seed": seed}
     return {**(overrides or {}), **{key: value for key, value in keywords.items() if value is not None}}
+
+
+def _solver_flags(solver: str | Path | None) -> list[str]:
+    if callable(solver):
+        raise InputError("solver is a function, which other processes cannot be sent. Give the .py file that holds it.")
+    return [] if solver is None else [f"--solver={os.fspath(solver)}"]

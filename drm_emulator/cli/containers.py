@@ -13,12 +13,13 @@ from drm_emulator.records.files import new_file
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compose_file import compose_file
 from drm_emulator.runtime.compose_setup import set_up_and_collect
+from drm_emulator.solvers.registry import SolverFile
 
 DOCKERFILE = Path("agents/Dockerfile")
 
 
 def compose(arguments: Namespace) -> None:
-    setup = setup_of(arguments)
+    setup, code = setup_of(arguments)
     home = (arguments.out.parent if arguments.out else Path.cwd()).resolve()
 
     def from_home(path: Path) -> str:
@@ -41,16 +42,20 @@ def compose(arguments: Namespace) -> None:
     in_image = source.parent == BUILT_IN and context is None
     steward_arguments = [source.stem if in_image else f"/source/{source.name}"]
     steward_arguments += [f"--set={assignment}" for assignment in arguments.set]
+    solver_file = code.path if isinstance(code, SolverFile) else None
+    given = vars(arguments) | ({"solver": f"/solver/{solver_file.name}"} if solver_file else {})
     for flag in FLAGS:
-        if (value := getattr(arguments, flag)) is not None:
+        if (value := given[flag]) is not None:
             steward_arguments.append(f"--{flag}={value}")
     steward_arguments += [f"--protocol={protocol}" for protocol in arguments.protocol or ()]
     spec = RunSpec.of(setup.instance, setup.settings)
     text = compose_file(
         spec,
         steward_arguments,
-        None if in_image else from_home(source.parent),
         from_home(context) if context else None,
+        None if in_image else from_home(source.parent),
+        from_home(solver_file) if solver_file else None,
+        arguments.hosts,
     )
     if arguments.out:
         new_file(arguments.out)
@@ -61,4 +66,4 @@ def compose(arguments: Namespace) -> None:
 
 def steward(arguments: Namespace) -> None:
     arguments.set += shlex.split(os.environ.get("DRM_SET", ""))  # how overlays change the scenario
-    set_up_and_collect(lambda: setup_of(arguments), arguments.roles.split(","))
+    set_up_and_collect(lambda: setup_of(arguments), arguments.roles.split(","), arguments.hosts)

@@ -10,6 +10,7 @@ from drm_emulator.experiments.definition import Sweep, built_in_sweeps, load_swe
 from drm_emulator.experiments.runner import run_missing
 from drm_emulator.experiments.store import Store
 from drm_emulator.report.text import aligned
+from drm_emulator.runtime.command import POINTS_FAILED
 from drm_emulator.transport.address import Address
 
 
@@ -24,7 +25,8 @@ def reproduce(arguments: Namespace) -> None:
             raise InputError(f"{name}: no such figure. {suggestion(name, files)}")
     if not (arguments.list or arguments.out):
         raise InputError("reproduce needs --out DIR, a folder for the points and figures. --list names the figures.")
-    sweeps = [_loaded(files[name], arguments) for name in dict.fromkeys(arguments.name or files)]
+    names = [each for name in arguments.name for each in files if each == name or each.startswith(f"{name}-")]
+    sweeps = [_loaded(files[name], arguments) for name in sorted(set(names or files))]
     if arguments.list:
         print(
             aligned(
@@ -36,12 +38,9 @@ def reproduce(arguments: Namespace) -> None:
 
 
 def _loaded(path: Path, arguments: Namespace) -> Sweep:
-    for flag in ("seeds", "workers"):
-        if (count := getattr(arguments, flag)) is not None and count < 1:
-            raise InputError(f"--{flag} {count}: give 1 or more.")
     if arguments.scheduler is not None:
         Address.parse(arguments.scheduler.removeprefix("tls://"), "--scheduler")
-    return load_sweep(path, quick=arguments.quick, seeds=arguments.seeds)
+    return load_sweep(path, quick=arguments.quick, seeds=arguments.seeds, solver=getattr(arguments, "solver", None))
 
 
 def _run(sweeps: Mapping[Path, Sweep], arguments: Namespace) -> None:
@@ -55,4 +54,4 @@ def _run(sweeps: Mapping[Path, Sweep], arguments: Namespace) -> None:
         for folder, each in sweeps.items():
             print(write_results(each, store.records, folder), end="\n\n", flush=True)
         if failed := {point.key for each in sweeps.values() for point in each.points if not store.has(point.key)}:
-            raise RunError(f"{len(failed)} points failed. The same command tries them again.")
+            raise RunError(f"{len(failed)} {POINTS_FAILED}")

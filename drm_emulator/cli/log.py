@@ -98,7 +98,7 @@ def _write(arguments: Namespace, rows: Iterable[Row], columns: Sequence[str]) ->
 
 
 def _show(logged: Logged, terms: TermRows, device: int | None) -> None:
-    body = logged.body()
+    body = logged.body
     fields = log_rows.message_row(logged) | (dict(body) if body else {})
     if (carried := fields.pop("terms", None)) and carried.prices is not None:
         fields["prices"] = carried.prices

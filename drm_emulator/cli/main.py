@@ -10,6 +10,7 @@ from drm_emulator.cli.parser import build_parser
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.report.text import say
 
+COUNTS = ("seeds", "workers", "processes", "hosts")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -25,6 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     module, function = arguments.handler.split(":")
     try:
+        for flag in COUNTS:
+            if (count := getattr(arguments, flag, None)) is not None and count < 1:
+                raise InputError(f"--{flag} {count}: give 1 or more.")
         getattr(importlib.import_module(f"drm_emulator.cli.{module}"), function)(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has seen enough

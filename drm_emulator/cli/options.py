@@ -1,9 +1,14 @@
-"""From a command's arguments to the network and settings that they name."""
+"""From a command's arguments to the network, the settings and the solver that they name."""
 
 from argparse import Namespace
 from typing import Any
 
-from drm_emulator.inputs.source import SHORT_KEYS, Setup, load_setup, parse_assignments
+from drm_emulator.config.settings import Algorithm
+from drm_emulator.errors import InputError
+from drm_emulator.inputs.source import SHORT_KEYS, Setup, load_setup
+from drm_emulator.inputs.toml_file import parse_assignments
+from drm_emulator.report.text import say
+from drm_emulator.solvers.registry import Code, check_available, named_solver
 
 FLAGS = {"seed": "seed", "frames": "motion.frames", **SHORT_KEYS}
 
@@ -16,5 +21,27 @@ def overrides_of(arguments: Namespace) -> dict[str, Any]:
     return overrides
 
 
-def setup_of(arguments: Namespace) -> Setup:
-    return load_setup(arguments.source, overrides_of(arguments))
+def setup_of(arguments: Namespace, *, warn: bool = True) -> tuple[Setup, Code]:
+    """A solver's file is read, but not yet run."""
+    code, named = named_solver(getattr(arguments, "solver", None))
+    setup = load_setup(arguments.source, overrides_of(arguments) | named)
+    if hasattr(arguments, "solver"):
+        try:
+            check_available(setup.scenario.algorithm, code)
+        except InputError as error:
+            raise InputError(f"{arguments.source}: {error}") from None
+    for warning in setup.warnings if warn else ():
+        say(f"warning: {warning}")
+    return setup, code
+
+
+def code_for(algorithm: Algorithm, arguments: Namespace, where: object) -> Code:
+    """For a run whose solver is already fixed, in bundles or in a log."""
+    code, named = named_solver(arguments.solver)
+    try:
+        if named and not code and arguments.solver != algorithm.solver:
+            raise InputError(f"--solver {arguments.solver}: this run's solver is {algorithm.solver}. Give that one.")
+        check_available(algorithm, code)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    return code

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from drm_emulator.version import __version__
 
-PROTOCOLS = ("crm", "drm", "drm-priced")
+PROTOCOLS = ("crm", "drm", "drm-priced", "crm-remote")
 SOURCE_HELP = (
-    "a built-in scenario (paper, tiny, blockage, dense), a scenario .toml or an instance .npz (default: paper)"
+    "a built-in scenario (paper, tiny, race, city, blockage, dense, paper-calibrated), a scenario .toml or an "
+    "instance .npz (default: paper)"
 )
 
 
@@ -29,12 +30,15 @@ def build_parser() -> ArgumentParser:
     _add_source(run)
     _add_algorithm(run)
     run.add_argument("--out", type=Path, metavar="DIR", help="a new run folder (default: runs/NAME-TIME)")
+    _add_processes(run)
     _add_quiet(run)
 
-    init = command("init", "prepare:init", "Write a scenario with every key explained, to edit.")
-    init.add_argument(
-        "file", nargs="?", type=Path, default="scenario.toml", metavar="FILE.toml", help="(default: %(default)s)"
-    )
+    init = command("init", "prepare:init", "Write a scenario with every key explained, or a solver, to edit.")
+    init.add_argument("file", nargs="?", type=Path, metavar="FILE.toml", help="(default: scenario.toml)")
+    init.add_argument("--solver", type=Path, metavar="FILE.py", help="write a short working solver")
+
+    conform = command("conform", "conform:conform", "Put a solver through the tests that the built-in ones pass.")
+    conform.add_argument("--solver", required=True, metavar="NAME|FILE.py", help="your file, or an installed solver")
 
     check = command("check", "prepare:check", "Validate a scenario and its files, and say what it describes.")
     _add_source(check)
@@ -51,6 +55,9 @@ def build_parser() -> ArgumentParser:
     _add_algorithm(split)
     split.add_argument("--out", type=Path, metavar="DIR", required=True, help="gets coordinator, central, cc, ec1, ...")
     split.add_argument("--no-keys", action="store_true", help="make no CURVE keys: no encryption, no authentication")
+    split.add_argument(
+        "--hosts", type=int, metavar="N", help="put the platforms in DIR/host1 to DIR/hostN, for drm host"
+    )
 
     coordinator = command("coordinator", "roles:coordinator", "Route the agents' messages and record the run.")
     coordinator.add_argument("bundle", type=Path, metavar="BUNDLE", help="DIR/coordinator from drm split")
@@ -59,6 +66,7 @@ def build_parser() -> ArgumentParser:
         "--out", type=Path, metavar="DIR", required=True, help="a new run folder, or an unfinished one to resume"
     )
     coordinator.add_argument("--insecure", action="store_true", help="allow listening beyond loopback without keys")
+    _add_own_solver(coordinator)
     _add_quiet(coordinator)
 
     for name, purpose, example in (
@@ -67,7 +75,12 @@ def build_parser() -> ArgumentParser:
     ):
         role = command(name, f"roles:{name}", purpose)
         role.add_argument("bundle", type=Path, metavar="BUNDLE", help=f"{example} from drm split")
-        role.add_argument("--coordinator", metavar="HOST:PORT", required=True, help="where the coordinator listens")
+        _add_dialling(role)
+
+    host = command("host", "roles:host", "Run all the agents whose bundles are on this machine.")
+    host.add_argument("bundles", nargs="+", type=Path, metavar="DIR", help="bundles, or folders of them like DIR/host1")
+    _add_dialling(host)
+    _add_processes(host)
 
     compose = command(
         "compose", "containers:compose", "Write a Compose file that runs a scenario, one container per role."
@@ -79,10 +92,13 @@ def build_parser() -> ArgumentParser:
         "--context", type=Path, metavar="DIR", help="the checkout to build the image from (default: this one)"
     )
 
+    compose.add_argument("--hosts", type=int, metavar="N", help="N containers for all the platforms, not one for each")
+
     steward = command("steward", "containers:steward", None)  # runs inside a container only
     _add_source(steward)
     _add_algorithm(steward)
     steward.add_argument("--roles", required=True, help=SUPPRESS)
+    steward.add_argument("--hosts", type=int, help=SUPPRESS)
 
     _add_log(
         command("log", "log:log", "Inspect a run's messages: a table per round, or the messages that a filter picks.")
@@ -111,10 +127,13 @@ def build_parser() -> ArgumentParser:
 
     sweep = command("sweep", "experiments:sweep", "Run a grid of scenarios over many seeds. Run it again to resume.")
     sweep.add_argument("file", type=Path, metavar="FILE.toml", help="a sweep file, like those in scenarios/sweeps")
+    sweep.add_argument("--solver", metavar="NAME|FILE.py", help="for the points that name this file, or no solver")
     _add_sweeping(sweep)
 
     reproduce = command("reproduce", "experiments:reproduce", "Regenerate the paper's figures and tables, and ours.")
-    reproduce.add_argument("name", nargs="*", metavar="NAME", help="which ones (default: all; --list names them)")
+    reproduce.add_argument(
+        "name", nargs="*", metavar="NAME", help="these, and those called NAME-* (default: all; see --list)"
+    )
     reproduce.add_argument("--list", action="store_true", help="name the sweeps and count their points; run nothing")
     _add_sweeping(reproduce, out_required=False)
     return parser
@@ -125,7 +144,7 @@ def _add_sweeping(parser: ArgumentParser, *, out_required: bool = True) -> None:
         "--out", type=Path, metavar="DIR", required=out_required, help="a new folder, or an earlier sweep's to go on"
     )
     parser.add_argument("--quick", action="store_true", help="use the file's [quick] setting: a check, not a result")
-    parser.add_argument("--seeds", type=int, metavar="N", help="use seeds 0 to N - 1, whatever the file says")
+    parser.add_argument("--seeds", type=int, metavar="N", help="use N seeds from the file's first, whatever it says")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="local worker processes (default: one per core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, such as tcp://HOST:8786")
@@ -144,12 +163,36 @@ def _add_source(parser: ArgumentParser) -> None:
 
 
 def _add_algorithm(parser: ArgumentParser) -> None:
-    parser.add_argument("--protocol", action="append", choices=PROTOCOLS, help="repeatable (default: all)")
-    parser.add_argument("--scheme", choices=("co-noma", "noma", "sdma"), help="(default: co-noma)")
-    parser.add_argument("--solver", choices=("scs", "fast"), help="scs is the paper's own algorithm (default: fast)")
+    parser.add_argument(
+        "--protocol",
+        action="append",
+        choices=PROTOCOLS,
+        help="repeatable (default: the scenario's, usually the first three)",
+    )
+    parser.add_argument("--scheme", choices=("co-noma", "noma", "sdma", "hybrid"), help="(default: co-noma)")
+    parser.add_argument(
+        "--solver",
+        metavar="NAME|FILE.py",
+        help="fast (the default), scs (the paper's algorithm), mrt, rzf, an installed one, or your file",
+    )
     parser.add_argument("--effort", choices=("low", "normal", "high"), help="of the fast solver (default: normal)")
     parser.add_argument("--nu", type=float, metavar="X", help="Co-NOMA's time split (default: search 0.4 to 1)")
     parser.add_argument("--frames", type=int, metavar="N", help="then follow moving channels for N frames")
+
+
+def _add_own_solver(parser: ArgumentParser) -> None:
+    parser.add_argument("--solver", metavar="FILE.py", help="the run's solver, if that is a file")
+
+
+def _add_dialling(parser: ArgumentParser) -> None:
+    parser.add_argument("--coordinator", metavar="HOST:PORT", required=True, help="where the coordinator listens")
+    _add_own_solver(parser)
+
+
+def _add_processes(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--processes", type=int, metavar="N", help="let the platforms share N processes (default: one each)"
+    )
 
 
 def _add_quiet(parser: ArgumentParser) -> None:
@@ -162,6 +205,7 @@ def _add_run(parser: ArgumentParser) -> None:
 
 def _add_replay(parser: ArgumentParser) -> None:
     _add_run(parser)
+    _add_own_solver(parser)
     alone = parser.add_mutually_exclusive_group()
     alone.add_argument("--agent", metavar="NAME", help="replay this one alone: central, cc, ec1, ...")
     alone.add_argument("--bundle", type=Path, help="replay this bundle's agent, which needs no instance.npz")

@@ -1,13 +1,17 @@
 """Commands that write or check a run's inputs."""
 
 from argparse import Namespace
+from importlib import resources
+from pathlib import Path
 
+from drm_emulator import solvers
 from drm_emulator.cli.options import setup_of
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.instance_file import save_instance
 from drm_emulator.inputs.source import BUILT_IN
+from drm_emulator.network.motion import later_networks
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.records.bundle import write_bundles
+from drm_emulator.records.bundle import bundle_paths, write_bundles
 from drm_emulator.records.files import new_file, new_folder, write_text
 from drm_emulator.report.description import describe_network
 
@@ -18,30 +22,49 @@ TEMPLATE_HEAD = """\
 
 
 def init(arguments: Namespace) -> None:
-    if arguments.file.suffix.lower() != ".toml":
-        raise InputError(f"{arguments.file}: a scenario is a .toml file. End its name with .toml.")
-    new_file(arguments.file)
-    template = (BUILT_IN / "paper.toml").read_text("utf-8")
-    write_text(arguments.file, TEMPLATE_HEAD + template[template.index("format_version") :])
-    print(arguments.file)
+    files = {}
+    if arguments.solver:
+        files[_ending(arguments.solver, ".py", "a solver")] = (resources.files(solvers) / "template.py").read_text(
+            "utf-8"
+        )
+    if arguments.file or not files:
+        template = (BUILT_IN / "paper.toml").read_text("utf-8")
+        path = _ending(arguments.file or Path("scenario.toml"), ".toml", "a scenario")
+        files[path] = TEMPLATE_HEAD + template[template.index("format_version") :]
+    for path in files:
+        new_file(path)
+    for path, text in files.items():
+        write_text(path, text)
+        print(path)
+
+
+def _ending(path: Path, suffix: str, what: str) -> Path:
+    if path.suffix.lower() != suffix:
+        raise InputError(f"{path}: {what} is a {suffix} file. End its name with {suffix}.")
+    return path
 
 
 def check(arguments: Namespace) -> None:
-    setup = setup_of(arguments)
-    print(describe_network(setup.instance, RunSpec.of(setup.instance, setup.settings)))
+    setup, _ = setup_of(arguments, warn=False)
+    print(describe_network(setup.instance, RunSpec.of(setup.instance, setup.settings, setup.warnings), setup.notes))
 
 
 def draw(arguments: Namespace) -> None:
     if arguments.out.suffix.lower() != ".npz":
         raise InputError(f"--out {arguments.out}: an instance is an .npz file. End its name with .npz.")
-    setup = setup_of(arguments)
+    setup, _ = setup_of(arguments)
     new_file(arguments.out)
     save_instance(setup.instance, arguments.out)
     print(arguments.out)
 
 
 def split(arguments: Namespace) -> None:
-    setup = setup_of(arguments)
-    spec = RunSpec.of(setup.instance, setup.settings)
+    setup, _ = setup_of(arguments)
+    spec = RunSpec.of(setup.instance, setup.settings, setup.warnings)
+    networks, paths = (
+        [setup.instance, *later_networks(setup.instance, spec.settings)],
+        bundle_paths(spec, arguments.out, arguments.hosts),
+    )
     new_folder(arguments.out)
-    print(*write_bundles(setup.instance, spec, arguments.out, with_keys=not arguments.no_keys), sep="\n")
+    write_bundles(networks, spec, paths, with_keys=not arguments.no_keys)
+    print(*dict.fromkeys(path if path.parent == arguments.out else path.parent for path in paths.values()), sep="\n")

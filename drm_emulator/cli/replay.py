@@ -1,16 +1,21 @@
 """drm replay."""
 
 from argparse import Namespace
+from collections.abc import Callable
 
+from drm_emulator.cli.options import code_for
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.network.view import View, view_of
+from drm_emulator.network.view import View
 from drm_emulator.protocol.messages import Order
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import read_bundle
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder, versions
+from drm_emulator.report.text import printable
+from drm_emulator.runtime.replay import check_answers
 from drm_emulator.runtime.replay import replay as replay_log
+from drm_emulator.version import __version__
 
 
 def replay(arguments: Namespace) -> None:
@@ -23,8 +28,12 @@ def replay(arguments: Namespace) -> None:
 
     folder = RunFolder.open(arguments.run)
     with LogReader(folder.log_path) as log:
+        views = _views(arguments, folder, log.spec)
+        if folder.release != __version__:
+            return _check_other_release(folder, log)
+        code = code_for(log.spec.settings.algorithm, arguments, folder.path)
         try:
-            checked = replay_log(log, _views(arguments, folder, log.spec), arguments.tolerance, pause)
+            checked = replay_log(log, views(), code, arguments.tolerance, pause)
         except RunError as error:
             then = folder.summary().get("versions", {})
             changed = [f"{name} {then[name]}" for name, now in versions().items() if then.get(name, now) != now]
@@ -32,18 +41,32 @@ def replay(arguments: Namespace) -> None:
     if not checked:
         raise RunError(f"{folder.log_path} holds no round to replay")
     print("every message was reproduced: " + ", ".join(f"{name} {count}" for name, count in checked.items()))
+    return None
 
 
-def _views(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> dict[str, list[View]]:
+def _check_other_release(folder: RunFolder, log: LogReader) -> None:
+    checked = f"{check_answers(log)} answers are whole and answer their orders"
+    if folder.instance_path.exists():
+        folder.audit(log.spec, folder.networks(log.spec))
+        checked += ", and each allocation holds its limits and gives its stated log-rate"
+    print(
+        printable(
+            f"release {folder.release} made this run, and this is {__version__}, whose solvers may answer otherwise. "
+            f"So nothing was solved again.\nchecked: {checked}"
+        )
+    )
+
+
+def _views(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> Callable[[], dict[str, list[View]]]:
+    """The flags are checked at once, and the network is read when it is asked for."""
     if arguments.bundle:
         bundle = read_bundle(arguments.bundle)
         if bundle.spec.digest != spec.digest or not bundle.views:
             raise InputError(
                 f"--bundle {bundle.path}: not the bundle of an agent of this run. Give one that took part."
             )
-        return {bundle.role: bundle.views}
+        return lambda: {bundle.role: bundle.views}
     if arguments.agent not in (None, *spec.roles):
         hint = suggestion(arguments.agent, spec.roles)
         raise InputError(f"--agent {arguments.agent}: this run has no such agent. {hint}")
-    networks = folder.networks(spec)
-    return {role: [view_of(net, role) for net in networks] for role in spec.roles if arguments.agent in (None, role)}
+    return lambda: spec.views(folder.networks(spec), [arguments.agent] if arguments.agent else spec.roles)

@@ -1,17 +1,23 @@
-"""drm coordinator, drm agent and drm central."""
+"""drm coordinator, drm agent, drm central and drm host."""
 
-import os
 from argparse import Namespace
 from pathlib import Path
 
+from drm_emulator import system
+from drm_emulator.cli.options import code_for
 from drm_emulator.errors import InputError
+from drm_emulator.network.plausibility import some
 from drm_emulator.network.view import CENTRAL, COORDINATOR
-from drm_emulator.records.bundle import KEYS, Bundle, read_bundle
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.records.bundle import KEYS, MANIFEST, Bundle, read_bundle, read_manifest
 from drm_emulator.report.page import write_report
-from drm_emulator.report.table import run_table
+from drm_emulator.report.terminal import show_results
 from drm_emulator.report.text import say
 from drm_emulator.runtime.agent_process import run_agent
 from drm_emulator.runtime.coordinator_process import CoordinatorProcess, listen, new_or_unfinished
+from drm_emulator.runtime.forking import process_context
+from drm_emulator.runtime.launcher import Launcher
+from drm_emulator.runtime.signals import Interruption
 from drm_emulator.transport.address import Address
 
 
@@ -20,31 +26,68 @@ def _bundle(path: Path, command: str) -> Bundle:
     right = bundle.role if bundle.role in (COORDINATOR, CENTRAL) else "agent"
     if right != command:
         raise InputError(f"{path} is the bundle of {bundle.role}. Start it with `drm {right}`.")
-    if bundle.keys and os.name == "posix" and (path / KEYS).stat().st_mode & 0o077:
-        say(f"warning: other users can read {path / KEYS}. Restrict it with chmod 600.")
+    _warn_of_open_keys(path)
     return bundle
+
+
+def _warn_of_open_keys(path: Path) -> None:
+    if (path / KEYS).exists() and system.others_can_read(path / KEYS):
+        say(f"warning: other users can read {path / KEYS}. Restrict it with chmod 600.")
 
 
 def coordinator(arguments: Namespace) -> None:
     address = Address.parse(arguments.bind, "--bind", listening=True)
     bundle = _bundle(arguments.bundle, COORDINATOR)
+    if arguments.solver:  # it runs no solver, so the flag is only checked
+        code_for(bundle.spec.settings.algorithm, arguments, bundle.path)
+    system.allow_many_files()
     with listen(bundle, address, insecure=arguments.insecure) as hub:
         folder = new_or_unfinished(arguments.out, bundle.spec)
+        for warning in bundle.spec.warnings:
+            say(f"warning: {warning}")
         say(f"listening on {hub.address}")
         CoordinatorProcess(bundle.spec, hub, folder, quiet=arguments.quiet).run()
-    print(run_table(folder.summary()), flush=True)
+    show_results(folder.summary(), len(bundle.spec.layout.device_platform))
     write_report(folder)
 
 
 def agent(arguments: Namespace, command: str = "agent") -> None:
     address = Address.parse(arguments.coordinator, "--coordinator")
     bundle = _bundle(arguments.bundle, command)
-    if bundle.role in bundle.spec.roles:
-        run_agent(bundle, address)
-    else:
-        protocols = ", ".join(bundle.spec.settings.algorithm.protocols)
-        say(f"{bundle.role}: nothing to do, as this run is of {protocols} only")
+    if _takes_part(bundle.role, bundle.spec):
+        code = code_for(bundle.spec.settings.algorithm, arguments, bundle.path)
+        with Interruption() as interruption:
+            run_agent(bundle, address, code, interruption)
 
 
 def central(arguments: Namespace) -> None:
     agent(arguments, CENTRAL)
+
+
+def _takes_part(role: str, spec: RunSpec) -> bool:
+    if role not in spec.roles:
+        say(f"{role}: nothing to do, as this run is of {', '.join(spec.settings.algorithm.protocols)} only")
+    return role in spec.roles
+
+
+def host(arguments: Namespace) -> None:
+    address = Address.parse(arguments.coordinator, "--coordinator")
+    process_context(arguments.solver)
+    paths: dict[str, Path] = {}
+    for folder in arguments.bundles:
+        for path in sorted(each.parent for each in folder.glob(f"*/{MANIFEST}")) or [folder]:
+            role, found = read_manifest(path)
+            if not paths:
+                spec = found
+            elif found.digest != spec.digest:
+                raise InputError(
+                    f"{path} is of another scenario than {paths[min(paths)]}. Take all from one `drm split`."
+                )
+            _warn_of_open_keys(path)
+            paths[role] = path
+    paths = {role: path for role, path in paths.items() if role != COORDINATOR and _takes_part(role, spec)}
+    code = code_for(spec.settings.algorithm, arguments, arguments.bundles[0])
+    say(f"starting {len(paths)} agents for the coordinator at {address}: {some(list(paths))}")
+    with Interruption() as interruption, Launcher(spec, paths, code, arguments.processes, interruption) as launcher:
+        launcher.host(address)
+    say("this host's agents have finished")

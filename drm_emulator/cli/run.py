@@ -3,24 +3,30 @@
 from argparse import Namespace
 from pathlib import Path
 
-from drm_emulator.cli.options import setup_of
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.records.run_folder import RunFolder
-from drm_emulator.report.page import write_report
-from drm_emulator.report.table import run_table
-from drm_emulator.report.text import say
-from drm_emulator.runtime.launcher import launch
+from drm_emulator.runtime.forking import process_context
 
 
 def run(arguments: Namespace) -> None:
-    setup = setup_of(arguments)
-    spec = RunSpec.of(setup.instance, setup.settings)
+    process_context(arguments.solver)  # first, so that the roles' libraries load on another core while ours do
+    from drm_emulator.cli.options import setup_of
+    from drm_emulator.protocol.spec import RunSpec
+    from drm_emulator.records.run_folder import RunFolder
+    from drm_emulator.report.page import write_report
+    from drm_emulator.report.terminal import show_results
+    from drm_emulator.report.text import say
+    from drm_emulator.runtime.launcher import launch
+    from drm_emulator.solvers.registry import find_solver
+
+    setup, code = setup_of(arguments)
+    spec = RunSpec.of(setup.instance, setup.settings, setup.warnings)
+    if code:
+        find_solver(spec.settings.algorithm, code)  # a file that does not load is bad input, and makes no folder
     folder = (
         RunFolder.create(arguments.out) if arguments.out else RunFolder.create_under(Path("runs"), setup.scenario.name)
     )
     try:
-        launch(setup, spec, folder, quiet=arguments.quiet)
-        print(run_table(folder.summary()), flush=True)
+        launch(setup, spec, folder, code, arguments.processes, quiet=arguments.quiet)
+        show_results(folder.summary(), len(setup.instance.h))
         write_report(folder)
     finally:
         say(f"run folder: {folder.path}")

@@ -1,8 +1,9 @@
 """A scenario: the parameters from which a network is drawn. The defaults are the paper's."""
 
-from typing import Annotated, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
 from drm_emulator.config.settings import NonNegative, Section, Settings
 from drm_emulator.config.size_limits import MAX_NODE_ANTENNAS, NETWORK, Size, too_large
@@ -15,6 +16,28 @@ Amount = Annotated[float, Field(ge=1, le=1e18)]
 Antennas = Annotated[int, Field(ge=1, le=MAX_NODE_ANTENNAS)]
 FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 Axes = tuple[Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)], ...]
+KNOWN_AXES = ("device", "node", "antenna", "from", "to")
+PARTS_AXIS = "reim"  # the real part, and then the imaginary one
+SUMMED_AXES = ("path", "paths", "ray", "rays", "tap", "taps")
+MAX_LISTED_DEVICES = 200_000  # in a file that some are chosen from
+
+
+def _numbers(value: Any) -> Any:
+    """3, [0, 4, 7], or ranges with both ends included, as in "0-9, 20"."""
+    numbers: list[Any] = []
+    for item in value if isinstance(value, list | tuple | range) else [value]:
+        for part in item.split(",") if isinstance(item, str) else ():
+            if not (found := re.fullmatch(r"\s*(\d{1,9})\s*(?:(?:-|–|\.\.)\s*(\d{1,9})\s*)?", part)):
+                raise ValueError('write a list such as [0, 4, 7], or ranges with both ends included, as "0-9, 20"')
+            first, last = int(found[1]), int(found[2] or found[1])
+            if last < first or len(numbers) + last - first > MAX_LISTED_DEVICES:
+                raise ValueError(f"{part.strip()} must run upwards, over at most {MAX_LISTED_DEVICES:,} devices")
+            numbers += range(first, last + 1)
+        numbers += [] if isinstance(item, str) else [item]
+    return numbers
+
+
+DeviceNumbers = Annotated[tuple[Annotated[int, Field(ge=0)], ...], BeforeValidator(_numbers)]
 
 
 class Radio(Section):
@@ -66,6 +89,9 @@ class Uav(Section):
 
 class Devices(Section):
     count: int = Field(30, ge=1)
+    only: DeviceNumbers = ()  # of the user's files, from 0
+    leave_out: DeviceNumbers = ()
+    sample: Annotated[int, Field(ge=1)] | None = None
     weak: Literal["worse-channel", "either", "farther-out"] = "worse-channel"
     pair_distance_min_m: Metres = 5
     pair_distance_max_m: Metres = 100
@@ -86,7 +112,7 @@ class Devices(Section):
 
 
 class Tables(Section):
-    """CSV files, with a row for each node or device."""
+    """CSV or .xlsx files, with a row for each node or device."""
 
     nodes: FileName | None = None
     devices: FileName | None = None
@@ -97,15 +123,24 @@ class Channels(Section):
 
     file: FileName
     variable: str | None = None
+    imag_variable: str | None = None
+    imag_file: FileName | None = None
     axes: Axes = Field(description='name the array\'s axes in order, as in ["device", "antenna"]')
     conjugated: bool = Field(description="true if a device receives conj(h) · q, and false if it receives h · q")
     pick: dict[str, Annotated[int, Field(ge=0)]] = Field(default_factory=dict)
     index_base: Literal[0, 1] | None = None
     gain_db: float = Field(0, ge=-300, le=300)
+    noise_normalised: bool = False
     d2d_file: FileName | None = None
     d2d_variable: str | None = None
+    d2d_imag_variable: str | None = None
     d2d_axes: Axes = ()
     pairs_variable: str | None = None
+
+    @property
+    def extra_axes(self) -> list[str]:
+        """Those of which `pick` takes one entry."""
+        return [axis for axis in dict.fromkeys(self.axes + self.d2d_axes) if axis not in KNOWN_AXES]
 
     @model_validator(mode="after")
     def _axes_are_whole(self) -> Self:
@@ -116,7 +151,7 @@ class Channels(Section):
                 raise ValueError(f"{key} must name each of the array's axes once, {' and '.join(needed)} among them")
         if with_d2d and not (self.d2d_file or self.d2d_variable):
             raise ValueError("d2d_axes describes no array; name it with d2d_variable or d2d_file")
-        if unknown := self.pick.keys() - ({*self.axes, *self.d2d_axes} - {"device", "node", "antenna", "from", "to"}):
+        if unknown := self.pick.keys() - set(self.extra_axes):
             raise ValueError(f"pick.{min(unknown)} is none of the extra axes; name it as axes does")
         return self
 
@@ -135,7 +170,7 @@ class Scenario(Settings):
     @property
     def files(self) -> list[str]:
         """The user's files that the network comes from."""
-        arrays = (self.channels.file, self.channels.d2d_file) if self.channels else ()
+        arrays = (self.channels.file, self.channels.d2d_file, self.channels.imag_file) if self.channels else ()
         return [name for name in (self.tables.nodes, self.tables.devices, *arrays) if name]
 
     @model_validator(mode="after")
@@ -145,6 +180,10 @@ class Scenario(Settings):
             if max(self.cloud.bs_count, uavs) > NETWORK.antennas or devices > NETWORK.devices:
                 raise ValueError(f"cloud.bs_count, uav.count or devices.count is too high; the limit is {NETWORK}")
             return self
+        if self.devices.only or self.devices.leave_out or self.devices.sample:
+            raise ValueError(
+                "devices.only, leave_out and sample choose from a file. For a drawn network, set devices.count"
+            )
         size = Size(devices, self.cloud.bs_count * self.cloud.bs_antennas + uavs * self.uav.antennas)
         if why := too_large(size, self.algorithm.protocols, self.exchange.neighbours):
             raise ValueError(f"with this devices.count, cloud.bs_count and uav.count, {why}")

@@ -8,7 +8,11 @@ ProtocolName = Literal["crm", "drm", "drm-priced", "crm-remote"]
 Scheme = Literal["co-noma", "noma", "sdma", "hybrid"]
 Effort = Literal["low", "normal", "high"]
 PROTOCOLS: tuple[ProtocolName, ...] = get_args(ProtocolName)
-USUAL_PROTOCOLS: tuple[ProtocolName, ...] = ("crm", "drm", "drm-priced")  # crm-remote moves channels, so it is asked for
+USUAL_PROTOCOLS: tuple[ProtocolName, ...] = (
+    "crm",
+    "drm",
+    "drm-priced",
+)  # crm-remote moves channels, so it is asked for
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -70,12 +74,12 @@ class Motion(Section):
     frame_s: float = Field(0.01, gt=0, le=3600)
     rounds_per_frame: int = Field(3, ge=1, le=10_000)
     live: bool = False
-    crm_steps: int = Field(2, ge=1, le=100)
+    crm_steps: int = Field(1, ge=1, le=100)
     drm_steps: int = Field(1, ge=1, le=100)
     compute: Literal["model", "measured"] = "model"
     compute_factor: float = Field(1, ge=0, le=1e6)
-    step_s: float = Field(1e-3, ge=0, le=3600)
-    step_s_per_entry: float = Field(2e-6, ge=0, le=1)
+    step_s: float = Field(2e-3, ge=0, le=3600)
+    step_s_per_entry: float = Field(5e-6, ge=0, le=1)
     message_s: float = Field(1e-4, ge=0, le=1)
 
     @property
@@ -138,8 +142,13 @@ class Settings(Section):
         return self.model_dump(mode="json") | {"links": links}
 
     def link(self, role: str) -> Link:
-        """A role's own entries on top of `links.default`, which CRM's process does not take: it is no platform."""
-        layers = (role,) if role == "central" else ("default", role)
+        """A role's own entries on top of `links.default`, which CRM's process does not take: it is no platform.
+
+        `links.cc` counts for all of several clouds.
+        """
+        layers = (
+            (role,) if role == "central" else ("default", "cc", role) if role.startswith("cc") else ("default", role)
+        )
         merged: dict[str, Any] = {}
         for name in layers:
             if name in self.links:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 MAX_NODE_ANTENNAS = 128
 MAX_ARRAY_BYTES = 256 * 2**20
+MAX_NESTING = 32  # of TOML's tables and lists, and of MATLAB's structs and cells
 
 
 class Size(NamedTuple):

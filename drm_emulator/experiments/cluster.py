@@ -49,7 +49,7 @@ def connected(scheduler: str | None, workers: int | None, points: int) -> Iterat
         yield stack.enter_context(client)
 
 
-def finished(client: Client, points: Sequence[Point]) -> Iterator[tuple[Point, Record]]:
+def finished(client: Client, points: Sequence[Point], *, singly: bool) -> Iterator[tuple[Point, Record]]:
     """Each point's record, as it arrives. Dask itself hands a dead worker's points to another."""
     waiting, running = deque(points), dict[Future, Point]()
     staffed_s = time.monotonic()
@@ -60,14 +60,14 @@ def finished(client: Client, points: Sequence[Point]) -> Iterator[tuple[Point, R
             staffed_s = time.monotonic()
         elif time.monotonic() > staffed_s + NO_WORKER_TIMEOUT_S:
             raise RunError(f"the scheduler has had no worker for {NO_WORKER_TIMEOUT_S} s. Start `dask worker`.")
-        while waiting and len(running) < QUEUED_PER_THREAD * max(threads, 1):
+        while waiting and len(running) < (1 if singly else QUEUED_PER_THREAD * max(threads, 1)):
             point = waiting.popleft()
             try:
                 setup = point.recipe.build()
             except InputError as error:
                 yield point, failure(error)
                 continue
-            arguments = setup.instance, setup.settings.as_data(), point.processes, __version__
+            arguments = setup.instance, setup.settings.as_data(), point.processes, __version__, point.code
             running[client.submit(measure, *arguments, pure=False)] = point
         with client.as_current(), suppress(TimeoutError, CancelledError):
             wait(list(running), timeout=POLL_S, return_when="FIRST_COMPLETED")

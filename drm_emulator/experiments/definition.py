@@ -6,18 +6,21 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from drm_emulator.config.settings import Section
 from drm_emulator.config.validation import suggestion, validated
 from drm_emulator.errors import InputError
-from drm_emulator.experiments.measure import METRICS, TRACE_COLUMNS
+from drm_emulator.experiments.measure import LATER_METRICS, METRICS, TRACE_COLUMNS
 from drm_emulator.inputs.array_file import check_version
-from drm_emulator.inputs.source import BUILT_IN, SHORT_KEYS, Recipe, built_in_names, dotted, read_recipe, read_toml
+from drm_emulator.inputs.source import BUILT_IN, SHORT_KEYS, Recipe, built_in_names, read_recipe
+from drm_emulator.inputs.toml_file import dotted, read_toml
+from drm_emulator.solvers.registry import Code, check_available, named_solver
 
 FORMAT_VERSION = 1
 BUILT_IN_SWEEPS = BUILT_IN / "sweeps"
@@ -40,6 +43,8 @@ class Plot(Section):
     x_label: str | None = None
     y_label: str | None = None
     x_mean: str | None = None  # draw each x at the mean of this metric
+    rows: str | None = None  # with `lead`: draw a map over x and this axis
+    lead: Annotated[tuple[str, ...], Field(min_length=2)] | None = None  # protocols; each against the last, in per cent
     log_x: bool = False
     log_y: bool = False
 
@@ -56,6 +61,7 @@ class SweepFile(Section):
     scenario: str = "paper"
     seeds: SeedCount = 30
     first_seed: int = Field(0, ge=0, lt=2**62)
+    seed_axis: str | None = None  # an axis of the channel file, whose entries the seeds pick
     processes: bool = False
     set: Overrides = Field(default_factory=dict)
     grid: Overrides = Field(default_factory=dict)
@@ -71,6 +77,7 @@ class Point:
     labels: dict[str, Label]  # its place on each axis, and its seed
     recipe: Recipe
     processes: bool
+    code: Code = None
 
 
 @dataclass(frozen=True)
@@ -80,39 +87,41 @@ class Sweep:
     axes: dict[str, list[Label]]
     plots: tuple[Plot, ...]
     points: list[Point]
+    warnings: tuple[str, ...] = ()
 
 
 def built_in_sweeps() -> dict[str, Path]:
     return {path.stem: path for path in sorted(BUILT_IN_SWEEPS.glob("*.toml"))}
 
 
-def load_sweep(path: Path, *, quick: bool = False, seeds: int | None = None) -> Sweep:
+def load_sweep(path: Path, *, quick: bool = False, seeds: int | None = None, solver: str | Path | None = None) -> Sweep:
     """Every combination is checked here, so that a mistake shows before anything runs."""
     data = read_toml(path)
     check_version(data.get("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
     file = validated(SweepFile, data, lambda key: str(path))
     fixed, grid = (file.set | file.quick.set, file.grid | file.quick.grid) if quick else (file.set, file.grid)
     seeds = seeds or (file.quick.seeds if quick else file.seeds)
-    source = file.scenario if file.scenario in built_in_names() else path.parent / file.scenario
+    code, named = named_solver(solver)
     try:
+        cell = partial(_cell, path.parent, {"scenario": file.scenario} | _spelt_out(fixed), code, named)
         axes = {name: _axis(name, values) for name, values in grid.items()}
         if not any("protocol" in changes for axis in axes.values() for changes in axis.values()):
-            chosen = read_recipe(source, _spelt_out(fixed)).scenario.algorithm.protocols
+            chosen = cell([next(iter(axis.values())) for axis in axes.values()])[0].scenario.algorithm.protocols
             axes["protocol"] = _axis("protocol", list(chosen))
         if (count := seeds * math.prod(map(len, axes.values()))) > MAX_POINTS:
             raise InputError(f"grid and seeds give {count:,} points; the limit is {MAX_POINTS:,}. Split the sweep.")
-        points = list(_points(source, fixed, axes, range(file.first_seed, file.first_seed + seeds), file.processes))
-        points[0].recipe.build()
+        points = list(_points(cell, axes, range(file.first_seed, file.first_seed + seeds), file))
+        warnings = _warnings(points, seeds)
         plots = file.plot or _default_plots(list(axes))
-        _check_plots(plots, list(axes))
+        _check_plots(plots, axes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Sweep(path.stem, file.title, {name: list(axis) for name, axis in axes.items()}, plots, points)
+    return Sweep(path.stem, file.title, {name: list(axis) for name, axis in axes.items()}, plots, points, warnings)
 
 
 def _axis(name: str, values: Any) -> dict[Label, dict[str, Any]]:
     """Each label with the keys that it sets. A table sets several at once, and its `label` names it."""
-    if name in ("seed", "status", "error", METRIC, *TRACE_COLUMNS, *METRICS):
+    if name in ("seed", "status", "error", METRIC, *TRACE_COLUMNS, *METRICS.keys() - LATER_METRICS):
         raise InputError(f"grid.{name} is a column of the results. Rename the axis; for seeds, set seeds = N.")
     if not isinstance(values, list) or not values:
         raise InputError(f"grid.{name} is {values!r:.80}. Give a list of one or more values, or move it to [set].")
@@ -139,23 +148,73 @@ def _spelt_out(changes: dict[str, Any]) -> dict[str, Any]:
     return overrides
 
 
+def _cell(
+    folder: Path, fixed: dict[str, Any], code: Code, named: dict[str, Any], changes: list[dict[str, Any]]
+) -> tuple[Recipe, Code]:
+    """A sweep file may name a solver's file, but only the one that the caller handed over is ever run."""
+    overrides = dict(fixed)
+    for each in changes:
+        overrides |= _spelt_out(each)
+    name = str(overrides.pop("scenario"))
+    source = name if name in built_in_names() else folder / name
+    recipe = read_recipe(source, overrides)
+    algorithm = recipe.scenario.algorithm
+    if named and (
+        "solver" not in algorithm.model_fields_set or Path(algorithm.solver).name == named["algorithm.solver"]
+    ):
+        recipe = read_recipe(source, overrides | named)
+    else:
+        code = None
+    check_available(recipe.scenario.algorithm, code)
+    return recipe, code
+
+
 def _points(
-    source: str | Path, fixed: dict[str, Any], axes: dict[str, dict[Label, Any]], seeds: range, processes: bool
+    cell: Callable[..., tuple[Recipe, Code]], axes: dict[str, dict[Label, Any]], seeds: range, file: SweepFile
 ) -> Iterator[Point]:
     """Seed by seed, so that a sweep that is cut short is balanced."""
     cells = []
     for labels in itertools.product(*axes.values()):
-        overrides = _spelt_out(fixed)
-        for axis, label in zip(axes.values(), labels, strict=True):
-            overrides |= _spelt_out(axis[label])
-        recipe = read_recipe(source, overrides)
+        recipe, code = cell([axis[label] for axis, label in zip(axes.values(), labels, strict=True)])
         if len(recipe.scenario.algorithm.protocols) > 1:
             raise InputError(f"the grid's {labels} names no protocol, though others do. Name one in each.")
-        cells.append((dict(zip(axes, labels, strict=True)), recipe))
+        cells.append((dict(zip(axes, labels, strict=True)), recipe, code))
     digest_of = cache(_file_digest)
-    for seed, (place, recipe) in itertools.product(seeds, cells):
-        seeded = Recipe(recipe.path, recipe.where, recipe.scenario.model_copy(update={"seed": seed}))
-        yield Point(_key(seeded, processes, digest_of), place | {"seed": seed}, seeded, processes)
+    for seed, (place, recipe, code) in itertools.product(seeds, cells):
+        seeded = _seeded(recipe, seed, file.seed_axis)
+        yield Point(_key(seeded, file.processes, digest_of), place | {"seed": seed}, seeded, file.processes, code)
+
+
+def _seeded(recipe: Recipe, seed: int, axis: str | None) -> Recipe:
+    changes: dict[str, Any] = {"seed": seed}
+    if axis is not None:
+        channels = getattr(recipe.scenario, "channels", None)
+        if not channels or axis.lower() not in channels.extra_axes:
+            hint = suggestion(axis, channels.extra_axes) if channels and channels.extra_axes else "Leave it out."
+            raise InputError(f"seed_axis is {axis}, which is no extra axis in channels.axes. {hint}")
+        base = channels.index_base or 0 if channels.pick else 0
+        changes["channels"] = channels.model_copy(
+            update={"pick": channels.pick | {axis.lower(): base + seed}} | ({} if channels.pick else {"index_base": 0})
+        )
+    return Recipe(recipe.path, recipe.where, recipe.scenario.model_copy(update=changes))
+
+
+def _warnings(points: list[Point], seeds: int) -> tuple[str, ...]:
+    """Of the first cell. Building its last seed too shows at once if a seed axis is too short."""
+    first = points[0].recipe.build()
+    if seeds == 1:
+        return first.warnings
+    last = points[-len(points) // seeds].recipe.build()
+    if first.scenario.motion.frames or not np.array_equal(first.instance.h, last.instance.h):
+        return first.warnings
+    channels = getattr(first.scenario, "channels", None)
+    fix = "Set seeds = 1"
+    if channels and channels.extra_axes:
+        fix += f', or let them pick from the channel file with seed_axis = "{channels.extra_axes[-1]}"'
+    return (
+        *first.warnings,
+        f"all {seeds} seeds get the same channels, so the intervals say nothing about fading. {fix}",
+    )
 
 
 def _key(recipe: Recipe, processes: bool, digest_of: Callable[[Path], str]) -> str:
@@ -180,7 +239,7 @@ def _default_plots(axes: list[str]) -> tuple[Plot, ...]:
     return (Plot(name="log-rate", x=x),)
 
 
-def _check_plots(plots: tuple[Plot, ...], axes: list[str]) -> None:
+def _check_plots(plots: tuple[Plot, ...], axes: dict[str, dict[Label, Any]]) -> None:
     if len({plot.name.lower() for plot in plots} - {"results", "traces"}) < len(plots):
         raise InputError("two plots share a name, or one is named results or traces. Give each its own.")
     for plot in plots:
@@ -191,6 +250,8 @@ def _check_plots(plots: tuple[Plot, ...], axes: list[str]) -> None:
             ("y", plot.y, ["log_rate"] if by_iteration else list(METRICS)),
             ("x_mean", [plot.x_mean], [] if by_iteration else list(METRICS)),
             ("lines", plot.lines, [name for name in groups if name not in (plot.x, plot.panels)]),
+            ("rows", [plot.rows], [name for name in axes if plot.lead and name not in (plot.x, "protocol")]),
+            ("lead", plot.lead or (), [] if by_iteration else list(map(str, axes.get("protocol", ())))),
             ("panels", [plot.panels], [name for name in groups if name != plot.x]),
         ):
             for value in values:

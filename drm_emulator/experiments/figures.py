@@ -49,7 +49,7 @@ class Curves:
         def word(name: str, label: Label) -> str:
             if name == METRIC:
                 return METRICS[str(label)]
-            return label if isinstance(label, str) else f"{name.rpartition('.')[2]} {_plain(label)}"
+            return label if isinstance(label, str) else f"{name.rpartition('.')[2]} {plain(label)}"
 
         return ", ".join(word(name, place[name]) for name in names)
 
@@ -75,7 +75,7 @@ class Curves:
             x, y, half = (np.asarray(values)[order] for values in (x, rows["mean"], rows["half"]))
             style: dict[str, Any] = {"kind": "points", "width": 6} if apart else {"dash": dash}
             series.append(Series(name, x, y, colour=colour, marker=colour, error=half, **style))
-        ticks = named_ticks(list(map(_plain, xs))) if words else [(float(x), _plain(x)) for x in xs]
+        ticks = named_ticks(list(map(plain, xs))) if words else [(float(x), plain(x)) for x in xs]
         metric = str(label) if self.panels == METRIC else plot.y[0] if len(plot.y) == 1 else ""
         return Panel(
             self._name({self.panels: label}, [self.panels]) if self.panels and self.panels != METRIC else "",
@@ -88,7 +88,7 @@ class Curves:
         )
 
     def text(self) -> str:
-        rows = [[self.plot.x, *map(_plain, self.axes[self.plot.x])]]
+        rows = [[self.plot.x, *map(plain, self.axes[self.plot.x])]]
         for label in self._panel_labels():
             rows.append(
                 [f"{self._name({self.panels: label}, [self.panels])}:" if self.panels else ""]
@@ -99,7 +99,7 @@ class Curves:
         return f"{self.title} (mean ± 95% interval)\n{aligned(rows)}"
 
 
-def _plain(label: Label) -> str:
+def plain(label: Label) -> str:
     return f"{label:g}" if isinstance(label, float) else str(label)
 
 

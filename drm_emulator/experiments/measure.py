@@ -1,30 +1,27 @@
 """What a worker does with one point. It is sent the network itself, so it needs none of the user's files."""
 
-import json
-import subprocess
-import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from drm_emulator import system
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
-from drm_emulator.inputs.instance_file import save_instance
-from drm_emulator.inputs.source import dotted
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import COORDINATOR, Layout
 from drm_emulator.physics.allocation import RELAYED, Allocation
 from drm_emulator.physics.evaluation import evaluate, log_rate
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.figure import LOG_RATE
+from drm_emulator.report.passes import chosen_pass, rounds_by_pass
+from drm_emulator.report.verdict import mean_rate_mbps
+from drm_emulator.runtime.command import run_network
 from drm_emulator.runtime.memory import Simulation
+from drm_emulator.solvers.registry import Code, SolverFile
 from drm_emulator.version import __version__
 
-PROCESS_TIMEOUT_S = 24 * 3600  # a backstop: the run's own deadlines end it long before
 TRACE_COLUMNS = ("loop", "iteration")
 LOOPS = {"choose": "first loop", "refine": "second loop"}
 METRICS = {
@@ -54,15 +51,25 @@ METRICS = {
     "bytes_per_round": "bytes per round",
     "peak_memory_mb": "largest agent's peak memory (MB)",
 }
+LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a name, which then keeps the column
+    "mean_rate_mbps": "geometric-mean rate (Mbit/s)",
+    "live_log_rate": "live log-rate",
+    "needed_bytes": "bytes needed",
+    "answer_s": "time to an answer (s)",
+    "mean_platform_s": "mean platform's CPU time (s)",
+    "cpu_s": "CPU time of all roles (s)",
+    "coordinator_s": "coordinator's CPU time (s)",
+}
+METRICS |= LATER_METRICS
 Record = dict[str, Any]
 
 
-def measure(net: Instance, settings: Mapping[str, Any], processes: bool, version: str) -> Record:
+def measure(net: Instance, settings: Mapping[str, Any], processes: bool, version: str, code: Code = None) -> Record:
     """A point's record. A failure is a record too."""
     try:
         if version != __version__:
             raise RunError(f"a worker has drm-emulator {__version__}, not {version}. Install one release on all")
-        return (_in_processes if processes else _in_memory)(net, Settings.model_validate(settings))
+        return (_in_processes if processes else _in_memory)(net, Settings.model_validate(settings), code)
     except Exception as error:
         return failure(error)
 
@@ -71,22 +78,24 @@ def failure(error: BaseException) -> Record:
     return {"status": "failed", "error": f"{type(error).__name__}: {error}"[:1000]}
 
 
-def _in_memory(net: Instance, settings: Settings) -> Record:
-    (result,) = Simulation(net, settings).run().values()
-    return record_of(net, result.allocation, result.summary(), [asdict(each) for each in result.history])
+def _in_memory(net: Instance, settings: Settings, code: Code) -> Record:
+    started_s = system.cpu_s()
+    simulation = Simulation(net, settings, code=code)
+    (result,) = simulation.run().values()
+    spent = {"cpu_s": system.cpu_s() - started_s, "coordinator_s": simulation.coordinator.cpu_s}
+    record = record_of(net, result.allocation, result.summary(), [asdict(each) for each in result.history])
+    record["metrics"] |= spent
+    return record
 
 
-def _in_processes(net: Instance, settings: Settings) -> Record:
+def _in_processes(net: Instance, settings: Settings, code: Code) -> Record:
     (protocol,) = settings.algorithm.protocols
-    values = dotted(settings.as_data())
-    flags = [f"--set={key}={json.dumps(value)}" for key, value in values.items() if value is not None]
     with tempfile.TemporaryDirectory(prefix="drm-") as scratch:
-        source, folder = Path(scratch, "point.npz"), RunFolder(Path(scratch, "run"))
-        save_instance(net, source)
-        command = [sys.executable, "-m", "drm_emulator", "run", str(source), "-q", "--out", str(folder.path), *flags]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=PROCESS_TIMEOUT_S)
-        if done.returncode:
-            raise RunError(done.stderr.strip().rpartition("drm: ")[2])
+        folder, flags = RunFolder(Path(scratch, "run")), []
+        if isinstance(code, SolverFile):  # this machine may not have the file
+            (path := Path(scratch, code.path.name)).write_bytes(code.source)
+            flags.append(f"--solver={path}")
+        run_network(net, settings.as_data(), folder.path, flags)
         summary = folder.summary()
         allocation = folder.allocation(protocol, Layout.of(net))
         record = record_of(net, allocation, summary["results"][protocol], folder.rounds(protocol))
@@ -101,7 +110,7 @@ def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Se
     if achieved.violations:
         raise RunError(f"the allocation breaks these limits: {achieved.violations}")
     served, passes = achieved.rate_bps > 0, figures["passes"]
-    chosen = int(np.argmin([abs(each["log_rate"] - achieved.log_rate) for each in passes]))
+    chosen = chosen_pass(figures)
     metrics = {
         "log_rate": achieved.log_rate,
         "strong_log_rate": log_rate(achieved.rate_bps[net.strong]),
@@ -120,10 +129,12 @@ def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Se
         "first_loop_rounds": passes[chosen]["choose_rounds"],
         "second_loop_rounds": passes[chosen]["refine_rounds"],
         "converged": int(figures["converged"]),
+        "mean_rate_mbps": mean_rate_mbps(figures, len(net.h)),
+        "live_log_rate": figures.get("live_log_rate"),
         "bytes_per_round": figures["message_bytes"] / figures["rounds"],
     }
-    copied = ("promised_log_rate", "rounds", "fallbacks", "wall_s", "critical_path_s", "message_bytes")
-    starts = np.cumsum([each["stage"] == "start" for each in rounds]) - 1
-    of_pass = [each for each, index in zip(rounds, starts, strict=True) if index == chosen]
+    copied: tuple[str, ...] = ("promised_log_rate", "rounds", "fallbacks", "wall_s", "critical_path_s", "message_bytes")
+    copied += ("needed_bytes", "answer_s", "mean_platform_s")
+    of_pass = rounds_by_pass(rounds, figures)[chosen]
     traces = {loop: [each["promised"] for each in of_pass if each["stage"] == stage] for stage, loop in LOOPS.items()}
     return {"status": "ok", "metrics": metrics | {key: figures[key] for key in copied}, "traces": traces}

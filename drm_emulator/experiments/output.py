@@ -1,31 +1,49 @@
 """What a finished sweep leaves in its folder, and prints."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from drm_emulator.experiments.definition import Sweep
+from drm_emulator.experiments.definition import Plot, Sweep
 from drm_emulator.experiments.figures import Curves
+from drm_emulator.experiments.leads import Leads
 from drm_emulator.experiments.measure import Record
 from drm_emulator.experiments.results import results_table, save_table, traces_table
+from drm_emulator.experiments.store import release_of
 from drm_emulator.report.plots import save_figure
 from drm_emulator.report.text import printable
+from drm_emulator.version import __version__
 
 
 def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path) -> str:
     """Writes the tables and plots, and returns the means as text."""
     table, parts = results_table(sweep, records), []
     save_table(table, folder / "results.csv")
-    for plot in sweep.plots:
-        if by_iteration := plot.x == "iteration":
-            save_table(traces := traces_table(sweep, records), folder / "traces.csv")
-        if not (table["status"] == "ok").any():
-            continue
-        curves = Curves(sweep, plot, traces if by_iteration else table)
-        paths = save_figure(curves.figure(), folder, ("png", "pdf", "svg"))
-        parts.append((curves.title if by_iteration or plot.x_mean else curves.text()) + f"\nfigure: {paths[0]}\n")
+    if any(plot.x == "iteration" for plot in sweep.plots):
+        save_table(traces_table(sweep, records), folder / "traces.csv")
+    for plot in sweep.plots if (table["status"] == "ok").any() else ():
+        text, paths = draw(sweep, plot, records, folder, ("png", "pdf", "svg"))
+        parts.append(f"{text}\nfigure: {paths[0]}\n")
+    releases = Counter(release_of(records[point.key]) for point in sweep.points if point.key in records)
+    if releases.keys() - {__version__}:
+        counts = " and ".join(f"{count} points of release {release}" for release, count in releases.items())
+        parts.append(
+            f"these means {'mix' if len(releases) > 1 else 'are of'} {counts}; the table's last column says which"
+        )
+    parts += [f"warning: {warning}" for warning in sweep.warnings]
     for column, what in (("late_devices", "have late devices"), ("unserved_devices", "have unserved devices")):
         if count := (table[column] > 0).sum():
             parts.append(f"{count} of {len(table)} points {what}")
     if failed := (table["status"] != "ok").sum():
         parts.append(f"{failed} of {len(table)} points failed, and are in no mean; the table gives their errors")
     return printable("\n".join([*parts, f"table: {folder / 'results.csv'}"]))
+
+
+def draw(
+    sweep: Sweep, plot: Plot, records: Mapping[str, Record], folder: Path, formats: Sequence[str]
+) -> tuple[str, list[Path]]:
+    """The plot's means as text, and its files."""
+    by_iteration = plot.x == "iteration"
+    table = (traces_table if by_iteration else results_table)(sweep, records)
+    drawn = Leads(sweep, plot, table) if plot.lead else Curves(sweep, plot, table)
+    return drawn.title if by_iteration or plot.x_mean else drawn.text(), save_figure(drawn.figure(), folder, formats)

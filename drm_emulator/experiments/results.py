@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from drm_emulator.experiments.definition import Sweep
 from drm_emulator.experiments.measure import METRICS, TRACE_COLUMNS, Record
+from drm_emulator.experiments.store import release_of
 from drm_emulator.report.rows_out import save_csv
 
 MISSING: Record = {"status": "missing"}
@@ -19,11 +20,13 @@ def results_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:
     rows = []
     for point in sweep.points:
         record = records.get(point.key, MISSING)
-        rows.append(
-            point.labels | {"status": record["status"], "error": record.get("error")} | record.get("metrics", {})
-        )
-    table = pd.DataFrame(rows, columns=[*sweep.axes, "seed", "status", "error", *METRICS])
-    return table.astype({name: float for name in METRICS if table[name].dtype == object})
+        facts = {"status": record["status"], "error": record.get("error")}
+        facts["release"] = None if record is MISSING else release_of(record)
+        rows.append(facts | record.get("metrics", {}) | point.labels)
+    table = pd.DataFrame(
+        rows, columns=list(dict.fromkeys([*sweep.axes, "seed", "status", "error", *METRICS, "release"]))
+    )
+    return table.astype({name: float for name in METRICS if table[name].dtype == object and name not in sweep.axes})
 
 
 def traces_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:

@@ -2,14 +2,16 @@
 
 import sys
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from pathlib import Path
 
 from drm_emulator.experiments.definition import Point, Sweep
-from drm_emulator.experiments.store import FORMAT_VERSION, Store
+from drm_emulator.experiments.store import FORMAT_VERSION, Store, release_of
 from drm_emulator.records.files import read_json, write_json
 from drm_emulator.report.text import say
+from drm_emulator.version import __version__
 
 MANIFEST = "sweep.json"
 
@@ -18,9 +20,16 @@ def run_missing(sweeps: Mapping[Path, Sweep], store: Store, scheduler: str | Non
     """`sweeps` maps the folder for each sweep's results to that sweep."""
     for folder, sweep in sweeps.items():
         _note_changes(sweep, folder)
+        for warning in sweep.warnings:
+            say(f"warning: {sweep.name}: {warning}")
     points = {point.key: point for sweep in sweeps.values() for point in sweep.points}
     missing = [point for key, point in points.items() if not store.has(key)]
     say(f"{len(points)} points: {len(points) - len(missing)} stored, {len(missing)} to run")
+    if earlier := Counter(release_of(store.records[key]) for key in points if store.has(key)) - Counter(
+        {__version__: len(points)}
+    ):
+        kept = ", ".join(f"{count} of release {release}" for release, count in earlier.items())
+        say(f"keeping stored points, {kept}. This is {__version__}; a new --out runs all points with it.")
     progress = Progress(len(missing))
     # Points that time real processes get the machine to themselves, unless the user says otherwise.
     for processes, count in ((False, workers), (True, workers or 1)):
@@ -32,7 +41,7 @@ def _run(points: Sequence[Point], store: Store, scheduler: str | None, workers: 
     from drm_emulator.experiments.cluster import connected, finished  # Dask is slow to load, and often not needed
 
     with connected(scheduler, workers, len(points)) as client:
-        for point, record in finished(client, points):
+        for point, record in finished(client, points, singly=bool(scheduler) and points[0].processes):
             store.add(point.key, record)
             if record["status"] != "ok":
                 say(f"failed: {describe(point)}: {record['error']}")

@@ -35,6 +35,10 @@ def read_points(path: Path) -> tuple[dict[str, Record], int]:
     return records, size_bytes
 
 
+def release_of(record: Record) -> str:
+    return str(record.get("release", "0.1.0"))  # which did not note it
+
+
 class Store(Appending):
     def __init__(self, folder: Path) -> None:
         path = folder / POINTS

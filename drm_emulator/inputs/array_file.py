@@ -1,6 +1,5 @@
 """Reading and writing .npz files without trusting them."""
 
-from drm_emulator import system
 import math
 import tokenize
 import zipfile
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from drm_emulator import system
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
 from drm_emulator.errors import InputError
 

@@ -1,46 +1,71 @@
 """Building an instance from a scenario that names files. Devices and nodes keep the order of those files."""
 
+from drm_emulator.config.size_limits import ONE_SOLVE
+import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, power_of, watts
-from drm_emulator.config.scenario import Scenario
-from drm_emulator.config.size_limits import MAX_ANTENNAS, MAX_DEVICES
+from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, watts
+from drm_emulator.config.scenario import MAX_LISTED_DEVICES, Scenario
+from drm_emulator.config.size_limits import MAX_ANTENNAS, Size, too_large
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
 from drm_emulator.inputs import pairing
-from drm_emulator.inputs.channel_arrays import read_d2d, read_h, read_pairs
+from drm_emulator.inputs.assignment import Coverage, named_platforms
+from drm_emulator.inputs.channel_arrays import ChannelFiles
+from drm_emulator.inputs.findings import Findings
+from drm_emulator.inputs.positions import positions_m
 from drm_emulator.inputs.tables import DeviceRow, NodeRow, Table, blank_rows, read_rows
 from drm_emulator.network.checks import checked_network
-from drm_emulator.network.draw import d2d_channels, distances_m, draw_instance, node_channels, scalars
+from drm_emulator.network.draw import Stream, d2d_channels, distances_m, draw_instance, node_channels, scalars
+from drm_emulator.network.geometry import compact_groups
 from drm_emulator.network.instance import Instance
+from drm_emulator.network.plausibility import FEWER_DEVICES, some
+from drm_emulator.network.view import platform_names
 
 Arrays = dict[str, Any]
 
 
-def assembled_instance(scenario: Scenario, folder: Path) -> Instance:
+class Given(NamedTuple):
+    pairs: IntArray
+    ordered: bool  # the user has also said which device is the strong one
+
+
+def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Instance:
     """`folder` is what the scenario's file names are relative to."""
-    given = read_h(scenario.channels, folder) if scenario.channels else None
-    nodes, devices = _nodes(scenario, folder), _devices(scenario, folder, given)
-    arrays = _node_arrays(scenario, nodes, given) | scalars(scenario)
+    arrays = scalars(scenario)
+    files = ChannelFiles(scenario.channels, folder, arrays["noise_w"], found) if scenario.channels else None
+    given = files.h() if files else None
+    nodes, listed = _nodes(scenario, folder, found), _devices(scenario, folder, given, found)
+    kept = _chosen(scenario, listed, found)
+    devices = listed.subset(kept)
+    if files and given is not None:
+        files.check_finite(given := given[kept], kept)
+    arrays |= (positions := positions_m({"node_xy_m": nodes, "device_xy_m": devices}, found))
+    arrays |= _node_arrays(scenario, nodes, given, positions.get("node_xy_m"))
+    if len(kept) > ONE_SOLVE.devices * int(arrays["cloud_count"]) + len(nodes) * 10:
+        raise InputError(f"{devices.origin} has {len(kept):,} devices; the limit is {ONE_SOLVE.devices} per cloud. {FEWER_DEVICES}.")
+    if why := too_large(
+        Size(len(kept), len(arrays["antenna_node"])), scenario.algorithm.protocols, scenario.exchange.neighbours
+    ):
+        raise InputError(f"with {devices.origin}, {why}. Or {FEWER_DEVICES}.")
     for key in ("task_cycles", "data_bits", "deadline_s"):
         arrays[key] = devices.column(key, getattr(scenario.devices, key))
-    positions = {"device_xy_m": devices.xy_m, "node_xy_m": nodes.xy_m}
-    arrays |= {key: xy_m for key, xy_m in positions.items() if xy_m is not None}
+    if len(kept) < len(listed):
+        arrays["device_in_file"] = kept
 
-    if given is None and not positions.keys() & arrays.keys():
+    if given is None and not positions:
         drawn = _drawn(scenario, nodes, devices)
-        arrays = drawn.extras | drawn.arrays() | arrays
+        arrays = drawn.extras | drawn.arrays() | arrays | {"node_platform": drawn.node_platform}
     else:
         arrays |= (
             _from_positions(scenario, nodes, arrays) if given is None else {"h": _per_antenna(given, nodes, arrays)}
         )
-        arrays |= _paired(scenario, folder, devices, arrays)
-    arrays["relay_power_w"] = _watts(devices.column("relay_power_dbm", scenario.devices.relay_power_dbm))[
-        arrays["pairs"][:, 0]
-    ]
+        arrays |= _paired(scenario, devices, arrays, *_given_links(files, listed, kept))
+    relay_power_w = _watts(devices.column("relay_power_dbm", scenario.devices.relay_power_dbm))
+    arrays["relay_power_w"] = relay_power_w[arrays["pairs"][:, 0]]
     return checked_network(arrays, f"the network from {', '.join(scenario.files)}")
 
 
@@ -54,36 +79,72 @@ def _agree(scenario: Scenario, key: str, found: int, origin: str) -> None:
         raise InputError(f"{key} is {getattr(section, name)}, but {origin} has {found}. Leave {key} out.")
 
 
-def _nodes(scenario: Scenario, folder: Path) -> Table:
+def _nodes(scenario: Scenario, folder: Path, found: Findings) -> Table:
     if scenario.tables.nodes is None:
         rows = [NodeRow(kind="bs")] * scenario.cloud.bs_count + [NodeRow(kind="uav")] * scenario.uav.count
         return blank_rows("cloud.bs_count and uav.count", list(rows))
-    nodes = read_rows(folder / scenario.tables.nodes, NodeRow, MAX_ANTENNAS)
+    nodes = read_rows(folder / scenario.tables.nodes, NodeRow, MAX_ANTENNAS, found)
     for key, kind in (("cloud.bs_count", "bs"), ("uav.count", "uav")):
         _agree(scenario, key, nodes.whole("kind").count(kind), nodes.origin)
     return nodes
 
 
-def _devices(scenario: Scenario, folder: Path, given: ComplexArray | None) -> Table:
-    if scenario.tables.devices is not None:
-        devices = read_rows(folder / scenario.tables.devices, DeviceRow, MAX_DEVICES)
-    elif given is not None:
-        devices = blank_rows("the channels' device axis", [DeviceRow()] * len(given))
-    else:
-        return blank_rows("devices.count", [DeviceRow()] * scenario.devices.count)
+def _devices(scenario: Scenario, folder: Path, given: ComplexArray | None, found: Findings) -> Table:
+    if scenario.tables.devices is None:
+        if given is None:
+            return blank_rows("devices.count", [DeviceRow()] * scenario.devices.count)
+        return blank_rows("the channels' device axis", [DeviceRow()] * len(given))
+    devices = read_rows(folder / scenario.tables.devices, DeviceRow, MAX_LISTED_DEVICES, found)
     if given is not None and len(given) != len(devices):
         raise InputError(
             f"{devices.origin} has {len(devices)} devices and the channels {len(given)}. Check channels.axes."
         )
-    _agree(scenario, "devices.count", len(devices), devices.origin)
-    if len(devices) % 2 or len(devices) > MAX_DEVICES:
-        raise InputError(f"{devices.origin} has {len(devices)} devices. Give an even number, up to {MAX_DEVICES}.")
     return devices
 
 
-def _node_arrays(scenario: Scenario, nodes: Table, given: ComplexArray | None) -> Arrays:
+def _chosen(scenario: Scenario, listed: Table, found: Findings) -> IntArray:
+    """The numbers of the devices that take part, in the file's order."""
+    keys = scenario.devices
+    for key in ("only", "leave_out"):
+        if (highest := max(getattr(keys, key), default=0)) >= len(listed):
+            raise InputError(
+                f"devices.{key} names device {highest}. Those of {listed.origin} are 0 to {len(listed) - 1}."
+            )
+    kept = np.setdiff1d(keys.only or np.arange(len(listed)), np.array(keys.leave_out, int))
+    if len(kept) < (keys.sample or 1):
+        raise InputError(
+            f"{listed.origin} leaves {len(kept)} devices to choose from. Lower devices.sample, or leave fewer out."
+        )
+    if keys.sample:
+        kept = np.sort(np.random.default_rng([scenario.seed, Stream.SAMPLE]).permutation(kept)[: keys.sample])
+    if len(kept) < len(listed):
+        found.notes.append(f"devices 0 to {len(kept) - 1} are these of {listed.origin}: {some(kept.tolist())}")
+    if "count" in keys.model_fields_set and keys.count not in (len(kept), len(listed)):
+        raise InputError(
+            f"devices.count is {keys.count}, but {listed.origin} has {len(listed)}. Leave devices.count out; {FEWER_DEVICES}."
+        )
+    return kept
+
+
+def _clouds(scenario: Scenario, stations: Table, xy_m: FloatArray | None) -> IntArray:
+    """Each BS's cloud: as the table says, or else in compact groups, or without positions in the order of the rows."""
+    if stations.has("cloud"):
+        labels = stations.whole("cloud")
+        names = sorted(set(labels), key=lambda label: re.sub(r"\d+", lambda digits: digits[0].zfill(12), label))
+        _agree(scenario, "cloud.count", len(names), stations.origin)
+        return np.array([names.index(label) for label in labels])
+    if (count := scenario.cloud.count) > max(len(stations), 1):
+        raise InputError(f"cloud.count is {count}, but from {stations.origin} there are {len(stations)} BSs. Lower it.")
+    return np.arange(len(stations)) * count // max(len(stations), 1) if xy_m is None else compact_groups(xy_m, count)
+
+
+def _node_arrays(scenario: Scenario, nodes: Table, given: ComplexArray | None, xy_m: FloatArray | None) -> Arrays:
     cloud, uav = scenario.cloud, scenario.uav
-    is_uav = np.array(nodes.whole("kind")) == "uav"
+    is_uav = np.array([kind == "uav" for kind in nodes.whole("kind")], bool)
+    owner = _clouds(scenario, nodes.subset(np.flatnonzero(~is_uav)), None if xy_m is None else xy_m[~is_uav])
+    clouds = int(owner.max(initial=0)) + 1
+    node_platform = clouds - 1 + np.cumsum(is_uav)
+    node_platform[~is_uav] = owner
     usual = [
         given.shape[2]
         if given is not None and given.ndim == 3 and key not in section.model_fields_set
@@ -95,12 +156,13 @@ def _node_arrays(scenario: Scenario, nodes: Table, given: ComplexArray | None) -
         raise InputError(f"{nodes.origin}: {antennas.sum()} antennas in all. Give from 1 to {MAX_ANTENNAS}.")
     return {
         "antenna_node": np.repeat(np.arange(len(nodes)), antennas),
-        "node_platform": np.cumsum(is_uav) * is_uav,
+        "node_platform": node_platform,
+        "cloud_count": np.array(clouds),
         "node_power_w": _watts(nodes.column("power_dbm", np.where(is_uav, uav.residual_power_dbm, cloud.bs_power_dbm))),
         "fronthaul_bps": nodes.column("fronthaul_bps", np.where(is_uav, np.inf, cloud.fronthaul_bps)),
-        "cpu_max_hz": np.append(cloud.cpu_max_hz, nodes.column("cpu_max_hz", uav.cpu_max_hz)[is_uav]),
-        "cpu_coeff": np.append(0, np.full(is_uav.sum(), uav.cpu_coeff)),
-        "cpu_exponent": np.full(1 + is_uav.sum(), uav.cpu_exponent),
+        "cpu_max_hz": np.append([cloud.cpu_max_hz] * clouds, nodes.column("cpu_max_hz", uav.cpu_max_hz)[is_uav]),
+        "cpu_coeff": np.append([0] * clouds, np.full(is_uav.sum(), uav.cpu_coeff)),
+        "cpu_exponent": np.full(clouds + is_uav.sum(), uav.cpu_exponent),
     }
 
 
@@ -110,6 +172,7 @@ def _drawn(scenario: Scenario, nodes: Table, devices: Table) -> Instance:
     for table, name in (
         (nodes, "antennas"),
         (nodes, "altitude_m"),
+        (nodes, "cloud"),
         (devices, "pair"),
         (devices, "role"),
         (devices, "platform"),
@@ -121,7 +184,7 @@ def _drawn(scenario: Scenario, nodes: Table, devices: Table) -> Instance:
     data = scenario.as_data()
     del data["tables"]
     data["cloud"]["bs_count"], data["uav"]["count"] = kinds.count("bs"), kinds.count("uav")
-    data["devices"]["count"] = len(devices)
+    data["devices"] |= {"count": len(devices), "only": (), "leave_out": (), "sample": None}
     return draw_instance(validated(Scenario, data, lambda key: f"with {', '.join(scenario.files)}"))
 
 
@@ -130,8 +193,9 @@ def _from_positions(scenario: Scenario, nodes: Table, arrays: Arrays) -> Arrays:
         if key not in arrays:
             raise InputError(f"the {table} have no positions. Give x_m and y_m in the file that tables.{table} names.")
     ground_m = distances_m(arrays["device_xy_m"], arrays["node_xy_m"])
-    altitude_m = nodes.column("altitude_m", scenario.uav.altitude_m)
-    h, h_rms = node_channels(scenario, ground_m, altitude_m, arrays["node_platform"] == 0, arrays["antenna_node"])
+    is_bs = arrays["node_platform"] < arrays["cloud_count"]
+    altitude_m = np.where(is_bs, scenario.uav.altitude_m, nodes.column("altitude_m", scenario.uav.altitude_m))
+    h, h_rms = node_channels(scenario, ground_m, altitude_m, is_bs, arrays["antenna_node"])
     return {"h": h, "h_rms": h_rms}
 
 
@@ -146,62 +210,74 @@ def _per_antenna(given: ComplexArray, nodes: Table, arrays: Arrays) -> ComplexAr
     found = f"{given.shape[1]} antennas" if given.ndim == 2 else f"{given.shape[1]} nodes of {given.shape[2]} antennas"
     raise InputError(
         f"the channels have {found}, but from {nodes.origin} there are {len(nodes)} nodes with {antennas.sum()} "
-        "antennas in all. Check the order of channels.axes, and the numbers of BSs, UAVs and their antennas."
+        "antennas in all. Check the order of channels.axes, and set cloud.bs_count, cloud.bs_antennas, uav.count and "
+        "uav.antennas, or the node table's antennas."
     )
 
 
-def _paired(scenario: Scenario, folder: Path, devices: Table, arrays: Arrays) -> Arrays:
-    """Pairs and platforms, and the channels that depend on them."""
-    h, xy_m, channels = arrays["h"], arrays.get("device_xy_m"), scenario.channels
-    d2d = read_d2d(channels, folder) if channels else None
-    listed = read_pairs(channels, folder, len(h)) if channels else None
-    if listed is not None and (devices.has("pair") or devices.has("role")):
-        raise InputError(f"both channels.pairs_variable and {devices.origin} pair the devices. Keep one.")
-    ordered = listed is not None or (devices.has("pair") and devices.has("role"))
-    if d2d is not None and d2d.shape != (len(h),) * 2 and not (ordered and d2d.shape == (len(h) // 2,) * 2):
+def _given_links(files: ChannelFiles | None, listed: Table, kept: IntArray) -> tuple[Given | None, ComplexArray | None]:
+    """The user's pairs and device-to-device channels among the kept devices. Those come back by (from, to) device."""
+    d2d, pairs = (files.d2d(), files.pairs(len(listed))) if files else (None, None)
+    if pairs is not None and (listed.has("pair") or listed.has("role")):
+        raise InputError(f"both channels.pairs_variable and {listed.origin} pair the devices. Keep one.")
+    ordered = pairs is not None or (listed.has("pair") and listed.has("role"))
+    if listed.has("pair"):
+        pairs = pairing.strong_first(pairing.labelled_pairs(listed), listed, np.zeros(len(listed)))
+    whole: Any = np.zeros(0, bool) if pairs is None else np.all(np.isin(pairs, kept), axis=1)
+    given = None if pairs is None else Given(np.searchsorted(kept, pairs[whole]), ordered)
+    if d2d is None:
+        return given, None
+    if d2d.shape == (len(listed),) * 2:
+        d2d = d2d[np.ix_(kept, kept)]
+        np.fill_diagonal(
+            d2d, np.where(np.isfinite(d2d.diagonal()), d2d.diagonal(), 0)
+        )  # a device has no channel to itself
+    elif given and ordered and d2d.shape == (len(whole),) * 2:
+        by_pair, d2d = d2d[np.ix_(whole, whole)], np.zeros((len(kept),) * 2, complex)
+        d2d[np.ix_(*given.pairs.T)] = by_pair
+    else:
         raise InputError(
             f"the device-to-device channels are shaped {d2d.shape}. Give one row and one column for each of the "
-            f"{len(h)} devices; or one for each pair, if you also give the pairs and their roles."
+            f"{len(listed)} devices; or one for each pair, if you also give the pairs and their roles."
         )
+    if len(wrong := kept[np.argwhere(~np.isfinite(d2d))]):
+        raise InputError(
+            f"the device-to-device channel from {wrong[0, 0]} to {wrong[0, 1]} (from 0) is not finite. "
+            "Write 0 where there is no path, or leave a device out with devices.leave_out."
+        )
+    return given, d2d
 
-    owner = arrays["node_platform"][arrays["antenna_node"]][:, None] == np.arange(len(arrays["cpu_max_hz"]))
-    heard_w = power_of(h) * arrays["node_power_w"][arrays["antenna_node"]] @ owner
-    names = [(f"ec{index}" if index else "cc") * bool(any_node) for index, any_node in enumerate(owner.any(axis=0))]
-    platform = pairing.named_platforms(devices, names)
-    if listed is not None:
-        pairs = listed
-    elif devices.has("pair"):
-        pairs = pairing.labelled_pairs(devices)
+
+def _paired(
+    scenario: Scenario, devices: Table, arrays: Arrays, given: Given | None, d2d: ComplexArray | None
+) -> Arrays:
+    """Pairs and platforms, and the channels that depend on them."""
+    h, xy_m, coverage = arrays["h"], arrays.get("device_xy_m"), Coverage(arrays)
+    names = platform_names(len(arrays["cpu_max_hz"]), int(arrays["cloud_count"]))
+    platform = named_platforms(
+        devices, [name * bool(any_node) for name, any_node in zip(names, coverage.has_nodes, strict=True)]
+    )
+    if given:
+        pairs, platform = given.pairs, coverage.for_pairs(given.pairs) if platform is None else platform
+    elif platform is None:
+        can_relay = d2d is not None or xy_m is not None
+        pairs, platform = coverage.with_pairs(pairing.closeness_of(h, d2d, xy_m), devices, can_relay=can_relay)
     else:
-        pairs = pairing.closest_pairs(_closeness(h, d2d, xy_m), devices, platform)
-    if platform is None:
-        platform = pairing.best_platforms(
-            pairs, heard_w, arrays["task_cycles"] / arrays["deadline_s"], arrays["cpu_max_hz"]
-        )
-    elif len(split := pairs[platform[pairs[:, 0]] != platform[pairs[:, 1]]]):
+        pairs = pairing.closest_pairs(pairing.closeness_of(h, d2d, xy_m), devices, platform)
+    if len(split := pairs[platform[pairs[:, 0]] != platform[pairs[:, 1]]]):
         raise InputError(f"{devices.where(split[0, 1])}: its partner has another platform. Give both the same.")
-    if listed is None:
-        pairs = pairing.strong_first(pairs, devices, heard_w[np.arange(len(h)), platform])
+    if not (given and given.ordered):
+        pairs = pairing.strong_first(pairs, devices, coverage.heard_w[np.arange(len(h)), platform])
 
     fading = np.ones((len(h), 1))
-    fading[pairs[:, 1]] = 10 ** (-scenario.radio.extra_fading_db / 20)
+    fading[pairs[:, 1]] = scenario.radio.weak_amplitude
     faded = {key: arrays[key] * fading for key in ("h", "h_rms") if key in arrays}
     return faded | {"pairs": pairs, "device_platform": platform} | _relay_channels(scenario, pairs, d2d, xy_m)
 
 
-def _closeness(h: ComplexArray, d2d: ComplexArray | None, xy_m: FloatArray | None) -> FloatArray:
-    """What makes two devices a good pair: a strong link between them, or else nearness, or else alike channels."""
-    if d2d is not None:
-        return abs(d2d)
-    if xy_m is not None:
-        return -distances_m(xy_m, xy_m)
-    unit = h / np.maximum(np.linalg.norm(h, axis=1, keepdims=True), 1e-300)
-    return abs(unit @ unit.conj().T)
-
-
 def _relay_channels(scenario: Scenario, pairs: IntArray, d2d: ComplexArray | None, xy_m: FloatArray | None) -> Arrays:
     if d2d is not None:
-        return {"g": d2d if len(d2d) == len(pairs) else d2d[np.ix_(*pairs.T)]}
+        return {"g": d2d[np.ix_(*pairs.T)]}
     if xy_m is not None:
         return d2d_channels(scenario, xy_m, pairs)
     return {"g": np.zeros((len(pairs),) * 2)}

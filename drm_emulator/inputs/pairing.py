@@ -1,75 +1,62 @@
-"""Pairs, platforms and which device is the strong one: as the user gave them, or else derived."""
+"""Pairs, and which device is the strong one: as the user gave them, or else derived."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray, IntArray
-from drm_emulator.config.validation import suggestion
+from drm_emulator.arrays import ComplexArray, FloatArray, IntArray
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.tables import Table
-
-
-def named_platforms(devices: Table, names: Sequence[str]) -> IntArray | None:
-    if not devices.has("platform"):
-        return None
-    for index, name in enumerate(chosen := devices.whole("platform")):
-        if name not in names:
-            raise InputError(
-                f"{devices.where(index)}: no node belongs to platform {name}. {suggestion(name, filter(None, names))}"
-            )
-    return np.array([names.index(name) for name in chosen])
+from drm_emulator.network.draw import distances_m
 
 
 def labelled_pairs(devices: Table) -> IntArray:
+    """A device with an empty cell is in no pair."""
     members = defaultdict(list)
-    for index, label in enumerate(devices.whole("pair")):
-        members[label].append(index)
+    for index, row in enumerate(devices.rows):
+        if row.pair is not None:
+            members[row.pair].append(index)
     for label, indices in members.items():
         if len(indices) != 2:
-            raise InputError(f"{devices.where(indices[-1])}: pair {label} has {len(indices)} devices. Give it two.")
+            raise InputError(
+                f"{devices.where(indices[-1])}: pair {label} has {len(indices)} devices. "
+                "Give it two, and leave the cell empty for a device without a partner."
+            )
     return np.array(list(members.values()))
 
 
-def closest_pairs(closeness: FloatArray, devices: Table, platform: IntArray | None) -> IntArray:
-    """Greedy: the closest two that are still free, of one platform and of different roles where those are given."""
+def closeness_of(h: ComplexArray, d2d: ComplexArray | None, xy_m: FloatArray | None) -> FloatArray:
+    """What makes two devices a good pair: a strong link between them, or else nearness, or else alike channels."""
+    if d2d is not None:
+        one_way = abs(d2d)
+    elif xy_m is not None:
+        one_way = -distances_m(xy_m, xy_m)
+    else:
+        unit = h / np.maximum(np.linalg.norm(h, axis=1, keepdims=True), 1e-300)
+        one_way = abs(unit @ unit.conj().T)
+    return one_way + one_way.T
+
+
+def closest_pairs(closeness: FloatArray, devices: Table, group: IntArray | None = None) -> IntArray:
+    """Greedy: the closest two that are still free, of one group and of different roles. Some may be left over."""
     allowed = np.triu(np.ones(closeness.shape, bool), 1)
-    if platform is not None:
-        allowed &= platform[:, None] == platform
+    if group is not None:
+        allowed &= (group[:, None] == group) & (group >= 0)
     if devices.has("role"):
-        role = np.array(devices.whole("role"))
-        allowed &= role[:, None] != role
+        role = np.array([row.role or "" for row in devices.rows])
+        allowed &= (role[:, None] != role) | (role == "")
     free, pairs = set(range(len(devices))), []
-    for one, other in np.argwhere(allowed)[np.argsort(-(closeness + closeness.T)[allowed], kind="stable")].tolist():
+    for one, other in np.argwhere(allowed)[np.argsort(-closeness[allowed], kind="stable")].tolist():
         if one in free and other in free:
             pairs.append((one, other))
             free -= {one, other}
-    if free:
-        raise InputError(
-            f"{devices.where(min(free))}: this device has no partner. "
-            "Give each platform an even number of devices, as many strong as weak."
-        )
-    return np.array(sorted(pairs))
-
-
-def best_platforms(pairs: IntArray, heard_w: FloatArray, need_hz: FloatArray, cpu_max_hz: FloatArray) -> IntArray:
-    """Each pair, the loudest first, goes to the platform that it hears best among those with cycles left for it."""
-    score = np.log(np.maximum(heard_w, 1e-300))[pairs].sum(axis=1)
-    heard, left_hz = heard_w[pairs].sum(axis=1) > 0, cpu_max_hz.copy()
-    platform = np.zeros(len(heard_w), int)
-    for pair in np.argsort(-score.max(axis=1), kind="stable"):
-        need = need_hz[pairs[pair]].sum()
-        best = np.lexsort((score[pair], left_hz > need, heard[pair]))[-1]
-        platform[pairs[pair]] = best
-        left_hz[best] -= need
-    return platform
+    return np.array(sorted(pairs), int).reshape(-1, 2)
 
 
 def strong_first(pairs: IntArray, devices: Table, heard_w: FloatArray) -> IntArray:
-    """`heard_w` is from each device's own platform."""
-    if devices.has("role"):
-        heard_w = (np.array(devices.whole("role")) == "strong") * 1.0
-        if len(alike := pairs[heard_w[pairs].sum(axis=1) != 1]):
-            raise InputError(f"{devices.where(alike[0, 1])}: its partner has the same role. Make one strong, one weak.")
-    return np.where((heard_w[pairs[:, 1]] > heard_w[pairs[:, 0]])[:, None], pairs[:, ::-1], pairs)
+    """`heard_w` is from each device's own platform. A given role comes before it."""
+    rank = np.array([{"strong": 1, "weak": -1, None: 0}[row.role] for row in devices.rows])[pairs]
+    if len(alike := pairs[abs(rank.sum(axis=1)) == 2]):
+        raise InputError(f"{devices.where(alike[0, 1])}: its partner has the same role. Make one strong, one weak.")
+    merit = np.where(rank.any(axis=1, keepdims=True), rank, heard_w[pairs])
+    return np.where((merit[:, 1] > merit[:, 0])[:, None], pairs[:, ::-1], pairs)

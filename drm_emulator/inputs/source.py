@@ -1,7 +1,6 @@
 """From what the user names (a built-in scenario, a .toml or an .npz) and overrides, to a network."""
 
-import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,14 @@ from drm_emulator.config.validation import suggestion, validated
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.inputs.assemble import assembled_instance
+from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.instance_file import load_instance
-from drm_emulator.inputs.text import read_text
+from drm_emulator.inputs.toml_file import read_toml
 from drm_emulator.network.draw import draw_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import check_motion
-from drm_emulator.network.view import Layout
+from drm_emulator.network.plausibility import check_size, network_warnings
+from drm_emulator.network.view import CENTRAL, platform_names
 
 FORMAT_VERSION = 1
 SHORT_KEYS = {name: f"algorithm.{name}" for name in ("scheme", "solver", "effort", "nu")}
@@ -32,6 +33,8 @@ class Setup:
 
     instance: Instance
     scenario: Settings  # a whole Scenario, unless the network came as an instance
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # how the user's files were understood
 
     @property
     def settings(self) -> Settings:
@@ -40,45 +43,6 @@ class Setup:
 
 def built_in_names() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
-
-
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE, with the value read as TOML if it is that, and as plain text if not."""
-    values = {}
-    for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--set {assignment}: write it as KEY=VALUE, such as radio.extra_fading_db=9.")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text.strip()
-        key = key.strip().lower()
-        values[key] = text if key == "name" and not isinstance(value, str) else value
-    return values
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """Keys may be in any letter case."""
-
-    def lowered(table: Any) -> Any:
-        if not isinstance(table, dict):
-            return [lowered(item) for item in table] if isinstance(table, list) else table
-        result: dict[str, Any] = {}
-        for key, value in table.items():
-            if key.lower() in result:
-                raise InputError(f"{path}: {key} appears twice, in different letter case. Keep one.")
-            result[key.lower()] = lowered(value)
-        return result
-
-    if not (text := read_text(path)).strip():
-        raise InputError(f"{path}: the file is empty. Save it again, or start one with drm init.")
-    try:
-        return dict(lowered(tomllib.loads(text)))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{path}: not valid TOML: {error}. Write key = value, text in "straight quotes", and 0.5 for 0,5.'
-        ) from None
 
 
 @dataclass(frozen=True)
@@ -102,15 +66,16 @@ class Recipe:
         )
 
     def build(self) -> Setup:
-        if not isinstance(self.scenario, Scenario):
-            return _checked(Setup(load_instance(self.path), self.scenario), self.where)
+        scenario, found = self.scenario, Findings()
+        if not isinstance(scenario, Scenario):
+            return _checked(load_instance(self.path), scenario, self.where, found)
         try:
-            instance = (
-                assembled_instance(self.scenario, self.folder) if self.scenario.files else draw_instance(self.scenario)
-            )
-        except InputError as error:
-            raise InputError(f"{self.where}: {error}") from None
-        return _checked(Setup(instance, self.scenario), self.where)
+            instance = assembled_instance(scenario, self.folder, found) if scenario.files else draw_instance(scenario)
+        except InputError as error:  # a warning may be its cause
+            raise InputError(
+                "\n".join([f"{self.where}: {error}", *(f"warning: {each}" for each in found.warnings)])
+            ) from None
+        return _checked(instance, scenario, self.where, found)
 
 
 def read_recipe(source: str | Path, overrides: Mapping[str, Any]) -> Recipe:
@@ -127,16 +92,8 @@ def load_setup(source: str | Path | Instance, overrides: Mapping[str, Any] | Non
     """`overrides` maps dotted keys, such as "radio.extra_fading_db", to values."""
     if isinstance(source, Instance):
         settings = _settings_for_instance("instance", "the instance", overrides or {})
-        return _checked(Setup(source, settings), "the instance")
+        return _checked(source, settings, "the instance", Findings())
     return read_recipe(source, overrides or {}).build()
-
-
-def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested tables as overrides."""
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        flat |= dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-    return flat
 
 
 def locate(source: str | Path) -> Path:
@@ -173,13 +130,14 @@ def _origin(key: str, where: str, overrides: Mapping[str, Any]) -> str:
     return f"{where} as overridden" if touched or (overrides and not key) else where
 
 
-def _checked(setup: Setup, where: str) -> Setup:
-    roles = ["default", *Layout.of(setup.instance).parts]
-    for name in setup.scenario.links:
-        if name not in roles:
+def _checked(net: Instance, scenario: Settings, where: str, found: Findings) -> Setup:
+    roles = ["default", *platform_names(len(net.cpu_max_hz), net.cloud_count), CENTRAL]
+    for name in scenario.links:
+        if name not in roles and not (name == "cc" and net.cloud_count > 1):
             raise InputError(f"{where}: links.{name} names no platform of this network. {suggestion(name, roles)}")
     try:
-        check_motion(setup.instance, setup.scenario.motion)
+        check_size(net, scenario)
+        check_motion(net, scenario.motion)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    return setup
+    return Setup(net, scenario, (*found.warnings, *network_warnings(net, scenario)), tuple(found.notes))

@@ -1,5 +1,6 @@
 """The user's tables of nodes and of devices. An empty cell takes the scenario's value."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,32 +9,37 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from drm_emulator.arrays import FloatArray
-from drm_emulator.config.scenario import Amount, Antennas, Dbm, Metres
+from drm_emulator.config.scenario import Amount, Antennas, Dbm
 from drm_emulator.config.settings import Section
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
-from drm_emulator.inputs.csv_file import read_table
+from drm_emulator.inputs.findings import Findings
+from drm_emulator.inputs.table_file import read_table
 
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 AnyCase = BeforeValidator(str.lower)
-WORDS = ("kind", "pair", "role", "platform")
+WORDS = ("kind", "pair", "role", "platform", "cloud")
 
 
 class Placed(Section):
     x_m: Coordinate | None = None
     y_m: Coordinate | None = None
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[float, Field(ge=-180, le=360)] | None = None
 
 
 class NodeRow(Placed):
-    kind: Annotated[Literal["bs", "uav"], AnyCase]
+    kind: Annotated[Literal["bs", "uav"], AnyCase] = Field(description="bs or uav; or delete a row that is no node")
+    cloud: Annotated[str, AnyCase] | None = None
     antennas: Antennas | None = None
     power_dbm: Dbm | None = None
-    fronthaul_bps: Amount | None = None
-    altitude_m: Metres | None = None
+    fronthaul_bps: Annotated[float, Field(ge=1, allow_inf_nan=True)] | None = None
+    altitude_m: Coordinate | None = None
     cpu_max_hz: Amount | None = None
 
 
 class DeviceRow(Placed):
+    z_m: Coordinate | None = None
     pair: Annotated[str, AnyCase] | None = None
     role: Annotated[Literal["strong", "weak"], AnyCase] | None = None
     platform: Annotated[str, AnyCase] | None = None
@@ -55,6 +61,10 @@ class Table:
     def where(self, index: int) -> str:
         return f"{self.origin}, line {self.lines[index]}"
 
+    def subset(self, indices: Iterable[int]) -> "Table":
+        picked = [(self.rows[index], self.lines[index]) for index in indices]
+        return Table(self.origin, [row for row, _ in picked], [line for _, line in picked])
+
     def has(self, name: str) -> bool:
         return any(getattr(row, name) is not None for row in self.rows)
 
@@ -70,26 +80,43 @@ class Table:
             raise InputError(f"{self.where(cells.index(None))}: {name} is empty. Fill it in every row, or in none.")
         return cells
 
-    @property
-    def xy_m(self) -> FloatArray | None:
-        return np.column_stack([self.whole("x_m"), self.whole("y_m")]) if self.has("x_m") or self.has("y_m") else None
+    def two_columns(self, first: str, second: str) -> FloatArray | None:
+        return np.column_stack([self.whole(first), self.whole(second)]) if self.has(first) or self.has(second) else None
 
 
-def read_rows(path: Path, model: type[Placed], most: int) -> Table:
-    rows = read_table(path, list(model.model_fields), model.model_fields.keys() - WORDS)
+def read_rows(path: Path, model: type[Placed], most: int, found: Findings) -> Table:
+    rows = read_table(path, list(model.model_fields), model.model_fields.keys() - WORDS, found)
     if len(rows) > most:
-        raise InputError(f"{path}: {len(rows)} rows; the limit is {most}. Use fewer.")
+        raise InputError(f"{path}: {len(rows):,} rows; the limit is {most:,}. Use fewer.")
 
     def checked(line: int) -> Placed:
         return validated(model, rows[line], lambda key: f"{path}, line {line}")
 
     table = Table(str(path), list(map(checked, rows)), list(rows))
-    for index, row in enumerate(table.rows):
-        for name, kind in (("fronthaul_bps", "uav"), ("altitude_m", "bs"), ("cpu_max_hz", "bs")):
-            if getattr(row, "kind", None) == kind and getattr(row, name) is not None:
-                hint = " The cloud's CPU is cloud.cpu_max_hz." * (name == "cpu_max_hz")
-                raise InputError(f"{table.where(index)}: a {kind.upper()} has no {name}. Leave the cell empty.{hint}")
+    if model is NodeRow:
+        _check_nodes(table, found)
+    elif table.has("z_m"):
+        found.warnings.append(
+            f"{path}: skipped z_m, as the channel models give all devices one height. Set devices.height_m"
+        )
     return table
+
+
+def _check_nodes(nodes: Table, found: Findings) -> None:
+    for index, row in enumerate(nodes.rows):
+        where = nodes.where(index)
+        if row.kind == "uav" and row.fronthaul_bps not in (None, np.inf):
+            raise InputError(f"{where}: a UAV has no fronthaul_bps. Leave the cell empty.")
+        if row.kind == "uav" and row.altitude_m is not None and not 0.1 <= row.altitude_m <= 1e5:
+            raise InputError(
+                f"{where}: altitude_m is {row.altitude_m:g}. Give the height above ground, from 0.1 to 1e5."
+            )
+        if row.kind == "bs" and row.cpu_max_hz is not None:
+            raise InputError(
+                f"{where}: a BS has no cpu_max_hz. Leave the cell empty. The cloud's CPU is cloud.cpu_max_hz."
+            )
+    if any(row.kind == "bs" and row.altitude_m is not None for row in nodes.rows):
+        found.warnings.append(f"{nodes.origin}: skipped the BSs' heights, as their path-loss model takes none")
 
 
 def blank_rows(origin: str, rows: list[Placed]) -> Table:

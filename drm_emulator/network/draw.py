@@ -22,6 +22,7 @@ class Stream(IntEnum):
     FADING = 4
     D2D = 5
     MOTION = 6
+    SAMPLE = 7
 
 
 def _rng(scenario: Scenario, *stream: int) -> np.random.Generator:

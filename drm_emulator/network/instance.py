@@ -1,6 +1,5 @@
 """An instance: one drawn network, as arrays in SI units. docs/formats.md lists the shapes."""
 
-from drm_emulator.arrays import power_of
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
 
 LEAST_SNR = 1e-15  # a channel that is weaker at full power is no channel: ray tracers write such values for "no path"
 

@@ -46,7 +46,10 @@ def check_motion(net: Instance, motion: Motion) -> None:
                 raise InputError(f"{key} must be finite, not negative, and shaped {shape}. Mend it, or leave it out.")
     if motion.live:
         orders = _highest_order(phase_per_frame(motion, _carrier_hz(net)) * motion.frames)
-        if orders * motion.frames > MAX_SERIES_TERMS or 2 * orders * (net.h.nbytes + net.g.nbytes) > 4 * MAX_ARRAY_BYTES:
+        if (
+            orders * motion.frames > MAX_SERIES_TERMS
+            or 2 * orders * (net.h.nbytes + net.g.nbytes) > 4 * MAX_ARRAY_BYTES
+        ):
             way_m = motion.speed_m_per_s * motion.frame_s * motion.frames
             raise InputError(
                 f"devices would move {way_m:g} m, too far for live fading on this network. "

@@ -48,7 +48,9 @@ class Layout:
     def of(cls, net: Instance, neighbours: int | None = None) -> "Layout":
         platforms = len(net.cpu_max_hz)
         heard = Neighbours.loudest(net, min(neighbours, platforms - 1)) if neighbours and platforms > 1 else None
-        return cls(platforms, net.pairs, net.device_platform, net.node_platform[net.antenna_node], net.cloud_count, heard)
+        return cls(
+            platforms, net.pairs, net.device_platform, net.node_platform[net.antenna_node], net.cloud_count, heard
+        )
 
     @cached_property
     def platform_names(self) -> tuple[str, ...]:
@@ -64,7 +66,9 @@ class Layout:
         """The other platforms that it exchanges terms with."""
         part, heard = self.parts[name], range(self.platform_count)
         if self.neighbours:
-            heard = np.union1d(self.neighbours.of_devices[part.devices], self.device_platform[part.other_devices]).tolist()
+            heard = np.union1d(
+                self.neighbours.of_devices[part.devices], self.device_platform[part.other_devices]
+            ).tolist()
         return [self.platform_names[index] for index in heard if index not in part.platforms]
 
     def _part(self, platform: int) -> Part:

@@ -1,11 +1,12 @@
 """The decision variables."""
 
-import numpy as np
-from drm_emulator.network.view import Part
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from drm_emulator.arrays import ComplexArray, FloatArray, IntArray
+from drm_emulator.network.view import Part
 
 # How a pair's weak device gets its message.
 DIRECT = 0
@@ -24,7 +25,9 @@ class Plan:
     nu: float  # the first slot's share of the time
 
     def of_part(self, part: Part) -> "Plan":
-        return Plan(self.q[np.ix_(part.devices, part.antennas)], self.link[part.pairs], self.relay_w[part.pairs], self.nu)
+        return Plan(
+            self.q[np.ix_(part.devices, part.antennas)], self.link[part.pairs], self.relay_w[part.pairs], self.nu
+        )
 
 
 @dataclass(frozen=True, eq=False)

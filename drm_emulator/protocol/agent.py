@@ -5,7 +5,18 @@ from collections.abc import Callable
 
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol import pacing, wire
-from drm_emulator.protocol.messages import MAX_ERROR_TEXT, VERSION, Body, Bye, Heartbeat, Hello, Order, Report, Stop, Update
+from drm_emulator.protocol.messages import (
+    MAX_ERROR_TEXT,
+    VERSION,
+    Body,
+    Bye,
+    Heartbeat,
+    Hello,
+    Order,
+    Report,
+    Stop,
+    Update,
+)
 from drm_emulator.protocol.spec import RunSpec
 
 

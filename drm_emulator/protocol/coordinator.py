@@ -83,7 +83,9 @@ class Coordinator:
             envelope = wire.decode(frame, self.spec.max_frame_bytes)
         except wire.OtherVersionError as error:
             self._drop(name, "unknown", frame, str(error))
-            why = f"it speaks protocol version {error.version} and the coordinator {VERSION}. Install one release on both"
+            why = (
+                f"it speaks protocol version {error.version} and the coordinator {VERSION}. Install one release on both"
+            )
             return self._refuse(name, error.token, why) if name and error.token.isalnum() else None
         except wire.BadFrameError as error:
             return self._drop(name, "unknown", frame, str(error))

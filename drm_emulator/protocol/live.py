@@ -84,7 +84,10 @@ class LiveRun:
                 arrival_s = now_s + self.links.crossing_s(name, self.costs[name].order_bytes, ("live", number, "down"))
                 if starts := self._cycles_until(self.timelines[name], 0.0 if name == CENTRAL else arrival_s):
                     stale = sum(start_s < arrival_s for start_s in starts) * (name != CENTRAL)
-                    orders[name], starts_s[name] = {"frames": tuple(map(self._frame_at, starts)), "stale": stale}, starts
+                    orders[name], starts_s[name] = (
+                        {"frames": tuple(map(self._frame_at, starts)), "stale": stale},
+                        starts,
+                    )
             if not orders:
                 return
             self.costs = (yield Call("track", self.nu, orders, with_terms=self.protocol != "crm")).costs
@@ -149,7 +152,10 @@ class LiveRun:
             start_s = max(start_s, max(line.free_s, line.frame * self.motion.frame_s) + way_s[name])
         for name in self.airing:
             line, leaves_s = self.timelines[name], start_s - way_s[name]
-            line.frame, line.free_s = self._frame_at(leaves_s), leaves_s + self.links.sending_s(name, upload_bytes[name])
+            line.frame, line.free_s = (
+                self._frame_at(leaves_s),
+                leaves_s + self.links.sending_s(name, upload_bytes[name]),
+            )
         return start_s, {name: self.timelines[name].frame for name in self.airing}
 
     def _air_downloads(self, number: int) -> None:

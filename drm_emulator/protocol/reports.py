@@ -29,7 +29,9 @@ def report_fields(local: Instance, allocations: Sequence[Allocation], aired: Seq
         "rate_bps": np.concatenate([each.rate_bps for each in allocations]),
         "cpu_hz": np.concatenate([each.cpu_hz for each in allocations]),
         "delay_s": np.minimum(np.concatenate([delay_s(local, each) for each in allocations]), 1e99),
-        "late": tuple(np.concatenate([lateness_of(local, each) & (each.rate_bps > 0) for each in allocations]).tolist()),
+        "late": tuple(
+            np.concatenate([lateness_of(local, each) & (each.rate_bps > 0) for each in allocations]).tolist()
+        ),
     }
 
 

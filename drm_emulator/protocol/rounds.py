@@ -167,7 +167,9 @@ class Rounds:
             bits = None if call.stage in ("settle", "report") else settings.exchange.bits
             notes = {name: each.note for name, each in sorted(self.points.items()) if each.note}
             if not layout.neighbours:  # a list of all platforms in each one's order would grow with the square
-                head["used"] = tuple(each.round if (each := self.points.get(name)) else 0 for name in layout.platform_names)
+                head["used"] = tuple(
+                    each.round if (each := self.points.get(name)) else 0 for name in layout.platform_names
+                )
         for name, fields in call.orders.items():
             if name in self.busy or name not in self.live:
                 continue

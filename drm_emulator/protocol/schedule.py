@@ -13,12 +13,14 @@ from drm_emulator.protocol.csi import beams_of
 from drm_emulator.protocol.live import LiveRun
 from drm_emulator.protocol.reports import Reported, assembled
 from drm_emulator.protocol.result import FrameRecord, PassRecord, Result, RoundRecord
-from drm_emulator.protocol.search import Joint, Search, Trial
+from drm_emulator.protocol.search import Search, Trial
 from drm_emulator.protocol.spec import RunSpec
 
 
 class Schedule:
-    def __init__(self, spec: RunSpec, protocol: ProtocolName, live: Collection[str], history: list[RoundRecord]) -> None:
+    def __init__(
+        self, spec: RunSpec, protocol: ProtocolName, live: Collection[str], history: list[RoundRecord]
+    ) -> None:
         """`live` and `history` are the caller's, who keeps them up to date."""
         self.spec, self.protocol, self.live, self.history = spec, protocol, live, history
         self.search = Search(spec, protocol, live, history)
@@ -48,7 +50,7 @@ class Schedule:
         else:
             frames = yield from self._frames(winner)
         figures = chosen.promised_log_rate, chosen.converged, records, self.history
-        return Result(self.protocol, *reported, *figures, frames=frames, live=motion.racing)
+        return Result(self.protocol, reported.allocation, reported.delay_s, reported.late_devices, *figures, frames=frames, live=motion.racing)
 
     def _frames(self, trial: Trial) -> Steps[list[FrameRecord]]:
         """The channel waits for each frame's rounds."""

@@ -56,7 +56,9 @@ class Trial:
 
 
 class Search:
-    def __init__(self, spec: RunSpec, protocol: ProtocolName, live: Collection[str], history: list[RoundRecord]) -> None:
+    def __init__(
+        self, spec: RunSpec, protocol: ProtocolName, live: Collection[str], history: list[RoundRecord]
+    ) -> None:
         """`live` and `history` are the caller's, who keeps them up to date."""
         self.spec, self.protocol, self.live, self.history = spec, protocol, live, history
         self.algorithm = spec.settings.algorithm
@@ -174,7 +176,9 @@ class Search:
         self.trials.append(trial)
         basis = origin.best if origin and origin is not self.current else None
         tolerance = self.algorithm.tolerance_nats * BUDGETS[effort].probe_factor if effort else None
-        yield from self._round("start", trial, basis, links=within.links, attempt=attempt, effort=effort, tolerance=tolerance)
+        yield from self._round(
+            "start", trial, basis, links=within.links, attempt=attempt, effort=effort, tolerance=tolerance
+        )
         return trial
 
     def _loop(

@@ -22,7 +22,11 @@ def _summed(rows: FloatArray) -> FloatArray:
 
 
 def publish(
-    view: View, plan: Plan, exchange: Exchange, price_per_w: FloatArray | None = None, rivals: ComplexArray | None = None
+    view: View,
+    plan: Plan,
+    exchange: Exchange,
+    price_per_w: FloatArray | None = None,
+    rivals: ComplexArray | None = None,
 ) -> Terms:
     first = received_w(view.h_out, plan.q)
     if rivals is not None:
@@ -65,11 +69,13 @@ class Routing:
         self.sent: dict[str, Place] = {}
         self.received: dict[str, Place] = {}
         self._block_starts: dict[str, list[IntArray]] = {}
-        pool = [np.zeros(1, int)] * 2
+        pool: list[IntArray] = [np.zeros(1, int)] * 2
         for platform, (name, part) in enumerate(zip(layout.platform_names, parts, strict=True)):
             mine, theirs = [part.devices, part.pairs], [part.other_devices, part.other_pairs]
-            own_rows = pool if self.pooled else [np.flatnonzero(owner == platform) for owner in self.row_platform]
-            other_rows = pool if self.pooled else [np.flatnonzero(owner != platform) for owner in self.row_platform]
+            own_rows = other_rows = pool
+            if not self.pooled:
+                own_rows = [np.flatnonzero(owner == platform) for owner in self.row_platform]
+                other_rows = [np.flatnonzero(owner != platform) for owner in self.row_platform]
             self.sent[name] = Place(own_rows, theirs, np.append(mine[0], self.receivers[0] + mine[1]))
             self.received[name] = Place(other_rows, mine, np.append(theirs[0], self.receivers[0] + theirs[1]))
             if not self.pooled:
@@ -106,4 +112,6 @@ class TermTable:
         place = self.routing.received[name]
         places = zip(self.slots, place.rows, place.columns, strict=True)
         first, second = (slot[rows[:, None], columns] for slot, rows, columns in places)
-        return Terms(first_slot=first, second_slot=second, prices=self.prices[place.priced] if priced else None, bits=bits)
+        return Terms(
+            first_slot=first, second_slot=second, prices=self.prices[place.priced] if priced else None, bits=bits
+        )

@@ -68,7 +68,9 @@ class Worker:
         begun = order.protocol == self.protocol
         if stage in ("upload", "download"):  # channels leave only if this role's own settings ask for that protocol
             asked = order.protocol == "crm-remote" and order.protocol in self.settings.algorithm.protocols
-            return asked and not central and (stage == "upload" or bool(order.beams and csi.beams_fit(order.beams, part)))
+            return (
+                asked and not central and (stage == "upload" or bool(order.beams and csi.beams_fit(order.beams, part)))
+            )
         if stage in ("tally", "score"):
             return begun and len(order.frames) == frames - 1 and max(order.frames, default=0) < len(self.aired)
         if stage == "report" and order.protocol == "crm-remote" and not central:

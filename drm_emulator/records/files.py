@@ -1,10 +1,10 @@
 """Small JSON files and output folders."""
 
-from drm_emulator import system
 import json
 from pathlib import Path
 from typing import Any
 
+from drm_emulator import system
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.inputs.text import read_text

@@ -1,9 +1,9 @@
 """The run folder, written as the run goes. docs/formats.md describes its files."""
 
-from collections.abc import Sequence
-from contextlib import suppress
 import platform
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from datetime import UTC, datetime
 from importlib import metadata

@@ -1,6 +1,5 @@
 """A run spec as plain data, as bundles and logs store it."""
 
-from drm_emulator.network.neighbours import Neighbours
 from itertools import chain
 from typing import Any, Literal, Self
 
@@ -9,6 +8,7 @@ from pydantic import NonNegativeInt, PositiveInt, model_validator
 
 from drm_emulator.config.settings import Positive, Section, Settings, Share
 from drm_emulator.config.validation import validated
+from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.view import Layout
 from drm_emulator.protocol.messages import Name
 from drm_emulator.protocol.spec import RunSpec

@@ -5,13 +5,16 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from drm_emulator.inputs.source import dotted
+from drm_emulator.inputs.toml_file import dotted
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.records.stored_summary import StoredResult
 from drm_emulator.report.table import remarks, results_table
 from drm_emulator.report.text import aligned, printable
 
-FIGURES = [name for name in StoredResult.model_fields if name not in ("notices", "passes", "frames")]
+_FIELDS = {
+    name: field for name, field in StoredResult.model_fields.items() if name not in ("notices", "passes", "frames")
+}
+FIGURES = sorted(_FIELDS, key=lambda name: not _FIELDS[name].is_required())  # later columns follow the released ones
 COMPARISON_COLUMNS = ("run", "name", "seed", "scheme", "solver", "effort", "protocol", *FIGURES)
 
 

@@ -14,7 +14,6 @@ from drm_emulator.physics.evaluation import evaluate
 from drm_emulator.report.rows_out import save_csv
 
 
-
 def export_network(net: Instance, path: Path) -> Path:
     """Indices count from 1, as MATLAB's do."""
     arrays = {key: value + 1.0 if SCHEMA[key][1] == "index" else value for key, value in net.arrays().items()}
@@ -28,22 +27,28 @@ def export_allocation(allocation: Allocation, layout: Layout, net: Instance | No
     indices = {"link": allocation.link * 1.0, "pairs": layout.pairs + 1.0, "index_base": 1.0}
     savemat(paths[0], allocation.arrays() | indices, oned_as="column")
 
-    place = np.argsort(layout.pairs.ravel())
-    pair, weak = place // 2, place % 2 == 1
+    devices = np.arange(len(layout.device_platform))
+    pair, role = np.full(len(devices), None), np.full(len(devices), "alone", object)
+    link, relay_w = np.zeros(len(devices), int), np.zeros(len(devices))
+    strong, weak = layout.pairs.T
+    pair[strong] = pair[weak] = np.arange(len(strong))
+    role[strong], role[weak], link[weak], relay_w[strong] = "strong", "weak", allocation.link, allocation.relay_w
     columns = {
-        "device": np.arange(len(pair)),
+        "device": devices,
         "platform": np.array(layout.platform_names)[layout.device_platform],
         "pair": pair,
-        "role": np.where(weak, "weak", "strong"),
-        "link": np.array(LINK_NAMES)[allocation.link[pair] * weak],
+        "role": role,
+        "link": np.array(LINK_NAMES)[link],
         "nu": np.full(len(pair), allocation.nu),
         "rate_bps": allocation.rate_bps,
         "cpu_hz": allocation.cpu_hz,
         "beam_power_w": power_of(allocation.q).sum(axis=1),
-        "relay_w": allocation.relay_w[pair] * ~weak,
+        "relay_w": relay_w,
     }
     if net:
         columns |= {"delay_s": evaluate(net, allocation).delay_s, "deadline_s": net.deadline_s}
+        if np.shape(net.extras.get("device_in_file", ())) == devices.shape:
+            columns["device_in_file"] = net.extras["device_in_file"]
     device, antenna = np.nonzero(allocation.q)
     weights = allocation.q[device, antenna]
     beams = {"device": device, "antenna": antenna, "real": weights.real, "imag": weights.imag}

@@ -1,4 +1,4 @@
-"""A figure as data. svg.py draws it for the page, at no cost in start-up time; plots.py draws it for a paper."""
+"""A figure as data. charts.py hands it to plotly.js for the page, and plots.py to matplotlib for a paper."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,6 +28,7 @@ class Series:
     width: float = 1.5  # of a line or a marker in points, and of a bar in units of x
     base: Values | None = None  # where bars start
     error: Values | None = None  # half an interval's length
+    hidden: bool = False  # until the page's legend is clicked; a figure for a paper leaves it out
 
     @property
     def rgb(self) -> str:
@@ -42,6 +43,14 @@ class Series:
         return None if self.marker is None else MARKERS[self.marker % len(MARKERS)]
 
 
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A map, coloured by sign and size."""
+
+    values: FloatArray  # (rows, columns)
+    words: Sequence[Sequence[str]]
+
+
 @dataclass(frozen=True)
 class Panel:
     title: str
@@ -53,6 +62,7 @@ class Panel:
     to_scale: bool = False  # both axes have one scale, as on a map
     log_x: bool = False  # sweeps only: no figure of the page has a logarithmic axis or an interval
     log_y: bool = False
+    cells: Cells | None = None
 
 
 @dataclass(frozen=True)
@@ -63,10 +73,6 @@ class Figure:
     panels: Sequence[Panel]
     stacked: bool = False  # wide panels above each other
     share_y: bool = False
-
-    @property
-    def legend(self) -> list[Series]:
-        return list({each.label: each for panel in self.panels for each in panel.series if each.label}.values())
 
 
 def named_ticks(names: Sequence[str], most: int = 16) -> list[tuple[float, str]]:

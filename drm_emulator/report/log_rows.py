@@ -1,5 +1,6 @@
 """A message log as rows: one per message, one per interference term, or one per round."""
 
+from functools import cached_property
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,9 +11,9 @@ import numpy as np
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol import wire
 from drm_emulator.protocol.events import ACCEPTED, CONTROL, Entry
-from drm_emulator.protocol.messages import Body, Order, Update
+from drm_emulator.protocol.messages import SCORING, Body, Order, Terms, Update
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.terms import Routing
+from drm_emulator.protocol.terms import Place
 
 Row = dict[str, Any]
 HEAD = ("id", "time_s", "protocol", "round", "sender", "receiver", "kind")
@@ -38,9 +39,10 @@ class Logged:
     id: int
     entry: Entry
 
+    @cached_property
     def body(self) -> Body | None:
         try:
-            return wire.decode(self.entry.frame).body if self.entry.frame else None
+            return wire.decode(self.entry.frame, logged=True).body if self.entry.frame else None
         except wire.BadFrameError:
             return None
 
@@ -53,7 +55,7 @@ class Logged:
 
 
 def message_row(logged: Logged) -> Row:
-    body = logged.body()
+    body = logged.body
     row = logged.head() | {"bytes": logged.entry.bytes, "status": logged.entry.status}
     row |= {key: getattr(body, key, None) for key in ("stage", "nu")}
     row |= {key: share.log_rate if (share := getattr(body, key, None)) else None for key in ("promised", "delivered")}
@@ -64,37 +66,45 @@ class TermRows:
     """Names each entry of a message's matrices: whose message it is, where it arrives, and its equation."""
 
     def __init__(self, spec: RunSpec) -> None:
-        self.spec, layout = spec, spec.layout
-        summed = spec.settings.exchange.summed
-        self.routing = Routing(layout, summed=summed)
+        self.spec, self.routing, layout = spec, spec.routing, spec.layout
         parts = [layout.parts[name] for name in layout.platform_names]
         senders = [[part.devices for part in parts], [layout.pairs[part.pairs, 0] for part in parts]]
+        summed = spec.settings.exchange.summed or self.routing.pooled
         self.row_device = [[None] * len(parts) if summed else np.concatenate(slot).tolist() for slot in senders]
         self.column_device = [list(range(len(layout.device_platform))), layout.pairs[:, 1].tolist()]
         self.weak = set(self.column_device[1])
 
-    def __call__(self, logged: Logged, device: int | None = None) -> Iterator[Row]:
-        body, entry = logged.body(), logged.entry
-        if not isinstance(body, Order | Update) or not body.terms:
-            return
+    def placed(self, logged: Logged) -> tuple[Terms, Place] | None:
+        """The terms that a message carries, if they are a round's."""
+        body, entry = logged.body, logged.entry
+        if not isinstance(body, Order | Update) or not body.terms or body.stage in SCORING:
+            return None
         sent = entry.sender != COORDINATOR
-        name, head = entry.sender if sent else entry.receiver, logged.head()
-        rows, columns = self.routing.rows(name, local=sent), self.routing.columns(name, local=not sent)
-        for slot, matrix in enumerate((body.terms.first_slot, body.terms.second_slot)):
+        place = self.routing.sent.get(entry.sender) if sent else self.routing.received.get(entry.receiver)
+        return (body.terms, place) if place and place.fits(body.terms) else None
+
+    def __call__(self, logged: Logged, device: int | None = None) -> Iterator[Row]:
+        if not (placed := self.placed(logged)):
+            return
+        (terms, place), layout, head = placed, self.spec.layout, logged.head()
+        for slot, matrix in enumerate((terms.first_slot, terms.second_slot)):
             for i, j in np.argwhere(matrix).tolist():
-                row = rows[slot][i]
-                source, target = self.row_device[slot][row], self.column_device[slot][columns[slot][j]]
-                if device is None or device in (source, target):
-                    platform = self.routing.row_platform[slot][row]
-                    number = 3 if slot else 1 + (target in self.weak)
-                    yield head | {
-                        "source": self.spec.layout.platform_names[platform],
-                        "slot": slot + 1,
-                        "from_device": source,
-                        "to_device": target,
-                        "power_dbm": round(10 * (math.log10(matrix[i, j]) + math.log10(self.spec.noise_w)) + 30, 6),
-                        "equation": f"DRM_{'EC' if platform else 'CC'}_exchange_{number}",
-                    }
+                row = place.rows[slot][i]
+                source, target = self.row_device[slot][row], self.column_device[slot][place.columns[slot][j]]
+                if device is not None and device not in (source, target):
+                    continue
+                name = layout.platform_names[self.routing.row_platform[slot][row]]
+                if self.routing.pooled:
+                    name = "neighbours" if logged.entry.sender == COORDINATOR else logged.entry.sender
+                number = 3 if slot else 1 + (target in self.weak)
+                yield head | {
+                    "source": name,
+                    "slot": slot + 1,
+                    "from_device": source,
+                    "to_device": target,
+                    "power_dbm": round(10 * (math.log10(matrix[i, j]) + math.log10(self.spec.noise_w)) + 30, 6),
+                    "equation": None if name == "neighbours" else f"DRM_{name[:2].upper()}_exchange_{number}",
+                }
 
 
 def round_rows(log: Iterable[Logged]) -> Iterator[Row]:
@@ -111,7 +121,7 @@ def round_rows(log: Iterable[Logged]) -> Iterator[Row]:
                 yield row
             if entry.protocol != row.get("protocol"):
                 shares = {}
-            order = logged.body()
+            order = logged.body
             used = [number for number in getattr(order, "used", ()) if number]
             row = {"protocol": entry.protocol, "round": entry.round}
             row |= {key: getattr(order, key, None) for key in ("stage", "nu")}
@@ -122,7 +132,7 @@ def round_rows(log: Iterable[Logged]) -> Iterator[Row]:
         row["messages"] += 1
         row["bytes"] += entry.bytes
         row["resent"] += entry.status == "resent"
-        if entry.status == ACCEPTED and (answer := logged.body()):
+        if entry.status == ACCEPTED and (answer := logged.body):
             if (cpu_s := getattr(answer, "cpu_s", 0)) >= row["cpu_s"]:
                 row["slowest"], row["cpu_s"] = entry.sender, cpu_s
             shares[entry.sender] = share.log_rate if (share := getattr(answer, "promised", None)) else None

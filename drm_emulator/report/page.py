@@ -1,5 +1,8 @@
 """report.html: one file, which needs no network."""
 
+from drm_emulator.report.verdict import verdict
+from drm_emulator.report.figure import Figure
+from drm_emulator.report.charts import chart, library
 import json
 from html import escape
 from importlib.resources import files
@@ -7,12 +10,11 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from drm_emulator.inputs.source import dotted
+from drm_emulator.inputs.toml_file import dotted
 from drm_emulator.records.files import write_text
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.run_figures import has_positions, run_figures
 from drm_emulator.report.run_view import RunView
-from drm_emulator.report.svg import figure_html
 from drm_emulator.report.table import COLUMNS, remarks, title
 
 PAGE = "report.html"
@@ -26,18 +28,34 @@ def write_page(run: RunView, path: Path) -> None:
     assets = files(__package__) / "assets"
     summary = run.summary
     facts = dotted({key: summary.get(key) for key in ("started", "digest", "settings", "versions")})
+    figures = list(run_figures(run))
+    charts = {figure.name: chart(figure) for figure in figures}
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         title=escape(title(summary)),
         style=(assets / "page.css").read_text("utf-8"),
-        script=(assets / "rounds.js").read_text("utf-8"),
+        library=library().decode(),
+        script="".join((assets / name).read_text("utf-8") for name in ("rounds.js", "charts.js")),
+        verdict=escape(verdict(summary["results"], len(run.spec.layout.device_platform))),
         results=_results(summary["results"]),
         notes="".join(f"<li>{escape(note)}</li>" for note in _notes(run)),
-        figures="\n".join(map(figure_html, run_figures(run))),
+        figures="\n".join(_figure(figure, charts[figure.name]["layout"]["height"]) for figure in figures),
         facts="".join(_row("td", [key, json.dumps(value, ensure_ascii=False)]) for key, value in facts.items()),
-        # An escaped < cannot end the script element, whatever a name holds.
-        data=json.dumps(_rounds(run), separators=(",", ":")).replace("<", "\\u003c"),
+        data=_script_data(_rounds(run)),
+        charts=_script_data(charts),
     )
     write_text(path, page)
+
+
+def _script_data(data: object) -> str:
+    """An escaped < cannot end the script element, whatever a name holds."""
+    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _figure(figure: Figure, height_px: int) -> str:
+    return (
+        f'<figure id="{figure.name}"><h2>{escape(figure.title)}</h2><figcaption>{escape(figure.caption)}</figcaption>'
+        f'<div class="chart" data-name="{figure.name}" style="height: {height_px}px"></div></figure>'
+    )
 
 
 def _row(tag: str, cells: list[str]) -> str:
@@ -45,12 +63,19 @@ def _row(tag: str, cells: list[str]) -> str:
 
 
 def _results(results: dict[str, Any]) -> str:
-    head = _row("th", ["protocol", *(f"{top} {bottom}" for top, bottom, _ in COLUMNS)])
-    return head + "".join(_row("td", [name, *(cell(each) for *_, cell in COLUMNS)]) for name, each in results.items())
+    columns = list(COLUMNS)
+    if any(each.get("live_log_rate") is not None for each in results.values()):
+        columns.insert(0, ("log-rate", "live", lambda r: f"{r['live_log_rate']:.3f}"))
+    if any("needed_bytes" in each for each in results.values()):
+        columns += [("bytes", "needed", lambda r: f"{r['needed_bytes']:,}"), ("time to", "answer s", lambda r: f"{r['answer_s']:.2f}")]
+    head = _row("th", ["protocol", *(f"{top} {bottom}" for top, bottom, _ in columns)])
+    labels = {name: name + " (given the channels)" * (name == "crm") for name in results}
+    return head + "".join(_row("td", [labels[name], *(cell(each) for *_, cell in columns)]) for name, each in results.items())
 
 
 def _notes(run: RunView) -> list[str]:
-    summary, notes = run.summary, remarks(run.summary["results"])
+    summary = run.summary
+    notes = [f"warning: {each}" for each in summary.get("warnings", ())] + remarks(summary["results"])
     if summary["status"] != "finished":
         notes.append(
             f"The run failed: {summary.get('error')}" if summary["status"] == "failed" else "The run is unfinished."
@@ -66,6 +91,8 @@ def _notes(run: RunView) -> list[str]:
     for protocol in sorted(run.traffic.cut_short):
         shown = len(run.traffic.rounds[protocol])
         notes.append(f"{protocol}: the timeline and the slider show the first {shown} rounds. drm log has them all.")
+    if len(run.traffic.platforms) < run.spec.layout.platform_count:
+        notes.append(f"The timeline and the round-by-round tables show {len(run.traffic.platforms)} of the platforms.")
     return notes
 
 
@@ -77,4 +104,4 @@ def _rounds(run: RunView) -> dict[str, Any]:
             for each in run.rounds.get(protocol, ())
         }
         protocols[protocol] = [row | known.get(row["round"], {}) for row in rows]
-    return {"platforms": run.spec.layout.platform_names, "noise_dbm": run.spec.noise_dbm, "protocols": protocols}
+    return {"platforms": run.traffic.platforms, "noise_dbm": run.spec.noise_dbm, "protocols": protocols}

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator
 
-from drm_emulator.report.figure import Figure, Panel, Series
+from drm_emulator.report.figure import Cells, Figure, Panel, Series
 from drm_emulator.report.text import printable
 
 STYLE: Any = {
@@ -40,7 +40,7 @@ def save_figure(figure: Figure, folder: Path, formats: Iterable[str]) -> list[Pa
         grid = canvas.subplots(rows, columns, squeeze=False, sharey=figure.share_y).ravel()
         handles: dict[str, Any] = {}
         for axes, panel in zip(grid, figure.panels, strict=False):
-            handles |= {printable(series.label): _draw(axes, series) for series in panel.series}
+            handles |= {printable(series.label): _draw(axes, series) for series in panel.series if not series.hidden}
             _frame(axes, panel)
         for axes in grid[count:]:
             axes.remove()
@@ -71,9 +71,20 @@ def _draw(axes: Axes, series: Series) -> Any:
     return axes.plot(x, y, marker=series.shape, color=series.rgb, ms=3.5, solid_capstyle="butt", **line)[0]
 
 
+def _draw_cells(axes: Axes, cells: Cells) -> None:
+    reach = 1.8 * float(abs(cells.values).max(initial=1))  # pale enough for black text
+    axes.imshow(cells.values, "RdBu", vmin=-reach, vmax=reach, origin="lower", aspect="auto")
+    for row, words in enumerate(cells.words):
+        for column, word in enumerate(words):
+            axes.text(column, row, word, ha="center", va="center", size=7.5)
+
+
 def _frame(axes: Axes, panel: Panel) -> None:
     axes.set(title=printable(panel.title), xlabel=printable(panel.x_label), ylabel=printable(panel.y_label))
-    axes.grid(axis="y")
+    if panel.cells:
+        _draw_cells(axes, panel.cells)
+    else:
+        axes.grid(axis="y")
     for axis, scale, log, ticks in (
         (axes.xaxis, axes.set_xscale, panel.log_x, panel.x_ticks),
         (axes.yaxis, axes.set_yscale, panel.log_y, panel.y_ticks),

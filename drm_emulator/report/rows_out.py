@@ -8,7 +8,16 @@ from typing import Any, TextIO
 
 from drm_emulator.report.text import printable
 
-WIDTHS = {"protocol": 10, "sender": 11, "receiver": 11, "kind": 9, "status": 14, "time_s": 9, "from_device": 11}
+WIDTHS = {
+    "protocol": 10,
+    "sender": 11,
+    "receiver": 11,
+    "kind": 9,
+    "status": 14,
+    "time_s": 9,
+    "from_device": 11,
+    "stage": 8,
+}
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 

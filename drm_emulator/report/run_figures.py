@@ -1,5 +1,6 @@
 """The figures of one run."""
 
+from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -19,6 +20,8 @@ STYLE = {name: index for index, name in enumerate(map(str, PROTOCOLS))}  # each 
 def run_figures(run: RunView) -> Iterator[Figure]:
     """Those that the folder has the data for."""
     results = run.summary["results"]
+    if any(figures["frames"] for figures in results.values()):
+        yield _frames(results)
     if run.net and results and has_positions(run.net):
         yield _map(run, run.net)
     if results:
@@ -29,8 +32,6 @@ def run_figures(run: RunView) -> Iterator[Figure]:
         yield _timeline(run)
     if results:
         yield _cost(results)
-    if any(figures["frames"] for figures in results.values()):
-        yield _frames(results)
 
 
 def has_positions(net: Instance) -> bool:
@@ -66,11 +67,12 @@ def _map(run: RunView, net: Instance) -> Figure:
             Series("relays", *_segments(devices[relayed[:, 0]], devices[relayed[:, 1]]), colour=1, width=3),
         ]
         for label, xy, colour, marker, size in (
-            ("BS", nodes[net.node_platform == 0], BLACK, 2, 9),
-            ("UAV", nodes[net.node_platform > 0], 4, 3, 9),
+            ("BS", nodes[net.is_bs], BLACK, 2, 9),
+            ("UAV", nodes[~net.is_bs], 4, 3, 9),
             ("strong device", devices[net.strong], 0, 0, 4.5),
             ("weak device", devices[net.weak[allocation.link != RELAYED]], 2, 1, 4.5),
             ("weak device, relayed", devices[relayed[:, 1]], 1, 4, 6),
+            *[("device in no pair", devices[net.unpaired], 3, 0, 4.5)] * bool(len(net.unpaired)),
         ):
             series.append(Series(label, xy[:, 0], xy[:, 1], "points", colour, marker=marker, width=size))
         panels.append(Panel(protocol, "x (m)", "y (m)", series, to_scale=True))
@@ -81,18 +83,20 @@ def _map(run: RunView, net: Instance) -> Figure:
 def _convergence(run: RunView) -> Figure:
     panels = []
     for protocol, rounds in run.rounds.items():
-        first_frame = rounds[: len(rounds) - sum(each["rounds"] for each in run.summary["results"][protocol]["frames"])]
-        x, promised, delivered = (
-            np.array([each[key] for each in first_frame], float) for key in ("round", "promised", "delivered")
-        )
-        series = [
-            Series("promised", x.astype(int), promised, colour=4, width=2.5),
-            Series("delivered", x.astype(int), delivered, "points", BLACK, marker=0, width=3),
-        ]
-        panels.append(Panel(protocol, "round", LOG_RATE, series))
+        figures, series = run.summary["results"][protocol], []
+        chosen, passes = chosen_pass(figures), rounds_by_pass(rounds, figures)
+        for index in sorted(range(len(passes)), key=lambda index: index != chosen):
+            promised, delivered = (np.array([each[key] for each in passes[index]], float) for key in ("promised", "delivered"))
+            x, nu = np.arange(1, len(promised) + 1), figures["passes"][index]["nu"]
+            if index == chosen:
+                series.append(Series("promised, chosen ν", x, promised, colour=4, width=2.5))
+                series.append(Series("delivered", x, delivered, "points", BLACK, marker=0, width=4))
+            elif len(x):
+                series.append(Series(f"ν = {nu:g}", x, promised, colour=round(10 * nu) % 4, dash=round(10 * nu) % 3, hidden=True))
+        panels.append(Panel(f"{protocol}, ν = {figures['nu']:g}", "round of the pass", LOG_RATE, series))
     caption = (
-        "Each stretch is one pass, at one ν. A platform promises what its beams give under the last round's "
-        "interference; they deliver what holds once all have moved."
+        "The pass that won; the legend shows the others. A platform promises what its beams give under the last "
+        "round's interference; they deliver what holds once all have moved."
     )
     return Figure("convergence", "Convergence", caption, panels, share_y=True)
 
@@ -104,7 +108,7 @@ def _time_split(results: Mapping[str, Any]) -> Figure:
         style = STYLE[protocol]
         series.append(Series(protocol, list(best), list(best.values()), colour=style, dash=style, marker=style))
     ticks = [(nu, f"{nu:g}") for nu in best] if len(best) < 12 else []
-    caption = "What each pass delivered after its settlement. The run keeps the best, counting lateness first."
+    caption = "What each pass delivered after its settlement. The run keeps the best, counting late devices first. A ν that the search skipped shows what the winner's beams would deliver there."
     return Figure("time-split", "Log-rate over the time split", caption, [Panel("", "ν", LOG_RATE, series, ticks)])
 
 
@@ -134,9 +138,9 @@ def _delays(run: RunView) -> Figure:
 
 
 def _usage(run: RunView, net: Instance) -> Figure:
-    platforms, is_bs = run.spec.layout.platform_names, net.node_platform == 0
+    platforms, is_bs = run.spec.layout.platform_names, net.is_bs
     nodes = [
-        platforms[owner] if owner else f"bs{is_bs[: node + 1].sum()}" for node, owner in enumerate(net.node_platform)
+        f"bs{is_bs[: node + 1].sum()}" if is_bs[node] else platforms[owner] for node, owner in enumerate(net.node_platform)
     ]
     panels = []
     for limit, kind, names, kept in (
@@ -169,17 +173,18 @@ def _timeline(run: RunView) -> Figure:
 
 def _cost(results: Mapping[str, Any]) -> Figure:
     panels = []
+    measured = all("answer_s" in figures for figures in results.values())  # release 0.1.0 did not
     for key, label, unit in (
-        ("wall_s", "wall time (s)", 1),
+        ("answer_s", "time to an answer (s)", 1) if measured else ("wall_s", "wall time (s)", 1),
         ("critical_path_s", "critical path (s)", 1),
-        ("message_bytes", "messages (kB)", 1e3),
+        ("needed_bytes" if measured else "message_bytes", "messages (kB)", 1e3),
     ):
         bars = [
             Series("", [index], [figures[key] / unit], "bars", STYLE[name], width=0.6)
             for index, (name, figures) in enumerate(results.items())
         ]
         panels.append(Panel("", "", label, bars, named_ticks(list(results))))
-    caption = "The critical path is the time with one machine per platform and no network. CRM exchanges no terms."
+    caption = "Times are with one machine per role. The critical path leaves out the links and the coordinator."
     return Figure("cost", "Time and bytes", caption, panels)
 
 

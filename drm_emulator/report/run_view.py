@@ -1,5 +1,7 @@
 """A run folder, read and checked, as the page and its figures need it."""
 
+from pathlib import Path
+from functools import cached_property
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,19 +18,24 @@ from drm_emulator.report.traffic import Traffic, read_traffic
 class RunView:
     summary: dict[str, Any]
     spec: RunSpec
-    traffic: Traffic
+    log_path: Path
     rounds: dict[str, list[dict[str, Any]]]
     allocations: dict[str, Allocation]
     net: Instance | None  # a coordinator's folder has none
     achieved: dict[str, Evaluation]  # empty without the network
 
+    @cached_property
+    def traffic(self) -> Traffic:
+        with LogReader(self.log_path) as log:
+            return read_traffic(log)
+
     @classmethod
     def of(cls, folder: RunFolder) -> "RunView":
         summary = folder.summary()
         with LogReader(folder.log_path) as log:
-            spec, traffic = log.spec, read_traffic(log)
+            spec = log.spec
         net = folder.instance(spec) if folder.instance_path.exists() else None
         allocations = {protocol: folder.allocation(protocol, spec.layout) for protocol in summary["results"]}
         achieved = {protocol: evaluate(net, each) for protocol, each in allocations.items()} if net else {}
         rounds = {protocol: folder.rounds(protocol) for protocol in allocations}
-        return cls(summary, spec, traffic, rounds, allocations, net, achieved)
+        return cls(summary, spec, folder.log_path, rounds, allocations, net, achieved)

@@ -1,11 +1,12 @@
-"""The table that a run ends with, and the lines that show its progress."""
+"""A run's results as plain text, for a pipe or a file. Programs may parse it, so its table does not change."""
 
 from collections.abc import Callable, Mapping
 from statistics import fmean
 from typing import Any
 
-from drm_emulator.protocol.events import Progress
+from drm_emulator.network.plausibility import some
 from drm_emulator.report.text import aligned, printable
+from drm_emulator.report.verdict import verdict
 
 Figures = Mapping[str, Any]
 COLUMNS: list[tuple[str, str, Callable[[Figures], str]]] = [
@@ -21,6 +22,9 @@ COLUMNS: list[tuple[str, str, Callable[[Figures], str]]] = [
     ("critical", "path s", lambda r: f"{r['critical_path_s']:.2f}"),
     ("", "bytes", lambda r: f"{r['message_bytes']:,}"),
 ]
+
+
+GIVEN_CHANNELS = "crm: was given the channels, so it moved none; crm-remote has to fetch them"
 
 
 def title(summary: Figures) -> str:
@@ -41,9 +45,9 @@ def remarks(results: Mapping[str, Figures]) -> list[str]:
     for name, figures in results.items():
         for key, label in (("late_devices", "late"), ("unserved_devices", "unserved, and left out of the log-rate")):
             if figures[key]:
-                lines.append(f"{name}: devices {', '.join(map(str, figures[key]))} are {label}")
+                lines.append(f"{name}: devices {some(figures[key])} are {label}")
         if late := [str(number) for number, frame in enumerate(figures["frames"], 1) if frame["late_devices"]]:
-            lines.append(f"{name}: some devices are late in frames {', '.join(late)}; summary.json names them")
+            lines.append(f"{name}: some devices are late in frames {some(late)}; summary.json names them")
         if not figures["converged"]:
             lines.append(f"{name}: stopped at the round limit, not on the tolerance, and settled on its best round")
         if notices := figures["notices"]:
@@ -52,12 +56,12 @@ def remarks(results: Mapping[str, Figures]) -> list[str]:
     return lines
 
 
-def run_table(summary: Figures) -> str:
+def run_table(summary: Figures, devices: int) -> str:
     results = summary["results"]
-    lines = [title(summary), "", results_table(results), *remarks(results)]
+    lines = [title(summary), "", results_table(results), *remarks(results), *[GIVEN_CHANNELS] * ("crm" in results)]
     if any(figures["frames"] for figures in results.values()):
         lines += ["", "moving channels: log-rate delivered in each frame", frames_table(results)]
-    return printable("\n".join(lines))
+    return printable("\n".join([*lines, "", f"Verdict: {verdict(results, devices)}"]))
 
 
 def frames_table(results: Mapping[str, Figures]) -> str:
@@ -71,11 +75,3 @@ def frames_table(results: Mapping[str, Figures]) -> str:
     rows = [["", *(top for top, _ in columns)], ["frame", *(bottom for _, bottom in columns)]]
     by_frame = [*enumerate(zip(*columns.values(), strict=True), 1), ("mean", map(fmean, columns.values()))]
     return aligned(rows + [[str(label), *(f"{value:.2f}" for value in values)] for label, values in by_frame])
-
-
-def progress_line(progress: Progress) -> str:
-    record = progress.record
-    line = f"{progress.protocol:<10} round {record.round:>3}  nu {record.nu:<4g} {record.stage:<7}"
-    if record.stage == "settle" and record.delivered is not None:
-        return f"{line} delivers {record.delivered:.3f}"
-    return line.rstrip() if record.promised is None else f"{line} promises {record.promised:.3f}"

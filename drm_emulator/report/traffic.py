@@ -6,32 +6,42 @@ from typing import Any
 
 import numpy as np
 
+from drm_emulator.network.view import CENTRAL, Layout
 from drm_emulator.protocol.events import ACCEPTED, CONTROL
-from drm_emulator.protocol.messages import Answer, Order, Update
-from drm_emulator.protocol.terms import TermTable
+from drm_emulator.protocol.messages import Answer, Order, Terms
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.log_rows import Logged, TermRows
 
 STRONGEST = 10
 MESSAGES_PER_ROUND = 200
+MOST_PLATFORMS = 24  # the answers of the others are not even decoded
 CELLS_PER_PROTOCOL = 400_000  # of numbers in the page, which keeps it to a few MB
 
 
 @dataclass
 class Traffic:
+    platforms: list[str]  # those that are shown
     rounds: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     solving_s: dict[str, dict[str, list[tuple[float, float]]]] = field(default_factory=dict)  # by protocol and role
     cut_short: set[str] = field(default_factory=set)  # protocols with more rounds than the page holds
 
 
+def _shown(layout: Layout) -> list[str]:
+    """In a city, the first cloud and the platforms whose devices it reaches most."""
+    reached = np.bincount(layout.device_platform[layout.parts[layout.platform_names[0]].other_devices], minlength=layout.platform_count)
+    reached[0] = len(layout.device_platform)
+    return [layout.platform_names[index] for index in sorted(np.argsort(-reached, kind="stable")[:MOST_PLATFORMS])]
+
+
 def read_traffic(log: LogReader) -> Traffic:
-    traffic, names = Traffic(), TermRows(log.spec)
-    latest, cells, began_s = TermTable(names.routing), 0, 0.0
+    traffic, names = Traffic(_shown(log.spec.layout)), TermRows(log.spec)
+    latest: dict[str, Terms] = {}
     row: dict[str, Any] = {}
+    cells, began_s = 0, 0.0
 
     def close_round() -> None:
-        if row and row["protocol"] != "crm":
-            row.update(_interference(latest, names))
+        if row and row["protocol"].startswith("drm"):
+            row.update(_interference(latest, names, traffic.platforms))
 
     for logged in (Logged(number, entry) for number, entry in enumerate(log)):
         entry = logged.entry
@@ -41,10 +51,10 @@ def read_traffic(log: LogReader) -> Traffic:
         opens = entry.kind == "order" and (
             new_protocol or (entry.protocol == row["protocol"] and entry.round > row["round"])
         )
-        if opens and isinstance(order := logged.body(), Order):
+        if opens and isinstance(order := logged.body, Order):
             close_round()
             if new_protocol:
-                latest, cells, began_s = TermTable(names.routing), 0, entry.time_s
+                latest, cells, began_s = {}, 0, entry.time_s
                 traffic.rounds[entry.protocol], traffic.solving_s[entry.protocol] = [], defaultdict(list)
             elif (cells := cells + len(row.get("between", ())) ** 2 + 8 * len(row["messages"])) > CELLS_PER_PROTOCOL:
                 traffic.cut_short.add(entry.protocol)
@@ -61,36 +71,34 @@ def read_traffic(log: LogReader) -> Traffic:
             )
         else:
             row["more"] += 1
-        if entry.status == ACCEPTED and isinstance(answer := logged.body(), Answer):
+        wanted = entry.status == ACCEPTED and entry.sender in (*traffic.platforms, CENTRAL)
+        if wanted and isinstance(answer := logged.body, Answer):
             ended_s = entry.time_s - began_s
             traffic.solving_s[entry.protocol][entry.sender].append((max(ended_s - answer.cpu_s, 0), ended_s))
-            if (
-                isinstance(answer, Update)
-                and answer.terms
-                and names.routing.fits(entry.sender, answer.terms, sent=True)
-            ):
-                latest.post(entry.sender, answer.terms)
+            if placed := names.placed(logged):
+                latest[entry.sender] = placed[0]
     close_round()
     return traffic
 
 
-def _interference(latest: TermTable, names: TermRows) -> dict[str, Any]:
+def _interference(latest: dict[str, Terms], names: TermRows, shown: list[str]) -> dict[str, Any]:
     """In dBm: the first slot's sum from each platform at each other's devices, and the strongest single terms."""
     layout, noise_dbm = names.spec.layout, names.spec.noise_dbm
-    platforms, senders = np.arange(layout.platform_count), latest.routing.row_platform
-    between = (senders[0] == platforms[:, None]) @ latest.slots[0] @ (layout.device_platform[:, None] == platforms)
-    terms = []
-    for slot, matrix in enumerate(latest.slots):
-        for row, column in zip(
-            *np.unravel_index(np.argsort(-matrix, axis=None)[:STRONGEST], matrix.shape), strict=True
-        ):
-            if matrix[row, column]:
-                target = names.column_device[slot][column]
-                source = [layout.platform_names[senders[slot][row]], names.row_device[slot][row]]
-                victim = [layout.platform_names[layout.device_platform[target]], target]
-                terms.append([*source, *victim, slot + 1, round(10 * np.log10(matrix[row, column]) + noise_dbm, 1)])
+    indices = [layout.platform_names.index(name) for name in shown]
+    between, strongest = np.zeros((len(shown),) * 2), []
+    for name, terms in latest.items():
+        place = names.routing.sent[name]
+        at_platforms = np.bincount(layout.device_platform[place.columns[0]], terms.first_slot.sum(axis=0), layout.platform_count)
+        between[shown.index(name)] = at_platforms[indices]
+        for slot, matrix in enumerate((terms.first_slot, terms.second_slot)):
+            for flat in np.argsort(-matrix, axis=None)[:STRONGEST].tolist():
+                strongest.append((matrix.flat[flat], name, slot, *divmod(flat, matrix.shape[1])))
+    rows = []
+    for power, name, slot, row, column in sorted(strongest, reverse=True)[:STRONGEST]:
+        place = names.routing.sent[name]
+        source, target = names.row_device[slot][place.rows[slot][row]], names.column_device[slot][place.columns[slot][column]]
+        if power:
+            victim = layout.platform_names[layout.device_platform[target]]
+            rows.append([name, source, victim, target, slot + 1, round(10 * np.log10(power) + noise_dbm, 1)])
     between_dbm = np.round(10 * np.log10(np.where(between > 0, between, np.nan)) + noise_dbm).tolist()
-    return {
-        "between": [[None if value != value else int(value) for value in row] for row in between_dbm],
-        "strongest": sorted(terms, key=lambda term: -term[-1])[:STRONGEST],
-    }
+    return {"between": [[None if value != value else int(value) for value in row] for row in between_dbm], "strongest": rows}

@@ -1,7 +1,5 @@
 """An agent's state machine, driven by a ZeroMQ socket. CRM's process is an agent whose view is everything."""
 
-from drm_emulator.solvers.registry import Code, find_solver
-from drm_emulator import system
 import queue
 import secrets
 import socket
@@ -10,6 +8,7 @@ import time
 
 import zmq
 
+from drm_emulator import system
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.protocol.agent import Agent
 from drm_emulator.protocol.messages import Order, Report, Update
@@ -18,6 +17,7 @@ from drm_emulator.records.bundle import Bundle
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compute import keep_heap, timed
 from drm_emulator.runtime.signals import Interruption
+from drm_emulator.solvers.registry import Code, find_solver
 from drm_emulator.transport.address import Address
 from drm_emulator.transport.sockets import Spoke
 

@@ -1,11 +1,11 @@
 """The Compose file for a scenario. It keeps to what Compose v2 and docker-compose 1.29 both read."""
 
-from drm_emulator.records.bundle import shares
 import json
 from collections.abc import Sequence
 
 from drm_emulator.network.view import CENTRAL, COORDINATOR
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.records.bundle import shares
 
 ROLE_UID = 10001  # the image's own user
 PORT = 5555

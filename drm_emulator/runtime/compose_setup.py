@@ -1,16 +1,15 @@
 """The one container that sees the whole network: it hands out bundles, and brings the run folder to the host."""
 
-from drm_emulator.solvers.registry import SolverFile
-from drm_emulator.network.motion import later_networks
-from drm_emulator import system
 import shutil
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from drm_emulator import system
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.inputs.source import Setup
+from drm_emulator.network.motion import later_networks
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import write_bundles
 from drm_emulator.records.run_folder import RunFolder
@@ -18,6 +17,7 @@ from drm_emulator.report.page import write_report
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compose_file import ROLE_UID, services_of
 from drm_emulator.runtime.signals import Interruption
+from drm_emulator.solvers.registry import Code, SolverFile
 
 PROJECT, BUNDLES, RECORD = Path("/project"), Path("/bundles"), Path("/record")
 POLL_S = 0.2
@@ -32,7 +32,7 @@ def _acting_as(uid: int, gid: int) -> Iterator[None]:
         system.act_as(0, 0)
 
 
-def set_up_and_collect(load: Callable[[], tuple[Setup, SolverFile | None]], names: list[str], hosts: int | None) -> None:
+def set_up_and_collect(load: Callable[[], tuple[Setup, Code]], names: list[str], hosts: int | None) -> None:
     """`names` are the Compose file's other services."""
     if not (PROJECT.is_dir() and RECORD.is_dir()):
         raise InputError("steward runs inside the containers of `drm compose` only.")
@@ -48,9 +48,9 @@ def set_up_and_collect(load: Callable[[], tuple[Setup, SolverFile | None]], name
             raise InputError("containers of an earlier run are still up. Run `docker compose down` first.")
         paths = {role: BUNDLES / name / (role * (role != name)) for name, roles in services.items() for role in roles}
         write_bundles(networks, spec, paths)
-        for name in names[1:] if code else ():
-            assert code
-            (BUNDLES / name / code.path.name).write_bytes(code.source)
+        if isinstance(code, SolverFile):
+            for name in names[1:]:
+                (BUNDLES / name / code.path.name).write_bytes(code.source)
         (RECORD / "ready").touch()
     system.act_as(owner.st_uid, owner.st_gid, for_good=True)
 

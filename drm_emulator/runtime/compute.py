@@ -1,8 +1,8 @@
 """Running a worker: its timing, and the process-wide settings that keep it fast and repeatable."""
 
-from drm_emulator import system
 import numpy as np
 
+from drm_emulator import system
 from drm_emulator.protocol.messages import Order, Report, Update
 from drm_emulator.protocol.worker import Worker
 

@@ -1,14 +1,13 @@
 """The coordinator's state machine, driven by a ZeroMQ socket and a real clock."""
 
-from drm_emulator.config.settings import PROTOCOLS
-from drm_emulator.version import __version__
-from drm_emulator import system
 import re
 import secrets
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
+from drm_emulator import system
+from drm_emulator.config.settings import PROTOCOLS
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.protocol import wire
 from drm_emulator.protocol.coordinator import Coordinator
@@ -24,6 +23,7 @@ from drm_emulator.runtime.signals import Interruption
 from drm_emulator.transport.address import Address
 from drm_emulator.transport.links import Links
 from drm_emulator.transport.sockets import Hub
+from drm_emulator.version import __version__
 
 
 def listen(bundle: Bundle, address: Address, *, insecure: bool = False) -> Hub:
@@ -119,7 +119,9 @@ class CoordinatorProcess:
             else:
                 machine.receive(frame, self._now_s(), identity)
         if self.hub.turned_away and not self.turned_away:
-            self.display.say("refused a connection that failed the handshake. If it was an agent, its bundle is of another split")
+            self.display.say(
+                "refused a connection that failed the handshake. If it was an agent, its bundle is of another split"
+            )
         self.turned_away = self.hub.turned_away
         self._deliver(machine)
         machine.tick(self._now_s())

@@ -8,6 +8,7 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+from drm_emulator import system
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.network.instance import Instance
@@ -20,7 +21,6 @@ from drm_emulator.protocol.peer import NEVER
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.worker import Worker
-from drm_emulator import system
 from drm_emulator.runtime.compute import keep_heap, timed
 from drm_emulator.solvers.registry import Code, find_solver
 from drm_emulator.transport.links import Links

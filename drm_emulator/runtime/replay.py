@@ -1,6 +1,5 @@
 """Replay: each agent is given the orders that it really got, and must say the same again."""
 
-from drm_emulator.solvers.registry import Code, find_solver
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -16,6 +15,7 @@ from drm_emulator.protocol.run_state import RunState
 from drm_emulator.protocol.worker import Worker
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.runtime.compute import keep_heap
+from drm_emulator.solvers.registry import Code, find_solver
 
 
 def replay(
@@ -30,7 +30,10 @@ def replay(
     When every agent is replayed, so is the coordinator: its orders must follow from the answers before them.
     """
     keep_heap()
-    workers = {role: Worker(role, each, log.spec, find_solver(log.spec.settings.algorithm, code)) for role, each in views.items()}
+    workers = {
+        role: Worker(role, each, log.spec, find_solver(log.spec.settings.algorithm, code))
+        for role, each in views.items()
+    }
     state = RunState(log.spec) if workers.keys() >= set(log.spec.roles) else None
     orders: dict[str, Order] = {}
     checked: Counter[str] = Counter()

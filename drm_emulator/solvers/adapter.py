@@ -21,7 +21,9 @@ from drm_emulator.solvers.common.coverage import deliver
 from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start
 from drm_emulator.solvers.interface import Decision, PlatformView, Solver
 
-SENDING_SHARE = 0.2  # of a deadline, which `transmit_power_w` keeps for transmission when it sets aside power for cycles
+SENDING_SHARE = (
+    0.2  # of a deadline, which `transmit_power_w` keeps for transmission when it sets aside power for cycles
+)
 LEAST_TRANSMIT_SHARE = 0.1
 
 
@@ -86,17 +88,24 @@ class Adapter(Optimiser):
         local, others = view.local, len(view.h_out)
         price = np.zeros(others + view.g_out.shape[1]) if external.price_per_w is None else external.price_per_w
         platform = int(view.part.platforms[0])
+        arrays: dict[str, Any] = {key: _frozen(value) for key, value in local.arrays().items() if np.ndim(value)}
         return PlatformView(
-            self.name,
-            request.round,
-            start.nu,
-            replace(local, **{key: _frozen(value) for key, value in local.arrays().items() if np.ndim(value)}),
-            *map(_frozen, (view.h_out, view.g_out, start.usable, _transmit_power_w(local))),
-            *map(_frozen, (external.interference_w, external.relay_interference_w, price[:others], price[others:])),
+            name=self.name,
+            round=request.round,
+            nu=start.nu,
+            network=replace(local, **arrays),
+            h_out=_frozen(view.h_out),
+            g_out=_frozen(view.g_out),
+            allowed_links=_frozen(start.usable),
+            transmit_power_w=_frozen(_transmit_power_w(local)),
+            interference_w=_frozen(external.interference_w),
+            relay_interference_w=_frozen(external.relay_interference_w),
+            price_per_w=_frozen(price[:others]),
+            relay_price_per_w=_frozen(price[others:]),
             previous=previous,
             messages=dict(request.messages),
             rng=np.random.default_rng([self.settings.seed, platform, request.round]),
-        )  # type: ignore[misc]
+        )
 
     def _slopes(self, plan: Plan, external: ExternalTerms) -> FloatArray:
         """How fast Σ ln r falls with the interference at each receiver. Only a decoding that caps a rate counts."""

@@ -81,7 +81,7 @@ class Driver:
         if self.optimiser.meets_deadlines:
             self._lift(hopeless_devices(local, usable, within.nu))
         start = Start(within.nu, usable, attempt)
-        return Point(self.optimiser.start(start, previous and previous.iterate, self._request(request)), self.lifted)
+        return Point(self.optimiser.start(start, previous.iterate if previous else None, self._request(request)), self.lifted)
 
     def resume(self, point: Point) -> Point:
         return replace(point, iterate=self.optimiser.resume(point.iterate), chase=None) if self.optimiser else point
@@ -95,7 +95,9 @@ class Driver:
             point = Point(optimiser.fix(point.iterate, request), point.lifted, fixed=True)
         move = optimiser.refine if fixed else optimiser.choose
         reached = move(point.iterate, request)
-        lateness, needed_share = optimiser.lateness(reached, request.external) if optimiser.meets_deadlines else (0, None)
+        lateness, needed_share = (
+            optimiser.lateness(reached, request.external) if optimiser.meets_deadlines else (0, None)
+        )
         if needed_share is None:
             return Point(reached, point.lifted, fixed)
 

@@ -60,7 +60,7 @@ class SolverFile:
         return cls(path.expanduser().resolve(), source)
 
     @property
-    def settings(self) -> dict[str, str]:
+    def settings(self) -> dict[str, Any]:
         """Line ends do not count, as copying a file between systems may change them."""
         digest = hashlib.sha256(self.source.replace(b"\r\n", b"\n")).hexdigest()[:12]
         return {"algorithm.solver": self.path.name, "algorithm.solver_digest": digest}
@@ -93,6 +93,19 @@ def is_file_name(name: str) -> bool:
     return name.lower().endswith(".py")
 
 
+def named_solver(solver: str | Path | Callable[..., Any] | None) -> tuple[Code, dict[str, Any]]:
+    """What `--solver` or an API call hands over: its code unless it is installed, and the settings that name it."""
+    if solver is None:
+        return None, {}
+    if callable(solver):
+        name = f"{getattr(solver, '__name__', type(solver).__name__):.100}()"
+        return solver, {"algorithm.solver": name, "algorithm.solver_digest": None}
+    if is_file_name(str(solver)):
+        file = SolverFile.read(Path(solver))
+        return file, file.settings
+    return None, {"algorithm.solver": str(solver), "algorithm.solver_digest": None}
+
+
 def entry_point(name: str) -> EntryPoint:
     if name in BUILT_IN:
         return BUILT_IN[name]
@@ -110,7 +123,11 @@ def check_available(algorithm: Algorithm, code: Code) -> None:
         if algorithm.solver_digest != code.settings["algorithm.solver_digest"]:
             raise InputError(
                 f"--solver {code.path.name}: this run's solver is {name}"
-                + (", with another text. Give the very file." if algorithm.solver_digest else ". Split it again with --solver.")
+                + (
+                    ", with another text. Give the very file."
+                    if algorithm.solver_digest
+                    else ". Split it again with --solver."
+                )
             )
     elif code is None and (algorithm.solver_digest or is_file_name(name)):
         raise InputError(

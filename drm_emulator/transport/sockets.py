@@ -4,17 +4,17 @@ The coordinator binds one XPUB socket and each agent connects one XSUB socket. T
 well as subscriptions, so a run needs a single port. Only the thread that made a socket may use it.
 """
 
-from drm_emulator import system
-from contextlib import suppress
-from abc import ABC, abstractmethod
 import socket
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Self
 
 import zmq
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
+from drm_emulator import system
 from drm_emulator.errors import InputError
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.wire import agent_of, topic
@@ -47,7 +47,9 @@ class Endpoint(ABC):
         if keys:
             self.socket.curve_secretkey = keys.secret.get_secret_value().encode()
             self.socket.curve_publickey = keys.public.encode()
-        self.monitor = self.socket.get_monitor_socket(HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
+        self.monitor = self.socket.get_monitor_socket(
+            HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        )
         self.poller = zmq.Poller()
         for source in (self.socket, self.monitor):
             self.poller.register(source, zmq.POLLIN)

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from drm_emulator.inputs.csv_file import read_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drm_emulator import InputError, evaluate, load, run
-from drm_emulator.inputs.csv_file import read_table
 from tests.networks import TINY
 
 NODES = """\

@@ -6,7 +6,7 @@ from drm_emulator import Result, load, run
 from drm_emulator.config.settings import Motion, Settings
 from drm_emulator.network.motion import later_networks
 from drm_emulator.physics.evaluation import log_rate
-from drm_emulator.solvers.common.settle import unadapted_log_rate
+from drm_emulator.solvers.common.coverage import unadapted_log_rate
 from tools.markdown import table
 
 SEEDS, FRAMES = range(10), 20

@@ -45,7 +45,7 @@ const names = Object.keys(data.protocols);
 for (const name of names) picker.add(new Option(name));
 byId("rounds").hidden = !names.length;
 if (names.length) {
-  picker.value = names.find((name) => name !== "crm") ?? "crm";
+  picker.value = names.find((name) => !name.startsWith("crm")) ?? names[0];
   picker.addEventListener("change", show);
   slider.addEventListener("input", show);
   show();

@@ -1,11 +1,10 @@
 """Poor coverage: who can be served at all, and whose deadline to give up so that the fewest are late."""
 
-from drm_emulator.solvers.common.fronthaul import trimmed
-from typing import Any
-from numpy.typing import NDArray
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, FloatArray, IntArray
 from drm_emulator.network.instance import Instance
@@ -13,6 +12,7 @@ from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Allocation, Plan
 from drm_emulator.physics.evaluation import TOLERANCE, fronthaul_delay_s, log_rate
 from drm_emulator.physics.rates import capacities_bps, node_power_w
+from drm_emulator.solvers.common.fronthaul import trimmed
 from drm_emulator.solvers.common.limits import Limits, lifting
 from drm_emulator.solvers.common.settle import LEAST_MBPS, Settled, settle
 

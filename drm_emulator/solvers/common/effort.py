@@ -16,7 +16,13 @@ class Budget:
 
 
 BUDGETS: dict[Effort, Budget] = {
-    "low": Budget(probe_factor=20, choice_factor=10, final_factor=5, explorations=0, tries_per_round=1, steps_per_try=1),
-    "normal": Budget(probe_factor=3, choice_factor=0.1, final_factor=0.2, explorations=0, tries_per_round=1, steps_per_try=2),
-    "high": Budget(probe_factor=1, choice_factor=0.1, final_factor=0.02, explorations=16, tries_per_round=4, steps_per_try=4),
+    "low": Budget(
+        probe_factor=20, choice_factor=10, final_factor=5, explorations=0, tries_per_round=1, steps_per_try=1
+    ),
+    "normal": Budget(
+        probe_factor=3, choice_factor=0.1, final_factor=0.2, explorations=0, tries_per_round=1, steps_per_try=2
+    ),
+    "high": Budget(
+        probe_factor=1, choice_factor=0.1, final_factor=0.02, explorations=16, tries_per_round=4, steps_per_try=4
+    ),
 }

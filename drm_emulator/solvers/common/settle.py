@@ -9,7 +9,6 @@ from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Allocation, Plan
-from drm_emulator.physics.evaluation import evaluate
 from drm_emulator.physics.rates import capacities_bps, node_power_w
 from drm_emulator.solvers.common.fronthaul import fair_rates, trimmed
 from drm_emulator.solvers.common.limits import LATENESS_WEIGHT, Limits, Score

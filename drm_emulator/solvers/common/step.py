@@ -18,11 +18,15 @@ class SolverError(Exception):
 class Step:
     """Maximise Σ ln r, less lateness and priced harm, under SINR bounds that are tight at `plan`."""
 
-    def __init__(self, model: Model, plan: Plan, external: ExternalTerms, deadline_margin: float = 0.0, lead: Lead | None = None) -> None:
+    def __init__(
+        self, model: Model, plan: Plan, external: ExternalTerms, deadline_margin: float = 0.0, lead: Lead | None = None
+    ) -> None:
         self.model, self.link, self.nu = model, plan.link, plan.nu
         around = model.streams(plan)
         self.serves = model.serves(around)
-        self.bound = SinrBound(model, Decodings.of_links(model, plan.link, plan.nu), around, model.noise(external), lead)
+        self.bound = SinrBound(
+            model, Decodings.of_links(model, plan.link, plan.nu), around, model.noise(external), lead
+        )
         if not self.bound.sinr.min() > 0:
             raise SolverError("a message reaches its receiver with no power at all")
         self.cancelling = np.flatnonzero(plan.link != DIRECT)

@@ -134,6 +134,8 @@ def _feasible(step: Step, point: StepPoint, headroom: float) -> tuple[ComplexArr
         # the beams are what makes a device late, any headroom hurts; on the central path none is needed.
         on_time = sum_by(limits.platform, 1.0 * rates.late, len(load)) == 0
         rise = np.maximum(limits.needed_load(best[2]) - load, 0) * on_time
-        others = [valued(_leaving_power_for(step, point, load + extra)) for extra in ([2 * rise, 0] if rise.any() else [0])]
+        others = [
+            valued(_leaving_power_for(step, point, load + extra)) for extra in ([2 * rise, 0] if rise.any() else [0])
+        ]
         best = max(best, *others, key=lambda option: option[1].merit)
     return best[:2]

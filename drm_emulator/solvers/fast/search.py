@@ -4,6 +4,7 @@ A move is valued at the last step's shadow prices, tried with a convex step or t
 merit rose. Every link and BS is a candidate in every search, so whatever was switched off can come back.
 """
 
+from typing import Any
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
@@ -36,7 +37,7 @@ FRESH_LOOK_NATS = 0.03  # after such a gain, the moves that were found wanting g
 class Solved(Iterate):
     usable: BoolArray = field(kw_only=True)
     multipliers: Multipliers | None = None
-    momentum: Momentum = Momentum()
+    momentum: Momentum = field(default_factory=Momentum)
     gained: float = np.inf  # by the step that led here
     barred: frozenset[Hashable] = frozenset()  # moves that this pass has made, or found wanting
     failed_explorations: int = 0
@@ -64,7 +65,9 @@ class FastOptimiser(Optimiser):
 
     def resume(self, current: Iterate) -> Iterate:
         assert isinstance(current, Solved)
-        return Solved(current.plan, price_per_w=current.price_per_w, usable=current.usable, multipliers=current.multipliers)
+        return Solved(
+            current.plan, price_per_w=current.price_per_w, usable=current.usable, multipliers=current.multipliers
+        )
 
     def choose(self, current: Iterate, request: Request) -> Iterate:
         point = self._standing(current, request.external)
@@ -124,7 +127,9 @@ class FastOptimiser(Optimiser):
         """One convex step, which is taken only if it helps."""
         gap = self._gap(point.gained, request)
         try:
-            reached = self._step(point, point.plan, point.momentum if self._alone else Momentum(), request.external, gap)
+            reached = self._step(
+                point, point.plan, point.momentum if self._alone else Momentum(), request.external, gap
+            )
         except SolverError as error:
             self.notices.append(f"{error}; kept the last good point")
             return replace(point, gained=0, searching=False)
@@ -132,7 +137,7 @@ class FastOptimiser(Optimiser):
             return replace(reached, gained=gained)
         # A loose step or an overshoot that gains nothing proves little, so a tight and plain one follows.
         doubtful = gap > request.tolerance_nats or point.momentum.streak > 1
-        kept = {"plan": point.plan, "promised": point.promised}
+        kept: dict[str, Any] = {"plan": point.plan, "promised": point.promised}
         return replace(reached, **kept, momentum=Momentum(), gained=0, searching=doubtful and self._alone)
 
     def _search(self, point: Solved, request: Request) -> Solved:
@@ -171,11 +176,19 @@ class FastOptimiser(Optimiser):
         point = self._advance(point, request)
         if not exploring:
             return point
-        long_shot = max(switches[:1] + (clusters.singly(point.barred, 1) if clusters else []), key=lambda move: move.gain, default=None)
+        long_shot = max(
+            switches[:1] + (clusters.singly(point.barred, 1) if clusters else []),
+            key=lambda move: move.gain,
+            default=None,
+        )
         if long_shot is None or long_shot.gain < floor:
             return point
         if point.gained < 5 * tolerance:
-            moves = [long_shot] if long_shot.link or not clusters else clusters.together(point.barred, least_gain, first=long_shot)
+            moves = (
+                [long_shot]
+                if long_shot.link or not clusters
+                else clusters.together(point.barred, least_gain, first=long_shot)
+            )
             point, improved = self._try(_barring(point, [long_shot]), moves, request)
             point = replace(point, failed_explorations=point.failed_explorations + (not improved))
         return replace(point, searching=True)

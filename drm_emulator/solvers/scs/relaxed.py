@@ -112,7 +112,9 @@ class RelaxedStep:
         receiver = np.concatenate(
             [local.strong, local.weak[direct], local.strong[rival], hop if relayed else local.weak[rival], alone]
         )
-        stream = np.concatenate([local.strong, local.weak[direct], rival_stream, hop if relayed else rival_stream, alone])
+        stream = np.concatenate(
+            [local.strong, local.weak[direct], rival_stream, hop if relayed else rival_stream, alone]
+        )
         owner = _owner(model)
         hurt = owner[stream][:, None] != owner
         hurt[np.arange(pairs), devices + pairs + np.arange(pairs)] = False  # the strong device cancels the rival

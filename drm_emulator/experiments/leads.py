@@ -1,0 +1,61 @@
+"""Who wins: one protocol's lead over another in per cent, paired by seed, as a map with 95% intervals."""
+
+import numpy as np
+import pandas as pd
+
+from drm_emulator.arrays import FloatArray
+from drm_emulator.experiments.definition import Plot, Sweep
+from drm_emulator.experiments.figures import plain
+from drm_emulator.experiments.results import half_interval
+from drm_emulator.report.figure import Cells, Figure, Panel, named_ticks
+from drm_emulator.report.text import aligned
+
+
+class Leads:
+    """Axes that are neither x nor rows are averaged within each seed."""
+
+    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame) -> None:
+        assert plot.lead
+        self.plot, self.title = plot, plot.title or sweep.title or sweep.name
+        self.xs, self.ys = sweep.axes[plot.x], sweep.axes[plot.rows] if plot.rows else [""]
+        *self.challengers, self.holder = plot.lead
+        values = table[plot.y[0]]
+        logs = table.assign(_row=table[plot.rows] if plot.rows else "", _log=np.log(values.where(values > 0)))
+        self.logs = logs.groupby(["_row", plot.x, "seed", "protocol"])["_log"].mean().unstack("protocol")
+
+    def lead_percent(self, name: str) -> tuple[FloatArray, FloatArray]:
+        """(rows, x): the lead, and half its interval."""
+        paired = (self.logs[name] - self.logs[self.holder]).groupby(level=[0, 1])
+        mean, half = (
+            each.unstack().reindex(index=self.ys, columns=self.xs).to_numpy(float)
+            for each in (paired.mean(), half_interval(paired.sem(), paired.count()))
+        )
+        return 100 * np.expm1(mean), 100 * np.exp(mean) * np.sinh(half)
+
+    def _words(self, name: str, between: str) -> list[list[str]]:
+        def word(lead: float, half: float) -> str:
+            return "-" if np.isnan(lead) else f"{lead:+.0f}%" + (f"{between}± {half:.0f}" if half >= 0 else "")
+
+        return [list(map(word, *row)) for row in zip(*self.lead_percent(name), strict=True)]
+
+    def figure(self) -> Figure:
+        plot, panels = self.plot, []
+        ticks = [named_ticks(list(map(plain, labels))) for labels in (self.xs, self.ys)]
+        for name in self.challengers:
+            lead, half = self.lead_percent(name)
+            cells = Cells(np.where(abs(lead) > half, lead, 0), self._words(name, "\n"))  # an undecided cell stays white
+            title = f"{name} (blue) against {self.holder} (red)"
+            panels.append(
+                Panel(
+                    title, plot.x_label or plot.x, plot.y_label or plot.rows or "", (), ticks[0], ticks[1], cells=cells
+                )
+            )
+        return Figure(plot.name, self.title, "", panels)
+
+    def text(self) -> str:
+        rows = [[self.plot.x, *map(plain, self.xs)]]
+        for name in self.challengers:
+            rows.append([f"{name} against {self.holder}:", *[""] * len(self.xs)])
+            labels = (f"  {self.plot.rows or ''} {plain(label)}" for label in self.ys)
+            rows += [[label, *words] for label, words in zip(labels, self._words(name, " "), strict=True)]
+        return f"{self.title} (lead ± 95% interval)\n{aligned(rows)}"

@@ -1,0 +1,199 @@
+"""One array out of a MATLAB file, named as in MATLAB: H, sim.H, H{2} or runs(3).H{1,2}."""
+
+import io
+import math
+import re
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drm_emulator.config.size_limits import MAX_NESTING
+from drm_emulator.config.validation import suggestion
+from drm_emulator.errors import InputError
+from drm_emulator.inputs.array_checks import check_size, chosen, not_numeric
+
+HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+NUMBERS = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
+STEP = re.compile(r"\.\w+|\{\d{1,9}(?:,\d{1,9})*\}|\(\d{1,9}(?:,\d{1,9})*\)")
+HEADER_BYTES, MATRIX, COMPRESSED = 128, 14, 15  # of the v5 format
+
+
+class Value(NamedTuple):
+    """Something in a file. `content` is an array, a function from a field's name, or one from a cell's number."""
+
+    kind: str
+    shape: tuple[int, ...]
+    content: Any
+    fields: Sequence[str] = ()
+
+
+def read_matlab(path: Path, name: str | None, key: str) -> NDArray[Any]:
+    root, rest = None, ""
+    if name is not None:
+        root, rest = re.split(r"(?=[.{(])|$", name.replace(" ", ""), maxsplit=1)
+    if "".join(steps := STEP.findall(rest)) != rest or len(steps) > MAX_NESTING:
+        raise InputError(
+            f"{path}: {key} is {name!r:.80}. Write it as H, sim.H, H{{2}} or runs(3).H, with whole numbers."
+        )
+    with path.open("rb") as file:
+        head = file.read(512 + len(HDF5_MARK))
+    if head.startswith((b"# Created by Octave", HDF5_MARK)):
+        raise InputError(f"{path}: saved in one of Octave's own formats. Save it again with: save -v7 FILE.mat")
+    if head[512:] != HDF5_MARK:
+        return _walk(path, key, *_v5_variable(path, root, key), steps)
+    import h5py  # slow to load, like scipy below
+
+    with h5py.File(path, "r") as file:
+        names = [each for each in file if not each.startswith("#")]
+        root = chosen(path, root, key, _without_words({each: _v73(file, each).kind for each in names}, root))
+        return _walk(path, key, root, _v73(file, root), steps)
+
+
+def _without_words(kinds: dict[str, str], name: str | None) -> list[str]:
+    """Text beside the only array is no rival for it."""
+    return [each for each, kind in kinds.items() if name or kind not in ("char", "string")] or list(kinds)
+
+
+def _walk(path: Path, key: str, name: str, value: Value, steps: Sequence[str]) -> NDArray[Any]:
+    number = None  # of the element of a struct array
+    for step in steps:
+        wanted = "cell" if step[0] == "{" else "struct"
+        if value.kind != wanted:
+            raise InputError(f"{path}: {name} is no {wanted}, so it has no {step}. {_how(key, name, value)}")
+        if step[0] == ".":
+            if step[1:] not in value.fields:
+                raise InputError(f"{path}: {name} has no field {step[1:]}. {suggestion(step[1:], value.fields)}")
+            if number is None and math.prod(value.shape) != 1:
+                raise InputError(f'{path}: {name} is {math.prod(value.shape)} structs. Set {key} = "{name}(1){step}".')
+            value, number = value.content(step[1:], number or 0), None
+        else:
+            at = [int(each) - 1 for each in step[1:-1].split(",")]
+            shape = (math.prod(value.shape),) if len(at) == 1 else value.shape
+            if len(at) != len(shape) or not all(0 <= index < side for index, side in zip(at, shape, strict=True)):
+                raise InputError(f"{path}: {name} is shaped {value.shape}, so it has no {step}. Count from 1.")
+            number = int(np.ravel_multi_index(at, shape, order="F"))
+            if wanted == "cell":
+                value, number = value.content(number), None
+        name += step
+    if value.kind in ("struct", "cell"):
+        raise InputError(f"{path}: {name} holds a {value.kind}. {_how(key, name, value)}")
+    if value.kind not in NUMBERS:
+        raise not_numeric(path, name, value.kind if value.kind == "nothing" else f"a {value.kind}")
+    check_size(path, name, 16 * math.prod(value.shape))
+    return np.asarray(value.content())
+
+
+def _how(key: str, name: str, value: Value) -> str:
+    if value.kind == "struct":
+        return f'Name one of its fields ({", ".join(value.fields)}), as in {key} = "{name}.{(value.fields or "H")[0]}".'
+    return f'Name one of its cells, as in {key} = "{name}{{1}}".' if value.kind == "cell" else f'Set {key} = "{name}".'
+
+
+def _v73(group: Any, name: Any) -> Value:
+    """HDF5 shows MATLAB's axes reversed. Its links to other files are not followed."""
+    import h5py
+
+    if isinstance(name, str) and not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        return Value("link", (), None)
+    item = group[name]
+    kind = np.bytes_(item.attrs.get("MATLAB_class", b"double")).decode()
+
+    def element(references: Any, number: int) -> Value:
+        return _v73(item.file, references[np.unravel_index(number, references.shape)])
+
+    if isinstance(item, h5py.Group):
+        if kind != "struct":
+            return Value("sparse matrix" if "MATLAB_sparse" in item.attrs else kind + " object", (), None)
+        fields = [each for each in item if isinstance(item.get(each, getlink=True), h5py.HardLink)]
+        first = item[fields[0]] if fields else item
+        if getattr(first, "dtype", None) == h5py.ref_dtype and "MATLAB_class" not in first.attrs:
+            return Value(kind, first.shape[::-1], lambda field, number: element(item[field], number), fields)
+        return Value(kind, (1, 1), lambda field, _: _v73(item, field), fields)
+    if item.external or item.is_virtual or item.attrs.get("MATLAB_empty"):
+        return Value("nothing" if item.attrs.get("MATLAB_empty") else "link", (), None)
+    if kind == "cell":
+        return Value(kind, item.shape[::-1], lambda number: element(item, number))
+    return Value(kind if item.dtype.itemsize <= 16 else "compound type", item.shape[::-1], lambda: item[()].T)
+
+
+def _v5(array: Any) -> Value:
+    if type(array) is not np.ndarray:
+        return Value("MATLAB object or sparse matrix", (), None)
+    if fields := array.dtype.names:
+        return Value("struct", array.shape, lambda field, number: _v5(array[field].ravel("F")[number]), fields)
+    if array.dtype == object:
+        return Value("cell", array.shape, lambda number: _v5(array.ravel("F")[number]))
+    return Value("double" if array.dtype.kind in "iufc" else "char", array.shape, lambda: array)
+
+
+def _v5_variable(path: Path, name: str | None, key: str) -> tuple[str, Value]:
+    from scipy.io import loadmat
+
+    with path.open("rb") as file:
+        listed = {each[0]: each[1:] for each in _v5_listing(file)}
+        name = chosen(path, name, key, _without_words({each: rest[1] for each, rest in listed.items()}, name))
+        shape, kind, start = listed[name]
+        if kind not in ("struct", "cell"):
+            return name, Value(kind, shape, lambda: loadmat(path, variable_names=[name])[name])
+        _check_container(path, name, file, start)
+    return name, _v5(loadmat(path, variable_names=[name])[name])
+
+
+def _tag(file: IO[bytes], start: int) -> tuple[str, int, int]:
+    """The file's byte order, and the type and length of the element at `start`."""
+    file.seek(HEADER_BYTES - 2)
+    order = "<" if file.read(2) == b"IM" else ">"
+    file.seek(start)
+    kind, length = struct.unpack(f"{order}II", file.read(8))
+    return order, kind, length
+
+
+def _v5_listing(file: IO[bytes]) -> Iterator[tuple[str, tuple[int, ...], str, int]]:
+    """Name, shape, class and offset. scipy cannot list a string or a table, so it gets one at a time."""
+    from scipy.io import whosmat
+
+    header, start, end = file.read(HEADER_BYTES), HEADER_BYTES, file.seek(0, io.SEEK_END)
+    if 0 in header[:4]:  # version 4, which has plain matrices only
+        file.seek(0)
+        yield from ((name, shape, held, 0) for name, shape, held in whosmat(file))
+        return
+    while start < end:
+        _, kind, length = _tag(file, start)
+        if kind not in (MATRIX, COMPRESSED) or start + 8 + length > end:
+            raise EOFError
+        file.seek(start)
+        with suppress(TypeError):
+            name, shape, held = whosmat(io.BytesIO(header + file.read(8 + min(length, 2**18))))[0]
+            if not name.startswith("__"):
+                yield name, shape, held, start
+        start += 8 + length
+
+
+def _check_container(path: Path, name: str, file: IO[bytes], start: int) -> None:
+    """scipy reads a struct or a cell whole, and by recursion. So its size and its depth are measured first."""
+    order, kind, length = _tag(file, start)
+    check_size(path, name, length)
+    data = file.read(length)
+    if kind == COMPRESSED:
+        check_size(path, name, length := struct.unpack(f"{order}II", zlib.decompressobj().decompress(data, 8))[1])
+        data = zlib.decompressobj().decompress(data, 8 + length)[8:]
+    at, ends = 0, [len(data)]
+    while at + 8 <= len(data):
+        while at >= ends[-1]:
+            ends.pop()
+        kind, length = struct.unpack_from(f"{order}II", data, at)
+        at += 8
+        if kind == MATRIX:
+            ends.append(at + length)
+        elif kind < 2**16:  # or else the element is so small that its tag holds it
+            at += length + -length % 8
+        if len(ends) > MAX_NESTING:
+            raise InputError(
+                f"{path}: {name} nests more than {MAX_NESTING} deep. Save the array as a variable of its own."
+            )

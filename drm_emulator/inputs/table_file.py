@@ -1,0 +1,162 @@
+"""Reading a table, CSV or .xlsx, as spreadsheets, pandas and MATLAB save it, whatever their language."""
+
+import csv
+import difflib
+import io
+import re
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+
+from drm_emulator.config.validation import suggestion
+from drm_emulator.errors import InputError
+from drm_emulator.inputs import workbook
+from drm_emulator.inputs.findings import Findings
+from drm_emulator.inputs.numbers import BYTES, UNITS, Row, unit_in, units_of, with_plain_numbers
+from drm_emulator.inputs.text import read_text
+
+DELIMITERS = ",;\t|"
+LABELS = re.compile(r"(name|id|index|note)(_?\d+)?|unnamed_\d+|row|")  # skipped even if they hold numbers
+OTHER_NAMES = {
+    "lat": ("latitude", "lat_deg", "latitude_deg"),
+    "lon": ("longitude", "lng", "long", "lon_deg", "longitude_deg"),
+    "altitude_m": ("z_m", "height_m"),
+    "z_m": ("height_m", "altitude_m"),
+}
+LATER_COLUMNS = ("lat", "lon", "z_m", "cloud")  # a column of text whose name is merely like these was always skipped
+NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "<missing>", "<undefined>", "-", "–", "—")
+TOTAL = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal|average|mean|итого|合计|合計|합계)( ?[:(].*)?", re.I
+)
+HEADER_SEARCH_LINES = 50
+
+Lines = list[tuple[int, list[str]]]  # each row's line number and cells
+
+
+def read_table(path: Path, columns: Collection[str], numeric: Collection[str], found: Findings) -> dict[int, Row]:
+    """Each row's filled cells, by line number. Numbers come back with a decimal point, in their column's unit."""
+    is_workbook = path.suffix.lower() in workbook.SUFFIXES
+    lines, delimiter = (_from_workbook(path, columns, found), ";") if is_workbook else _from_csv(path, columns)
+    (first, headings), *below = lines
+    header, units = zip(*(_column(cell, columns) for cell in headings), strict=True)
+    unnamed = next(index for index, name in enumerate(header) if name)  # pandas writes its index there
+    rows = {}
+    for line, cells in below:
+        cells = [cell.strip() for cell in cells]
+        if not any(cells) or (cells[0].startswith("#") and not any(cells[1:]) and not cells[0].isupper()):
+            continue
+        if [_column(cell, columns)[0] for cell in cells] == list(header):  # two tables, joined
+            continue
+        if any(cells[len(header) :]) or any(
+            cell and not name for name, cell in list(zip(header, cells, strict=False))[unnamed:]
+        ):
+            raise InputError(
+                f"{path}, line {line}: a value stands under no heading. Name its column, or put a cell that "
+                f"holds {delimiter!r} in quotes."
+            )
+        rows[line] = {
+            name: cell
+            for name, cell in zip(header, cells, strict=False)
+            if cell and cell.lower() not in (NO_VALUE[:1] if name == "pair" else NO_VALUE)
+        }
+    while rows and (totals := list(filter(TOTAL.fullmatch, rows[max(rows)].values()))):
+        found.warnings.append(f"{path}, line {rows.popitem()[0]}: skipped, as {totals[0]!r} marks a row of totals")
+    _check_header(f"{path}, line {first}", dict(zip(headings, header, strict=True)), columns, rows.values(), found)
+    for name in columns:
+        if header.count(name) > 1:
+            raise InputError(f"{path}, line {first}: the column {name} appears twice. Keep one.")
+    if not rows:
+        raise InputError(f"{path}: no rows below the header. Add one for each entry.")
+    rows = {line: {name: row[name] for name in row if name in columns} for line, row in rows.items()}
+    in_units = {name: unit for name, unit in zip(header, units, strict=True) if name in numeric}
+    return with_plain_numbers(path, rows, in_units, delimiter)
+
+
+def _column(heading: str, columns: Collection[str]) -> tuple[str, str]:
+    """The column that a heading names, and its unit if that is not the column's own: X (km) is x_m, in km."""
+    name = re.sub(r"\W+", "_", heading[:100].lower()).strip("_")
+    for column in () if name in columns else columns:
+        for spelling in (column, *OTHER_NAMES.get(column, ())):
+            if name == spelling:
+                return column, ""
+            stem = spelling.rpartition("_")[0]
+            unit = name.removeprefix(f"{stem}_").replace("_", "/")
+            if stem and name.startswith(f"{stem}_") and unit in units_of(column) and not BYTES.search(heading):
+                return column, unit
+    return name, ""
+
+
+def _known(cells: Iterable[str], columns: Collection[str]) -> int:
+    return sum(_column(cell, columns)[0] in columns for cell in cells)
+
+
+def _no_header(path: Path, columns: Collection[str]) -> InputError:
+    return InputError(f"{path}: no header. Name the columns in a first line, from: {', '.join(columns)}.")
+
+
+def _from_csv(path: Path, columns: Collection[str]) -> tuple[Lines, str]:
+    """From the line, and with the delimiter, that show the most known columns; what stands above is a title."""
+    lines = read_text(path).split("\n")
+
+    def split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        return ((reader.line_num, cells) for cells in reader)
+
+    try:
+        known = {
+            (number, delimiter): sum(_known(cells[:200], columns) for _, cells in split(line, delimiter))
+            for number, line in enumerate(lines[:HEADER_SEARCH_LINES])
+            for delimiter in DELIMITERS
+        }
+        first, delimiter = max(known, key=known.__getitem__)
+        if not known[first, delimiter]:
+            raise _no_header(path, columns)
+        return [(first + line, cells) for line, cells in split("\n".join(lines[first:]), delimiter)], delimiter
+    except csv.Error as error:
+        raise InputError(f"{path}: not a CSV table ({error}). Save it as CSV.") from None
+
+
+def _from_workbook(path: Path, columns: Collection[str], found: Findings) -> Lines:
+    """One workbook may hold both tables. Only that of the nodes has the column kind."""
+    tables, of_nodes = {}, "kind" in columns
+    for name, rows in workbook.read_sheets(path).items():
+        known = [_known(cells[:200], columns) for cells in rows[:HEADER_SEARCH_LINES]]
+        if any(known):
+            tables[name] = list(enumerate(rows, 1))[known.index(max(known)) :]
+    if not tables:
+        raise _no_header(path, columns)
+    fitting = [name for name, lines in tables.items() if bool(_known(lines[0][1], ["kind"])) == of_nodes] or list(
+        tables
+    )
+    word = "node" if of_nodes else "device"
+    chosen, *others = [name for name in fitting if word in name.lower()] or fitting
+    if others:
+        found.warnings.append(f"{path}: read the sheet {chosen!r}, not {others[0]!r}. Name only the right one {word}s")
+    return tables[chosen]
+
+
+def _check_header(
+    where: str, names: dict[str, str], columns: Collection[str], rows: Collection[Row], found: Findings
+) -> None:
+    """Other columns of text are the user's own. One of quantities, or with a nearly right name, was meant for us."""
+    labels, skipped = [], []
+    for heading, name in names.items():
+        if name in columns:
+            continue
+        if LABELS.fullmatch(name):
+            labels += [heading.strip() or "the unnamed first column"] * any(name in row for row in rows)
+            continue
+        units = {unit.lower() for row in rows if (unit := unit_in(row.get(name, ""))) is not None}
+        fitting = [column for column in columns if units & units_of(column).keys() and column not in ("lat", "lon")]
+        if "" in units or fitting or any(units & UNITS[kind].keys() for kind in ("s", "dbm", "bps", "hz")):
+            hint = f"Did you mean {' or '.join(fitting)}?" if fitting else suggestion(name, columns)
+        elif difflib.get_close_matches(name, [each for each in columns if each not in LATER_COLUMNS], cutoff=0.75):
+            hint = suggestion(name, columns)
+        else:
+            skipped.append(heading.strip())
+            continue
+        typed = f" ({heading.strip():.60})" * (heading.strip().lower() != name)
+        raise InputError(f"{where}: unknown column {name}{typed}. {hint} Name it note to skip it.")
+    if labels:
+        found.notes.append(f"{where}: skipped as labels: {', '.join(labels)}")
+    if skipped:
+        found.warnings.append(f"{where}: skipped the columns {', '.join(skipped)}, which are none of ours")

@@ -1,0 +1,71 @@
+"""What is legal in a network and yet worth a word, and whether it is small enough to run."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from drm_emulator.arrays import FloatArray
+from drm_emulator.config.settings import Settings
+from drm_emulator.config.size_limits import ONE_SOLVE, Size, too_large
+from drm_emulator.errors import InputError
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.view import platform_names
+
+PLAUSIBLE_SNR_DB = (-20, 80)
+MOST_LISTED = 20
+FEWER_DEVICES = 'devices.sample = 30, devices.only = "0-29" or devices.only = [0, 4, 7] chooses devices out of a file'
+
+
+def some(items: Sequence[object]) -> str:
+    return ", ".join(map(str, items[:MOST_LISTED])) + f" and {len(items) - MOST_LISTED} more" * (
+        len(items) > MOST_LISTED
+    )
+
+
+def check_size(net: Instance, settings: Settings) -> None:
+    if why := too_large(Size(*net.h.shape), settings.algorithm.protocols, settings.exchange.neighbours):
+        raise InputError(f"{why}.")
+    antenna_platform = net.node_platform[net.antenna_node]
+    for index, name in enumerate(platform_names(len(net.cpu_max_hz), net.cloud_count)):
+        if not ONE_SOLVE.holds(
+            size := Size(int((net.device_platform == index).sum()), int((antenna_platform == index).sum()))
+        ):
+            raise InputError(
+                f"{name} has {size}; the limit for one platform is {ONE_SOLVE}, under any protocol. "
+                f"Raise cloud.count, or use fewer: {FEWER_DEVICES}."
+            )
+
+
+def best_node_snr_db(net: Instance) -> FloatArray:
+    return 10 * np.log10(np.maximum((net.node_snr * net.may_serve).max(axis=1), 1e-30))
+
+
+def needed_cpu_share(net: Instance) -> FloatArray:
+    """Per platform: the least that its reachable devices' deadlines take."""
+    need_hz = net.task_cycles / net.deadline_s * net.reachable
+    return np.bincount(net.device_platform, need_hz, len(net.cpu_max_hz)) / net.cpu_max_hz
+
+
+def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
+    names = platform_names(len(net.cpu_max_hz), net.cloud_count)
+    if short := [names[index] for index in np.flatnonzero(needed_cpu_share(net) >= 1)]:
+        whose = (
+            "has too few cycles for its deadlines, so some of its"
+            if len(short) == 1
+            else "have too few cycles, so some"
+        )
+        yield f"{some(short)} {whose} devices will be late"
+    if len(cut_off := np.flatnonzero(~net.reachable)):
+        helped = " unless a partner relays to them" * bool(net.relayable[~net.reachable[net.weak]].any())
+        yield f"no channel from their platform reaches these devices, so they stay unserved{helped}: {some(cut_off.tolist())}"
+    median_db = np.median(best_node_snr_db(net)[net.reachable]) if net.reachable.any() else 0
+    if not PLAUSIBLE_SNR_DB[0] <= median_db <= PLAUSIBLE_SNR_DB[1]:
+        fix = (
+            "If a file's are already divided by the noise amplitude, set channels.noise_normalised = true; "
+            "if they lack the path loss, set channels.gain_db"
+            if median_db > 0
+            else "If a file holds power gains, save their square roots, with the phases"
+        )
+        yield f"the median SNR is {median_db:.0f} dB; channels must be amplitudes, path loss included. {fix}"
+    if not net.g.diagonal().any() and settings.algorithm.scheme in ("co-noma", "hybrid"):
+        yield "no pair has a device-to-device channel, so nothing can be relayed"

@@ -1,0 +1,86 @@
+"""A run folder, as a Python program reads it."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from drm_emulator.config.validation import suggestion
+from drm_emulator.errors import InputError
+from drm_emulator.network.instance import Instance
+from drm_emulator.physics.allocation import Allocation
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.records.message_log import LogReader
+from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.report.log_rows import MESSAGE_COLUMNS, TERM_COLUMNS, Logged, TermRows, message_row
+from drm_emulator.report.verdict import verdict
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class StoredRun:
+    """What `open_run` and `run_processes` return. `summary` is summary.json, and `results` its figures by protocol.
+
+    >>> import drm_emulator as drm
+    >>> stored = drm.run_processes("tiny", "drm")
+    >>> drm.evaluate(stored.network, stored.allocation("drm")).violations
+    {}
+    >>> sorted(set(stored.messages().query("kind == 'update'")["sender"]))
+    ['cc', 'ec1', 'ec2']
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._folder = RunFolder.open(path)
+        self.path, self.summary = path, self._folder.summary()
+        self.results: dict[str, dict[str, Any]] = self.summary["results"]
+
+    @cached_property
+    def _spec(self) -> RunSpec:
+        with LogReader(self._folder.log_path) as log:
+            return log.spec
+
+    @cached_property
+    def network(self) -> Instance:
+        """Frame 0's. A coordinator's folder has none."""
+        return self._folder.instance(self._spec)
+
+    @property
+    def verdict(self) -> str:
+        """Who delivered more, sooner and with fewer bytes."""
+        return verdict(self.results, len(self._spec.layout.device_platform))
+
+    def allocation(self, protocol: str, frame: int = 0) -> Allocation:
+        """In a live run, a later frame's is what was on the air then."""
+        frames = self._folder.frame_allocations(self._known(protocol), self._spec.layout)
+        if not 0 <= frame < len(frames):
+            raise InputError(f"{self.path}: there is no frame {frame}. Choose from 0 to {len(frames) - 1}.")
+        return frames[frame]
+
+    def rounds(self, protocol: str) -> "pd.DataFrame":
+        """A row per round: its stage and ν, the promised and delivered log-rates, and the slowest CPU time in s."""
+        return _table(self._folder.rounds(self._known(protocol)), None)
+
+    def messages(self) -> "pd.DataFrame":
+        """A row per message, as `drm log --csv` gives them."""
+        with LogReader(self._folder.log_path) as log:
+            return _table([message_row(Logged(*each)) for each in enumerate(log)], MESSAGE_COLUMNS)
+
+    def terms(self, protocol: str, round: int) -> "pd.DataFrame":
+        """A row per interference term that crossed a link in that round, in dBm."""
+        rows, wanted = TermRows(self._spec), (self._known(protocol), round)
+        with LogReader(self._folder.log_path) as log:
+            picked = (
+                Logged(number, entry) for number, entry in enumerate(log) if (entry.protocol, entry.round) == wanted
+            )
+            return _table([row for each in picked for row in rows(each)], TERM_COLUMNS)
+
+    def _known(self, protocol: str) -> str:
+        if protocol not in self.results:
+            raise InputError(f"{self.path}: holds no result of {protocol}. {suggestion(protocol, self.results)}")
+        return protocol
+
+
+def _table(rows: list[dict[str, Any]], columns: tuple[str, ...] | None) -> "pd.DataFrame":
+    import pandas as pd  # slow to load
+
+    return pd.DataFrame(rows, columns=columns)
