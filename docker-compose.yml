@@ -35,7 +35,7 @@ services:
     volumes:
       - .:/project
       - record:/record
-      - {type: bind, source: "./scenarios", target: /source, read_only: true}
+      - {type: bind, source: "./scenarios", target: "/source", read_only: true}
       - bundle-coordinator:/bundles/coordinator
       - bundle-cc:/bundles/cc
       - bundle-ec1:/bundles/ec1

@@ -1,5 +1,6 @@
 # One agent on a machine of its own. It runs as you, because only you can read the bundle's key.
 #   DRM_BUNDLE=$PWD/ec1 DRM_COORDINATOR=HOST:5555 DRM_USER=$(id -u) docker compose -f agents/compose.remote.yml up
+# Under rootless Docker you are the container's root, so set DRM_USER=0.
 services:
   agent:
     image: ${DRM_IMAGE:-drm-emulator:local}

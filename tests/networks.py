@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from drm_emulator import load, load_allocation
+from drm_emulator import evaluate, load, load_allocation
+from drm_emulator.config.settings import Settings
 from drm_emulator.inputs.source import load_setup
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import CENTRAL, view_of
 from drm_emulator.physics.allocation import RELAYED, Plan
 from drm_emulator.runtime.memory import Simulation
 from drm_emulator.solvers.common.model import Model
+from drm_emulator.solvers.common.optimiser import Iterate, Request
+from drm_emulator.solvers.fast.search import FastOptimiser, Solved
+from drm_emulator.solvers.registry import find_solver
 
 TINY = load("tiny")
 
@@ -78,3 +82,23 @@ def assert_same(first, second):
 def assert_same_runs(first, second, protocols=("drm",)):
     for protocol in protocols:
         assert_same(*(load_allocation(folder / protocol / "allocation.npz") for folder in (first, second)))
+
+
+def optimiser_of(view, solver, tolerance_nats):
+    settings = Settings(algorithm={"solver": solver, "tolerance_nats": tolerance_nats})
+    return find_solver(settings.algorithm)("test", view, settings)
+
+
+def refined(optimiser, point, external):
+    """One round of the fixed loop, from an iterate or from a bare plan."""
+    if isinstance(point, Plan):
+        usable = np.ones((len(point.link), 3), bool)
+        point = Solved(point, usable=usable, gained=0) if isinstance(optimiser, FastOptimiser) else Iterate(point)
+    return optimiser.refine(point, Request(external, tolerance_nats=optimiser.settings.algorithm.tolerance_nats))
+
+
+def assert_sound(net, result, late=()):
+    achieved = evaluate(net, result.allocation)
+    assert achieved.violations == {}
+    assert achieved.late_devices == result.late_devices == list(late)
+    assert abs(achieved.log_rate - result.log_rate) < 1e-8

@@ -10,13 +10,16 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
+
 DRM = [sys.executable, "-m", "drm_emulator"]
 ROOT = Path(__file__).resolve().parents[1]
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc, POSIX signals or a pseudo-terminal")
 TINY_ROLES = ("cc", "ec1", "ec2")
 
 
 def drm(*arguments, **options):
-    return subprocess.run([*DRM, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+    return subprocess.run([*DRM, *map(str, arguments)], capture_output=True, text=True, **{"timeout": 200} | options)
 
 
 def sets(**sections):
@@ -60,6 +63,13 @@ class Member:
         self.process.kill()
         self.process.wait(10)
 
+    def kill_all(self):
+        if sys.platform == "win32":
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(self.process.pid)], capture_output=True, timeout=30)
+        else:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+
     def family(self):
         """The live processes of its session, as {name: pid}. Linux only."""
         found = {}
@@ -85,8 +95,7 @@ class Crew:
 
     def __exit__(self, *_):
         for member in self.members:
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(member.process.pid, signal.SIGKILL)
+            member.kill_all()
             member.process.wait(10)
 
     def start(self, *arguments, prefix=()):

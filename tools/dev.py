@@ -2,7 +2,8 @@
 """Sets up .venv from the lock file if need be, then runs a command in it. Needs only Python.
 
 python3 tools/dev.py run paper    any drm command
-python3 tools/dev.py test         the tests; further arguments go to pytest
+python3 tools/dev.py install      all the libraries, of which a first run installs only a few
+python3 tools/dev.py test         the tests, on every core; further arguments go to pytest
 python3 tools/dev.py lint         ruff, mypy and the import rules
 python3 tools/dev.py lock         resolve requirements.lock again, after a change to pyproject.toml
 """
@@ -18,19 +19,36 @@ VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 LOCK = ROOT / "requirements.lock"
 PIP = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+LEVELS = {
+    # Of plotly, only its script is used. Python compiles the few modules that a run imports when it meets them.
+    "run": [
+        "--no-compile filelock msgpack numpy pydantic pyzmq rich threadpoolctl",
+        "--no-compile --no-deps plotly -e .",
+    ],
+    "all": ["-e ."],
+    "dev": ["-e .[dev]"],
+}
 
 
-def set_up(extras: str) -> None:
-    stamp = VENV / f"installed{extras}"
+def set_up(level: str) -> None:
+    """Each level includes those before it."""
     wanted = hashlib.sha256(LOCK.read_bytes() + (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
-    if stamp.exists() and stamp.read_text() == wanted:
+    stamps = [VENV / f"installed-{each}" for each in list(LEVELS)[list(LEVELS).index(level) :]]
+    if any(stamp.exists() and stamp.read_text() == wanted for stamp in stamps):
         return
-    print(f"Installing into {VENV}. This takes a minute or two, once.", file=sys.stderr, flush=True)
+    print(f"Installing into {VENV}. This happens once.", file=sys.stderr, flush=True)
     if not list(BIN.glob("pip*")) and subprocess.run([sys.executable, "-m", "venv", "--clear", VENV]).returncode:
         sys.exit("Python could not make a virtual environment. On Debian or Ubuntu, install python3-venv.")
-    if subprocess.run([*PIP, "--constraint", LOCK.name, "--editable", f".{extras}"], cwd=ROOT).returncode:
-        sys.exit("The installation failed; pip says why above.")
-    stamp.write_text(wanted)
+    for packages in LEVELS[level]:
+        if subprocess.run([*PIP, "--constraint", LOCK.name, *packages.split()], cwd=ROOT).returncode:
+            sys.exit("The installation failed; pip says why above.")
+    stamps[0].write_text(wanted)
+
+
+def needs_little(arguments: list[str]) -> bool:
+    """A run of a built-in scenario with a solver of ours that needs no cvxpy."""
+    heavy = ("scs", ".py", ".toml", "channels.", "tables.")
+    return arguments[0] == "run" and not any(word in argument.lower() for argument in arguments for word in heavy)
 
 
 def main(arguments: list[str]) -> None:
@@ -40,17 +58,17 @@ def main(arguments: list[str]) -> None:
         sys.exit(__doc__)
     lock = "pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --all-extras pyproject.toml"
     tasks = {
-        "test": [["pytest", *arguments[1:]]],
+        "test": [["pytest", "--numprocesses=logical", "--dist=loadfile", *arguments[1:]]],
+        "install": [],
         "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports", "--no-cache"]],
         "lock": [["pip", "install", "--quiet", "uv"], ["uv", *lock.split(), "--output-file", LOCK.name]],
     }
     if arguments[0] not in tasks:
-        set_up("")
+        set_up("run" if needs_little(arguments) else "all")
         if os.name == "nt":
             sys.exit(subprocess.run([BIN / "drm", *arguments]).returncode)
         os.execv(BIN / "drm", ["drm", *arguments])  # so that signals reach drm itself
-    if arguments[0] != "lock" or not BIN.exists():
-        set_up("[dev]")
+    set_up({"lock": "run", "install": "all"}.get(arguments[0], "dev"))
     for program, *rest in tasks[arguments[0]]:
         if status := subprocess.run([BIN / program, *rest], cwd=ROOT).returncode:
             sys.exit(status)

@@ -39,6 +39,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (RunError, OSError) as error:
         say(f"drm: {error}")
         return 1
+    except ModuleNotFoundError as error:
+        say(
+            f"drm: this needs the library {error.name}. In a clone, install the rest with: python3 tools/dev.py install"
+        )
+        return 1
     except KeyboardInterrupt:
         say("drm: interrupted by Ctrl-C")
         return 1

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from drm_emulator.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
-MAX_PROBLEMS = 8
+MAX_PROBLEMS, MAX_CHOICES = 8, 40
 
 
 def validated(model: type[Model], data: Any, origin: Callable[[str], str]) -> Model:
@@ -24,8 +24,10 @@ def validated(model: type[Model], data: Any, origin: Callable[[str], str]) -> Mo
 def suggestion(word: str, known: Iterable[str]) -> str:
     choices = list(known)
     by_lower = {choice.lower(): choice for choice in choices}
-    close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.6)
-    return f"Did you mean {by_lower[close[0]]}?" if close else f"Choose from {', '.join(choices)}."
+    likeness = {lower: difflib.SequenceMatcher(None, lower, word[:100].lower()).ratio() for lower in by_lower}
+    if max(likeness.values(), default=0) >= 0.6:
+        return f"Did you mean {by_lower[max(likeness, key=likeness.__getitem__)]}?"  # the first of equals
+    return f"Choose from {', '.join(choices[:MAX_CHOICES])}{', …' * (len(choices) > MAX_CHOICES)}."
 
 
 def keys_of(model: type[BaseModel], name: str = "default") -> Iterator[str]:

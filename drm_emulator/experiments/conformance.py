@@ -28,10 +28,15 @@ class Candidate:
     def solve(self, net: Instance, protocol: str, **algorithm: Any) -> Result:
         """An allocation that holds every limit, and whose stated figures are the true ones."""
         keys = {f"algorithm.{key}": value for key, value in algorithm.items()} | {"algorithm.protocols": [protocol]}
-        result = Simulation(net, load_setup(net, QUICK | keys | dict(self.named)).settings, code=self.code).run()[protocol]
+        result = Simulation(net, load_setup(net, QUICK | keys | dict(self.named)).settings, code=self.code).run()[
+            protocol
+        ]
         achieved = evaluate(net, result.allocation)
         _require(not achieved.violations, f"its allocation breaks these limits: {achieved.violations}")
-        true = abs(achieved.log_rate - result.log_rate) <= TOLERANCE * len(net.h) and achieved.late_devices == result.late_devices
+        true = (
+            abs(achieved.log_rate - result.log_rate) <= TOLERANCE * len(net.h)
+            and achieved.late_devices == result.late_devices
+        )
         _require(true, "its log-rate or its late devices are not those under the true interference")
         return result
 
@@ -67,12 +72,17 @@ def _ignores_units(solver: Candidate) -> None:
     net = _network()
     scaled = replace(net, h=net.h * 1024, g=net.g * 1024, noise_w=net.noise_w * 1024**2)
     before, after = (solver.solve(each, "crm", scheme="sdma").log_rate for each in (net, scaled))
-    _require(abs(before - after) < 0.1, f"the same SNRs in other units give {after:.2f}, not {before:.2f}. Scale by noise_w")
+    _require(
+        abs(before - after) < 0.1, f"the same SNRs in other units give {after:.2f}, not {before:.2f}. Scale by noise_w"
+    )
 
 
 CHECKS: dict[str, Callable[[Candidate], None]] = {
     **{f"{scheme} under crm": partial(_serves_all, "crm", scheme, {}) for scheme in ALLOWED},
-    **{f"co-noma under {name}": partial(_serves_all, name, "co-noma", {}) for name in ("drm", "drm-priced", "crm-remote")},
+    **{
+        f"co-noma under {name}": partial(_serves_all, name, "co-noma", {})
+        for name in ("drm", "drm-priced", "crm-remote")
+    },
     "an odd number of devices": partial(_serves_all, "drm", "co-noma", {"devices_count": 7}),
     "one device alone": partial(_serves_all, "crm", "co-noma", {"devices_count": 1, "uav_count": 0}),
     "two clouds": partial(_serves_all, "drm-priced", "co-noma", {"cloud_count": 2}),

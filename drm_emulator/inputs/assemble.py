@@ -1,6 +1,5 @@
 """Building an instance from a scenario that names files. Devices and nodes keep the order of those files."""
 
-from drm_emulator.config.size_limits import ONE_SOLVE
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 
 from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, watts
 from drm_emulator.config.scenario import MAX_LISTED_DEVICES, Scenario
-from drm_emulator.config.size_limits import MAX_ANTENNAS, Size, too_large
+from drm_emulator.config.size_limits import MAX_ANTENNAS, ONE_SOLVE, Size, too_large
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
 from drm_emulator.inputs import pairing
@@ -46,7 +45,9 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
     arrays |= (positions := positions_m({"node_xy_m": nodes, "device_xy_m": devices}, found))
     arrays |= _node_arrays(scenario, nodes, given, positions.get("node_xy_m"))
     if len(kept) > ONE_SOLVE.devices * int(arrays["cloud_count"]) + len(nodes) * 10:
-        raise InputError(f"{devices.origin} has {len(kept):,} devices; the limit is {ONE_SOLVE.devices} per cloud. {FEWER_DEVICES}.")
+        raise InputError(
+            f"{devices.origin} has {len(kept):,} devices; the limit is {ONE_SOLVE.devices} per cloud. {FEWER_DEVICES}."
+        )
     if why := too_large(
         Size(len(kept), len(arrays["antenna_node"])), scenario.algorithm.protocols, scenario.exchange.neighbours
     ):
@@ -121,7 +122,8 @@ def _chosen(scenario: Scenario, listed: Table, found: Findings) -> IntArray:
         found.notes.append(f"devices 0 to {len(kept) - 1} are these of {listed.origin}: {some(kept.tolist())}")
     if "count" in keys.model_fields_set and keys.count not in (len(kept), len(listed)):
         raise InputError(
-            f"devices.count is {keys.count}, but {listed.origin} has {len(listed)}. Leave devices.count out; {FEWER_DEVICES}."
+            f"devices.count is {keys.count}, but {listed.origin} has {len(listed)}. Leave devices.count out; "
+            f"{FEWER_DEVICES}."
         )
     return kept
 

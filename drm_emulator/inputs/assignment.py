@@ -85,7 +85,7 @@ class Coverage:
         return min(self.loudest_first(pairs), self.fewest_choices_first(pairs)[0], key=self.misses)
 
     def with_pairs(self, closeness: FloatArray, devices: Table, *, can_relay: bool) -> tuple[IntArray, IntArray]:
-        """Pairs and platforms. The closest pairs stand, unless choosing the platforms first leaves fewer devices out."""
+        """Pairs and platforms. The closest pairs stand, unless choosing platforms first leaves fewer devices out."""
         pairs = closest_pairs(closeness, devices)
         platform, reached = self.loudest_first(pairs), self.hears.any(axis=1)
         alone, left_hz = self.fewest_choices_first(pairs[:0])

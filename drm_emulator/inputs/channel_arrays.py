@@ -85,7 +85,8 @@ class ChannelFiles:
             axes, bad = ("node", "antenna")[3 - h.ndim :], np.unique(numbers[wrong[:, 0]]).tolist()
             place = ", ".join(f"{axis} {at}" for axis, at in zip(axes, wrong[0, 1:], strict=True))
             raise InputError(
-                f"{self.path}: the channel at device {bad[0]}, {place} (from 0) is not finite. Write 0 where there is no "
+                f"{self.path}: the channel at device {bad[0]}, {place} (from 0) is not finite. Write 0 where "
+                "there is no "
                 f"path, or leave such devices out with devices.leave_out = [{some(bad)}]."
             )
 
@@ -96,7 +97,8 @@ class ChannelFiles:
         if array.ndim != len(axes) or not array.size:
             parts = f' Name it "{PARTS_AXIS}" if an axis holds real and imaginary parts.' * _may_hold_parts(array)
             raise InputError(
-                f"{path}: the array is shaped {shape}, but channels.{key} is {axes}. Name each of its axes, in order.{parts}"
+                f"{path}: the array is shaped {shape}, but channels.{key} is {axes}. Name each of its axes, in "
+                f"order.{parts}"
             )
         for axis in [axis for axis in axes if axis not in kept]:
             array = self._reduced(np.moveaxis(array, axes.index(axis), 0), axis, path)
@@ -145,7 +147,10 @@ class ChannelFiles:
             fix = "They look like dB. Save complex amplitudes, 10^(gain in dB / 20) · exp(j · phase)"
         elif halves:
             renamed = f' and name the axis "{PARTS_AXIS}"' * (halves[-1] != PARTS_AXIS)
-            fix = f"If {halves[-1]} holds the real and imaginary parts, remove channels.pick.{halves[-1]}{renamed} to join them"
+            fix = (
+                f"If {halves[-1]} holds the real and imaginary parts, remove channels.pick.{halves[-1]}{renamed} "
+                "to join them"
+            )
         elif (finite.real < 0).any():
             twin = re.sub(
                 r"(?i)real|re(?![a-z])|(?<![a-z])r$|(?<=h)r$", lambda m: _imaginary(m[0]), keys.variable or ""

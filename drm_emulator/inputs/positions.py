@@ -20,7 +20,8 @@ def positions_m(tables: dict[str, Table], found: Findings) -> dict[str, FloatArr
         every = np.concatenate([np.zeros((0, 2)), *metres.values()])
         if len(every) > 1 and 0 < np.ptp(every, axis=0).max() < MAX_SPAN_DEG and abs(every).max() <= 360:
             found.warnings.append(
-                f"{names}: everything stands within {np.ptp(every, axis=0).max():.2g} m, so x_m and y_m look like degrees. "
+                f"{names}: everything stands within {np.ptp(every, axis=0).max():.2g} m, so x_m and y_m look like "
+                "degrees. "
                 "If they are, name the columns lon and lat; if they are kilometres, x_km and y_km"
             )
         return metres

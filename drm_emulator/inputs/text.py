@@ -19,7 +19,7 @@ MARKS = (
 
 
 def read_text(path: Path) -> str:
-    """The file's text with \\n line ends, in the encoding that its byte-order mark names, or else UTF-8 or a code page."""
+    """The text with \\n line ends, in the encoding that its byte-order mark names, or else UTF-8 or a code page."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)

@@ -57,7 +57,10 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
         yield f"{some(short)} {whose} devices will be late"
     if len(cut_off := np.flatnonzero(~net.reachable)):
         helped = " unless a partner relays to them" * bool(net.relayable[~net.reachable[net.weak]].any())
-        yield f"no channel from their platform reaches these devices, so they stay unserved{helped}: {some(cut_off.tolist())}"
+        yield (
+            f"no channel from their platform reaches these devices, so they stay unserved{helped}: "
+            f"{some(cut_off.tolist())}"
+        )
     median_db = np.median(best_node_snr_db(net)[net.reachable]) if net.reachable.any() else 0
     if not PLAUSIBLE_SNR_DB[0] <= median_db <= PLAUSIBLE_SNR_DB[1]:
         fix = (

@@ -50,7 +50,15 @@ class Schedule:
         else:
             frames = yield from self._frames(winner)
         figures = chosen.promised_log_rate, chosen.converged, records, self.history
-        return Result(self.protocol, reported.allocation, reported.delay_s, reported.late_devices, *figures, frames=frames, live=motion.racing)
+        return Result(
+            self.protocol,
+            reported.allocation,
+            reported.delay_s,
+            reported.late_devices,
+            *figures,
+            frames=frames,
+            live=motion.racing,
+        )
 
     def _frames(self, trial: Trial) -> Steps[list[FrameRecord]]:
         """The channel waits for each frame's rounds."""

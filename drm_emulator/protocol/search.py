@@ -191,7 +191,7 @@ class Search:
         rivals: Sequence[Trial] = (),
         limit: int | None = None,
     ) -> Steps[None]:
-        """Iterate until the promised objective changes by less than `factor` ω. An iteration ends once all have moved."""
+        """Until the promised objective changes by less than `factor` ω. An iteration ends once all have moved."""
         basis = None
         if trial is not self.current:
             basis, trial.promised = trial.best, self._rank(trial)

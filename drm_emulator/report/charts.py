@@ -55,7 +55,13 @@ def chart(figure: Figure) -> dict[str, Any]:
 
 def _axis(label: str, ticks: Any) -> dict[str, Any]:
     named = {"tickvals": [at for at, _ in ticks], "ticktext": [escape(name) for _, name in ticks]} if ticks else {}
-    return {"title": {"text": escape(label), "standoff": 6}, "zeroline": False, "showline": True, "automargin": True, **named}
+    return {
+        "title": {"text": escape(label), "standoff": 6},
+        "zeroline": False,
+        "showline": True,
+        "automargin": True,
+        **named,
+    }
 
 
 def _numbers(values: Values) -> list[float | None]:
@@ -75,7 +81,10 @@ def _trace(series: Series, panel: Panel) -> dict[str, Any]:
     if series.kind == "bars":
         base = np.zeros(len(series.y)) if series.base is None else np.nan_to_num(series.base, posinf=0)
         heights = _numbers(np.asarray(series.y) - base)
-        hover = {"customdata": heights, "hovertemplate": trace["hovertemplate"].replace("%{y}", "%{customdata}")}
+        names = dict(panel.x_ticks)  # bars in a group stand beside their whole number
+        places = [escape(names.get(place, f"{place:g}")) for place in (np.rint(series.x) + 0.0).tolist()]
+        text = trace["hovertemplate"].replace("%{x}", "%{customdata[0]}").replace("%{y}", "%{customdata[1]}")
+        hover = {"customdata": list(zip(places, heights, strict=True)), "hovertemplate": text}
         return trace | hover | {"type": "bar", "y": heights, "base": _numbers(base), "width": series.width}
     points = series.kind == "points"
     trace["marker"] |= {"symbol": SYMBOLS[series.shape or "o"], "size": 1.3 * series.width if points else 6}

@@ -1,9 +1,9 @@
 """A message log as rows: one per message, one per interference term, or one per round."""
 
-from functools import cached_property
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np

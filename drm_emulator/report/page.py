@@ -1,8 +1,5 @@
 """report.html: one file, which needs no network."""
 
-from drm_emulator.report.verdict import verdict
-from drm_emulator.report.figure import Figure
-from drm_emulator.report.charts import chart, library
 import json
 from html import escape
 from importlib.resources import files
@@ -13,9 +10,12 @@ from typing import Any
 from drm_emulator.inputs.toml_file import dotted
 from drm_emulator.records.files import write_text
 from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.report.charts import chart, library
+from drm_emulator.report.figure import Figure
 from drm_emulator.report.run_figures import has_positions, run_figures
 from drm_emulator.report.run_view import RunView
 from drm_emulator.report.table import COLUMNS, remarks, title
+from drm_emulator.report.verdict import verdict
 
 PAGE = "report.html"
 
@@ -67,10 +67,15 @@ def _results(results: dict[str, Any]) -> str:
     if any(each.get("live_log_rate") is not None for each in results.values()):
         columns.insert(0, ("log-rate", "live", lambda r: f"{r['live_log_rate']:.3f}"))
     if any("needed_bytes" in each for each in results.values()):
-        columns += [("bytes", "needed", lambda r: f"{r['needed_bytes']:,}"), ("time to", "answer s", lambda r: f"{r['answer_s']:.2f}")]
+        columns += [
+            ("bytes", "needed", lambda r: f"{r['needed_bytes']:,}"),
+            ("time to", "answer s", lambda r: f"{r['answer_s']:.2f}"),
+        ]
     head = _row("th", ["protocol", *(f"{top} {bottom}" for top, bottom, _ in columns)])
     labels = {name: name + " (given the channels)" * (name == "crm") for name in results}
-    return head + "".join(_row("td", [labels[name], *(cell(each) for *_, cell in columns)]) for name, each in results.items())
+    return head + "".join(
+        _row("td", [labels[name], *(cell(each) for *_, cell in columns)]) for name, each in results.items()
+    )
 
 
 def _notes(run: RunView) -> list[str]:

@@ -1,6 +1,5 @@
 """The figures of one run."""
 
-from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from drm_emulator.network.instance import Instance
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.physics.rates import node_power_w
 from drm_emulator.report.figure import BLACK, GREY, LOG_RATE, Figure, Panel, Series, Values, named_ticks
+from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.report.run_view import RunView
 
 STYLE = {name: index for index, name in enumerate(map(str, PROTOCOLS))}  # each keeps its colour in every figure
@@ -86,13 +86,17 @@ def _convergence(run: RunView) -> Figure:
         figures, series = run.summary["results"][protocol], []
         chosen, passes = chosen_pass(figures), rounds_by_pass(rounds, figures)
         for index in sorted(range(len(passes)), key=lambda index: index != chosen):
-            promised, delivered = (np.array([each[key] for each in passes[index]], float) for key in ("promised", "delivered"))
+            promised, delivered = (
+                np.array([each[key] for each in passes[index]], float) for key in ("promised", "delivered")
+            )
             x, nu = np.arange(1, len(promised) + 1), figures["passes"][index]["nu"]
             if index == chosen:
                 series.append(Series("promised, chosen ν", x, promised, colour=4, width=2.5))
                 series.append(Series("delivered", x, delivered, "points", BLACK, marker=0, width=4))
             elif len(x):
-                series.append(Series(f"ν = {nu:g}", x, promised, colour=round(10 * nu) % 4, dash=round(10 * nu) % 3, hidden=True))
+                series.append(
+                    Series(f"ν = {nu:g}", x, promised, colour=round(10 * nu) % 4, dash=round(10 * nu) % 3, hidden=True)
+                )
         panels.append(Panel(f"{protocol}, ν = {figures['nu']:g}", "round of the pass", LOG_RATE, series))
     caption = (
         "The pass that won; the legend shows the others. A platform promises what its beams give under the last "
@@ -108,7 +112,10 @@ def _time_split(results: Mapping[str, Any]) -> Figure:
         style = STYLE[protocol]
         series.append(Series(protocol, list(best), list(best.values()), colour=style, dash=style, marker=style))
     ticks = [(nu, f"{nu:g}") for nu in best] if len(best) < 12 else []
-    caption = "What each pass delivered after its settlement. The run keeps the best, counting late devices first. A ν that the search skipped shows what the winner's beams would deliver there."
+    caption = (
+        "What each pass delivered after its settlement. The run keeps the best, counting late devices first. A ν "
+        "that the search skipped shows what the winner's beams would deliver there."
+    )
     return Figure("time-split", "Log-rate over the time split", caption, [Panel("", "ν", LOG_RATE, series, ticks)])
 
 
@@ -140,7 +147,8 @@ def _delays(run: RunView) -> Figure:
 def _usage(run: RunView, net: Instance) -> Figure:
     platforms, is_bs = run.spec.layout.platform_names, net.is_bs
     nodes = [
-        f"bs{is_bs[: node + 1].sum()}" if is_bs[node] else platforms[owner] for node, owner in enumerate(net.node_platform)
+        f"bs{is_bs[: node + 1].sum()}" if is_bs[node] else platforms[owner]
+        for node, owner in enumerate(net.node_platform)
     ]
     panels = []
     for limit, kind, names, kept in (

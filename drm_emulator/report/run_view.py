@@ -1,8 +1,8 @@
 """A run folder, read and checked, as the page and its figures need it."""
 
-from pathlib import Path
-from functools import cached_property
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from drm_emulator.network.instance import Instance

@@ -28,7 +28,9 @@ class Traffic:
 
 def _shown(layout: Layout) -> list[str]:
     """In a city, the first cloud and the platforms whose devices it reaches most."""
-    reached = np.bincount(layout.device_platform[layout.parts[layout.platform_names[0]].other_devices], minlength=layout.platform_count)
+    reached = np.bincount(
+        layout.device_platform[layout.parts[layout.platform_names[0]].other_devices], minlength=layout.platform_count
+    )
     reached[0] = len(layout.device_platform)
     return [layout.platform_names[index] for index in sorted(np.argsort(-reached, kind="stable")[:MOST_PLATFORMS])]
 
@@ -88,7 +90,9 @@ def _interference(latest: dict[str, Terms], names: TermRows, shown: list[str]) -
     between, strongest = np.zeros((len(shown),) * 2), []
     for name, terms in latest.items():
         place = names.routing.sent[name]
-        at_platforms = np.bincount(layout.device_platform[place.columns[0]], terms.first_slot.sum(axis=0), layout.platform_count)
+        at_platforms = np.bincount(
+            layout.device_platform[place.columns[0]], terms.first_slot.sum(axis=0), layout.platform_count
+        )
         between[shown.index(name)] = at_platforms[indices]
         for slot, matrix in enumerate((terms.first_slot, terms.second_slot)):
             for flat in np.argsort(-matrix, axis=None)[:STRONGEST].tolist():
@@ -96,9 +100,15 @@ def _interference(latest: dict[str, Terms], names: TermRows, shown: list[str]) -
     rows = []
     for power, name, slot, row, column in sorted(strongest, reverse=True)[:STRONGEST]:
         place = names.routing.sent[name]
-        source, target = names.row_device[slot][place.rows[slot][row]], names.column_device[slot][place.columns[slot][column]]
+        source, target = (
+            names.row_device[slot][place.rows[slot][row]],
+            names.column_device[slot][place.columns[slot][column]],
+        )
         if power:
             victim = layout.platform_names[layout.device_platform[target]]
             rows.append([name, source, victim, target, slot + 1, round(10 * np.log10(power) + noise_dbm, 1)])
     between_dbm = np.round(10 * np.log10(np.where(between > 0, between, np.nan)) + noise_dbm).tolist()
-    return {"between": [[None if value != value else int(value) for value in row] for row in between_dbm], "strongest": rows}
+    return {
+        "between": [[None if value != value else int(value) for value in row] for row in between_dbm],
+        "strongest": rows,
+    }

@@ -81,7 +81,9 @@ class Driver:
         if self.optimiser.meets_deadlines:
             self._lift(hopeless_devices(local, usable, within.nu))
         start = Start(within.nu, usable, attempt)
-        return Point(self.optimiser.start(start, previous.iterate if previous else None, self._request(request)), self.lifted)
+        return Point(
+            self.optimiser.start(start, previous.iterate if previous else None, self._request(request)), self.lifted
+        )
 
     def resume(self, point: Point) -> Point:
         return replace(point, iterate=self.optimiser.resume(point.iterate), chase=None) if self.optimiser else point

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import EntryPoint, entry_points
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -136,6 +137,8 @@ def check_available(algorithm: Algorithm, code: Code) -> None:
         )
     elif code is None:
         entry_point(name)
+        if name == "scs" and not find_spec("cvxpy"):  # said here, before any process is started
+            raise ModuleNotFoundError(name="cvxpy")
 
 
 def find_solver(algorithm: Algorithm, code: Code = None) -> NewOptimiser:

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import subprocess
 
 import numpy as np
@@ -38,9 +39,10 @@ def test_filters(rows, key, value):
 
 
 def test_terms_are_in_dbm_with_their_equation(rows, cli, tiny_run):
-    allocation, figures = load_allocation(tiny_run[0] / "drm/allocation.npz"), results(tiny_run[0])["drm"]
-    per_pass = [row for row in rows("--protocol=drm", "--sender=cc", "--kind=update") if row["stage"] == "freeze"]
-    frozen = per_pass[[each["nu"] for each in figures["passes"]].index(figures["nu"])]
+    allocation = load_allocation(tiny_run[0] / "drm/allocation.npz")
+    last = rows("--protocol=drm", "--receiver=cc", "--kind=order")[-1]
+    best = re.search(r"best: +(\d+)", cli("log", tiny_run[0], "--message", last["id"])[1])[1]
+    frozen = rows("--protocol=drm", "--sender=cc", "--kind=update", "--round", best)[0]
     terms = rows("--message", frozen["id"], "--terms", "--device=5")
     assert [(term["slot"], term["from_device"], term["equation"]) for term in terms[:4]] == [
         (1, k, "DRM_CC_exchange_2") for k in range(4)
@@ -49,7 +51,7 @@ def test_terms_are_in_dbm_with_their_equation(rows, cli, tiny_run):
     assert [term["power_dbm"] for term in terms[:4]] == pytest.approx(expected_dbm, abs=1e-5)
     assert f"{expected_dbm[0]:.3f}" in cli("log", tiny_run[0], "--message", frozen["id"])[1]
     # The same terms, as their receiver gets them.
-    arrived = rows("--protocol=drm", "--receiver=ec1", "--round", frozen["round"] + 1, "--terms", "--device=5")
+    arrived = rows("--protocol=drm", "--receiver=ec1", "--round", last["round"], "--terms", "--device=5")
     assert [term["power_dbm"] for term in arrived[:4]] == [term["power_dbm"] for term in terms[:4]]
 
 

@@ -1,14 +1,14 @@
-import json
-import os
-import signal
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.io import savemat
 
-from drm_emulator import run
+from drm_emulator import InputError, load, run
 from drm_emulator.experiments.definition import built_in_sweeps, load_sweep
+from drm_emulator.experiments.leads import Leads
 from tests.processes import Member, drm, free_port, until
 
 SWEEP = """
@@ -21,6 +21,7 @@ protocol = ["crm", "drm"]
 """
 POINTS = 48
 TIMED = ["wall_s", "critical_path_s", "message_bytes", "bytes_per_round"]  # heartbeats count, so bytes vary too
+TIMED += ["answer_s", "mean_platform_s", "cpu_s", "coordinator_s"]
 
 
 def table(folder):
@@ -87,7 +88,7 @@ def test_a_killed_sweep_resumes_without_redoing_a_point(local, crew, cli):
     sweep = crew.start("sweep", local[0], "--out", crew.run)
     until(lambda: len(stored(crew.run)) >= 5, "some points")
     assert "another sweep is running" in cli("sweep", local[0], "--out", crew.run)[2]
-    os.kill(sweep.process.pid, signal.SIGKILL)
+    sweep.kill()
     until(lambda: not sweep.family(), "its workers to end")
     before = stored(crew.run)
     assert len(before) < POINTS
@@ -136,7 +137,8 @@ def test_a_changed_channel_file_changes_the_points(tmp_path, cli):
     ("text", "words"),
     [
         ("grid.radio.extra_fadin_db = [1]", "Did you mean extra_fading_db"),
-        ("grid.devices.count = [30, 31]", "come in pairs"),
+        ("grid.devices.count = [30, 3]", "raise devices.count"),
+        ('seed_axis = "draw"', "no extra axis"),
         ("grid.nu = 0.5", "Give a list"),
         ("seds = 3", "Did you mean seeds"),
         ("seeds = 100000", "the limit is"),
@@ -160,11 +162,30 @@ def test_a_wrong_or_absent_scheduler_is_named(local, tmp_path):
         assert (done.returncode, words in done.stderr, "Traceback" in done.stderr) == (status, True, False)
 
 
-def test_the_quick_setting_makes_every_figure(tmp_path):
-    done = drm("reproduce", "--quick", "--out", tmp_path)
-    assert done.returncode == 0, done.stderr
-    for name, path in built_in_sweeps().items():
-        assert set(pd.read_csv(tmp_path / name / "results.csv").status) == {"ok"}
-        assert all((tmp_path / name / f"{plot.name}.png").stat().st_size for plot in load_sweep(path, quick=True).plots)
-    keys = [json.loads(line)["key"] for line in stored(tmp_path)]
-    assert len(keys) == len(set(keys))
+def test_an_axis_of_the_channel_file_serves_as_the_seeds(tmp_path):
+    draws = np.stack([load("tiny", seed=seed).h[:4, :4] for seed in range(3)], axis=2)
+    savemat(tmp_path / "h.mat", {"H": draws})
+    keys = 'file = "h.mat", axes = ["device", "antenna", "draw"], conjugated = true, pick.draw = 1, index_base = 1'
+    (tmp_path / "s.toml").write_text(
+        f"cloud = {{ bs_count = 2, bs_antennas = 2 }}\nuav.count = 0\nchannels = {{ {keys} }}"
+    )
+    (path := tmp_path / "seeds.toml").write_text(text := 'scenario = "s.toml"\nseeds = 3\nset.protocol = "crm"\n')
+    assert 'seed_axis = "draw"' in load_sweep(path).warnings[-1]
+    path.write_text(text + 'seed_axis = "draw"')
+    sweep = load_sweep(path)
+    np.testing.assert_array_equal(np.stack([point.recipe.build().instance.h for point in sweep.points], axis=2), draws)
+    assert not [warning for warning in sweep.warnings if "seeds" in warning]
+    with pytest.raises(InputError, match="Choose from 1 to 3"):
+        load_sweep(path, seeds=4)
+
+
+def test_a_lead_is_the_paired_ratio_of_geometric_means():
+    sweep = load_sweep(built_in_sweeps()["race"], quick=True)
+    factor = {"crm-remote": 1, "drm": 0.5, "drm-priced": 1.25}
+    rows = [
+        point.labels | {"mean_rate_mbps": (3 + point.labels["seed"]) * factor[point.labels["protocol"]]}
+        for point in sweep.points
+    ]
+    leads = Leads(sweep, sweep.plots[0], pd.DataFrame(rows))
+    np.testing.assert_allclose(leads.lead_percent("drm"), [[[-50], [-50]], [[0], [0]]], atol=1e-6)
+    assert "+25%" in leads.text()

@@ -3,6 +3,7 @@
 The keys in the bundles were made for this test and protect nothing.
 """
 
+import inspect
 import json
 import shutil
 from pathlib import Path
@@ -11,11 +12,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drm_emulator import evaluate, load, load_allocation
-from tests.processes import Crew
+import drm_emulator
+from drm_emulator import __version__, evaluate, load, load_allocation, open_run
+from drm_emulator.cli.parser import build_parser
+from drm_emulator.config.scenario import Scenario
+from drm_emulator.config.validation import keys_of
+from drm_emulator.experiments.definition import built_in_sweeps
+from drm_emulator.experiments.measure import METRICS
+from tests.processes import ROOT, Crew
+
+V1 = Path(__file__).parent / "v1"
 
 
-@pytest.fixture(params=["v1"])
+@pytest.fixture(params=["v1", "v2"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored")
 
@@ -54,5 +63,69 @@ def test_bundles_still_run(stored):
 def test_a_sweep_keeps_its_points(cli, stored):
     before = pd.read_csv(stored / "sweep/results.csv")
     status, _, progress = cli("sweep", stored / "sweep.toml", "--out", stored / "sweep")
-    assert (status, progress) == (0, "8 points: 8 stored, 0 to run\n")
+    assert (status, progress.splitlines()[0]) == (0, "8 points: 8 stored, 0 to run")
     pd.testing.assert_frame_equal(pd.read_csv(stored / "sweep/results.csv")[before.columns], before)
+
+
+def test_an_unfinished_run_is_taken_up_again(stored):
+    run = stored / "run"
+    (run / "summary.json").write_text(
+        json.dumps(json.loads((run / "summary.json").read_text()) | {"status": "running"})
+    )
+    log = (run / "messages.msgpack").read_bytes()
+    (run / "messages.msgpack").write_bytes(log := log[: len(log) // 2])
+    with Crew(stored) as crew:
+        members = [crew.coordinator(), *crew.agents(["central", "cc", "ec1"]).values()]
+        assert [member.status() for member in members] == [0] * 4, members[0].output
+    assert open_run(run).summary["status"] == "finished"
+    assert any(path.read_bytes().startswith(log[:-2000]) for path in run.rglob("messages.msgpack"))  # nothing is lost
+
+
+def test_replay_of_another_release_checks_what_it_can(cli, tmp_path):
+    run = shutil.copytree(V1 / "run", tmp_path / "run")
+    status, out, _ = cli("replay", run)
+    assert (status, "release 0.1.0 made this run" in out, "holds its limits" in out) == (0, True, True)
+    arrays = dict(np.load(run / "crm/allocation.npz"))
+    np.savez(run / "crm/allocation.npz", **arrays | {"rate_bps": 2 * arrays["rate_bps"]})
+    assert cli("replay", run)[0] == 1
+
+
+def test_a_sweep_says_when_it_mixes_releases(cli, tmp_path):
+    stored = shutil.copytree(V1, tmp_path / "stored")
+    status, out, progress = cli("sweep", stored / "sweep.toml", "--out", stored / "sweep", "--seeds=3", "--workers=1")
+    assert (status, "8 of release 0.1.0" in progress, "mix 8 points of release 0.1.0 and 4" in out) == (0, True, True)
+    assert pd.read_csv(stored / "sweep/results.csv")["release"].tolist() == ["0.1.0"] * 8 + [__version__] * 4
+
+
+@pytest.mark.parametrize(("case", "sums"), json.loads((V1 / "draws.json").read_text()).items())
+def test_a_seed_draws_the_network_that_it_drew_in_the_first_release(case, sums):
+    source, seed = case.split()
+    net = load(ROOT / source if "/" in source else source, seed=int(seed))
+    for key, expected in sums.items():
+        values = getattr(net, key).ravel()
+        assert abs((values * np.cos(np.arange(values.size))).sum()) == pytest.approx(expected, rel=1e-9, abs=0), key
+
+
+def test_every_name_of_the_first_release_is_still_there():
+    surface = json.loads((V1 / "surface.json").read_text())
+    (commands,) = (action.choices for action in build_parser()._actions if isinstance(action.choices, dict))
+    for command, flags in surface["commands"].items():
+        for flag, choices in flags.items():
+            assert set(choices) <= set(commands[command]._option_string_actions[flag].choices or choices), (
+                command,
+                flag,
+            )
+    for name, members in surface["api"].items():
+        public = getattr(drm_emulator, name)
+        if inspect.isfunction(public):
+            assert list(inspect.signature(public).parameters)[: len(members)] == members
+        else:
+            assert set(members) <= {*dir(public), *getattr(public, "__dataclass_fields__", ())}, name
+    now = {
+        "keys": keys_of(Scenario),
+        "sweeps": built_in_sweeps(),
+        "metrics": METRICS,
+        "summary": drm_emulator.run("tiny").summary(),
+    }
+    for kind, names in now.items():
+        assert set(surface[kind]) <= set(names), kind

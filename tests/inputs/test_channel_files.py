@@ -6,14 +6,18 @@ import shutil
 import struct
 import subprocess
 import zipfile
+from functools import reduce
 
 import h5py
 import hdf5storage
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 from drm_emulator import load, load_allocation, run
+from drm_emulator.inputs.source import load_setup
 from tests.networks import TINY, assert_same
 
 BY_NODE = TINY.h.reshape(8, 4, 2)
@@ -113,6 +117,103 @@ def test_devices_are_paired_by_their_links_to_each_other(scenario, tmp_path):
     np.testing.assert_array_equal(net.g.diagonal(), d2d[net.strong, net.weak])
 
 
+def cell(*items):
+    cells = np.empty((1, len(items)), object)
+    for index, item in enumerate(items):
+        cells[0, index] = item
+    return cells
+
+
+@pytest.mark.parametrize("save", [lambda path, **arrays: savemat(path, arrays, do_compression=True), save_v73])
+@pytest.mark.parametrize("name", ["sim.H", "all{2}", "all{1, 2}", "sim.runs{1}.H", "many(2).H"])
+def test_fields_and_cells_are_named_as_in_matlab(scenario, tmp_path, save, name):
+    many = np.array([[(0 * TINY.h,), (TINY.h,)]], [("H", object)])
+    sim = {"H": TINY.h, "note": "text", "runs": cell({"H": TINY.h})}
+    save(tmp_path / "h.mat", sim=sim, all=cell(0 * TINY.h, TINY.h), many=many)
+    np.testing.assert_array_equal(load(scenario("h.mat", variable=name)).h, TINY.h)
+
+
+def test_a_matlab_string_beside_the_channels_does_no_harm(scenario, tmp_path):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    # An object of class 17 has no dimensions, only three names and a matrix.
+    flags = [element(6, struct.pack("<II", kind, 0)) for kind in (17, 13)]
+    inner = element(14, flags[1] + element(5, struct.pack("<ii", 1, 1)) + element(1, b"") + element(6, bytes(4)))
+    string = element(14, flags[0] + b"".join(element(1, word) for word in (b"note", b"MCOS", b"string")) + inner)
+    savemat(tmp_path / "h.mat", {"H": TINY.h, "title": "plain text"})
+    data = (tmp_path / "h.mat").read_bytes()
+    (tmp_path / "h.mat").write_bytes(data[:128] + string + data[128:] + string)
+    np.testing.assert_array_equal(load(scenario("h.mat")).h, TINY.h)
+
+
+@pytest.fixture(scope="module")
+def forms(tmp_path_factory):
+    h, folder = TINY.h, tmp_path_factory.mktemp("forms")
+    arrays = {"parts": np.stack([h.real, h.imag]), "H_re": h.real, "H_im": h.imag, "size": abs(h)}
+    arrays |= {
+        "db": 20 * np.log10(abs(h)),
+        "snr": h / TINY.noise_w**0.5,
+        "paths": np.stack([h / 4, h * np.nan, 0.75 * h]),
+    }
+    np.savez(folder / "h.npz", **arrays)
+    return str(folder / "h.npz")
+
+
+@pytest.mark.parametrize(
+    ("keys", "warned", "fix"),
+    [
+        (
+            {"variable": "parts", "axes": ["reim", "device", "antenna"], "pick.reim": 0},
+            "remove channels.pick.reim",
+            {"pick.reim": None},
+        ),
+        (
+            {"variable": "paths", "axes": ["path", "device", "antenna"], "pick.path": 0},
+            "their sum",
+            {"pick.path": None},
+        ),
+        ({"variable": "H_re"}, 'channels.imag_variable = "H_im"', {"imag_variable": "H_im"}),
+        ({"variable": "snr"}, "channels.noise_normalised = true", {"noise_normalised": True}),
+        ({"variable": "size"}, "no phase. They look like magnitudes", None),
+        ({"variable": "db"}, "They look like dB", None),
+    ],
+)
+def test_a_form_that_would_be_misread_is_named_with_the_fix_that_works(scenario, forms, keys, warned, fix):
+    assert any(warned in warning for warning in load_setup(scenario(forms, **keys)).warnings)
+    if fix:
+        setup = load_setup(scenario(forms, **keys | fix))
+        np.testing.assert_allclose(setup.instance.h, TINY.h, rtol=1e-12)
+        assert setup.warnings == ("no pair has a device-to-device channel, so nothing can be relayed",)
+
+
+def test_devices_are_chosen_by_list_by_range_or_by_seeded_sample(scenario, tmp_path):
+    h = np.tile(TINY.h, (300, 1)) * np.linspace(1, 2, 2400)[:, None]
+    h[7] = np.nan
+    np.save(tmp_path / "h.npy", h)
+    path = scenario("h.npy")
+    with pytest.raises(ValueError, match=r"devices\.sample"):
+        load(path, overrides={"devices.leave_out": 7})
+    for keys, rows in (({"only": [9, 2, 4]}, [2, 4, 9]), ({"only": "5-8, 2000", "leave_out": [7]}, [5, 6, 8, 2000])):
+        np.testing.assert_array_equal(load(path, overrides={"devices": keys}).h, h[rows])
+    first, again, other = (load(path, seed=seed, overrides={"devices.sample": 9}) for seed in (1, 1, 2))
+    np.testing.assert_array_equal(first.h, h[again.extras["device_in_file"]])
+    assert len(first.h) == 9 and not np.array_equal(first.h, other.h)
+
+
+@settings(max_examples=40)
+@given(seed=st.integers(0, 10**6), devices=st.integers(1, 14))
+def test_whoever_some_node_reaches_gets_a_platform_that_does_and_that_has_cycles(scenario, tmp_path, seed, devices):
+    rng = np.random.default_rng(seed)
+    heard = rng.random((devices, 4)) < 0.4
+    np.save(tmp_path / "h.npy", heard[:, :, None] * 1e-5 * np.exp(2j * np.pi * rng.random((devices, 4, 2))))
+    net = load(scenario("h.npy", ["device", "node", "antenna"]))
+    np.testing.assert_array_equal(net.reachable, heard.any(axis=1))
+    for uav in (1, 2):  # it has cycles for four
+        mine = net.reachable & (net.device_platform == uav)
+        assert mine.sum() <= 4 or not heard[mine, :2].any()
+
+
 @pytest.fixture(scope="module")
 def bad_files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bad")
@@ -128,6 +229,7 @@ def bad_files(tmp_path_factory):
     np.save(folder / "nan.npy", np.where(np.arange(8) == 3, np.nan, TINY.h))
     np.save(folder / "wide.npy", np.ones((8, 8, 3)))
     savemat(folder / "struct.mat", {"H": {"a": 1}})
+    savemat(folder / "deep.mat", {"H": reduce(lambda inner, _: {"a": inner}, range(40), 1)}, do_compression=True)
     with (folder / "huge.npy").open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**6)})
     with zipfile.ZipFile(folder / "huge.npz", "w") as archive:
@@ -152,6 +254,12 @@ def bad_files(tmp_path_factory):
         ("link73.mat", {}, "a link"),
         ("missing.mat", {}, "cannot read it"),
         ("nan.npy", {}, "device 0, antenna 3"),
+        ("nan.npy", {}, "devices.leave_out = [0, 1"),
+        ("deep.mat", {}, "nests more than 32"),
+        ("struct.mat", {"variable": "H.b"}, "has no field b"),
+        ("struct.mat", {"variable": "H{1}"}, "is no cell"),
+        ("struct.mat", {"variable": "H[0]"}, "holds no H[0]"),
+        ("good.npz", {"variable": "G"}, "cloud.bs_antennas"),
         ("good.npz", {}, "holds H, G. Name one in channels.variable"),
         ("good.npz", {"variable": "h"}, "Did you mean H?"),
         ("good.npz", {"variable": "G"}, "have 4 antennas"),

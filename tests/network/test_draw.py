@@ -33,6 +33,9 @@ def test_built_in_scenarios():
         "tiny": 8,
         "blockage": 30,
         "dense": 50,
+        "city": 240,
+        "race": 30,
+        "paper-calibrated": 30,
     }
 
 

@@ -75,7 +75,7 @@ def test_a_bundle_holds_its_own_later_channels_only(cli, tmp_path):
 
 def test_processes_follow_the_frames_through_a_crash_and_report_each(tmp_path):
     in_memory = run("tiny", "drm-priced", overrides={"motion.frames": 3})
-    crash = [f"--set=links.ec1.crash_at_round={in_memory.rounds - 10}", "--set=links.ec1.restart_after_s=0"]
+    crash = [f"--set=links.ec1.crash_at_round={in_memory.rounds - 7}", "--set=links.ec1.restart_after_s=0"]
     done = drm("run", "tiny", "--frames=3", "--protocol=drm-priced", "--out", tmp_path, *crash)
     assert done.returncode == 0, done.stderr
     assert "rejoins" in done.stderr
@@ -89,3 +89,23 @@ def test_processes_follow_the_frames_through_a_crash_and_report_each(tmp_path):
 def test_too_many_frames_are_refused_before_any_is_drawn():
     with pytest.raises(InputError, match=r"motion\.frames is 10000; the limit"):
         load("dense", overrides={"motion.frames": 10_000})
+
+
+@pytest.mark.parametrize("frame_s", [0.001, 0.005, 0.01])
+def test_live_fading_follows_jakes_at_every_lag_whatever_the_frame_length(frame_s):
+    net = load("paper")
+    frames = round(0.08 / frame_s)
+    paths = [
+        later_networks(net, Settings(seed=seed, motion=Motion(live=True, frames=frames, frame_s=frame_s)))
+        for seed in range(3)
+    ]
+    fading = np.array([[each.h / net.extras["h_rms"] for each in (net, *path)] for path in paths])
+    for lag_s in (0, 0.01, 0.02, 0.03, 0.05):
+        lag = round(lag_s / frame_s)
+        found = np.mean(fading[:, lag:] * fading[:, : frames + 1 - lag].conj())
+        assert found == pytest.approx(j0(2 * np.pi * 1.4 * 5e9 / 299_792_458 * lag_s), abs=0.05)
+
+
+def test_the_frame_length_only_says_when_a_live_channel_is_looked_at():
+    fine, coarse = (later_networks(TINY, moving(live=True, frames=count, frame_s=0.02 / count)) for count in (20, 2))
+    np.testing.assert_allclose(fine[9].h, coarse[0].h, rtol=1e-9)

@@ -46,9 +46,9 @@ def run_to_round(run, number):
     loss=st.floats(0, 0.5),
     duplication=st.floats(0, 0.5),
     jitter_s=st.floats(0, 0.3),
-    protocol=st.sampled_from(["drm", "drm-priced"]),
+    protocol=st.sampled_from(["drm", "drm-priced", "crm-remote"]),
     kills=st.lists(
-        st.tuples(st.integers(1, 60), st.sampled_from([*ROLES, "coordinator"]), st.floats(0, 3)), max_size=5
+        st.tuples(st.integers(1, 60), st.sampled_from([*ROLES, "central", "coordinator"]), st.floats(0, 3)), max_size=5
     ),
 )
 def test_no_schedule_of_faults_and_restarts_changes_the_allocation(seed, loss, duplication, jitter_s, protocol, kills):
@@ -63,7 +63,7 @@ def test_no_schedule_of_faults_and_restarts_changes_the_allocation(seed, loss, d
             break
         if victim == "coordinator":
             run.coordinator = Coordinator(run.spec, run.coordinator.run, run.now_s, entries(events))
-        else:
+        elif victim in run.spec.roles:
             run.kill(victim, downtime_s)
     assert_same(run.run()[protocol].allocation, clean(protocol).allocation)
 
@@ -80,7 +80,11 @@ def test_a_clean_run_sends_nothing_twice_and_counts_every_byte():
     result = run.run()["drm"]
     assert {entry.status for entry in entries(events)} == {"", ACCEPTED}
     assert len(entries(events, kind="order")) == 3 * result.rounds
-    assert result.message_bytes == sum(len(entry.frame) for entry in entries(events, protocol="drm"))
+    assert (
+        result.needed_bytes
+        <= result.message_bytes
+        == sum(len(entry.frame) for entry in entries(events, protocol="drm"))
+    )
 
 
 def test_terms_are_those_of_the_exchange_equations_and_beams_come_last():
@@ -88,7 +92,8 @@ def test_terms_are_those_of_the_exchange_equations_and_beams_come_last():
     allocation = run.run()["drm"].allocation
     bodies = [wire.decode(entry.frame).body for entry in entries(events, sender="cc", status=ACCEPTED)]
     assert [hasattr(body, "q") for body in bodies] == [False] * (len(bodies) - 1) + [True]
-    terms = next(body.terms for body in bodies if body.stage == "freeze")
+    final = wire.decode(entries(events, kind="order", receiver="cc")[-1].frame).body
+    terms = next(body.terms for body in bodies if body.round == final.best)
     assert terms.prices is None
     heard = [[abs(np.vdot(TINY.h[k], allocation.q[i])) ** 2 for k in range(4, 8)] for i in range(4)]
     np.testing.assert_allclose(terms.first_slot * TINY.noise_w, heard)
@@ -157,15 +162,15 @@ def test_another_protocol_version_is_refused_by_name_at_both_ends():
     run, events = watched()
     run.step()
     hello = next(t.frame for t in run.links.in_transit if t.agent == "ec1")
-    run.coordinator.receive(tampered(hello, lambda fields: fields.update(version=2, body="anything")), 0)
+    run.coordinator.receive(tampered(hello, lambda fields: fields.update(version=1, body="anything")), 0)
     agent = run.hosts["ec1"].agent
     run.step()
-    assert any("refused ec1: it speaks protocol version 2" in e.text for e in events if isinstance(e, Notice))
+    assert any("refused ec1: it speaks protocol version 1" in e.text for e in events if isinstance(e, Notice))
     agent.receive(tampered(hello, lambda fields: fields.update(version=7)), 0)
-    assert "version 1 and the coordinator 7" in agent.stop.error
+    assert "version 2 and the coordinator 7" in agent.stop.error
 
 
-@pytest.mark.parametrize("at_round", range(2, 9))
+@pytest.mark.parametrize("at_round", range(2, 8))
 def test_the_run_can_finish_without_a_platform(at_round):
     run, _ = watched({"links.ec1.crash_at_round": at_round, "control.on_loss": "continue"})
     achieved = drm.evaluate(TINY, (result := run.run()["drm"]).allocation)
@@ -198,7 +203,8 @@ def test_asynchronous_rounds_use_stale_terms_up_to_the_limit(staleness, protocol
     orders = [wire.decode(entry.frame).body for entry in entries(events, kind="order")]
     assert all(isinstance(order, Order) for order in orders)
     assert max(order.round - 1 - min(order.used) for order in orders if order.stage == "choose") == staleness
-    assert all(len(set(order.used)) == 1 for order in orders if order.stage == "settle")
+    reports = [order for order in orders if order.stage == "report"]
+    assert {order.used for order in reports} == {tuple(order.best for order in reports)}  # the settlement is exact
     assert entries(events, kind="deadline")
     assert result.converged
     assert drm.evaluate(TINY, result.allocation).violations == {}

@@ -6,20 +6,18 @@ import numpy as np
 import pytest
 
 import drm_emulator as drm
-from drm_emulator.config.settings import Exchange, Settings
+from drm_emulator.config.settings import Exchange
 from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout, view_of
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.protocol.terms import Routing, TermTable, publish
-from drm_emulator.protocol.worker import new_optimiser
 from drm_emulator.solvers.common.conic import ConicSolver
-from drm_emulator.solvers.common.optimiser import Iterate
-from tests.networks import TINY, assert_same, random_plan
+from tests.networks import TINY, assert_same, optimiser_of, random_plan, refined
 
 ROLES = ("cc", "ec1", "ec2")
 
 
 def exact_optimiser(view, solver="fast"):
-    optimiser = new_optimiser(view, Settings(algorithm={"solver": solver, "tolerance_nats": 1e-8}))
+    optimiser = optimiser_of(view, solver, 1e-8)
     if solver == "scs":
         optimiser.solver = ConicSolver(options={"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 50_000})
     return optimiser
@@ -28,8 +26,8 @@ def exact_optimiser(view, solver="fast"):
 def converged(view, point, external, rounds):
     optimiser = exact_optimiser(view)
     for _ in range(rounds):
-        point, before = optimiser.refine(point, external), point
-        if before.promised and abs(point.promised.merit - before.promised.merit) < 1e-9:
+        point, before = refined(optimiser, point, external), point
+        if getattr(before, "promised", None) and abs(point.promised.merit - before.promised.merit) < 1e-9:
             break
     return point
 
@@ -45,39 +43,40 @@ def test_each_price_is_the_slope_of_its_platforms_optimum(role):
     def external(extra_w=0):
         return ExternalTerms(*np.split(base_w + extra_w, [devices]))
 
-    optimum = converged(view, Iterate(plan), external(), 600)
+    optimum = converged(view, plan, external(), 600)
     slopes = []
     for step_w in 0.02 * noise_w * np.eye(len(base_w)):
         less, more = (converged(view, optimum, external(sign * step_w), 60).promised.merit for sign in (-1, 1))
         slopes.append((less - more) / 0.04)
     assert slopes[0] > 1e-3 and slopes[devices] > 0  # both slots have a price
     assert optimum.price_per_w * noise_w == pytest.approx(slopes, rel=0.02, abs=2e-5)
-    conic = exact_optimiser(view, "scs").refine(optimum, external())
+    conic = refined(exact_optimiser(view, "scs"), optimum.plan, external())
     assert conic.price_per_w * noise_w == pytest.approx(slopes, rel=0.02, abs=2e-5)
 
 
 def test_the_converged_point_of_crm_is_a_fixed_point_of_priced_rounds():
     start = drm.run(TINY, "crm", nu=0.6).allocation
-    crm = converged(view_of(TINY, CENTRAL), Iterate(start), ExternalTerms.silent(TINY), 1000)
+    crm = converged(view_of(TINY, CENTRAL), start, ExternalTerms.silent(TINY), 1000)
     routing, views = Routing(Layout.of(TINY), summed=False), {role: view_of(TINY, role) for role in ROLES}
-    latest, points = TermTable(routing), {}
+    published, points = {}, {}
     for role, view in views.items():
         part, plan = view.part, crm.plan
         local = Plan(
             plan.q[np.ix_(part.devices, part.antennas)], plan.link[part.pairs], plan.relay_w[part.pairs], plan.nu
         )
-        points[role] = Iterate(local)
-        latest.post(role, publish(view, points[role], Exchange(), crm.price_per_w[routing.priced(role, local=True)]))
+        points[role] = local
+        published[role] = publish(view, local, Exchange(), crm.price_per_w[routing.sent[role].priced])
+    latest = TermTable(routing, published)
 
     def moved(role, *, priced):
         external = routing.external(role, latest.terms_for(role, priced=priced, bits=None), TINY.noise_w)
-        point = exact_optimiser(views[role]).refine(points[role], external)
-        return point, np.linalg.norm(point.plan.q - points[role].plan.q) / np.linalg.norm(point.plan.q)
+        point = refined(exact_optimiser(views[role]), points[role], external)
+        return point, np.linalg.norm(point.plan.q - points[role].q) / np.linalg.norm(point.plan.q)
 
     for role in ROLES:
         point, distance = moved(role, priced=True)
         assert distance < 2e-3
-        expected = crm.price_per_w[routing.priced(role, local=True)]
+        expected = crm.price_per_w[routing.sent[role].priced]
         assert point.price_per_w * TINY.noise_w == pytest.approx(expected * TINY.noise_w, rel=0.01, abs=1e-5)
     assert max(moved(role, priced=False)[1] for role in ROLES) > 0.05  # without prices it is none
 

@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from drm_emulator.protocol import wire
 from drm_emulator.protocol.messages import Hello, Terms, Update
-from drm_emulator.protocol.packing import pack_array, unpack_array
+from drm_emulator.protocol.packing import pack_array, pack_polar, top_db, unpack_array
 
 SHAPES = array_shapes(min_dims=1, max_dims=2, min_side=0, max_side=9)
 FRAME = wire.encode(
@@ -43,7 +43,7 @@ def test_no_topic_is_a_prefix_of_another():
 
 def test_a_frame_is_plain_msgpack():
     fields = msgpack.unpackb(FRAME.removeprefix(b"ec1/"))
-    assert (fields["version"], fields["run"], fields["sender"], fields["body"]["round"]) == (1, "r", "ec1", 2)
+    assert (fields["version"], fields["run"], fields["sender"], fields["body"]["round"]) == (2, "r", "ec1", 2)
     shape, mask, data = msgpack.unpackb(fields["body"]["terms"]["first_slot"].data)
     assert (shape, mask, np.frombuffer(data, "<f8").tolist()) == ([2, 2], bytes([0b10010000]), [1, 1])
 
@@ -56,3 +56,11 @@ def test_a_damaged_frame_is_refused_or_still_sound(at, cut, junk):
         assert str(error) in ("malformed", "non-finite", "other version")
     else:
         assert body.terms is None or (np.isfinite(body.terms.first_slot) & (body.terms.first_slot >= 0)).all()
+
+
+@given(arrays(complex, SHAPES, elements=st.complex_numbers(min_magnitude=1e-7, max_magnitude=1e-3)), st.integers(6, 16))
+def test_quantised_channels_are_within_half_a_step_in_size_and_phase(channels, bits):
+    once = unpack_array(*pack_polar(channels, bits, top_db(channels)))
+    assert (abs(20 * np.log10(abs(once / channels))) <= 50 / (2**bits - 1) + 1e-9).all()
+    assert (abs(np.angle(once / channels)) <= np.pi / 2**bits + 1e-9).all()
+    np.testing.assert_array_equal(unpack_array(*pack_polar(once, bits, top_db(channels))), once)

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 from xml.etree import ElementTree
 
@@ -11,7 +12,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from drm_emulator import load_allocation
-from tests.processes import drm
+from tests.processes import drm, until
 
 FIGURES = ["map", "convergence", "time-split", "rates", "delays", "usage", "timeline", "cost"]
 HOSTILE = "=1+1</title></script><script>window.ran=1</script>$x^$"
@@ -58,8 +59,41 @@ def test_the_page_shows_every_figure_and_the_runs_numbers(visit, tiny_run):
     page, results = visit(tiny_run[0]), json.loads((tiny_run[0] / "summary.json").read_text())["results"]
     assert page.eval_on_selector_all("figure", "all => all.map(each => each.id)") == FIGURES
     assert [row[:2] for row in cells(page, "results")[1:]] == [
-        [name, f"{each['log_rate']:.3f}"] for name, each in results.items()
+        [name + " (given the channels)" * (name == "crm"), f"{each['log_rate']:.3f}"] for name, each in results.items()
     ]
+    assert page.text_content("#verdict") in tiny_run[1].stdout
+
+
+def test_charts_hover_zoom_and_toggle(visit, tiny_run):
+    page = visit(tiny_run[0])
+    chart = page.locator("#rates .chart")
+    chart.scroll_into_view_if_needed()
+    bar = chart.locator(".barlayer .trace").first.locator(".point path").nth(2).bounding_box()
+    page.mouse.move(bar["x"] + bar["width"] / 2, bar["y"] + bar["height"] / 2)
+    shown = re.search(r"device 2Mbit/s ([\d.]+)", chart.locator(".hovertext .nums").text_content())
+    assert float(shown[1]) == pytest.approx(
+        load_allocation(tiny_run[0] / "crm/allocation.npz").rate_bps[2] / 1e6, rel=1e-4
+    )
+
+    def span():
+        return chart.evaluate("chart => chart.layout.xaxis.range[1] - chart.layout.xaxis.range[0]")
+
+    whole = span()
+    page.mouse.down()
+    page.mouse.move(bar["x"] + 200, bar["y"] + bar["height"] / 2, steps=5)
+    page.mouse.up()
+    until(lambda: span() < whole / 3, "the zoom")
+    chart.locator(".legendtoggle").first.click()
+    until(lambda: chart.locator(".barlayer .trace").count() == 2, "a protocol to be hidden")
+
+
+def test_convergence_shows_the_chosen_time_split_first(visit, tiny_run):
+    chart = visit(tiny_run[0]).locator("#convergence .chart")
+    chart.scroll_into_view_if_needed()
+    chart.locator(".legend").wait_for()
+    visible = dict(chart.evaluate("chart => chart.data.map(trace => [trace.name, trace.visible])"))
+    assert [name for name, how in visible.items() if how is True] == ["promised, chosen ν", "delivered"]
+    assert "legendonly" in visible.values()
 
 
 def test_the_slider_shows_what_the_log_holds(cli, visit, tiny_run):

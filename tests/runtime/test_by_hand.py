@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from tests.networks import assert_same_runs
+from drm_emulator import open_run
+from tests.networks import assert_same, assert_same_runs
 from tests.processes import sets
 
 SLOW = sets(links={"default.delay_s": 0.03}, control={"heartbeat_s": 0.1})
@@ -100,3 +101,14 @@ def test_a_busy_port_or_folder_is_named(crew, cli):
     assert (status, f"--bind {crew.address}" in errors, (crew.folder / "second").exists()) == (2, True, False)
     status, _, errors = cli(*command, "127.0.0.1:0", "--out", crew.run)
     assert (status, "a coordinator is running on it" in errors) == (2, True)
+
+
+@pytest.mark.parametrize("victim", ["ec1", "central", "coordinator"])
+def test_crm_remote_survives_the_kill_of_any_role(crew, tiny_run, victim):
+    crew.split("--protocol=crm-remote", *sets(links={"central.delay_s": 0.03}, control={"heartbeat_s": 0.1}))
+    members = {"coordinator": crew.coordinator(), **crew.agents(("cc", "ec1", "ec2", "central"))}
+    members["coordinator"].says("crm-remote round +3")
+    members[victim].kill()
+    members[victim] = crew.coordinator() if victim == "coordinator" else crew.agent(victim)
+    finish(crew, list(members.values()), tiny_run)
+    assert_same(open_run(crew.run).allocation("crm-remote"), open_run(tiny_run[0]).allocation("crm"))

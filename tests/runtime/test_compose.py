@@ -9,6 +9,7 @@ import subprocess
 import pytest
 import yaml
 
+import drm_emulator
 from tests.networks import assert_same_runs
 from tests.processes import ROOT, drm
 
@@ -144,3 +145,16 @@ def test_one_agent_in_a_container_joins_processes_on_the_host(monkeypatch, proje
     project.compose("up", "--no-build", "-d")
     assert (coordinator.status(), project.exit_codes()) == (0, {"agent": 0})
     assert_same_runs(crew.run, tiny_run[0])
+
+
+def test_a_live_race_of_a_users_solver_with_the_platforms_on_two_hosts(project):
+    mine = project.folder / "mine.py"
+    assert drm("init", "--solver", mine).returncode == 0
+    project.write("race", "--frames=10", "--nu=0.8", "--hosts=2", "--solver", mine)
+    output = project.compose("up", "--no-build", "--no-color")
+    assert project.exit_codes() == dict.fromkeys(("steward", "coordinator", "central", "host1", "host2"), 0), output
+    assert "Verdict:" in output
+    (folder,) = (project.folder / "runs").iterdir()
+    for protocol, figures in drm_emulator.open_run(folder).results.items():
+        local = drm_emulator.run("race", protocol, solver=mine, nu=0.8, overrides={"motion.frames": 10})
+        assert figures["live_log_rate"] == pytest.approx(local.live_log_rate)

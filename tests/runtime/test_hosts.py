@@ -7,8 +7,9 @@ import time
 
 import pytest
 
-from tests.networks import assert_same_runs
-from tests.processes import TINY_ROLES, sets
+from drm_emulator import open_run, run
+from tests.networks import assert_same, assert_same_runs
+from tests.processes import TINY_ROLES, drm, sets
 
 HOSTS = ("coordinator", *TINY_ROLES)
 
@@ -64,3 +65,28 @@ def test_a_five_second_partition_changes_nothing(crew, hosts, tiny_run):
     ip("-n", hosts["switch"], "link", "set", "to-ec1", "master", "bridge0")
     assert [member.status() for member in members] == [0] * 4
     assert_same_runs(crew.run, tiny_run[0])
+
+
+def test_clouds_on_three_hosts_survive_the_loss_and_restart_of_one(crew, hosts):
+    keys = {
+        "cloud.count": 3,
+        "cloud.bs_count": 6,
+        "uav.count": 4,
+        "devices.count": 24,
+        "exchange.neighbours": 4,
+        "links.default.delay_s": 0.02,
+    }
+    flags = [f"--set={key}={value}" for key, value in keys.items()]
+    assert drm("split", "city", "--protocol=drm-priced", "--hosts=3", "--out", crew.bundles, *flags).returncode == 0
+
+    def start_host(number):
+        inside = ("ip", "netns", "exec", hosts[HOSTS[number]])
+        return crew.start("host", crew.bundles / f"host{number}", "--coordinator", crew.address, prefix=inside)
+
+    members = [crew.coordinator(prefix=("ip", "netns", "exec", hosts["coordinator"])), *map(start_host, (1, 2, 3))]
+    members[0].says("round +4")
+    members[2].kill_all()
+    members[2] = start_host(2)
+    assert [member.status() for member in members] == [0] * 4
+    assert "was restarted and rejoins" in members[0].output
+    assert_same(open_run(crew.run).allocation("drm-priced"), run("city", "drm-priced", overrides=keys).allocation)

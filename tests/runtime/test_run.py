@@ -2,19 +2,22 @@
 
 import json
 import os
+import re
 import signal
+import subprocess
 import sys
+import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
 import drm_emulator
 from tests.networks import TINY, assert_same, assert_same_runs
-from tests.processes import drm, sets, until
+from tests.processes import DRM, Member, drm, linux, sets, until
 
 PROTOCOLS = ("crm", "drm", "drm-priced")
 SLOW = sets(links={"default.delay_s": 0.05})
-linux = pytest.mark.skipif(sys.platform != "linux", reason="looks at processes through /proc")
 
 
 def summary(folder):
@@ -35,6 +38,10 @@ def test_the_table_and_the_folder(tiny_run):
         assert (figures["message_bytes"] > 0) == (protocol != "crm")
         row = next(line.split() for line in done.stdout.splitlines() if line.startswith(protocol + " "))
         assert row[1] == f"{achieved.log_rate:.3f}"
+        assert figures["needed_bytes"] == drm_emulator.run("tiny", protocol).needed_bytes
+    assert done.stdout.splitlines()[-1].startswith(
+        f"Verdict: {max(PROTOCOLS, key=lambda name: found['results'][name]['log_rate'])} delivered the most"
+    )
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
@@ -97,11 +104,11 @@ def test_it_can_finish_without_an_agent(crew):
 @pytest.mark.parametrize(
     ("victim", "number", "cause"),
     [
-        ("drm-ec1", signal.SIGKILL, "ec1 was killed by SIGKILL"),
-        ("drm-coordinator", signal.SIGKILL, "coordinator was killed by SIGKILL"),
-        ("everyone", signal.SIGINT, "interrupted by Ctrl-C"),
-        ("launcher", signal.SIGTERM, "stopped by SIGTERM"),
-        ("launcher", signal.SIGKILL, None),
+        ("drm-ec1", "SIGKILL", "ec1 was killed by SIGKILL"),
+        ("drm-coordinator", "SIGKILL", "coordinator was killed by SIGKILL"),
+        ("everyone", "SIGINT", "interrupted by Ctrl-C"),
+        ("launcher", "SIGTERM", "stopped by SIGTERM"),
+        ("launcher", "SIGKILL", None),
     ],
 )
 def test_a_failure_ends_every_process_and_names_its_cause(crew, victim, number, cause):
@@ -111,7 +118,7 @@ def test_a_failure_ends_every_process_and_names_its_cause(crew, victim, number, 
     run.says("drm +round +2")
     family = run.family()
     assert {"drm-cc", "drm-ec1", "drm-ec2", "drm-central", "drm-coordinator"} <= family.keys()
-    os.kill({"everyone": -run.process.pid, "launcher": run.process.pid, **family}[victim], number)
+    os.kill({"everyone": -run.process.pid, "launcher": run.process.pid, **family}[victim], getattr(signal, number))
     status = run.status()
     until(lambda: not run.family(), "every process to end", 10)
     if cause:
@@ -119,3 +126,85 @@ def test_a_failure_ends_every_process_and_names_its_cause(crew, victim, number, 
         assert f"drm: {cause}" in run.output
         assert (summary(crew.run)["status"], summary(crew.run)["error"]) == ("failed", cause)
     assert "crm" in summary(crew.run)["results"]  # written as it went
+
+
+@linux
+def test_on_a_terminal_the_verdict_comes_first_and_all_fits_80_columns(tmp_path):
+    import pty
+
+    ours, theirs = pty.openpty()
+    command = [*DRM, "run", "tiny", "--frames=30", "--set=motion.live=true", "--protocol=crm", "--protocol=drm-priced"]
+    environment = os.environ | {"COLUMNS": "200", "TERM": "xterm"}
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs, cwd=tmp_path, env=environment) as run:
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):  # the end of a pseudo-terminal
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    os.close(ours)
+    progress, _, results = shown.decode().partition("tiny, seed 0")
+    lines = re.sub(r"\x1b\[[\d;?]*\w", "", results).splitlines()
+    assert (run.returncode, "\x1b[2K" in progress) == (0, True)
+    assert lines[1].startswith("Verdict:") and max(map(len, lines)) <= 80 and len(lines) < 24
+    assert any(line.split()[:1] == ["crm"] and "given" in line for line in lines)
+
+
+def test_a_live_race_in_shared_processes_is_the_one_in_memory_and_replays(tmp_path, cli):
+    keys = {
+        "cloud.count": 2,
+        "exchange.neighbours": 2,
+        "motion.live": True,
+        "motion.frames": 12,
+        "links.default.loss": 0.3,
+    }
+    flags = [f"--set={key}={json.dumps(value)}" for key, value in keys.items()]
+    done = drm(
+        "run",
+        "tiny",
+        "--nu=0.6",
+        "--protocol=crm-remote",
+        "--protocol=drm-priced",
+        "--processes=2",
+        "--out",
+        tmp_path,
+        *flags,
+    )
+    assert done.returncode == 0, done.stderr
+    assert len(summary(tmp_path)["peak_memory_bytes"]) <= 4
+    for protocol, figures in summary(tmp_path)["results"].items():
+        assert figures["live_log_rate"] == drm_emulator.run("tiny", protocol, nu=0.6, overrides=keys).live_log_rate
+    for command in (["replay"], ["export"], ["log", "--terms", "--csv"], ["log"]):
+        assert cli(*command, tmp_path)[0] == 0
+
+
+SCS_CALL = """
+import drm_emulator, scs
+solve = scs.SCS.solve
+scs.SCS.solve = lambda *a, **k: print("solving", flush=True) or solve(*a, **k)
+try:
+    drm_emulator.run("dense", "crm", solver="scs")
+except KeyboardInterrupt:
+    print("stopped")
+"""
+
+
+@linux
+def test_ctrl_c_within_scs_stops_an_api_call(crew):
+    member = Member(["env", "--default-signal=INT", sys.executable, "-c", SCS_CALL], crew.folder / "api.log")
+    crew.members.append(member)
+    member.says("solving")
+    time.sleep(0.05)
+    member.process.send_signal(signal.SIGINT)
+    assert (member.status(), member.output.split()[-1]) == (0, "stopped")
+    assert member.output.count("solving") <= 2
+
+
+@linux
+def test_ctrl_c_within_scs_stops_the_command(crew):
+    run = crew.start(
+        "run", "dense", "--solver=scs", "--protocol=crm", "--out", crew.run, prefix=("env", "--default-signal=INT")
+    )
+    run.says("round +2")
+    time.sleep(0.4)
+    os.killpg(run.process.pid, signal.SIGINT)
+    assert (run.status(), summary(crew.run)["error"]) == (1, "interrupted by Ctrl-C")

@@ -7,24 +7,14 @@ import numpy as np
 import pytest
 
 import drm_emulator as drm
-from drm_emulator.config.settings import Settings
 from drm_emulator.network.view import CENTRAL, ExternalTerms, view_of
-from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Plan
-from drm_emulator.protocol.worker import new_optimiser
+from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.solvers.common import conic
-from drm_emulator.solvers.common.optimiser import Iterate
 from drm_emulator.solvers.common.step import SolverError
 from drm_emulator.solvers.fast import search as fast
-from tests.networks import TINY, by_hand, decoupled, random_plan
+from tests.networks import TINY, assert_sound, by_hand, decoupled, optimiser_of, random_plan, refined
 
 solvers = pytest.mark.parametrize("solver", ["scs", "fast"])
-
-
-def assert_sound(net, result, late=()):
-    achieved = drm.evaluate(net, result.allocation)
-    assert achieved.violations == {}
-    assert achieved.late_devices == result.late_devices == list(late)
-    assert achieved.log_rate == pytest.approx(result.log_rate, abs=1e-8)
 
 
 @solvers
@@ -53,15 +43,9 @@ def test_a_device_alone_gets_the_matched_filter(solver):
 
 def fixed_loop(net, role, plan, solver, rounds):
     view = view_of(net, role)
-    optimiser = new_optimiser(view, Settings(algorithm={"solver": solver, "tolerance_nats": 1e-4}))
-    part = view.part
-    points = [
-        Iterate(
-            Plan(plan.q[np.ix_(part.devices, part.antennas)], plan.link[part.pairs], plan.relay_w[part.pairs], plan.nu)
-        )
-    ]
+    optimiser, points = optimiser_of(view, solver, 1e-4), [plan.of_part(view.part)]
     for _ in range(rounds):
-        points.append(optimiser.refine(points[-1], ExternalTerms.silent(view.local)))
+        points.append(refined(optimiser, points[-1], ExternalTerms.silent(view.local)))
     return points[1:]
 
 
@@ -81,9 +65,11 @@ def test_the_fixed_loop_of_crm_never_loses_objective(solver, seed):
 def test_without_coupling_the_fixed_loop_of_drm_is_that_of_crm(solver):
     net = decoupled(drm.load("tiny", overrides={"devices.deadline_s": 1}))
     plan = random_plan(net, np.random.default_rng(3))
-    central = [point.promised.log_rate for point in fixed_loop(net, CENTRAL, plan, solver, 5)]
+    rounds = 5 if solver == "scs" else 1  # later ones of the fast CRM are extrapolated
+    central = [point.promised.log_rate for point in fixed_loop(net, CENTRAL, plan, solver, rounds)]
     shares = [
-        [point.promised.log_rate for point in fixed_loop(net, role, plan, solver, 5)] for role in ("cc", "ec1", "ec2")
+        [point.promised.log_rate for point in fixed_loop(net, role, plan, solver, rounds)]
+        for role in ("cc", "ec1", "ec2")
     ]
     assert np.sum(shares, axis=0) == pytest.approx(central, abs=0.02 if solver == "scs" else 1e-3)
 
@@ -95,8 +81,7 @@ def test_an_impossible_deadline_names_the_late_devices(solver, protocol):
     deadline_s[[1, 6]] = 1e-6
     net = replace(TINY, deadline_s=deadline_s)
     result = drm.run(net, protocol, solver=solver, nu=0.6, overrides={"algorithm.max_rounds": 4})
-    assert {1, 6} <= set(result.late_devices)
-    assert_sound(net, result, result.late_devices)
+    assert_sound(net, result, [1, 6])
 
 
 @solvers
@@ -217,5 +202,33 @@ def test_a_start_that_misses_its_deadlines_needs_no_fallback(seed, protocol):
 @pytest.mark.parametrize(("seed", "nu"), [(1, 0.4), (2, 0.4), (17, 0.6)])
 def test_one_starved_pair_does_not_cost_the_others_their_relays(seed, nu):
     cold = drm.run("blockage", "crm", seed=seed, nu=nu)
-    (reached,) = (each for each in drm.run("blockage", "crm", seed=seed).passes if each.nu == nu)
-    assert cold.log_rate > reached.log_rate - 2  # the search over ν gets there in small steps, with no such trap
+    warm = drm.run("blockage", "crm", seed=seed, overrides={"algorithm.nu_grid": [nu + 0.1, nu]})
+    assert (
+        cold.log_rate > max(each.log_rate for each in warm.passes if each.nu == nu) - 2
+    )  # the search over ν gets there in small steps, with no such trap
+
+
+@pytest.mark.parametrize("protocol", ["crm", "drm", "drm-priced"])
+def test_hybrid_mixes_all_three_links_and_contains_both_schemes(protocol):
+    net = drm.load("blockage", seed=2)
+    noma, co_noma, hybrid = (drm.run(net, protocol, scheme=scheme) for scheme in ("noma", "co-noma", "hybrid"))
+    assert_sound(net, hybrid, hybrid.late_devices)
+    assert set(hybrid.allocation.link) == {DIRECT, RELAYED, CANCELLED}
+    assert hybrid.log_rate >= co_noma.log_rate
+    assert protocol != "crm" or hybrid.log_rate >= noma.log_rate
+
+
+@pytest.mark.parametrize("protocol", ["crm", "drm", "drm-priced"])
+@pytest.mark.parametrize("seed", range(3))
+def test_high_effort_never_ends_below_normal(protocol, seed):
+    normal, high = (drm.run("tiny", protocol, seed=seed, effort=effort) for effort in ("normal", "high"))
+    assert (-len(high.late_devices), high.log_rate) >= (-len(normal.late_devices), normal.log_rate - 1e-9)
+
+
+def test_every_time_split_has_an_entry_and_without_relays_none_is_searched():
+    grid = {0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1}
+    net = drm.load("paper")
+    assert {each.nu for each in drm.run(net, "crm").passes} == grid
+    no_relays = drm.run(replace(net, g=0 * net.g), "crm")
+    assert {each.nu for each in no_relays.passes} == grid
+    assert {record.nu for record in no_relays.history} == {1}

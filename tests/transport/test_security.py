@@ -13,20 +13,22 @@ from drm_emulator.records.bundle import read_bundle
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.transport.address import Address
 from tests.networks import assert_same_runs
+from tests.processes import linux
 
 
 @pytest.fixture
 def client(crew):
     context, sockets = zmq.Context(), []
 
-    def connect(public=None, secret=None):
+    def connect(public=None, secret=None, topics=(b"", b"central/", b"ec1/", b"ec2/")):
         socket = context.socket(zmq.XSUB)
         sockets.append(socket)
         if public:
             socket.curve_publickey, socket.curve_secretkey = public, secret
             socket.curve_serverkey = read_bundle(crew.bundles / "coordinator").keys.public.encode()
         socket.connect(f"tcp://{crew.address}")
-        socket.send(b"\x01")  # everything
+        for topic in topics:
+            socket.send(b"\x01" + topic)
         return socket
 
     yield connect
@@ -53,6 +55,7 @@ def test_a_client_without_a_listed_key_can_neither_read_nor_inject(crew, client,
             stranger.send(hello_as("ec1", crew))
             assert not stranger.poll(10)
     assert friend.poll(0)
+    assert {friend.recv() for _ in iter(lambda: friend.poll(0), 0)} == {b"central/"}  # admitted, it hears only its own
     assert coordinator.status() == 0
     summary = json.loads((crew.run / "summary.json").read_text())
     assert summary["refused_connections"] >= 2
@@ -67,6 +70,7 @@ def test_one_agent_cannot_speak_as_another(crew, client):
     coordinator.says("listening")
     keys = read_bundle(crew.bundles / "ec2").keys
     ec2 = client(keys.public.encode(), keys.secret.get_secret_value().encode())
+    assert ec2.poll(30_000) and ec2.recv() == b"ec2/"
     ec2.send(hello_as("ec1", crew))
     ec2.send(wire.encode("ec1", Bye(), run="", sender="ec1", token="intruder"))
     ec2.send(b"ec2/" + bytes(10**5))
@@ -78,6 +82,7 @@ def test_one_agent_cannot_speak_as_another(crew, client):
     assert dropped == [("ec2", "dropped: impersonation")] * 2 + [("ec2", "dropped: oversized")]
 
 
+@linux
 def test_keys_are_private_and_stay_out_of_the_record(crew):
     crew.split()
     members = [crew.coordinator(), *crew.agents().values()]

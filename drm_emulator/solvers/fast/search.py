@@ -4,9 +4,9 @@ A move is valued at the last step's shadow prices, tried with a convex step or t
 merit rose. Every link and BS is a candidate in every search, so whatever was switched off can come back.
 """
 
-from typing import Any
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 

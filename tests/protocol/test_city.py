@@ -1,0 +1,76 @@
+"""Several clouds, and the neighbour rule."""
+
+import numpy as np
+import pytest
+
+import drm_emulator as drm
+from drm_emulator.network.neighbours import Neighbours
+from drm_emulator.network.view import Layout
+from tests.networks import assert_same
+
+
+def city(clouds, per_cloud=(2, 1, 6)):
+    counts = dict(zip(("cloud.bs_count", "uav.count", "devices.count"), per_cloud, strict=True))
+    return {"cloud.count": clouds} | {key: clouds * count for key, count in counts.items()}
+
+
+def test_clouds_are_compact_even_groups_of_one_network():
+    net, whole = drm.load("city"), drm.load("city", overrides={"cloud.count": 1})
+    owner, xy_m = net.node_platform[net.is_bs], net.extras["node_xy_m"][net.is_bs]
+    assert np.bincount(owner).tolist() == [4] * 8
+    assert max(np.ptp(xy_m[owner == cloud], axis=0).max() for cloud in range(8)) <= 3 * 500
+    assert net.cpu_max_hz.tolist() == [5e10] * 8 + [1e9] * 48
+    np.testing.assert_array_equal(
+        np.sort(net.extras["device_xy_m"], axis=0), np.sort(whole.extras["device_xy_m"], axis=0)
+    )
+    assert Layout.of(net).platform_names[6:10] == ("cc7", "cc8", "ec1", "ec2")
+
+
+@pytest.mark.parametrize(
+    ("protocol", "solver"),
+    [("crm", "fast"), ("crm-remote", "fast"), ("drm", "fast"), ("drm-priced", "fast"), ("drm", "rzf"), ("drm", "scs")],
+)
+@pytest.mark.parametrize("neighbours", [None, 2])
+def test_rates_hold_under_the_whole_networks_interference(protocol, solver, neighbours):
+    keys = city(3) | {"exchange.neighbours": neighbours, "algorithm.max_rounds": 4}
+    result = drm.run("city", protocol, solver=solver, overrides=keys)
+    achieved = drm.evaluate(drm.load("city", overrides=keys), result.allocation)
+    assert (achieved.violations, achieved.log_rate) == ({}, pytest.approx(result.log_rate, abs=1e-8))
+    assert achieved.late_devices == result.late_devices
+
+
+def test_with_every_platform_as_a_neighbour_nothing_is_lost():
+    exact, among = (drm.run("city", overrides=city(3) | {"exchange.neighbours": count}) for count in (None, 99))
+    assert among.log_rate == pytest.approx(exact.log_rate, abs=0.05)
+
+
+def test_the_bound_on_far_interference_holds_for_any_beams():
+    net = drm.load("city", overrides=city(4))
+    heard, q = Neighbours.loudest(net, 3), drm.run(net, solver="mrt", nu=0.8).allocation.q
+    owner = net.device_platform
+    far = (owner[:, None] != owner) & ~(heard.of_devices[:, :, None] == owner).any(axis=1)
+    true_w = (abs(net.h.conj() @ q.T) ** 2 * far).sum(axis=1)
+    assert (true_w > 0).all() and (true_w <= heard.far_interference_w(net)[0]).all()
+
+
+def test_bytes_per_round_grow_with_the_size_and_not_its_square():
+    def per_round(clouds, neighbours):
+        result = drm.run("city", solver="mrt", overrides=city(clouds, (1, 0, 20)) | {"exchange.neighbours": neighbours})
+        return (result.needed_bytes - result.allocation.q[:, :6].nbytes) / result.rounds
+
+    assert per_round(32, 3) < 4.5 * per_round(8, 3)
+    assert per_round(32, None) > 6 * per_round(8, None)
+
+
+def test_a_saved_city_keeps_its_clouds(tmp_path):
+    drm.save(net := drm.load("city", overrides=city(2)), tmp_path / "city.npz")
+    assert_same(drm.run(tmp_path / "city.npz", nu=0.8).allocation, drm.run(net, nu=0.8).allocation)
+    assert drm.load(tmp_path / "city.npz").cloud_count == 2
+
+
+@pytest.mark.parametrize(
+    ("clouds", "words"), [(40, "It fits with --protocol drm-priced"), (81, "the limit is 2,400 devices")]
+)
+def test_too_large_a_city_is_refused_with_what_would_fit(clouds, words):
+    with pytest.raises(drm.InputError, match=words):
+        drm.run("city", "crm", overrides=city(clouds, (4, 6, 30)))

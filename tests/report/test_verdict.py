@@ -1,0 +1,40 @@
+import math
+
+from drm_emulator.report.verdict import verdict
+
+
+def figures(mean_mbps, answer_s, needed_bytes, late=(), unserved=(), **more):
+    log_rate = (10 - len(unserved)) * math.log(mean_mbps)
+    return dict(
+        log_rate=log_rate,
+        answer_s=answer_s,
+        needed_bytes=needed_bytes,
+        message_bytes=0,
+        late_devices=late,
+        unserved_devices=unserved,
+        **more,
+    )
+
+
+def test_it_names_who_delivered_more_sooner_and_with_fewer_bytes():
+    said = verdict({"crm-remote": figures(12, 0.25, 9e4), "drm": figures(10, 2, 3e4, unserved=[4])}, 10)
+    assert said == (
+        "crm-remote delivered the most, a geometric mean of 12 Mbit/s per device: 20.0% more than drm. "
+        "crm-remote answered soonest (250 ms, against 2.0 s for drm), "
+        "and drm needed the fewest bytes (30 kB, against 90 kB for crm-remote)."
+    )
+
+
+def test_a_live_run_is_judged_by_its_frames():
+    results = {
+        "crm-remote": figures(12, 1, 1, live_log_rate=0.0),
+        "drm": figures(10, 2, 2, live_log_rate=10 * math.log(1.5)),
+    }
+    assert verdict(results, 10).startswith(
+        "drm delivered the most while the channel moved, a geometric mean of 1.5 Mbit/s per device: 50.0% more"
+    )
+
+
+def test_crm_wins_no_race_for_bytes_and_lateness_is_not_hidden():
+    said = verdict({"crm": figures(9, 1, 0), "drm": figures(10, 2, 5e3, late=[3])}, 10)
+    assert "but crm left fewer devices late" in said and "drm needed 5 kB; crm was given the channels" in said

@@ -1,0 +1,55 @@
+"""What real networks do to a connection, through listeners and relays of our own on loopback."""
+
+import socket
+import threading
+import time
+from contextlib import suppress
+
+import pytest
+
+from drm_emulator.transport.address import Address
+from drm_emulator.transport.sockets import Hub, Spoke
+from tests.networks import assert_same_runs
+
+
+@pytest.mark.parametrize("keys", [[], ["--no-keys"]])
+def test_an_agent_dials_again_after_a_foreign_answer(crew, tiny_run, keys):
+    crew.split(*keys)
+    with socket.create_server(Address.parse(crew.address, "the test's address")) as web:
+        web.settimeout(60)
+        first = crew.agent("ec1")
+        with web.accept()[0] as connection:
+            connection.sendall(b"HTTP/1.1 400 Bad Request\r\nContent-Length: 0\r\nConnection: close\r\n\r\n" * 2)
+            time.sleep(0.3)
+    members = [crew.coordinator(), first, *crew.agents(("cc", "ec2")).values()]
+    assert [member.status() for member in members] == [0] * 4
+    assert_same_runs(crew.run, tiny_run[0])
+
+
+def narrow_relay(listener, target, bytes_per_s):
+    def pump(source, sink):
+        with suppress(OSError), source, sink:
+            while chunk := source.recv(4096):
+                sink.sendall(chunk)
+                time.sleep(len(chunk) / bytes_per_s)
+
+    with suppress(OSError):
+        while True:
+            ends = listener.accept()[0], socket.create_connection(target)
+            for pair in (ends, ends[::-1]):
+                threading.Thread(target=pump, args=pair, daemon=True).start()
+
+
+def test_a_long_message_crosses_a_narrow_link():
+    frame, got = b"ec1/" + bytes(420_000), []
+    with Hub(Address("127.0.0.1", 0), len(frame), None) as hub, socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=narrow_relay, args=(listener, hub.address, 32_000), daemon=True).start()
+        with Spoke("ec1", Address(*listener.getsockname()), len(frame), None) as spoke:
+            deadline_s, sent = time.monotonic() + 90, False
+            while not got and time.monotonic() < deadline_s:
+                got = hub.receive(0.02)
+                spoke.receive(0.02)
+                if spoke.heard and not sent:
+                    spoke.send(frame)
+                    sent = True
+    assert got == [(frame, None)]
