@@ -120,7 +120,8 @@ class ChannelFiles:
                 parts = f' If they are the real and the imaginary part, name the axis "{PARTS_AXIS}".'
                 raise InputError(
                     f"{path}: the axis {axis} has {size} entries.{parts * (size == 2 and array.dtype.kind != 'c')} "
-                    f'If they are paths, which must be summed, name it "path". Or choose one, as channels.pick.{axis} = N.'
+                    f'If they are paths, which must be summed, name it "path". '
+                    f"Or choose one, as channels.pick.{axis} = N."
                 )
             return array[0]
         if keys.index_base is None and is_matlab(path):

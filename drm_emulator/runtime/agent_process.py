@@ -2,6 +2,7 @@
 
 import queue
 import secrets
+import signal
 import socket
 import threading
 import time
@@ -25,8 +26,8 @@ from drm_emulator.transport.sockets import Spoke
 class SolverThread:
     """Solves off the socket's thread, and wakes its poll when an answer is ready."""
 
-    def __init__(self, worker: Worker, slowdown: float) -> None:
-        self.worker, self.slowdown = worker, slowdown
+    def __init__(self, worker: Worker, slowdown: float, interruption: Interruption) -> None:
+        self.worker, self.slowdown, self.interruption = worker, slowdown, interruption
         self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
         self.answers: queue.SimpleQueue[Update | Report | Exception] = queue.SimpleQueue()
         self.bell, self._ringer = socket.socketpair()
@@ -40,6 +41,8 @@ class SolverThread:
                 answer = timed(self.worker, order, self.slowdown)
                 time.sleep(answer.cpu_s * (1 - 1 / self.slowdown))
                 self.answers.put(answer)
+            except KeyboardInterrupt:  # SCS took the signal from the main thread
+                self.interruption.note(signal.SIGINT)
             except Exception as error:  # the coordinator is told, whatever it was
                 self.answers.put(error)
             self._ringer.send(b"!")
@@ -56,7 +59,7 @@ def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interr
     role, spec = bundle.role, bundle.spec
     worker = Worker(role, bundle.views, spec, find_solver(spec.settings.algorithm, code))
     agent = Agent(role, spec, secrets.token_hex(4), system.now_s(), worker.fits)
-    solver = SolverThread(worker, agent.link.slowdown)
+    solver = SolverThread(worker, agent.link.slowdown, interruption)
     joined = quiet
     if not quiet:
         say(f"{role}: dialling the coordinator at {address}")

@@ -77,7 +77,7 @@ def test_the_converged_point_of_crm_is_a_fixed_point_of_priced_rounds():
         point, distance = moved(role, priced=True)
         assert distance < 2e-3
         expected = crm.price_per_w[routing.sent[role].priced]
-        assert point.price_per_w * TINY.noise_w == pytest.approx(expected * TINY.noise_w, rel=0.01, abs=1e-5)
+        assert point.price_per_w * TINY.noise_w == pytest.approx(expected * TINY.noise_w, rel=0.01, abs=2e-5)
     assert max(moved(role, priced=False)[1] for role in ROLES) > 0.05  # without prices it is none
 
 

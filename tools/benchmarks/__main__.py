@@ -6,10 +6,12 @@ from pathlib import Path
 
 from drm_emulator.cli.main import pin_threads
 
+NAMES = ("release", "whole_run", "solvers", "step", "optimum", "hybrid", "coverage", "frames", "city", "soak")
+
 pin_threads()
 parser = ArgumentParser(prog="python -m tools.benchmarks", description="docs/benchmarks.md says what each measures.")
-parser.add_argument("name", choices=("solvers", "step", "scale", "whole_run", "frames", "soak"))
-parser.add_argument("--out", type=Path, default="runs/results", help="where solvers keeps its points, to resume from")
+parser.add_argument("name", choices=NAMES)
+parser.add_argument("--out", type=Path, default="runs/soak", help="where soak keeps its runs' results, to resume from")
 arguments = parser.parse_args()
 benchmark = importlib.import_module(f"tools.benchmarks.{arguments.name}")
-print(benchmark.main(arguments.out) if arguments.name == "solvers" else benchmark.main())
+print(benchmark.main(arguments.out) if arguments.name == "soak" else benchmark.main())

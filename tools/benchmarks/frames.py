@@ -42,7 +42,7 @@ def main() -> str:
         ]
 
     rows = [row("crm", "to its tolerance", crm)]
-    rows += [row(name, rounds, follow(name, rounds)) for name in ("drm", "drm-priced") for rounds in (1, 3, 6)]
+    rows += [row(name, rounds, follow(name, rounds)) for name in ("drm", "drm-priced") for rounds in (1, 2, 3, 6)]
     held = [
         unadapted_log_rate(moved, result.allocation)
         for seed, result in zip(SEEDS, crm, strict=True)

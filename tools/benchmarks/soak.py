@@ -1,21 +1,57 @@
-"""Many runs in a row, and a run with many processes."""
+"""A thousand runs as real processes, a fifth of them with lossy links or a killed agent. It resumes if it is stopped."""
 
-from statistics import median
+import json
+import subprocess
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
 
+from drm_emulator.errors import RunError
 from tools.benchmarks.whole_run import timed_run
 
-RUNS, UAVS = 100, 32
+RUNS, SEEDS, AT_ONCE = 1000, 49, 2  # 49 and 10 share no factor, so each seed meets each fault
 
 
-def main() -> str:
-    runs = [timed_run("tiny") for _ in range(RUNS)]
-    seconds = [each for each, _ in runs]
-    outcomes = {tuple(figures["log_rate"] for figures in summary["results"].values()) for _, summary in runs}
-    many_s, many = timed_run("paper", f"--set=uav.count={UAVS}", f"--set=devices.count={2 * UAVS + 18}")
-    peaks_bytes = many["peak_memory_bytes"]
+def faults(number: int) -> list[str]:
+    if number % 10 == 4:
+        return [
+            "links.default.loss=0.2",
+            "links.default.duplication=0.1",
+            "links.default.jitter_s=0.003",
+            "control.resend_s=0.01",
+        ]
+    if number % 10 == 9:
+        victim = ("cc", "ec1", "ec2", "central")[number // 10 % 4]
+        return [
+            f"links.{victim}.crash_at_round={2 + number // 40 % 5}",
+            f"links.{victim}.restart_after_s=0",
+            "control.heartbeat_s=0.05",
+        ]
+    return []
+
+
+def one(number: int) -> dict[str, Any]:
+    try:
+        seconds, summary = timed_run("tiny", f"--seed={number % SEEDS}", *(f"--set={each}" for each in faults(number)))
+    except (RunError, subprocess.TimeoutExpired) as error:
+        return {"number": number, "error": str(error)}
+    return {"number": number, "seconds": seconds, "result": [each["log_rate"] for each in summary["results"].values()]}
+
+
+def main(out: Path) -> str:
+    out.mkdir(parents=True, exist_ok=True)
+    (path := out / "soak.jsonl").touch()
+    runs = list(map(json.loads, path.read_text().splitlines()))
+    with ThreadPoolExecutor(AT_ONCE) as pool, path.open("a") as file:
+        for each in pool.map(one, range(len(runs), RUNS)):
+            runs.append(each)
+            print(json.dumps(each), file=file, flush=True)
+    results = defaultdict(set)
+    for each in (finished := [each for each in runs if "result" in each]):
+        results[each["number"] % SEEDS].add(tuple(each["result"]))
     return (
-        f"- {RUNS} runs of `tiny` finished, with {len(outcomes)} distinct result. "
-        f"The median took {median(seconds):.1f} s and the slowest {max(seconds) / median(seconds):.1f} times that.\n"
-        f"- A run with {UAVS} UAVs finished all protocols in {many_s:.0f} s, as {len(peaks_bytes)} processes "
-        f"of at most {max(peaks_bytes.values()) / 1e6:.0f} MB."
+        f"{len(finished):,} of {RUNS:,} runs finished; {sum(bool(faults(each['number'])) for each in finished)} "
+        "of them had "
+        f"faults. {sum(len(each) == 1 for each in results.values())} of {SEEDS} seeds gave one result each."
     )

@@ -1,32 +1,28 @@
-"""Both solvers on identical networks, as real processes: time, objective and peak memory."""
+"""The fast solver against the paper's algorithm and the baselines, on identical networks."""
 
-from pathlib import Path
+import numpy as np
 
-from drm_emulator.experiments.definition import built_in_sweeps, load_sweep
-from drm_emulator.experiments.results import results_table
-from drm_emulator.experiments.runner import run_missing
-from drm_emulator.experiments.store import Store
+from drm_emulator import run
 from tools.markdown import table
 
+FADING = {"radio.extra_fading_db": 9}
 
-def main(out: Path) -> str:
-    sweep = load_sweep(built_in_sweeps()["solvers"])
-    with Store(out) as store:
-        run_missing({out / sweep.name: sweep}, store, scheduler=None, workers=1)
-    results = results_table(sweep, store.records)
-    if (results["status"] != "ok").any():
-        raise SystemExit("some points failed, as listed above")
-    rows = []
-    for (protocol, devices), points in results.groupby(["protocol", "devices.count"]):
-        scs, fast = (points[points["solver"] == name].mean(numeric_only=True) for name in ("scs", "fast"))
-        times = (
-            f"{scs.critical_path_s:.1f}",
-            f"{fast.critical_path_s:.2f}",
-            f"{scs.critical_path_s / fast.critical_path_s:.0f}×",
-        )
-        rates = f"{scs.log_rate:.2f}", f"{fast.log_rate:.2f}"
-        rows.append([protocol, devices, *times, *rates, f"{scs.peak_memory_mb:.0f}", f"{fast.peak_memory_mb:.0f}"])
-    return table(
-        ["protocol", "K", "scs (s)", "fast (s)", "ratio", "scs log-rate", "fast log-rate", "scs (MB)", "fast (MB)"],
-        rows,
+
+def means(protocol: str, solver: str, nu: float | None, seeds: int) -> tuple[float, float]:
+    results = [
+        run("paper", protocol, solver=solver, nu=nu, seed=3000 + seed, overrides=FADING) for seed in range(seeds)
+    ]
+    return float(np.mean([each.critical_path_s for each in results])), float(
+        np.mean([each.log_rate for each in results])
     )
+
+
+def main() -> str:
+    rows = []
+    for nu, seeds in ((0.8, 6), (None, 2)):
+        for protocol in ("crm", "drm"):
+            found = {solver: means(protocol, solver, nu, seeds) for solver in ("scs", "fast", "rzf", "mrt")}
+            scs_s, fast_s = found["scs"][0], found["fast"][0]
+            times = f"{scs_s:.1f}", f"{fast_s:.2f}", f"{scs_s / fast_s:.0f}×"
+            rows.append([protocol, nu or "searched", *times, *(f"{log_rate:.1f}" for _, log_rate in found.values())])
+    return table(["protocol", "ν", "scs (s)", "fast (s)", "ratio", "log-rate: scs", "fast", "rzf", "mrt"], rows)

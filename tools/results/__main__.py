@@ -4,37 +4,32 @@ from argparse import ArgumentParser
 from pathlib import Path
 from string import Template
 
-from drm_emulator.experiments.figures import Curves
-from drm_emulator.experiments.results import results_table, traces_table
-from drm_emulator.report.plots import save_figure
+from drm_emulator.experiments.output import draw
 from tools.results import tables
-from tools.results.claims import claims_table
 from tools.results.data import Data
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 
 def figures(data: Data, name: str) -> str:
-    """Draws a sweep's plots, and returns the Markdown that shows them with their command."""
+    """Draws a sweep's plots, and returns the Markdown that shows them with their sweep."""
     sweep, lines = data.sweeps[name], []
     for plot in sweep.plots:
-        curves = Curves(sweep, plot, (traces_table if plot.x == "iteration" else results_table)(sweep, data.records))
-        (path,) = save_figure(curves.figure(), DOCS / "figures", ["png"])
-        lines.append(f"![{curves.title}](figures/{path.name})")
-    return "\n".join(
-        [*lines, "", f"`drm reproduce {name} --out runs/results`, {len(data.axis(name, 'seed'))} seeds a point."]
-    )
+        _, (path,) = draw(sweep, plot, data.records, DOCS / "figures", ["png"])
+        lines.append(f"![{plot.title or sweep.title}](figures/{path.name})")
+    source = f"[{name}](../scenarios/sweeps/{name}.toml)"
+    return "\n".join([*lines, "", f"Sweep {source}, {len(data.axis(name, 'seed'))} seeds a point."])
 
 
-parser = ArgumentParser(prog="python -m tools.results", description="Write docs/results.md and its figures.")
+parser = ArgumentParser(prog="python -m tools.results", description="Write the pages of results and their figures.")
 parser.add_argument("folder", type=Path, metavar="DIR", help="the --out of a full drm reproduce")
 stored = Data(parser.parse_args().folder)
 (DOCS / "figures").mkdir(exist_ok=True)
-template = Template(Path(__file__).with_name("page.md").read_text("utf-8"))
-parts = {name: getattr(tables, name)(stored) for name in ("jain_table", "runtime_table", "prices_table", "lateness")}
-parts |= {
-    key: figures(stored, key.replace("_", "-"))
-    for key in template.get_identifiers()
-    if key.replace("_", "-") in stored.sweeps
-}
-(DOCS / "results.md").write_text(template.substitute(parts, claims=claims_table(stored)), "utf-8")
+for page in sorted(Path(__file__).parent.glob("*.md")):
+    template = Template(page.read_text("utf-8"))
+    parts = {
+        key: figures(stored, name) if (name := key.replace("_", "-")) in stored.sweeps else getattr(tables, key)(stored)
+        for key in template.get_identifiers()
+    }
+    note = f"<!-- Written by tools/results from its {page.name}. Edit that file, not this one. -->\n\n"
+    (DOCS / page.name).write_text(note + template.substitute(parts), "utf-8")

@@ -25,12 +25,12 @@ class Data:
         return table.rename(columns=SHORT_AXES)
 
     def values(self, name: str, metric: str, **place: object) -> pd.Series:
-        """By seed, so that differences between them are paired."""
+        """By seed, so that differences between them are paired. Empty if the sweep has no such place."""
         table = self.table(name)
         for axis, label in place.items():
             table = table[table[axis] == label]
         values = table.set_index("seed")[metric]
-        assert len(values) and values.index.is_unique, (name, place)
+        assert values.index.is_unique, (name, place)
         return values
 
     def axis(self, name: str, axis: str) -> list[object]:

@@ -1,29 +1,128 @@
-"""The page's other tables."""
+"""The page's tables. Each function fills the placeholder of its name."""
 
 from functools import partial
 
+import pandas as pd
+
 from tools.markdown import table
-from tools.results.claims import PAPER_JAIN
+from tools.results.claims import CLAIMS, PAPER_JAIN, jain, leads, time_ratio
 from tools.results.data import Data, with_interval
+from tools.results.readings import of_cause, of_scenario, of_scs
+from tools.results.verdicts import FAILS, HOLDS, UNDECIDED, Check, verdict_of, weakest
+
+SCENARIOS = ("paper", "paper-calibrated")
+MARKS = {HOLDS: "✓", FAILS: "✗", UNDECIDED: "?"}
+
+
+def _cell(checks: list[Check]) -> str:
+    return f"{MARKS[verdict_of(checks)]} {'; '.join(map(str, checks))}"
+
+
+def _overall(published: str, calibrated: str) -> str:
+    if HOLDS in (published, calibrated):
+        return "**holds as published**" if published == HOLDS else "**holds once calibrated**"
+    return FAILS if published == calibrated == FAILS else UNDECIDED
+
+
+def claims_table(data: Data) -> str:
+    rows = []
+    for number, (claim, checks_of) in enumerate(CLAIMS.items(), 1):
+        both = [list(checks_of(of_scenario(data, scenario))) for scenario in SCENARIOS]
+        rows.append([number, claim, *map(_cell, both), _overall(*map(verdict_of, both))])
+    return table(["", "the paper says", *(f"on `{name}`" for name in SCENARIOS), "verdict"], rows)
+
+
+def scs_table(data: Data) -> str:
+    rows = [[f"`{name}`", _cell(list(leads(of_scs(data, name), "fading", (3, 9, 15))))] for name in SCENARIOS]
+    return table(["network", "Co-NOMA's lead under CRM, with `scs`"], rows)
+
+
+def causes_table(data: Data) -> str:
+    readings = {str(name): of_cause(data, str(name)) for name in data.axis("causes", "reading")} | {
+        "`scs`": of_scs(data)
+    }
+    rows = []
+    for number, checks_of in enumerate(CLAIMS.values(), 1):
+        if verdict_of(list(checks_of(of_scenario(data, "paper")))) != HOLDS:
+            shown = weakest(list(checks_of(readings["ours"]))).label
+            picked = [[check for check in checks_of(reading) if check.label == shown] for reading in readings.values()]
+            cells = (_cell(checks).removesuffix(shown).strip() if checks else "not run" for checks in picked)
+            rows.append([f"{number} {shown}", *cells])
+    return table(["claim", *readings], rows)
+
+
+def times_table(data: Data) -> str:
+    kinds = {"critical path": "critical_path_s", "mean platform": "mean_platform_s", "sum over all roles": "cpu_s"}
+    readings = of_scenario(data, "paper"), of_scs(data)
+    rows = [
+        [name, *(_cell(list(time_ratio(reading, metric))) for reading in readings)] for name, metric in kinds.items()
+    ]
+    return table(["DRM's time is the", "CRM's time over DRM's: `fast`", "`scs`"], rows)
+
+
+def calibration_table(data: Data) -> str:
+    def error(candidate: object) -> Check:
+        return next(
+            jain(
+                lambda _, db, metric, scheme, __: data.values(
+                    "calibration", metric, candidate=candidate, db=db, scheme=scheme
+                )
+            )
+        )
+
+    errors = {name: error(name) for name in data.axis("calibration", "candidate")}
+    return table(
+        ["candidate", "RMS error"], [[name, f"{each.mean:.3f} ± {each.half:.3f}"] for name, each in errors.items()]
+    )
 
 
 def jain_table(data: Data) -> str:
     rows = []
     for scheme, paper in PAPER_JAIN.items():
-        rows.append([f"{scheme}, paper", *(f"{value:.3f}" for value in paper.values())])
-        rows.append(
-            [
-                f"{scheme}, here",
-                *(with_interval(data.values("fairness", "jain", db=db, scheme=scheme), ".3f") for db in paper),
-            ]
-        )
-    return table(["", *(f"{db} dB" for db in PAPER_JAIN["sdma"])], rows)
+        rows.append([scheme, "published", *(f"{value:.3f}" for value in paper.values())])
+        for name in SCENARIOS:
+            means = (data.values("fairness", "jain", scenario=name, db=db, scheme=scheme).mean() for db in paper)
+            rows.append(["", f"`{name}`", *(f"{value:.3f}" for value in means)])
+    return table(["scheme", "", *(f"{db} dB" for db in PAPER_JAIN["sdma"])], rows)
 
 
-def runtime_table(data: Data) -> str:
-    means = data.table("runtime").groupby(["protocol", "scheme", "k"])["critical_path_s"].mean().unstack()
-    rows = [[" ".join(place), *(f"{each:.2f}" for each in seconds)] for place, seconds in means.iterrows()]
-    return table(["critical path (s)", *(f"K = {k}" for k in means.columns)], rows)
+def own_table(data: Data) -> str:
+    rows = []
+    for name in SCENARIOS:
+        for variant in ("noma", "noma, per pair", "hybrid"):
+            rate = partial(data.values, "own-schemes", "log_rate", scenario=name)
+            ahead = (
+                with_interval(rate(db=db, variant=variant) - rate(db=db, variant="co-noma"), "+.1f")
+                for db in (3, 9, 15)
+            )
+            rows.append([f"`{name}`", variant, *ahead])
+    return table(["network", "lead over Co-NOMA", "3 dB", "9 dB", "15 dB"], rows)
+
+
+def city_table(data: Data) -> str:
+    means = pd.concat([data.table("city").query("clouds in (8, 16)"), data.table("city-large").query("clouds > 16")])
+    rows = [
+        [
+            clouds,
+            protocol,
+            f"{each.log_rate / clouds:.1f}",
+            f"{each.answer_s:.2f}",
+            f"{each.critical_path_s:.2f}",
+            f"{each.answer_s - each.critical_path_s:.2f}",
+            f"{each.needed_bytes / 1e6:.1f}",
+        ]
+        for (clouds, protocol), each in means.groupby(["clouds", "protocol"]).mean(numeric_only=True).iterrows()
+    ]
+    head = [
+        "clouds",
+        "protocol",
+        "log-rate per cloud",
+        "time to an answer (s)",
+        "of it, solving",
+        "coordinator and coding",
+        "needed MB",
+    ]
+    return table(head, rows)
 
 
 def prices_table(data: Data) -> str:
@@ -34,7 +133,7 @@ def prices_table(data: Data) -> str:
         closed = (priced - drm).mean() / (crm - drm).mean()
         costs = [
             " / ".join(f"{of(metric, protocol=name).mean() / unit:.0f}" for name in ("drm", "drm-priced"))
-            for metric, unit in (("rounds", 1), ("message_bytes", 1e3))
+            for metric, unit in (("rounds", 1), ("needed_bytes", 1e3))
         ]
         gaps = (with_interval(crm - each, ".2f") for each in (drm, priced))
         rows.append(
@@ -46,6 +145,10 @@ def prices_table(data: Data) -> str:
 
 def lateness(data: Data) -> str:
     late = (
-        data.table("fading").assign(late=lambda points: points["late_devices"] > 0).groupby("protocol")["late"].mean()
+        data.table("fading")
+        .query("scenario == 'paper'")
+        .assign(late=lambda points: points["late_devices"] > 0)
+        .groupby("protocol")["late"]
+        .mean()
     )
     return f"{late['drm']:.0%} of DRM's runs and {late['crm']:.0%} of CRM's"

@@ -1,0 +1,91 @@
+"""Coverage-guided fuzzing of our own parsers, outside CI: pip install atheris, then
+
+python -m tools.fuzz wire|table|log|toml -max_total_time=300
+
+A parser may refuse its input, and must do nothing worse. Put what this finds in tests/test_fuzz.py.
+"""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from drm_emulator.config.scenario import Scenario
+from drm_emulator.config.validation import validated
+from drm_emulator.errors import InputError
+from drm_emulator.inputs.findings import Findings
+from drm_emulator.inputs.tables import DeviceRow, NodeRow, read_rows
+from drm_emulator.inputs.toml_file import read_toml
+from drm_emulator.protocol import wire
+from drm_emulator.records.message_log import LogReader
+from drm_emulator.report.log_rows import Logged, TermRows, message_row, round_rows
+from drm_emulator.report.traffic import read_traffic
+
+ROOT = Path(__file__).resolve().parents[1]
+STORED_LOG = ROOT / "tests/formats/v2/run/messages.msgpack"
+
+
+def _wire(path: Path) -> None:
+    with suppress(wire.BadFrameError):
+        sent = wire.decode(path.read_bytes())
+        wire.encode("cc", sent.body, run=sent.run, sender=sent.sender, token=sent.token)  # the coordinator passes it on
+
+
+def _table(path: Path) -> None:
+    for model in (NodeRow, DeviceRow):
+        with suppress(InputError):
+            read_rows(path, model, 1000, Findings())
+
+
+def _log(path: Path) -> None:
+    with suppress(InputError):
+        with LogReader(path) as log:
+            terms, entries = TermRows(log.spec), [Logged(*each) for each in enumerate(log)]
+            [*map(message_row, entries), *round_rows(entries), *(row for each in entries for row in terms(each))]
+        with LogReader(path) as log:
+            read_traffic(log)
+
+
+def _toml(path: Path) -> None:
+    with suppress(InputError):
+        validated(Scenario, read_toml(path), str)
+
+
+TARGETS: dict[str, Callable[[Path], None]] = {"wire": _wire, "table": _table, "log": _log, "toml": _toml}
+
+
+def samples(name: str) -> list[bytes]:
+    if name == "wire":
+        with LogReader(STORED_LOG) as log:
+            return [entry.frame for entry in log if entry.frame]
+    if name == "log":
+        return [STORED_LOG.read_bytes()[:12_000]]
+    typed = b'Site\n,kind,x (km),Latitude,power_dbm,fronthaul_bps\n0,bs,"1,5",48.1 N,40 W,Inf\n1,uav,NaN,,3 dBW,\nTotal,,2\n'
+    pattern = "own-site/*.csv" if name == "table" else "*.toml"
+    return [typed, *(path.read_bytes() for path in sorted((ROOT / "scenarios").glob(pattern)))]
+
+
+def main(name: str, *options: str) -> None:
+    import atheris
+
+    with tempfile.TemporaryDirectory() as scratch:
+        (corpus := Path(scratch, "corpus")).mkdir()
+        for number, sample in enumerate(samples(name)):
+            (corpus / str(number)).write_bytes(sample)
+
+        def once(data: bytes) -> None:
+            (path := Path(scratch, "input")).write_bytes(data)
+            TARGETS[name](path)
+
+        for module in [each for key, each in sys.modules.items() if key.startswith("drm_emulator.")]:
+            for owner in (module, *(each for each in vars(module).values() if isinstance(each, type))):
+                for function in vars(owner).values():
+                    if hasattr(function, "__code__") and function.__module__ == module.__name__:
+                        atheris.instrument_func(function)
+        atheris.Setup([name, str(corpus), *options], once)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:]) if sys.argv[1:2] and sys.argv[1] in TARGETS else sys.exit(__doc__)
