@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 
 from drm_emulator.config.scenario import Scenario
 from drm_emulator.config.validation import validated
@@ -61,7 +62,8 @@ def samples(name: str) -> list[bytes]:
             return [entry.frame for entry in log if entry.frame]
     if name == "log":
         return [STORED_LOG.read_bytes()[:12_000]]
-    typed = b'Site\n,kind,x (km),Latitude,power_dbm,fronthaul_bps\n0,bs,"1,5",48.1 N,40 W,Inf\n1,uav,NaN,,3 dBW,\nTotal,,2\n'
+    typed = b"Site\n,kind,x (km),Latitude,power_dbm,fronthaul_bps\n"
+    typed += b'0,bs,"1,5",48.1 N,40 W,Inf\n1,uav,NaN,,3 dBW,\nTotal,,2\n'
     pattern = "own-site/*.csv" if name == "table" else "*.toml"
     return [typed, *(path.read_bytes() for path in sorted((ROOT / "scenarios").glob(pattern)))]
 
@@ -80,8 +82,8 @@ def main(name: str, *options: str) -> None:
 
         for module in [each for key, each in sys.modules.items() if key.startswith("drm_emulator.")]:
             for owner in (module, *(each for each in vars(module).values() if isinstance(each, type))):
-                for function in vars(owner).values():
-                    if hasattr(function, "__code__") and function.__module__ == module.__name__:
+                for function in list(vars(owner).values()):
+                    if isinstance(function, FunctionType) and function.__module__ == module.__name__:
                         atheris.instrument_func(function)
         atheris.Setup([name, str(corpus), *options], once)
         atheris.Fuzz()

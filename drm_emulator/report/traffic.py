@@ -87,7 +87,8 @@ def _interference(latest: dict[str, Terms], names: TermRows, shown: list[str]) -
     """In dBm: the first slot's sum from each platform at each other's devices, and the strongest single terms."""
     layout, noise_dbm = names.spec.layout, names.spec.noise_dbm
     indices = [layout.platform_names.index(name) for name in shown]
-    between, strongest = np.zeros((len(shown),) * 2), []
+    between = np.zeros((len(shown),) * 2)
+    strongest: list[tuple[float, str, int, int, int]] = []
     for name, terms in latest.items():
         place = names.routing.sent[name]
         at_platforms = np.bincount(
@@ -96,7 +97,8 @@ def _interference(latest: dict[str, Terms], names: TermRows, shown: list[str]) -
         between[shown.index(name)] = at_platforms[indices]
         for slot, matrix in enumerate((terms.first_slot, terms.second_slot)):
             for flat in np.argsort(-matrix, axis=None)[:STRONGEST].tolist():
-                strongest.append((matrix.flat[flat], name, slot, *divmod(flat, matrix.shape[1])))
+                row, column = divmod(flat, matrix.shape[1])
+                strongest.append((matrix[row, column], name, slot, row, column))
     rows = []
     for power, name, slot, row, column in sorted(strongest, reverse=True)[:STRONGEST]:
         place = names.routing.sent[name]

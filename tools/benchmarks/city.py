@@ -10,7 +10,7 @@ from drm_emulator import evaluate, load, run, system
 from tools.markdown import table
 
 SEEDS = range(3000, 3010)
-SIZES = ((8, "drm-priced", 40), (80, "drm-priced", 40), (40, "drm-priced", None), (20, "crm-remote", 40))
+SIZES = ((8, "drm-priced", 40), (80, "drm-priced", 40), (40, "drm-priced", None))
 
 
 def measure(clouds: int, protocol: str, neighbours: int | None, seed: int = SEEDS[0]) -> dict[str, Any]:
@@ -26,8 +26,10 @@ def measure(clouds: int, protocol: str, neighbours: int | None, seed: int = SEED
 
 
 def main() -> str:
-    cases = ("crm", 40), ("drm", 40), ("drm-priced", 40), ("drm-priced", None)
-    crm, plain, priced, exact = (np.array([measure(8, *case, seed)["log_rate"] for seed in SEEDS]) for case in cases)
+    cases: tuple[tuple[str, int | None], ...] = ("crm", 40), ("drm", 40), ("drm-priced", 40), ("drm-priced", None)
+    crm, plain, priced, exact = (
+        np.array([measure(8, *case, seed=seed)["log_rate"] for seed in SEEDS]) for case in cases
+    )
     lost = 1 - np.exp((priced - exact) / 240)
     text = (
         f"At 8 clouds the mean log-rates are {crm.mean():.1f} under CRM, {plain.mean():.1f} under DRM and "

@@ -1,15 +1,19 @@
-"""A thousand runs as real processes, a fifth of them with lossy links or a killed agent. It resumes if it is stopped."""
+"""A thousand runs as real processes, a fifth of them with lossy links or a killed agent. It can be resumed."""
 
+import io
 import json
-import subprocess
+import multiprocessing
+import tempfile
 from collections import defaultdict
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from drm_emulator.errors import RunError
-from tools.benchmarks.whole_run import timed_run
+from drm_emulator import open_run
+from drm_emulator.cli import main as command_line
 
+HANG_S = 600
 RUNS, SEEDS, AT_ONCE = 1000, 49, 2  # 49 and 10 share no factor, so each seed meets each fault
 
 
@@ -32,21 +36,23 @@ def faults(number: int) -> list[str]:
 
 
 def one(number: int) -> dict[str, Any]:
-    try:
-        seconds, summary = timed_run("tiny", f"--seed={number % SEEDS}", *(f"--set={each}" for each in faults(number)))
-    except (RunError, subprocess.TimeoutExpired) as error:
-        return {"number": number, "error": str(error)}
-    return {"number": number, "seconds": seconds, "result": [each["log_rate"] for each in summary["results"].values()]}
+    """The command's own code, without loading its libraries a thousand times."""
+    said = io.StringIO()
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(said), redirect_stderr(said):
+        flags = [f"--seed={number % SEEDS}", f"--out={folder}", *(f"--set={each}" for each in faults(number))]
+        if command_line.main(["run", "tiny", "--quiet", *flags]):
+            return {"number": number, "error": said.getvalue()}
+        return {"number": number, "result": [each["log_rate"] for each in open_run(folder).results.values()]}
 
 
 def main(out: Path) -> str:
     out.mkdir(parents=True, exist_ok=True)
     (path := out / "soak.jsonl").touch()
     runs = list(map(json.loads, path.read_text().splitlines()))
-    with ThreadPoolExecutor(AT_ONCE) as pool, path.open("a") as file:
-        for each in pool.map(one, range(len(runs), RUNS)):
-            runs.append(each)
-            print(json.dumps(each), file=file, flush=True)
+    with ProcessPoolExecutor(AT_ONCE, multiprocessing.get_context("spawn")) as pool, path.open("a") as file:
+        for future in [pool.submit(one, number) for number in range(len(runs), RUNS)]:
+            runs.append(future.result(HANG_S))
+            print(json.dumps(runs[-1]), file=file, flush=True)
     results = defaultdict(set)
     for each in (finished := [each for each in runs if "result" in each]):
         results[each["number"] % SEEDS].add(tuple(each["result"]))

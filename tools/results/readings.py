@@ -14,13 +14,14 @@ NOTHING = pd.Series(dtype=float)
 def of_scenario(data: Data, scenario: str) -> Reading:
     def values(study: str, x: int, metric: str, scheme: str, protocol: str) -> pd.Series:
         variant = "co-noma, relays at 20 dBm" if scheme == "co-noma" else scheme
-        sweep, place = {
+        places: dict[str, tuple[str, dict[str, object]]] = {
             "fading": ("fading", {"db": x, "scheme": scheme}),
             "devices": ("devices", {"k": x, "scheme": scheme}),
             "power": ("uav-power", {"dbm": x, "variant": variant}),
             "delay": ("delay", {"capacity_ghz": x, "scheme": scheme}),
             "convergence": ("convergence", {"db": x}),
-        }[study]
+        }
+        sweep, place = places[study]
         return data.values(sweep, metric, scenario=scenario, protocol=protocol, **place)
 
     return values
