@@ -4,7 +4,8 @@ import csv
 import difflib
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 from drm_emulator.config.validation import suggestion
@@ -27,6 +28,7 @@ NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "<missing>", "<undefined
 TOTAL = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal|average|mean|итого|合计|合計|합계)( ?[:(].*)?", re.I
 )
+NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the full-width forms of East Asian keyboards
 HEADER_SEARCH_LINES = 50
 
 Lines = list[tuple[int, list[str]]]  # each row's line number and cells
@@ -41,8 +43,11 @@ def read_table(path: Path, columns: Collection[str], numeric: Collection[str], f
     unnamed = next(index for index, name in enumerate(header) if name)  # pandas writes its index there
     rows = {}
     for line, cells in below:
-        cells = [cell.strip() for cell in cells]
-        if not any(cells) or (cells[0].startswith("#") and not any(cells[1:]) and not cells[0].isupper()):
+        cells = [cell.translate(NARROW).strip() for cell in cells]
+        if not rows and (below_header := _units_row(header, cells)):
+            units = tuple(given or usual for given, usual in zip_longest(below_header, units, fillvalue=""))
+            continue
+        if not any(cells) or (cells[0].startswith(("#", "```")) and not any(cells[1:]) and not cells[0].isupper()):
             continue
         if [_column(cell, columns)[0] for cell in cells] == list(header):  # two tables, joined
             continue
@@ -73,7 +78,7 @@ def read_table(path: Path, columns: Collection[str], numeric: Collection[str], f
 
 def _column(heading: str, columns: Collection[str]) -> tuple[str, str]:
     """The column that a heading names, and its unit if that is not the column's own: X (km) is x_m, in km."""
-    name = re.sub(r"\W+", "_", heading[:100].lower()).strip("_")
+    name = re.sub(r"\W+", "_", heading[:100].translate(NARROW).lower()).strip("_")
     for column in () if name in columns else columns:
         for spelling in (column, *OTHER_NAMES.get(column, ())):
             if name == spelling:
@@ -83,6 +88,16 @@ def _column(heading: str, columns: Collection[str]) -> tuple[str, str]:
             if stem and name.startswith(f"{stem}_") and unit in units_of(column) and not BYTES.search(heading):
                 return column, unit
     return name, ""
+
+
+def _units_row(header: Sequence[str], cells: list[str]) -> list[str] | None:
+    """Each column's unit, if the row holds some and no number."""
+    bare = [cell.strip("[]() ") for cell in cells[: len(header)]]
+    units = [cell * (cell.lower() in units_of(name)) for name, cell in zip(header, bare, strict=False)]
+    others_empty = all(
+        unit or not units_of(name) or cell in ("", "-") for name, cell, unit in zip(header, bare, units, strict=False)
+    )
+    return units if any(units) and others_empty and all(unit_in(cell) is None for cell in bare) else None
 
 
 def _known(cells: Iterable[str], columns: Collection[str]) -> int:

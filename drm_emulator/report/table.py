@@ -47,7 +47,8 @@ def remarks(results: Mapping[str, Figures]) -> list[str]:
             if figures[key]:
                 lines.append(f"{name}: devices {some(figures[key])} are {label}")
         if late := [str(number) for number, frame in enumerate(figures["frames"], 1) if frame["late_devices"]]:
-            lines.append(f"{name}: some devices are late in frames {some(late)}; summary.json names them")
+            which = f"frames {some(late)}" if len(late) < 4 else f"{len(late)} of {len(figures['frames'])} frames"
+            lines.append(f"{name}: some devices are late in {which}; summary.json names them")
         if not figures["converged"]:
             lines.append(f"{name}: stopped at the round limit, not on the tolerance, and settled on its best round")
         if notices := figures["notices"]:

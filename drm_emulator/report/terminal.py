@@ -17,11 +17,13 @@ def show_results(summary: Figures, devices: int) -> None:
         return
     from rich import box
     from rich.console import Console
-    from rich.table import Table
+    from rich.table import Column, Table
 
     results, console = summary["results"], Console(markup=False, emoji=False, highlight=False)
     console.width = min(console.width, WIDTH)
-    table = Table("protocol", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(
+        Column("protocol", no_wrap=True), box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False
+    )
     columns = _columns(next(iter(results.values())), devices)
     for heading in columns:
         table.add_column(heading, justify="right", overflow="fold")
@@ -30,7 +32,9 @@ def show_results(summary: Figures, devices: int) -> None:
         table.add_row(name, *(cells | ({"needed\nbytes": "given CSI"} if name == "crm" else {})).values())
     console.print(printable(title(summary)), style="dim")
     console.print(f"Verdict: {verdict(results, devices)}", style="bold")
+    console.line()
     console.print(table)
+    console.line()
     for remark in remarks(results):
         console.print(printable(remark))
 

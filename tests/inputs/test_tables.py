@@ -118,6 +118,13 @@ def german(text):
         (lambda text: text.replace("\n", ",remarks\n") + "# checked in May\n", "utf-8"),
         (lambda text: text.upper().replace("X_M", " X (m) "), "utf-8"),
         (str, "utf-16-le"),
+        (lambda text: text.replace("300", "３００").replace("bs", "ｂｓ"), "gbk"),
+        (
+            lambda text: (
+                text.replace("deadline_s\n", "deadline_s\n-,m,[m],ms\n").replace("0.02", "20").replace("0.1\n", "100\n")
+            ),
+            "utf-8",
+        ),
         *[
             (lambda text, word=word: text.replace("\n", f",{word}\n"), page)
             for word, page in (

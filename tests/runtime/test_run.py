@@ -146,6 +146,7 @@ def test_on_a_terminal_the_verdict_comes_first_and_all_fits_80_columns(tmp_path)
     lines = re.sub(r"\x1b\[[\d;?]*\w", "", results).splitlines()
     assert (run.returncode, "\x1b[2K" in progress) == (0, True)
     assert lines[1].startswith("Verdict:") and max(map(len, lines)) <= 80 and len(lines) < 24
+    assert any(line.startswith("drm-priced ") and line.rstrip().endswith("kB") for line in lines[4:])
     assert any(line.split()[:1] == ["crm"] and "given" in line for line in lines)
 
 
