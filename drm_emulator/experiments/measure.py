@@ -58,7 +58,6 @@ LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a na
     "answer_s": "time to an answer (s)",
     "mean_platform_s": "mean platform's CPU time (s)",
     "cpu_s": "CPU time of all roles (s)",
-    "coordinator_s": "coordinator's CPU time (s)",
 }
 METRICS |= LATER_METRICS
 Record = dict[str, Any]
@@ -80,9 +79,8 @@ def failure(error: BaseException) -> Record:
 
 def _in_memory(net: Instance, settings: Settings, code: Code) -> Record:
     started_s = system.cpu_s()
-    simulation = Simulation(net, settings, code=code)
-    (result,) = simulation.run().values()
-    spent = {"cpu_s": system.cpu_s() - started_s, "coordinator_s": simulation.coordinator.cpu_s}
+    (result,) = Simulation(net, settings, code=code).run().values()
+    spent = {"cpu_s": system.cpu_s() - started_s}
     record = record_of(net, result.allocation, result.summary(), [asdict(each) for each in result.history])
     record["metrics"] |= spent
     return record

@@ -103,7 +103,9 @@ class Agent:
             self.speak_s = now_s + (self.control.resend_s / 2 if self.link.loss else self._quiet_s(now_s))
 
     def _quiet_s(self, now_s: float) -> float:
-        return pacing.heartbeat_after_s(self.control, self.link, now_s - self.active_s if self.run else 0)
+        if not self.run:
+            return self.control.heartbeat_s
+        return pacing.heartbeat_after_s(self.control, self.link, now_s - self.active_s)
 
     def finish(self, answer: Update | Report, now_s: float) -> None:
         self.busy, self.done, self.active_s, self.probe = False, self.done + 1, now_s, None

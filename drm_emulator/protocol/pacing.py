@@ -11,11 +11,11 @@ def repeat_after_s(control: Control, link: Link) -> float:
 
 
 def heartbeat_after_s(control: Control, link: Link, waited_s: float) -> float:
-    """Heartbeats thin out over a long wait, so that they stay a small part of the traffic. A lossy link needs all."""
+    """A clean link needs few heartbeats, and fewer over a long wait, so they stay a small part of the traffic."""
     if link.loss:
         return control.heartbeat_s
     longest_s = max(control.heartbeat_s, min(control.silence_timeout_s / 8, LONGEST_QUIET_S))
-    return min(max(control.heartbeat_s + 4 * (link.delay_s + link.jitter_s), waited_s), longest_s)
+    return min(max(4 * (control.heartbeat_s + link.delay_s + link.jitter_s), waited_s), longest_s)
 
 
 def patience_s(control: Control, link: Link, max_frame_bytes: int) -> float:

@@ -77,10 +77,20 @@ def read_manifest(path: Path) -> tuple[str, RunSpec]:
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Run as the bundle's owner.") from None
     manifest = read_json(path / MANIFEST, FORMAT_VERSION)
-    spec, role = spec_from_data(manifest.get("brief"), path / MANIFEST), str(manifest.get("role"))
+    spec, role = _spec_of(manifest.get("brief"), path / MANIFEST), str(manifest.get("role"))
     if role not in (COORDINATOR, CENTRAL, *spec.layout.platform_names):
         raise InputError(f"{path / MANIFEST}: role is {role!r}, which this network lacks. Copy the bundle again.")
     return role, spec
+
+
+_last_spec: list[tuple[object, RunSpec]] = []
+
+
+def _spec_of(data: object, where: Path) -> RunSpec:
+    """A host's bundles all hold the same spec. In a city, a copy for each would take gigabytes."""
+    if not (_last_spec and _last_spec[0][0] == data):
+        _last_spec[:] = [(data, spec_from_data(data, where))]
+    return _last_spec[0][1]
 
 
 def read_bundle(path: Path) -> Bundle:

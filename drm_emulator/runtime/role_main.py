@@ -40,7 +40,7 @@ def coordinator(pipe: Connection, name: str, bundle_path: Path, folder: Path, qu
 
 
 def agents(pipe: Connection, name: str, bundle_paths: Sequence[Path], address: Address, code: Code) -> None:
-    """One agent, or several as threads that share nothing but the interpreter."""
+    """One agent, or several as threads that share the interpreter and the run spec, and no channel."""
 
     def serve() -> None:
         with Interruption() as interruption, ThreadPoolExecutor(len(bundle_paths)) as threads:

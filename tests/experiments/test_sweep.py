@@ -21,7 +21,7 @@ protocol = ["crm", "drm"]
 """
 POINTS = 48
 TIMED = ["wall_s", "critical_path_s", "message_bytes", "bytes_per_round"]  # heartbeats count, so bytes vary too
-TIMED += ["answer_s", "mean_platform_s", "cpu_s", "coordinator_s"]
+TIMED += ["answer_s", "mean_platform_s", "cpu_s"]
 
 
 def table(folder):

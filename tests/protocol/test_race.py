@@ -69,9 +69,10 @@ def test_the_time_to_an_answer_counts_each_trip_over_the_links():
 @pytest.mark.parametrize("protocol", ["drm", "drm-priced", "crm-remote"])
 def test_needed_bytes_depend_on_the_seed_alone_and_a_busy_agent_is_not_ordered_again(protocol):
     quick, _ = logged(protocol, solve_s=0.001)
-    busy, entries = logged(protocol, solve_s=0.2)
+    busy, entries = logged(protocol, solve_s=0.5)
     lossy, _ = logged(protocol, {"links.default.loss": 0.3})
     assert quick.needed_bytes == busy.needed_bytes == lossy.needed_bytes < 0.8 * lossy.message_bytes
+    assert busy.message_bytes < 1.1 * busy.needed_bytes
     assert not [entry for entry in entries if entry.status == "resent"]
 
 

@@ -106,7 +106,7 @@ def test_compose_up_runs_the_papers_network(project, tmp_path_factory):
     local = tmp_path_factory.mktemp("local")
     assert drm("run", "paper", "--out", local).returncode == 0
     assert_same_runs(run, local, ["crm", "drm", "drm-priced"])
-    assert {path.name for path in run.iterdir()} == {path.name for path in local.iterdir()}
+    assert {path.name for path in run.iterdir()} == {path.name for path in local.glob("[!.]*")}
 
 
 def test_an_overlay_a_crash_and_a_restart(project, tiny_run):

@@ -10,7 +10,7 @@ from drm_emulator import evaluate, load, run, system
 from tools.markdown import table
 
 SEEDS = range(3000, 3010)
-SIZES = ((8, "drm-priced", 40), (80, "drm-priced", 40), (40, "drm-priced", None))
+SIZES = ((8, "drm-priced", 40), (80, "drm-priced", 40), (32, "drm-priced", 40), (32, "drm-priced", None))
 
 
 def measure(clouds: int, protocol: str, neighbours: int | None, seed: int = SEEDS[0]) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from drm_emulator.arrays import FloatArray
 from tools.markdown import table
 
 CELLS = ((4, 4), (8, 8), (2, 6), (4, 6), (4, 8))  # antennas, devices
-SEEDS = range(12)
+SEEDS = range(3000, 3012)
+NUDGE = 1e-3  # large, as rounding at a high SNR would drown a finer difference
 
 
 def one_cell(antennas: int, devices: int, seed: int) -> Instance:
@@ -24,9 +25,10 @@ def one_cell(antennas: int, devices: int, seed: int) -> Instance:
 def boundary_log_rates(net: Instance, shares: FloatArray) -> FloatArray:
     """The log-rate at each row of `shares`."""
     g = net.h * np.sqrt(net.node_power_w[0] / net.noise_w)
-    heard = np.eye(g.shape[1]) + np.einsum("sk,km,kn->smn", shares, g, g.conj())
-    t = shares * np.einsum("km,smn,kn->sk", g.conj(), np.linalg.inv(heard), g).real  # SINR / (1 + SINR)
-    return np.log(net.bandwidth_hz / 1e6 * -np.log1p(-t) / np.log(2)).sum(axis=1)
+    others = shares[:, None, :] * (1 - np.eye(len(g)))  # taking a device out of the sum would lose its digits
+    heard = np.eye(g.shape[1]) + np.tensordot(others, g[:, :, None] * g.conj()[:, None, :], 1)
+    sinr = shares * (g.conj() * np.linalg.solve(heard, g[None, :, :, None])[..., 0]).sum(axis=2).real
+    return np.log(net.bandwidth_hz / 1e6 * np.log1p(sinr) / np.log(2)).sum(axis=1)
 
 
 def optimum(net: Instance, samples: int = 4000, climbs: int = 12) -> float:
@@ -34,11 +36,15 @@ def optimum(net: Instance, samples: int = 4000, climbs: int = 12) -> float:
     logits = np.random.default_rng(0).normal(0, 2.5, (samples, len(net.h)))
     ranked = np.argsort(-boundary_log_rates(net, softmax(logits, axis=1)))
     starts = logits[np.append(ranked[:climbs], ranked[:: samples // climbs])]
+    nudges = NUDGE * np.eye(len(net.h))
 
-    def loss(logit: FloatArray) -> float:
-        return float(-boundary_log_rates(net, softmax(logit)[None])[0])
+    def loss(logit: FloatArray) -> tuple[float, FloatArray]:
+        values = -boundary_log_rates(net, softmax(np.vstack([logit, logit + nudges, logit - nudges]), axis=1))
+        above, below = np.split(values[1:], 2)
+        return float(values[0]), (above - below) / (2 * NUDGE)
 
-    return max(-minimize(loss, start, method="L-BFGS-B", bounds=[(-15, 15)] * len(start)).fun for start in starts)
+    bounds = [(-15, 15)] * len(net.h)
+    return max(-minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).fun for start in starts)
 
 
 def main() -> str:
