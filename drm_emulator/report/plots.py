@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator
 
 from drm_emulator.report.figure import Cells, Figure, Panel, Series
 from drm_emulator.report.text import printable
@@ -91,7 +91,9 @@ def _frame(axes: Axes, panel: Panel) -> None:
     ):
         if log:
             scale("log")
-            axis.set_major_formatter("{x:g}")
+            low, high = axis.get_view_interval()
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+            axis.set_major_formatter(EngFormatter(sep="") if high > 1e5 else "{x:g}")
             axis.set_minor_formatter("")
         if ticks:
             axis.set_ticks([value for value, _ in ticks], [printable(name) for _, name in ticks])

@@ -100,29 +100,13 @@ def own_table(data: Data) -> str:
 
 
 def city_table(data: Data) -> str:
-    means = pd.concat([data.table("city").query("clouds in (8, 16)"), data.table("city-large").query("clouds > 16")])
-    rows = [
-        [
-            clouds,
-            protocol,
-            f"{each.log_rate / clouds:.1f}",
-            f"{each.answer_s:.2f}",
-            f"{each.critical_path_s:.2f}",
-            f"{each.answer_s - each.critical_path_s:.2f}",
-            f"{each.needed_bytes / 1e6:.1f}",
-        ]
-        for (clouds, protocol), each in means.groupby(["clouds", "protocol"]).mean(numeric_only=True).iterrows()
-    ]
-    head = [
-        "clouds",
-        "protocol",
-        "log-rate per cloud",
-        "time to an answer (s)",
-        "of it, solving",
-        "coordinator and coding",
-        "needed MB",
-    ]
-    return table(head, rows)
+    points = pd.concat([data.table("city").query("clouds == 8"), data.table("city-large").query("clouds > 8")])
+    rows = []
+    for (clouds, protocol), each in points.groupby(["clouds", "protocol"]).mean(numeric_only=True).iterrows():
+        times = (f"{seconds:.1f}" for seconds in (each.answer_s, each.critical_path_s, each.cpu_s))
+        rows.append([clouds, protocol, f"{each.log_rate / clouds:.1f}", f"{each.rounds:.0f}", *times, f"{each.needed_bytes / 1e6:.1f}"])
+    head = ["clouds", "protocol", "log-rate per cloud", "rounds", "time to an answer (s)", "critical path (s)"]
+    return table([*head, "CPU time of all (s)", "needed MB"], rows)
 
 
 def prices_table(data: Data) -> str:
