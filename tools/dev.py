@@ -20,9 +20,9 @@ BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 LOCK = ROOT / "requirements.lock"
 PIP = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
 LEVELS = {
-    # Of plotly, only its script is used. Python compiles the few modules that a run imports when it meets them.
+    # Of plotly, only its script is used.
     "run": [
-        "--no-compile filelock msgpack numpy pydantic pyzmq rich threadpoolctl",
+        "filelock msgpack numpy pydantic pyzmq rich threadpoolctl",
         "--no-compile --no-deps plotly -e .",
     ],
     "all": ["-e ."],
@@ -42,6 +42,8 @@ def set_up(level: str) -> None:
     for packages in LEVELS[level]:
         if subprocess.run([*PIP, "--constraint", LOCK.name, *packages.split()], cwd=ROOT).returncode:
             sys.exit("The installation failed; pip says why above.")
+    # pip leaves an editable package uncompiled, and some systems tell Python never to write the result itself.
+    subprocess.run([BIN / "python", "-m", "compileall", "-q", ROOT / "drm_emulator"])
     stamps[0].write_text(wanted)
 
 

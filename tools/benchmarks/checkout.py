@@ -1,5 +1,6 @@
 """Release 0.1.0 beside this one, on the same libraries."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -18,4 +19,6 @@ def both_releases() -> Iterator[dict[str, dict[str, str]]]:
     archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True, timeout=60)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
+        for path in (folder, ROOT):
+            compileall.compile_dir(Path(path, "drm_emulator"), quiet=1)
         yield {name: os.environ | {"PYTHONPATH": str(path)} for name, path in (("0.1.0", folder), ("this", ROOT))}

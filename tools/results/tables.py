@@ -33,8 +33,12 @@ def claims_table(data: Data) -> str:
 
 
 def scs_table(data: Data) -> str:
-    rows = [[f"`{name}`", _cell(list(leads(of_scs(data, name), "fading", (3, 9, 15))))] for name in SCENARIOS]
-    return table(["network", "Co-NOMA's lead under CRM, with `scs`"], rows)
+    rows = []
+    for name in SCENARIOS:
+        by_seed = data.table("scs-fading").query(f"scenario == '{name}'").groupby(["scheme", "seed"])["log_rate"].mean()
+        overall = (_cell([Check.of("", by_seed["co-noma"] - by_seed[scheme], low=0)]) for scheme in ("noma", "sdma"))
+        rows.append([f"`{name}`", _cell(list(leads(of_scs(data, name), "fading", (3, 9, 15)))), *overall])
+    return table(["network", "Co-NOMA's lead under CRM, with `scs`", "mean of the three: over NOMA", "over SDMA"], rows)
 
 
 def causes_table(data: Data) -> str:
@@ -47,7 +51,7 @@ def causes_table(data: Data) -> str:
             shown = weakest(list(checks_of(readings["ours"]))).label
             picked = [[check for check in checks_of(reading) if check.label == shown] for reading in readings.values()]
             cells = (_cell(checks).removesuffix(shown).strip() if checks else "not run" for checks in picked)
-            rows.append([f"{number} {shown}", *cells])
+            rows.append([f"{number} {shown}".strip(), *cells])
     return table(["claim", *readings], rows)
 
 
@@ -104,7 +108,16 @@ def city_table(data: Data) -> str:
     rows = []
     for (clouds, protocol), each in points.groupby(["clouds", "protocol"]).mean(numeric_only=True).iterrows():
         times = (f"{seconds:.1f}" for seconds in (each.answer_s, each.critical_path_s, each.cpu_s))
-        rows.append([clouds, protocol, f"{each.log_rate / clouds:.1f}", f"{each.rounds:.0f}", *times, f"{each.needed_bytes / 1e6:.1f}"])
+        rows.append(
+            [
+                clouds,
+                protocol,
+                f"{each.log_rate / clouds:.1f}",
+                f"{each.rounds:.0f}",
+                *times,
+                f"{each.needed_bytes / 1e6:.1f}",
+            ]
+        )
     head = ["clouds", "protocol", "log-rate per cloud", "rounds", "time to an answer (s)", "critical path (s)"]
     return table([*head, "CPU time of all (s)", "needed MB"], rows)
 

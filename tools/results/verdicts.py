@@ -31,8 +31,8 @@ class Check:
         return FAILS if self.mean + self.half < self.low or self.mean - self.half > self.high else UNDECIDED
 
     def __str__(self) -> str:
-        form = ".1f" if self.half >= 0.2 else ".2f"
-        return f"{self.mean:{'+' * (self.low <= 0)}{form}} ± {self.half:{form}} {self.label}".strip()
+        form = ".1f" if self.half >= 0.15 else ".2f" if abs(self.mean) >= 0.2 else ".3f"
+        return f"{self.mean:{'+' * (self.low == 0)}{form}} ± {self.half:{form}} {self.label}".strip()
 
 
 def verdict_of(checks: Sequence[Check]) -> str:
