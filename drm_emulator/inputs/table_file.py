@@ -41,7 +41,7 @@ def read_table(path: Path, columns: Collection[str], numeric: Collection[str], f
     (first, headings), *below = lines
     header, units = zip(*(_column(cell, columns) for cell in headings), strict=True)
     unnamed = next(index for index, name in enumerate(header) if name)  # pandas writes its index there
-    rows = {}
+    rows: dict[int, Row] = {}
     for line, cells in below:
         cells = [cell.translate(NARROW).strip() for cell in cells]
         if not rows and (below_header := _units_row(header, cells)):
