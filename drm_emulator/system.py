@@ -53,7 +53,8 @@ def crash() -> NoReturn:
     """End at once, as a power cut would."""
     if sys.platform != "win32":
         os.kill(os.getpid(), signal.SIGKILL)
-    os._exit(WINDOWS_KILLED)  # also a container's first process, which cannot kill itself
+        os._exit(1)  # a container's first process cannot kill itself
+    os._exit(WINDOWS_KILLED)
 
 
 def how_killed(exit_code: int) -> str | None:
