@@ -18,7 +18,7 @@ from drm_emulator.physics.evaluation import TOLERANCE
 from drm_emulator.physics.rates import node_power_w
 from drm_emulator.solvers.common.bounds import Decodings, SinrBound
 from drm_emulator.solvers.common.coverage import deliver
-from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start
+from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, prices_of
 from drm_emulator.solvers.interface import Decision, PlatformView, Solver
 
 SENDING_SHARE = (
@@ -116,7 +116,7 @@ class Adapter(Optimiser):
         device = np.append(np.arange(model.devices), model.local.weak[plan.link > 0])
         rate_mbps = deliver(model.local, plan, external, may_shrink=False).settled.rate_mbps
         caps = decodings.slot_mbps * nats <= rate_mbps[device] * (1 + 1e-3)
-        return self.prices(bound, caps * bound.sinr / (1 + bound.sinr) / np.maximum(nats, 1e-300))
+        return prices_of(self.model, bound, caps * bound.sinr / (1 + bound.sinr) / np.maximum(nats, 1e-300))
 
 
 def _transmit_power_w(local: Instance) -> FloatArray:

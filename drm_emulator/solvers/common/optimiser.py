@@ -101,9 +101,12 @@ class Optimiser(ABC):
         for known_plan, known_external, known in self._settled:
             if (plan is known_plan or plan is known.plan) and external is known_external:
                 return known
-        settled = settle(self.model.local, plan, external, fronthaul_price)
+        settled = self._settle(plan, external, fronthaul_price)
         self._settled.append((plan, external, settled))
         return settled
+
+    def _settle(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None) -> Settled:
+        return settled_with_harm(self.model, plan, external, fronthaul_price)
 
     def standing(self, point: Iterate, external: ExternalTerms) -> Settled:
         """What a point delivers if this is the true interference."""
@@ -112,15 +115,22 @@ class Optimiser(ABC):
     def scored(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None = None) -> Iterate:
         """The plan with its score recomputed from the beams, never taken from a solver."""
         settled = self.settle(plan, external, fronthaul_price)
-        score = settled.score
-        if external.price_per_w is not None:
-            harm = power_of(self.model.harm_rows(external) @ self.model.streams(settled.plan).T).sum()
-            score = replace(score, harm=float(harm))
-        return Iterate(settled.plan, score)
+        return Iterate(settled.plan, settled.score)
 
-    def prices(self, bound: SinrBound, multipliers: FloatArray) -> FloatArray:
-        per_noise = np.bincount(bound.decodings.receiver, multipliers / bound.interference, len(self.model.rows))
-        return per_noise / self.model.local.noise_w
+
+def settled_with_harm(model: Model, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None) -> Settled:
+    settled = settle(model.local, plan, external, fronthaul_price)
+    if external.price_per_w is None:
+        return settled
+    harm = power_of(model.harm_rows(external) @ model.streams(settled.plan).T).sum()
+    return replace(settled, score=replace(settled.score, harm=float(harm)))
+
+
+def prices_of(model: Model, bound: SinrBound, multipliers: FloatArray) -> FloatArray:
+    """The objective lost per watt of interference at each receiver."""
+    return (
+        np.bincount(bound.decodings.receiver, multipliers / bound.interference, len(model.rows)) / model.local.noise_w
+    )
 
 
 def merit(iterate: Iterate) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,15 +22,19 @@ LEAST_MBPS = 1e-30  # keeps the logarithm finite while a search passes a dead li
 
 @dataclass(frozen=True, eq=False)
 class Settled:
+    local: Instance
     plan: Plan
     rate_mbps: FloatArray
     load: FloatArray  # the most that each platform can power
-    limits: Limits
     score: Score
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(self.local, node_power_w(self.local, self.plan.q) > 0)
 
     def allocation(self) -> Allocation:
         """Hands out all the cycles that are left: the objective does not fix them, and they cut the delay."""
-        local, plan = self.limits.local, self.plan
+        local, plan = self.local, self.plan
         cpu_hz = self.limits.shares(self.rate_mbps, self.load) * local.cpu_max_hz[local.device_platform]
         kept = BACKOFF * self.served
         return Allocation(plan.q, plan.link, plan.relay_w, plan.nu, self.rate_mbps * 1e6 * kept, cpu_hz * kept)
@@ -74,7 +79,7 @@ def settle(
     def with_room_for(wanted: FloatArray | None) -> Settled:
         shrunk, capacity, load = shrunk_for(wanted)
         rate, lateness = best_rates(limits, capacity, load, fronthaul_price)
-        return Settled(shrunk, rate, load, limits, Score(float(np.log(rate).sum()), lateness))
+        return Settled(local, shrunk, rate, load, Score(float(np.log(rate).sum()), lateness))
 
     first = settled = with_room_for(None)
     if not (first.score.lateness and may_shrink):

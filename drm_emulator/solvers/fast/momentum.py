@@ -17,11 +17,14 @@ class Momentum(NamedTuple):
     last: FloatArray | None = None  # the tight ln|a| of the step before
     streak: int = 0  # steps since links or clusters changed, or one failed
 
+    @property
+    def weight(self) -> float:
+        return self.streak / (self.streak + 2)  # Nesterov's
+
     def lead(self, tight: FloatArray) -> FloatArray:
         if self.last is None:
             return tight
-        weight = self.streak / (self.streak + 2)  # Nesterov's
-        return tight + np.clip(weight * (tight - self.last), -LONGEST_LEAD, LONGEST_LEAD)
+        return tight + np.clip(self.weight * (tight - self.last), -LONGEST_LEAD, LONGEST_LEAD)
 
     def after(self, tight: FloatArray) -> "Momentum":
         return Momentum(tight, self.streak + 1)

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.arrays import BoolArray, FloatArray
-from drm_emulator.network.view import ExternalTerms
+from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.solvers.common.effort import BUDGETS
 from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, merit
-from drm_emulator.solvers.common.step import SolverError, Step
-from drm_emulator.solvers.fast.cluster_moves import ClusterMoves
-from drm_emulator.solvers.fast.dual import DEADLINE_MARGIN, Multipliers, solve_dual
-from drm_emulator.solvers.fast.link_moves import LinkMoves
+from drm_emulator.solvers.common.settle import Settled
+from drm_emulator.solvers.common.step import SolverError
+from drm_emulator.solvers.fast.dual import Multipliers
+from drm_emulator.solvers.fast.kernel.binding import engine_for
 from drm_emulator.solvers.fast.momentum import Momentum
-from drm_emulator.solvers.fast.shadow_prices import Move, ShadowPrices
+from drm_emulator.solvers.fast.shadow_prices import Move
 from drm_emulator.solvers.fast.start import first_plan
 
 LOOSEST_GAP = 2.0  # nats; far from the optimum, an exact step is wasted work
@@ -50,6 +50,13 @@ class Solved(Iterate):
 
 
 class FastOptimiser(Optimiser):
+    def look_at(self, view: View) -> None:
+        super().look_at(view)
+        self.engine = engine_for(self.model)
+
+    def _settle(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None) -> Settled:
+        return self.engine.settle(plan, external, fronthaul_price)
+
     @property
     def _alone(self) -> bool:
         """Nobody else moves, so a step's gain or loss is its own, and a trend can be extrapolated."""
@@ -100,27 +107,19 @@ class FastOptimiser(Optimiser):
         return float(min(max(expected_gain, request.tolerance_nats) / 2, LOOSEST_GAP))
 
     def _step(self, point: Solved, plan: Plan, momentum: Momentum, external: ExternalTerms, gap: float) -> Solved:
-        step, warm = Step(self.model, plan, external, DEADLINE_MARGIN, momentum.lead), point.multipliers
-        try:
-            solution = solve_dual(step, gap, warm, certified=bool(point.promised and point.promised.lateness))
-            streams, warm, decoding = solution.streams, solution.multipliers, solution.decoding_multipliers
-        except SolverError as error:
-            try:  # only now: cvxpy takes longer to load than a whole run takes to solve
-                from drm_emulator.solvers.common.conic import ConicSolver, solve_conic
-            except ImportError:
-                raise error from None
-            self.notices.append(f"{error}; fell back on the conic solver")
+        late = bool(point.promised and point.promised.lateness)
+        step = self.engine.step(plan, external, momentum, gap, point.multipliers, certified=late)
+        if step.fallback:
+            self.notices.append(f"{step.fallback}; fell back on the conic solver")
             self.fallbacks += 1
-            streams, decoding = solve_conic(step, ConicSolver())
-            warm = warm or Multipliers.guess(self.model)  # without any, the search could not go on
-        scored = self.scored(step.plan(streams), external, warm.fronthaul)
+        settled = self.settle(step.plan, external, step.multipliers.fronthaul)
         return replace(
             point,
-            plan=scored.plan,
-            promised=scored.promised,
-            price_per_w=self.prices(step.bound, decoding),
-            multipliers=warm,
-            momentum=momentum.after(step.bound.log_auxiliary),
+            plan=settled.plan,
+            promised=settled.score,
+            price_per_w=step.price_per_w,
+            multipliers=step.multipliers,
+            momentum=momentum.after(step.log_auxiliary),
         )
 
     def _advance(self, point: Solved, request: Request) -> Solved:
@@ -145,19 +144,12 @@ class FastOptimiser(Optimiser):
         if point.multipliers is None:
             return point
         external, tolerance = request.external, request.tolerance_nats
-        has_choice = point.usable.sum() > len(point.usable)
-        if not has_choice and self.model.nodes == 1:
+        if self.model.nodes == 1 and point.usable.sum() == len(point.usable):
             return self._advance(point, request)
-        shadow = ShadowPrices(self.model, self.settle(point.plan, external), point.multipliers, external)
-        clusters = ClusterMoves(shadow) if self.model.nodes > 1 else None
         least_gain = min(tolerance / 5, LEAST_GAIN_NATS)
         exploring = point.failed_explorations < BUDGETS[request.effort].explorations
-        floor = -HOPELESS_NATS if exploring else least_gain
-        switches = LinkMoves(shadow).ranked(point.usable, point.barred, floor) if has_choice else []
-
-        moves = _one_per_pair([move for move in switches if move.gain > least_gain])
-        if clusters:
-            moves += clusters.together(point.barred, least_gain, busy={k for move in moves for k in move.streams})
+        priced = self.settle(point.plan, external), point.multipliers, external, point.usable, point.barred
+        moves = self.engine.favoured_moves(*priced, least_gain)
         if moves:
             point, improved = self._try(point, moves, request)
             if not improved and len(moves) > 2:  # each was valued alone, and too many at once get in each other's way
@@ -174,22 +166,10 @@ class FastOptimiser(Optimiser):
 
         # A long shot is only judged fairly against a point that has stopped improving by itself.
         point = self._advance(point, request)
-        if not exploring:
-            return point
-        long_shot = max(
-            switches[:1] + (clusters.singly(point.barred, 1) if clusters else []),
-            key=lambda move: move.gain,
-            default=None,
-        )
-        if long_shot is None or long_shot.gain < floor:
+        if not (exploring and (moves := self.engine.long_shot(*priced, (-HOPELESS_NATS, least_gain)))):
             return point
         if point.gained < 5 * tolerance:
-            moves = (
-                [long_shot]
-                if long_shot.link or not clusters
-                else clusters.together(point.barred, least_gain, first=long_shot)
-            )
-            point, improved = self._try(_barring(point, [long_shot]), moves, request)
+            point, improved = self._try(_barring(point, moves[:1]), moves, request)
             point = replace(point, failed_explorations=point.failed_explorations + (not improved))
         return replace(point, searching=True)
 
@@ -233,8 +213,3 @@ class FastOptimiser(Optimiser):
 
 def _barring(point: Solved, moves: list[Move]) -> Solved:
     return replace(point, barred=point.barred | {move.name for move in moves})
-
-
-def _one_per_pair(switches: list[Move]) -> list[Move]:
-    """The first of each pair's, which is its best."""
-    return list({move.link[0]: move for move in reversed(switches) if move.link}.values())[::-1]

@@ -9,7 +9,7 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.solvers.common.conic import DEADLINE_MARGIN, ConicSolver, solve_conic
-from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, merit
+from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, merit, prices_of
 from drm_emulator.solvers.common.step import SolverError, Step
 from drm_emulator.solvers.scs import relaxed
 
@@ -40,7 +40,7 @@ class ScsOptimiser(Optimiser):
             return self._kept(replace(current, promised=step.score), current, error)
         plan, rivals = relaxed.as_plan(self.model, point)
         score = relaxed.RelaxedStep(self.model, point, request.external).score
-        return RelaxedIterate(plan, score, rivals, self.prices(step.bound, multipliers), point=point)
+        return RelaxedIterate(plan, score, rivals, prices_of(self.model, step.bound, multipliers), point=point)
 
     def lateness(self, point: Iterate, external: ExternalTerms) -> tuple[float, FloatArray | None]:
         if not isinstance(point, RelaxedIterate):
@@ -71,4 +71,4 @@ class ScsOptimiser(Optimiser):
         except SolverError as error:
             return self._kept(replace(standing, price_per_w=current.price_per_w), current, error)
         best = max(standing, self.scored(step.plan(streams), request.external), key=merit)
-        return replace(best, price_per_w=self.prices(step.bound, multipliers))
+        return replace(best, price_per_w=prices_of(self.model, step.bound, multipliers))

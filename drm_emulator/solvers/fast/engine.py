@@ -1,0 +1,99 @@
+"""The three things that a round computes: a settlement, a convex step, and the moves that the prices favour.
+
+This is the reference, in numpy. kernel/ does the same in C++.
+"""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.network.view import ExternalTerms
+from drm_emulator.physics.allocation import Plan
+from drm_emulator.solvers.common.model import Model
+from drm_emulator.solvers.common.optimiser import prices_of, settled_with_harm
+from drm_emulator.solvers.common.settle import Settled
+from drm_emulator.solvers.common.step import SolverError, Step
+from drm_emulator.solvers.fast.cluster_moves import ClusterMoves
+from drm_emulator.solvers.fast.dual import DEADLINE_MARGIN, Multipliers, solve_dual
+from drm_emulator.solvers.fast.link_moves import LinkMoves
+from drm_emulator.solvers.fast.momentum import Momentum
+from drm_emulator.solvers.fast.shadow_prices import Move, ShadowPrices
+
+
+class Stepped(NamedTuple):
+    plan: Plan
+    multipliers: Multipliers
+    price_per_w: FloatArray
+    log_auxiliary: FloatArray
+    fallback: str | None = None  # why the conic solver had to do it
+
+
+class Engine:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def settle(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None) -> Settled:
+        return settled_with_harm(self.model, plan, external, fronthaul_price)
+
+    def step(
+        self,
+        plan: Plan,
+        external: ExternalTerms,
+        momentum: Momentum,
+        gap: float,
+        warm: Multipliers | None,
+        *,
+        certified: bool,
+    ) -> Stepped:
+        step, fallback = Step(self.model, plan, external, DEADLINE_MARGIN, momentum.lead), None
+        try:
+            solution = solve_dual(step, gap, warm, certified=certified)
+            streams, warm, decoding = solution.streams, solution.multipliers, solution.decoding_multipliers
+        except SolverError as error:
+            try:  # only now: cvxpy takes longer to load than a whole run takes to solve
+                from drm_emulator.solvers.common.conic import ConicSolver, solve_conic
+            except ImportError:
+                raise error from None
+            (streams, decoding), fallback = solve_conic(step, ConicSolver()), str(error)
+            warm = warm or Multipliers.guess(self.model)  # without any, the search could not go on
+        price_per_w = prices_of(self.model, step.bound, decoding)
+        return Stepped(step.plan(streams), warm, price_per_w, step.bound.log_auxiliary, fallback)
+
+    def favoured_moves(
+        self,
+        settled: Settled,
+        multipliers: Multipliers,
+        external: ExternalTerms,
+        usable: BoolArray,
+        barred: frozenset[Hashable],
+        least_gain: float,
+    ) -> list[Move]:
+        """Each pair's best switch, and then moves of the other devices' clusters that are worth it together."""
+        shadow = ShadowPrices(self.model, settled, multipliers, external)
+        best = {move.link[0]: move for move in _switches(shadow, usable, barred, least_gain)[::-1] if move.link}
+        moves = [best[pair] for pair in sorted(best)]
+        if self.model.nodes > 1:
+            moves += ClusterMoves(shadow).together(barred, least_gain, busy={k for move in moves for k in move.streams})
+        return moves
+
+    def long_shot(
+        self,
+        settled: Settled,
+        multipliers: Multipliers,
+        external: ExternalTerms,
+        usable: BoolArray,
+        barred: frozenset[Hashable],
+        gains: tuple[float, float],
+    ) -> list[Move]:
+        """The least bad move above the first of `gains`, and those that gain the second once it is made."""
+        shadow = ShadowPrices(self.model, settled, multipliers, external)
+        clusters = ClusterMoves(shadow) if self.model.nodes > 1 else None
+        options = _switches(shadow, usable, barred, gains[0])[:1] + (clusters.singly(barred, 1) if clusters else [])
+        best = max(options, key=lambda move: move.gain, default=None)
+        if best is None or best.gain < gains[0]:
+            return []
+        return [best] if best.link or not clusters else clusters.together(barred, gains[1], first=best)
+
+
+def _switches(shadow: ShadowPrices, usable: BoolArray, barred: frozenset[Hashable], least_gain: float) -> list[Move]:
+    return LinkMoves(shadow).ranked(usable, barred, least_gain) if usable.sum() > len(usable) else []

@@ -1,0 +1,179 @@
+"""The engine that calls the kernel. Arrays go in as bytes, and each answer comes back as one array of doubles."""
+
+import ctypes
+import os
+from collections.abc import Hashable
+from ctypes import c_char_p, c_double, c_int64, c_void_p
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.network.view import ExternalTerms
+from drm_emulator.physics.allocation import Plan
+from drm_emulator.solvers.common.limits import Score
+from drm_emulator.solvers.common.model import Model
+from drm_emulator.solvers.common.settle import Settled
+from drm_emulator.solvers.fast.dual import Multipliers
+from drm_emulator.solvers.fast.engine import Engine, Stepped
+from drm_emulator.solvers.fast.kernel.build import library_path
+from drm_emulator.solvers.fast.momentum import LONGEST_LEAD, Momentum
+from drm_emulator.solvers.fast.shadow_prices import Move
+
+SWITCH = "DRM_KERNEL"  # an environment variable; 0 keeps to numpy
+MOST_DEVICES = 120  # of a view; beyond, BLAS's larger blocks beat the kernel's plain loops
+
+SIZES = ("devices", "pairs", "antennas", "nodes", "platforms", "outsiders")
+COMPLEXES = ("rows", "external_rows")
+INDICES = ("budget", "pair_devices", "device_platform", "node_platform")
+REALS = ["node_power_w", "fronthaul_bps", "cpu_max_hz", "cpu_coeff", "cpu_exponent"]
+REALS += ["task_cycles", "data_bits", "deadline_s"]
+
+
+class _Model(ctypes.Structure):
+    _fields_ = (
+        *((name, c_int64) for name in SIZES),
+        *((name, c_double) for name in ("noise_w", "bandwidth_hz")),
+        *((name, c_char_p) for name in (*COMPLEXES, *INDICES, "full_amplitude", *REALS)),
+    )
+
+
+class _Situation(ctypes.Structure):
+    _fields_ = (
+        ("nu", c_double),
+        *((name, c_char_p) for name in ("q", "link", "relay_w", "first_slot_w", "second_slot_w", "price_per_w")),
+    )
+
+
+@cache
+def _library() -> ctypes.CDLL | None:
+    try:
+        library = ctypes.CDLL(str(library_path()))
+    except OSError:
+        return None
+    further: dict[str, list[Any]] = {
+        "settle": [c_char_p],
+        "step": [c_double, c_int64, c_char_p, c_char_p, c_char_p, c_double, c_double],
+        "moves": [c_char_p, c_char_p, c_double, c_char_p, c_int64, c_char_p, c_char_p],
+    }
+    for name, types in further.items():
+        function = getattr(library, name)
+        function.argtypes = [ctypes.POINTER(_Model), ctypes.POINTER(_Situation), c_void_p, *types]
+        function.restype = c_int64
+    return library
+
+
+def in_use() -> bool:
+    return os.environ.get(SWITCH) != "0" and _library() is not None
+
+
+def engine_for(model: Model) -> Engine:
+    return Kernel(model) if model.devices <= MOST_DEVICES and in_use() else Engine(model)
+
+
+def _bytes(array: Any, kind: Any = float) -> bytes | None:
+    return None if array is None else np.asarray(array, kind).tobytes()
+
+
+def _flat(multipliers: Multipliers) -> bytes:
+    return b"".join(map(np.ndarray.tobytes, vars(multipliers).values()))
+
+
+class Kernel(Engine):
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        local, self.platforms = model.local, len(model.local.cpu_max_hz)
+        self.library: Any = _library()
+        self.native = _Model(
+            *(model.devices, model.pairs, model.antennas, model.nodes, self.platforms, len(model.external_rows)),
+            *(local.noise_w, local.bandwidth_hz),
+            *(_bytes(getattr(model, name), complex) for name in COMPLEXES),
+            *(
+                _bytes(each, np.int64)
+                for each in (model.budget, local.pairs, local.device_platform, local.node_platform)
+            ),
+            _bytes(model.full_amplitude),
+            *(_bytes(getattr(local, name)) for name in REALS),
+        )
+        guess = Multipliers.guess(model)
+        self.guess = _flat(guess)
+        sizes = [2 * local.h.size, model.pairs, *map(len, vars(guess).values()), len(model.rows), len(model.rows)]
+        ends = np.cumsum(sizes).tolist()
+        self.step_parts = list(map(slice, [0, *ends], ends))
+
+    def _call(
+        self, function: Any, plan: Plan, external: ExternalTerms, size: int, *rest: Any
+    ) -> tuple[int, FloatArray]:
+        terms = external.interference_w, external.relay_interference_w, external.price_per_w
+        now = _Situation(
+            plan.nu, _bytes(plan.q, complex), _bytes(plan.link, np.int64), _bytes(plan.relay_w), *map(_bytes, terms)
+        )
+        out = np.zeros(size)
+        return function(self.native, now, ctypes.byref(c_double.from_buffer(out)), *rest), out
+
+    def settle(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None) -> Settled:
+        local, loads = self.model.local, 3 + self.model.devices
+        nodes = loads + self.platforms
+        shrunk, out = self._call(self.library.settle, plan, external, nodes + self.model.nodes, _bytes(fronthaul_price))
+        if shrunk:
+            plan = replace(plan, q=plan.q * out[nodes:][local.antenna_node])
+        return Settled(local, plan, out[3:loads], out[loads:nodes], Score(*out[:3].tolist()))
+
+    def step(
+        self,
+        plan: Plan,
+        external: ExternalTerms,
+        momentum: Momentum,
+        gap: float,
+        warm: Multipliers | None,
+        *,
+        certified: bool,
+    ) -> Stepped:
+        starts = self.guess, _flat(warm) if warm else None
+        lead = _bytes(momentum.last), momentum.weight, LONGEST_LEAD
+        size = self.step_parts[-1].stop
+        decodings, out = self._call(self.library.step, plan, external, size, gap, certified, *starts, *lead)
+        if not decodings:  # numpy pivots, may fall back further, and can say what went wrong
+            return super().step(plan, external, momentum, gap, warm, certified=certified)
+        q, relay_w, *multipliers, price_per_w, log_auxiliary = (out[part] for part in self.step_parts)
+        reached = Plan(q.view(complex).reshape(plan.q.shape), plan.link, relay_w, plan.nu)
+        return Stepped(reached, Multipliers(*multipliers), price_per_w, log_auxiliary[:decodings])
+
+    def favoured_moves(
+        self,
+        settled: Settled,
+        multipliers: Multipliers,
+        external: ExternalTerms,
+        usable: BoolArray,
+        barred: frozenset[Hashable],
+        least_gain: float,
+    ) -> list[Move]:
+        model, open_links, devices, clusters = self.model, usable.copy(), [], []
+        names: Any = barred
+        for name in names:
+            if name[0] < 0:
+                open_links[name[1:]] = False
+            else:
+                devices.append(name[0])
+                clusters.append(name[1])
+        streams_at = 3 + model.nodes
+        row = streams_at + 6 * len(model.budget)
+        count, out = self._call(
+            *(self.library.moves, settled.plan, external, model.devices * row),
+            *(_bytes(settled.rate_mbps), _flat(multipliers), least_gain, open_links.tobytes()),
+            *(len(devices), _bytes(devices, np.int64), b"".join(clusters)),
+        )
+        moves = []
+        for found in out[: count * row].reshape(count, row):
+            gain, subject, link = float(found[0]), int(found[1]), int(found[2])
+            streams = found[streams_at:].view(complex).reshape(3, -1)
+            if link < 0:
+                moves.append(Move((subject, found[3:streams_at].astype(bool).tobytes()), gain, {subject: streams[0]}))
+            else:
+                replaced = [*model.local.pairs[subject].tolist(), model.devices + subject]
+                moves.append(
+                    Move((-1, subject, link), gain, dict(zip(replaced, streams, strict=True)), (subject, link))
+                )
+        return moves

@@ -1,0 +1,214 @@
+// A view in the solvers' units, and the SINR bounds around a plan. Mirrors common/model.py and common/bounds.py.
+#pragma once
+#include "algebra.h"
+
+enum Link : Index { DIRECT, RELAYED, CANCELLED };
+constexpr double LEAST_MBPS = 1e-30;
+
+// binding.py fills this in, field for field.
+struct Model {
+  Index devices, pairs, antennas, nodes, platforms, outsiders;
+  double noise_w, bandwidth_hz;
+  const Complex *rows, *external_rows;
+  const Index *budget, *pair_devices, *device_platform, *node_platform;
+  const double *full_amplitude, *node_power_w, *fronthaul_bps, *cpu_max_hz, *cpu_coeff, *cpu_exponent;
+  const double *task_cycles, *data_bits, *deadline_s;
+
+  Index streams() const { return devices + pairs; }  // and as many receivers
+  Index width() const { return antennas + pairs; }
+  Index budgets() const { return nodes + pairs; }
+  Index strong(Index pair) const { return pair_devices[2 * pair]; }
+  Index weak(Index pair) const { return pair_devices[2 * pair + 1]; }
+  const Complex* row(Index receiver) const { return rows + receiver * width(); }
+  double mbps_per_nat(double share_of_time) const { return share_of_time * (bandwidth_hz / 1e6 / std::log(2.0)); }
+};
+
+// A plan, and the terms that the rest of the network adds to it.
+struct Situation {
+  double nu;
+  const Complex* q;
+  const Index* link;
+  const double *relay_w, *interference_w, *relay_interference_w;
+  const double* price_per_w;  // null without prices
+};
+
+// A stream is short: it holds only the antennas of the transmitters that carry it.
+struct Stream {
+  Indices antennas;
+  Complexes amplitudes;
+
+  Complex through(const Complex* row) const {
+    Complex total;
+    for (Index a = 0; a < length(antennas); a++) total += row[antennas[a]] * amplitudes[a];
+    return total;
+  }
+};
+using Streams = std::vector<Stream>;
+
+inline Streams streams_of(const Model& model, const Situation& now) {
+  Streams streams(model.streams());
+  Flags carries;
+  for (Index k = 0; k < model.devices; k++) {
+    const Complex* q = now.q + k * model.antennas;
+    carries.assign(model.nodes, false);
+    for (Index a = 0; a < model.antennas; a++) carries[model.budget[a]] |= power_of(q[a]) > 0;
+    for (Index a = 0; a < model.antennas; a++) {
+      if (!carries[model.budget[a]]) continue;
+      streams[k].antennas.push_back(a);
+      streams[k].amplitudes.push_back(q[a] * (1 / model.full_amplitude[a]));
+    }
+  }
+  for (Index p = 0, a = model.antennas; p < model.pairs; p++, a++)
+    if (now.relay_w[p] > 0) streams[model.devices + p] = {{a}, {{std::sqrt(now.relay_w[p]) / model.full_amplitude[a]}}};
+  return streams;
+}
+
+// (devices, nodes): which node carries which message.
+inline Matrix<char> serves_of(const Model& model, const Streams& streams) {
+  Matrix<char> serves(model.devices, model.nodes);
+  for (Index k = 0; k < model.devices; k++)
+    for (Index a : streams[k].antennas) serves[k][model.budget[a]] = true;
+  return serves;
+}
+
+// The share of each budget that is spent: the nodes, then the relays.
+inline Reals power_spent(const Model& model, const Streams& streams) {
+  Reals spent(model.budgets());
+  for (const Stream& stream : streams)
+    for (Index a = 0; a < length(stream.antennas); a++)
+      spent[model.budget[stream.antennas[a]]] += power_of(stream.amplitudes[a]);
+  return spent;
+}
+
+inline Streams scaled(const Model& model, Streams streams, const Reals& by_budget) {
+  for (Stream& stream : streams)
+    for (Index a = 0; a < length(stream.antennas); a++)
+      stream.amplitudes[a] = stream.amplitudes[a] * by_budget[model.budget[stream.antennas[a]]];
+  return streams;
+}
+
+inline Streams within_budgets(const Model& model, Streams streams) {
+  Reals scale = power_spent(model, streams);
+  for (double& each : scale) each = 1 / std::sqrt(max(each, 1.0));
+  return scaled(model, std::move(streams), scale);
+}
+
+inline double noise_at(const Model& model, const Situation& now, Index receiver) {
+  const bool first = receiver < model.devices;
+  return 1 + (first ? now.interference_w[receiver] : now.relay_interference_w[receiver - model.devices]) / model.noise_w;
+}
+
+// What the view pays for its interference.
+inline double harm_of(const Model& model, const Situation& now, const Streams& streams) {
+  double harm = 0;
+  for (Index e = 0; now.price_per_w && e < model.outsiders; e++)
+    for (const Stream& stream : streams)
+      harm += now.price_per_w[e] * model.noise_w * power_of(stream.through(model.external_rows + e * model.width()));
+  return harm;
+}
+
+// The same as a quadratic form in one stream. Only the lower triangle is filled.
+inline Matrix<Complex> harm_form(const Model& model, const Situation& now) {
+  Matrix<Complex> form(model.width(), model.width());
+  for (Index e = 0; now.price_per_w && e < model.outsiders; e++) {
+    const Complex* row = model.external_rows + e * model.width();
+    for (Index a = 0; a < model.width(); a++) {
+      const Complex priced = conj(row[a]) * (now.price_per_w[e] * model.noise_w);
+      if (power_of(row[a]) > 0)
+        for (Index b = 0; b <= a; b++) form[a][b] += priced * row[b];
+    }
+  }
+  return form;
+}
+
+// One receiver that decodes one stream, and so caps one device's rate.
+struct Decoding {
+  Index receiver, stream, device;
+  Index place;  // among the multipliers that outlive a step
+  Index cancelled;  // a stream that it has taken out already, or -1
+  double slot_mbps, noise;
+
+  bool hurt_by(Index other) const { return other != stream && other != cancelled; }
+};
+using Decodings = std::vector<Decoding>;
+
+inline Decodings decodings_of(const Model& model, const Situation& now) {
+  Decodings decodings;
+  for (Index k = 0; k < model.devices; k++) decodings.push_back({k, k, k, k, -1, 0, 0});
+  for (Index p = 0; p < model.pairs; p++) {
+    if (now.link[p] == DIRECT) continue;
+    const Index strong = model.strong(p), weak = model.weak(p), hop = model.devices + p;
+    decodings[strong].cancelled = weak;
+    if (now.link[p] == RELAYED) decodings[weak].receiver = decodings[weak].stream = hop;
+    decodings.push_back({strong, weak, weak, hop, -1, 0, 0});
+  }
+  for (Decoding& each : decodings) {
+    each.slot_mbps = model.mbps_per_nat(each.receiver < model.devices ? now.nu : 1 - now.nu);
+    each.noise = noise_at(model, now, each.receiver);
+  }
+  return decodings;
+}
+
+struct Reception {
+  Complex signal;
+  double interference;  // with the noise
+};
+
+inline Reception reception(const Model& model, const Decoding& decoding, const Streams& streams) {
+  const Complex* row = model.row(decoding.receiver);
+  double interference = decoding.noise;
+  for (Index s = 0; s < length(streams); s++)
+    if (decoding.hurt_by(s)) interference += power_of(streams[s].through(row));
+  return {streams[decoding.stream].through(row), interference};
+}
+
+// Each device's lowest decoding rate.
+inline Reals capacity_mbps(const Model& model, const Decodings& decodings, const Reals& sinr) {
+  Reals capacity(model.devices, INFINITY);
+  for (Index j = 0; j < length(decodings); j++) {
+    double& lowest = capacity[decodings[j].device];
+    lowest = min(max(decodings[j].slot_mbps * std::log1p(max(sinr[j], 0.0)), LEAST_MBPS), lowest);
+  }
+  return capacity;
+}
+
+// Where fast/momentum.py would have the next bound built.
+struct Lead {
+  const double* last = nullptr;
+  double weight = 0, longest = 0;
+};
+
+// SINR ≥ sinr · (2 Re(y / signal) − I), with equality at the streams that it was built around.
+struct SinrBound {
+  const Model& model;
+  Decodings decodings;
+  Reals interference, scale, floor, sinr, log_auxiliary;
+  Complexes per_signal;
+
+  SinrBound(const Model& model, const Situation& now, const Streams& around, Lead lead = {})
+      : model(model), decodings(decodings_of(model, now)) {
+    for (Index j = 0; j < size(); j++) {
+      auto [signal, heard] = reception(model, decodings[j], around);
+      const double tight = std::log(std::sqrt(power_of(signal)) / heard + 1e-300);
+      if (lead.last) heard *= std::exp(-std::clamp(lead.weight * (tight - lead.last[j]), -lead.longest, lead.longest));
+      log_auxiliary.push_back(tight);
+      interference.push_back(heard);
+      scale.push_back(1 / std::sqrt(heard));
+      floor.push_back(decodings[j].noise / heard);
+      sinr.push_back(power_of(signal) / heard);
+      per_signal.push_back(inverse(signal * scale[j]));
+    }
+  }
+
+  Index size() const { return length(decodings); }
+  Complex entry(Index j, Index antenna) const { return model.row(decodings[j].receiver)[antenna] * scale[j]; }
+
+  Reals operator()(const Streams& streams) const {
+    Reals bound(size());
+    for (Index j = 0; j < size(); j++) {
+      const auto [signal, heard] = reception(model, decodings[j], streams);
+      bound[j] = sinr[j] * (2 * real(signal * per_signal[j]) * scale[j] - heard / interference[j]);
+    }
+    return bound;
+  }
+};
