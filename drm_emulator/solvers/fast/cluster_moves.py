@@ -68,7 +68,7 @@ class ClusterMoves:
         return np.array([name not in barred for name in self.names], bool) & (self.stays != np.arange(len(self.stays)))
 
     def together(
-        self, barred: frozenset[Hashable], least_gain: float, busy: Collection[int] = (), first: Move | None = None
+        self, barred: frozenset[Hashable], first_gain: float, least_gain: float, busy: Collection[int]
     ) -> list[Move]:
         """Moves of different devices, each still worth it on the fronthaul load that those before it leave."""
         allowed, load = self._open(barred), self.shadow.load
@@ -77,8 +77,8 @@ class ClusterMoves:
         while allowed[among].any():
             gain, rate, loads = self._gains(load, among)
             gain[~allowed[among]] = -np.inf
-            best = self.names.index(first.name) if first and not moves else int(gain.argmax())
-            if not gain[best] > least_gain and (moves or not first):
+            best = int(gain.argmax())
+            if not gain[best] > (least_gain if moves else first_gain):
                 break
             moves.append(self._move(among[best], float(gain[best]), rate[best]))
             load = loads[best]
@@ -88,15 +88,6 @@ class ClusterMoves:
             hopeful[self.device[among[best]]] = False
             among = among[hopeful[self.device[among]]]
         return moves
-
-    def singly(self, barred: frozenset[Hashable], count: int) -> list[Move]:
-        """The most promising moves, each valued alone."""
-        allowed = np.flatnonzero(self._open(barred))
-        if not len(allowed):
-            return []
-        gain, rate, _ = self._gains(self.shadow.load, np.arange(len(self.device)))
-        best = allowed[np.argsort(-gain[allowed], kind="stable")[:count]]
-        return [self._move(i, float(gain[i]), rate[i]) for i in best if np.isfinite(gain[i])]
 
 
 def _neighbours(shadow: ShadowPrices, gain: FloatArray) -> tuple[IntArray, BoolArray]:

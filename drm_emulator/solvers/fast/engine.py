@@ -59,7 +59,7 @@ class Engine:
         price_per_w = prices_of(self.model, step.bound, decoding)
         return Stepped(step.plan(streams), warm, price_per_w, step.bound.log_auxiliary, fallback)
 
-    def favoured_moves(
+    def moves(
         self,
         settled: Settled,
         multipliers: Multipliers,
@@ -67,33 +67,18 @@ class Engine:
         usable: BoolArray,
         barred: frozenset[Hashable],
         least_gain: float,
+        floor: float,
     ) -> list[Move]:
-        """Each pair's best switch, and then moves of the other devices' clusters that are worth it together."""
+        """Each pair's best switch, and then moves of the other devices' clusters that are worth it together.
+
+        If none gains `least_gain`, the first is a long shot: the least bad move, if that is above `floor`.
+        """
         shadow = ShadowPrices(self.model, settled, multipliers, external)
-        best = {move.link[0]: move for move in _switches(shadow, usable, barred, least_gain)[::-1] if move.link}
+        switches = LinkMoves(shadow).ranked(usable, barred, floor) if usable.sum() > len(usable) else []
+        best = {move.link[0]: move for move in reversed(switches) if move.link and move.gain > least_gain}
         moves = [best[pair] for pair in sorted(best)]
         if self.model.nodes > 1:
-            moves += ClusterMoves(shadow).together(barred, least_gain, busy={k for move in moves for k in move.streams})
-        return moves
-
-    def long_shot(
-        self,
-        settled: Settled,
-        multipliers: Multipliers,
-        external: ExternalTerms,
-        usable: BoolArray,
-        barred: frozenset[Hashable],
-        gains: tuple[float, float],
-    ) -> list[Move]:
-        """The least bad move above the first of `gains`, and those that gain the second once it is made."""
-        shadow = ShadowPrices(self.model, settled, multipliers, external)
-        clusters = ClusterMoves(shadow) if self.model.nodes > 1 else None
-        options = _switches(shadow, usable, barred, gains[0])[:1] + (clusters.singly(barred, 1) if clusters else [])
-        best = max(options, key=lambda move: move.gain, default=None)
-        if best is None or best.gain < gains[0]:
-            return []
-        return [best] if best.link or not clusters else clusters.together(barred, gains[1], first=best)
-
-
-def _switches(shadow: ShadowPrices, usable: BoolArray, barred: frozenset[Hashable], least_gain: float) -> list[Move]:
-    return LinkMoves(shadow).ranked(usable, barred, least_gain) if usable.sum() > len(usable) else []
+            first_gain = least_gain if moves else switches[0].gain if switches else floor
+            busy = {k for move in moves for k in move.streams}
+            moves += ClusterMoves(shadow).together(barred, first_gain, least_gain, busy)
+        return moves or switches[:1]

@@ -148,9 +148,10 @@ class FastOptimiser(Optimiser):
             return self._advance(point, request)
         least_gain = min(tolerance / 5, LEAST_GAIN_NATS)
         exploring = point.failed_explorations < BUDGETS[request.effort].explorations
-        priced = self.settle(point.plan, external), point.multipliers, external, point.usable, point.barred
-        moves = self.engine.favoured_moves(*priced, least_gain)
-        if moves:
+        floor = -HOPELESS_NATS if exploring else least_gain
+        settled = self.settle(point.plan, external)
+        moves = self.engine.moves(settled, point.multipliers, external, point.usable, point.barred, least_gain, floor)
+        if moves and moves[0].gain > least_gain:
             point, improved = self._try(point, moves, request)
             if not improved and len(moves) > 2:  # each was valued alone, and too many at once get in each other's way
                 moves = sorted(moves, key=lambda move: -move.gain)[: len(moves) // 2]
@@ -166,7 +167,7 @@ class FastOptimiser(Optimiser):
 
         # A long shot is only judged fairly against a point that has stopped improving by itself.
         point = self._advance(point, request)
-        if not (exploring and (moves := self.engine.long_shot(*priced, (-HOPELESS_NATS, least_gain)))):
+        if not moves:
             return point
         if point.gained < 5 * tolerance:
             point, improved = self._try(_barring(point, moves[:1]), moves, request)

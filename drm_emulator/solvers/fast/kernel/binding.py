@@ -25,9 +25,9 @@ from drm_emulator.solvers.fast.shadow_prices import Move
 SWITCH = "DRM_KERNEL"  # an environment variable; 0 keeps to numpy
 MOST_DEVICES = 120  # of a view; beyond, BLAS's larger blocks beat the kernel's plain loops
 
-SIZES = ("devices", "pairs", "antennas", "nodes", "platforms", "outsiders")
+SIZES = ("devices", "pair_count", "antennas", "nodes", "platforms", "outsiders")
 COMPLEXES = ("rows", "external_rows")
-INDICES = ("budget", "pair_devices", "device_platform", "node_platform")
+INDICES = ("pairs", "device_platform", "node_platform")
 REALS = ["node_power_w", "fronthaul_bps", "cpu_max_hz", "cpu_coeff", "cpu_exponent"]
 REALS += ["task_cycles", "data_bits", "deadline_s"]
 
@@ -36,7 +36,7 @@ class _Model(ctypes.Structure):
     _fields_ = (
         *((name, c_int64) for name in SIZES),
         *((name, c_double) for name in ("noise_w", "bandwidth_hz")),
-        *((name, c_char_p) for name in (*COMPLEXES, *INDICES, "full_amplitude", *REALS)),
+        *((name, c_char_p) for name in (*COMPLEXES, "budget", *INDICES, "full_amplitude", *REALS)),
     )
 
 
@@ -56,7 +56,7 @@ def _library() -> ctypes.CDLL | None:
     further: dict[str, list[Any]] = {
         "settle": [c_char_p],
         "step": [c_double, c_int64, c_char_p, c_char_p, c_char_p, c_double, c_double],
-        "moves": [c_char_p, c_char_p, c_double, c_char_p, c_int64, c_char_p, c_char_p],
+        "moves": [c_char_p, c_char_p, c_double, c_double, c_char_p, c_int64, c_char_p, c_char_p],
     }
     for name, types in further.items():
         function = getattr(library, name)
@@ -111,7 +111,7 @@ class Kernel(Engine):
             plan.nu, _bytes(plan.q, complex), _bytes(plan.link, np.int64), _bytes(plan.relay_w), *map(_bytes, terms)
         )
         out = np.zeros(size)
-        return function(self.native, now, ctypes.byref(c_double.from_buffer(out)), *rest), out
+        return function(self.native, now, ctypes.byref(c_double.from_buffer(out.data)), *rest), out
 
     def settle(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None) -> Settled:
         local, loads = self.model.local, 3 + self.model.devices
@@ -141,7 +141,7 @@ class Kernel(Engine):
         reached = Plan(q.view(complex).reshape(plan.q.shape), plan.link, relay_w, plan.nu)
         return Stepped(reached, Multipliers(*multipliers), price_per_w, log_auxiliary[:decodings])
 
-    def favoured_moves(
+    def moves(
         self,
         settled: Settled,
         multipliers: Multipliers,
@@ -149,6 +149,7 @@ class Kernel(Engine):
         usable: BoolArray,
         barred: frozenset[Hashable],
         least_gain: float,
+        floor: float,
     ) -> list[Move]:
         model, open_links, devices, clusters = self.model, usable.copy(), [], []
         names: Any = barred
@@ -162,7 +163,7 @@ class Kernel(Engine):
         row = streams_at + 6 * len(model.budget)
         count, out = self._call(
             *(self.library.moves, settled.plan, external, model.devices * row),
-            *(_bytes(settled.rate_mbps), _flat(multipliers), least_gain, open_links.tobytes()),
+            *(_bytes(settled.rate_mbps), _flat(multipliers), least_gain, floor, open_links.tobytes()),
             *(len(devices), _bytes(devices, np.int64), b"".join(clusters)),
         )
         moves = []

@@ -108,11 +108,12 @@ struct DeviceMoves {
 };
 
 // Adds moves of different devices, each still worth it on the fronthaul load that those before it leave.
-inline void add_together(std::vector<const DeviceMoves*> among, Reals load, double least_gain, std::vector<Move>& moves) {
-  while (true) {
+// The first must gain `first_gain`.
+inline void add_together(std::vector<const DeviceMoves*> among, Reals load, double first_gain, double least_gain,
+                         std::vector<Move>& moves) {
+  for (DeviceMoves::Offer best{first_gain};; best = {least_gain}) {
     std::vector<const DeviceMoves*> hopeful;
     const DeviceMoves* winner = nullptr;
-    DeviceMoves::Offer best{least_gain};
     for (const DeviceMoves* each : among) {
       const DeviceMoves::Offer offer = each->best(load);
       if (offer.gain > -OUT_OF_REACH_NATS) hopeful.push_back(each);

@@ -61,10 +61,10 @@ extern "C" Index step(const Model& model, const Situation& now, double* out, dou
 
 // A row for each move: its gain, subject, link and cluster, and three streams. Returns their number.
 extern "C" Index moves(const Model& model, const Situation& now, double* out, const double* rate_mbps,
-                       const double* multipliers, double least_gain, const char* open_links, Index barred,
+                       const double* multipliers, double least_gain, double floor, const char* open_links, Index barred,
                        const Index* barred_devices, const char* barred_clusters) {
   const ShadowPrices shadow(model, now, rate_mbps, multipliers);
-  std::vector<Move> found;
+  std::vector<Move> found, long_shot;
   Flags busy(model.devices);
   for (Index p = 0; p < model.pairs; p++) {
     const char* open = open_links + 3 * p;
@@ -72,6 +72,9 @@ extern "C" Index moves(const Model& model, const Situation& now, double* out, co
     if (Move move = PairMoves(shadow, p).best(open); move.gain > least_gain) {
       found.push_back(move);
       busy[model.strong(p)] = busy[model.weak(p)] = true;
+    } else if (move.gain > floor) {
+      long_shot = {move};
+      floor = move.gain;
     }
   }
   std::vector<DeviceMoves> devices;
@@ -85,7 +88,8 @@ extern "C" Index moves(const Model& model, const Situation& now, double* out, co
                           !std::equal(candidate.cluster.begin(), candidate.cluster.end(), barred_clusters + i * model.nodes);
     among.push_back(&each);
   }
-  add_together(among, shadow.load, least_gain, found);
+  add_together(among, shadow.load, found.empty() ? floor : least_gain, least_gain, found);
+  if (found.empty()) found = long_shot;
 
   Writer writer{out};
   for (Move& move : found) {
