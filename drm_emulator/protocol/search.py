@@ -22,7 +22,8 @@ TRAILING_SHARE = 0.5  # a short pass that trails the leader stops on a change be
 CLOSE_NATS = 0.2  # times the root of the number of devices: what a short pass may still have to gain
 OTHER_STARTS = 8  # at high effort
 CROWDED_STARTS, FEW_DEVICES = 4, 16  # for CRM at normal effort, on networks so small that a start takes milliseconds
-CENTRAL_FINAL_SHARE = 0.15  # of the final tolerance: CRM is the yardstick, and its rounds cross no link
+# Of the tolerances, and of the final one: CRM is the yardstick, and its rounds cross no link.
+CENTRAL_SHARE, CENTRAL_FINAL_SHARE = 0.4, 0.075
 
 
 class Rank(NamedTuple):
@@ -65,6 +66,7 @@ class Search:
         self.central = protocol.startswith("crm")
         # The objective of a city is the sum of many clouds', so ω counts for each.
         self.clouds = spec.layout.cloud_count if self.algorithm.solver == "fast" else 1
+        self.share = CENTRAL_SHARE if self.central else 1
         self.trials: list[Trial] = []
         self.current: Trial | None = None  # the one that the participants' latest points belong to
         self.first_fields: dict[str, Any] = {}  # for the next order only
@@ -131,7 +133,7 @@ class Search:
             trial = yield from self._begin(within, effort, before, attempt=None if before else 0)
             # The first relaying pass has all its links to find, so it may trail ν = 1 for a while.
             rivals = [each for each in tried if each.within.nu < 1]
-            yield from self._loop("choose", trial, effort, BUDGETS[effort].probe_factor, rivals=rivals)
+            yield from self._loop("choose", trial, effort, BUDGETS[effort].probe_factor * self.share, rivals=rivals)
             tried.append(trial)
             # ν = 1 is a peak of its own, and a late device may yet be saved by a longer second slot.
             past_peak = len(tried) > 1 and tried[-2].within.nu < 1 and self._rank(trial) < self._rank(tried[-2])
@@ -143,6 +145,9 @@ class Search:
         hope = self._rank(plainest)._replace(log_rate=self._rank(plainest).log_rate + margin_nats)
         if plainest is not leader and plainest.within == SDMA and hope > self._rank(leader):
             yield from self._polish(plainest, effort)
+        # A pass inherits the links and clusters of the one before. CRM can afford to try the winner without them.
+        if self.central and effort != "low" and not origin and (leader := self._leader(tried)) is not plainest:
+            tried.append((yield from self._bracket([leader.within], effort)))
         return self._leader(tried)
 
     @staticmethod
@@ -165,7 +170,7 @@ class Search:
 
     def _polish(self, trial: Trial, effort: Effort) -> Steps[None]:
         trial.converged = True
-        yield from self._loop("choose", trial, effort, BUDGETS[effort].choice_factor)
+        yield from self._loop("choose", trial, effort, BUDGETS[effort].choice_factor * self.share)
         share = CENTRAL_FINAL_SHARE if self.central else 1
         yield from self._loop("refine", trial, effort, BUDGETS[effort].final_factor * share)
 

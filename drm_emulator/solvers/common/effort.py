@@ -1,6 +1,6 @@
 """What `--effort` changes in the fast solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from drm_emulator.config.settings import Effort
 
@@ -13,16 +13,16 @@ class Budget:
     explorations: int  # failed tries, per pass, of moves that the prices do not favour
     tries_per_round: int
     steps_per_try: int  # convex steps that a move gets to prove itself
+    extra_steps: int  # at the end of a round of moves: a step costs less than a round trip
+
+    @property
+    def plain(self) -> "Budget":
+        """For a platform that ignores the harm that it does: the others lose what more of its effort would gain it."""
+        return replace(self, explorations=0, tries_per_round=1, extra_steps=0)
 
 
 BUDGETS: dict[Effort, Budget] = {
-    "low": Budget(
-        probe_factor=20, choice_factor=10, final_factor=5, explorations=0, tries_per_round=1, steps_per_try=1
-    ),
-    "normal": Budget(
-        probe_factor=3, choice_factor=0.1, final_factor=0.2, explorations=0, tries_per_round=1, steps_per_try=2
-    ),
-    "high": Budget(
-        probe_factor=1, choice_factor=0.1, final_factor=0.02, explorations=16, tries_per_round=4, steps_per_try=4
-    ),
+    "low": Budget(20, 10, 5, explorations=0, tries_per_round=1, steps_per_try=1, extra_steps=0),
+    "normal": Budget(3, 0.2, 0.4, explorations=3, tries_per_round=4, steps_per_try=2, extra_steps=2),
+    "high": Budget(1, 0.1, 0.02, explorations=16, tries_per_round=4, steps_per_try=4, extra_steps=2),
 }

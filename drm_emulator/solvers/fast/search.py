@@ -13,7 +13,7 @@ import numpy as np
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
-from drm_emulator.solvers.common.effort import BUDGETS
+from drm_emulator.solvers.common.effort import BUDGETS, Budget
 from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, merit
 from drm_emulator.solvers.common.settle import Settled
 from drm_emulator.solvers.common.step import SolverError
@@ -62,6 +62,16 @@ class FastOptimiser(Optimiser):
         """Nobody else moves, so a step's gain or loss is its own, and a trend can be extrapolated."""
         return not len(self.model.external_rows)
 
+    def _budget(self, request: Request) -> Budget:
+        budget = BUDGETS[request.effort]
+        if request.effort == "high":
+            return budget
+        if not self._alone and request.external.price_per_w is None:
+            return budget.plain
+        # Long shots are for the winning pass, which is run to a tolerance below ω. CRM gains more from a new start.
+        short_pass = request.tolerance_nats >= self.settings.algorithm.tolerance_nats
+        return replace(budget, explorations=0) if short_pass or self._alone else budget
+
     def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
         usable, pairs = start.usable, np.arange(self.model.pairs)
         if isinstance(previous, Solved) and usable[pairs, previous.plan.link].all():
@@ -86,10 +96,13 @@ class FastOptimiser(Optimiser):
             return replace(self._advance(point, request), rounds_to_hold=point.rounds_to_hold - 1, searching=False)
         if point.multipliers is None:
             point = self._advance(point, request)
-        for _ in range(BUDGETS[request.effort].tries_per_round):
-            point = self._search(point, request)
+        budget = self._budget(request)
+        for _ in range(budget.tries_per_round):
+            point = self._search(point, request, budget.explorations)
             if not point.searching:
                 break
+        for _ in range(budget.extra_steps):
+            point = replace(self._advance(point, request), searching=point.searching)
         switched = (point.plan.link != current.plan.link).any()
         return replace(point, rounds_to_hold=PRICE_LAG_ROUNDS) if switched else point
 
@@ -104,7 +117,7 @@ class FastOptimiser(Optimiser):
         return replace(current, plan=scored.plan, promised=scored.promised, searching=False)
 
     def _gap(self, expected_gain: float, request: Request) -> float:
-        return float(min(max(expected_gain, request.tolerance_nats) / 2, LOOSEST_GAP))
+        return float(min(max(expected_gain, request.tolerance_nats) / 4, LOOSEST_GAP))
 
     def _step(self, point: Solved, plan: Plan, momentum: Momentum, external: ExternalTerms, gap: float) -> Solved:
         late = bool(point.promised and point.promised.lateness)
@@ -139,7 +152,7 @@ class FastOptimiser(Optimiser):
         kept: dict[str, Any] = {"plan": point.plan, "promised": point.promised}
         return replace(reached, **kept, momentum=Momentum(), gained=0, searching=doubtful and self._alone)
 
-    def _search(self, point: Solved, request: Request) -> Solved:
+    def _search(self, point: Solved, request: Request, explorations: int) -> Solved:
         """Make the moves that the prices favour. Failing that, converge; failing that, try a long shot."""
         if point.multipliers is None:
             return point
@@ -147,7 +160,7 @@ class FastOptimiser(Optimiser):
         if self.model.nodes == 1 and point.usable.sum() == len(point.usable):
             return self._advance(point, request)
         least_gain = min(tolerance / 5, LEAST_GAIN_NATS)
-        exploring = point.failed_explorations < BUDGETS[request.effort].explorations
+        exploring = point.failed_explorations < explorations
         floor = -HOPELESS_NATS if exploring else least_gain
         settled = self.settle(point.plan, external)
         moves = self.engine.moves(settled, point.multipliers, external, point.usable, point.barred, least_gain, floor)
