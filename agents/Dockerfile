@@ -1,5 +1,12 @@
 # One image for every role. Build it from the repository's root.
 ARG BASE_IMAGE=python:3.11-slim
+
+# The compiler stays behind in this stage. Where none can be had, the fast solver runs in numpy.
+FROM ${BASE_IMAGE} AS kernel
+RUN command -v g++ || (apt-get update -qq && apt-get install -y -qq --no-install-recommends g++ >/dev/null) || true
+COPY drm_emulator/solvers/fast/kernel /kernel
+RUN python3 /kernel/build.py
+
 FROM ${BASE_IMAGE}
 
 ENV PATH=/opt/drm/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PYTHONUNBUFFERED=1
@@ -13,7 +20,9 @@ RUN python3 -m venv /opt/drm \
 
 COPY README.md LICENSE ./
 COPY scenarios scenarios
+COPY tools/build_hook.py tools/
 COPY drm_emulator drm_emulator
+COPY --from=kernel /kernel drm_emulator/solvers/fast/kernel
 RUN pip install --quiet --no-deps --no-build-isolation .
 
 WORKDIR /

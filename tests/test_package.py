@@ -10,6 +10,7 @@ import zipfile
 import pytest
 
 import drm_emulator
+from drm_emulator.solvers.fast.kernel.build import library_path
 from drm_emulator.solvers.registry import BUILT_IN, GROUP
 from tests.processes import ROOT, drm
 
@@ -21,6 +22,7 @@ def test_a_wheel_runs_its_own_template_from_another_folder(tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
     where = [sys.executable, "-c", "from drm_emulator.inputs.source import BUILT_IN; print(BUILT_IN)"]
     assert subprocess.run(where, capture_output=True, text=True, **options).stdout.startswith(str(tmp_path / "site"))
+    assert bool(list((tmp_path / "site").rglob("kernel-*.so"))) == library_path().exists() != ("-any" in wheel.name)
     for command in ("init --solver mine.py", "run tiny --solver mine.py --out run", "replay run --solver mine.py"):
         done = drm(*command.split(), **options)
         assert done.returncode == 0, done.stderr

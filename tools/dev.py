@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 LOCK = ROOT / "requirements.lock"
+KERNEL = ROOT / "drm_emulator/solvers/fast/kernel"
 PIP = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
 LEVELS = {
     # Of plotly, only its script is used.
@@ -32,14 +33,18 @@ LEVELS = {
 
 def set_up(level: str) -> None:
     """Each level includes those before it."""
-    wanted = hashlib.sha256(LOCK.read_bytes() + (ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    sources = [LOCK, ROOT / "pyproject.toml", KERNEL / "kernel.cpp", *sorted(KERNEL.glob("*.h"))]
+    wanted = hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + bytes(ROOT)).hexdigest()
     stamps = [VENV / f"installed-{each}" for each in list(LEVELS)[list(LEVELS).index(level) :]]
     if any(stamp.exists() and stamp.read_text() == wanted for stamp in stamps):
         return
     print(f"Installing into {VENV}. This happens once.", file=sys.stderr, flush=True)
+    compiling = subprocess.Popen([sys.executable, KERNEL / "build.py"])  # meanwhile; `-e .` would do it afterwards
     if not list(BIN.glob("pip*")) and subprocess.run([sys.executable, "-m", "venv", "--clear", VENV]).returncode:
         sys.exit("Python could not make a virtual environment. On Debian or Ubuntu, install python3-venv.")
     for packages in LEVELS[level]:
+        if "-e ." in packages:
+            compiling.wait()
         if subprocess.run([*PIP, "--constraint", LOCK.name, *packages.split()], cwd=ROOT).returncode:
             sys.exit("The installation failed; pip says why above.")
     # pip leaves an editable package uncompiled, and some systems tell Python never to write the result itself.

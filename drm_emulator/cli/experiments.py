@@ -20,13 +20,14 @@ def sweep(arguments: Namespace) -> None:
 
 def reproduce(arguments: Namespace) -> None:
     files = built_in_sweeps()
-    for name in arguments.name:
-        if name not in files:
+    named = {name: [each for each in files if f"{each}-".startswith(f"{name}-")] for name in arguments.name}
+    for name, matches in named.items():
+        if not matches:
             raise InputError(f"{name}: no such figure. {suggestion(name, files)}")
     if not (arguments.list or arguments.out):
         raise InputError("reproduce needs --out DIR, a folder for the points and figures. --list names the figures.")
-    names = [each for name in arguments.name for each in files if each == name or each.startswith(f"{name}-")]
-    sweeps = [_loaded(files[name], arguments) for name in sorted(set(names or files))]
+    names = {each for matches in named.values() for each in matches}
+    sweeps = [_loaded(files[name], arguments) for name in sorted(names or files)]
     if arguments.list:
         print(
             aligned(

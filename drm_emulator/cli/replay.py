@@ -1,5 +1,6 @@
 """drm replay."""
 
+import os
 from argparse import Namespace
 from collections.abc import Callable
 
@@ -15,6 +16,7 @@ from drm_emulator.records.run_folder import RunFolder, versions
 from drm_emulator.report.text import printable
 from drm_emulator.runtime.replay import check_answers
 from drm_emulator.runtime.replay import replay as replay_log
+from drm_emulator.solvers.fast.kernel.binding import SWITCH as KERNEL_SWITCH
 from drm_emulator.version import __version__
 
 
@@ -32,10 +34,12 @@ def replay(arguments: Namespace) -> None:
         if folder.release != __version__:
             return _check_other_release(folder, log)
         code = code_for(log.spec.settings.algorithm, arguments, folder.path)
+        then = folder.summary().get("versions", {})
+        if then.get("engine") == "numpy":
+            os.environ[KERNEL_SWITCH] = "0"
         try:
             checked = replay_log(log, views(), code, arguments.tolerance, pause)
         except RunError as error:
-            then = folder.summary().get("versions", {})
             changed = [f"{name} {then[name]}" for name, now in versions().items() if then.get(name, now) != now]
             raise RunError(f"{error}." + (f" The run was made with {', '.join(changed)}." if changed else "")) from None
     if not checked:

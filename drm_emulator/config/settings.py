@@ -78,8 +78,8 @@ class Motion(Section):
     drm_steps: int = Field(1, ge=1, le=100)
     compute: Literal["model", "measured"] = "model"
     compute_factor: float = Field(1, ge=0, le=1e6)
-    step_s: float = Field(2e-3, ge=0, le=3600)
-    step_s_per_entry: float = Field(5e-6, ge=0, le=1)
+    step_s: float = Field(3e-4, ge=0, le=3600)
+    step_s_per_entry: float = Field(1.3e-6, ge=0, le=1)
     message_s: float = Field(1e-4, ge=0, le=1)
 
     @property

@@ -27,6 +27,7 @@ from drm_emulator.protocol.spec import RunSpec, digest_of
 from drm_emulator.records.files import new_folder, read_json, write_json
 from drm_emulator.records.stored_summary import StoredRounds, StoredSummary
 from drm_emulator.solvers.common.coverage import unadapted_log_rate
+from drm_emulator.solvers.fast.kernel.binding import in_use as kernel_in_use
 from drm_emulator.version import __version__
 
 FORMAT_VERSION = 1
@@ -35,6 +36,7 @@ LIBRARIES = ("numpy", "scipy", "cvxpy", "scs", "pyzmq", "msgpack", "pydantic")
 
 def versions() -> dict[str, Any]:
     ours: dict[str, Any] = {"drm-emulator": __version__, "protocol": VERSION, "python": platform.python_version()}
+    ours["engine"] = "kernel" if kernel_in_use() else "numpy"  # they round differently
     for library in LIBRARIES:
         with suppress(metadata.PackageNotFoundError):  # a run with the fast solver needs only some
             ours[library] = metadata.version(library)

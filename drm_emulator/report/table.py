@@ -1,5 +1,6 @@
 """A run's results as plain text, for a pipe or a file. Programs may parse it, so its table does not change."""
 
+import math
 from collections.abc import Callable, Mapping
 from statistics import fmean
 from typing import Any
@@ -24,6 +25,7 @@ COLUMNS: list[tuple[str, str, Callable[[Figures], str]]] = [
 ]
 
 
+MOST_LIVE_ROWS = 20  # a live run has hundreds of short frames; the mean and summary.json cover them all
 GIVEN_CHANNELS = "crm: was given the channels, so it moved none; crm-remote has to fetch them"
 
 
@@ -74,5 +76,9 @@ def frames_table(results: Mapping[str, Figures]) -> str:
             columns[name, "not adapting"] = [frame["unadapted_log_rate"] for frame in frames]
         columns[name, "path ms"] = [frame["critical_path_s"] * 1e3 for frame in frames]
     rows = [["", *(top for top, _ in columns)], ["frame", *(bottom for _, bottom in columns)]]
-    by_frame = [*enumerate(zip(*columns.values(), strict=True), 1), ("mean", map(fmean, columns.values()))]
+    numbered = [*enumerate(zip(*columns.values(), strict=True), 1)]
+    if any(figures.get("live_log_rate") is not None for figures in results.values()):
+        stride = math.ceil(len(numbered) / MOST_LIVE_ROWS)
+        numbered = numbered[stride - 1 :: stride]
+    by_frame = [*numbered, ("mean", map(fmean, columns.values()))]
     return aligned(rows + [[str(label), *(f"{value:.2f}" for value in values)] for label, values in by_frame])

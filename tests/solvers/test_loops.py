@@ -11,6 +11,7 @@ from drm_emulator.network.view import CENTRAL, ExternalTerms, view_of
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.solvers.common import conic
 from drm_emulator.solvers.common.step import SolverError
+from drm_emulator.solvers.fast import engine
 from drm_emulator.solvers.fast import search as fast
 from tests.networks import TINY, assert_sound, by_hand, decoupled, optimiser_of, random_plan, refined
 
@@ -187,7 +188,8 @@ def test_scs_out_of_iterations_still_gives_a_valid_allocation(monkeypatch):
 
 def test_the_fast_solver_falls_back_on_the_conic_one(monkeypatch):
     clean = drm.run(TINY, "crm", scheme="sdma")
-    monkeypatch.setattr(fast, "solve_dual", failing(fast.solve_dual, {1}))
+    monkeypatch.setattr(fast, "engine_for", engine.Engine)
+    monkeypatch.setattr(engine, "solve_dual", failing(engine.solve_dual, {1}))
     result = drm.run(TINY, "crm", scheme="sdma")
     assert (clean.fallbacks, result.fallbacks) == (0, 1)
     assert "fell back on the conic solver" in result.notices[0]

@@ -27,8 +27,8 @@ struct BeamPoint {
   const BeamDual* dual;
   Streams streams;
   std::vector<Matrix<Complex>> factors;  // of each stream's A
-  Matrix<Complex> amplitude;  // (streams, decodings)
-  Reals gradient;  // each decoding's supply, then what is left of each budget
+  Matrix<Complex> amplitude;             // (streams, decodings)
+  Reals gradient;                        // each decoding's supply, then what is left of each budget
   double value = 0;
 
   BeamPoint(const BeamDual& beams, const Reals& x)
@@ -104,7 +104,8 @@ struct BeamPoint {
         if (bound.decodings[j].stream == s) reward[a] += conj(channel[j] * bound.per_signal[j]) * x[j];
       }
       for (Index b = 0; b <= a; b++)
-        cost[a][b] = dot(priced.data(), dual->channel[antennas[b]], bound.size()) + dual->harm[antennas[a]][antennas[b]];
+        cost[a][b] =
+            dot(priced.data(), dual->channel[antennas[b]], bound.size()) + dual->harm[antennas[a]][antennas[b]];
       cost[a][a].re += x[dual->place_of(antennas[a])];
     }
     factor(cost);

@@ -23,7 +23,7 @@ from drm_emulator.solvers.fast.momentum import LONGEST_LEAD, Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move
 
 SWITCH = "DRM_KERNEL"  # an environment variable; 0 keeps to numpy
-MOST_DEVICES = 120  # of a view; beyond, BLAS's larger blocks beat the kernel's plain loops
+MOST_DEVICES = 300  # of a view. The kernel's plain loops lead BLAS by less and less: 1.5 times at 240
 
 SIZES = ("devices", "pair_count", "antennas", "nodes", "platforms", "outsiders")
 COMPLEXES = ("rows", "external_rows")

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 FOLDER = Path(__file__).resolve().parent
@@ -20,24 +21,24 @@ def library_path() -> Path:
     return FOLDER / f"kernel-{hashlib.sha256(b''.join(map(Path.read_bytes, sources))).hexdigest()[:12]}.so"
 
 
-def build(target: Path) -> bool:
-    """False, with a note, if there is no compiler or it fails."""
-    compiler = shlex.split(os.environ.get("CXX", "")) or [*filter(shutil.which, ("c++", "g++", "clang++"))][:1]
+def build() -> Path | None:
+    """The library, beside its sources. None, with a note, if there is no compiler or it fails."""
+    target = library_path()
+    if target.exists():
+        return target
+    compiler = shlex.split(os.environ.get("CXX", "")) or [next(filter(shutil.which, ("g++", "clang++")), "c++")]
     try:
-        command = [*(compiler or ["c++"]), *FLAGS, str(FOLDER / "kernel.cpp"), "-o", str(target)]
-        subprocess.run(command, check=True, timeout=TIMEOUT_S)
+        for outdated in FOLDER.glob("kernel-*.so"):
+            outdated.unlink()
+        with tempfile.TemporaryDirectory(dir=FOLDER) as folder:  # so that an interrupted build leaves no library
+            unfinished = Path(folder, target.name)
+            subprocess.run([*compiler, *FLAGS, FOLDER / "kernel.cpp", "-o", unfinished], check=True, timeout=TIMEOUT_S)
+            unfinished.replace(target)
     except (OSError, subprocess.SubprocessError) as error:
         print(f"The kernel was not compiled, so the fast solver will run in numpy: {error}", file=sys.stderr)
-        return False
-    return True
-
-
-def build_in_place() -> None:
-    for other in set(FOLDER.glob("kernel-*.so")) - {library_path()}:
-        other.unlink()
-    if not library_path().exists():
-        build(library_path())
+        return None
+    return target
 
 
 if __name__ == "__main__":
-    build_in_place()
+    build()

@@ -4,7 +4,8 @@
 
 constexpr int NEW_NODES = 3, RATES = 14;
 constexpr double OUT_OF_REACH_NATS = 0.2;
-constexpr double LOG_RATE_FACTORS[RATES] = {-1.2, -0.8, -0.55, -0.35, -0.2, -0.08, 0, 0.08, 0.2, 0.35, 0.55, 0.8, 1.2, 1.8};
+constexpr double LOG_RATE_FACTORS[RATES] = {-1.2, -0.8, -0.55, -0.35, -0.2, -0.08, 0,
+                                            0.08, 0.2,  0.35,  0.55,  0.8,  1.2,   1.8};
 
 struct Candidate {
   Cluster cluster;
@@ -56,7 +57,8 @@ struct DeviceMoves {
     for (Index j = model.devices; j < bound.size(); j++)
       if (bound.decodings[j].device == device) aimed = {relayed ? j : device, j};
     const Two<Index> receivers{bound.decodings[aimed[0]].receiver, bound.decodings[aimed[1]].receiver};
-    const std::vector<Cluster> clusters = neighbours(prices, prices.clusters[device], prices.node_gain(receivers[0], device));
+    const std::vector<Cluster> clusters =
+        neighbours(prices, prices.clusters[device], prices.node_gain(receivers[0], device));
     if (clusters.size() < 2) return;
 
     const Two<const Complex*> rows{model.row(receivers[0]), model.row(receivers[1])};
@@ -64,7 +66,8 @@ struct DeviceMoves {
     if (aimed[1] != device) spared_price[1] += prices.price[receivers[1]];
     Complexes reward(model.antennas);
     for (Index j : aimed)
-      for (Index a = 0; a < model.antennas; a++) reward[a] += bound.entry(j, a) * bound.per_signal[j] * prices.multiplier[j];
+      for (Index a = 0; a < model.antennas; a++)
+        reward[a] += bound.entry(j, a) * bound.per_signal[j] * prices.multiplier[j];
     for (const Cluster& cluster : clusters) {
       const Stream beam = Steering(prices, cluster, rows, spared_price).toward(reward.data());
       auto sinr_at = [&](int i) { return power_of(beam.through(rows[i])) / bound.interference[aimed[i]]; };
@@ -87,14 +90,17 @@ struct DeviceMoves {
       const Candidate& each = candidates[c];
       if (c && !each.open) continue;
       double value[RATES];
-      for (int r = 0; r < RATES; r++) value[r] = each.beam_sinr < 1e-200 ? -INFINITY : utility[r] - each.cost_per_sinr * sinr[r];
+      for (int r = 0; r < RATES; r++)
+        value[r] = each.beam_sinr < 1e-200 ? -INFINITY : utility[r] - each.cost_per_sinr * sinr[r];
       for (Index f = 0; f < length(load); f++) {
         const double without = load[f] - shadow->carried(device, f), usage = shadow->usage(each.cluster, f);
         for (int r = 0; r < RATES; r++) value[r] -= shadow->congestion(f, without + rate_mbps[r] * usage);
       }
       const Index rate = std::max_element(value, value + RATES) - value;
-      if (c == 0) staying = value[rate];
-      else if (value[rate] - staying > found.gain) found = {value[rate] - staying, c, rate};
+      if (c == 0)
+        staying = value[rate];
+      else if (value[rate] - staying > found.gain)
+        found = {value[rate] - staying, c, rate};
     }
     return found;
   }
@@ -103,7 +109,11 @@ struct DeviceMoves {
     const Candidate& chosen = candidates[offer.candidate];
     for (Index f = 0; f < length(load); f++)
       load[f] += rate_mbps[offer.rate] * shadow->usage(chosen.cluster, f) - shadow->carried(device, f);
-    return {offer.gain, device, -1, chosen.cluster, {chosen.beam * Complex{std::sqrt(sinr[offer.rate] / chosen.beam_sinr)}}};
+    return {offer.gain,
+            device,
+            -1,
+            chosen.cluster,
+            {chosen.beam * Complex{std::sqrt(sinr[offer.rate] / chosen.beam_sinr)}}};
   }
 };
 

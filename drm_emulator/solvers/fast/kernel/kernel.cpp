@@ -28,7 +28,8 @@ extern "C" Index settle(const Model& model, const Situation& now, double* out, c
   const Settlement settlement(model, now, fronthaul_price);
   Settled best = settlement.best();
   Writer writer{out};
-  writer.put({best.score.log_rate, best.score.lateness, harm_of(model, now, scaled(model, settlement.streams, best.shrink))});
+  writer.put(
+      {best.score.log_rate, best.score.lateness, harm_of(model, now, scaled(model, settlement.streams, best.shrink))});
   writer.put(best.rate_mbps);
   writer.put(best.load);
   best.shrink.resize(model.nodes);
@@ -84,8 +85,9 @@ extern "C" Index moves(const Model& model, const Situation& now, double* out, co
   for (DeviceMoves& each : devices) {
     for (Index i = 0; i < barred; i++)
       for (Candidate& candidate : each.candidates)
-        candidate.open &= barred_devices[i] != each.device ||
-                          !std::equal(candidate.cluster.begin(), candidate.cluster.end(), barred_clusters + i * model.nodes);
+        candidate.open &=
+            barred_devices[i] != each.device ||
+            !std::equal(candidate.cluster.begin(), candidate.cluster.end(), barred_clusters + i * model.nodes);
     among.push_back(&each);
   }
   add_together(among, shadow.load, found.empty() ? floor : least_gain, least_gain, found);

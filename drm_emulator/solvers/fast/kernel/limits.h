@@ -28,7 +28,8 @@ struct Limits {
     Reals waiting_s(model.devices);
     for (Index b = 0; b < model.nodes; b++) {
       const Index platform = model.node_platform[b];
-      const double full_w = model.cpu_coeff[platform] * std::pow(model.cpu_max_hz[platform], model.cpu_exponent[platform]);
+      const double full_w =
+          model.cpu_coeff[platform] * std::pow(model.cpu_max_hz[platform], model.cpu_exponent[platform]);
       burn.push_back(full_w / model.node_power_w[b]);
       if (std::isinf(model.fronthaul_bps[b])) continue;
       Reals usage(model.devices);
@@ -53,7 +54,9 @@ struct Limits {
   }
 
   Index platform(Index device) const { return model.device_platform[device]; }
-  double needed_share(Index k, double rate_mbps) const { return compute[k] / max(time[k] - send[k] / rate_mbps, 1e-30); }
+  double needed_share(Index k, double rate_mbps) const {
+    return compute[k] / max(time[k] - send[k] / rate_mbps, 1e-30);
+  }
 
   Reals needed_load(const Reals& rate_mbps) const {
     Reals load(model.platforms);
@@ -127,7 +130,8 @@ struct FairResponse {
   Flags free;
   double dual;
 
-  FairResponse(const Reals& capacity, const Fronthauls& tight, Reals prices) : price(std::move(prices)), dual(sum(price)) {
+  FairResponse(const Reals& capacity, const Fronthauls& tight, Reals prices)
+      : price(std::move(prices)), dual(sum(price)) {
     for (Index k = 0; k < length(capacity); k++) {
       double cost = 0;
       for (Index f = 0; f < length(tight); f++) cost += price[f] * tight[f].usage[k];

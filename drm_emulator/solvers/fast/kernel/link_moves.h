@@ -39,13 +39,18 @@ struct PairMoves {
   double hop_gain, hop_price, first_mbps, second_mbps;
 
   PairMoves(const ShadowPrices& shadow, Index pair)
-      : shadow(shadow), model(shadow.model), pair(pair), devices{model.strong(pair), model.weak(pair)},
-        first_mbps(model.mbps_per_nat(shadow.now.nu)), second_mbps(model.mbps_per_nat(1 - shadow.now.nu)) {
+      : shadow(shadow),
+        model(shadow.model),
+        pair(pair),
+        devices{model.strong(pair), model.weak(pair)},
+        first_mbps(model.mbps_per_nat(shadow.now.nu)),
+        second_mbps(model.mbps_per_nat(1 - shadow.now.nu)) {
     const Index hop = model.devices + pair, relay = model.antennas + pair;
     auto interference_at = [&](Index receiver) {
       double heard = noise_at(model, shadow.now, receiver);
       for (Index s = 0; s < model.streams(); s++)
-        if (s != devices[0] && s != devices[1] && s != hop) heard += power_of(shadow.streams[s].through(model.row(receiver)));
+        if (s != devices[0] && s != devices[1] && s != hop)
+          heard += power_of(shadow.streams[s].through(model.row(receiver)));
       return heard;
     };
     for (int i : {0, 1}) {
@@ -70,7 +75,8 @@ struct PairMoves {
       if (!open[link] || link == shadow.now.link[pair]) continue;
       // The weak beam keeps its BSs, or takes those that suit its new receiver.
       PairValue option = valued(link, present);
-      if (const Cluster suited = link == DIRECT ? with_nearest(present) : shadow.clusters[devices[0]]; suited != present)
+      if (const Cluster suited = link == DIRECT ? with_nearest(present) : shadow.clusters[devices[0]];
+          suited != present)
         if (PairValue other = valued(link, suited); other.value > option.value) option = other;
       if (option.value > found.value && option.strong_sinr > 0 && option.weak_mbps > 0) found = option;
     }
@@ -124,7 +130,8 @@ struct PairMoves {
         const double strong_mbps = first_mbps * std::log1p(strong_sinr);
         double value = std::log(strong_mbps * weak_mbps + 1e-300) - strong_spends - weak_spends - hop_price * hop_power;
         for (Index f = 0; value > best.value && f < length(fronthauls); f++)
-          value -= shadow.congestion(f, fronthauls[f][0] + fronthauls[f][1] * strong_mbps + fronthauls[f][2] * weak_mbps);
+          value -=
+              shadow.congestion(f, fronthauls[f][0] + fronthauls[f][1] * strong_mbps + fronthauls[f][2] * weak_mbps);
         if (!(value > best.value)) continue;
         best.value = value, best.strong_spends = strong_spends, best.weak_spends = weak_spends;
         best.strong_sinr = strong_sinr, best.weak_mbps = weak_mbps, best.hop_power = hop_power;
@@ -148,7 +155,8 @@ struct PairMoves {
     if (at.link == CANCELLED) {
       const auto& gram = at.weak.gram;
       const double angle = std::atan2(gram[1][0].im, gram[1][0].re);
-      const Complex in_phase = Complex{std::cos(angle), std::sin(angle)} * (std::sqrt(interference[1]) / real(gram[1][1]));
+      const Complex in_phase =
+          Complex{std::cos(angle), std::sin(angle)} * (std::sqrt(interference[1]) / real(gram[1][1]));
       second = second * Complex{std::sqrt(interference[0]) / real(gram[0][0])} + at.weak.beams[1] * in_phase;
     }
     double sinr = INFINITY;

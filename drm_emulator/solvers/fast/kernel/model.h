@@ -95,7 +95,8 @@ inline Streams within_budgets(const Model& model, Streams streams) {
 
 inline double noise_at(const Model& model, const Situation& now, Index receiver) {
   const bool first = receiver < model.devices;
-  return 1 + (first ? now.interference_w[receiver] : now.relay_interference_w[receiver - model.devices]) / model.noise_w;
+  return 1 +
+         (first ? now.interference_w[receiver] : now.relay_interference_w[receiver - model.devices]) / model.noise_w;
 }
 
 // What the view pays for its interference.
@@ -124,7 +125,7 @@ inline Matrix<Complex> harm_form(const Model& model, const Situation& now) {
 // One receiver that decodes one stream, and so caps one device's rate.
 struct Decoding {
   Index receiver, stream, device;
-  Index place;  // among the multipliers that outlive a step
+  Index place;      // among the multipliers that outlive a step
   Index cancelled;  // a stream that it has taken out already, or -1
   double slot_mbps, noise;
 

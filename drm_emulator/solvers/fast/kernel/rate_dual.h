@@ -84,10 +84,13 @@ struct RatePoint {
         if (dual->decodings[j].device == k)
           coupling.push_back({j, std::exp(nats(j)) / dual->decodings[j].slot_mbps / dual->sinr[j]});
       for (Index f = 0; f < length(limits.fronthauls); f++)
-        if (limits.fronthauls[f].usage[k] > 0) coupling.push_back({dual->fronthauls + f, limits.fronthauls[f].usage[k]});
+        if (limits.fronthauls[f].usage[k] > 0)
+          coupling.push_back({dual->fronthauls + f, limits.fronthauls[f].usage[k]});
       const Index own = dual->loads + limits.platform(k);
-      if (late[k]) hessian[own][own] += share(k) / (2 * load_price[limits.platform(k)]);
-      else coupling.push_back({own, -share(k) * limits.send[k] / (time[k] * rate_mbps[k] * rate_mbps[k])});
+      if (late[k])
+        hessian[own][own] += share(k) / (2 * load_price[limits.platform(k)]);
+      else
+        coupling.push_back({own, -share(k) * limits.send[k] / (time[k] * rate_mbps[k] * rate_mbps[k])});
       add_outer_product(1 / curvature[k]);
     }
     for (Index i = 0; i < model.platforms; i++) {

@@ -38,8 +38,11 @@ struct Settlement {
   Reals transmit;
 
   Settlement(const Model& model, const Situation& now, const double* fronthaul_price)
-      : model(model), fronthaul_price(fronthaul_price), streams(streams_of(model, now)),
-        decodings(decodings_of(model, now)), limits(model, serves_of(model, streams)),
+      : model(model),
+        fronthaul_price(fronthaul_price),
+        streams(streams_of(model, now)),
+        decodings(decodings_of(model, now)),
+        limits(model, serves_of(model, streams)),
         transmit(power_spent(model, streams)) {}
 
   // A UAV that cannot power the cycles it needs shrinks its beams, which can only help everyone else.

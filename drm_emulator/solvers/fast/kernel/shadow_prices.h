@@ -11,7 +11,7 @@ using Two = std::array<T, 2>;
 struct Move {
   double gain;
   Index subject;  // a pair if it switches a link, and else a device
-  Index link;  // or -1
+  Index link;     // or -1
   Cluster cluster;
   Streams streams;  // the device's; or the strong one's, the weak one's and the relay's
 };
@@ -22,14 +22,18 @@ struct ShadowPrices {
   const double* rate_mbps;
   Streams streams;
   SinrBound bound;
-  Reals multiplier, price;  // per decoding
+  Reals multiplier, price;        // per decoding
   std::vector<Cluster> clusters;  // per device
   Matrix<Complex> cost;  // of sending a stream, as a quadratic form's lower triangle; for relays, only the harm
-  Indices limited;  // the nodes with a fronthaul, which index the rest
+  Indices limited;       // the nodes with a fronthaul, which index the rest
   Reals load, free_load, give;
 
   ShadowPrices(const Model& model, const Situation& now, const double* rate_mbps, const double* multipliers)
-      : model(model), now(now), rate_mbps(rate_mbps), streams(streams_of(model, now)), bound(model, now, streams),
+      : model(model),
+        now(now),
+        rate_mbps(rate_mbps),
+        streams(streams_of(model, now)),
+        bound(model, now, streams),
         cost(harm_form(model, now)) {
     const Places kept(model);
     const Matrix<char> serves = serves_of(model, streams);
@@ -62,7 +66,9 @@ struct ShadowPrices {
     for (Index f = 0; f < length(limited); f++) free_load.push_back(1 - fronthaul_price(f) * give[f]);
   }
 
-  double usage(const Cluster& cluster, Index f) const { return cluster[limited[f]] ? 1e6 / model.fronthaul_bps[limited[f]] : 0; }
+  double usage(const Cluster& cluster, Index f) const {
+    return cluster[limited[f]] ? 1e6 / model.fronthaul_bps[limited[f]] : 0;
+  }
   double carried(Index device, Index f) const { return rate_mbps[device] * usage(clusters[device], f); }
 
   // What a fronthaul's load costs everyone, up to a constant.
@@ -91,7 +97,8 @@ struct Steering {
       if (cluster[shadow.model.budget[a]]) antennas.push_back(a);
     factors = Matrix<Complex>(length(antennas), length(antennas));
     for (Index a = 0; a < factors.rows; a++) {
-      const Two<Complex> refund{conj(spared[0][antennas[a]]) * spared_price[0], conj(spared[1][antennas[a]]) * spared_price[1]};
+      const Two<Complex> refund{conj(spared[0][antennas[a]]) * spared_price[0],
+                                conj(spared[1][antennas[a]]) * spared_price[1]};
       for (Index b = 0; b <= a; b++) {
         const Index other = antennas[b];
         factors[a][b] = shadow.cost[antennas[a]][other] - refund[0] * spared[0][other] - refund[1] * spared[1][other];

@@ -11,7 +11,9 @@ struct Places {
   Index power, fronthaul, load, end;
 
   explicit Places(const Model& model)
-      : power(model.streams()), fronthaul(power + model.budgets()), load(fronthaul + model.nodes),
+      : power(model.streams()),
+        fronthaul(power + model.budgets()),
+        load(fronthaul + model.nodes),
         end(load + model.platforms) {}
 };
 
@@ -43,7 +45,10 @@ struct Step {
   Reals multipliers;
 
   Step(const Model& model, const Situation& now, Lead lead)
-      : model(model), now(now), around(streams_of(model, now)), bound(model, now, around, lead),
+      : model(model),
+        now(now),
+        around(streams_of(model, now)),
+        bound(model, now, around, lead),
         limits(model, serves_of(model, around), DEADLINE_MARGIN) {}
 
   // False if the gap did not close. `warm` may be null.

@@ -1,0 +1,102 @@
+"""The compiled kernel against its reference in numpy, call by call, and life without a compiler."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import drm_emulator
+from drm_emulator.solvers.fast import search
+from drm_emulator.solvers.fast.engine import Engine
+from drm_emulator.solvers.fast.kernel import binding, build
+from tests.networks import assert_sound
+from tests.processes import drm
+
+NETWORKS = {
+    "plain": {},
+    "odd count": {"devices.count": 11},
+    "fronthaul": {"cloud.fronthaul_bps": 4e6},
+    "uav power": {"uav.cpu_coeff": 1.4e-27},
+    "late": {"radio.extra_fading_db": 35},
+    "two clouds": {"cloud.count": 2, "cloud.bs_count": 4, "devices.count": 16},
+}
+
+
+@pytest.fixture
+def kernel(require):
+    require(binding.in_use(), "a C++ compiler")
+
+
+def assert_close(actual, desired):
+    np.testing.assert_allclose(actual, desired, rtol=1e-3, atol=1e-4 * np.abs(desired).max(initial=0))
+
+
+class Both(binding.Kernel):
+    """Answers as the kernel, after holding it to the reference."""
+
+    calls = None
+
+    def settle(self, *given):
+        ours, reference = super().settle(*given), Engine.settle(self, *given)
+        assert_close(ours.rate_mbps, reference.rate_mbps)
+        assert_close(ours.plan.q, reference.plan.q)
+        assert_close(ours.load, reference.load)
+        assert ours.score.merit == pytest.approx(reference.score.merit, rel=1e-5, abs=1e-5)
+        self.calls["settle"] += 1
+        return ours
+
+    def step(self, *given, **options):
+        ours, reference = super().step(*given, **options), Engine.step(self, *given, **options)
+        assert_close(ours.plan.q, reference.plan.q)
+        assert_close(ours.price_per_w, reference.price_per_w)
+        assert_close(ours.log_auxiliary, reference.log_auxiliary)
+        np.testing.assert_allclose(ours.plan.relay_w, reference.plan.relay_w, rtol=1e-3, atol=1e-9)
+        self.calls["step"] += 1
+        return ours
+
+    def moves(self, *given):
+        ours, reference = super().moves(*given), Engine.moves(self, *given)
+        assert [(move.name, move.link) for move in ours] == [(move.name, move.link) for move in reference]
+        for move, expected in zip(ours, reference, strict=True):
+            assert move.gain == pytest.approx(expected.gain, abs=1e-5)
+            assert_close([*move.streams.values()], [expected.streams[stream] for stream in move.streams])
+        self.calls["move"] += len(ours)
+        return ours
+
+
+@pytest.mark.parametrize("protocol", ["crm", "drm-priced"])
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(NETWORKS)))
+def test_each_call_of_a_run_agrees_with_numpy(kernel, monkeypatch, seed, kind, protocol):
+    monkeypatch.setattr(Both, "calls", Counter())
+    monkeypatch.setattr(search, "engine_for", Both)
+    net = drm_emulator.load("tiny", seed=seed, overrides={"radio.extra_fading_db": 9} | NETWORKS[kind])
+    result = drm_emulator.run(net, protocol, scheme="hybrid", nu=0.7)
+    assert_sound(net, result, result.late_devices)
+    assert all(Both.calls[name] for name in ("settle", "step", "move"))
+
+
+@pytest.mark.parametrize("protocol", ["crm", "drm", "drm-priced"])
+def test_a_whole_run_ends_alike(kernel, monkeypatch, protocol):
+    compiled = drm_emulator.run("paper", protocol, seed=3)
+    monkeypatch.setenv(binding.SWITCH, "0")
+    assert drm_emulator.run("paper", protocol, seed=3).log_rate == pytest.approx(compiled.log_rate, abs=1e-4)
+
+
+def test_a_run_in_numpy_says_so_and_replays_where_there_is_a_kernel(kernel, tiny_run, tmp_path):
+    assert drm("run", "tiny", "--nu=0.6", "--out", tmp_path, env=os.environ | {binding.SWITCH: "0"}).returncode == 0
+    engines = [json.loads((run / "summary.json").read_text())["versions"]["engine"] for run in (tmp_path, tiny_run[0])]
+    assert engines == ["numpy", "kernel"]
+    assert drm("replay", tmp_path, "--tolerance=0").returncode == 0
+
+
+def test_without_a_compiler_the_build_says_so_and_succeeds(tmp_path):
+    folder = shutil.copytree(build.FOLDER, tmp_path / "kernel", ignore=shutil.ignore_patterns("*.so"))
+    environment = os.environ | {"CXX": "no-such-compiler"}
+    done = subprocess.run([sys.executable, folder / "build.py"], capture_output=True, text=True, env=environment)
+    assert (done.returncode, list(folder.rglob("*.so"))) == (0, [])
+    assert "will run in numpy" in done.stderr
