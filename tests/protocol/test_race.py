@@ -11,7 +11,7 @@ from drm_emulator.protocol import wire
 from drm_emulator.protocol.events import Entry
 from tests.networks import TINY, assert_same, simulation
 
-LIVE = {"motion.live": True, "motion.frames": 40, "motion.frame_s": 0.002}
+LIVE = {"motion.live": True, "motion.frames": 40, "motion.frame_s": 0.002, "motion.step_s": 0.002}
 
 
 def logged(protocol, overrides=None, **options):
