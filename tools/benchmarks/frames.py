@@ -32,7 +32,7 @@ def main() -> str:
     def row(protocol: str, rounds: object, results: list[Result]) -> list[object]:
         frames = [frame for result in results for frame in result.frames]
         usual_ms, slow_ms = np.percentile([frame.critical_path_s * 1e3 for frame in frames], [50, 95])
-        times = f"{usual_ms:.0f}", f"{slow_ms:.0f}", f"{usual_ms / deadline_ms:.2f}"
+        times = f"{usual_ms:.1f}", f"{slow_ms:.1f}", f"{usual_ms / deadline_ms:.2f}"
         return [
             protocol,
             rounds,

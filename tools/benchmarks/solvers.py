@@ -23,6 +23,6 @@ def main() -> str:
         for protocol in ("crm", "drm"):
             found = {solver: means(protocol, solver, nu, seeds) for solver in ("scs", "fast", "rzf", "mrt")}
             scs_s, fast_s = found["scs"][0], found["fast"][0]
-            times = f"{scs_s:.1f}", f"{fast_s:.2f}", f"{scs_s / fast_s:.0f}×"
+            times = f"{scs_s:.1f}", f"{fast_s:.3f}", f"{scs_s / fast_s:.0f}×"
             rows.append([protocol, nu or "searched", *times, *(f"{log_rate:.1f}" for _, log_rate in found.values())])
     return table(["protocol", "ν", "scs (s)", "fast (s)", "ratio", "log-rate: scs", "fast", "rzf", "mrt"], rows)
