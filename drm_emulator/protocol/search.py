@@ -225,7 +225,8 @@ class Search:
         fields, self.first_fields = fields | self.first_fields, {}
         kept = [each.best.updates for each in self.trials if each.best]
         orders = {name: fields | {"keep": tuple(each[name].round for each in kept)} for name in self.solvers}
-        with_terms = not self.central and stage not in ("move", "freeze") and self.current is not None
+        needs_terms = stage != "freeze" and (stage != "move" or self.algorithm.solver == "fast")
+        with_terms = not self.central and needs_terms and self.current is not None
         index = None if self.in_frame else trial.index
         outcome = yield Call(stage, trial.within.nu, orders, with_terms, basis.updates if basis else None, index)
 

@@ -153,7 +153,12 @@ class Worker:
     def _move(self, order: Order) -> Fields:
         self._take_up(order, order.frame or 0)
         point, prices = self.held[self.latest]
-        return self._published(order, Held(self.driver.resume(point), prices.restarted()), self.settings.exchange)
+        held = Held(self.driver.resume(point), prices.restarted())
+        if self.settings.algorithm.solver != "fast":
+            return self._published(order, held, self.settings.exchange)
+        # Beams that are aimed at the old channels would show the others interference that is about to pass.
+        request = self._request(order)
+        return self._reached(order, held._replace(point=self.driver.step(held.point, request, fixed=True)), request)
 
     def _reached(self, order: Order, held: Held, request: Request) -> Fields:
         point, iterate, self.heard = held.point, held.point.iterate, request

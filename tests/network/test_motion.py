@@ -11,6 +11,7 @@ from drm_emulator.network.view import view_of
 from drm_emulator.physics.evaluation import log_rate
 from drm_emulator.records.bundle import read_bundle
 from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.solvers.common.coverage import unadapted_log_rate
 from tests.networks import TINY, assert_same
 from tests.processes import drm
 
@@ -56,6 +57,13 @@ def test_each_frames_allocation_holds_on_that_frames_channels(protocol, solver):
         assert achieved.late_devices == frame.late_devices
         assert achieved.log_rate > evaluate(net, result.allocation).log_rate
         assert protocol == "crm" or frame.rounds <= 2 + 5
+
+
+def test_the_round_that_takes_up_a_frame_re_aims_the_beams():
+    once = {"motion.frames": 1, "motion.rounds_per_frame": 1}
+    result = run("tiny", "drm-priced", nu=0.6, overrides=once)
+    (moved,), (move,) = later_networks(TINY, moving(frames=1)), [e for e in result.history if e.stage == "move"]
+    assert move.delivered > unadapted_log_rate(moved, result.allocation) + 1
 
 
 def test_a_frame_starts_from_the_last_answer():
