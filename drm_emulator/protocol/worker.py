@@ -113,7 +113,8 @@ class Worker:
         if self.held:
             self.driver.look_at(view)
         else:
-            self.driver = Driver(self.role, view, self.settings, self.spec.passes[0].links, self.new_optimiser)
+            links, clouds = self.spec.passes[0].links, self.spec.layout.cloud_count
+            self.driver = Driver(self.role, view, self.settings, links, self.new_optimiser, clouds)
 
     def _share(self, point: Point, external: ExternalTerms) -> Share | None:
         delivery = self.driver.delivery(point, external)
@@ -163,7 +164,7 @@ class Worker:
     def _reached(self, order: Order, held: Held, request: Request) -> Fields:
         point, iterate, self.heard = held.point, held.point.iterate, request
         if order.protocol == "drm-priced":
-            held = Held(point, held.prices.following(self.driver.price_per_w(point)))
+            held = Held(point, held.prices.following(self.driver.price_per_w(point, request.external)))
         promised = None if order.stage == "track" else self._share(point, request.external)
         if iterate.rivals is not None and iterate.promised:
             promised = Share(log_rate=iterate.promised.log_rate)

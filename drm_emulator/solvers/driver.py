@@ -7,7 +7,7 @@ import numpy as np
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray
 from drm_emulator.config.settings import Settings
-from drm_emulator.network.view import ExternalTerms, View
+from drm_emulator.network.view import CENTRAL, ExternalTerms, View
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.solvers.common.coverage import (
     Delivery,
@@ -24,6 +24,10 @@ from drm_emulator.solvers.common.passes import Pass
 
 NewOptimiser = Callable[[str, View, Settings], Optimiser]
 STALLED = 0.7  # lateness that keeps this share of itself over a round is not on its way to zero
+# Some device of a city is always at its deadline. Its price would silence a district, and the drift of its
+# interference would make it late in every round. So a platform there caps its prices, and plans with some room.
+CITY_PRICE_NATS = 100  # the most that a receiver's interference is worth; without a deadline it is under 2
+CITY_DATA_FACTOR = 1.1
 
 
 @dataclass(frozen=True)
@@ -44,12 +48,15 @@ class Point:
 
 
 class Driver:
-    def __init__(self, name: str, view: View, settings: Settings, links: tuple[int, ...], new: NewOptimiser) -> None:
+    def __init__(
+        self, name: str, view: View, settings: Settings, links: tuple[int, ...], new: NewOptimiser, clouds: int
+    ) -> None:
         """`links` decide who can be served, which is the same in all the passes of a run."""
+        self.in_city = clouds > 1 and name != CENTRAL and settings.algorithm.solver == "fast"
         self.served = servable(view.local, links)
         self.part = ServedPart(view, self.served)
         self.lifted = np.zeros(len(self.part.devices), bool)
-        self.optimiser = new(name, self.part.view, settings) if self.served.any() else None
+        self.optimiser = new(name, self._aim(self.lifted), settings) if self.served.any() else None
         self._narrowed: tuple[ExternalTerms, ExternalTerms] | None = None
 
     def look_at(self, view: View) -> None:
@@ -58,9 +65,15 @@ class Driver:
 
     def _lift(self, devices: BoolArray, *, anew: bool = False) -> None:
         if self.optimiser and (anew or (devices is not self.lifted and (devices != self.lifted).any())):
-            view = self.part.view
-            self.optimiser.look_at(replace(view, local=lifting(view.local, devices)))
+            self.optimiser.look_at(self._aim(devices))
         self.lifted = devices
+
+    def _aim(self, lifted: BoolArray) -> View:
+        """The problem that the optimiser is given."""
+        local = self.part.view.local
+        if self.in_city:
+            local = replace(local, data_bits=local.data_bits * CITY_DATA_FACTOR)
+        return replace(self.part.view, local=lifting(local, lifted))
 
     def _external(self, external: ExternalTerms) -> ExternalTerms:
         """The same object for the same terms, so that the optimiser recognises what it has settled."""
@@ -135,8 +148,12 @@ class Driver:
     def rivals(self, point: Point) -> ComplexArray | None:
         return None if point.iterate.rivals is None else self.part.per_pair(point.iterate.rivals)
 
-    def price_per_w(self, point: Point) -> FloatArray | None:
+    def price_per_w(self, point: Point, external: ExternalTerms) -> FloatArray | None:
         price, part = point.iterate.price_per_w, self.part
+        if price is not None and self.in_city:
+            heard = self._external(external)
+            heard_w = np.concatenate([heard.interference_w, heard.relay_interference_w]) + part.view.local.noise_w
+            price = np.minimum(price, CITY_PRICE_NATS / heard_w)
         if price is None or part.everyone:
             return price
         return np.concatenate([part.per_device(price[: len(part.devices)]), part.per_pair(price[len(part.devices) :])])

@@ -1,12 +1,20 @@
 """Several clouds, and the neighbour rule."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import drm_emulator as drm
+from drm_emulator.config.settings import Settings
 from drm_emulator.network.neighbours import Neighbours
-from drm_emulator.network.view import Layout
-from tests.networks import assert_same
+from drm_emulator.network.view import ExternalTerms, Layout, view_of
+from drm_emulator.physics.allocation import DIRECT
+from drm_emulator.solvers.common.optimiser import Request
+from drm_emulator.solvers.common.passes import Pass
+from drm_emulator.solvers.driver import CITY_PRICE_NATS, Driver
+from drm_emulator.solvers.registry import find_solver
+from tests.networks import assert_same, by_hand
 
 
 def city(clouds, per_cloud=(2, 1, 6)):
@@ -74,3 +82,34 @@ def test_a_saved_city_keeps_its_clouds(tmp_path):
 def test_too_large_a_city_is_refused_with_what_would_fit(clouds, words):
     with pytest.raises(drm.InputError, match=words):
         drm.run("city", "crm", overrides=city(clouds, (4, 6, 30)))
+
+
+def at_its_deadline(clouds):
+    """A platform that starves one device so that another, under heavy interference, is just on time."""
+    net = by_hand(
+        [[10, 0], [10, 1]], antenna_node=[0, 0], node_platform=[0], node_power_w=[1.0], fronthaul_bps=[np.inf]
+    )
+    view = view_of(replace(net, data_bits=np.array([3e5, 1e3])), "cc")
+    settings, heard = Settings(), ExternalTerms(np.array([300.0, 0]), np.zeros(1))
+    driver = Driver("cc", view, settings, (DIRECT,), find_solver(settings.algorithm), clouds)
+    request = Request(heard, tolerance_nats=1e-3)
+    point = driver.start(Pass(1.0, (DIRECT,)), None, request)
+    for _ in range(30):
+        point = driver.step(point, request, fixed=True)
+    return driver, point, heard
+
+
+@pytest.mark.parametrize(("clouds", "late"), [(1, 1), (2, 0)])
+def test_in_a_city_a_deadline_survives_a_little_more_interference(clouds, late):
+    driver, point, heard = at_its_deadline(clouds)
+    assert driver.delivery(point, heard).late == 0
+    assert driver.delivery(point, replace(heard, interference_w=heard.interference_w * 1.05)).late == late
+
+
+@pytest.mark.parametrize("clouds", [1, 2])
+def test_in_a_city_a_missed_deadline_asks_a_bounded_price(clouds):
+    driver, point, heard = at_its_deadline(clouds)
+    swamped = replace(heard, interference_w=heard.interference_w * 10)
+    point = driver.step(point, Request(swamped, tolerance_nats=1e-3), fixed=True)
+    worth_nats = driver.price_per_w(point, swamped)[0] * 3001
+    assert worth_nats == pytest.approx(CITY_PRICE_NATS) if clouds > 1 else worth_nats > 10 * CITY_PRICE_NATS

@@ -10,10 +10,10 @@ from drm_emulator import evaluate, load, run, system
 from tools.markdown import table
 
 SEEDS = range(3000, 3010)
-SIZES = ((8, "drm-priced", 40), (80, "drm-priced", 40), (32, "drm-priced", 40), (32, "drm-priced", None))
+SIZES, GROWTH_SEEDS = ((8, 40), (80, 40), (32, 40), (32, None)), SEEDS[:4]  # clouds, and neighbours
 
 
-def measure(clouds: int, protocol: str, neighbours: int | None, seed: int = SEEDS[0]) -> dict[str, Any]:
+def measure(clouds: int, protocol: str, neighbours: int | None, seed: int) -> dict[str, Any]:
     counts = {"cloud.count": 1, "cloud.bs_count": 4, "uav.count": 6, "devices.count": 30}
     keys: dict[str, Any] = {key: clouds * count for key, count in counts.items()}
     keys |= {"exchange.neighbours": neighbours, "algorithm.protocols": [protocol]}
@@ -37,29 +37,25 @@ def main() -> str:
         "of the "
         f"gap. The neighbour rule costs it {lost.mean():.2%} of the geometric-mean rate, and {lost.max():.2%} at worst."
     )
-    rows = []
+    return f"{text}\n\n{growth()}"
+
+
+def growth() -> str:
+    cases = [(clouds, "drm-priced", neighbours, seed) for seed in GROWTH_SEEDS for clouds, neighbours in SIZES]
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:  # a process each, so that each has its own peak
-        for size, each in zip(SIZES, pool.map(measure, *zip(*SIZES, strict=True)), strict=True):
-            costs = f"{each['critical_path_s']:.2f}", f"{each['cpu_s']:.0f}", f"{each['needed_bytes'] / 1e6:.1f}"
-            rows.append(
-                [
-                    *size[:2],
-                    size[2] or "all",
-                    f"{each['log_rate'] / size[0]:.1f}",
-                    each["rounds"],
-                    *costs,
-                    f"{each['peak_bytes'] / 1e6:.0f}",
-                ]
-            )
-    head = [
-        "clouds",
-        "protocol",
-        "neighbours",
-        "log-rate per cloud",
-        "rounds",
-        "critical path (s)",
-        "CPU (s)",
-        "needed MB",
-        "peak MB",
-    ]
-    return f"{text}\n\n{table(head, rows)}"
+        runs = list(pool.map(measure, *zip(*cases, strict=True)))
+    rows = []
+    for index, (clouds, neighbours) in enumerate(SIZES):
+        alike = runs[index :: len(SIZES)]
+        columns = [
+            ([each["log_rate"] / clouds for each in alike], 1),
+            ([len(each["late_devices"]) for each in alike], 1),
+            ([each["rounds"] for each in alike], 1),
+            ([each["critical_path_s"] for each in alike], 2),
+            ([each["cpu_s"] for each in alike], 1),
+            ([each["needed_bytes"] / 1e6 for each in alike], 1),
+            ([each["peak_bytes"] / 1e6 for each in alike], 0),
+        ]
+        rows.append([clouds, neighbours or "all", *(f"{np.mean(values):.{digits}f}" for values, digits in columns)])
+    costs = "rounds", "critical path (s)", "CPU (s)", "needed MB", "peak MB"
+    return table(["clouds", "neighbours", "log-rate per cloud", "late devices", *costs], rows)

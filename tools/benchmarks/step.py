@@ -39,4 +39,4 @@ def main() -> str:
         apart = abs(objective[:, 1:] - objective[:, :1]).max(axis=0)
         times = (f"{each:.0f} ({each / fast_ms:.0f}×)" for each in conic_ms)
         rows.append([devices, f"{fast_ms:.1f}", *times, *(f"{each:.0e}" for each in apart)])
-    return table(["K", "fast (ms)", "SCS (ms)", "Clarabel (ms)", "objective apart, SCS", "Clarabel"], rows)
+    return table(["K", "fast, in numpy (ms)", "SCS (ms)", "Clarabel (ms)", "objective apart, SCS", "Clarabel"], rows)
