@@ -69,15 +69,17 @@ def run_table(summary: Figures, devices: int) -> str:
 
 def frames_table(results: Mapping[str, Figures]) -> str:
     columns: dict[tuple[str, str], list[float]] = {}
+    live = any(figures.get("live_log_rate") is not None for figures in results.values())
     for name, figures in results.items():
         frames = figures["frames"]
         columns[name, "adapting"] = [frame["log_rate"] for frame in frames]
         if "unadapted_log_rate" in frames[0]:  # a coordinator alone cannot know it
             columns[name, "not adapting"] = [frame["unadapted_log_rate"] for frame in frames]
-        columns[name, "path ms"] = [frame["critical_path_s"] * 1e3 for frame in frames]
+        if not live:  # there a frame does not wait for a solve, so it has no path of its own
+            columns[name, "path ms"] = [frame["critical_path_s"] * 1e3 for frame in frames]
     rows = [["", *(top for top, _ in columns)], ["frame", *(bottom for _, bottom in columns)]]
     numbered = [*enumerate(zip(*columns.values(), strict=True), 1)]
-    if any(figures.get("live_log_rate") is not None for figures in results.values()):
+    if live:
         stride = math.ceil(len(numbered) / MOST_LIVE_ROWS)
         numbered = numbered[stride - 1 :: stride]
     by_frame = [*numbered, ("mean", map(fmean, columns.values()))]

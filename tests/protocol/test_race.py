@@ -10,6 +10,7 @@ from drm_emulator.physics.rates import capacities_bps
 from drm_emulator.protocol import wire
 from drm_emulator.protocol.events import Entry
 from tests.networks import TINY, assert_same, simulation
+from tests.processes import drm as drm_command
 
 LIVE = {"motion.live": True, "motion.frames": 40, "motion.frame_s": 0.002, "motion.step_s": 0.002}
 
@@ -119,3 +120,9 @@ def test_the_model_of_compute_time_makes_a_live_run_repeatable_and_faster_hardwa
         drm.run("tiny", "drm", overrides=measured | {"motion.compute_factor": factor}) for factor in (1e4, 0)
     )
     assert never.live_log_rate < instant.live_log_rate - 1
+
+
+def test_the_piped_table_of_a_live_run_gives_frames_no_path(tmp_path):
+    done = drm_command("run", "race", "--frames=3", "--nu=0.8", "--protocol=drm", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "not adapting" in done.stdout and "path ms" not in done.stdout
