@@ -24,6 +24,8 @@ OTHER_STARTS = 8  # at high effort
 CROWDED_STARTS, FEW_DEVICES = 4, 16  # for CRM at normal effort, on networks so small that a start takes milliseconds
 # Of the tolerances, and of the final one: CRM is the yardstick, and its rounds cross no link.
 CENTRAL_SHARE, CENTRAL_FINAL_SHARE = 0.4, 0.075
+# Somewhere in a city a platform is always chasing a deadline, so the objective may swing for ever without rising.
+CITY_PATIENCE_ROUNDS = 3
 
 
 class Rank(NamedTuple):
@@ -200,6 +202,7 @@ class Search:
         basis = None
         if trial is not self.current:
             basis, trial.promised = trial.best, self._rank(trial)
+        peak, idle_rounds = UNRANKED, 0
         for _ in range(limit or self.algorithm.max_rounds):
             before, since = trial.promised, len(self.history)
             tolerance = self.algorithm.tolerance_nats * factor
@@ -214,6 +217,11 @@ class Search:
             settled_down = now and before and abs(now.log_rate - before.log_rate) < tolerance * self.clouds
             if settled_down and searching < self.clouds:
                 return
+            if now and self.clouds > 1 and not self.central:
+                rose = now > peak._replace(log_rate=peak.log_rate + tolerance * self.clouds)
+                peak, idle_rounds = (now, 0) if rose else (peak, idle_rounds + 1)
+                if idle_rounds == CITY_PATIENCE_ROUNDS:
+                    return
         trial.converged = False
 
     def _round(self, stage: Stage, trial: Trial, basis: Joint | None = None, **fields: Any) -> Steps[Outcome]:

@@ -10,6 +10,7 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.view import ExternalTerms, Layout, view_of
 from drm_emulator.physics.allocation import DIRECT
+from drm_emulator.protocol import search
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.common.passes import Pass
 from drm_emulator.solvers.driver import CITY_PRICE_NATS, Driver
@@ -68,6 +69,15 @@ def test_bytes_per_round_grow_with_the_size_and_not_its_square():
 
     assert per_round(32, 3) < 4.5 * per_round(8, 3)
     assert per_round(32, None) > 6 * per_round(8, None)
+
+
+def test_a_city_stops_once_its_objective_only_swings(monkeypatch):
+    keys = city(4, (2, 2, 12)) | {"algorithm.tolerance_nats": 1e-7, "algorithm.max_rounds": 60}
+    stopped = drm.run("city", "drm-priced", overrides=keys)
+    monkeypatch.setattr(search, "CITY_PATIENCE_ROUNDS", 1000)
+    endless = drm.run("city", "drm-priced", overrides=keys)
+    assert stopped.converged and not endless.converged and stopped.rounds < endless.rounds
+    assert np.exp((stopped.log_rate - endless.log_rate) / 48) > 0.98
 
 
 def test_a_saved_city_keeps_its_clouds(tmp_path):
