@@ -24,7 +24,7 @@ OTHER_STARTS = 8  # at high effort
 CROWDED_STARTS, FEW_DEVICES = 4, 16  # for CRM at normal effort, on networks so small that a start takes milliseconds
 # Of the tolerances, and of the final one: CRM is the yardstick, and its rounds cross no link.
 CENTRAL_SHARE, CENTRAL_FINAL_SHARE = 0.4, 0.075
-# Somewhere in a city a platform is always chasing a deadline, so the objective may swing for ever without rising.
+# Somewhere in a city a platform is always chasing a deadline, so under prices the objective may swing without rising.
 CITY_PATIENCE_ROUNDS = 3
 
 
@@ -217,7 +217,7 @@ class Search:
             settled_down = now and before and abs(now.log_rate - before.log_rate) < tolerance * self.clouds
             if settled_down and searching < self.clouds:
                 return
-            if now and self.clouds > 1 and not self.central:
+            if now and self.clouds > 1 and self.protocol == "drm-priced":
                 rose = now > peak._replace(log_rate=peak.log_rate + tolerance * self.clouds)
                 peak, idle_rounds = (now, 0) if rose else (peak, idle_rounds + 1)
                 if idle_rounds == CITY_PATIENCE_ROUNDS:
