@@ -177,7 +177,7 @@ class Spoke(Endpoint):
         frames = [frame.bytes for frame in self._frames()]
         if frames and not self.heard:
             self.heard = True
-            if self.retry_s > FIRST_RETRY_S and self.first_frame != self.topic:
+            if self.retry_s > FIRST_RETRY_S and self.first_frame not in (b"", self.topic):
                 super().send(self.first_frame)  # its answer may have come before the grant
             self.first_frame = self.topic
         if not self.heard:

@@ -10,6 +10,7 @@ import pytest
 from drm_emulator.transport.address import Address
 from drm_emulator.transport.sockets import Hub, Spoke
 from tests.networks import assert_same_runs
+from tests.processes import until
 
 
 @pytest.mark.parametrize("keys", [[], ["--no-keys"]])
@@ -53,3 +54,21 @@ def test_a_long_message_crosses_a_narrow_link():
                     spoke.send(frame)
                     sent = True
     assert got == [(frame, None)]
+
+
+@pytest.mark.parametrize("early", [[], [b"ec1/hello"]])
+def test_a_late_grant_repeats_the_first_frame_and_invents_none(early):
+    with Hub(Address("127.0.0.1", 0), 100, None) as hub, Spoke("ec1", hub.address, 100, None) as spoke:
+        for frame in early:
+            spoke.send(frame)
+        spoke.receive(1)  # the hub is not reading yet, so the spoke has to ask again
+        got = []
+
+        def exchange():
+            got.extend(frame for frame, _ in hub.receive(0.02))
+            spoke.receive(0.02)
+
+        until(lambda: exchange() or spoke.heard, "the grant")
+        spoke.send(b"ec1/last")
+        until(lambda: exchange() or b"ec1/last" in got, "the last frame")
+    assert set(got) == {*early, b"ec1/last"}
