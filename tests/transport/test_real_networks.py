@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 
 from drm_emulator.transport.address import Address
-from drm_emulator.transport.sockets import Hub, Spoke
+from drm_emulator.transport.sockets import FIRST_RETRY_S, Hub, Spoke
 from tests.networks import assert_same_runs
 from tests.processes import until
 
@@ -61,7 +61,7 @@ def test_a_late_grant_repeats_the_first_frame_and_invents_none(early):
     with Hub(Address("127.0.0.1", 0), 100, None) as hub, Spoke("ec1", hub.address, 100, None) as spoke:
         for frame in early:
             spoke.send(frame)
-        spoke.receive(1)  # the hub is not reading yet, so the spoke has to ask again
+        until(lambda: spoke.receive(0.02) or spoke.retry_s > FIRST_RETRY_S, "a second request to the idle hub")
         got = []
 
         def exchange():
