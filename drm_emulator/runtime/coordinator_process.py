@@ -120,7 +120,8 @@ class CoordinatorProcess:
                 machine.receive(frame, self._now_s(), identity)
         if self.hub.turned_away and not self.turned_away:
             self.display.say(
-                "refused a connection that failed the handshake. If it was an agent, its bundle is of another split"
+                "refused a connection that failed the handshake. "
+                "An agent dials again; if it never joins, its bundle is of another split"
             )
         self.turned_away = self.hub.turned_away
         self._deliver(machine)
