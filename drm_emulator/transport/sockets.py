@@ -157,7 +157,8 @@ class Spoke(Endpoint):
         if keys:
             self.socket.curve_serverkey = keys.peers[COORDINATOR].encode()
         self.socket.connect_timeout = 2000
-        self.topic, self.first_frame = topic(role), b""
+        self.topic = topic(role)
+        self.first_frame: bytes | None = None  # kept until the first grant, which empties it for good
         self.rejected, self.failed_handshakes = False, 0  # in a row
         self.socket.connect(f"tcp://{address}")
         self.socket.send(SUBSCRIBE + self.topic)
@@ -169,7 +170,8 @@ class Spoke(Endpoint):
         self.retry_at_s, self.redial_at_s = system.now_s() + self.retry_s, system.now_s() + self.redial_s
 
     def send(self, frame: bytes) -> None:
-        self.first_frame = self.first_frame or frame
+        if self.first_frame is None:
+            self.first_frame = frame
         super().send(frame)
 
     def receive(self, timeout_s: float) -> list[bytes]:
@@ -177,9 +179,9 @@ class Spoke(Endpoint):
         frames = [frame.bytes for frame in self._frames()]
         if frames and not self.heard:
             self.heard = True
-            if self.retry_s > FIRST_RETRY_S and self.first_frame not in (b"", self.topic):
+            if self.retry_s > FIRST_RETRY_S and self.first_frame:
                 super().send(self.first_frame)  # its answer may have come before the grant
-            self.first_frame = self.topic
+            self.first_frame = b""
         if not self.heard:
             self._insist(system.now_s())
         return [frame for frame in frames if frame != self.topic]
