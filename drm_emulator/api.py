@@ -70,7 +70,8 @@ def run(
     code, named = named_solver(solver)
     chosen = _given(overrides, protocols=[protocol], scheme=scheme, effort=effort, nu=nu, seed=seed) | named
     setup = load_setup(_checked(source), chosen)
-    return Simulation(setup.instance, setup.settings, code=code).run()[protocol]
+    (result,) = Simulation(setup.instance, setup.settings, code=code).run().values()
+    return result
 
 
 def run_processes(

@@ -39,6 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (RunError, OSError) as error:
         say(f"drm: {error}")
         return 1
+    except MemoryError as error:
+        say(f"drm: {str(error) or 'out of memory'}. Use a smaller network, or fewer frames.")
+        return 1
     except ModuleNotFoundError as error:
         say(
             f"drm: this needs the library {error.name}. In a clone, install the rest with: python3 tools/dev.py install"

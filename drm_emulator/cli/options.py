@@ -32,6 +32,8 @@ def setup_of(arguments: Namespace, *, warn: bool = True) -> tuple[Setup, Code]:
             raise InputError(f"{arguments.source}: {error}") from None
     for warning in setup.warnings if warn else ():
         say(f"warning: {warning}")
+    for note in setup.notes if warn else ():
+        say(f"note: {note}")
     return setup, code
 
 

@@ -166,16 +166,21 @@ def _add_algorithm(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--protocol",
         action="append",
+        type=str.lower,
         choices=PROTOCOLS,
         help="repeatable (default: the scenario's, usually the first three)",
     )
-    parser.add_argument("--scheme", choices=("co-noma", "noma", "sdma", "hybrid"), help="(default: co-noma)")
+    parser.add_argument(
+        "--scheme", type=str.lower, choices=("co-noma", "noma", "sdma", "hybrid"), help="(default: co-noma)"
+    )
     parser.add_argument(
         "--solver",
         metavar="NAME|FILE.py",
         help="fast (the default), scs (the paper's algorithm), mrt, rzf, an installed one, or your file",
     )
-    parser.add_argument("--effort", choices=("low", "normal", "high"), help="of the fast solver (default: normal)")
+    parser.add_argument(
+        "--effort", type=str.lower, choices=("low", "normal", "high"), help="of the fast solver (default: normal)"
+    )
     parser.add_argument("--nu", type=float, metavar="X", help="Co-NOMA's time split (default: search 0.4 to 1)")
     parser.add_argument("--frames", type=int, metavar="N", help="then follow moving channels for N frames")
 
@@ -218,7 +223,9 @@ def _add_replay(parser: ArgumentParser) -> None:
 def _add_log(parser: ArgumentParser) -> None:
     _add_run(parser)
     pick = parser.add_argument_group("filters")
-    pick.add_argument("--protocol", choices=(*PROTOCOLS, "control"), help="control is joining, idling and leaving")
+    pick.add_argument(
+        "--protocol", type=str.lower, choices=(*PROTOCOLS, "control"), help="control is joining, idling and leaving"
+    )
     pick.add_argument("--round", type=int, metavar="N", help="each protocol counts its rounds from 1")
     pick.add_argument("--sender", metavar="NAME", help="coordinator, central, cc, ec1, ...")
     pick.add_argument("--receiver", metavar="NAME", help="as --sender")

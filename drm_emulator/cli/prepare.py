@@ -46,7 +46,7 @@ def _ending(path: Path, suffix: str, what: str) -> Path:
 
 def check(arguments: Namespace) -> None:
     setup, _ = setup_of(arguments, warn=False)
-    print(describe_network(setup.instance, RunSpec.of(setup.instance, setup.settings, setup.warnings), setup.notes))
+    print(describe_network(setup.instance, RunSpec.of_setup(setup), setup.notes))
 
 
 def draw(arguments: Namespace) -> None:
@@ -60,7 +60,7 @@ def draw(arguments: Namespace) -> None:
 
 def split(arguments: Namespace) -> None:
     setup, _ = setup_of(arguments)
-    spec = RunSpec.of(setup.instance, setup.settings, setup.warnings)
+    spec = RunSpec.of_setup(setup)
     networks, paths = (
         [setup.instance, *later_networks(setup.instance, spec.settings)],
         bundle_paths(spec, arguments.out, arguments.hosts),

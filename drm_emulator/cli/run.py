@@ -18,7 +18,7 @@ def run(arguments: Namespace) -> None:
     from drm_emulator.solvers.registry import find_solver
 
     setup, code = setup_of(arguments)
-    spec = RunSpec.of(setup.instance, setup.settings, setup.warnings)
+    spec = RunSpec.of_setup(setup)
     if code:
         find_solver(spec.settings.algorithm, code)  # a file that does not load is bad input, and makes no folder
     folder = (

@@ -1,21 +1,36 @@
 """A scenario: the parameters from which a network is drawn. The defaults are the paper's."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
-from drm_emulator.config.settings import NonNegative, Section, Settings
+from drm_emulator.config.settings import InfAsText, NonNegative, OrInf, Section, Settings
 from drm_emulator.config.size_limits import MAX_NODE_ANTENNAS, NETWORK, Size, too_large
 
-Dbm = Annotated[float, Field(ge=-60, le=90)]
+MAX_DBM = 90
+Dbm = Annotated[float, Field(ge=-60, le=MAX_DBM)]
 Decibels = Annotated[float, Field(ge=0, le=200)]
 Spread = Annotated[float, Field(ge=0, le=30)]
 Metres = Annotated[float, Field(ge=0.1, le=1e5)]
 Amount = Annotated[float, Field(ge=1, le=1e18)]
+PowerLimit = Annotated[Dbm, OrInf, InfAsText]
+Capacity = Annotated[Amount, OrInf, InfAsText]
+Deadline = Annotated[float, Field(ge=1e-12, le=1e6), OrInf, InfAsText]
 Antennas = Annotated[int, Field(ge=1, le=MAX_NODE_ANTENNAS)]
 FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 Axes = tuple[Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)], ...]
+LimitKey = Literal[
+    "cloud.fronthaul_bps",
+    "cloud.bs_power_dbm",
+    "cloud.cpu_max_hz",
+    "uav.residual_power_dbm",
+    "uav.cpu_max_hz",
+    "devices.relay_power_dbm",
+    "devices.deadline_s",
+]
+LIMIT_KEYS: tuple[LimitKey, ...] = get_args(LimitKey)
+
 KNOWN_AXES = ("device", "node", "antenna", "from", "to")
 PARTS_AXIS = "reim"  # the real part, and then the imaginary one
 SUMMED_AXES = ("path", "paths", "ray", "rays", "tap", "taps")
@@ -61,9 +76,9 @@ class Cloud(Section):
     bs_antennas: Antennas = 6
     bs_spacing_m: Metres = 500
     bs_clearance_m: Metres = 10
-    bs_power_dbm: Dbm = 32
-    fronthaul_bps: Amount = 100e6
-    cpu_max_hz: Amount = 5e10
+    bs_power_dbm: PowerLimit = 32
+    fronthaul_bps: Capacity = 100e6
+    cpu_max_hz: Capacity = 5e10
     loss_at_1km_db: Decibels = 128.1
     loss_per_decade_db: Decibels = 37.6
     shadowing_db: Spread = 8
@@ -75,9 +90,9 @@ class Uav(Section):
     altitude_m: Metres = 125
     placement: Literal["belt", "cells"] = "belt"
     belt_m: Metres = 250
-    residual_power_dbm: Dbm = 22
+    residual_power_dbm: PowerLimit = 22
     flight_power_w: NonNegative = 100
-    cpu_max_hz: Amount = 1e9
+    cpu_max_hz: Capacity = 1e9
     cpu_coeff: NonNegative = 1e-28
     cpu_exponent: float = Field(3, ge=1, le=6)
     los_excess_db: Decibels = 6
@@ -99,10 +114,10 @@ class Devices(Section):
     d2d_curve: Literal["lower", "mean", "upper"] = "mean"
     antenna_gain_db: float = Field(2.5, ge=-50, le=50)
     shadowing_db: Spread = 10
-    relay_power_dbm: Dbm = 20
+    relay_power_dbm: PowerLimit = 20
     task_cycles: Amount = 1e7
     data_bits: Amount = 1e4
-    deadline_s: float = Field(0.05, ge=1e-12, le=1e6)
+    deadline_s: Deadline = 0.05
 
     @model_validator(mode="after")
     def _distances_in_order(self) -> Self:
@@ -125,12 +140,14 @@ class Channels(Section):
     variable: str | None = None
     imag_variable: str | None = None
     imag_file: FileName | None = None
+    phase_variable: str | None = None
+    phase_file: FileName | None = None
     axes: Axes = Field(description='name the array\'s axes in order, as in ["device", "antenna"]')
     conjugated: bool = Field(description="true if a device receives conj(h) · q, and false if it receives h · q")
     pick: dict[str, Annotated[int, Field(ge=0)]] = Field(default_factory=dict)
     index_base: Literal[0, 1] | None = None
     gain_db: float = Field(0, ge=-300, le=300)
-    noise_normalised: bool = False
+    noise_normalised: bool | Literal["W", "mW"] = False  # the unit of the powers; true is W
     d2d_file: FileName | None = None
     d2d_variable: str | None = None
     d2d_imag_variable: str | None = None
@@ -145,10 +162,12 @@ class Channels(Section):
     @model_validator(mode="after")
     def _axes_are_whole(self) -> Self:
         with_d2d = self.d2d_file or self.d2d_variable or self.d2d_axes
-        for key, needed in (("axes", ("device", "antenna")), ("d2d_axes", ("from", "to") if with_d2d else ())):
-            axes = getattr(self, key)
+        for key, needed in (("axes", ("device",)), ("d2d_axes", ("from", "to") if with_d2d else ())):
+            axes = [axis for axis in getattr(self, key) if axis != "antenna"]  # a planar array has several
             if len(set(axes)) < len(axes) or not set(needed) <= set(axes):
                 raise ValueError(f"{key} must name each of the array's axes once, {' and '.join(needed)} among them")
+        if (self.imag_variable or self.imag_file) and (self.phase_variable or self.phase_file):
+            raise ValueError("it names both imaginary parts and phases; keep one")
         if with_d2d and not (self.d2d_file or self.d2d_variable):
             raise ValueError("d2d_axes describes no array; name it with d2d_variable or d2d_file")
         if unknown := self.pick.keys() - set(self.extra_axes):
@@ -170,8 +189,14 @@ class Scenario(Settings):
     @property
     def files(self) -> list[str]:
         """The user's files that the network comes from."""
-        arrays = (self.channels.file, self.channels.d2d_file, self.channels.imag_file) if self.channels else ()
+        arrays = [getattr(self.channels, key, None) for key in ("file", "d2d_file", "imag_file", "phase_file")]
         return [name for name in (self.tables.nodes, self.tables.devices, *arrays) if name]
+
+    @property
+    def default_limits(self) -> dict[str, float]:
+        """The limits that it leaves at their defaults, with those values."""
+        places = {key: (getattr(self, key.partition(".")[0]), key.partition(".")[2]) for key in LIMIT_KEYS}
+        return {key: getattr(part, name) for key, (part, name) in places.items() if name not in part.model_fields_set}
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

@@ -1,8 +1,20 @@
 """How a network is solved and how its platforms talk. Every role gets these; they reveal no channel."""
 
-from typing import Annotated, Any, Literal, Self, get_args
+import math
+import re
+from functools import cache
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapSerializer,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 ProtocolName = Literal["crm", "drm", "drm-priced", "crm-remote"]
 Scheme = Literal["co-noma", "noma", "sdma", "hybrid"]
@@ -14,10 +26,39 @@ USUAL_PROTOCOLS: tuple[ProtocolName, ...] = (
     "drm-priced",
 )  # crm-remote moves channels, so it is asked for
 
+BUILT_IN_SOLVERS = {  # as in pyproject.toml, below drm_emulator.solvers
+    "fast": "fast.search:FastOptimiser",
+    "scs": "scs.algorithm:ScsOptimiser",
+    "mrt": "baselines.mrt:solve",
+    "rzf": "baselines.rzf:solve",
+}
+
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, le=1)]
 Probability = Annotated[float, Field(ge=0, lt=1)]
+
+
+def _or_infinite(value: Any, finite: ValidatorFunctionWrapHandler) -> Any:
+    return math.inf if str(value).strip().lower() in ("inf", "+inf", "infinity", "∞") else finite(value)
+
+
+# A limit is switched off with inf. JSON has no such number, so it is stored as text.
+OrInf = WrapValidator(_or_infinite)
+InfAsText = WrapSerializer(lambda value, usual: "inf" if value == math.inf else usual(value), when_used="json")
+
+
+def _letters(word: str) -> str:
+    return re.sub(r"[\s_-]", "", word).lower()
+
+
+@cache
+def _choices(kind: Any) -> dict[str, Any]:
+    """The words that a field allows, by their bare letters."""
+    if get_origin(kind) is Literal:
+        return {_letters(word): word for word in get_args(kind) if isinstance(word, str)}
+    inner = get_args(kind)[:1] if get_origin(kind) is Annotated else get_args(kind)
+    return {letters: word for each in inner for letters, word in _choices(each).items()}
 
 
 class Section(BaseModel):
@@ -25,10 +66,18 @@ class Section(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _true_is_no_number(cls, value: Any, info: Any) -> Any:
-        if isinstance(value, bool) and cls.model_fields[info.field_name].annotation is not bool:
+    def _as_people_type_it(cls, value: Any, info: Any) -> Any:
+        """Co-NOMA is co-noma, and true is no number."""
+        kind: Any = cls.model_fields[info.field_name].annotation
+        if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
             raise ValueError("is not a switch; give it a value other than true or false")
-        return value
+        if not (isinstance(value, str | list | tuple) and (known := _choices(kind))):
+            return value
+
+        def spelt(word: Any) -> Any:
+            return known.get(_letters(word), word) if isinstance(word, str) else word
+
+        return spelt(value) if isinstance(value, str) else list(map(spelt, value))
 
 
 class Algorithm(Section):
@@ -42,6 +91,12 @@ class Algorithm(Section):
     force_cancellation: bool = False
     tolerance_nats: Positive = 0.1
     max_rounds: int = Field(30, ge=1, le=10_000)
+    keep: Literal["best", "last"] = "best"  # which round of a pass is its answer
+
+    @field_validator("solver")
+    @classmethod
+    def _ours_in_any_case(cls, name: str) -> str:
+        return name.lower() if name.lower() in BUILT_IN_SOLVERS else name
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -113,7 +168,7 @@ class Link(Section):
     jitter_s: NonNegative = 0
     loss: Probability = 0
     duplication: Probability = 0
-    rate_bps: Positive | None = None
+    rate_bps: Annotated[Positive, OrInf, InfAsText] | None = None
     outages_s: tuple[tuple[NonNegative, NonNegative], ...] = ()
     slowdown: Annotated[float, Field(ge=1)] = 1
     crash_at_round: Annotated[int, Field(ge=2)] | None = None
@@ -153,12 +208,12 @@ class Settings(Section):
         for name in layers:
             if name in self.links:
                 merged |= self.links[name].model_dump(exclude_unset=True)
-        return Link(**merged)
+        return Link(**{key: value for key, value in merged.items() if value != math.inf})
 
 
 # Release 0.1.0 hashed every setting that it had. Later ones count only where they are set, so that its digests hold.
 LATER_KEYS = {
-    "algorithm": ("solver_digest",),
+    "algorithm": ("solver_digest", "keep"),
     "exchange": ("csi_bits", "neighbours"),
     "motion": (
         "live",

@@ -54,6 +54,8 @@ def _sections(kind: Any) -> list[type[BaseModel]]:
 
 def _describe(model: type[BaseModel], problem: dict[str, Any], origin: Callable[[str], str]) -> str:
     path = [str(part) for part in problem["loc"]]
+    if path and (path[-1] == "bool" or path[-1].startswith("literal[")):  # which member of a union objects
+        path.pop()
     key, message = ".".join(path), problem["msg"]
     if problem["type"] == "extra_forbidden":
         known = list(keys_of(model, path[1] if len(path) > 2 else "default"))

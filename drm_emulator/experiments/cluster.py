@@ -51,7 +51,7 @@ def connected(scheduler: str | None, workers: int | None, points: int) -> Iterat
 
 def finished(client: Client, points: Sequence[Point], *, singly: bool) -> Iterator[tuple[Point, Record]]:
     """Each point's record, as it arrives. Dask itself hands a dead worker's points to another."""
-    waiting, running = deque(points), dict[Future, Point]()
+    waiting, running = deque(points), dict[Future, tuple[Point, Record]]()
     staffed_s = time.monotonic()
     while waiting or running:
         if client.status != "running":
@@ -68,7 +68,10 @@ def finished(client: Client, points: Sequence[Point], *, singly: bool) -> Iterat
                 yield point, failure(error)
                 continue
             arguments = setup.instance, setup.settings.as_data(), point.processes, __version__, point.code
-            running[client.submit(measure, *arguments, pure=False)] = point
+            running[client.submit(measure, *arguments, pure=False)] = (
+                point,
+                {"default_limits": dict(setup.default_limits)},
+            )
         with client.as_current(), suppress(TimeoutError, CancelledError):
             wait(list(running), timeout=POLL_S, return_when="FIRST_COMPLETED")
         for future in [future for future in running if future.status in ("finished", "error", "cancelled")]:
@@ -78,4 +81,5 @@ def finished(client: Client, points: Sequence[Point], *, singly: bool) -> Iterat
                 continue  # its worker died with the answer, so it is being run again
             except Exception as error:
                 record = failure(error)
-            yield running.pop(future), record
+            point, about_inputs = running.pop(future)
+            yield point, record | about_inputs

@@ -112,7 +112,9 @@ def load_sweep(path: Path, *, quick: bool = False, seeds: int | None = None, sol
             raise InputError(f"grid and seeds give {count:,} points; the limit is {MAX_POINTS:,}. Split the sweep.")
         points = list(_points(cell, axes, range(file.first_seed, file.first_seed + seeds), file))
         warnings = _warnings(points, seeds)
-        plots = file.plot or _default_plots(list(axes))
+        plots = file.plot or _default_plots(
+            list(axes), live=all(point.recipe.scenario.motion.racing for point in points)
+        )
         _check_plots(plots, axes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -234,9 +236,9 @@ def _file_digest(path: Path) -> str:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
 
 
-def _default_plots(axes: list[str]) -> tuple[Plot, ...]:
+def _default_plots(axes: list[str], *, live: bool) -> tuple[Plot, ...]:
     x = next((name for name in axes if name not in ("protocol", "scheme")), axes[0])
-    return (Plot(name="log-rate", x=x),)
+    return (Plot(name="log-rate", x=x, y=("live_log_rate" if live else "log_rate",)),)
 
 
 def _check_plots(plots: tuple[Plot, ...], axes: dict[str, dict[Label, Any]]) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 from drm_emulator.experiments.definition import METRIC, Label, Plot, Sweep
 from drm_emulator.experiments.measure import LOOPS, METRICS
 from drm_emulator.experiments.results import means
-from drm_emulator.report.figure import Figure, Panel, Series, named_ticks
+from drm_emulator.report.figure import PROTOCOL_STYLE, Figure, Panel, Series, named_ticks
 from drm_emulator.report.text import aligned
 
 MOST_TICKS = 12
@@ -59,7 +59,7 @@ class Curves:
 
     def _panel(self, label: Label) -> Panel:
         plot, xs = self.plot, self.axes[self.plot.x]
-        words = isinstance(xs[0], str | bool)
+        words = isinstance(xs[0], str | bool) or np.inf in xs
         series, places = [], self._places(label)
         for number, place in enumerate(places):
             rows, name = self._at(place), self._name(place, self.lines)
@@ -68,9 +68,12 @@ class Curves:
                 x = self._at(place | {METRIC: plot.x_mean})["mean"]
             order = np.argsort(np.asarray(x), kind="stable")
             colour, *rest = [self.axes[axis].index(place[axis]) for axis in self.lines] or [0]
+            colour = self._protocol_style(place, colour)
             dash = int(np.ravel_multi_index(rest, [len(self.axes[axis]) for axis in self.lines[1:]])) if rest else 0
             if failed := int((rows["size"] - rows["count"]).sum()) * bool(rows["count"].sum()):
                 name = f"{name} ({failed} failed)".strip()
+            if np.isinf(rows["mean"]).any():
+                name = f"{name} (not drawn where it starves devices)".strip()
             apart = words and not plot.x_mean  # nothing lies between two words, so no line joins them
             x, y, half = (np.asarray(values)[order] for values in (x, rows["mean"], rows["half"]))
             style: dict[str, Any] = {"kind": "points", "width": 6} if apart else {"dash": dash}
@@ -86,6 +89,12 @@ class Curves:
             log_x=plot.log_x,
             log_y=plot.log_y,
         )
+
+    def _protocol_style(self, place: Mapping[str, Label], otherwise: int) -> int:
+        """Where colour tells protocols apart, or there is one line, each keeps the colour that it has everywhere."""
+        if self.lines[:1] not in ([], ["protocol"]) or self.plot.x == "protocol":
+            return otherwise
+        return PROTOCOL_STYLE.get(str(place.get("protocol", self.axes.get("protocol", [""])[0])), otherwise)
 
     def text(self) -> str:
         rows = [[self.plot.x, *map(plain, self.axes[self.plot.x])]]
@@ -106,6 +115,8 @@ def plain(label: Label) -> str:
 def _cell(row: Mapping[Any, Any]) -> str:
     if not row["count"] > 0:
         return "-"
+    if np.isinf(row["mean"]):
+        return "starved"
     digits = 0 if abs(row["mean"]) >= 1000 else 2 if abs(row["mean"]) >= 1 else 3
     text = f"{row['mean']:.{digits}f}" + (f" ± {row['half']:.{digits}f}" if row["count"] > 1 else "")
     return text + (f" ({row['count']:g} of {row['size']:g})" if row["count"] < row["size"] else "")

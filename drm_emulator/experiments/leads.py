@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.experiments.definition import Plot, Sweep
 from drm_emulator.experiments.figures import plain
 from drm_emulator.experiments.results import half_interval
@@ -22,6 +22,10 @@ class Leads:
         values = table[plot.y[0]]
         logs = table.assign(_row=table[plot.rows] if plot.rows else "", _log=np.log(values.where(values > 0)))
         self.logs = logs.groupby(["_row", plot.x, "seed", "protocol"])["_log"].mean().unstack("protocol")
+        # A point that starves a device has no ratio to another, and leaving it out would flatter its protocol.
+        self.starved = (
+            (logs["starved_devices"] > 0).groupby([logs["_row"], logs[plot.x], logs["protocol"]]).any().unstack()
+        )
 
     def lead_percent(self, name: str) -> tuple[FloatArray, FloatArray]:
         """(rows, x): the lead, and half its interval."""
@@ -30,20 +34,29 @@ class Leads:
             each.unstack().reindex(index=self.ys, columns=self.xs).to_numpy(float)
             for each in (paired.mean(), half_interval(paired.sem(), paired.count()))
         )
+        mean = np.where(self._starved(name), np.nan, mean)
         return 100 * np.expm1(mean), 100 * np.exp(mean) * np.sinh(half)
 
-    def _words(self, name: str, between: str) -> list[list[str]]:
-        def word(lead: float, half: float) -> str:
-            return "-" if np.isnan(lead) else f"{lead:+.0f}%" + (f"{between}± {half:.0f}" if half >= 0 else "")
+    def _starved(self, name: str) -> BoolArray:
+        either = self.starved[name] | self.starved[self.holder]
+        return either.unstack().reindex(index=self.ys, columns=self.xs).to_numpy(bool)
 
-        return [list(map(word, *row)) for row in zip(*self.lead_percent(name), strict=True)]
+    def _words(self, name: str, between: str) -> list[list[str]]:
+        def word(lead: float, half: float, starved: bool) -> str:
+            if np.isnan(lead):
+                return "starved" if starved else "-"
+            return f"{lead:+.0f}%" + (f"{between}± {half:.0f}" if half >= 0 else "")
+
+        return [list(map(word, *row)) for row in zip(*self.lead_percent(name), self._starved(name), strict=True)]
 
     def figure(self) -> Figure:
         plot, panels = self.plot, []
         ticks = [named_ticks(list(map(plain, labels))) for labels in (self.xs, self.ys)]
         for name in self.challengers:
             lead, half = self.lead_percent(name)
-            cells = Cells(np.where(abs(lead) > half, lead, 0), self._words(name, "\n"))  # an undecided cell stays white
+            cells = Cells(
+                np.where(abs(lead) > half, lead, np.nan), self._words(name, "\n")
+            )  # an undecided cell stays white
             title = f"{name} (blue) against {self.holder} (red)"
             panels.append(
                 Panel(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from drm_emulator import system
+from drm_emulator.arrays import FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.network.instance import Instance
@@ -15,8 +16,8 @@ from drm_emulator.physics.allocation import RELAYED, Allocation
 from drm_emulator.physics.evaluation import evaluate, log_rate
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.figure import LOG_RATE
+from drm_emulator.report.means import compared, late_share, mean_rate_mbps
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
-from drm_emulator.report.verdict import mean_rate_mbps
 from drm_emulator.runtime.command import run_network
 from drm_emulator.runtime.memory import Simulation
 from drm_emulator.solvers.registry import Code, SolverFile
@@ -44,7 +45,7 @@ METRICS = {
     "first_loop_rounds": "rounds of the first loop",
     "second_loop_rounds": "rounds of the second loop",
     "converged": "share that converged",
-    "fallbacks": "fallbacks on the conic solver",
+    "fallbacks": "fallbacks on a slower engine",
     "wall_s": "time to converge (s)",
     "critical_path_s": "critical path (s)",
     "message_bytes": "bytes sent",
@@ -58,8 +59,17 @@ LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a na
     "answer_s": "time to an answer (s)",
     "mean_platform_s": "mean platform's CPU time (s)",
     "cpu_s": "CPU time of all roles (s)",
+    "starved_devices": "starved devices",
+    "kept_earlier_round": "share that kept an earlier round",
+    "live_sum_rate_mbps": "live sum rate (Mbit/s)",
+    "live_jain": "live Jain's index",
+    "late_share": "late share of devices in the frames",
 }
 METRICS |= LATER_METRICS
+FIRST_FRAME_METRICS = {
+    *("log_rate", "promised_log_rate", "strong_log_rate", "weak_log_rate", "sum_rate_mbps", "jain", "answer_s"),
+    *("late_devices", "unserved_devices", "direct_devices", *(name for name in METRICS if name.endswith("delay_ms"))),
+}
 Record = dict[str, Any]
 
 
@@ -109,6 +119,10 @@ def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Se
         raise RunError(f"the allocation breaks these limits: {achieved.violations}")
     served, passes = achieved.rate_bps > 0, figures["passes"]
     chosen = chosen_pass(figures)
+
+    def mean_ms(delay_s: FloatArray) -> float | None:
+        return float(delay_s[served].mean() * 1e3) if served.any() else None
+
     metrics = {
         "log_rate": achieved.log_rate,
         "strong_log_rate": log_rate(achieved.rate_bps[net.strong]),
@@ -119,20 +133,26 @@ def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Se
         "direct_devices": int(((allocation.link != RELAYED) & served[net.weak]).sum()),
         "late_devices": len(achieved.late_devices),
         "unserved_devices": len(achieved.unserved_devices),
-        "mean_delay_ms": float(achieved.delay_s[served].mean() * 1e3),
-        "compute_delay_ms": float(achieved.compute_delay_s[served].mean() * 1e3),
-        "fronthaul_delay_ms": float(achieved.fronthaul_delay_s[served].mean() * 1e3),
-        "transmit_delay_ms": float(achieved.transmit_delay_s[served].mean() * 1e3),
-        "worst_delay_ms": float(achieved.delay_s[served].max() * 1e3),
+        "mean_delay_ms": mean_ms(achieved.delay_s),
+        "compute_delay_ms": mean_ms(achieved.compute_delay_s),
+        "fronthaul_delay_ms": mean_ms(achieved.fronthaul_delay_s),
+        "transmit_delay_ms": mean_ms(achieved.transmit_delay_s),
+        "worst_delay_ms": float(achieved.delay_s[served].max(initial=0) * 1e3),
         "first_loop_rounds": passes[chosen]["choose_rounds"],
         "second_loop_rounds": passes[chosen]["refine_rounds"],
         "converged": int(figures["converged"]),
         "mean_rate_mbps": mean_rate_mbps(figures, len(net.h)),
         "live_log_rate": figures.get("live_log_rate"),
+        "live_jain": figures.get("live_jain"),
+        "live_sum_rate_mbps": figures["live_sum_rate_bps"] / 1e6 if "live_sum_rate_bps" in figures else None,
+        "late_share": late_share(figures, len(net.h)) if figures["frames"] else None,
+        "starved_devices": len(starved := compared(figures, "starved_devices")),
+        "kept_earlier_round": int(figures["kept_round"] < figures["last_round"]),
         "bytes_per_round": figures["message_bytes"] / figures["rounds"],
     }
     copied: tuple[str, ...] = ("promised_log_rate", "rounds", "fallbacks", "wall_s", "critical_path_s", "message_bytes")
     copied += ("needed_bytes", "answer_s", "mean_platform_s")
     of_pass = rounds_by_pass(rounds, figures)[chosen]
     traces = {loop: [each["promised"] for each in of_pass if each["stage"] == stage] for stage, loop in LOOPS.items()}
-    return {"status": "ok", "metrics": metrics | {key: figures[key] for key in copied}, "traces": traces}
+    metrics |= {key: figures[key] for key in copied}
+    return {"status": "ok", "metrics": metrics, "traces": traces, "binding": figures["binding"], "starved": starved}

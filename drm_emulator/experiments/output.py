@@ -8,7 +8,8 @@ from drm_emulator.experiments.definition import Plot, Sweep
 from drm_emulator.experiments.figures import Curves
 from drm_emulator.experiments.leads import Leads
 from drm_emulator.experiments.measure import Record
-from drm_emulator.experiments.results import results_table, save_table, traces_table
+from drm_emulator.experiments.remarks import remarks
+from drm_emulator.experiments.results import results_table, save_table, traces_table, with_starved_counted
 from drm_emulator.experiments.store import release_of
 from drm_emulator.report.plots import save_figure
 from drm_emulator.report.text import printable
@@ -31,11 +32,7 @@ def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path) -> 
             f"these means {'mix' if len(releases) > 1 else 'are of'} {counts}; the table's last column says which"
         )
     parts += [f"warning: {warning}" for warning in sweep.warnings]
-    for column, what in (("late_devices", "have late devices"), ("unserved_devices", "have unserved devices")):
-        if count := (table[column] > 0).sum():
-            parts.append(f"{count} of {len(table)} points {what}")
-    if failed := (table["status"] != "ok").sum():
-        parts.append(f"{failed} of {len(table)} points failed, and are in no mean; the table gives their errors")
+    parts += remarks(sweep, records, table)
     return printable("\n".join([*parts, f"table: {folder / 'results.csv'}"]))
 
 
@@ -44,6 +41,6 @@ def draw(
 ) -> tuple[str, list[Path]]:
     """The plot's means as text, and its files."""
     by_iteration = plot.x == "iteration"
-    table = (traces_table if by_iteration else results_table)(sweep, records)
+    table = traces_table(sweep, records) if by_iteration else with_starved_counted(results_table(sweep, records))
     drawn = Leads(sweep, plot, table) if plot.lead else Curves(sweep, plot, table)
     return drawn.title if by_iteration or plot.x_mean else drawn.text(), save_figure(drawn.figure(), folder, formats)

@@ -22,11 +22,25 @@ def results_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:
         record = records.get(point.key, MISSING)
         facts = {"status": record["status"], "error": record.get("error")}
         facts["release"] = None if record is MISSING else release_of(record)
+        facts["binding"] = " ".join(record.get("binding", ())) or None
         rows.append(facts | record.get("metrics", {}) | point.labels)
     table = pd.DataFrame(
-        rows, columns=list(dict.fromkeys([*sweep.axes, "seed", "status", "error", *METRICS, "release"]))
+        rows, columns=list(dict.fromkeys([*sweep.axes, "seed", "status", "error", *METRICS, "binding", "release"]))
     )
     return table.astype({name: float for name in METRICS if table[name].dtype == object and name not in sweep.axes})
+
+
+def with_starved_counted(table: pd.DataFrame) -> pd.DataFrame:
+    """A point's log-rates and delays are over its served devices. To compare points, a starved one must count."""
+    if "starved_devices" not in table or table["starved_devices"].dtype.kind not in "if":
+        return table
+    worst = {
+        name: -np.inf if name.endswith("log_rate") else np.inf
+        for name in METRICS
+        if name.endswith(("log_rate", "delay_ms"))
+    }
+    starved = table["starved_devices"] > 0
+    return table.assign(**{name: table[name].mask(starved, value) for name, value in worst.items() if name in table})
 
 
 def traces_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:
@@ -46,7 +60,9 @@ def traces_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:
 
 def means(table: pd.DataFrame, by: Sequence[str], metric: str) -> pd.DataFrame:
     """Per group: the mean, half of its 95% Student interval, and how many points count out of how many."""
-    groups = table.groupby(list(by), sort=False)[metric].agg(["mean", "sem", "count", "size"])
+    groups = table.groupby(list(by), sort=False)[metric].agg(["mean", "sem", "count", "size", "min", "max"])
+    for extreme in (groups["min"], groups["max"]):  # pandas' mean of an infinity among numbers can be NaN
+        groups["mean"] = groups["mean"].mask(np.isinf(extreme), extreme)
     return groups.assign(half=half_interval(groups["sem"], groups["count"])).reset_index()
 
 

@@ -1,5 +1,6 @@
 """Running sweeps into a folder: what is stored already is not run again."""
 
+import math
 import sys
 import time
 from collections import Counter
@@ -60,7 +61,8 @@ def _note_changes(sweep: Sweep, folder: Path) -> None:
             f"{sweep.name}: the definition has changed. {len(gone)} of its earlier points are no longer part of it; "
             "they stay stored, and are left out of the results."
         )
-    write_json(path, FORMAT_VERSION, {"name": sweep.name, "title": sweep.title, "axes": sweep.axes, "points": keys})
+    axes = {name: ["inf" if label == math.inf else label for label in labels] for name, labels in sweep.axes.items()}
+    write_json(path, FORMAT_VERSION, {"name": sweep.name, "title": sweep.title, "axes": axes, "points": keys})
 
 
 class Progress:

@@ -26,5 +26,5 @@ def check_size(path: Path, name: str, size_bytes: int) -> None:
     if size_bytes > MAX_ARRAY_BYTES:
         raise InputError(
             f"{path}: {name} would take {size_bytes >> 20:,} MB; the limit is {MAX_ARRAY_BYTES >> 20} MB. "
-            "Save only the subcarrier and the time step that you need."
+            "Take one draw, subcarrier or time step of it with channels.pick, or save only that one."
         )

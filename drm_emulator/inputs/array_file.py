@@ -19,13 +19,13 @@ from drm_emulator.errors import InputError
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, SyntaxError, tokenize.TokenError)
 
 
-def declared_bytes(stream: IO[bytes], where: str) -> int:
-    """The size that an .npy header claims, read before any memory is taken for it."""
+def npy_header(stream: IO[bytes], where: str) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, Fortran order and type that an .npy header claims, read before any memory is taken for them."""
     read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = read_header(stream)
+    shape, fortran, dtype = read_header(stream)
     if dtype.hasobject:
         raise InputError(f"{where} holds pickled objects, which are never loaded. Save plain numeric arrays.")
-    return math.prod(shape) * dtype.itemsize
+    return shape, fortran, dtype
 
 
 def read_npz(path: Path) -> dict[str, NDArray[Any]]:
@@ -35,7 +35,8 @@ def read_npz(path: Path) -> dict[str, NDArray[Any]]:
             for member in archive.namelist():
                 name = member.removesuffix(".npy")
                 with archive.open(member) as stream:
-                    total_bytes += declared_bytes(stream, f"{path}: {name}")
+                    shape, _, dtype = npy_header(stream, f"{path}: {name}")
+                total_bytes += math.prod(shape) * dtype.itemsize
                 if total_bytes > MAX_ARRAY_BYTES:
                     raise InputError(
                         f"{path}: {name} takes the file past {MAX_ARRAY_BYTES >> 20} MB. Save only one network in it."

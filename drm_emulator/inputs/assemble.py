@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, watts
-from drm_emulator.config.scenario import MAX_LISTED_DEVICES, Scenario
+from drm_emulator.config.scenario import MAX_DBM, MAX_LISTED_DEVICES, Scenario
 from drm_emulator.config.size_limits import MAX_ANTENNAS, ONE_SOLVE, Size, too_large
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
 from drm_emulator.inputs import pairing
 from drm_emulator.inputs.assignment import Coverage, named_platforms
+from drm_emulator.inputs.axes import TIME_AXES
 from drm_emulator.inputs.channel_arrays import ChannelFiles
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.positions import positions_m
@@ -37,9 +38,12 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
     arrays = scalars(scenario)
     files = ChannelFiles(scenario.channels, folder, arrays["noise_w"], found) if scenario.channels else None
     given = files.h() if files else None
+    if files and scenario.motion.frames:
+        found.warnings.append(_drawn_frames_warning(scenario, files))
     nodes, listed = _nodes(scenario, folder, found), _devices(scenario, folder, given, found)
     kept = _chosen(scenario, listed, found)
     devices = listed.subset(kept)
+    found.tabled |= _tabled_limits(nodes, devices)
     if files and given is not None:
         files.check_finite(given := given[kept], kept)
     arrays |= (positions := positions_m({"node_xy_m": nodes, "device_xy_m": devices}, found))
@@ -70,8 +74,29 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
     return checked_network(arrays, f"the network from {', '.join(scenario.files)}")
 
 
+def _drawn_frames_warning(scenario: Scenario, files: ChannelFiles) -> str:
+    own = "".join(
+        f", and the file's own along {axis} are ignored" for axis in files.keys.pick if TIME_AXES.search(axis)
+    )
+    speed = f"motion.speed_m_per_s = {scenario.motion.speed_m_per_s:g}"
+    return f"{files.path} gives frame 0 only. The later frames are drawn at {speed}{own}"
+
+
+def _tabled_limits(nodes: Table, devices: Table) -> set[str]:
+    stations, uavs = ([row for row in nodes.rows if row.kind == kind] for kind in ("bs", "uav"))
+    columns = {
+        "cloud.fronthaul_bps": (stations, "fronthaul_bps"),
+        "cloud.bs_power_dbm": (stations, "power_dbm"),
+        "uav.residual_power_dbm": (uavs, "power_dbm"),
+        "uav.cpu_max_hz": (uavs, "cpu_max_hz"),
+        "devices.relay_power_dbm": (devices.rows, "relay_power_dbm"),
+        "devices.deadline_s": (devices.rows, "deadline_s"),
+    }
+    return {key for key, (rows, name) in columns.items() if all(getattr(row, name) is not None for row in rows)}
+
+
 def _watts(dbm: FloatArray) -> FloatArray:
-    return np.array([watts(each) for each in dbm.tolist()])
+    return np.array([watts(min(each, MAX_DBM)) for each in dbm.tolist()])
 
 
 def _agree(scenario: Scenario, key: str, found: int, origin: str) -> None:

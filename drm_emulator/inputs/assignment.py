@@ -10,6 +10,7 @@ from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.pairing import closest_pairs
 from drm_emulator.inputs.tables import Table
+from drm_emulator.network.checks import UNLIMITED_HZ
 from drm_emulator.network.instance import LEAST_SNR
 
 LEAKAGE = 0.01  # of another platform's power: what is expected to reach a device that it does not serve
@@ -42,10 +43,10 @@ class Coverage:
         power_w = np.bincount(arrays["node_platform"], arrays["node_power_w"], len(platforms))
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             left_s = arrays["deadline_s"][:, None] - arrays["data_bits"][:, None] / rate_bps
-            self.need_hz = np.where(left_s > 0, arrays["task_cycles"][:, None] / left_s, np.inf)
+            self.need_hz = np.where(left_s > 0, np.maximum(arrays["task_cycles"][:, None] / left_s, 1e-9), np.inf)
             affordable_hz = (COMPUTING_SHARE * power_w / arrays["cpu_coeff"]) ** (1 / arrays["cpu_exponent"])
         self.least_hz, self.cpu_max_hz = arrays["task_cycles"] / arrays["deadline_s"], arrays["cpu_max_hz"]
-        self.room_hz = np.fmin(self.cpu_max_hz, affordable_hz)
+        self.room_hz = np.fmin(np.minimum(self.cpu_max_hz, UNLIMITED_HZ), affordable_hz)
 
     def misses(self, platform: IntArray) -> tuple[int, int]:
         """How many devices some platform reaches but not their own, and how many are late or unserved."""

@@ -1,7 +1,6 @@
 """The user's channel arrays, brought into the axis order and the convention of an instance."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import ComplexArray, IntArray
-from drm_emulator.config.scenario import PARTS_AXIS, SUMMED_AXES, Channels
+from drm_emulator.config.scenario import PARTS_AXIS, Channels
 from drm_emulator.errors import InputError
+from drm_emulator.inputs.axes import Axes
 from drm_emulator.inputs.findings import Findings
-from drm_emulator.inputs.variables import is_matlab, read_variable
+from drm_emulator.inputs.slices import Index, Shape
+from drm_emulator.inputs.variables import read_variable
 from drm_emulator.network.plausibility import some
+
+UNIT_W = {"W": 1.0, "mW": 1e-3}
 
 
 @dataclass(frozen=True)
@@ -30,16 +33,27 @@ class ChannelFiles:
 
     @property
     def scale(self) -> float:
-        return float(10 ** (self.keys.gain_db / 20) * (self.noise_w**0.5 if self.keys.noise_normalised else 1))
+        """Channels that are divided by the noise amplitude give an SNR per unit of power."""
+        unit = "W" if self.keys.noise_normalised is True else self.keys.noise_normalised
+        return float(10 ** (self.keys.gain_db / 20) * ((self.noise_w / UNIT_W[unit]) ** 0.5 if unit else 1))
 
     def h(self) -> ComplexArray:
         """(devices, antennas), or (devices, nodes, antennas) if the array has a node axis."""
-        keys, kept = self.keys, [axis for axis in ("device", "node", "antenna") if axis in self.keys.axes]
-        stored = read_variable(self.path, keys.variable, "channels.variable")
+        keys, axes = self.keys, Axes(self.keys, "axes", self.path, self.found)
+        stored = read_variable(self.path, keys.variable, "channels.variable", axes.choose)
         if keys.imag_variable or keys.imag_file:
-            stored = _joined(stored, self.folder / (keys.imag_file or keys.file), keys.imag_variable, "imag_variable")
-        array = self._arranged(stored, self.path, "axes", kept)
-        self._warn_without_phase(array, stored)
+            stored = stored + 1j * self._beside(stored, axes, keys.imag_file or keys.file, "imag_variable")
+        if keys.phase_variable or keys.phase_file:
+            stored = self._with_phases(
+                stored, self._beside(stored, axes, keys.phase_file or keys.file, "phase_variable")
+            )
+        array = axes.arranged(stored, ("device", "node", "antenna") if "node" in keys.axes else ("device", "antenna"))
+        self._warn_without_phase(array, axes)
+        if keys.noise_normalised is True:
+            self.found.notes.append(
+                "channels.noise_normalised = true takes |h|² as the SNR per W of transmit power. "
+                'If your powers are in mW, set it to "mW"'
+            )
         with np.errstate(invalid="ignore"):
             return (array if keys.conjugated else array.conj()) * self.scale
 
@@ -48,10 +62,11 @@ class ChannelFiles:
         if not (keys := self.keys).d2d_axes:
             return None
         path = self.folder / (keys.d2d_file or keys.file)
-        stored = read_variable(path, keys.d2d_variable, "channels.d2d_variable")
+        axes = Axes(keys, "d2d_axes", path, self.found)
+        stored = read_variable(path, keys.d2d_variable, "channels.d2d_variable", axes.choose)
         if keys.d2d_imag_variable:
-            stored = _joined(stored, path, keys.d2d_imag_variable, "d2d_imag_variable")
-        array = self._arranged(stored, path, "d2d_axes", ("from", "to"))
+            stored = stored + 1j * self._beside(stored, axes, keys.d2d_file or keys.file, "d2d_imag_variable")
+        array = axes.arranged(stored, ("from", "to"))
         if _looks_like_db(array):
             self.found.warnings.append(
                 f"{path}: the device-to-device channels look like dB. Save amplitudes, 10^(dB / 20)"
@@ -62,6 +77,31 @@ class ChannelFiles:
             )
         with np.errstate(invalid="ignore"):
             return array * self.scale
+
+    def _beside(self, first: NDArray[Any], axes: Axes, file: str, key: str) -> NDArray[Any]:
+        """The other half of complex numbers that are stored as two real arrays."""
+        wrong = InputError(
+            f"{self.folder / file}: channels.{key} must name real numbers shaped {axes.shape}, like the channels. "
+            "Leave it out if those are complex already."
+        )
+
+        def choose(shape: Shape) -> Index:
+            if shape != axes.shape:
+                raise wrong
+            return axes.choose(shape)
+
+        second = read_variable(self.folder / file, getattr(self.keys, key), f"channels.{key}", choose)
+        if "c" in (first.dtype.kind, second.dtype.kind):
+            raise wrong
+        return second
+
+    def _with_phases(self, amplitudes: NDArray[Any], phases: NDArray[Any]) -> ComplexArray:
+        if _looks_like_db(amplitudes):
+            self.found.warnings.append(f"{self.path}: the amplitudes look like dB. Save 10^(gain in dB / 20)")
+        if 4 * np.pi < (widest := abs(phases[np.isfinite(phases)]).max(initial=0)) <= 360:
+            self.found.warnings.append(f"{self.path}: the phases reach {widest:.0f}, like degrees. Save radians")
+        with np.errstate(invalid="ignore"):
+            return amplitudes * np.exp(1j * np.where(amplitudes == 0, 0, phases))
 
     def pairs(self, devices: int) -> IntArray | None:
         """(P, 2), from 0. The numbers show whether they count from 1, unless they leave devices out at both ends."""
@@ -90,60 +130,11 @@ class ChannelFiles:
                 f"path, or leave such devices out with devices.leave_out = [{some(bad)}]."
             )
 
-    def _arranged(self, array: NDArray[Any], path: Path, key: str, kept: Sequence[str]) -> ComplexArray:
-        axes, shape = list(getattr(self.keys, key)), array.shape
-        if is_matlab(path):  # it drops trailing axes of length 1
-            array = array.reshape(shape + (1,) * (len(axes) - len(shape)))
-        if array.ndim != len(axes) or not array.size:
-            parts = f' Name it "{PARTS_AXIS}" if an axis holds real and imaginary parts.' * _may_hold_parts(array)
-            raise InputError(
-                f"{path}: the array is shaped {shape}, but channels.{key} is {axes}. Name each of its axes, in "
-                f"order.{parts}"
-            )
-        for axis in [axis for axis in axes if axis not in kept]:
-            array = self._reduced(np.moveaxis(array, axes.index(axis), 0), axis, path)
-            axes.remove(axis)
-        return array.transpose([axes.index(axis) for axis in kept]).astype(complex)
-
-    def _reduced(self, array: NDArray[Any], axis: str, path: Path) -> NDArray[Any]:
-        """Without its first axis."""
-        keys, size = self.keys, len(array)
-        if axis not in keys.pick:
-            if axis == PARTS_AXIS and size == 2 and array.dtype.kind != "c":
-                return array[0] + 1j * array[1]
-            if axis in SUMMED_AXES and size > 1:
-                self.found.notes.append(
-                    f"{path}: summed the {size} entries of {axis}, which gives the channel at the carrier"
-                )
-                return np.nansum(array, axis=0, dtype=complex)  # ray tracers pad their lists of paths with NaN
-            if size > 1:
-                parts = f' If they are the real and the imaginary part, name the axis "{PARTS_AXIS}".'
-                raise InputError(
-                    f"{path}: the axis {axis} has {size} entries.{parts * (size == 2 and array.dtype.kind != 'c')} "
-                    f'If they are paths, which must be summed, name it "path". '
-                    f"Or choose one, as channels.pick.{axis} = N."
-                )
-            return array[0]
-        if keys.index_base is None and is_matlab(path):
-            raise InputError(
-                f"{path}: channels.pick could count from 1, as MATLAB does, or from 0. Set channels.index_base."
-            )
-        first = keys.index_base or 0
-        if not first <= keys.pick[axis] < first + size:
-            raise InputError(
-                f"{path}: channels.pick.{axis} is {keys.pick[axis]}. Choose from {first} to {first + size - 1}."
-            )
-        if axis in SUMMED_AXES and size > 1:
-            self.found.warnings.append(
-                f"{path}: channels.pick.{axis} keeps one of {size} paths, but a channel is their sum. Remove that key"
-            )
-        return array[keys.pick[axis] - first]
-
-    def _warn_without_phase(self, array: ComplexArray, stored: NDArray[Any]) -> None:
+    def _warn_without_phase(self, array: ComplexArray, axes: Axes) -> None:
         keys, finite = self.keys, np.nan_to_num(array, posinf=0, neginf=0)
         if finite.imag.any() or not finite.any():
             return
-        halves = [axis for axis, size in zip(keys.axes, stored.shape, strict=False) if size == 2 and axis in keys.pick]
+        halves = [axis for axis in keys.pick if axes.sizes.get(axis) == 2]
         if _looks_like_db(finite):
             fix = "They look like dB. Save complex amplitudes, 10^(gain in dB / 20) · exp(j · phase)"
         elif halves:
@@ -163,7 +154,7 @@ class ChannelFiles:
             )
             fix = f"If these are the real parts, add the imaginary ones with channels.{key}"
         else:
-            fix = "They look like magnitudes or powers, with which beams cannot be steered. Save the complex amplitudes"
+            fix = "They look like magnitudes or powers, which steer no beam. Add channels.phase_variable, in radians"
         self.found.warnings.append(f"{self.path}: the channels are real numbers, so they have no phase. {fix}")
 
 
@@ -172,22 +163,8 @@ def _imaginary(word: str) -> str:
     return twin.upper() if word.isupper() else twin.title() if word.istitle() else twin
 
 
-def _may_hold_parts(array: NDArray[Any]) -> bool:
-    return array.dtype.kind != "c" and 2 in array.shape
-
-
 def _looks_like_db(array: ComplexArray) -> bool:
     """Gains or losses: real, of one sign, and tens to hundreds in size."""
     values = array[np.isfinite(array) & (array != 0)]
     one_sign = len(values) > 0 and abs(np.sign(values.real).mean()) > 0.9
     return bool(one_sign and not values.imag.any() and 20 < np.median(abs(values)) < 400)
-
-
-def _joined(real: NDArray[Any], path: Path, name: str | None, key: str) -> NDArray[Any]:
-    imaginary = read_variable(path, name, f"channels.{key}")
-    if imaginary.shape != real.shape or "c" in (real.dtype.kind, imaginary.dtype.kind):
-        raise InputError(
-            f"{path}: channels.{key} must name real numbers shaped {real.shape}, like the real parts. "
-            "Leave it out if those are complex already."
-        )
-    return real + 1j * imaginary

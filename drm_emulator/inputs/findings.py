@@ -6,4 +6,5 @@ from dataclasses import dataclass, field
 @dataclass
 class Findings:
     warnings: list[str] = field(default_factory=list)  # may change the result: every command shows them
-    notes: list[str] = field(default_factory=list)  # how a file was understood: `drm check` shows them
+    notes: list[str] = field(default_factory=list)  # how a file was understood: shown, but not stored with a run
+    tabled: set[str] = field(default_factory=set)  # the keys whose values a table replaces in all its rows

@@ -1,6 +1,7 @@
-"""One array out of a MATLAB file, named as in MATLAB: H, sim.H, H{2} or runs(3).H{1,2}."""
+"""One array out of a MATLAB file, named as in MATLAB: H, sim.H, H{2}, runs(3).H{1,2} or users{:}.H."""
 
 import io
+import itertools
 import math
 import re
 import struct
@@ -17,15 +18,19 @@ from drm_emulator.config.size_limits import MAX_NESTING
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_checks import check_size, chosen, not_numeric
+from drm_emulator.inputs.hdf5 import HDF5_MARK
+from drm_emulator.inputs.matlab_stream import COMPRESSED, MATRIX, matrix_part
+from drm_emulator.inputs.slices import Choose, Index, checked_index
 
-HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 NUMBERS = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
-STEP = re.compile(r"\.\w+|\{\d{1,9}(?:,\d{1,9})*\}|\(\d{1,9}(?:,\d{1,9})*\)")
-HEADER_BYTES, MATRIX, COMPRESSED = 128, 14, 15  # of the v5 format
+_PLACES = r"(?:\d{1,9}|:)(?:,(?:\d{1,9}|:))*"
+STEP = re.compile(rf"\.\w+|\{{{_PLACES}\}}|\({_PLACES}\)")
+HEADER_BYTES = 128  # of the v5 format
+MAX_CELLS = 200_000
 
 
 class Value(NamedTuple):
-    """Something in a file. `content` is an array, a function from a field's name, or one from a cell's number."""
+    """Something in a file. `content` is a function: from an index into an array, a field's name, or a cell's number."""
 
     kind: str
     shape: tuple[int, ...]
@@ -33,26 +38,22 @@ class Value(NamedTuple):
     fields: Sequence[str] = ()
 
 
-def read_matlab(path: Path, name: str | None, key: str) -> NDArray[Any]:
+def read_matlab(path: Path, name: str | None, key: str, choose: Choose) -> NDArray[Any]:
     root, rest = None, ""
     if name is not None:
         root, rest = re.split(r"(?=[.{(])|$", name.replace(" ", ""), maxsplit=1)
     if "".join(steps := STEP.findall(rest)) != rest or len(steps) > MAX_NESTING:
-        raise InputError(
-            f"{path}: {key} is {name!r:.80}. Write it as H, sim.H, H{{2}} or runs(3).H, with whole numbers."
-        )
+        raise InputError(f"{path}: {key} is {name!r:.80}. Write it as H, sim.H, H{{2}}, H{{:}} or runs(3).H.")
     with path.open("rb") as file:
         head = file.read(512 + len(HDF5_MARK))
-    if head.startswith((b"# Created by Octave", HDF5_MARK)):
-        raise InputError(f"{path}: saved in one of Octave's own formats. Save it again with: save -v7 FILE.mat")
     if head[512:] != HDF5_MARK:
-        return _walk(path, key, *_v5_variable(path, root, key), steps)
+        return _stacked(path, key, *_v5_variable(path, root, key), steps, choose)
     import h5py  # slow to load, like scipy below
 
     with h5py.File(path, "r") as file:
         names = [each for each in file if not each.startswith("#")]
         root = chosen(path, root, key, _without_words({each: _v73(file, each).kind for each in names}, root))
-        return _walk(path, key, root, _v73(file, root), steps)
+        return _stacked(path, key, root, _v73(file, root), steps, choose)
 
 
 def _without_words(kinds: dict[str, str], name: str | None) -> list[str]:
@@ -60,39 +61,82 @@ def _without_words(kinds: dict[str, str], name: str | None) -> list[str]:
     return [each for each, kind in kinds.items() if name or kind not in ("char", "string")] or list(kinds)
 
 
-def _walk(path: Path, key: str, name: str, value: Value, steps: Sequence[str]) -> NDArray[Any]:
-    number = None  # of the element of a struct array
-    for step in steps:
-        wanted = "cell" if step[0] == "{" else "struct"
-        if value.kind != wanted:
-            raise InputError(f"{path}: {name} is no {wanted}, so it has no {step}. {_how(key, name, value)}")
-        if step[0] == ".":
-            if step[1:] not in value.fields:
-                raise InputError(f"{path}: {name} has no field {step[1:]}. {suggestion(step[1:], value.fields)}")
-            if number is None and math.prod(value.shape) != 1:
-                raise InputError(f'{path}: {name} is {math.prod(value.shape)} structs. Set {key} = "{name}(1){step}".')
-            value, number = value.content(step[1:], number or 0), None
-        else:
-            at = [int(each) - 1 for each in step[1:-1].split(",")]
-            shape = (math.prod(value.shape),) if len(at) == 1 else value.shape
-            if len(at) != len(shape) or not all(0 <= index < side for index, side in zip(at, shape, strict=True)):
-                raise InputError(f"{path}: {name} is shaped {value.shape}, so it has no {step}. Count from 1.")
-            number = int(np.ravel_multi_index(at, shape, order="F"))
-            if wanted == "cell":
-                value, number = value.content(number), None
-        name += step
-    if value.kind in ("struct", "cell"):
-        raise InputError(f"{path}: {name} holds a {value.kind}. {_how(key, name, value)}")
-    if value.kind not in NUMBERS:
-        raise not_numeric(path, name, value.kind if value.kind == "nothing" else f"a {value.kind}")
-    check_size(path, name, 16 * math.prod(value.shape))
-    return np.asarray(value.content())
+def _stacked(path: Path, key: str, name: str, root: Value, steps: Sequence[str], choose: Choose) -> NDArray[Any]:
+    """Each colon gives a new axis, before the arrays' own."""
+    counts, leaves = _walk(path, key, name, root, steps)
+    first_name, first = leaves[0]
+    for other_name, other in leaves:
+        if other.shape != first.shape:
+            raise InputError(
+                f"{path}: {first_name} is shaped {first.shape} and {other_name} {other.shape}, so they cannot be "
+                "stacked. Pad the smaller with zeros."
+            )
+    index = checked_index(path, name + "".join(steps), (*counts, *first.shape), choose)
+    wanted = np.arange(len(leaves)).reshape(counts)[index[: len(counts)]]
+    arrays = np.array([leaves[number][1].content(index[len(counts) :]) for number in np.ravel(wanted)])
+    return arrays.reshape(np.shape(wanted) + arrays.shape[1:])
+
+
+def _walk(
+    path: Path, key: str, name: str, value: Value, steps: Sequence[str]
+) -> tuple[tuple[int, ...], list[tuple[str, Value]]]:
+    """The length of each colon's axis, and the arrays that the steps lead to, with their names."""
+    if not steps:
+        if value.kind in ("struct", "cell"):
+            raise InputError(f"{path}: {name} holds a {value.kind}. {_how(key, name, value)}")
+        if value.kind not in NUMBERS:
+            raise not_numeric(path, name, value.kind if value.kind == "nothing" else f"a {value.kind}")
+        return (), [(name, value)]
+    step, *rest = steps
+    if value.kind != (wanted := "cell" if step[0] == "{" else "struct"):
+        raise InputError(f"{path}: {name} is no {wanted}, so it has no {step}. {_how(key, name, value)}")
+    if step[0] == ".":
+        if step[1:] not in value.fields:
+            raise InputError(f"{path}: {name} has no field {step[1:]}. {suggestion(step[1:], value.fields)}")
+        if math.prod(value.shape) != 1:
+            raise InputError(
+                f'{path}: {name} is {math.prod(value.shape)} structs. Stack them all with {key} = "{name}(:){step}", '
+                f'or take one with "{name}(1){step}".'
+            )
+        return _walk(path, key, name + step, value.content(step[1:], 0), rest)
+
+    places = step[1:-1].split(",")
+    shape = (math.prod(value.shape),) if len(places) == 1 else value.shape
+    spans = [
+        range(side) if at == ":" else range(side)[int(at) - 1 : int(at)]
+        for at, side in zip(places, shape, strict=False)
+    ]
+    if len(places) != len(shape) or not all(spans):
+        raise InputError(f"{path}: {name} is shaped {value.shape}, so it has no {step}. Count from 1.")
+    inner, leaves = set(), list[tuple[str, Value]]()
+    for at in itertools.product(*spans):
+        element = _element(value, int(np.ravel_multi_index(at, shape, order="F")))
+        counts, found = _walk(path, key, f"{name}{step[0]}{','.join(str(i + 1) for i in at)}{step[-1]}", element, rest)
+        inner.add(counts)
+        leaves += found
+        if len(inner) > 1 or len(leaves) > MAX_CELLS:
+            raise InputError(f"{path}: {name}{step} is ragged, or has over {MAX_CELLS:,} arrays. Save one plain array.")
+    return (*(len(span) for span, at in zip(spans, places, strict=True) if at == ":"), *counts), leaves
+
+
+def _element(value: Value, number: int) -> Value:
+    if value.kind == "cell":
+        return value.content(number)
+    return Value("struct", (1, 1), lambda field, _: value.content(field, number), value.fields)
 
 
 def _how(key: str, name: str, value: Value) -> str:
     if value.kind == "struct":
         return f'Name one of its fields ({", ".join(value.fields)}), as in {key} = "{name}.{(value.fields or "H")[0]}".'
-    return f'Name one of its cells, as in {key} = "{name}{{1}}".' if value.kind == "cell" else f'Set {key} = "{name}".'
+    if value.kind != "cell":
+        return f'Set {key} = "{name}".'
+    if math.prod(value.shape) == 1:
+        return f'Set {key} = "{name}{{1}}".'
+    colons = ",".join(":" * len(value.shape)) if min(value.shape) > 1 else ":"
+    return (
+        f'Stack its {math.prod(value.shape)} cells with {key} = "{name}{{{colons}}}", and name the new axes first '
+        "in channels.axes. A number in its place takes one cell."
+    )
 
 
 def _v73(group: Any, name: Any) -> Value:
@@ -119,7 +163,7 @@ def _v73(group: Any, name: Any) -> Value:
         return Value("nothing" if item.attrs.get("MATLAB_empty") else "link", (), None)
     if kind == "cell":
         return Value(kind, item.shape[::-1], lambda number: element(item, number))
-    return Value(kind if item.dtype.itemsize <= 16 else "compound type", item.shape[::-1], lambda: item[()].T)
+    return Value(kind if item.dtype.itemsize <= 16 else "compound type", item.shape[::-1], lambda at: item[at[::-1]].T)
 
 
 def _v5(array: Any) -> Value:
@@ -129,7 +173,7 @@ def _v5(array: Any) -> Value:
         return Value("struct", array.shape, lambda field, number: _v5(array[field].ravel("F")[number]), fields)
     if array.dtype == object:
         return Value("cell", array.shape, lambda number: _v5(array.ravel("F")[number]))
-    return Value("double" if array.dtype.kind in "iufc" else "char", array.shape, lambda: array)
+    return Value("double" if array.dtype.kind in "iufc" else "char", array.shape, array.__getitem__)
 
 
 def _v5_variable(path: Path, name: str | None, key: str) -> tuple[str, Value]:
@@ -139,8 +183,16 @@ def _v5_variable(path: Path, name: str | None, key: str) -> tuple[str, Value]:
         listed = {each[0]: each[1:] for each in _v5_listing(file)}
         name = chosen(path, name, key, _without_words({each: rest[1] for each, rest in listed.items()}, name))
         shape, kind, start = listed[name]
+        order, element, _ = _tag(file, start) if start else ("<", MATRIX, 0)
+
+        def part(index: Index) -> NDArray[Any]:
+            if not start:  # version 4
+                check_size(path, name, 16 * math.prod(shape))
+                return loadmat(path, variable_names=[name])[name][index]
+            return matrix_part(path, start, order, shape, index, compressed=element == COMPRESSED)
+
         if kind not in ("struct", "cell"):
-            return name, Value(kind, shape, lambda: loadmat(path, variable_names=[name])[name])
+            return name, Value(kind, shape, part)
         _check_container(path, name, file, start)
     return name, _v5(loadmat(path, variable_names=[name])[name])
 
@@ -169,7 +221,7 @@ def _v5_listing(file: IO[bytes]) -> Iterator[tuple[str, tuple[int, ...], str, in
             raise EOFError
         file.seek(start)
         with suppress(TypeError):
-            name, shape, held = whosmat(io.BytesIO(header + file.read(8 + min(length, 2**18))))[0]
+            name, shape, held = whosmat(io.BytesIO(header + file.read(8 + min(length, 2**12))))[0]
             if not name.startswith("__"):
                 yield name, shape, held, start
         start += 8 + length

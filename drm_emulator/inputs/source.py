@@ -1,7 +1,7 @@
 """From what the user names (a built-in scenario, a .toml or an .npz) and overrides, to a network."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from drm_emulator.inputs.toml_file import read_toml
 from drm_emulator.network.draw import draw_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import check_motion
-from drm_emulator.network.plausibility import check_size, network_warnings
+from drm_emulator.network.plausibility import check_size, network_warnings, timing_warnings
 from drm_emulator.network.view import CENTRAL, platform_names
 
 FORMAT_VERSION = 1
@@ -35,6 +35,7 @@ class Setup:
     scenario: Settings  # a whole Scenario, unless the network came as an instance
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # how the user's files were understood
+    default_limits: Mapping[str, float] = field(default_factory=dict)  # those that neither a key nor a table sets
 
     @property
     def settings(self) -> Settings:
@@ -140,4 +141,8 @@ def _checked(net: Instance, scenario: Settings, where: str, found: Findings) -> 
         check_motion(net, scenario.motion)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    return Setup(net, scenario, (*found.warnings, *network_warnings(net, scenario)), tuple(found.notes))
+    unset = scenario.default_limits if isinstance(scenario, Scenario) else {}
+    warnings = (*found.warnings, *network_warnings(net, scenario), *timing_warnings(scenario))
+    return Setup(
+        net, scenario, warnings, tuple(found.notes), {key: unset[key] for key in unset if key not in found.tabled}
+    )

@@ -5,6 +5,7 @@ import difflib
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs import workbook
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.numbers import BYTES, UNITS, Row, unit_in, units_of, with_plain_numbers
-from drm_emulator.inputs.text import read_text
+from drm_emulator.inputs.text import readings
 
 DELIMITERS = ",;\t|"
 LABELS = re.compile(r"(name|id|index|note)(_?\d+)?|unnamed_\d+|row|")  # skipped even if they hold numbers
@@ -58,6 +59,8 @@ def read_table(path: Path, columns: Collection[str], numeric: Collection[str], f
                 f"{path}, line {line}: a value stands under no heading. Name its column, or put a cell that "
                 f"holds {delimiter!r} in quotes."
             )
+        if failed := [name for name, cell in zip(header, cells, strict=False) if cell == "#N/A" and name in columns]:
+            found.warnings.append(f"{path}, line {line}: {failed[0]} is #N/A, which is read as an empty cell")
         rows[line] = {
             name: cell
             for name, cell in zip(header, cells, strict=False)
@@ -72,6 +75,10 @@ def read_table(path: Path, columns: Collection[str], numeric: Collection[str], f
     if not rows:
         raise InputError(f"{path}: no rows below the header. Add one for each entry.")
     rows = {line: {name: row[name] for name in row if name in columns} for line, row in rows.items()}
+    for row in rows.values():
+        for name, cell in row.items():
+            if cell.startswith(workbook.BROKEN):
+                raise InputError(f"{path}: {name}, in {cell.removeprefix(workbook.BROKEN)}")
     in_units = {name: unit for name, unit in zip(header, units, strict=True) if name in numeric}
     return with_plain_numbers(path, rows, in_units, delimiter)
 
@@ -109,8 +116,23 @@ def _no_header(path: Path, columns: Collection[str]) -> InputError:
 
 
 def _from_csv(path: Path, columns: Collection[str]) -> tuple[Lines, str]:
+    """In the encoding that gives the fewest rows of another width than the header."""
+
+    def ragged(table: tuple[Lines, str]) -> int:
+        header, *rows = (len(cells) for _, cells in table[0] if cells)
+        return sum(width != header for width in rows)
+
+    likeliest, *others = readings(path)
+    tables = [_split(path, likeliest, columns)]
+    for text in others if ragged(tables[0]) else ():
+        with suppress(InputError):
+            tables.append(_split(path, text, columns))
+    return min(tables, key=ragged)
+
+
+def _split(path: Path, whole: str, columns: Collection[str]) -> tuple[Lines, str]:
     """From the line, and with the delimiter, that show the most known columns; what stands above is a title."""
-    lines = read_text(path).split("\n")
+    lines = whole.split("\n")
 
     def split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from drm_emulator.arrays import FloatArray
-from drm_emulator.config.scenario import Amount, Antennas, Dbm
-from drm_emulator.config.settings import Section
+from drm_emulator.config.scenario import Amount, Antennas, Capacity, Deadline, PowerLimit
+from drm_emulator.config.settings import OrInf, Section
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.findings import Findings
@@ -32,10 +32,10 @@ class NodeRow(Placed):
     kind: Annotated[Literal["bs", "uav"], AnyCase] = Field(description="bs or uav; or delete a row that is no node")
     cloud: Annotated[str, AnyCase] | None = None
     antennas: Antennas | None = None
-    power_dbm: Dbm | None = None
-    fronthaul_bps: Annotated[float, Field(ge=1, allow_inf_nan=True)] | None = None
+    power_dbm: PowerLimit | None = None
+    fronthaul_bps: Annotated[float, Field(ge=1), OrInf] | None = None
     altitude_m: Coordinate | None = None
-    cpu_max_hz: Amount | None = None
+    cpu_max_hz: Capacity | None = None
 
 
 class DeviceRow(Placed):
@@ -43,10 +43,10 @@ class DeviceRow(Placed):
     pair: Annotated[str, AnyCase] | None = None
     role: Annotated[Literal["strong", "weak"], AnyCase] | None = None
     platform: Annotated[str, AnyCase] | None = None
-    relay_power_dbm: Dbm | None = None
+    relay_power_dbm: PowerLimit | None = None
     task_cycles: Amount | None = None
     data_bits: Amount | None = None
-    deadline_s: Annotated[float, Field(ge=1e-12, le=1e6)] | None = None
+    deadline_s: Deadline | None = None
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,6 +21,14 @@ MARKS = (
 
 def read_text(path: Path) -> str:
     """The text with \\n line ends, in the encoding that its byte-order mark names, or else UTF-8 or a code page."""
+    return next(readings(path))
+
+
+def readings(path: Path) -> Iterator[str]:
+    """The likeliest reading, and then those in other code pages.
+
+    In East Asian ones, a character's second byte may be | or \\, so only the file's structure can show the right one.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
@@ -38,11 +47,17 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cut short or damaged, as it is not whole {encoding} text. Save it again.") from None
     if "\0" in text:
         raise InputError(f"{path}: binary, not text. Save the file as UTF-8.")
+    yield _tidied(text)
+    for other in CODE_PAGES if encoding not in (*dict(MARKS).values(), "utf-8") else ():
+        with suppress(UnicodeDecodeError):
+            yield _tidied(data.decode(other))
+
+
+def _tidied(text: str) -> str:
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unmarked_encoding(data: bytes) -> str:
-    """Keys and numbers are ASCII in every code page, so a wrong guess among them only garbles the user's own words."""
     for encoding, high_bytes in (("utf-16-le", data[1::2]), ("utf-16-be", data[::2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes) > data.count(0) / 2:
             return encoding

@@ -6,11 +6,14 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from drm_emulator.arrays import watts
+from drm_emulator.config.scenario import MAX_DBM
 from drm_emulator.config.size_limits import MAX_ANTENNAS, MAX_DEVICES
 from drm_emulator.errors import InputError
 from drm_emulator.network.instance import Instance
 
 MAX_SNR_DB = 200
+UNLIMITED_W, UNLIMITED_HZ = watts(MAX_DBM), 1e18
 
 # key: (axes, kind of value)
 SCHEMA: dict[str, tuple[tuple[str, ...], str]] = {
@@ -22,15 +25,15 @@ SCHEMA: dict[str, tuple[tuple[str, ...], str]] = {
     "device_platform": (("devices",), "index"),
     "bandwidth_hz": ((), "positive"),
     "noise_w": ((), "positive"),
-    "node_power_w": (("nodes",), "positive"),
+    "node_power_w": (("nodes",), "positive or inf"),
     "fronthaul_bps": (("nodes",), "positive or inf"),
-    "relay_power_w": (("pairs",), "positive"),
-    "cpu_max_hz": (("platforms",), "positive"),
+    "relay_power_w": (("pairs",), "positive or inf"),
+    "cpu_max_hz": (("platforms",), "positive or inf"),
     "cpu_coeff": (("platforms",), "zero or more"),
     "cpu_exponent": (("platforms",), "zero or more"),
     "task_cycles": (("devices",), "positive"),
     "data_bits": (("devices",), "positive"),
-    "deadline_s": (("devices",), "positive"),
+    "deadline_s": (("devices",), "positive or inf"),
 }
 
 
@@ -61,6 +64,7 @@ def checked_instance(arrays: Mapping[str, Any], where: str) -> Instance:
     try:
         values = {key: _typed(key, arrays) for key in SCHEMA}
         _check_shapes(values)
+        values |= _stand_ins(values)
         scalars = {key: float(values[key]) for key, (axes, _) in SCHEMA.items() if not axes}
         fields: dict[str, Any] = values | scalars
         instance = Instance(**fields, extras={key: arrays[key] for key in arrays if key not in SCHEMA})
@@ -69,6 +73,15 @@ def checked_instance(arrays: Mapping[str, Any], where: str) -> Instance:
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     return instance
+
+
+def _stand_ins(values: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """An allocation hands out watts and cycles, so an unlimited supply of either becomes a vast one."""
+    finite = {key: np.nan_to_num(values[key], posinf=UNLIMITED_W) for key in ("node_power_w", "relay_power_w")}
+    power_w = np.bincount(values["node_platform"], finite["node_power_w"], len(values["cpu_max_hz"]))
+    with np.errstate(all="ignore"):  # where computing draws power, twice what all of it would buy is vast enough
+        vast_hz = np.fmin(2 * (power_w / values["cpu_coeff"]) ** (1 / values["cpu_exponent"]), UNLIMITED_HZ)
+    return finite | {"cpu_max_hz": np.where(np.isinf(values["cpu_max_hz"]), vast_hz, values["cpu_max_hz"])}
 
 
 def _reject(key: str, values: NDArray[Any], wrong: Any, fix: str) -> NoReturn:

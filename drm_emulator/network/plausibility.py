@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
+from drm_emulator.config.scenario import MAX_DBM
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.size_limits import ONE_SOLVE, Size, too_large
 from drm_emulator.errors import InputError
+from drm_emulator.network.checks import UNLIMITED_W
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import platform_names
 
@@ -70,5 +72,20 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
             else "If a file holds power gains, save their square roots, with the phases"
         )
         yield f"the median SNR is {median_db:.0f} dB; channels must be amplitudes, path loss included. {fix}"
+    if UNLIMITED_W in (*net.node_power_w, *net.relay_power_w):
+        yield f"no beam has infinite power, so an unlimited budget counts as {MAX_DBM} dBm"
     if not net.g.diagonal().any() and settings.algorithm.scheme in ("co-noma", "hybrid"):
         yield "no pair has a device-to-device channel, so nothing can be relayed"
+
+
+def timing_warnings(settings: Settings) -> Iterator[str]:
+    """The default model of computing time was fitted to the default solver."""
+    motion, solver, usual = settings.motion, settings.algorithm.solver, Settings()
+    fitted = all(
+        getattr(motion, key) == getattr(usual.motion, key) for key in ("compute", "step_s", "step_s_per_entry")
+    )
+    if motion.racing and fitted and solver != usual.algorithm.solver:
+        yield (
+            f"in this live run, a step of {solver} is charged the time of the built-in kernel, not its own. "
+            'Set motion.compute = "measured", or give your own motion.step_s'
+        )

@@ -1,6 +1,7 @@
 """What crm-remote sends: a platform's channels on their way up, and its beams on their way down."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from drm_emulator.network.view import Layout, Part, View
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.protocol.messages import Beams, Csi, Matrix
 from drm_emulator.protocol.packing import top_db
+
+# Rounded channels and beams give slightly other rates than CRM expects, so it leaves its deadlines some room.
+QUANTISED_DATA_FACTOR = 1.1
 
 
 def _matrix(values: ComplexArray, bits: int | None) -> Matrix:
@@ -39,9 +43,10 @@ def with_uploads(view: View, layout: Layout, uploads: Mapping[str, Csi]) -> View
 
 def beams_of(plan: Plan, bits: int | None = None, part: Part | None = None) -> Beams:
     """All of a plan, or one platform's part. An allocation's rates come along unless the beams are quantised."""
-    sent = plan.of_part(part) if part else plan
-    amounts = {}
-    if part and isinstance(plan, Allocation) and not bits:
+    sent, amounts = plan.of_part(part) if part else plan, dict[str, Any]()
+    if bits:
+        amounts = {"power_w": float(power_of(sent.q).sum())}
+    elif part and isinstance(plan, Allocation):
         amounts = {"rate_bps": plan.rate_bps[part.devices], "cpu_hz": plan.cpu_hz[part.devices]}
     return Beams(q=_matrix(sent.q, bits), link=tuple(sent.link.tolist()), relay_w=sent.relay_w, **amounts)
 
@@ -53,7 +58,9 @@ def beams_fit(beams: Beams, part: Part) -> bool:
 
 def plan_of(beams: Beams, nu: float, local: Instance | None = None) -> Plan:
     q = beams.q.values.astype(complex)
-    if local and beams.q.bits:  # rounding may have taken a node past its budget
+    if local and beams.power_w:
+        # Rounding changes the beams' power. A UAV needs the rest of its budget for cycles, and no node may pass it.
+        q *= np.sqrt(beams.power_w / power_of(q).sum())
         used = power_of(q).sum(axis=0) @ local.antenna_in_node / local.node_power_w
         q /= np.sqrt(np.maximum(used, 1))[local.antenna_node]
     return Plan(q, np.array(beams.link, int), beams.relay_w, nu)

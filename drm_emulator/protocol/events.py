@@ -40,6 +40,8 @@ class Notice:
 class Progress:
     protocol: str
     record: RoundRecord
+    frame: int
+    frames: int
 
 
 Event = Entry | Send | Notice | Progress | Result

@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
+from drm_emulator.config.scenario import LimitKey
 from drm_emulator.config.settings import Effort, ProtocolName
 from drm_emulator.protocol.packing import pack_array, pack_polar
 
-VERSION = 2
+VERSION = 3
 LOWEST_TERM_DB = -25  # of the quantiser, relative to the noise
 LOWEST_PRICE_DB = -70
 MAX_TEXT = 1000
@@ -118,6 +119,7 @@ class Beams(Message):
     q: Matrix
     link: Links
     relay_w: Amounts
+    power_w: Annotated[float, Field(ge=0)] | None = None  # of all its beams before they were quantised
     rate_bps: Amounts | None = None
     cpu_hz: Amounts | None = None
 
@@ -190,6 +192,8 @@ class Report(Answer):
     delay_s: Amounts
     late: tuple[bool, ...]
     at_other_nu: tuple[float, ...] = ()
+    unreachable: tuple[Count, ...] = ()  # its devices that no allowed link reaches, counted within its part
+    binding: tuple[LimitKey, ...] = ()
 
     def packed(self) -> dict[str, Any]:
         return super().packed() | {"link": self.link, "late": self.late}

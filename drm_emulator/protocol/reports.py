@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
+from drm_emulator.config.scenario import LIMIT_KEYS
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Layout, Part
 from drm_emulator.physics.allocation import Allocation
@@ -17,6 +18,8 @@ class Reported(NamedTuple):
     allocation: Allocation
     delay_s: FloatArray  # infinite for an unserved device
     late_devices: list[int]
+    unreachable_devices: list[int]
+    binding: list[str]
 
 
 def report_fields(local: Instance, allocations: Sequence[Allocation], aired: Sequence[int] = (0,)) -> dict[str, Any]:
@@ -39,7 +42,8 @@ def report_fits(report: Report, part: Part, aired: Sequence[int] = (0,)) -> bool
     plans, devices = len(set(aired)), len(part.devices)
     per_device = {report.rate_bps.shape, report.cpu_hz.shape, report.delay_s.shape, (len(report.late),)}
     return (
-        report.q.shape == (plans * devices, len(part.antennas))
+        max(report.unreachable, default=-1) < devices
+        and report.q.shape == (plans * devices, len(part.antennas))
         and per_device == {(len(aired) * devices,)}
         and {report.relay_w.shape, (len(report.link),)} == {(plans * len(part.pairs),)}
     )
@@ -60,7 +64,10 @@ def assembled(
         whole.link[part.pairs], whole.relay_w[part.pairs] = report.link[links], report.relay_w[links]
         whole.rate_bps[part.devices], whole.cpu_hz[part.devices] = report.rate_bps[now], report.cpu_hz[now]
         delays_s[part.devices], late[part.devices] = report.delay_s[now], report.late[now]
-    return Reported(whole, np.where(whole.rate_bps > 0, delays_s, np.inf), np.flatnonzero(late).tolist())
+    unreachable = [int(layout.parts[name].devices[k]) for name, each in reports.items() for k in each.unreachable]
+    binding: list[str] = [key for key in LIMIT_KEYS if any(key in each.binding for each in reports.values())]
+    delays_s[whole.rate_bps == 0] = np.inf
+    return Reported(whole, delays_s, np.flatnonzero(late).tolist(), sorted(unreachable), binding)
 
 
 def _nth(index: int, size: int) -> slice:

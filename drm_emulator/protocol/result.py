@@ -41,12 +41,18 @@ class FrameRecord:
 
     allocation: Allocation
     late_devices: list[int]
-    rounds: int
-    critical_path_s: float
+    rounds: int = 0  # of its own, which it has only if the channel waits
+    critical_path_s: float = 0.0
+    kept_earlier_round: bool = False
 
     def summary(self) -> dict[str, Any]:
-        figures = {key: getattr(self, key) for key in ("late_devices", "rounds", "critical_path_s")}
-        return {"log_rate": log_rate(self.allocation.rate_bps), **figures}
+        figures = {key: value for key, value in vars(self).items() if key != "allocation"}
+        rate_bps = self.allocation.rate_bps
+        return {"log_rate": log_rate(rate_bps), "unserved_devices": _unserved(rate_bps), **figures}
+
+
+def _unserved(rate_bps: FloatArray) -> list[int]:
+    return np.flatnonzero(rate_bps == 0).tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +85,39 @@ class Result:
     needed_bytes: int = 0  # each order and each answer once
     answer_s: float = 0.0  # until frame 0's allocation, with one machine per role
     mean_platform_s: float = 0.0  # CPU time, of the mean participant that solves
+    unreachable_devices: list[int] = field(default_factory=list)  # by any link that the scheme allows
+    binding: list[str] = field(default_factory=list)  # the scenario keys of the limits that hold the answer back
+    kept_round: int = 0  # the round whose decision is the answer
+    last_round: int = 0  # the solver's last at that ν
 
     @property
     def log_rate(self) -> float:
         return log_rate(self.allocation.rate_bps)
 
     @property
+    def starved_devices(self) -> list[int]:
+        """Those that could be reached and got no rate."""
+        return self._starved(self.allocation.rate_bps)
+
+    def _starved(self, rate_bps: FloatArray) -> list[int]:
+        return sorted(set(_unserved(rate_bps)) - set(self.unreachable_devices))
+
+    @property
     def live_log_rate(self) -> float | None:
         """Σ ln(each device's mean Mbit/s over the frames), in a live run."""
-        return log_rate(np.mean([frame.allocation.rate_bps for frame in self.frames], axis=0)) if self.live else None
+        return self._live_figures().get("live_log_rate")
+
+    def _live_figures(self) -> dict[str, Any]:
+        if not self.live:
+            return {}
+        rate_bps = np.mean([frame.allocation.rate_bps for frame in self.frames], axis=0)
+        return {
+            "live_log_rate": log_rate(rate_bps),
+            "live_sum_rate_bps": float(rate_bps.sum()),
+            "live_jain": jain_index(rate_bps),
+            "live_unserved_devices": _unserved(rate_bps),
+            "live_starved_devices": self._starved(rate_bps),
+        }
 
     @property
     def rounds(self) -> int:
@@ -110,8 +140,12 @@ class Result:
             "cancelling_pairs": int((link == CANCELLED).sum()),
             "worst_delay_s": float(self.delay_s[rate_bps > 0].max(initial=0)),
             "late_devices": self.late_devices,
-            "unserved_devices": np.flatnonzero(rate_bps == 0).tolist(),
+            "unserved_devices": _unserved(rate_bps),
+            "starved_devices": self.starved_devices,
+            "binding": self.binding,
             "rounds": self.rounds,
+            "kept_round": self.kept_round,
+            "last_round": self.last_round,
             "converged": self.converged,
             "wall_s": self.wall_s,
             "critical_path_s": self.critical_path_s,
@@ -119,7 +153,7 @@ class Result:
             "answer_s": self.answer_s,
             "message_bytes": self.message_bytes,
             "needed_bytes": self.needed_bytes,
-            **({"live_log_rate": self.live_log_rate} if self.live else {}),
+            **self._live_figures(),
             "fallbacks": self.fallbacks,
             "notices": self.notices,
             "passes": [asdict(record) for record in self.passes],

@@ -61,7 +61,8 @@ class RunState:
             events += [Notice(f"{rounds.protocol}: {notice}") for notice in rounds.notices[known:]]
         if rounds and rounds.round > number:
             self.round_began_s = entry.time_s
-            events.append(Progress(rounds.protocol, rounds.history[number - 1]))
+            frames = rounds.schedule.frame, self.spec.settings.motion.frames
+            events.append(Progress(rounds.protocol, rounds.history[number - 1], *frames))
         if self.begun:
             events += self._next_protocol(entry.time_s)
         return events

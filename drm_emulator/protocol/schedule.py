@@ -26,11 +26,18 @@ class Schedule:
         self.search = Search(spec, protocol, live, history)
         self.remote = protocol == "crm-remote"
         self.costs: dict[str, Cost] = {}
+        self._frame = 0
+        self._live_run: LiveRun | None = None
         self.answered_in: int | None = None  # the round in which frame 0's answer was complete
 
     @property
     def platforms(self) -> list[str]:
         return [name for name in self.spec.layout.platform_names if name in self.live]
+
+    @property
+    def frame(self) -> int:
+        """How far it has come."""
+        return max(line.frame for line in self._live_run.timelines.values()) if self._live_run else self._frame
 
     def run(self) -> Steps[Result]:
         search, motion = self.search, self.spec.settings.motion
@@ -45,8 +52,8 @@ class Schedule:
         records += [PassRecord(*each, nats, nats, 0, 0, False) for each, nats in zip(untried, elsewhere, strict=True)]
 
         if motion.racing:
-            live = LiveRun(self.spec, self.protocol, self.live, winner.within.nu, self.costs)
-            frames = [FrameRecord(each.allocation, each.late_devices, 0, 0.0) for each in (yield from live.run())]
+            live = self._live_run = LiveRun(self.spec, self.protocol, self.live, winner.within.nu, self.costs)
+            frames = [FrameRecord(each.allocation, each.late_devices) for each in (yield from live.run())]
         else:
             frames = yield from self._frames(winner)
         figures = chosen.promised_log_rate, chosen.converged, records, self.history
@@ -58,20 +65,25 @@ class Schedule:
             *figures,
             frames=frames,
             live=motion.racing,
+            unreachable_devices=reported.unreachable_devices,
+            binding=reported.binding,
+            kept_round=winner.kept_round,
+            last_round=winner.last_round,
         )
 
     def _frames(self, trial: Trial) -> Steps[list[FrameRecord]]:
         """The channel waits for each frame's rounds."""
         frames = []
         for number in range(1, self.spec.settings.motion.frames + 1):
-            first = len(self.history)
+            first, self._frame = len(self.history), number
             yield from self._gather(number, trial.within.nu)
             assert trial.best
             trial = yield from self.search.follow(trial.within, trial.best, number)
             reported, _ = yield from self._answer(trial)
             rounds = self.history[first:]
             path_s = sum(each.cpu_s for each in rounds)
-            frames.append(FrameRecord(reported.allocation, reported.late_devices, len(rounds), path_s))
+            earlier = trial.kept_round < trial.last_round
+            frames.append(FrameRecord(reported.allocation, reported.late_devices, len(rounds), path_s, earlier))
         return frames
 
     def _gather(self, frame: int, nu: float) -> Steps[None]:
@@ -105,4 +117,4 @@ class Schedule:
                 allocation.link[part.pairs] = allocation.relay_w[part.pairs] = 0
         served = allocation.rate_bps > 0
         late = [device for device in reported.late_devices if served[device]]
-        return Reported(allocation, np.where(served, reported.delay_s, np.inf), late)
+        return reported._replace(delay_s=np.where(served, reported.delay_s, np.inf), late_devices=late)

@@ -56,6 +56,8 @@ class Trial:
     promised: Rank | None = None  # by its latest point
     rounds: Counter[str] = field(default_factory=Counter)
     converged: bool = True
+    kept_round: int = 0  # the round that reached `best`
+    last_round: int = 0  # and the latest point
 
 
 class Search:
@@ -244,10 +246,11 @@ class Search:
         if self.current and not basis and complete and (total := self._total(delivered)):
             if self.central or self.spec.settings.exchange.exact:
                 self.history[max(outcome.before[name].round for name in updates) - 1].delivered = total.log_rate
-            if total >= self._delivered(self.current):
+            if self.algorithm.keep == "last" or total >= self._delivered(self.current):
                 self.current.best = Joint(outcome.before, delivered)
+                self.current.kept_round = self.current.last_round
         if stage in ("start", "choose", "refine", "move"):
-            self.current = trial
+            self.current, trial.last_round = trial, outcome.round
             trial.promised = self._total({name: update.promised for name, update in updates.items()})
             self.history[-1].promised = trial.promised.log_rate if trial.promised else None
         return outcome

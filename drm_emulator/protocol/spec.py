@@ -2,14 +2,15 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from drm_emulator.config.settings import ProtocolName, Settings, digested
 from drm_emulator.errors import InputError
+from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import CENTRAL, Layout, View, views_of
 from drm_emulator.protocol.messages import MAX_NOTE_BYTES
@@ -32,15 +33,21 @@ class RunSpec:
     passes: tuple[Pass, ...]
     noise_w: float
     warnings: tuple[str, ...] = ()  # about the inputs, for the summary and the report
+    default_limits: Mapping[str, float] = field(default_factory=dict)  # those that the user never set
 
     @classmethod
-    def of(cls, net: Instance, settings: Settings, warnings: Iterable[str] = ()) -> "RunSpec":
+    def of(cls, net: Instance, settings: Settings) -> "RunSpec":
         try:
             passes = tuple(passes_of(settings.algorithm, net))
         except InputError as error:
             raise InputError(f"{settings.name}: {error}") from None
         layout = Layout.of(net, settings.exchange.neighbours)
-        return cls(digest_of(net, settings), settings, layout, passes, net.noise_w, tuple(warnings))
+        return cls(digest_of(net, settings), settings, layout, passes, net.noise_w)
+
+    @classmethod
+    def of_setup(cls, setup: Setup) -> "RunSpec":
+        spec = cls.of(setup.instance, setup.settings)
+        return replace(spec, warnings=setup.warnings, default_limits=setup.default_limits)
 
     @property
     def noise_dbm(self) -> float:

@@ -10,13 +10,14 @@ from drm_emulator.config.settings import Exchange
 from drm_emulator.errors import RunError
 from drm_emulator.network.view import CENTRAL, ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.binding import binding_limits
 from drm_emulator.protocol import csi
 from drm_emulator.protocol.messages import MAX_TEXT, Order, Report, Share, Terms, Update
 from drm_emulator.protocol.notes import pack_note, unpack_note
 from drm_emulator.protocol.reports import report_fields
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.terms import publish
-from drm_emulator.solvers.common.coverage import carried, deliver, log_rate_at
+from drm_emulator.solvers.common.coverage import carried, deliver, log_rate_at, servable
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.common.passes import Pass
 from drm_emulator.solvers.common.prices import Prices
@@ -115,6 +116,8 @@ class Worker:
         else:
             links, clouds = self.spec.passes[0].links, self.spec.layout.cloud_count
             self.driver = Driver(self.role, view, self.settings, links, self.new_optimiser, clouds)
+            if self.protocol == "crm-remote" and self.settings.exchange.csi_bits:
+                self.driver.plan_for_more_data(csi.QUANTISED_DATA_FACTOR)
 
     def _share(self, point: Point, external: ExternalTerms) -> Share | None:
         delivery = self.driver.delivery(point, external)
@@ -194,17 +197,21 @@ class Worker:
 
     def _report(self, order: Order) -> Fields:
         external, local = self._request(order).external, self.view.local
-        if not self.held:  # crm-remote's beams, which were made for quantised channels
-            allocation = deliver(local, self.aired[-1], external.plus(self.view.far)).settled.allocation()
-            self.aired = [allocation]
-            return report_fields(local, [allocation])
-        point = self.held[self.latest].point
-        delivery = self.driver.delivery(point, external)
-        assert delivery
-        allocation = self.driver.allocation(delivery)
+        heard = external.plus(self.view.far)
+        if self.held:
+            delivery = self.driver.delivery(self.held[self.latest].point, external)
+            assert delivery
+            allocation = self.driver.allocation(delivery)
+        else:  # crm-remote's beams, which were made for quantised channels
+            allocation = deliver(local, self.aired[-1], heard).settled.allocation()
         self.aired = [allocation]
-        others = (log_rate_at(nu, local, allocation, external.plus(self.view.far)) for nu in order.other_nu)
-        return report_fields(local, [allocation]) | {"at_other_nu": tuple(others)}
+        return report_fields(local, [allocation]) | {
+            "at_other_nu": tuple(log_rate_at(nu, local, allocation, heard) for nu in order.other_nu),
+            "unreachable": tuple(np.flatnonzero(~servable(local, self.spec.passes[0].links)).tolist()),
+            "binding": binding_limits(
+                local, allocation, heard, self.view.part.platforms < self.spec.layout.cloud_count
+            ),
+        }
 
     def _upload(self, order: Order) -> Fields:
         self.view = self.views[order.frame or 0]

@@ -17,7 +17,7 @@ from drm_emulator.records.files import read_json, write_json
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 from drm_emulator.transport.keys import Keys, new_keys
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST, VIEW, FRAMES, KEYS = "bundle.json", "view.npz", "frames.npz", "keys.json"
 
 

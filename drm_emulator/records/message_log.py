@@ -14,7 +14,7 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import Appending
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ENTRY_TYPES = [float, str, int, str, str, str, int, str, bytes, float]  # version 1 ends before the last
 
 

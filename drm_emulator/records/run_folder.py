@@ -97,6 +97,7 @@ class RunFolder:
             "versions": versions(),
             "settings": spec.settings.as_data(),
             "warnings": spec.warnings,
+            "default_limits": dict(spec.default_limits),
             "results": {},
         }
         write_json(self.summary_path, FORMAT_VERSION, summary)

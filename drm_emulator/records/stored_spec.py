@@ -27,6 +27,7 @@ class StoredSpec(Section):
     cloud_count: PositiveInt = 1
     neighbours: tuple[list[list[NonNegativeInt]], list[list[NonNegativeInt]]] | None = None
     warnings: tuple[str, ...] = ()
+    default_limits: dict[str, float] = {}  # noqa: RUF012
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -56,6 +57,7 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         **{name: getattr(layout, name).tolist() for name in ("pairs", "device_platform", "antenna_platform")},
         "neighbours": [heard.of_devices.tolist(), heard.of_pairs.tolist()] if heard else None,
         "warnings": spec.warnings,
+        "default_limits": dict(spec.default_limits),
     }
 
 
@@ -72,4 +74,6 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         heard,
     )
     passes = tuple(Pass(*each) for each in stored.passes)
-    return RunSpec(stored.digest, stored.settings, layout, passes, stored.noise_w, stored.warnings)
+    return RunSpec(
+        stored.digest, stored.settings, layout, passes, stored.noise_w, stored.warnings, stored.default_limits
+    )

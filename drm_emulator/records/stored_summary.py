@@ -18,6 +18,8 @@ class StoredFrame(Stored):
     late_devices: list[int]
     rounds: int
     critical_path_s: float
+    unserved_devices: list[int] = []
+    kept_earlier_round: bool = False
 
 
 class StoredResult(Stored):
@@ -39,6 +41,14 @@ class StoredResult(Stored):
     answer_s: float | None = None
     mean_platform_s: float | None = None
     live_log_rate: float | None = None
+    starved_devices: list[int] = []  # nor did 0.2.0 write these
+    binding: list[str] = []
+    kept_round: int = 0
+    last_round: int = 0
+    live_sum_rate_bps: float | None = None
+    live_jain: float | None = None
+    live_unserved_devices: list[int] = []
+    live_starved_devices: list[int] = []
     notices: list[str]
     passes: list[PassRecord]
     frames: list[StoredFrame]
@@ -50,6 +60,7 @@ class StoredSummary(Stored):
     settings: Settings
     results: dict[ProtocolName, StoredResult]
     warnings: tuple[str, ...] = ()
+    default_limits: dict[str, float] = {}
     versions: dict[str, str | int] = {}
 
 

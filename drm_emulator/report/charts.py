@@ -27,8 +27,8 @@ def chart(figure: Figure) -> dict[str, Any]:
     rows = -(-count // columns)
     layout: dict[str, Any] = {
         "grid": {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.2, "ygap": 0.42},
-        "height": 100 + rows * (340 if square else 230),
-        "margin": {"l": 60, "r": 10, "t": 30, "b": 45},
+        "height": 125 + rows * (340 if square else 230),
+        "margin": {"l": 60, "r": 10, "t": 55, "b": 45},  # the toolbar stands above the titles
         "legend": {"orientation": "h", "yref": "container", "y": 0, "yanchor": "bottom"},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#1c1c1c"},
         "barmode": "overlay",

@@ -8,7 +8,8 @@ from typing import Any
 from drm_emulator.inputs.toml_file import dotted
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.records.stored_summary import StoredResult
-from drm_emulator.report.table import remarks, results_table
+from drm_emulator.report.remarks import remarks
+from drm_emulator.report.table import first_frame_label, results_table
 from drm_emulator.report.text import aligned, printable
 
 _FIELDS = {
@@ -35,7 +36,7 @@ def comparison_text(folders: Sequence[RunFolder]) -> str:
         lines.append(
             f"{number}: {folder.path}" + (f" ({summary['status']})" if summary["status"] != "finished" else "")
         )
-    lines += ["", results_table(results), *remarks(results), ""]
+    lines += [first_frame_label(results), results_table(results), *remarks(results, {}), ""]
     facts = [_facts(folder) for folder in folders]
     rows = [
         [key, *(each.get(key, "-") for each in facts)] for key in dict.fromkeys(key for each in facts for key in each)

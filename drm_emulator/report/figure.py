@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from drm_emulator.arrays import FloatArray, IntArray
+from drm_emulator.config.settings import PROTOCOLS
 
 # Okabe and Ito's palette for colour-blind readers. Dashes and markers repeat what a colour says.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
-BLACK, GREY = 6, 7
+AMBER, SKY, BLACK, GREY = 4, 5, 6, 7
+PROTOCOL_STYLE = {str(name): index for index, name in enumerate(PROTOCOLS)}  # in every figure, of runs and of sweeps
 DASHES = ((), (5, 2.5), (1.2, 2), (6, 2, 1.2, 2))
 MARKERS = ("o", "s", "^", "D", "v")
 LOG_RATE = "log-rate, Σ ln(Mbit/s)"
@@ -45,7 +47,7 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A map, coloured by sign and size."""
+    """A map of leads in per cent, coloured by sign and size. NaN is an undecided cell."""
 
     values: FloatArray  # (rows, columns)
     words: Sequence[Sequence[str]]

@@ -12,9 +12,11 @@ from drm_emulator.records.files import write_text
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.charts import chart, library
 from drm_emulator.report.figure import Figure
+from drm_emulator.report.means import is_live
+from drm_emulator.report.remarks import remarks
 from drm_emulator.report.run_figures import has_positions, run_figures
 from drm_emulator.report.run_view import RunView
-from drm_emulator.report.table import COLUMNS, remarks, title
+from drm_emulator.report.table import COLUMNS, first_frame_label, live_rows, title
 from drm_emulator.report.verdict import verdict
 
 PAGE = "report.html"
@@ -36,8 +38,11 @@ def write_page(run: RunView, path: Path) -> None:
         library=library().decode(),
         script="".join((assets / name).read_text("utf-8") for name in ("rounds.js", "charts.js")),
         verdict=escape(verdict(summary["results"], len(run.spec.layout.device_platform))),
+        live=_live(summary["results"], len(run.spec.layout.device_platform)),
         results=_results(summary["results"]),
-        notes="".join(f"<li>{escape(note)}</li>" for note in _notes(run)),
+        notes="".join(
+            f"<li{' class=warning' * note.startswith('warning')}>{escape(note)}</li>" for note in _notes(run)
+        ),
         figures="\n".join(_figure(figure, charts[figure.name]["layout"]["height"]) for figure in figures),
         facts="".join(_row("td", [key, json.dumps(value, ensure_ascii=False)]) for key, value in facts.items()),
         data=_script_data(_rounds(run)),
@@ -62,16 +67,24 @@ def _row(tag: str, cells: list[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
+def _live(results: dict[str, Any], devices: int) -> str:
+    if not any(map(is_live, results.values())):
+        return ""
+    tops, bottoms, *rows = live_rows(results, devices)
+    head = _row("th", [f"{top} {bottom}".strip() for top, bottom in zip(tops, bottoms, strict=True)])
+    body = "".join(_row("td", row) for row in rows)
+    return f'<table id="live"><caption>while the channel moved</caption>{head}{body}</table>'
+
+
 def _results(results: dict[str, Any]) -> str:
     columns = list(COLUMNS)
-    if any(each.get("live_log_rate") is not None for each in results.values()):
-        columns.insert(0, ("log-rate", "live", lambda r: f"{r['live_log_rate']:.3f}"))
     if any("needed_bytes" in each for each in results.values()):
         columns += [
             ("bytes", "needed", lambda r: f"{r['needed_bytes']:,}"),
             ("time to", "answer s", lambda r: f"{r['answer_s']:.2f}"),
         ]
-    head = _row("th", ["protocol", *(f"{top} {bottom}" for top, bottom, _ in columns)])
+    head = f"<caption>{label}</caption>" if (label := first_frame_label(results)) else ""
+    head += _row("th", ["protocol", *(f"{top} {bottom}" for top, bottom, _ in columns)])
     labels = {name: name + " (given the channels)" * (name == "crm") for name in results}
     return head + "".join(
         _row("td", [labels[name], *(cell(each) for *_, cell in columns)]) for name, each in results.items()
@@ -80,7 +93,9 @@ def _results(results: dict[str, Any]) -> str:
 
 def _notes(run: RunView) -> list[str]:
     summary = run.summary
-    notes = [f"warning: {each}" for each in summary.get("warnings", ())] + remarks(summary["results"])
+    notes = [f"warning: {each}" for each in summary.get("warnings", ())] + remarks(
+        summary["results"], summary.get("default_limits", {})
+    )
     if summary["status"] != "finished":
         notes.append(
             f"The run failed: {summary.get('error')}" if summary["status"] == "failed" else "The run is unfinished."

@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator
 
@@ -27,6 +28,7 @@ STYLE: Any = {
     "text.parse_math": False,  # users' labels stay text
 }
 UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+WIDEST_LEAD_PERCENT = 300
 TWO_COLUMNS_IN = 7.16  # the text width of an IEEE page
 
 
@@ -41,9 +43,15 @@ def save_figure(figure: Figure, folder: Path, formats: Iterable[str]) -> list[Pa
         handles: dict[str, Any] = {}
         for axes, panel in zip(grid, figure.panels, strict=False):
             handles |= {printable(series.label): _draw(axes, series) for series in panel.series if not series.hidden}
+            image = _draw_cells(axes, panel.cells) if panel.cells else None
             _frame(axes, panel)
         for axes in grid[count:]:
             axes.remove()
+        if image:
+            ticks = [-100, -30, -10, 0, 10, 30, 100, 300]
+            bar = canvas.colorbar(image, ax=list(grid[:count]), label="lead (%)", ticks=ticks, format="{x:g}")
+            bar.ax.set_ylim(-100, WIDEST_LEAD_PERCENT)
+            bar.minorticks_off()
         handles.pop("", None)
         if handles:
             room = max(int(width_in * 15 / (max(map(len, handles)) + 9)), 1)
@@ -71,19 +79,21 @@ def _draw(axes: Axes, series: Series) -> Any:
     return axes.plot(x, y, marker=series.shape, color=series.rgb, ms=3.5, solid_capstyle="butt", **line)[0]
 
 
-def _draw_cells(axes: Axes, cells: Cells) -> None:
-    reach = 1.8 * float(abs(cells.values).max(initial=1))  # pale enough for black text
-    axes.imshow(cells.values, "RdBu", vmin=-reach, vmax=reach, origin="lower", aspect="auto")
+def _draw_cells(axes: Axes, cells: Cells) -> Any:
+    """Every map has one scale, which is steep near zero so that a small lead shows."""
+    colours = matplotlib.colormaps["RdBu"].with_extremes(bad="white")
+    scale = AsinhNorm(linear_width=4, vmin=-WIDEST_LEAD_PERCENT, vmax=WIDEST_LEAD_PERCENT)
+    image = axes.imshow(cells.values, colours, scale, origin="lower", aspect="auto")
     for row, words in enumerate(cells.words):
         for column, word in enumerate(words):
-            axes.text(column, row, word, ha="center", va="center", size=7.5)
+            dark = abs(cells.values[row, column]) > 45
+            axes.text(column, row, word, ha="center", va="center", size=7.5, color="white" if dark else "black")
+    return image
 
 
 def _frame(axes: Axes, panel: Panel) -> None:
     axes.set(title=printable(panel.title), xlabel=printable(panel.x_label), ylabel=printable(panel.y_label))
-    if panel.cells:
-        _draw_cells(axes, panel.cells)
-    else:
+    if not panel.cells:
         axes.grid(axis="y")
     for axis, scale, log, ticks in (
         (axes.xaxis, axes.set_xscale, panel.log_x, panel.x_ticks),

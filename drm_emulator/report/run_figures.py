@@ -1,20 +1,31 @@
 """The figures of one run."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
-from drm_emulator.config.settings import PROTOCOLS
 from drm_emulator.network.instance import Instance
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.physics.rates import node_power_w
-from drm_emulator.report.figure import BLACK, GREY, LOG_RATE, Figure, Panel, Series, Values, named_ticks
+from drm_emulator.report.figure import (
+    AMBER,
+    BLACK,
+    GREY,
+    LOG_RATE,
+    PROTOCOL_STYLE,
+    SKY,
+    Figure,
+    Panel,
+    Series,
+    Values,
+    named_ticks,
+)
+from drm_emulator.report.means import is_live
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.report.run_view import RunView
-
-STYLE = {name: index for index, name in enumerate(map(str, PROTOCOLS))}  # each keeps its colour in every figure
 
 
 def run_figures(run: RunView) -> Iterator[Figure]:
@@ -22,12 +33,13 @@ def run_figures(run: RunView) -> Iterator[Figure]:
     results = run.summary["results"]
     if any(figures["frames"] for figures in results.values()):
         yield _frames(results)
-    if run.net and results and has_positions(run.net):
-        yield _map(run, run.net)
-    if results:
-        yield from (_convergence(run), _time_split(results), _rates(run))
-    if run.net and results:
-        yield from (_delays(run), _usage(run, run.net))
+        if any(map(is_live, results.values())):
+            yield _live_rates(run)
+    first_frame = [_map(run, run.net)] if run.net and results and has_positions(run.net) else []
+    first_frame += [_convergence(run), _time_split(results), _rates(run)] if results else []
+    first_frame += [_delays(run), _usage(run, run.net)] if run.net and results else []
+    for figure in first_frame:
+        yield replace(figure, title=figure.title + ", in frame 0" * bool(run.spec.settings.motion.frames))
     if run.traffic.solving_s:
         yield _timeline(run)
     if results:
@@ -49,7 +61,7 @@ def _segments(starts: FloatArray, ends: FloatArray) -> tuple[FloatArray, FloatAr
 def _grouped(values: Mapping[str, Values]) -> list[Series]:
     width = 0.8 / len(values)
     return [
-        Series(name, np.arange(len(y)) + (index + 0.5) * width - 0.4, y, "bars", STYLE[name], width=width)
+        Series(name, np.arange(len(y)) + (index + 0.5) * width - 0.4, y, "bars", PROTOCOL_STYLE[name], width=width)
         for index, (name, y) in enumerate(values.items())
     ]
 
@@ -59,20 +71,23 @@ def _map(run: RunView, net: Instance) -> Figure:
     for protocol, allocation in run.allocations.items():
         served, serving = np.nonzero(node_power_w(net, allocation.q))
         relayed = net.pairs[allocation.link == RELAYED]
+        ends = devices[relayed.ravel()]
         # A relayed message is sent to the strong device.
         receiver = np.arange(len(devices))
         receiver[relayed[:, 1]] = relayed[:, 0]
         series = [
             Series("serves", *_segments(nodes[serving], devices[receiver[served]]), colour=GREY, width=0.7),
-            Series("relays", *_segments(devices[relayed[:, 0]], devices[relayed[:, 1]]), colour=1, width=3),
+            # Partners stand so close that only a line wider than their markers shows.
+            Series("relays", *_segments(devices[relayed[:, 0]], devices[relayed[:, 1]]), colour=AMBER, width=5),
+            Series("", ends[:, 0], ends[:, 1], "points", AMBER, marker=0, width=10),
         ]
         for label, xy, colour, marker, size in (
             ("BS", nodes[net.is_bs], BLACK, 2, 9),
-            ("UAV", nodes[~net.is_bs], 4, 3, 9),
-            ("strong device", devices[net.strong], 0, 0, 4.5),
-            ("weak device", devices[net.weak[allocation.link != RELAYED]], 2, 1, 4.5),
-            ("weak device, relayed", devices[relayed[:, 1]], 1, 4, 6),
-            *[("device in no pair", devices[net.unpaired], 3, 0, 4.5)] * bool(len(net.unpaired)),
+            ("UAV", nodes[~net.is_bs], SKY, 3, 7),
+            ("strong device", devices[net.strong], BLACK, 0, 3.5),
+            ("weak device", devices[net.weak[allocation.link != RELAYED]], GREY, 1, 4.5),
+            ("weak device, relayed", devices[relayed[:, 1]], BLACK, 4, 5),
+            *[("device in no pair", devices[net.unpaired], GREY, 0, 4.5)] * bool(len(net.unpaired)),
         ):
             series.append(Series(label, xy[:, 0], xy[:, 1], "points", colour, marker=marker, width=size))
         panels.append(Panel(protocol, "x (m)", "y (m)", series, to_scale=True))
@@ -91,11 +106,20 @@ def _convergence(run: RunView) -> Figure:
             )
             x, nu = np.arange(1, len(promised) + 1), figures["passes"][index]["nu"]
             if index == chosen:
-                series.append(Series("promised, chosen ν", x, promised, colour=4, width=2.5))
+                series.append(
+                    Series(f"promised by {protocol}", x, promised, colour=PROTOCOL_STYLE[protocol], width=2.5)
+                )
                 series.append(Series("delivered", x, delivered, "points", BLACK, marker=0, width=4))
             elif len(x):
                 series.append(
-                    Series(f"ν = {nu:g}", x, promised, colour=round(10 * nu) % 4, dash=round(10 * nu) % 3, hidden=True)
+                    Series(
+                        f"ν = {nu:g}",
+                        x,
+                        promised,
+                        colour=AMBER + round(10 * nu) % 4,
+                        dash=round(10 * nu) % 3,
+                        hidden=True,
+                    )
                 )
         panels.append(Panel(f"{protocol}, ν = {figures['nu']:g}", "round of the pass", LOG_RATE, series))
     caption = (
@@ -109,7 +133,7 @@ def _time_split(results: Mapping[str, Any]) -> Figure:
     series = []
     for protocol, figures in results.items():
         best = dict(sorted((each["nu"], each["log_rate"]) for each in figures["passes"]))
-        style = STYLE[protocol]
+        style = PROTOCOL_STYLE[protocol]
         series.append(Series(protocol, list(best), list(best.values()), colour=style, dash=style, marker=style))
     ticks = [(nu, f"{nu:g}") for nu in best] if len(best) < 12 else []
     caption = (
@@ -127,6 +151,22 @@ def _rates(run: RunView) -> Figure:
     )
 
 
+def _live_rates(run: RunView) -> Figure:
+    rates, late = {}, {}
+    for name, figures in run.summary["results"].items():
+        rates[name] = (
+            np.mean([each.rate_bps for each in run.folder.frame_allocations(name, run.spec.layout)[1:]], axis=0) / 1e6
+        )
+        misses = np.array([device for frame in figures["frames"] for device in frame["late_devices"]], int)
+        late[name] = 100 * np.bincount(misses, minlength=len(rates[name])) / len(figures["frames"])
+    panels = [
+        Panel("", "device", "mean Mbit/s", _grouped(rates)),
+        Panel("", "device", "late (% of frames)", _grouped(late)),
+    ]
+    caption = "A device is late in a frame if its task would miss the deadline at that frame's rate."
+    return Figure("live-rates", "Each device while the channel moved", caption, panels, stacked=True)
+
+
 def _delays(run: RunView) -> Figure:
     panels = []
     for protocol, achieved in run.achieved.items():
@@ -135,7 +175,7 @@ def _delays(run: RunView) -> Figure:
         tops_ms = np.cumsum(np.where(achieved.rate_bps > 0, parts_s, 0), axis=0) * 1e3
         series = [
             Series(label, x, tops_ms[index + 1], "bars", colour, width=0.8, base=tops_ms[index])
-            for index, (label, colour) in enumerate((("computing", 5), ("fronthaul", 4), ("transmission", 0)))
+            for index, (label, colour) in enumerate((("computing", SKY), ("fronthaul", AMBER), ("transmission", GREY)))
         ]
         steps = np.repeat(x, 2) + np.tile([-0.5, 0.5], len(x)), np.repeat(achieved.deadline_s * 1e3, 2)
         panels.append(
@@ -170,9 +210,12 @@ def _timeline(run: RunView) -> Figure:
         spans = np.array([(*span, row) for row, role in enumerate(roles) for span in spans_s[role]]).reshape(-1, 3)
         rows = np.arange(len(roles))
         whole = (np.column_stack([np.full(len(rows), time_s), rows]) for time_s in (0, spans[:, 1].max(initial=0)))
+        solving = _segments(spans[:, [0, 2]], spans[:, 1:])
         series = [
             Series("waiting", *_segments(*whole), colour=GREY, width=0.7),
-            Series("solving", *_segments(spans[:, [0, 2]], spans[:, 1:]), width=min(10, 90 / max(len(roles), 1))),
+            Series(
+                f"{protocol} solving", *solving, colour=PROTOCOL_STYLE[protocol], width=min(10, 90 / max(len(roles), 1))
+            ),
         ]
         panels.append(Panel(protocol, "time (s)", "", series, y_ticks=named_ticks(roles, 9)))
     caption = "A bar is one round's CPU time, and ends when the coordinator has the answer. All wait for the slowest."
@@ -181,14 +224,15 @@ def _timeline(run: RunView) -> Figure:
 
 def _cost(results: Mapping[str, Any]) -> Figure:
     panels = []
+    answer = "frame 0's answer" if any(figures["frames"] for figures in results.values()) else "an answer"
     measured = all("answer_s" in figures for figures in results.values())  # release 0.1.0 did not
     for key, label, unit in (
-        ("answer_s", "time to an answer (s)", 1) if measured else ("wall_s", "wall time (s)", 1),
+        ("answer_s", f"time to {answer} (s)", 1) if measured else ("wall_s", "wall time (s)", 1),
         ("critical_path_s", "critical path (s)", 1),
         ("needed_bytes" if measured else "message_bytes", "messages (kB)", 1e3),
     ):
         bars = [
-            Series("", [index], [figures[key] / unit], "bars", STYLE[name], width=0.6)
+            Series("", [index], [figures[key] / unit], "bars", PROTOCOL_STYLE[name], width=0.6)
             for index, (name, figures) in enumerate(results.items())
         ]
         panels.append(Panel("", "", label, bars, named_ticks(list(results))))
@@ -199,7 +243,7 @@ def _cost(results: Mapping[str, Any]) -> Figure:
 def _frames(results: Mapping[str, Any]) -> Figure:
     series = []
     for protocol, figures in results.items():
-        style, x = STYLE[protocol], np.arange(len(figures["frames"]) + 1)
+        style, x = PROTOCOL_STYLE[protocol], np.arange(len(figures["frames"]) + 1)
         for dash, (label, key) in enumerate(
             ((protocol, "log_rate"), (f"{protocol}, not adapting", "unadapted_log_rate"))
         ):

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from drm_emulator.network.instance import Instance
@@ -18,7 +17,7 @@ from drm_emulator.report.traffic import Traffic, read_traffic
 class RunView:
     summary: dict[str, Any]
     spec: RunSpec
-    log_path: Path
+    folder: RunFolder
     rounds: dict[str, list[dict[str, Any]]]
     allocations: dict[str, Allocation]
     net: Instance | None  # a coordinator's folder has none
@@ -26,7 +25,7 @@ class RunView:
 
     @cached_property
     def traffic(self) -> Traffic:
-        with LogReader(self.log_path) as log:
+        with LogReader(self.folder.log_path) as log:
             return read_traffic(log)
 
     @classmethod
@@ -38,4 +37,4 @@ class RunView:
         allocations = {protocol: folder.allocation(protocol, spec.layout) for protocol in summary["results"]}
         achieved = {protocol: evaluate(net, each) for protocol, each in allocations.items()} if net else {}
         rounds = {protocol: folder.rounds(protocol) for protocol in allocations}
-        return cls(summary, spec, folder.log_path, rounds, allocations, net, achieved)
+        return cls(summary, spec, folder, rounds, allocations, net, achieved)

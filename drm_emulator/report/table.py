@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 from statistics import fmean
-from typing import Any
 
-from drm_emulator.network.plausibility import some
+from drm_emulator.report.means import Figures, is_live, late_frames, late_share, mean_rates_mbps
+from drm_emulator.report.remarks import remarks
 from drm_emulator.report.text import aligned, printable
-from drm_emulator.report.verdict import verdict
+from drm_emulator.report.verdict import size, verdict
 
-Figures = Mapping[str, Any]
 COLUMNS: list[tuple[str, str, Callable[[Figures], str]]] = [
     ("log-rate", "delivered", lambda r: f"{r['log_rate']:.3f}"),
     ("log-rate", "promised", lambda r: f"{r['promised_log_rate']:.3f}"),
@@ -41,35 +40,45 @@ def results_table(results: Mapping[str, Figures]) -> str:
     return aligned(rows + [[name, *(cell(figures) for _, _, cell in COLUMNS)] for name, figures in results.items()])
 
 
-def remarks(results: Mapping[str, Figures]) -> list[str]:
-    """Whatever the table would hide."""
-    lines = []
-    for name, figures in results.items():
-        for key, label in (("late_devices", "late"), ("unserved_devices", "unserved, and left out of the log-rate")):
-            if figures[key]:
-                lines.append(f"{name}: devices {some(figures[key])} are {label}")
-        if late := [str(number) for number, frame in enumerate(figures["frames"], 1) if frame["late_devices"]]:
-            which = f"frames {some(late)}" if len(late) < 4 else f"{len(late)} of {len(figures['frames'])} frames"
-            lines.append(f"{name}: some devices are late in {which}; summary.json names them")
-        if not figures["converged"]:
-            lines.append(f"{name}: stopped at the round limit, not on the tolerance, and settled on its best round")
-        if notices := figures["notices"]:
-            more = f" (and {len(notices) - 1} more in summary.json)" if len(notices) > 1 else ""
-            lines.append(f"{name}: {notices[0]}{more}")
-    return lines
+def live_rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
+    """Two rows of headings, and one for each protocol. Nothing in them is frame 0's."""
+    rows = [
+        ["", "live", "mean", "sum rate", "", "frames with", "late", "needed"],
+        ["protocol", "log-rate", "Mbit/s", "Mbit/s", "Jain", "a late device", "devices", "bytes"],
+    ]
+    for name, mean_mbps in mean_rates_mbps(results, devices).items():
+        each = results[name]
+        rates = [f"{each['live_log_rate']:.2f}", f"{mean_mbps:.2f}", "-", "-"]
+        if "live_jain" in each:  # release 0.2.0 did not store these
+            rates[2:] = f"{each['live_sum_rate_bps'] / 1e6:.1f}", f"{each['live_jain']:.2f}"
+        late = f"{late_frames(each)} of {len(each['frames'])}", f"{late_share(each, devices):.1%}"
+        rows.append([name, *rates, *late, needed_bytes(each)])
+    return rows
+
+
+def needed_bytes(figures: Figures) -> str:
+    return size(figures["needed_bytes"]) if figures["needed_bytes"] else "given CSI"
+
+
+def first_frame_label(results: Mapping[str, Figures]) -> str:
+    moves = any(figures["frames"] for figures in results.values())
+    return "frame 0, before the channel moves; rounds, times and bytes are of the whole run" * moves
 
 
 def run_table(summary: Figures, devices: int) -> str:
     results = summary["results"]
-    lines = [title(summary), "", results_table(results), *remarks(results), *[GIVEN_CHANNELS] * ("crm" in results)]
-    if any(figures["frames"] for figures in results.values()):
+    lines = [title(summary), first_frame_label(results), results_table(results)]
+    lines += [*remarks(results, summary.get("default_limits", {})), *[GIVEN_CHANNELS] * ("crm" in results)]
+    if first_frame_label(results):
         lines += ["", "moving channels: log-rate delivered in each frame", frames_table(results)]
+    if any(map(is_live, results.values())):
+        lines += ["", "while the channel moved", aligned(live_rows(results, devices))]
     return printable("\n".join([*lines, "", f"Verdict: {verdict(results, devices)}"]))
 
 
 def frames_table(results: Mapping[str, Figures]) -> str:
     columns: dict[tuple[str, str], list[float]] = {}
-    live = any(figures.get("live_log_rate") is not None for figures in results.values())
+    live = any(map(is_live, results.values()))
     for name, figures in results.items():
         frames = figures["frames"]
         columns[name, "adapting"] = [frame["log_rate"] for frame in frames]

@@ -1,12 +1,14 @@
 """A run's results for a person at a terminal: the verdict, and a table that fits 80 columns."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Mapping
 from statistics import fmean
 
-from drm_emulator.report.table import Figures, remarks, run_table, title
+from drm_emulator.report.means import Figures, is_live, mean_rates_mbps
+from drm_emulator.report.remarks import remarks
+from drm_emulator.report.table import live_rows, needed_bytes, run_table, title
 from drm_emulator.report.text import printable
-from drm_emulator.report.verdict import mean_rate_mbps, seconds, size, verdict
+from drm_emulator.report.verdict import seconds, verdict
 
 WIDTH = 80
 
@@ -17,40 +19,44 @@ def show_results(summary: Figures, devices: int) -> None:
         return
     from rich import box
     from rich.console import Console
-    from rich.table import Column, Table
+    from rich.table import Table
 
     results, console = summary["results"], Console(markup=False, emoji=False, highlight=False)
     console.width = min(console.width, WIDTH)
-    table = Table(
-        Column("protocol", no_wrap=True), box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False
-    )
-    columns = _columns(next(iter(results.values())), devices)
-    for heading in columns:
-        table.add_column(heading, justify="right", overflow="fold")
-    for name, figures in results.items():
-        cells = {heading: cell(figures) for heading, cell in columns.items()}
-        table.add_row(name, *(cells | ({"needed\nbytes": "given CSI"} if name == "crm" else {})).values())
+    live = any(map(is_live, results.values()))
+    tops, bottoms, *rows = (live_rows if live else _rows)(results, devices)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False)
+    table.add_column("protocol", no_wrap=True)
+    for top, bottom in zip(tops[1:], bottoms[1:], strict=True):
+        table.add_column(f"{top}\n{bottom}", justify="right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    if not live and any(figures["frames"] for figures in results.values()):
+        table.caption = "Rates, Jain, late devices and the time to answer are frame 0's."
     console.print(printable(title(summary)), style="dim")
     console.print(f"Verdict: {verdict(results, devices)}", style="bold")
     console.line()
     console.print(table)
     console.line()
-    for remark in remarks(results):
-        console.print(printable(remark))
+    for remark in remarks(results, summary.get("default_limits", {})):
+        console.print(printable(remark), style="bold" if remark.startswith("warning") else None)
 
 
-def _columns(example: Figures, devices: int) -> dict[str, Callable[[Figures], str]]:
-    columns: dict[str, Callable[[Figures], str]] = {"log-rate": lambda r: f"{r['log_rate']:.2f}"}
-    if "live_log_rate" in example:
-        columns["live\nlog-rate"] = lambda r: f"{r['live_log_rate']:.2f}"
-    elif example["frames"]:
-        columns["frames'\nlog-rate"] = lambda r: f"{fmean(frame['log_rate'] for frame in r['frames']):.2f}"
-    return columns | {
-        "mean\nMbit/s": lambda r: f"{mean_rate_mbps(r, devices):.2f}",
-        "Jain": lambda r: f"{r['jain']:.2f}",
-        "nu": lambda r: f"{r['nu']:g}",
-        "late": lambda r: str(len(r["late_devices"])),
-        "rounds": lambda r: str(r["rounds"]),
-        "time to\nanswer": lambda r: seconds(r["answer_s"]),
-        "needed\nbytes": lambda r: size(r["needed_bytes"]),
-    }
+def _rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
+    rows = []
+    for name, mean_mbps in mean_rates_mbps(results, devices).items():
+        each = results[name]
+        cells = {("", "protocol"): name, ("", "log-rate"): f"{each['log_rate']:.2f}"}
+        if each["frames"]:
+            cells["frames'", "log-rate"] = f"{fmean(frame['log_rate'] for frame in each['frames']):.2f}"
+        cells |= {
+            ("mean", "Mbit/s"): f"{mean_mbps:.2f}",
+            ("", "Jain"): f"{each['jain']:.2f}",
+            ("", "nu"): f"{each['nu']:g}",
+            ("", "late"): str(len(each["late_devices"])),
+            ("", "rounds"): str(each["rounds"]),
+            ("time to", "answer"): seconds(each["answer_s"]),
+            ("needed", "bytes"): needed_bytes(each),
+        }
+        rows.append(list(cells.values()))
+    return [*map(list, zip(*cells, strict=True)), *rows]

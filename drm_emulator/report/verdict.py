@@ -1,17 +1,11 @@
 """A sentence or two on who won a run: by rate, by time and by bytes."""
 
-import math
 from collections.abc import Mapping
-from typing import Any
 
-Figures = Mapping[str, Any]
+from drm_emulator.network.plausibility import some
+from drm_emulator.report.means import Figures, is_live, late_frames, late_share, mean_rates_mbps, starved_devices
+
 EVEN_PERCENT = 0.05
-
-
-def mean_rate_mbps(figures: Figures, devices: int) -> float:
-    """The geometric mean over the served devices, which is what the log-rate measures. Over the frames, if live."""
-    log_rate = figures["log_rate"] if figures.get("live_log_rate") is None else figures["live_log_rate"]
-    return math.exp(log_rate / max(devices - len(figures["unserved_devices"]), 1))
 
 
 def seconds(time_s: float) -> str:
@@ -25,34 +19,61 @@ def size(size_bytes: int) -> str:
 def verdict(results: Mapping[str, Figures], devices: int) -> str:
     if not results:
         return "No protocol has finished."
-    rates = {name: mean_rate_mbps(figures, devices) for name, figures in results.items()}
-    best, *others = sorted(rates, key=lambda name: -rates[name])
-    live = " while the channel moved" * (results[best].get("live_log_rate") is not None)
-    # Release 0.1.0 measured neither the time to an answer nor the needed bytes.
-    time_s = {name: each.get("answer_s") or each["critical_path_s"] for name, each in results.items()}
-    sent = {name: each.get("needed_bytes") or each["message_bytes"] for name, each in results.items() if name != "crm"}
+    return f"{_on_rates(results, devices)} {_on_costs(results, devices)}"
+
+
+def _on_rates(results: Mapping[str, Figures], devices: int) -> str:
+    rates, starved = mean_rates_mbps(results, devices), starved_devices(results)
+    hungry = [f"{name} starved devices {some(each)}" for name, each in starved.items() if each]
+    zeros = f"{_listed(hungry)}, which makes the geometric mean 0." if hungry else ""
+    if not (fed := sorted((name for name in results if not starved[name]), key=lambda name: -rates[name])):
+        return zeros
+    best, *others = fed
+    live = is_live(results[best])
+    when = " while the channel moved" if live else " in frame 0" * bool(results[best].get("frames"))
     mean = f"a geometric mean of {rates[best]:.3g} Mbit/s per device"
-    if not others:
-        cost = f"with {size(sent[best])} of messages" if sent else "and was given the channels"
-        return f"{best} delivered {mean}{live}. It answered in {seconds(time_s[best])}, {cost}."
 
     def lead(name: str) -> str:
         percent = 100 * (rates[best] / rates[name] - 1)
         return f"the same as {name}" if percent < EVEN_PERCENT else f"{percent:.1f}% more than {name}"
 
-    first = f"{best} delivered the most{live}, {mean}: {_listed(list(map(lead, others)))}"
-    missed = {name: len(each["late_devices"]) + len(each["unserved_devices"]) for name, each in results.items()}
-    if missed[kindest := min(missed, key=missed.__getitem__)] < missed[best]:
-        first += f", but {kindest} left fewer devices late or unserved"
-    soonest, second = sorted(time_s, key=time_s.__getitem__)[:2]
-    cost = f"{soonest} answered soonest ({seconds(time_s[soonest])}, against {seconds(time_s[second])} for {second})"
-    leanest, *heavier = sorted(sent, key=sent.__getitem__)
-    if heavier:
-        against = f"{size(sent[leanest])}, against {size(sent[heavier[0]])} for {heavier[0]}"
-        cost += f", and {leanest} needed the fewest bytes ({against})"
+    said = f"{best} delivered {mean}{when}"
+    if others:
+        said = f"{best} delivered the most{when}, {mean}: {_listed(list(map(lead, others)))}"
+    late = {name: len(results[name]["late_devices"]) for name in fed}
+    if not live and late[kindest := min(late, key=late.__getitem__)] < late[best]:
+        said += f", but {kindest} left fewer devices late"
+    return f"{said}. {zeros}".strip()
+
+
+def _on_costs(results: Mapping[str, Figures], devices: int) -> str:
+    """A live run gives no single answer, so its lateness stands in for the time to one."""
+    # Release 0.1.0 measured neither the time to an answer nor the needed bytes.
+    time_s = {name: each.get("answer_s") or each["critical_path_s"] for name, each in results.items()}
+    sent = {name: each.get("needed_bytes") or each["message_bytes"] for name, each in results.items() if name != "crm"}
+    soonest, *later = sorted(time_s, key=time_s.__getitem__)
+    first = " frame 0" * bool(results[soonest].get("frames"))
+    if not is_live(results[soonest]):
+        against = (
+            f" soonest ({seconds(time_s[soonest])}, against {seconds(time_s[later[0]])} for {later[0]})"
+            if later
+            else ""
+        )
+        said = f"{soonest} answered{first}{against or f' in {seconds(time_s[soonest])}'}"
+    elif any(map(late_frames, results.values())):
+        shares = [f"{late_share(each, devices):.1%} under {name}" for name, each in results.items()]
+        said = f"The share of late devices was {_listed(shares)}"
     else:
-        cost += f", and {leanest} needed {size(sent[leanest])}"
-    return f"{first}. {cost}{'; crm was given the channels for free' * ('crm' in results)}."
+        said = "No device was late in any frame"
+    if sent:
+        leanest, *heavier = sorted(sent, key=sent.__getitem__)
+        said += f", and {leanest} needed "
+        said += (
+            f"the fewest bytes ({size(sent[leanest])}, against {size(sent[heavier[0]])} for {heavier[0]})"
+            if heavier
+            else size(sent[leanest])
+        )
+    return f"{said}{'; crm was given the channels for free' * ('crm' in results)}."
 
 
 def _listed(parts: list[str]) -> str:

@@ -53,6 +53,7 @@ class Driver:
     ) -> None:
         """`links` decide who can be served, which is the same in all the passes of a run."""
         self.in_city = clouds > 1 and name != CENTRAL and settings.algorithm.solver == "fast"
+        self.data_factor = CITY_DATA_FACTOR if self.in_city else 1.0
         self.served = servable(view.local, links)
         self.part = ServedPart(view, self.served)
         self.lifted = np.zeros(len(self.part.devices), bool)
@@ -63,6 +64,10 @@ class Driver:
         self.part, self._narrowed = ServedPart(view, self.served), None
         self._lift(self.lifted, anew=True)
 
+    def plan_for_more_data(self, factor: float) -> None:
+        self.data_factor = max(self.data_factor, factor)
+        self._lift(self.lifted, anew=True)
+
     def _lift(self, devices: BoolArray, *, anew: bool = False) -> None:
         if self.optimiser and (anew or (devices is not self.lifted and (devices != self.lifted).any())):
             self.optimiser.look_at(self._aim(devices))
@@ -71,8 +76,8 @@ class Driver:
     def _aim(self, lifted: BoolArray) -> View:
         """The problem that the optimiser is given."""
         local = self.part.view.local
-        if self.in_city:
-            local = replace(local, data_bits=local.data_bits * CITY_DATA_FACTOR)
+        if self.data_factor != 1:
+            local = replace(local, data_bits=local.data_bits * self.data_factor)
         return replace(self.part.view, local=lifting(local, lifted))
 
     def _external(self, external: ExternalTerms) -> ExternalTerms:

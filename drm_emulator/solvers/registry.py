@@ -18,7 +18,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from drm_emulator.config.settings import Algorithm
+from drm_emulator.config.settings import BUILT_IN_SOLVERS, Algorithm
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.solvers.adapter import Adapter, their_traceback
@@ -27,16 +27,8 @@ from drm_emulator.solvers.driver import NewOptimiser
 
 GROUP = "drm_emulator.solvers"
 MAX_FILE_BYTES = 2**20
-# As in pyproject.toml. Knowing them spares each process a scan of all packages, and none can be shadowed.
-BUILT_IN = {
-    name: EntryPoint(name, f"drm_emulator.solvers.{target}", GROUP)
-    for name, target in {
-        "fast": "fast.search:FastOptimiser",
-        "scs": "scs.algorithm:ScsOptimiser",
-        "mrt": "baselines.mrt:solve",
-        "rzf": "baselines.rzf:solve",
-    }.items()
-}
+# Knowing ours spares each process a scan of all packages, and none can be shadowed.
+BUILT_IN = {name: EntryPoint(name, f"{GROUP}.{target}", GROUP) for name, target in BUILT_IN_SOLVERS.items()}
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,13 @@
-"""Channels from numpy, GNU Octave, an independent v7.3 writer, and arrays shaped like Sionna's and DeepMIMO's."""
+"""Channels from numpy, GNU Octave and an independent v7.3 writer."""
 
-import json
 import pickle
-import shutil
 import struct
-import subprocess
 import zipfile
+from argparse import Namespace
+from contextlib import chdir
 from functools import reduce
 
 import h5py
-import hdf5storage
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -18,34 +16,11 @@ from scipy.io import loadmat, savemat
 
 from drm_emulator import load, load_allocation, run
 from drm_emulator.inputs.source import load_setup
+from tests.inputs.writers import cell, octave, save_v73
 from tests.networks import TINY, assert_same
+from tools.recipes import recipes
 
 BY_NODE = TINY.h.reshape(8, 4, 2)
-
-
-@pytest.fixture
-def scenario(tmp_path):
-    def write(file, axes=("device", "antenna"), conjugated=True, more="", **keys):
-        keys = {"file": file, "axes": axes, "conjugated": conjugated} | keys
-        lines = "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items() if value is not None)
-        path = tmp_path / "own.toml"
-        path.write_text(f"uav.count = 2\ncloud.bs_count = 2\ncloud.bs_antennas = 2\n[channels]\n{lines}{more}")
-        return path
-
-    return write
-
-
-def save_v73(path, **arrays):
-    hdf5storage.savemat(str(path), arrays, format="7.3", store_python_metadata=False)
-
-
-def octave(require, folder, script):
-    require(shutil.which("octave"), "GNU Octave")
-    done = subprocess.run(
-        ["octave", "--no-gui", "--norc", "--eval", script], cwd=folder, capture_output=True, text=True, timeout=100
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_octave_a_v73_writer_and_numpy_give_one_allocation(require, scenario, tmp_path):
@@ -80,21 +55,19 @@ def test_octave_recomputes_an_exported_rate(require, cli, tiny_run, tmp_path):
     )
 
 
-def test_the_sionna_recipe(scenario, tmp_path):
-    """Paths.cfr is [num_rx, num_rx_ant, num_tx, num_tx_ant, num_time_steps, num_frequencies], and y = Hx."""
-    cfr = np.ones((8, 1, 4, 2, 1, 5), complex)
-    cfr[:, 0, :, :, 0, 2] = BY_NODE.conj()
-    np.save(tmp_path / "cfr.npy", cfr)
-    axes = ["device", "rx_antenna", "node", "antenna", "time", "subcarrier"]
-    np.testing.assert_array_equal(load(scenario("cfr.npy", axes, False, "pick.subcarrier = 2")).h, TINY.h)
-
-
-def test_the_deepmimo_recipe(scenario, tmp_path):
-    """One [n_users, n_rx_ant, n_tx_ant, n_subcarriers] array for each BS, stacked."""
-    np.save(tmp_path / "h.npy", np.stack([BY_NODE[:, None, node, :, None].conj() for node in range(4)]))
-    net = load(scenario("h.npy", ["node", "device", "rx_antenna", "antenna", "subcarrier"], False, gain_db=-20))
-    np.testing.assert_allclose(net.h, TINY.h / 10)
-    assert not net.g.any()
+def test_the_deepmimo_recipe_undoes_its_division_by_the_subcarriers(tmp_path):
+    """tools/recipes.py runs it against the real package. This holds the manual's text to what that showed."""
+    code, keys = recipes()["DeepMIMO"]
+    parameters = Namespace(ofdm=Namespace(subcarriers=512))
+    datasets = [
+        Namespace(compute_channels=lambda _, node=node: BY_NODE[:, None, node, :, None].conj() / 512**0.5)
+        for node in range(4)
+    ]
+    names = {"np": np, "dm": Namespace(ChannelParameters=lambda: parameters), "datasets": datasets, "users": slice(8)}
+    with chdir(tmp_path):
+        exec(code, names)
+    (tmp_path / "s.toml").write_text(f"cloud.bs_count = 2\nuav.count = 2\n{keys}")
+    np.testing.assert_allclose(load(tmp_path / "s.toml").h, TINY.h)
 
 
 @pytest.mark.parametrize("save", [lambda path, **arrays: savemat(path, arrays), save_v73])
@@ -115,13 +88,6 @@ def test_devices_are_paired_by_their_links_to_each_other(scenario, tmp_path):
     net = load(scenario("a.npz", variable="h", d2d_variable="d", d2d_axes=["to", "from"]))
     assert np.sort(net.pairs).tolist() == [[0, 7], [1, 6], [2, 5], [3, 4]]
     np.testing.assert_array_equal(net.g.diagonal(), d2d[net.strong, net.weak])
-
-
-def cell(*items):
-    cells = np.empty((1, len(items)), object)
-    for index, item in enumerate(items):
-        cells[0, index] = item
-    return cells
 
 
 @pytest.mark.parametrize("save", [lambda path, **arrays: savemat(path, arrays, do_compression=True), save_v73])

@@ -87,12 +87,48 @@ def test_charts_hover_zoom_and_toggle(visit, tiny_run):
     until(lambda: chart.locator(".barlayer .trace").count() == 2, "a protocol to be hidden")
 
 
+def test_no_control_can_send_data_anywhere(visit, tiny_run):
+    """The fixture also fails on any request. A page's policy cannot stop a new window, so those are counted."""
+    page = visit(tiny_run[0])
+    page.evaluate("() => { window.opened = []; window.open = (url) => opened.push(url) && null; }")
+    for chart in page.locator(".chart").all():
+        chart.scroll_into_view_if_needed()
+        chart.locator(".modebar").wait_for(state="attached")
+        buttons = chart.locator(".modebar-btn")
+        titles = [button.get_attribute("data-title") for button in buttons.all()]
+        assert titles == ["Download plot", "Zoom", "Pan", "Reset axes"]
+        for button in buttons.all():
+            button.dispatch_event("click")
+    assert (page.evaluate("opened"), len(page.context.pages)) == ([], 1)
+    assert not page.locator("form, iframe, a[href^=http]").count()
+
+
+def test_the_toolbar_covers_no_title_and_a_protocol_keeps_its_colour(visit, tiny_run):
+    page, colours = visit(tiny_run[0]), {"crm": set(), "drm": set(), "drm-priced": set()}
+    for chart in page.locator(".chart").all():
+        chart.scroll_into_view_if_needed()
+        chart.locator(".modebar").wait_for(state="attached")
+        bar = chart.locator(".modebar").bounding_box()
+        assert all(
+            title.bounding_box()["y"] >= bar["y"] + bar["height"] for title in chart.locator(".annotation").all()
+        )
+        for name, colour in chart.evaluate("chart => chart.data.map(trace => [trace.name, trace.marker.color])"):
+            for protocol in colours.keys() & name.split():
+                colours[protocol].add(colour)
+    assert [*map(len, colours.values())] == [1, 1, 1] and len(set.union(*colours.values())) == 3
+
+
 def test_convergence_shows_the_chosen_time_split_first(visit, tiny_run):
     chart = visit(tiny_run[0]).locator("#convergence .chart")
     chart.scroll_into_view_if_needed()
     chart.locator(".legend").wait_for()
     visible = dict(chart.evaluate("chart => chart.data.map(trace => [trace.name, trace.visible])"))
-    assert [name for name, how in visible.items() if how is True] == ["promised, chosen ν", "delivered"]
+    assert [name for name, how in visible.items() if how is True] == [
+        "promised by crm",
+        "delivered",
+        "promised by drm",
+        "promised by drm-priced",
+    ]
     assert "legendonly" in visible.values()
 
 

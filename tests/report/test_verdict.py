@@ -3,7 +3,7 @@ import math
 from drm_emulator.report.verdict import verdict
 
 
-def figures(mean_mbps, answer_s, needed_bytes, late=(), unserved=(), **more):
+def figures(mean_mbps, answer_s, needed_bytes, late=(), unserved=(), frames=(), **more):
     log_rate = (10 - len(unserved)) * math.log(mean_mbps)
     return dict(
         log_rate=log_rate,
@@ -12,12 +12,13 @@ def figures(mean_mbps, answer_s, needed_bytes, late=(), unserved=(), **more):
         message_bytes=0,
         late_devices=late,
         unserved_devices=unserved,
+        frames=frames,
         **more,
     )
 
 
 def test_it_names_who_delivered_more_sooner_and_with_fewer_bytes():
-    said = verdict({"crm-remote": figures(12, 0.25, 9e4), "drm": figures(10, 2, 3e4, unserved=[4])}, 10)
+    said = verdict({"crm-remote": figures(12, 0.25, 9e4, unserved=[4]), "drm": figures(10, 2, 3e4, unserved=[4])}, 10)
     assert said == (
         "crm-remote delivered the most, a geometric mean of 12 Mbit/s per device: 20.0% more than drm. "
         "crm-remote answered soonest (250 ms, against 2.0 s for drm), "
@@ -38,3 +39,8 @@ def test_a_live_run_is_judged_by_its_frames():
 def test_crm_wins_no_race_for_bytes_and_lateness_is_not_hidden():
     said = verdict({"crm": figures(9, 1, 0), "drm": figures(10, 2, 5e3, late=[3])}, 10)
     assert "but crm left fewer devices late" in said and "drm needed 5 kB; crm was given the channels" in said
+
+
+def test_means_over_different_sets_of_devices_are_never_ranked():
+    said = verdict({"crm": figures(9, 1, 0), "drm": figures(50, 2, 5e3, unserved=[3, 4])}, 10)
+    assert said.startswith("crm delivered a geometric mean of 9 Mbit/s per device. drm starved devices 3, 4, which")

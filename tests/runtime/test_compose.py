@@ -14,11 +14,15 @@ from tests.networks import assert_same_runs
 from tests.processes import ROOT, drm
 
 IMAGE = "drm-emulator:test"
+INDEX_ANSWERS = ["python3", "-m", "pip", "download", "--no-deps", "--retries=1", "--dest=/tmp", "msgpack"]
 pytestmark = pytest.mark.timeout(900)
 
 
-def works(*command):
-    return bool(shutil.which(command[0])) and not subprocess.run(command, capture_output=True, timeout=60).returncode
+def works(*command, timeout_s=60):
+    try:
+        return not subprocess.run(command, capture_output=True, timeout=timeout_s).returncode
+    except (OSError, subprocess.TimeoutExpired):
+        return False
 
 
 def docker(*arguments):
@@ -61,6 +65,16 @@ def program(require, tmp_path_factory):
     )
     found = [choice for choice in choices if works(*choice, "version")]
     require(found, "Docker Compose, for the container tests")
+    base = os.environ.get("DRM_BASE_IMAGE") or "python:3.11-slim"
+    require(
+        works("docker", "image", "inspect", base) or works("docker", "pull", base, timeout_s=300),
+        f"the base image {base}, which cannot be pulled. tools/build_base_image.sh makes one for DRM_BASE_IMAGE",
+    )
+    network = os.environ.get("DRM_BUILD_NETWORK", "bridge").replace("default", "bridge")
+    require(
+        works("docker", "run", "--rm", f"--network={network}", base, *INDEX_ANSWERS),
+        "a package index that containers can reach, to build the image. Try DRM_BUILD_NETWORK=host",
+    )
     Project(ROOT, found[0]).compose("build")
     return found[0]
 

@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 
 import drm_emulator
+from drm_emulator.network.view import ExternalTerms
 from drm_emulator.solvers.fast import search
 from drm_emulator.solvers.fast.engine import Engine
 from drm_emulator.solvers.fast.kernel import binding, build
-from tests.networks import assert_sound
+from tests.networks import TINY, assert_sound, random_plan, whole
 from tests.processes import drm
 
 NETWORKS = {
@@ -52,6 +53,7 @@ class Both(binding.Kernel):
 
     def step(self, *given, **options):
         ours, reference = super().step(*given, **options), Engine.step(self, *given, **options)
+        assert ours.fallback is None  # or numpy would be held to itself
         assert_close(ours.plan.q, reference.plan.q)
         assert_close(ours.price_per_w, reference.price_per_w)
         assert_close(ours.log_auxiliary, reference.log_auxiliary)
@@ -83,8 +85,23 @@ def test_each_call_of_a_run_agrees_with_numpy(kernel, monkeypatch, seed, kind, p
 @pytest.mark.parametrize("protocol", ["crm", "drm", "drm-priced"])
 def test_a_whole_run_ends_alike(kernel, monkeypatch, protocol):
     compiled = drm_emulator.run("paper", protocol, seed=3)
+    assert not compiled.fallbacks
     monkeypatch.setenv(binding.SWITCH, "0")
     assert drm_emulator.run("paper", protocol, seed=3).log_rate == pytest.approx(compiled.log_rate, abs=1e-4)
+
+
+def test_a_step_that_numpy_had_to_take_over_is_counted(kernel, monkeypatch):
+    monkeypatch.setattr(binding._library(), "step", lambda *_: 0)
+    result = drm_emulator.run("tiny", "crm", nu=1)
+    assert result.fallbacks >= result.rounds - 2 and "fell back on numpy" in result.notices[0]
+
+
+@pytest.mark.parametrize(("devices", "raised"), [(2**50, MemoryError), (-(2**50), drm_emulator.RunError)])
+def test_the_kernels_exceptions_are_pythons(kernel, devices, raised):
+    engine = binding.Kernel(whole(TINY))
+    engine.native.devices = devices
+    with pytest.raises(raised, match="the kernel"):
+        engine.settle(random_plan(TINY, np.random.default_rng(0)), ExternalTerms.silent(TINY), None)
 
 
 def test_a_run_in_numpy_says_so_and_replays_where_there_is_a_kernel(kernel, tiny_run, tmp_path):

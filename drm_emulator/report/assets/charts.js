@@ -2,7 +2,14 @@
 "use strict";
 {
   const charts = JSON.parse(document.getElementById("charts").textContent);
-  const config = { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["select2d", "lasso2d"], toImageButtonOptions: { format: "svg" } };
+  // The toolbar lists what it allows: plotly's own includes a button that uploads the chart, and may gain others.
+  const config = {
+    responsive: true,
+    displaylogo: false,
+    showSendToCloud: false,
+    modeBarButtons: [["toImage"], ["zoom2d", "pan2d", "resetScale2d"]],
+    toImageButtonOptions: { format: "svg" },
+  };
   const waiting = new Set(document.querySelectorAll(".chart"));
   const draw = (element) => {
     const { data, layout } = charts[element.dataset.name];

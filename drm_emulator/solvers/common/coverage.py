@@ -135,7 +135,7 @@ def deliver(
         if not (settled.score.lateness and (worst := most_demanding(eased, settled.needed_share)).any()):
             break
         lifted = lifted | worst
-    if not lifted.any():
+    if not lifted.any() and settled.served.all():
         return Delivery.on_time(settled)
     allocation = settled.allocation()
     late = lateness_of(local, allocation) | ~settled.served

@@ -25,7 +25,7 @@ class Stepped(NamedTuple):
     multipliers: Multipliers
     price_per_w: FloatArray
     log_auxiliary: FloatArray
-    fallback: str | None = None  # why the conic solver had to do it
+    fallback: str | None = None  # why a slower engine had to do it, and which
 
 
 class Engine:
@@ -54,7 +54,7 @@ class Engine:
                 from drm_emulator.solvers.common.conic import ConicSolver, solve_conic
             except ImportError:
                 raise error from None
-            (streams, decoding), fallback = solve_conic(step, ConicSolver()), str(error)
+            (streams, decoding), fallback = solve_conic(step, ConicSolver()), f"{error}; fell back on the conic solver"
             warm = warm or Multipliers.guess(self.model)  # without any, the search could not go on
         price_per_w = prices_of(self.model, step.bound, decoding)
         return Stepped(step.plan(streams), warm, price_per_w, step.bound.log_auxiliary, fallback)

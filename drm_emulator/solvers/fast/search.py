@@ -123,7 +123,7 @@ class FastOptimiser(Optimiser):
         late = bool(point.promised and point.promised.lateness)
         step = self.engine.step(plan, external, momentum, gap, point.multipliers, certified=late)
         if step.fallback:
-            self.notices.append(f"{step.fallback}; fell back on the conic solver")
+            self.notices.append(step.fallback)
             self.fallbacks += 1
         settled = self.settle(step.plan, external, step.multipliers.fronthaul)
         return replace(

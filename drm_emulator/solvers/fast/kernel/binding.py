@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.errors import RunError
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.solvers.common.limits import Score
@@ -25,6 +26,7 @@ from drm_emulator.solvers.fast.shadow_prices import Move
 SWITCH = "DRM_KERNEL"  # an environment variable; 0 keeps to numpy
 MOST_DEVICES = 300  # of a view. The kernel's plain loops lead BLAS by less and less: 1.5 times at 240
 
+OUT_OF_MEMORY = -1  # as in kernel.cpp
 SIZES = ("devices", "pair_count", "antennas", "nodes", "platforms", "outsiders")
 COMPLEXES = ("rows", "external_rows")
 INDICES = ("pairs", "device_platform", "node_platform")
@@ -111,7 +113,12 @@ class Kernel(Engine):
             plan.nu, _bytes(plan.q, complex), _bytes(plan.link, np.int64), _bytes(plan.relay_w), *map(_bytes, terms)
         )
         out = np.zeros(size)
-        return function(self.native, now, ctypes.byref(c_double.from_buffer(out.data)), *rest), out
+        returned = function(self.native, now, ctypes.byref(c_double.from_buffer(out.data)), *rest)
+        if returned == OUT_OF_MEMORY:
+            raise MemoryError(f"the kernel ran out of memory in its {function.__name__}")
+        if returned < 0:
+            raise RunError(f"the kernel failed in its {function.__name__}. {SWITCH}=0 runs the solver in numpy")
+        return returned, out
 
     def settle(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None) -> Settled:
         local, loads = self.model.local, 3 + self.model.devices
@@ -136,7 +143,8 @@ class Kernel(Engine):
         size = self.step_parts[-1].stop
         decodings, out = self._call(self.library.step, plan, external, size, gap, certified, *starts, *lead)
         if not decodings:  # numpy pivots, may fall back further, and can say what went wrong
-            return super().step(plan, external, momentum, gap, warm, certified=certified)
+            again = super().step(plan, external, momentum, gap, warm, certified=certified)
+            return again._replace(fallback=again.fallback or "the kernel's step failed; fell back on numpy")
         q, relay_w, *multipliers, price_per_w, log_auxiliary = (out[part] for part in self.step_parts)
         reached = Plan(q.view(complex).reshape(plan.q.shape), plan.link, relay_w, plan.nu)
         return Stepped(reached, Multipliers(*multipliers), price_per_w, log_auxiliary[:decodings])

@@ -1,4 +1,6 @@
 // What binding.py calls. Each function writes its answer as a run of doubles, and keeps nothing.
+#include <new>
+
 #include "cluster_moves.h"
 #include "link_moves.h"
 #include "settle.h"
@@ -21,10 +23,8 @@ struct Writer {
   }
 };
 
-}  // namespace
-
 // The log-rate, the lateness and the harm; each device's rate, each platform's load, and each node's shrinking.
-extern "C" Index settle(const Model& model, const Situation& now, double* out, const double* fronthaul_price) {
+Index settle_into(const Model& model, const Situation& now, double* out, const double* fronthaul_price) {
   const Settlement settlement(model, now, fronthaul_price);
   Settled best = settlement.best();
   Writer writer{out};
@@ -39,8 +39,8 @@ extern "C" Index settle(const Model& model, const Situation& now, double* out, c
 
 // The beams, the relay powers, the multipliers, each receiver's price per watt, and each decoding's ln|a|.
 // Returns the number of decodings, or 0 if it failed.
-extern "C" Index step(const Model& model, const Situation& now, double* out, double gap, Index certified,
-                      const double* guess, const double* warm, const double* last, double weight, double longest) {
+Index step_into(const Model& model, const Situation& now, double* out, double gap, Index certified,
+                const double* guess, const double* warm, const double* last, double weight, double longest) {
   Step step(model, now, {last, weight, longest});
   if (!step.solve(gap, guess, warm, certified)) return 0;
   Writer writer{out};
@@ -61,9 +61,9 @@ extern "C" Index step(const Model& model, const Situation& now, double* out, dou
 }
 
 // A row for each move: its gain, subject, link and cluster, and three streams. Returns their number.
-extern "C" Index moves(const Model& model, const Situation& now, double* out, const double* rate_mbps,
-                       const double* multipliers, double least_gain, double floor, const char* open_links, Index barred,
-                       const Index* barred_devices, const char* barred_clusters) {
+Index moves_into(const Model& model, const Situation& now, double* out, const double* rate_mbps,
+                 const double* multipliers, double least_gain, double floor, const char* open_links, Index barred,
+                 const Index* barred_devices, const char* barred_clusters) {
   const ShadowPrices shadow(model, now, rate_mbps, multipliers);
   std::vector<Move> found, long_shot;
   Flags busy(model.devices);
@@ -102,4 +102,36 @@ extern "C" Index moves(const Model& model, const Situation& now, double* out, co
     for (const Stream& stream : move.streams) writer.put(stream, model.width());
   }
   return length(found);
+}
+
+// An exception that reached C would abort the caller's process. binding.py raises these codes as Python's own.
+constexpr Index OUT_OF_MEMORY = -1, FAULT = -2;
+
+template <typename Function, typename... Arguments>
+Index guarded(Function function, const Arguments&... arguments) noexcept {
+  try {
+    return function(arguments...);
+  } catch (const std::bad_alloc&) {
+    return OUT_OF_MEMORY;
+  } catch (...) {
+    return FAULT;
+  }
+}
+
+}  // namespace
+
+extern "C" Index settle(const Model& model, const Situation& now, double* out, const double* fronthaul_price) {
+  return guarded(settle_into, model, now, out, fronthaul_price);
+}
+
+extern "C" Index step(const Model& model, const Situation& now, double* out, double gap, Index certified,
+                      const double* guess, const double* warm, const double* last, double weight, double longest) {
+  return guarded(step_into, model, now, out, gap, certified, guess, warm, last, weight, longest);
+}
+
+extern "C" Index moves(const Model& model, const Situation& now, double* out, const double* rate_mbps,
+                       const double* multipliers, double least_gain, double floor, const char* open_links, Index barred,
+                       const Index* barred_devices, const char* barred_clusters) {
+  return guarded(moves_into, model, now, out, rate_mbps, multipliers, least_gain, floor, open_links, barred,
+                 barred_devices, barred_clusters);
 }

@@ -1,0 +1,120 @@
+"""The axes that the user named: which slice of a stored array to read, and how to bring it into our order."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drm_emulator.arrays import ComplexArray
+from drm_emulator.config.scenario import PARTS_AXIS, SUMMED_AXES, Channels
+from drm_emulator.errors import InputError
+from drm_emulator.inputs.findings import Findings
+from drm_emulator.inputs.slices import Index, Shape
+from drm_emulator.inputs.variables import is_matlab
+
+TIME_AXES = re.compile(r"time|frame|slot|snapshot|symbol|^t$")
+DRAW_AXES = re.compile(r"draw|reali[sz]ation|trial|drop|seed|batch|sample|monte|iter|^(mc|runs?|setups?)$")
+FREQUENCY_AXES = re.compile(r"carrier|freq|tone|^(f|sc|p?rbs?)$")
+RECEIVE_AXES = re.compile(r"rx|receive|ue_?ant")
+
+
+class Axes:
+    def __init__(self, keys: Channels, key: str, path: Path, found: Findings) -> None:
+        """`key` is axes or d2d_axes."""
+        self.keys, self.key, self.path, self.found = keys, key, path, found
+        self.names: tuple[str, ...] = getattr(keys, key)
+        self.shape: Shape = ()  # as stored
+        self.sizes: dict[str, int] = {}
+        self._places: list[int] = []  # of the named axes in that shape; trailing ones may be missing
+
+    def choose(self, shape: Shape) -> Index:
+        self.shape, self._places = shape, self._named_places(shape)
+        index = [slice(None)] * len(shape)
+        for number, name in enumerate(self.names):
+            stored = number < len(self._places)
+            self.sizes[name] = shape[self._places[number]] if stored else 1
+            if name in self.keys.extra_axes:
+                part = self._part(name, self.sizes[name])
+                if stored:
+                    index[self._places[number]] = part
+        return tuple(index)
+
+    def _named_places(self, shape: Shape) -> list[int]:
+        """MATLAB drops trailing axes of length 1, and gives every vector a second axis."""
+        places, long = list(range(len(shape))), [place for place, size in enumerate(shape) if size != 1]
+        if matlab := is_matlab(self.path):
+            while len(places) > len(self.names) and shape[places[-1]] == 1:
+                places.pop()
+        if len(places) > len(self.names) == len(long):
+            places = long
+        if 0 in shape or len(places) > len(self.names) or (len(places) < len(self.names) and not matlab):
+            parts = f' Name it "{PARTS_AXIS}" if an axis holds real and imaginary parts.' * (2 in shape)
+            raise InputError(
+                f"{self.path}: the array is shaped {shape}, but channels.{self.key} is {list(self.names)}. "
+                f"Name each of its axes, in order.{parts}"
+            )
+        return places
+
+    def _part(self, axis: str, size: int) -> slice:
+        keys, path = self.keys, self.path
+        if axis not in keys.pick:
+            if size == 1 or axis in SUMMED_AXES or (axis, size) == (PARTS_AXIS, 2):
+                return slice(None)
+            raise InputError(f"{path}: the axis {axis} has {size} entries. {self._advice(axis, size)}")
+        if keys.index_base is None and is_matlab(path):
+            raise InputError(
+                f"{path}: channels.pick could count from 1, as MATLAB does, or from 0. Set channels.index_base."
+            )
+        first = keys.index_base or 0
+        if not first <= keys.pick[axis] < first + size:
+            raise InputError(
+                f"{path}: channels.pick.{axis} is {keys.pick[axis]}. Choose from {first} to {first + size - 1}."
+            )
+        return slice(keys.pick[axis] - first, keys.pick[axis] - first + 1)
+
+    @staticmethod
+    def _advice(axis: str, size: int) -> str:
+        pick = f"Choose one, as channels.pick.{axis} = N."
+        each = f' A sweep takes one for each seed with seed_axis = "{axis}".'
+        if RECEIVE_AXES.search(axis):
+            return pick
+        if any(kind.search(axis) for kind in (TIME_AXES, DRAW_AXES, FREQUENCY_AXES)):
+            return pick + each
+        parts = f' If they are the real and the imaginary part, name the axis "{PARTS_AXIS}".' * (size == 2)
+        return f'{pick}{each}{parts} If they are paths, which must be summed, name it "path".'
+
+    def arranged(self, part: NDArray[Any], kept: Sequence[str]) -> ComplexArray:
+        """What `choose` picked, with the `kept` axes only. Namesakes become one, and a missing one has length 1."""
+        shape = [part.shape[place] for place in self._places]
+        array, names = part.reshape(shape + [1] * (len(self.names) - len(shape))), list(self.names)
+        for axis in [axis for axis in names if axis not in kept]:
+            array = self._reduced(np.moveaxis(array, names.index(axis), 0), axis)
+            names.remove(axis)
+        groups = [[place for place, name in enumerate(names) if name == axis] for axis in kept]
+        sizes = [math.prod(array.shape[place] for place in group) for group in groups]
+        return array.transpose([place for group in groups for place in group]).reshape(sizes).astype(complex)
+
+    def _reduced(self, array: NDArray[Any], axis: str) -> NDArray[Any]:
+        """Without its first axis."""
+        size = self.sizes[axis]
+        if axis in SUMMED_AXES and len(array) > 1:
+            self.found.notes.append(
+                f"{self.path}: summed the {size} entries of {axis}, which gives the channel at the carrier"
+            )
+            return np.nansum(array, axis=0, dtype=complex)  # ray tracers pad their lists of paths with NaN
+        if axis in SUMMED_AXES and size > 1:
+            self.found.warnings.append(
+                f"{self.path}: channels.pick.{axis} keeps one of {size} paths, but a channel is their sum. "
+                "Remove that key"
+            )
+        if len(array) == 1:
+            return array[0]
+        if array.dtype.kind == "c" or axis != PARTS_AXIS:
+            raise InputError(
+                f"{self.path}: {axis} cannot be joined. Rename it, and choose an entry with channels.pick."
+            )
+        return array[0] + 1j * array[1]

@@ -1,0 +1,64 @@
+"""What decided a result, and whatever else its table would hide."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+
+from drm_emulator.network.plausibility import some
+from drm_emulator.report.means import Figures, is_live, late_frames
+
+KEEP_HINT = 'algorithm.keep = "last" makes the last round the answer'
+
+
+def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float]) -> list[str]:
+    """A remark that holds for several protocols is made once."""
+    about = defaultdict(list)
+    for name, figures in results.items():
+        for remark in _remarks(figures):
+            about[remark].append(name)
+    lines = [f"{', '.join(names)}: {remark}" for remark, names in about.items()]
+    if any(each.get("kept_round", 0) < each.get("last_round", 0) or _kept_earlier(each) for each in results.values()):
+        lines.append(KEEP_HINT)
+    return lines + default_warnings(
+        {key for each in results.values() for key in each.get("binding", ())}, default_limits
+    )
+
+
+def default_warnings(binding: Collection[str], default_limits: Mapping[str, float]) -> list[str]:
+    values = ", ".join(f"{key} = {value:g}" for key, value in default_limits.items() if key in binding)
+    return [
+        f"warning: defaults that you never set limit this result: {values}. Set your own; inf lifts a limit"
+    ] * bool(values)
+
+
+def _kept_earlier(figures: Figures) -> int:
+    return sum(frame.get("kept_earlier_round", False) for frame in figures["frames"])
+
+
+def _remarks(figures: Figures) -> Iterator[str]:
+    frames, starved = figures["frames"], figures.get("starved_devices", [])
+    first = "in frame 0, " * bool(frames)
+    for devices, what in (
+        (figures["late_devices"], "late"),
+        (starved, "starved: they could be reached, and got no rate. The log-rate leaves them out"),
+        ([k for k in figures["unserved_devices"] if k not in starved], "unserved, and left out of the log-rate"),
+    ):
+        if devices:
+            yield f"{first}devices {some(devices)} are {what}"
+    if late_frames(figures):
+        late = [number for number, frame in enumerate(frames, 1) if frame["late_devices"]]
+        which = f"frames {some(late)}" if len(late) < 4 else f"{len(late)} of {len(frames)} frames"
+        yield f"some devices are late in {which}; summary.json names them"
+    unreachable = set(figures["unserved_devices"]) - set(starved)
+    if hungry := [each for frame in frames if (each := set(frame.get("unserved_devices", ())) - unreachable)]:
+        whose = "Their means count those as 0" if is_live(figures) else "Those frames' log-rates leave them out"
+        yield f"devices {some(sorted(set.union(*hungry)))} are starved in {len(hungry)} of {len(frames)} frames. {whose}"
+    if not figures["converged"]:
+        yield f"{first}stopped at the round limit, not on the tolerance"
+    if (kept := figures.get("kept_round", 0)) < (last := figures.get("last_round", 0)):
+        yield f"{first}the answer is round {kept}, which did best, and not the solver's last, round {last}"
+    if count := _kept_earlier(figures):
+        yield f"in {count} of {len(frames)} frames, the answer is an earlier round than the solver's last"
+    if notices := figures["notices"]:
+        yield notices[0] + f" (and {len(notices) - 1} more in summary.json)" * (len(notices) > 1)
+    if binding := figures.get("binding"):
+        yield f"{first}limited by {', '.join(binding)}"

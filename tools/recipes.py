@@ -1,0 +1,76 @@
+"""python -m tools.recipes PYTHON: runs the manual's recipes in an interpreter that has Sionna and DeepMIMO.
+
+Each gets two BSs and three devices with one path each, and must hand us the path gains that the generator was given.
+"""
+
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import drm_emulator as drm
+
+MANUAL = Path(__file__).resolve().parents[1] / "docs" / "own-network.md"
+TIMEOUT_S = 900
+
+# What comes before each recipe. It leaves the true power gains in `gain`, shaped (devices, BSs).
+STAGES = {
+    "Sionna RT": """
+from sionna.rt import PathSolver, PlanarArray, Receiver, Transmitter, load_scene, subcarrier_frequencies
+scene = load_scene()
+scene.tx_array = PlanarArray(num_rows=1, num_cols=4, pattern="iso", polarization="V")
+scene.rx_array = PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+stations, devices = np.array([[0, 0, 9], [200, 0, 9]]), np.array([[50, 30, 9], [120, -70, 9], [260, 40, 9]])
+for kind, places in ((Transmitter, stations), (Receiver, devices)):
+    for number, place in enumerate(places.tolist()):
+        scene.add(kind(f"{kind.__name__}{number}", place))
+paths = PathSolver()(scene)
+gain = (scene.wavelength[0] / (4 * np.pi * np.linalg.norm(devices[:, None] - stations, axis=2))) ** 2
+""",
+    "Sionna PHY": """
+import torch
+from sionna.phy.channel import GenerateOFDMChannel
+from sionna.phy.ofdm import ResourceGrid
+gain = 10 ** -np.array([[8, 9], [10, 8.5], [9.5, 11]])
+def channel_model(batch_size, steps, sampling_hz):
+    a = torch.tensor(np.sqrt(gain), dtype=torch.complex64)[None, :, None, :, None, None, None]
+    return a.expand(batch_size, 3, 1, 2, 4, 1, steps), torch.full((batch_size, 3, 2, 1), 1e-7)
+resource_grid, batch_size = ResourceGrid(num_ofdm_symbols=2, fft_size=64, subcarrier_spacing=30e3), 2
+""",
+    "DeepMIMO": """
+import deepmimo as dm
+from deepmimo.core.scene import Scene
+gain, users = 10 ** -np.array([[8, 9], [10, 8.5], [9.5, 11]]), [0, 1, 2]
+rays = dict(phase=30, delay=1e-7, aoa_az=10, aoa_el=90, aod_az=40, aod_el=90, inter=0)
+fixed = dict(rx_pos=np.ones((3, 3)), tx_pos=np.zeros((1, 3)), scene=Scene())
+fixed |= {key: np.full((3, 1), value, np.float32) for key, value in rays.items()}
+datasets = [dm.Dataset(fixed | {"power": 10 * np.log10(gain[:, [bs]])}) for bs in range(2)]
+""",
+}
+
+
+def recipes() -> dict[str, tuple[str, str]]:
+    """Each one's Python and TOML, by its heading."""
+    found = re.findall(r"### ([^\n]+)\n[^#]*?```python\n(.*?)```\s*```toml\n(.*?)```", MANUAL.read_text("utf-8"), re.S)
+    return {name: (code, keys) for name, code, keys in found}
+
+
+def error_db(python: str, name: str) -> float:
+    code, keys = recipes()[name]
+    with tempfile.TemporaryDirectory() as scratch:
+        script = f"import numpy as np\n{STAGES[name]}{code}np.save('gain.npy', gain)"
+        subprocess.run([python, "-c", script], cwd=scratch, check=True, timeout=TIMEOUT_S)
+        Path(scratch, "s.toml").write_text(f"cloud.bs_count = 2\nuav.count = 0\n{keys}", "utf-8")
+        net, gain = drm.load(Path(scratch, "s.toml")), np.load(Path(scratch, "gain.npy"))
+    return float(abs(10 * np.log10(abs(net.h) ** 2 / gain[:, net.antenna_node])).max())
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    errors_db = {name: error_db(sys.argv[1], name) for name in recipes()}
+    print(*(f"{name}: off by {error:.3f} dB at the most" for name, error in errors_db.items()), sep="\n")
+    sys.exit(max(errors_db.values()) > 0.01)
