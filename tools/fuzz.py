@@ -18,7 +18,7 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.tables import DeviceRow, NodeRow, read_rows
 from drm_emulator.inputs.toml_file import read_toml
-from drm_emulator.protocol import wire
+from drm_emulator.protocol.wire import codec
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.log_rows import Logged, TermRows, message_row, round_rows
 from drm_emulator.report.traffic import read_traffic
@@ -28,9 +28,11 @@ STORED_LOG = ROOT / "tests/formats/v2/run/messages.msgpack"
 
 
 def _wire(path: Path) -> None:
-    with suppress(wire.BadFrameError):
-        sent = wire.decode(path.read_bytes())
-        wire.encode("cc", sent.body, run=sent.run, sender=sent.sender, token=sent.token)  # the coordinator passes it on
+    with suppress(codec.BadDatagramError):
+        sent = codec.decode(path.read_bytes())
+        codec.encode(
+            "cc", sent.body, run=sent.run, sender=sent.sender, token=sent.token
+        )  # the coordinator passes it on
 
 
 def _table(path: Path) -> None:
@@ -59,7 +61,7 @@ TARGETS: dict[str, Callable[[Path], None]] = {"wire": _wire, "table": _table, "l
 def samples(name: str) -> list[bytes]:
     if name == "wire":
         with LogReader(STORED_LOG) as log:
-            return [entry.frame for entry in log if entry.frame]
+            return [entry.datagram for entry in log if entry.datagram]
     if name == "log":
         return [STORED_LOG.read_bytes()[:12_000]]
     typed = b"Site\n,kind,x (km),Latitude,power_dbm,fronthaul_bps\n"

@@ -8,8 +8,8 @@ from drm_emulator.cli.options import code_for
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.view import View
-from drm_emulator.protocol.messages import Order
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.wire.messages import Order
 from drm_emulator.records.bundle import read_bundle
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder, versions

@@ -7,7 +7,7 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from drm_emulator.protocol.messages import Report, Stage, Update
+from drm_emulator.protocol.wire.messages import Report, Stage, Update
 
 
 @dataclass(frozen=True)

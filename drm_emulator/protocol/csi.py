@@ -9,8 +9,8 @@ from drm_emulator.arrays import ComplexArray, power_of
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Layout, Part, View
 from drm_emulator.physics.allocation import Allocation, Plan
-from drm_emulator.protocol.messages import Beams, Csi, Matrix
-from drm_emulator.protocol.packing import top_db
+from drm_emulator.protocol.wire.messages import Beams, Csi, Matrix
+from drm_emulator.protocol.wire.packing import top_db
 
 # Rounded channels and beams give slightly other rates than CRM expects, so it leaves its deadlines some room.
 QUANTISED_DATA_FACTOR = 1.1

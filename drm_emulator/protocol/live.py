@@ -16,10 +16,10 @@ from drm_emulator.config.settings import ProtocolName
 from drm_emulator.network.view import CENTRAL
 from drm_emulator.protocol.calls import Call, Cost, Steps
 from drm_emulator.protocol.csi import beams_of, plan_of
-from drm_emulator.protocol.messages import Terms, Update
 from drm_emulator.protocol.reports import Reported, assembled
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.timing import LinkTimes
+from drm_emulator.protocol.wire.messages import Terms, Update
 
 
 @dataclass
@@ -35,10 +35,10 @@ class Timeline:
 
 class LiveRun:
     def __init__(
-        self, spec: RunSpec, protocol: ProtocolName, live: Collection[str], nu: float, costs: Mapping[str, Cost]
+        self, spec: RunSpec, protocol: ProtocolName, present: Collection[str], nu: float, costs: Mapping[str, Cost]
     ) -> None:
         """`costs` are those of frame 0's upload or settlement. They stand in for messages that are yet to be sent."""
-        self.spec, self.protocol, self.live, self.nu, self.costs = spec, protocol, live, nu, costs
+        self.spec, self.protocol, self.present, self.nu, self.costs = spec, protocol, present, nu, costs
         self.motion = motion = spec.settings.motion
         self.links = LinkTimes(spec.settings, spec.participants(protocol))
         self.timelines = {name: Timeline(self._modelled_s(name)) for name in spec.participants(protocol)}
@@ -52,7 +52,7 @@ class LiveRun:
     @property
     def airing(self) -> list[str]:
         names = (CENTRAL,) if self.protocol == "crm" else self.spec.layout.platform_names
-        return [name for name in names if name in self.live]
+        return [name for name in names if name in self.present]
 
     def _frame_at(self, time_s: float) -> int:
         return min(math.floor(time_s / self.motion.frame_s + 1e-9) + 1, self.motion.frames)
@@ -92,7 +92,7 @@ class LiveRun:
                 return
             self.costs = (yield Call("track", self.nu, orders, with_terms=self.protocol != "crm")).costs
             arrivals = []
-            for name in filter(self.live.__contains__, orders):
+            for name in filter(self.present.__contains__, orders):
                 line, cycle_s = self.timelines[name], self._cycle_s(name, len(starts_s[name]))
                 for start_s in starts_s[name]:
                     line.frame, line.free_s = self._frame_at(start_s), max(start_s, line.free_s) + cycle_s

@@ -10,7 +10,7 @@ from drm_emulator.config.scenario import LIMIT_KEYS
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Layout, Part
 from drm_emulator.physics.allocation import Allocation
-from drm_emulator.protocol.messages import Report
+from drm_emulator.protocol.wire.messages import Report
 from drm_emulator.solvers.common.coverage import delay_s, lateness_of
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from drm_emulator.arrays import FloatArray
 from drm_emulator.physics.allocation import CANCELLED, RELAYED, Allocation
 from drm_emulator.physics.evaluation import jain_index, log_rate
-from drm_emulator.protocol.messages import Stage
+from drm_emulator.protocol.wire.messages import Stage
 
 
 @dataclass

@@ -19,11 +19,11 @@ from drm_emulator.protocol.spec import RunSpec
 
 class Schedule:
     def __init__(
-        self, spec: RunSpec, protocol: ProtocolName, live: Collection[str], history: list[RoundRecord]
+        self, spec: RunSpec, protocol: ProtocolName, present: Collection[str], history: list[RoundRecord]
     ) -> None:
-        """`live` and `history` are the caller's, who keeps them up to date."""
-        self.spec, self.protocol, self.live, self.history = spec, protocol, live, history
-        self.search = Search(spec, protocol, live, history)
+        """`present` and `history` are the caller's, who keeps them up to date."""
+        self.spec, self.protocol, self.present, self.history = spec, protocol, present, history
+        self.search = Search(spec, protocol, present, history)
         self.remote = protocol == "crm-remote"
         self.costs: dict[str, Cost] = {}
         self._frame = 0
@@ -32,7 +32,7 @@ class Schedule:
 
     @property
     def platforms(self) -> list[str]:
-        return [name for name in self.spec.layout.platform_names if name in self.live]
+        return [name for name in self.spec.layout.platform_names if name in self.present]
 
     @property
     def frame(self) -> int:
@@ -52,7 +52,7 @@ class Schedule:
         records += [PassRecord(*each, nats, nats, 0, 0, False) for each, nats in zip(untried, elsewhere, strict=True)]
 
         if motion.racing:
-            live = self._live_run = LiveRun(self.spec, self.protocol, self.live, winner.within.nu, self.costs)
+            live = self._live_run = LiveRun(self.spec, self.protocol, self.present, winner.within.nu, self.costs)
             frames = [FrameRecord(each.allocation, each.late_devices) for each in (yield from live.run())]
         else:
             frames = yield from self._frames(winner)
@@ -112,7 +112,7 @@ class Schedule:
             outcome = yield Call("report", allocation.nu, {name: {} for name in self.platforms}, with_terms=True)
             return assembled(layout, allocation.nu, outcome.reports)
         for name, part in layout.parts.items():
-            if name != CENTRAL and name not in self.live:  # its beams never arrived
+            if name != CENTRAL and name not in self.present:  # its beams never arrived
                 allocation.q[part.devices] = allocation.rate_bps[part.devices] = allocation.cpu_hz[part.devices] = 0
                 allocation.link[part.pairs] = allocation.relay_w[part.pairs] = 0
         served = allocation.rate_bps > 0

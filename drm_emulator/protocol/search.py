@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 from drm_emulator.config.settings import Effort, ProtocolName
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.protocol.calls import Call, Outcome, Steps
-from drm_emulator.protocol.messages import Share, Stage, Update
 from drm_emulator.protocol.result import PassRecord, RoundRecord
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.wire.messages import Share, Stage, Update
 from drm_emulator.solvers.common.effort import BUDGETS
 from drm_emulator.solvers.common.passes import SDMA, Pass
 
@@ -62,10 +62,10 @@ class Trial:
 
 class Search:
     def __init__(
-        self, spec: RunSpec, protocol: ProtocolName, live: Collection[str], history: list[RoundRecord]
+        self, spec: RunSpec, protocol: ProtocolName, present: Collection[str], history: list[RoundRecord]
     ) -> None:
-        """`live` and `history` are the caller's, who keeps them up to date."""
-        self.spec, self.protocol, self.live, self.history = spec, protocol, live, history
+        """`present` and `history` are the caller's, who keeps them up to date."""
+        self.spec, self.protocol, self.present, self.history = spec, protocol, present, history
         self.algorithm = spec.settings.algorithm
         self.central = protocol.startswith("crm")
         # The objective of a city is the sum of many clouds', so ω counts for each.
@@ -78,7 +78,7 @@ class Search:
 
     @property
     def solvers(self) -> list[str]:
-        return [name for name in self.spec.solvers(self.protocol) if name in self.live]
+        return [name for name in self.spec.solvers(self.protocol) if name in self.present]
 
     def run(self) -> Steps[Trial]:
         """Returns the winner."""
@@ -136,8 +136,8 @@ class Search:
             before = tried[-1] if tried else origin
             trial = yield from self._begin(within, effort, before, attempt=None if before else 0)
             # The first relaying pass has all its links to find, so it may trail ν = 1 for a while.
-            rivals = [each for each in tried if each.within.nu < 1]
-            yield from self._loop("choose", trial, effort, BUDGETS[effort].probe_factor * self.share, rivals=rivals)
+            leaders = [each for each in tried if each.within.nu < 1]
+            yield from self._loop("choose", trial, effort, BUDGETS[effort].probe_factor * self.share, leaders=leaders)
             tried.append(trial)
             # ν = 1 is a peak of its own, and a late device may yet be saved by a longer second slot.
             past_peak = len(tried) > 1 and tried[-2].within.nu < 1 and self._rank(trial) < self._rank(tried[-2])
@@ -197,7 +197,7 @@ class Search:
         effort: Effort | None = None,
         factor: float = 1.0,
         *,
-        rivals: Sequence[Trial] = (),
+        leaders: Sequence[Trial] = (),
         limit: int | None = None,
     ) -> Steps[None]:
         """Until the promised objective changes by less than `factor` ω. An iteration ends once all have moved."""
@@ -208,7 +208,7 @@ class Search:
         for _ in range(limit or self.algorithm.max_rounds):
             before, since = trial.promised, len(self.history)
             tolerance = self.algorithm.tolerance_nats * factor
-            if rivals and before and (lead := self._rank(self._leader(rivals))).on_time == before.on_time:
+            if leaders and before and (lead := self._rank(self._leader(leaders))).on_time == before.on_time:
                 tolerance = max(tolerance, TRAILING_SHARE * (lead.log_rate - before.log_rate) / self.clouds)
             updates: list[Update] = []
             while not updates or any(update.round <= since for update in updates):

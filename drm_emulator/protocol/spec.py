@@ -13,8 +13,8 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import CENTRAL, Layout, View, views_of
-from drm_emulator.protocol.messages import MAX_NOTE_BYTES
 from drm_emulator.protocol.terms import Routing
+from drm_emulator.protocol.wire.messages import MAX_NOTE_BYTES
 from drm_emulator.solvers.common.passes import Pass, passes_of
 
 
@@ -81,7 +81,7 @@ class RunSpec:
         return views
 
     @cached_property
-    def max_frame_bytes(self) -> int:
+    def max_datagram_bytes(self) -> int:
         """Above any honest message: all channels or all beams, all terms, all notes, and room for text."""
         devices, antennas = len(self.layout.device_platform), len(self.layout.antenna_platform)
         motion, algorithm = self.settings.motion, self.settings.algorithm

@@ -11,7 +11,7 @@ from drm_emulator.config.settings import Exchange
 from drm_emulator.network.view import ExternalTerms, Layout, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.rates import received_w, relayed_w
-from drm_emulator.protocol.messages import Terms
+from drm_emulator.protocol.wire.messages import Terms
 
 Shapes = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -26,11 +26,11 @@ def publish(
     plan: Plan,
     exchange: Exchange,
     price_per_w: FloatArray | None = None,
-    rivals: ComplexArray | None = None,
+    second_beams: ComplexArray | None = None,
 ) -> Terms:
     first = received_w(view.h_out, plan.q)
-    if rivals is not None:
-        first[view.local.weak] += received_w(view.h_out, rivals)
+    if second_beams is not None:
+        first[view.local.weak] += received_w(view.h_out, second_beams)
     slots = [rows / view.local.noise_w for rows in (first, relayed_w(view.g_out, plan.relay_w))]
     if exchange.summed or view.far:
         slots = [_summed(rows) for rows in slots]

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from drm_emulator.config.settings import Settings
 from drm_emulator.protocol.calls import Cost
-from drm_emulator.protocol.pacing import repeat_after_s
+from drm_emulator.protocol.delivery.pacing import repeat_after_s
 
 
 class LinkTimes:

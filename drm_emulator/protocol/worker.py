@@ -12,11 +12,11 @@ from drm_emulator.network.view import CENTRAL, ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.binding import binding_limits
 from drm_emulator.protocol import csi
-from drm_emulator.protocol.messages import MAX_TEXT, Order, Report, Share, Terms, Update
-from drm_emulator.protocol.notes import pack_note, unpack_note
 from drm_emulator.protocol.reports import report_fields
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.terms import publish
+from drm_emulator.protocol.wire.messages import MAX_TEXT, Order, Report, Share, Terms, Update
+from drm_emulator.protocol.wire.notes import pack_note, unpack_note
 from drm_emulator.solvers.common.coverage import carried, deliver, log_rate_at, servable
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.common.passes import Pass
@@ -169,7 +169,7 @@ class Worker:
         if order.protocol == "drm-priced":
             held = Held(point, held.prices.following(self.driver.price_per_w(point, request.external)))
         promised = None if order.stage == "track" else self._share(point, request.external)
-        if iterate.rivals is not None and iterate.promised:
+        if iterate.second_beams is not None and iterate.promised:
             promised = Share(log_rate=iterate.promised.log_rate)
         notices, fallbacks = self.driver.take_notices()
         return self._published(order, held, self.settings.exchange) | {
@@ -192,8 +192,8 @@ class Worker:
         if self.role == CENTRAL:
             return {}
         price_per_w = held.prices.per_w if order.protocol == "drm-priced" else None
-        plan, rivals = self.driver.plan(held.point), self.driver.rivals(held.point)
-        return {"terms": publish(self.view, plan, exchange, price_per_w, rivals), "note": note}
+        plan, second_beams = self.driver.plan(held.point), self.driver.second_beams(held.point)
+        return {"terms": publish(self.view, plan, exchange, price_per_w, second_beams), "note": note}
 
     def _report(self, order: Order) -> Fields:
         external, local = self._request(order).external, self.view.local

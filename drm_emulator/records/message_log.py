@@ -9,7 +9,7 @@ import msgpack
 
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import check_version
-from drm_emulator.protocol.events import Entry
+from drm_emulator.protocol.delivery.events import Entry
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import Appending
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data

@@ -21,9 +21,9 @@ from drm_emulator.network.motion import later_networks
 from drm_emulator.network.view import Layout
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.evaluation import TOLERANCE, check_shapes, evaluate
-from drm_emulator.protocol.messages import VERSION
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec, digest_of
+from drm_emulator.protocol.wire.messages import VERSION
 from drm_emulator.records.files import new_folder, read_json, write_json
 from drm_emulator.records.stored_summary import StoredRounds, StoredSummary
 from drm_emulator.solvers.common.coverage import unadapted_log_rate

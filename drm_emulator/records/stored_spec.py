@@ -10,8 +10,8 @@ from drm_emulator.config.settings import Positive, Section, Settings, Share
 from drm_emulator.config.validation import validated
 from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.view import Layout
-from drm_emulator.protocol.messages import Name
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.wire.messages import Name
 from drm_emulator.solvers.common.passes import Pass
 
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol import wire
-from drm_emulator.protocol.events import ACCEPTED, CONTROL, Entry
-from drm_emulator.protocol.messages import SCORING, Body, Order, Terms, Update
+from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.terms import Place
+from drm_emulator.protocol.wire import codec
+from drm_emulator.protocol.wire.messages import SCORING, Body, Order, Terms, Update
 
 Row = dict[str, Any]
 HEAD = ("id", "time_s", "protocol", "round", "sender", "receiver", "kind")
@@ -42,8 +42,8 @@ class Logged:
     @cached_property
     def body(self) -> Body | None:
         try:
-            return wire.decode(self.entry.frame, logged=True).body if self.entry.frame else None
-        except wire.BadFrameError:
+            return codec.decode(self.entry.datagram, logged=True).body if self.entry.datagram else None
+        except codec.BadDatagramError:
             return None
 
     def head(self) -> Row:

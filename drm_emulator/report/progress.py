@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from drm_emulator.protocol.events import Progress
+from drm_emulator.protocol.delivery.events import Progress
 from drm_emulator.report.text import printable, say
 
 

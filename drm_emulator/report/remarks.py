@@ -51,7 +51,8 @@ def _remarks(figures: Figures) -> Iterator[str]:
     unreachable = set(figures["unserved_devices"]) - set(starved)
     if hungry := [each for frame in frames if (each := set(frame.get("unserved_devices", ())) - unreachable)]:
         whose = "Their means count those as 0" if is_live(figures) else "Those frames' log-rates leave them out"
-        yield f"devices {some(sorted(set.union(*hungry)))} are starved in {len(hungry)} of {len(frames)} frames. {whose}"
+        named = some(sorted(set.union(*hungry)))
+        yield f"devices {named} are starved in {len(hungry)} of {len(frames)} frames. {whose}"
     if not figures["converged"]:
         yield f"{first}stopped at the round limit, not on the tolerance"
     if (kept := figures.get("kept_round", 0)) < (last := figures.get("last_round", 0)):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.network.view import CENTRAL, Layout
-from drm_emulator.protocol.events import ACCEPTED, CONTROL
-from drm_emulator.protocol.messages import Answer, Order, Terms
+from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL
+from drm_emulator.protocol.wire.messages import Answer, Order, Terms
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.log_rows import Logged, TermRows
 

@@ -11,8 +11,8 @@ import zmq
 
 from drm_emulator import system
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.protocol.agent import Agent
-from drm_emulator.protocol.messages import Order, Report, Update
+from drm_emulator.protocol.delivery.agent import Agent
+from drm_emulator.protocol.wire.messages import Order, Report, Update
 from drm_emulator.protocol.worker import Worker
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.report.text import say
@@ -63,12 +63,12 @@ def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interr
     joined = quiet
     if not quiet:
         say(f"{role}: dialling the coordinator at {address}")
-    with Spoke(role, address, spec.max_frame_bytes, bundle.keys) as spoke:
+    with Spoke(role, address, spec.max_datagram_bytes, bundle.keys) as spoke:
         spoke.poller.register(solver.bell, zmq.POLLIN)
         while not agent.over:
-            frames, started_s = spoke.receive(agent.wake_s - system.now_s()), system.cpu_s()
-            for frame in frames:
-                agent.receive(frame, system.now_s())
+            datagrams, started_s = spoke.receive(agent.wake_s - system.now_s()), system.cpu_s()
+            for datagram in datagrams:
+                agent.receive(datagram, system.now_s())
             if interruption.cause:
                 raise RunError(f"{role} was {interruption.cause}")  # no goodbye: it may be restarted
             if spoke.rejected and not agent.run:
@@ -87,8 +87,8 @@ def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interr
             if order := agent.take_order():
                 solver.orders.put(order)
             agent.tick(system.now_s())
-            for frame in agent.take_frames():
-                spoke.send(frame)
+            for datagram in agent.take_datagrams():
+                spoke.send(datagram)
             agent.coding_s += system.cpu_s() - started_s
             if isinstance(answer, Exception):
                 raise RunError(f"{role} failed: {_explained(answer)}") from answer

@@ -3,7 +3,7 @@
 import numpy as np
 
 from drm_emulator import system
-from drm_emulator.protocol.messages import Order, Report, Update
+from drm_emulator.protocol.wire.messages import Order, Report, Update
 from drm_emulator.protocol.worker import Worker
 
 

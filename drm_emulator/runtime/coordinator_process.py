@@ -9,11 +9,12 @@ from pathlib import Path
 from drm_emulator import system
 from drm_emulator.config.settings import PROTOCOLS
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.protocol import wire
-from drm_emulator.protocol.coordinator import Coordinator
-from drm_emulator.protocol.events import Entry, Notice, Progress, Send
+from drm_emulator.network.links import Links
+from drm_emulator.protocol.delivery.coordinator import Coordinator
+from drm_emulator.protocol.delivery.events import Entry, Notice, Progress, Send
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.wire import codec
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.records.message_log import LogReader, LogWriter
 from drm_emulator.records.run_folder import RunFolder
@@ -21,7 +22,6 @@ from drm_emulator.report.progress import progress_display
 from drm_emulator.report.text import say
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.transport.address import Address
-from drm_emulator.transport.links import Links
 from drm_emulator.transport.sockets import Hub
 from drm_emulator.version import __version__
 
@@ -32,7 +32,7 @@ def listen(bundle: Bundle, address: Address, *, insecure: bool = False) -> Hub:
             f"{bundle.path} has no keys, so anyone who reaches {address} could read and forge messages. "
             "Use bundles with keys from `drm split`, bind to 127.0.0.1, or pass --insecure."
         )
-    return Hub(address, bundle.spec.max_frame_bytes, bundle.keys)
+    return Hub(address, bundle.spec.max_datagram_bytes, bundle.keys)
 
 
 def new_or_unfinished(path: Path, spec: RunSpec) -> RunFolder:
@@ -111,13 +111,13 @@ class CoordinatorProcess:
         return system.now_s() - self.zero_s
 
     def _turn(self, machine: Coordinator) -> None:
-        frames = self.hub.receive(min(machine.wake_s, self.links.next_arrival_s) - self._now_s())
+        datagrams = self.hub.receive(min(machine.wake_s, self.links.next_arrival_s) - self._now_s())
         started_s = system.cpu_s()
-        for frame, identity in frames:
-            if identity in (None, name := wire.agent_of(frame)):
-                self.links.send(name, frame, self._now_s(), upward=True)
+        for datagram, identity in datagrams:
+            if identity in (None, name := codec.agent_of(datagram)):
+                self.links.send(name, datagram, self._now_s(), upward=True)
             else:
-                machine.receive(frame, self._now_s(), identity)
+                machine.receive(datagram, self._now_s(), identity)
         if self.hub.turned_away and not self.turned_away:
             self.display.say(
                 "refused a connection that failed the handshake. "
@@ -129,18 +129,18 @@ class CoordinatorProcess:
         sends = list(self._stored(machine))
         self.log.flush()  # before anything is sent: what an agent has seen must survive a kill
         for send in sends:
-            self.links.send(send.agent, send.frame, self._now_s(), upward=False)
+            self.links.send(send.agent, send.datagram, self._now_s(), upward=False)
         machine.cpu_s += system.cpu_s() - started_s
 
     def _deliver(self, machine: Coordinator) -> None:
         for transit in self.links.arrived(self._now_s()):
             if transit.upward:
-                machine.receive(transit.frame, self._now_s())
+                machine.receive(transit.datagram, self._now_s())
             else:
-                self.hub.send(transit.frame)
+                self.hub.send(transit.datagram)
 
     def _stored(self, machine: Coordinator) -> Iterator[Send]:
-        """Record or show every event, and yield those that are frames to send."""
+        """Record or show every event, and yield those that are datagrams to send."""
         for event in machine.take_events():
             match event:
                 case Entry():

@@ -12,18 +12,18 @@ from drm_emulator import system
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.network.instance import Instance
+from drm_emulator.network.links import Links
 from drm_emulator.network.motion import later_networks
-from drm_emulator.protocol.agent import Agent
-from drm_emulator.protocol.coordinator import Coordinator
-from drm_emulator.protocol.events import Event, Send
-from drm_emulator.protocol.messages import Report, Update
-from drm_emulator.protocol.peer import NEVER
+from drm_emulator.protocol.delivery.agent import Agent
+from drm_emulator.protocol.delivery.coordinator import Coordinator
+from drm_emulator.protocol.delivery.events import Event, Send
+from drm_emulator.protocol.delivery.peer import NEVER
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.wire.messages import Report, Update
 from drm_emulator.protocol.worker import Worker
 from drm_emulator.runtime.compute import keep_heap, timed
 from drm_emulator.solvers.registry import Code, find_solver
-from drm_emulator.transport.links import Links
 
 
 @dataclass
@@ -79,23 +79,23 @@ class Simulation:
     def step(self) -> None:
         """Do everything that is due, then move the clock to whatever is next."""
         now_s, coordinator = self.now_s, self.coordinator
-        stirred = dict.fromkeys(role for role, start_s in self.starts_s.items() if start_s <= now_s)
-        for role in stirred:
+        pending = dict.fromkeys(role for role, start_s in self.starts_s.items() if start_s <= now_s)
+        for role in pending:
             worker = Worker(role, self.views[role], self.spec, self.solvers[role])
             self.hosts[role] = Host(Agent(role, self.spec, next(self.tokens), now_s, worker.fits), worker)
             del self.starts_s[role]
         for transit in self.links.arrived(now_s):
             started_s = system.cpu_s()
             if transit.upward:
-                coordinator.receive(transit.frame, now_s, transit.agent)
+                coordinator.receive(transit.datagram, now_s, transit.agent)
                 coordinator.cpu_s += system.cpu_s() - started_s
             elif host := self.hosts.get(transit.agent):
-                host.agent.receive(transit.frame, now_s)
+                host.agent.receive(transit.datagram, now_s)
                 host.agent.coding_s += system.cpu_s() - started_s
-                stirred[transit.agent] = None
+                pending[transit.agent] = None
         while self.alarms and self.alarms[0][0] <= now_s:
-            stirred[heapq.heappop(self.alarms)[1]] = None
-        for role in stirred:
+            pending[heapq.heappop(self.alarms)[1]] = None
+        for role in pending:
             if host := self.hosts.get(role):
                 self._drive(role, host)
         started_s = system.cpu_s()
@@ -104,7 +104,7 @@ class Simulation:
         for event in coordinator.take_events():
             self.observe(event)
             if isinstance(event, Send):
-                self.links.send(event.agent, event.frame, now_s, upward=False)
+                self.links.send(event.agent, event.datagram, now_s, upward=False)
         while self.alarms and getattr(self.hosts.get(self.alarms[0][1]), "wake_s", NEVER) != self.alarms[0][0]:
             heapq.heappop(self.alarms)
         hosts_s = self.alarms[0][0] if self.alarms else NEVER
@@ -122,8 +122,8 @@ class Simulation:
             took_s = host.answer.cpu_s if self.solve_s is None else self.solve_s * agent.link.slowdown
             host.answer_s = self.now_s + took_s
         agent.tick(self.now_s)
-        for frame in agent.take_frames():
-            self.links.send(role, frame, self.now_s, upward=True)
+        for datagram in agent.take_datagrams():
+            self.links.send(role, datagram, self.now_s, upward=True)
         host.wake_s = min(agent.wake_s, host.answer_s)
         heapq.heappush(self.alarms, (host.wake_s, role))
         if agent.over:

@@ -3,7 +3,7 @@
 import gc
 import importlib
 
-from drm_emulator.protocol import messages
+from drm_emulator.protocol.wire import messages
 from drm_emulator.records.stored_spec import StoredSpec
 from drm_emulator.solvers.fast.kernel.binding import in_use
 

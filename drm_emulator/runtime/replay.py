@@ -8,10 +8,10 @@ import numpy as np
 
 from drm_emulator.errors import RunError
 from drm_emulator.network.view import COORDINATOR, View
-from drm_emulator.protocol import wire
-from drm_emulator.protocol.events import ACCEPTED, Entry
-from drm_emulator.protocol.messages import Body, Message, Order, Report, Update
-from drm_emulator.protocol.run_state import RunState
+from drm_emulator.protocol.delivery.events import ACCEPTED, Entry
+from drm_emulator.protocol.delivery.run_state import RunState
+from drm_emulator.protocol.wire import codec
+from drm_emulator.protocol.wire.messages import Body, Message, Order, Report, Update
 from drm_emulator.protocol.worker import Worker
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.runtime.compute import keep_heap
@@ -72,8 +72,8 @@ def check_answers(log: LogReader) -> int:
 
 def _logged(number: int, entry: Entry, kind: Any) -> Any:
     try:
-        body = wire.decode(entry.frame, logged=True).body
-    except wire.BadFrameError as error:
+        body = codec.decode(entry.datagram, logged=True).body
+    except codec.BadDatagramError as error:
         raise _differs(number, entry, f"the logged message is {error}") from None
     if not isinstance(body, kind):
         raise _differs(number, entry, f"the logged message is a {body.kind}")
@@ -82,7 +82,7 @@ def _logged(number: int, entry: Entry, kind: Any) -> Any:
 
 def _compare(number: int, entry: Entry, logged: Body, again: Body | None, tolerance: float) -> None:
     # Through the wire format, which is where terms are quantised.
-    sent = wire.decode(wire.encode("replay", again, run="", sender="", token="")).body if again else None
+    sent = codec.decode(codec.encode("replay", again, run="", sender="", token="")).body if again else None
     if difference := next(_differences(entry.kind, logged, sent, tolerance), None):
         raise _differs(number, entry, difference)
 

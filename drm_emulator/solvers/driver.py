@@ -18,7 +18,7 @@ from drm_emulator.solvers.common.coverage import (
     servable,
     usable_links,
 )
-from drm_emulator.solvers.common.limits import Score, lifting
+from drm_emulator.solvers.common.limits import Score, waiving
 from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start
 from drm_emulator.solvers.common.passes import Pass
 
@@ -31,7 +31,7 @@ CITY_DATA_FACTOR = 1.1
 
 
 @dataclass(frozen=True)
-class Chase:
+class Rescue:
     """An attempt to meet a deadline at any price."""
 
     before: Iterate  # where to go back to if it is given up: the price is paid by starving everyone else
@@ -42,9 +42,9 @@ class Chase:
 @dataclass(frozen=True, eq=False)
 class Point:
     iterate: Iterate
-    lifted: BoolArray  # the devices whose deadlines have been given up
+    waived: BoolArray  # the devices whose deadlines have been given up
     fixed: bool = False  # its links and clusters
-    chase: Chase | None = None
+    rescue: Rescue | None = None
 
 
 class Driver:
@@ -56,29 +56,29 @@ class Driver:
         self.data_factor = CITY_DATA_FACTOR if self.in_city else 1.0
         self.served = servable(view.local, links)
         self.part = ServedPart(view, self.served)
-        self.lifted = np.zeros(len(self.part.devices), bool)
-        self.optimiser = new(name, self._aim(self.lifted), settings) if self.served.any() else None
+        self.waived = np.zeros(len(self.part.devices), bool)
+        self.optimiser = new(name, self._aim(self.waived), settings) if self.served.any() else None
         self._narrowed: tuple[ExternalTerms, ExternalTerms] | None = None
 
     def look_at(self, view: View) -> None:
         self.part, self._narrowed = ServedPart(view, self.served), None
-        self._lift(self.lifted, anew=True)
+        self._waive(self.waived, anew=True)
 
     def plan_for_more_data(self, factor: float) -> None:
         self.data_factor = max(self.data_factor, factor)
-        self._lift(self.lifted, anew=True)
+        self._waive(self.waived, anew=True)
 
-    def _lift(self, devices: BoolArray, *, anew: bool = False) -> None:
-        if self.optimiser and (anew or (devices is not self.lifted and (devices != self.lifted).any())):
+    def _waive(self, devices: BoolArray, *, anew: bool = False) -> None:
+        if self.optimiser and (anew or (devices is not self.waived and (devices != self.waived).any())):
             self.optimiser.look_at(self._aim(devices))
-        self.lifted = devices
+        self.waived = devices
 
-    def _aim(self, lifted: BoolArray) -> View:
+    def _aim(self, waived: BoolArray) -> View:
         """The problem that the optimiser is given."""
         local = self.part.view.local
         if self.data_factor != 1:
             local = replace(local, data_bits=local.data_bits * self.data_factor)
-        return replace(self.part.view, local=lifting(local, lifted))
+        return replace(self.part.view, local=waiving(local, waived))
 
     def _external(self, external: ExternalTerms) -> ExternalTerms:
         """The same object for the same terms, so that the optimiser recognises what it has settled."""
@@ -94,49 +94,49 @@ class Driver:
         local = self.part.view.local
         if self.optimiser is None:  # it has nobody to serve
             nothing = Plan(np.zeros((0, local.h.shape[1]), complex), np.zeros(0, int), np.zeros(0), within.nu)
-            return Point(Iterate(nothing, Score(0.0)), self.lifted)
+            return Point(Iterate(nothing, Score(0.0)), self.waived)
         usable = usable_links(local, within.links)
         if self.optimiser.meets_deadlines:
-            self._lift(hopeless_devices(local, usable, within.nu))
+            self._waive(hopeless_devices(local, usable, within.nu))
         start = Start(within.nu, usable, attempt)
         return Point(
-            self.optimiser.start(start, previous.iterate if previous else None, self._request(request)), self.lifted
+            self.optimiser.start(start, previous.iterate if previous else None, self._request(request)), self.waived
         )
 
     def resume(self, point: Point) -> Point:
-        return replace(point, iterate=self.optimiser.resume(point.iterate), chase=None) if self.optimiser else point
+        return replace(point, iterate=self.optimiser.resume(point.iterate), rescue=None) if self.optimiser else point
 
     def step(self, point: Point, request: Request, *, fixed: bool) -> Point:
         if (optimiser := self.optimiser) is None:
             return point
-        self._lift(point.lifted)
+        self._waive(point.waived)
         request = self._request(request)
         if fixed and not point.fixed:
-            point = Point(optimiser.fix(point.iterate, request), point.lifted, fixed=True)
+            point = Point(optimiser.fix(point.iterate, request), point.waived, fixed=True)
         move = optimiser.refine if fixed else optimiser.choose
         reached = move(point.iterate, request)
         lateness, needed_share = (
             optimiser.lateness(reached, request.external) if optimiser.meets_deadlines else (0, None)
         )
         if needed_share is None:
-            return Point(reached, point.lifted, fixed)
+            return Point(reached, point.waived, fixed)
 
-        chase = point.chase or Chase(point.iterate)
-        stalls = chase.stalls + 1 if lateness > STALLED * chase.lateness else 0
+        rescue = point.rescue or Rescue(point.iterate)
+        stalls = rescue.stalls + 1 if lateness > STALLED * rescue.lateness else 0
         # Under prices the others make room, which takes them a round to learn and another to show.
         if stalls < (2 if request.external.price_per_w is None else 3):
-            return Point(replace(reached, searching=True), point.lifted, fixed, Chase(chase.before, lateness, stalls))
-        self._lift(point.lifted | most_demanding(optimiser.model.local, needed_share))
-        again = move(optimiser.resume(chase.before), request)
-        return Point(replace(again, searching=True), self.lifted, fixed, Chase(chase.before))
+            return Point(replace(reached, searching=True), point.waived, fixed, Rescue(rescue.before, lateness, stalls))
+        self._waive(point.waived | most_demanding(optimiser.model.local, needed_share))
+        again = move(optimiser.resume(rescue.before), request)
+        return Point(replace(again, searching=True), self.waived, fixed, Rescue(rescue.before))
 
     def delivery(self, point: Point, external: ExternalTerms) -> Delivery | None:
         """What a point delivers under these terms. None if it is no allocation yet."""
         iterate, local, external = point.iterate, self.part.view.local, self._external(external)
-        if iterate.rivals is not None:
+        if iterate.second_beams is not None:
             return None
-        if self.optimiser and self.optimiser.meets_deadlines and not (point.chase or point.lifted.any()):
-            self._lift(point.lifted)
+        if self.optimiser and self.optimiser.meets_deadlines and not (point.rescue or point.waived.any()):
+            self._waive(point.waived)
             if not (settled := self.optimiser.standing(iterate, external)).score.lateness:
                 return Delivery.on_time(settled)
         return deliver(local, iterate.plan, external, iterate.fronthaul_price)
@@ -150,8 +150,8 @@ class Driver:
     def plan(self, point: Point) -> Plan:
         return self.part.widened(point.iterate.plan)
 
-    def rivals(self, point: Point) -> ComplexArray | None:
-        return None if point.iterate.rivals is None else self.part.per_pair(point.iterate.rivals)
+    def second_beams(self, point: Point) -> ComplexArray | None:
+        return None if point.iterate.second_beams is None else self.part.per_pair(point.iterate.second_beams)
 
     def price_per_w(self, point: Point, external: ExternalTerms) -> FloatArray | None:
         price, part = point.iterate.price_per_w, self.part

@@ -17,7 +17,7 @@ from zmq.utils.monitor import recv_monitor_message
 from drm_emulator import system
 from drm_emulator.errors import InputError
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.wire import agent_of, topic
+from drm_emulator.protocol.wire.codec import agent_of, topic
 from drm_emulator.transport.address import Address
 from drm_emulator.transport.keys import Keys
 
@@ -32,13 +32,13 @@ HANDSHAKE_FAILURES = (
 
 
 class Endpoint(ABC):
-    def __init__(self, kind: int, address: Address, max_frame_bytes: int, keys: Keys | None) -> None:
+    def __init__(self, kind: int, address: Address, max_datagram_bytes: int, keys: Keys | None) -> None:
         self.address = address
         self.context = zmq.Context()
         self.socket = self.context.socket(kind)
         self.socket.ipv6 = address.is_ipv6
         # ZeroMQ hangs up on anything larger, unread. Below that, oversized frames are counted and dropped.
-        self.socket.maxmsgsize = 4 * max_frame_bytes + 2**20
+        self.socket.maxmsgsize = 4 * max_datagram_bytes + 2**20
         # A peer that vanished without a word must not keep its dead connection. TCP sees to that: ZeroMQ's own
         # heartbeats would also cut off a long message that is still arriving.
         self.socket.tcp_keepalive, self.socket.tcp_keepalive_cnt = 1, 5
@@ -88,9 +88,9 @@ class Hub(Endpoint):
     It grants a peer its own topic and no other, and confirms that by sending the bare topic.
     """
 
-    def __init__(self, address: Address, max_frame_bytes: int, keys: Keys | None) -> None:
+    def __init__(self, address: Address, max_datagram_bytes: int, keys: Keys | None) -> None:
         numeric = address.resolved()
-        super().__init__(zmq.XPUB, numeric, max_frame_bytes, keys)
+        super().__init__(zmq.XPUB, numeric, max_datagram_bytes, keys)
         self.names = {z85.decode(key.encode()): name for name, key in keys.peers.items()} if keys else None
         # CURVE alone encrypts but admits any key. This socket is the authenticator that ZeroMQ asks (RFC 27).
         self.authenticator = self.context.socket(zmq.REP)
@@ -152,8 +152,8 @@ class Hub(Endpoint):
 class Spoke(Endpoint):
     """An agent's end. It dials out, again and again, and hears its own topic only."""
 
-    def __init__(self, role: str, address: Address, max_frame_bytes: int, keys: Keys | None) -> None:
-        super().__init__(zmq.XSUB, address, max_frame_bytes, keys)
+    def __init__(self, role: str, address: Address, max_datagram_bytes: int, keys: Keys | None) -> None:
+        super().__init__(zmq.XSUB, address, max_datagram_bytes, keys)
         if keys:
             self.socket.curve_serverkey = keys.peers[COORDINATOR].encode()
         self.socket.connect_timeout = 2000

@@ -61,7 +61,8 @@ def test_a_failed_lookup_in_a_csv_file_does_not_become_the_default_in_silence(si
 
 
 def test_a_scenario_that_was_pasted_from_a_page(tmp_path):
-    text = 'name = "a\xa0b"\nradio.noise_dbm_per_hz\xa0=\xa0−150\n[algorithm]\nscheme = “Co-NOMA”\nprotocols = ["CRM"]\nsolver = "RZF"'
+    text = 'name = "a\xa0b"\nradio.noise_dbm_per_hz\xa0=\xa0−150\n'
+    text += '[algorithm]\nscheme = “Co-NOMA”\nprotocols = ["CRM"]\nsolver = "RZF"'
     (tmp_path / "s.toml").write_text(text, "utf-8")
     scenario = load_setup(tmp_path / "s.toml").scenario
     assert (scenario.name, scenario.radio.noise_dbm_per_hz) == ("a\xa0b", -150)

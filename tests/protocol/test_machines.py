@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 import drm_emulator as drm
 from drm_emulator.errors import RunError
-from drm_emulator.protocol import wire
-from drm_emulator.protocol.coordinator import Coordinator
-from drm_emulator.protocol.events import ACCEPTED, Entry, Notice
-from drm_emulator.protocol.messages import Order, Update
-from drm_emulator.protocol.packing import pack_array
+from drm_emulator.protocol.delivery.coordinator import Coordinator
+from drm_emulator.protocol.delivery.events import ACCEPTED, Entry, Notice
+from drm_emulator.protocol.wire import codec
+from drm_emulator.protocol.wire.messages import Order, Update
+from drm_emulator.protocol.wire.packing import pack_array
 from tests.networks import TINY, assert_same, simulation
 
 QUICK = {"algorithm.nu": 0.6, "algorithm.max_rounds": 2}
@@ -83,16 +83,16 @@ def test_a_clean_run_sends_nothing_twice_and_counts_every_byte():
     assert (
         result.needed_bytes
         <= result.message_bytes
-        == sum(len(entry.frame) for entry in entries(events, protocol="drm"))
+        == sum(len(entry.datagram) for entry in entries(events, protocol="drm"))
     )
 
 
 def test_terms_are_those_of_the_exchange_equations_and_beams_come_last():
     run, events = watched()
     allocation = run.run()["drm"].allocation
-    bodies = [wire.decode(entry.frame).body for entry in entries(events, sender="cc", status=ACCEPTED)]
+    bodies = [codec.decode(entry.datagram).body for entry in entries(events, sender="cc", status=ACCEPTED)]
     assert [hasattr(body, "q") for body in bodies] == [False] * (len(bodies) - 1) + [True]
-    final = wire.decode(entries(events, kind="order", receiver="cc")[-1].frame).body
+    final = codec.decode(entries(events, kind="order", receiver="cc")[-1].frame).body
     terms = next(body.terms for body in bodies if body.round == final.best)
     assert terms.prices is None
     heard = [[abs(np.vdot(TINY.h[k], allocation.q[i])) ** 2 for k in range(4, 8)] for i in range(4)]
@@ -140,9 +140,9 @@ def with_terms(array):
 def test_a_bad_message_is_counted_and_dropped(spoil, reason):
     run, _ = watched()
     run_to_round(run, 3)
-    while not (answers := [t.frame for t in run.links.in_transit if t.upward and t.agent == "ec1"]):
+    while not (answers := [t.datagram for t in run.links.in_transit if t.upward and t.agent == "ec1"]):
         run.step()
-    assert isinstance(wire.decode(answers[0]).body, Update)
+    assert isinstance(codec.decode(answers[0]).body, Update)
     run.coordinator.receive(spoil(answers[0]), run.now_s)
     assert_same(run.run()["drm"].allocation, clean().allocation)
     assert run.coordinator.state.dropped == {reason: 1}
@@ -151,7 +151,7 @@ def test_a_bad_message_is_counted_and_dropped(spoil, reason):
 def test_an_agent_drops_an_order_that_does_not_fit():
     run, _ = watched()
     run_to_round(run, 3)
-    frame = next(t.frame for t in run.links.in_transit if not t.upward and t.agent == "ec1")
+    frame = next(t.datagram for t in run.links.in_transit if not t.upward and t.agent == "ec1")
     agent = run.hosts["ec1"].agent
     agent.receive(tampered(frame, with_terms(np.ones((1, 1)))), run.now_s)
     assert (agent.dropped, agent.order) == ({"malformed": 1}, None)
@@ -161,7 +161,7 @@ def test_an_agent_drops_an_order_that_does_not_fit():
 def test_another_protocol_version_is_refused_by_name_at_both_ends():
     run, events = watched()
     run.step()
-    hello = next(t.frame for t in run.links.in_transit if t.agent == "ec1")
+    hello = next(t.datagram for t in run.links.in_transit if t.agent == "ec1")
     run.coordinator.receive(tampered(hello, lambda fields: fields.update(version=1, body="anything")), 0)
     agent = run.hosts["ec1"].agent
     run.step()
@@ -200,7 +200,7 @@ def test_asynchronous_rounds_use_stale_terms_up_to_the_limit(staleness, protocol
     control = {"control.round_deadline_s": 0.02, "control.max_staleness_rounds": staleness}
     run, events = watched({"links.ec1.slowdown": 20, "algorithm.max_rounds": 30, **control}, protocol=protocol)
     result = run.run()[protocol]
-    orders = [wire.decode(entry.frame).body for entry in entries(events, kind="order")]
+    orders = [codec.decode(entry.datagram).body for entry in entries(events, kind="order")]
     assert all(isinstance(order, Order) for order in orders)
     assert max(order.round - 1 - min(order.used) for order in orders if order.stage == "choose") == staleness
     reports = [order for order in orders if order.stage == "report"]

@@ -7,8 +7,8 @@ import drm_emulator as drm
 from drm_emulator.network.motion import later_networks
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.rates import capacities_bps
-from drm_emulator.protocol import wire
-from drm_emulator.protocol.events import Entry
+from drm_emulator.protocol.delivery.events import Entry
+from drm_emulator.protocol.wire import codec
 from tests.networks import TINY, assert_same, simulation
 from tests.processes import drm as drm_command
 
@@ -33,7 +33,7 @@ def test_unquantised_it_gives_crms_allocation(solver, scheme):
 
 @pytest.mark.parametrize("protocol", ["crm", "drm", "drm-priced", "crm-remote"])
 def test_channels_cross_a_link_only_for_crm_remote(protocol):
-    sent = b"".join(entry.frame for entry in logged(protocol)[1])
+    sent = b"".join(entry.datagram for entry in logged(protocol)[1])
     assert {entry.tobytes() in sent for entry in TINY.h.ravel()} == {protocol == "crm-remote"}
 
 
@@ -42,7 +42,7 @@ def test_an_agent_uploads_nothing_unless_its_own_bundle_asks_for_that():
     for protocol in ("drm", "crm-remote"):
         run = simulation(protocol=protocol)
         run.step()
-        assert run.hosts["ec1"].worker.fits(wire.decode(upload.frame).body) == (protocol == "crm-remote")
+        assert run.hosts["ec1"].worker.fits(codec.decode(upload.frame).body) == (protocol == "crm-remote")
 
 
 def test_quantised_uploads_are_smaller_and_their_rates_are_still_true():

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from drm_emulator.protocol import wire
-from drm_emulator.protocol.messages import Hello, Terms, Update
-from drm_emulator.protocol.packing import pack_array, pack_polar, top_db, unpack_array
+from drm_emulator.protocol.wire import codec
+from drm_emulator.protocol.wire.messages import Hello, Terms, Update
+from drm_emulator.protocol.wire.packing import pack_array, pack_polar, top_db, unpack_array
 
 SHAPES = array_shapes(min_dims=1, max_dims=2, min_side=0, max_side=9)
-FRAME = wire.encode(
+FRAME = codec.encode(
     "ec1",
     Update(
         seq=1, protocol="drm", round=2, stage="choose", terms=Terms(first_slot=np.eye(2), second_slot=np.ones((1, 3)))
@@ -36,9 +36,9 @@ def test_quantised_values_are_within_half_a_step_and_survive_forwarding(decibels
 
 
 def test_no_topic_is_a_prefix_of_another():
-    frame = wire.encode("ec10", Hello(digest="d"), run="", sender="ec10", token="t")
-    assert frame.startswith(wire.topic("ec10"))
-    assert not frame.startswith(wire.topic("ec1"))
+    frame = codec.encode("ec10", Hello(digest="d"), run="", sender="ec10", token="t")
+    assert frame.startswith(codec.topic("ec10"))
+    assert not frame.startswith(codec.topic("ec1"))
 
 
 def test_a_frame_is_plain_msgpack():
@@ -51,8 +51,8 @@ def test_a_frame_is_plain_msgpack():
 @given(at=st.integers(0, len(FRAME)), cut=st.integers(0, 20), junk=st.binary(max_size=6))
 def test_a_damaged_frame_is_refused_or_still_sound(at, cut, junk):
     try:
-        body = wire.decode(FRAME[:at] + junk + FRAME[at + cut :]).body
-    except wire.BadFrameError as error:
+        body = codec.decode(FRAME[:at] + junk + FRAME[at + cut :]).body
+    except codec.BadDatagramError as error:
         assert str(error) in ("malformed", "non-finite", "other version")
     else:
         assert body.terms is None or (np.isfinite(body.terms.first_slot) & (body.terms.first_slot >= 0)).all()

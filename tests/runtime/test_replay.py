@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from drm_emulator.protocol import wire
+from drm_emulator.protocol.wire import codec
 from drm_emulator.records.message_log import LogReader, LogWriter
 from tests.processes import drm
 
@@ -16,10 +16,10 @@ def altered(run, copy, picks):
         done = False
         for entry in log:
             if not done and picks(entry):
-                sent, done = wire.decode(entry.frame), True
+                sent, done = codec.decode(entry.datagram), True
                 sent.body.terms.first_slot[0, 1] *= 1 + 1e-6
-                frame = wire.encode(
-                    wire.agent_of(entry.frame), sent.body, run=sent.run, sender=sent.sender, token=sent.token
+                frame = codec.encode(
+                    codec.agent_of(entry.datagram), sent.body, run=sent.run, sender=sent.sender, token=sent.token
                 )
                 entry = entry._replace(frame=frame)
             writer.append(entry)

@@ -7,8 +7,8 @@ from socket import create_connection
 import pytest
 import zmq
 
-from drm_emulator.protocol import wire
-from drm_emulator.protocol.messages import Bye, Hello
+from drm_emulator.protocol.wire import codec
+from drm_emulator.protocol.wire.messages import Bye, Hello
 from drm_emulator.records.bundle import read_bundle
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.transport.address import Address
@@ -36,7 +36,7 @@ def client(crew):
 
 
 def hello_as(name, crew):
-    return wire.encode(
+    return codec.encode(
         name, Hello(digest=read_bundle(crew.bundles / "cc").spec.digest), run="", sender=name, token="intruder"
     )
 
@@ -72,11 +72,11 @@ def test_one_agent_cannot_speak_as_another(crew, client):
     ec2 = client(keys.public.encode(), keys.secret.get_secret_value().encode())
     assert ec2.poll(30_000) and ec2.recv() == b"ec2/"
     ec2.send(hello_as("ec1", crew))
-    ec2.send(wire.encode("ec1", Bye(), run="", sender="ec1", token="intruder"))
+    ec2.send(codec.encode("ec1", Bye(), run="", sender="ec1", token="intruder"))
     ec2.send(b"ec2/" + bytes(10**5))
     ec2.send(hello_as("ec2", crew))
     assert ec2.poll(30_000)
-    assert wire.agent_of(ec2.recv()) == "ec2"
+    assert codec.agent_of(ec2.recv()) == "ec2"
     with LogReader(crew.run / "messages.msgpack") as log:
         dropped = [(entry.sender, entry.status) for entry in log if entry.status]
     assert dropped == [("ec2", "dropped: impersonation")] * 2 + [("ec2", "dropped: oversized")]

@@ -13,7 +13,7 @@ from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Allocati
 from drm_emulator.physics.evaluation import TOLERANCE, fronthaul_delay_s, log_rate
 from drm_emulator.physics.rates import capacities_bps, node_power_w
 from drm_emulator.solvers.common.fronthaul import trimmed
-from drm_emulator.solvers.common.limits import Limits, lifting
+from drm_emulator.solvers.common.limits import Limits, waiving
 from drm_emulator.solvers.common.settle import LEAST_MBPS, Settled, settle
 
 
@@ -128,14 +128,14 @@ def deliver(
     power_w = node_power_w(local, plan.q)
     limits = Limits(local, power_w > 0)
     used = np.zeros(len(local.node_power_w)) if may_shrink else power_w.sum(axis=0) / local.node_power_w
-    lifted = _beyond(limits, capacities_bps(local, plan, external) / 1e6, limits.affordable_load(used))
+    waived = _beyond(limits, capacities_bps(local, plan, external) / 1e6, limits.affordable_load(used))
     while True:
-        eased = lifting(local, lifted)
+        eased = waiving(local, waived)
         settled = settle(eased, plan, external, fronthaul_price, may_shrink=may_shrink)
         if not (settled.score.lateness and (worst := most_demanding(eased, settled.needed_share)).any()):
             break
-        lifted = lifted | worst
-    if not lifted.any() and settled.served.all():
+        waived = waived | worst
+    if not waived.any() and settled.served.all():
         return Delivery.on_time(settled)
     allocation = settled.allocation()
     late = lateness_of(local, allocation) | ~settled.served

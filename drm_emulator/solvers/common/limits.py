@@ -10,7 +10,7 @@ from drm_emulator.physics.evaluation import fronthaul_delay_s
 
 # Nats lost when one device is late by its whole deadline: so many that the search meets deadlines first.
 LATENESS_WEIGHT = 1e4
-LIFTED_SHARE = 1e-4  # of the CPU, which a device keeps even when its deadline is lifted
+WAIVED_SHARE = 1e-4  # of the CPU, which a device keeps even when its deadline is waived
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Limits:
     """Device k is on time if compute[k] / f + send[k] / r ≤ time[k], with f its share of the CPU: (21).
 
     A platform's load is the sum of its shares. Node b spends burn[b] · load^exponent of its power on it: (19).
-    An infinite deadline is one that has been lifted.
+    An infinite deadline is one that has been waived.
     """
 
     def __init__(self, local: Instance, serves: BoolArray, margin: float = 0.0) -> None:
@@ -38,14 +38,14 @@ class Limits:
         self.platforms = len(local.cpu_max_hz)
         self.fronthaul = serves.T * (1e6 / local.fronthaul_bps)[:, None]  # (nodes, K): share used per Mbit/s
         compute_s = local.task_cycles / local.cpu_max_hz[self.platform]
-        lifted = np.isinf(local.deadline_s)
+        waived = np.isinf(local.deadline_s)
         # A hopeless deadline is no unit of time: it would scale the whole problem out of the solvers' reach.
         unit_s = np.maximum(local.deadline_s, compute_s + local.data_bits / local.bandwidth_hz)
         self.compute = compute_s / unit_s
         self.send = local.data_bits / 1e6 / unit_s
         left_s = local.deadline_s * (1 - margin) - fronthaul_delay_s(local, serves)
-        self.time = np.divide(left_s, unit_s, out=np.ones(len(unit_s)), where=~lifted)
-        self.compute[lifted] = LIFTED_SHARE
+        self.time = np.divide(left_s, unit_s, out=np.ones(len(unit_s)), where=~waived)
+        self.compute[waived] = WAIVED_SHARE
         self.exponent = np.where(local.cpu_coeff > 0, local.cpu_exponent, 2.0)
         self.burn = (local.cpu_coeff * local.cpu_max_hz**local.cpu_exponent)[local.node_platform] / local.node_power_w
 
@@ -99,6 +99,6 @@ def _fill(total: float, weight: FloatArray, bound: FloatArray, *, at_least: bool
     return bound
 
 
-def lifting(local: Instance, devices: BoolArray) -> Instance:
+def waiving(local: Instance, devices: BoolArray) -> Instance:
     """The same network without these devices' deadlines."""
     return replace(local, deadline_s=np.where(devices, np.inf, local.deadline_s)) if devices.any() else local

@@ -24,7 +24,7 @@ class Iterate:
 
     plan: Plan
     promised: Score | None = None  # under the external interference that the round assumed
-    rivals: ComplexArray | None = None  # (P, N): the weak devices' second beams, in the relaxed loop only
+    second_beams: ComplexArray | None = None  # (P, N): the weak devices' second beams, in the relaxed loop only
     price_per_w: FloatArray | None = None  # (K + P,): objective lost per watt of interference at each receiver
     searching: bool = False  # it has more to gain than the objective's change shows
     message: Any = None  # a user's solver's own, for the other platforms

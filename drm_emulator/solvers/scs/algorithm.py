@@ -27,8 +27,8 @@ class ScsOptimiser(Optimiser):
     def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
         rival = RELAYED if start.usable[:, RELAYED].any() else CANCELLED
         point = relaxed.random_start(self.model, start.usable[:, [DIRECT, rival]], rival, start.nu, self.settings.seed)
-        plan, rivals = relaxed.as_plan(self.model, point)
-        return RelaxedIterate(plan, rivals=rivals, point=point)
+        plan, second_beams = relaxed.as_plan(self.model, point)
+        return RelaxedIterate(plan, second_beams=second_beams, point=point)
 
     def choose(self, current: Iterate, request: Request) -> Iterate:
         """Solves (50), or a platform's share of it, and updates the weights and the auxiliaries."""
@@ -38,9 +38,9 @@ class ScsOptimiser(Optimiser):
             point, multipliers = step.solve(self.solver)
         except SolverError as error:
             return self._kept(replace(current, promised=step.score), current, error)
-        plan, rivals = relaxed.as_plan(self.model, point)
+        plan, second_beams = relaxed.as_plan(self.model, point)
         score = relaxed.RelaxedStep(self.model, point, request.external).score
-        return RelaxedIterate(plan, score, rivals, prices_of(self.model, step.bound, multipliers), point=point)
+        return RelaxedIterate(plan, score, second_beams, prices_of(self.model, step.bound, multipliers), point=point)
 
     def lateness(self, point: Iterate, external: ExternalTerms) -> tuple[float, FloatArray | None]:
         if not isinstance(point, RelaxedIterate):

@@ -28,7 +28,7 @@ KEPT = 0.5  # what counts for less when the loop ends is dropped
 class Relaxed:
     """A weak device may still have two beams: a direct one, and a rival on the scheme's other link."""
 
-    streams: ComplexArray  # the model's K + P streams, then the P rivals
+    streams: ComplexArray  # the model's K + P streams, then the P rival beams
     share: FloatArray  # (P, 2): the paper's z for the direct link and for the rival; 0 once switched off
     rival_link: int
     nu: float
@@ -88,15 +88,15 @@ def as_plan(model: Model, point: Relaxed) -> tuple[Plan, ComplexArray]:
     """What is on the air: a plan, and the rival beams beside it."""
     link = np.where(point.share[:, 1] > 0, point.rival_link, DIRECT)
     split = model.devices + model.pairs
-    rivals = (point.streams[split:] * model.full_amplitude)[:, : model.antennas]
-    return model.plan(point.streams[:split], link, point.nu), rivals
+    second_beams = (point.streams[split:] * model.full_amplitude)[:, : model.antennas]
+    return model.plan(point.streams[:split], link, point.nu), second_beams
 
 
 def rounded(model: Model, point: Relaxed) -> Plan:
     """The end of the loop: each pair keeps its larger link, each device the BSs that count."""
     point = _keeping(model, point, np.arange(2) == point.share.argmax(axis=1)[:, None])
-    plan, rivals = as_plan(model, _pruned(model, point, 1, KEPT))
-    plan.q[model.local.weak] += rivals
+    plan, second_beams = as_plan(model, _pruned(model, point, 1, KEPT))
+    plan.q[model.local.weak] += second_beams
     return plan
 
 

@@ -2,7 +2,7 @@
 #pragma once
 #include "model.h"
 
-constexpr double LATENESS_WEIGHT = 1e4, LIFTED_SHARE = 1e-4;
+constexpr double LATENESS_WEIGHT = 1e4, WAIVED_SHARE = 1e-4;
 
 struct Score {
   double log_rate, lateness, harm;
@@ -45,10 +45,10 @@ struct Limits {
     for (Index k = 0; k < model.devices; k++) {
       const double compute_s = model.task_cycles[k] / model.cpu_max_hz[platform(k)], deadline_s = model.deadline_s[k];
       const double unit_s = max(deadline_s, compute_s + model.data_bits[k] / model.bandwidth_hz);
-      const bool lifted = std::isinf(deadline_s);
-      compute.push_back(lifted ? LIFTED_SHARE : compute_s / unit_s);
+      const bool waived = std::isinf(deadline_s);
+      compute.push_back(waived ? WAIVED_SHARE : compute_s / unit_s);
       send.push_back(model.data_bits[k] / 1e6 / unit_s);
-      time.push_back(lifted ? 1 : (deadline_s * (1 - margin) - waiting_s[k]) / unit_s);
+      time.push_back(waived ? 1 : (deadline_s * (1 - margin) - waiting_s[k]) / unit_s);
     }
     for (Index i = 0; i < model.platforms; i++) exponent.push_back(model.cpu_coeff[i] > 0 ? model.cpu_exponent[i] : 2);
   }

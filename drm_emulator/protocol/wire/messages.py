@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 from drm_emulator.config.scenario import LimitKey
 from drm_emulator.config.settings import Effort, ProtocolName
-from drm_emulator.protocol.packing import pack_array, pack_polar
+from drm_emulator.protocol.wire.packing import pack_array, pack_polar
 
 VERSION = 3
 LOWEST_TERM_DB = -25  # of the quantiser, relative to the noise

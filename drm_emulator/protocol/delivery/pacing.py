@@ -18,6 +18,6 @@ def heartbeat_after_s(control: Control, link: Link, waited_s: float) -> float:
     return min(max(4 * (control.heartbeat_s + link.delay_s + link.jitter_s), waited_s), longest_s)
 
 
-def patience_s(control: Control, link: Link, max_frame_bytes: int) -> float:
+def patience_s(control: Control, link: Link, max_datagram_bytes: int) -> float:
     """A peer is not silent while a large message holds up an emulated link."""
-    return control.silence_timeout_s + (8 * max_frame_bytes / link.rate_bps if link.rate_bps else 0)
+    return control.silence_timeout_s + (8 * max_datagram_bytes / link.rate_bps if link.rate_bps else 0)

@@ -3,11 +3,11 @@
 from collections import Counter
 from dataclasses import replace
 
-from drm_emulator.protocol.events import ACCEPTED, CONTROL, Entry, Event, Notice, Progress
-from drm_emulator.protocol.messages import SCORING, Order, Report, Update
+from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry, Event, Notice, Progress
+from drm_emulator.protocol.delivery.rounds import Rounds
 from drm_emulator.protocol.result import Result
-from drm_emulator.protocol.rounds import Rounds
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.wire.messages import SCORING, Order, Report, Update
 
 
 class RunState:
@@ -33,7 +33,7 @@ class RunState:
     def place_of(self, agent: str) -> tuple[str, int]:
         """The protocol and round that an agent's traffic counts towards."""
         rounds = self.rounds
-        if rounds and rounds.call.stage not in SCORING and agent in rounds.live and agent in rounds.call.orders:
+        if rounds and rounds.call.stage not in SCORING and agent in rounds.present and agent in rounds.call.orders:
             return rounds.protocol, rounds.round
         return CONTROL, 0
 

@@ -1,19 +1,19 @@
-"""A frame is a topic, a slash and one msgpack map. The topic is the agent's name, whichever way the frame goes."""
+"""A datagram is a topic, a slash and one msgpack map. The topic is the agent's name, whichever way it goes."""
 
 from typing import Any
 
 import msgpack
 from pydantic import ValidationError
 
-from drm_emulator.protocol.messages import VERSION, Body, Envelope, Message
-from drm_emulator.protocol.packing import pack_array, unpack_array
+from drm_emulator.protocol.wire.messages import VERSION, Body, Envelope, Message
+from drm_emulator.protocol.wire.packing import pack_array, unpack_array
 
 
-class BadFrameError(Exception):
-    """The peer's fault, not ours. The text is the reason under which the frame is counted."""
+class BadDatagramError(Exception):
+    """The peer's fault, not ours. The text is the reason under which the datagram is counted."""
 
 
-class OtherVersionError(BadFrameError):
+class OtherVersionError(BadDatagramError):
     def __init__(self, version: int, token: str) -> None:
         super().__init__("other version")
         self.version, self.token = version, token
@@ -24,8 +24,8 @@ def topic(agent: str) -> bytes:
     return agent.encode() + b"/"
 
 
-def agent_of(frame: bytes) -> str:
-    name, slash, _ = frame[:33].partition(b"/")
+def agent_of(datagram: bytes) -> str:
+    name, slash, _ = datagram[:33].partition(b"/")
     return name.decode() if slash and name.isalnum() and name == name.lower() else ""
 
 
@@ -40,19 +40,19 @@ def encode(agent: str, body: Body, *, run: str, sender: str, token: str, replay:
     return topic(agent) + bytes(msgpack.packb(fields, default=_packed))
 
 
-def decode(frame: bytes, max_bytes: int | None = None, *, logged: bool = False) -> Envelope:
-    """A `logged` frame may be of an earlier version, whose fields are all still known."""
-    if max_bytes is not None and len(frame) > max_bytes:
-        raise BadFrameError("oversized")
+def decode(datagram: bytes, max_bytes: int | None = None, *, logged: bool = False) -> Envelope:
+    """A `logged` datagram may be of an earlier version, whose fields are all still known."""
+    if max_bytes is not None and len(datagram) > max_bytes:
+        raise BadDatagramError("oversized")
     try:
-        fields = msgpack.unpackb(frame.partition(b"/")[2], ext_hook=unpack_array)
+        fields = msgpack.unpackb(datagram.partition(b"/")[2], ext_hook=unpack_array)
         version = fields["version"]
     except (ValueError, TypeError, KeyError, IndexError, OverflowError, msgpack.UnpackException):
-        raise BadFrameError("malformed") from None
+        raise BadDatagramError("malformed") from None
     if type(version) is int and version != VERSION and not (logged and 1 <= version < VERSION):
         raise OtherVersionError(version, str(fields.get("token"))[:32])
     try:
         return Envelope.model_validate(fields)
     except ValidationError as error:
         finite = any("finite" in problem["msg"] for problem in error.errors())
-        raise BadFrameError("non-finite" if finite else "malformed") from None
+        raise BadDatagramError("non-finite" if finite else "malformed") from None

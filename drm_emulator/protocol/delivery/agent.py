@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol import pacing, wire
-from drm_emulator.protocol.messages import (
+from drm_emulator.protocol.delivery import pacing
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.wire import codec
+from drm_emulator.protocol.wire.messages import (
     MAX_ERROR_TEXT,
     VERSION,
     Body,
@@ -17,7 +19,6 @@ from drm_emulator.protocol.messages import (
     Stop,
     Update,
 )
-from drm_emulator.protocol.spec import RunSpec
 
 
 class Agent:
@@ -32,7 +33,7 @@ class Agent:
         self.busy = self.rejoined = False
         self.last_answer = b""
         self.dropped: Counter[str] = Counter()
-        self.frames: list[bytes] = []
+        self.datagrams: list[bytes] = []
         self.order: Order | None = None  # for the driver to take
         self.stop: Stop | None = None  # how it ended, if the coordinator ended it
         self.timed_out = self.crashed = False
@@ -45,22 +46,22 @@ class Agent:
     def patience_s(self) -> float:
         if not self.run:
             return self.control.join_timeout_s
-        return pacing.patience_s(self.control, self.link, self.spec.max_frame_bytes)
+        return pacing.patience_s(self.control, self.link, self.spec.max_datagram_bytes)
 
-    def take_frames(self) -> list[bytes]:
-        frames, self.frames = self.frames, []
-        return frames
+    def take_datagrams(self) -> list[bytes]:
+        datagrams, self.datagrams = self.datagrams, []
+        return datagrams
 
     def take_order(self) -> Order | None:
         order, self.order = self.order, None
         return order
 
-    def receive(self, frame: bytes, now_s: float) -> None:
+    def receive(self, datagram: bytes, now_s: float) -> None:
         try:
-            envelope = wire.decode(frame, self.spec.max_frame_bytes)
-        except wire.BadFrameError as error:
+            envelope = codec.decode(datagram, self.spec.max_datagram_bytes)
+        except codec.BadDatagramError as error:
             self.dropped[str(error)] += 1
-            if isinstance(error, wire.OtherVersionError) and error.token == self.token:
+            if isinstance(error, codec.OtherVersionError) and error.token == self.token:
                 why = f"it speaks protocol version {VERSION} and the coordinator {error.version}."
                 self.stop = Stop(error=f"{why} Install one release on both.", refused=True)
             return
@@ -88,7 +89,7 @@ class Agent:
 
     def _order(self, order: Order, now_s: float) -> None:
         if order.seq == self.done - 1 and not self.busy:
-            self.frames.append(self.last_answer)
+            self.datagrams.append(self.last_answer)
         elif order.seq != self.done:
             self.dropped["stale"] += 1
         elif self.busy:
@@ -128,5 +129,5 @@ class Agent:
         self.wake_s = min(self.speak_s, self.heard_s + self.patience_s)
 
     def _send(self, body: Body) -> bytes:
-        self.frames.append(wire.encode(self.role, body, run=self.run, sender=self.role, token=self.token))
-        return self.frames[-1]
+        self.datagrams.append(codec.encode(self.role, body, run=self.run, sender=self.role, token=self.token))
+        return self.datagrams[-1]

@@ -1,4 +1,4 @@
-"""The coordinator's state machine: frames and the time go in, events come out.
+"""The coordinator's state machine: datagrams and the time go in, events come out.
 
 Pub/sub drops silently, so nothing is assumed to arrive. An order is sent again when it or its answer is lost, and an
 agent that starts afresh is sent all its earlier orders, which bring it back to where it was.
@@ -8,9 +8,13 @@ import heapq
 from collections.abc import Iterable
 
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol import pacing, wire
-from drm_emulator.protocol.events import ACCEPTED, CONTROL, Entry, Event, Notice, Send
-from drm_emulator.protocol.messages import (
+from drm_emulator.protocol.delivery import pacing
+from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry, Event, Notice, Send
+from drm_emulator.protocol.delivery.peer import FAREWELL_TRIES, NEVER, TAKEOVER_HEARTBEATS, Claim, Peer
+from drm_emulator.protocol.delivery.run_state import RunState
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.wire import codec
+from drm_emulator.protocol.wire.messages import (
     MAX_ERROR_TEXT,
     SCORING,
     VERSION,
@@ -24,9 +28,6 @@ from drm_emulator.protocol.messages import (
     Stop,
     Update,
 )
-from drm_emulator.protocol.peer import FAREWELL_TRIES, NEVER, TAKEOVER_HEARTBEATS, Claim, Peer
-from drm_emulator.protocol.run_state import RunState
-from drm_emulator.protocol.spec import RunSpec
 
 REMINDER_S = 5.0
 NAMED_AT_MOST = 12
@@ -46,14 +47,14 @@ class Coordinator:
             now_s = entry.time_s  # the clock stood still meanwhile
             # If the run was all but over, the agents still have to find us to hear so.
             self.last_call_s = now_s + pacing.LONGEST_QUIET_S + TAKEOVER_HEARTBEATS * self.control.heartbeat_s
-            body = wire.decode(entry.frame).body if entry.status == ACCEPTED else None
+            body = codec.decode(entry.datagram).body if entry.status == ACCEPTED else None
             self.state.apply(entry, body if isinstance(body, Update | Report) else None)
         self.events += self.state.results.values()
         links = {role: spec.settings.link(role) for role in self.state.orders}
-        self.peers = {role: Peer(self.control, link, spec.max_frame_bytes, now_s) for role, link in links.items()}
+        self.peers = {role: Peer(self.control, link, spec.max_datagram_bytes, now_s) for role, link in links.items()}
         self.now_s = self.remind_s = self.wake_s = now_s
         # A tick looks only at the peers that something has happened to, or that a city's cost would be its square.
-        self._stirred = dict.fromkeys(self.peers)
+        self._pending = dict.fromkeys(self.peers)
         self._alarms: list[tuple[float, str]] = []
         self._unready = set(self.peers)
 
@@ -72,28 +73,28 @@ class Coordinator:
 
     def fail(self, reason: str) -> None:
         if not self.ending:
-            self.error, self._stirred = reason, dict.fromkeys(self.peers)
+            self.error, self._pending = reason, dict.fromkeys(self.peers)
 
-    def receive(self, frame: bytes, now_s: float, identity: str | None = None) -> None:
+    def receive(self, datagram: bytes, now_s: float, identity: str | None = None) -> None:
         """`identity` is the name that the sender's key vouches for, if keys are in use. Call `tick` afterwards."""
-        self.now_s, name = now_s, wire.agent_of(frame)
+        self.now_s, name = now_s, codec.agent_of(datagram)
         if identity is not None and identity != name:
-            return self._drop(identity, "unknown", frame, "impersonation")
+            return self._drop(identity, "unknown", datagram, "impersonation")
         try:
-            envelope = wire.decode(frame, self.spec.max_frame_bytes)
-        except wire.OtherVersionError as error:
-            self._drop(name, "unknown", frame, str(error))
+            envelope = codec.decode(datagram, self.spec.max_datagram_bytes)
+        except codec.OtherVersionError as error:
+            self._drop(name, "unknown", datagram, str(error))
             why = (
                 f"it speaks protocol version {error.version} and the coordinator {VERSION}. Install one release on both"
             )
             return self._refuse(name, error.token, why) if name and error.token.isalnum() else None
-        except wire.BadFrameError as error:
-            return self._drop(name, "unknown", frame, str(error))
+        except codec.BadDatagramError as error:
+            return self._drop(name, "unknown", datagram, str(error))
         body = envelope.body
         if envelope.sender != name or not envelope.token or not isinstance(body, Hello | Update | Report | Bye):
-            return self._drop(name, body.kind, frame, "malformed")
+            return self._drop(name, body.kind, datagram, "malformed")
         if reason := self._turned_away(name, envelope):
-            return self._drop(name, body.kind, frame, reason)
+            return self._drop(name, body.kind, datagram, reason)
 
         peer = self.peers[name]
         peer.heard_s = now_s
@@ -101,8 +102,8 @@ class Coordinator:
             peer.ready = True
             self._unready.discard(name)
         if isinstance(body, Update | Report):
-            return self._answer(name, peer, body, frame)
-        self._log(name, COORDINATOR, body.kind, frame)
+            return self._answer(name, peer, body, datagram)
+        self._log(name, COORDINATOR, body.kind, datagram)
         if isinstance(body, Bye):
             peer.farewells = 0
             if not self.ending:
@@ -117,7 +118,7 @@ class Coordinator:
         """None if the message is from the process that holds this name, or else why it is dropped."""
         body, token, peer = envelope.body, envelope.token, self.peers.get(name)
         if peer:
-            self._stirred[name] = None
+            self._pending[name] = None
         if isinstance(body, Hello):
             if why := self._objection(name, envelope, body) or self._contest(name, token):
                 self._refuse(name, token, why)
@@ -150,16 +151,16 @@ class Coordinator:
             self.events.append(Notice(f"{name} was restarted and rejoins"))
         return f"another process already runs as {name}. Stop that one first" if claim is Claim.REFUSED else None
 
-    def _answer(self, name: str, peer: Peer, answer: Update | Report, frame: bytes) -> None:
+    def _answer(self, name: str, peer: Peer, answer: Update | Report, datagram: bytes) -> None:
         rounds, answered = self.state.rounds, self.state.answered[name]
         if answer.seq < peer.cursor or answer.seq >= len(self.state.orders[name]) or self.ending:
-            return self._drop(name, answer.kind, frame, "stale")
+            return self._drop(name, answer.kind, datagram, "stale")
         if answer.seq < answered:
-            self._log(name, COORDINATOR, answer.kind, frame, "replayed", answer)
+            self._log(name, COORDINATOR, answer.kind, datagram, "replayed", answer)
         elif rounds and name in rounds.busy and rounds.fits(name, answer):
-            self._log(name, COORDINATOR, answer.kind, frame, ACCEPTED, answer)
+            self._log(name, COORDINATOR, answer.kind, datagram, ACCEPTED, answer)
         else:
-            return self._drop(name, answer.kind, frame, "malformed")
+            return self._drop(name, answer.kind, datagram, "malformed")
         peer.cursor = answer.seq + 1
         return None
 
@@ -177,10 +178,10 @@ class Coordinator:
         while self._alarms and self._alarms[0][0] <= now_s:
             alarm_s, name = heapq.heappop(self._alarms)
             if name in self.peers and self.peers[name].wake_s == alarm_s:
-                self._stirred[name] = None
-        while self._stirred:  # losing a peer may open a round, which stirs the others again
-            stirred, self._stirred = self._stirred, {}
-            for name in stirred:
+                self._pending[name] = None
+        while self._pending:  # losing a peer may open a round, which concerns the others again
+            pending, self._pending = self._pending, {}
+            for name in pending:
                 if peer := self.peers.get(name):
                     peer.wake_s = self._say_farewell(name, peer) if self.ending else self._attend(name, peer)
                     if peer.wake_s < NEVER:
@@ -249,31 +250,31 @@ class Coordinator:
     def _send(self, name: str, body: Body, status: str = "", *, replay: bool = False, token: str | None = None) -> None:
         if token is None:
             self.peers[name].spoken_s, token = self.now_s, self.peers[name].token
-        frame = wire.encode(name, body, run=self.run, sender=COORDINATOR, token=token, replay=replay)
-        self._log(COORDINATOR, name, body.kind, frame, status, body)
-        self.events.append(Send(name, frame))
+        datagram = codec.encode(name, body, run=self.run, sender=COORDINATOR, token=token, replay=replay)
+        self._log(COORDINATOR, name, body.kind, datagram, status, body)
+        self.events.append(Send(name, datagram))
 
-    def _drop(self, name: str, kind: str, frame: bytes, reason: str) -> None:
-        self._log(name, COORDINATOR, kind, frame, f"dropped: {reason}")
+    def _drop(self, name: str, kind: str, datagram: bytes, reason: str) -> None:
+        self._log(name, COORDINATOR, kind, datagram, f"dropped: {reason}")
 
     def _log(
-        self, sender: str, receiver: str, kind: str, frame: bytes, status: str = "", body: Body | None = None
+        self, sender: str, receiver: str, kind: str, datagram: bytes, status: str = "", body: Body | None = None
     ) -> None:
         state = self.state
         protocol, number = state.place_of(receiver if sender == COORDINATOR else sender)
         if isinstance(body, InRound):
             protocol, number = CONTROL if body.stage in SCORING else body.protocol, body.round
-        kept, cpu_s = b"" if status.startswith("dropped") else frame, 0.0
+        kept, cpu_s = b"" if status.startswith("dropped") else datagram, 0.0
         if status == ACCEPTED:
             cpu_s, self.cpu_s = self.cpu_s, 0.0
         elif kind == "begin":
             self.cpu_s = 0.0
-        entry = Entry(self.now_s, protocol, number, sender, receiver, kind, len(frame), status, kept, cpu_s)
+        entry = Entry(self.now_s, protocol, number, sender, receiver, kind, len(datagram), status, kept, cpu_s)
         self.events.append(entry)
         before = state.rounds, state.rounds.round if state.rounds else 0
         self.events += state.apply(entry, body if isinstance(body, Update | Report) else None)
         if before != (state.rounds, state.rounds.round if state.rounds else 0):
-            self._stirred = dict.fromkeys(self.peers)
+            self._pending = dict.fromkeys(self.peers)
 
 
 def _listed(names: list[str]) -> str:

@@ -10,7 +10,7 @@ ACCEPTED = "accepted"  # an answer that changed the run's state
 
 
 class Entry(NamedTuple):
-    """A line of the log. It must be stored before any frame that follows it is sent."""
+    """A line of the log. It must be stored before any datagram that follows it is sent."""
 
     time_s: float  # on the coordinator's clock, the only one that matters
     protocol: str
@@ -20,14 +20,14 @@ class Entry(NamedTuple):
     kind: str  # a message's kind, or one of the coordinator's decisions: begin, deadline, lost
     bytes: int
     status: str  # empty, accepted, resent, replayed, or why the message was dropped
-    frame: bytes  # type: ignore[valid-type]
+    datagram: bytes  # type: ignore[valid-type]
     cpu_s: float = 0.0  # of an accepted answer: the coordinator's own CPU time since the last one
 
 
 @dataclass(frozen=True)
 class Send:
     agent: str
-    frame: bytes
+    datagram: bytes
 
 
 @dataclass(frozen=True)

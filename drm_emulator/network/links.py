@@ -15,7 +15,7 @@ class Transit(NamedTuple):
     order: int
     agent: str
     upward: bool  # towards the coordinator
-    frame: bytes
+    datagram: bytes
 
 
 class Links:
@@ -30,9 +30,9 @@ class Links:
         self.order = itertools.count()
         self.lost: Counter[str] = Counter()
 
-    def send(self, agent: str, frame: bytes, now_s: float, *, upward: bool) -> None:
-        for arrival_s in self._arrivals(agent, len(frame), now_s, upward):
-            heapq.heappush(self.in_transit, Transit(arrival_s, next(self.order), agent, upward, frame))
+    def send(self, agent: str, datagram: bytes, now_s: float, *, upward: bool) -> None:
+        for arrival_s in self._arrivals(agent, len(datagram), now_s, upward):
+            heapq.heappush(self.in_transit, Transit(arrival_s, next(self.order), agent, upward, datagram))
 
     def _arrivals(self, agent: str, size_bytes: int, now_s: float, upward: bool) -> Iterator[float]:
         link, way = self.links.get(agent), (agent, upward)
@@ -43,7 +43,7 @@ class Links:
             now_s = self.free_s[way] = max(now_s, self.free_s[way]) + 8 * size_bytes / link.rate_bps
         draw = self.random[way].random
         for _ in range(1 + (draw() < link.duplication)):
-            # Jitter is drawn per frame, so frames overtake each other.
+            # Jitter is drawn per datagram, so datagrams overtake each other.
             arrival_s = now_s + max(link.delay_s + link.jitter_s * (2 * draw() - 1), 0)
             if draw() < link.loss or any(start <= arrival_s and now_s < end for start, end in link.outages_s):
                 self.lost[agent] += 1

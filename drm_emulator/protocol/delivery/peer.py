@@ -6,8 +6,8 @@ Unlike the run's state, none of this need survive a restart.
 from enum import Enum
 
 from drm_emulator.config.settings import Control, Link
-from drm_emulator.protocol import pacing
-from drm_emulator.protocol.messages import Hello
+from drm_emulator.protocol.delivery import pacing
+from drm_emulator.protocol.wire.messages import Hello
 
 TAKEOVER_HEARTBEATS = 6  # unanswered, before another process may take an agent's name
 FAREWELL_TRIES = 40
@@ -22,12 +22,12 @@ class Claim(Enum):
 
 
 class Peer:
-    def __init__(self, control: Control, link: Link, max_frame_bytes: int, now_s: float) -> None:
+    def __init__(self, control: Control, link: Link, max_datagram_bytes: int, now_s: float) -> None:
         self.control, self.link = control, link
         self.repeat_s = pacing.repeat_after_s(control, link)
-        self.patience_s = pacing.patience_s(control, link, max_frame_bytes)
+        self.patience_s = pacing.patience_s(control, link, max_datagram_bytes)
         self.token = ""
-        self.rivals: dict[str, float] = {}  # other tokens under this name, and since when
+        self.claimants: dict[str, float] = {}  # other tokens under this name, and since when
         self.contested_until_s = 0.0
         self.ready = False  # it has shown that it hears us
         self.cursor = 0  # orders that this process has answered
@@ -46,15 +46,15 @@ class Peer:
     def claim(self, token: str, now_s: float) -> Claim:
         """A new process gets the name once its holder falls silent, and is refused if the holder stays."""
         patience_s = TAKEOVER_HEARTBEATS * self.control.heartbeat_s + self.repeat_s
-        since_s = self.rivals.setdefault(token, now_s)
+        since_s = self.claimants.setdefault(token, now_s)
         if since_s == -NEVER or (self.token and self.heard_s > since_s + patience_s):
-            self.rivals[token] = -NEVER
+            self.claimants[token] = -NEVER
             return Claim.REFUSED
         if self.token and now_s <= max(since_s, self.heard_s) + patience_s:
             self.contested_until_s = now_s + patience_s
             return Claim.WAIT
         claim = Claim.TAKEN_OVER if self.token else Claim.FIRST
-        self.rivals[self.token] = -NEVER
+        self.claimants[self.token] = -NEVER
         self.token, self.ready, self.cursor, self.sent, self.contested_until_s = token, False, 0, -1, 0.0
         return claim
 

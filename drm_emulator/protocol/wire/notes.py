@@ -5,8 +5,8 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from drm_emulator.protocol.messages import MAX_NOTE_BYTES
-from drm_emulator.protocol.packing import pack_array, unpack_array
+from drm_emulator.protocol.wire.messages import MAX_NOTE_BYTES
+from drm_emulator.protocol.wire.packing import pack_array, unpack_array
 
 
 def _plain(value: Any) -> Any:

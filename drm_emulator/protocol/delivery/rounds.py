@@ -12,13 +12,13 @@ from drm_emulator.config.settings import ProtocolName
 from drm_emulator.network.view import CENTRAL
 from drm_emulator.protocol.calls import Call, Cost, Outcome
 from drm_emulator.protocol.csi import beams_fit, csi_fits
-from drm_emulator.protocol.messages import SCORING, Order, Report, Update
 from drm_emulator.protocol.reports import report_fits
 from drm_emulator.protocol.result import Result, RoundRecord
 from drm_emulator.protocol.schedule import Schedule
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.terms import TermTable
 from drm_emulator.protocol.timing import AnswerClock, LinkTimes
+from drm_emulator.protocol.wire.messages import SCORING, Order, Report, Update
 
 MAX_NOTICES = 100
 NEW_POINT = ("start", "choose", "refine", "freeze", "move", "track")  # the stages after which a solver holds one
@@ -28,7 +28,7 @@ class Rounds:
     def __init__(self, spec: RunSpec, protocol: ProtocolName, orders: dict[str, list[Order]]) -> None:
         """`orders` has a list for each role that is still there. New orders are appended to it."""
         self.spec, self.protocol, self.orders = spec, protocol, orders
-        self.live = {name for name in spec.participants(protocol) if name in orders}
+        self.present = {name for name in spec.participants(protocol) if name in orders}
         self.history: list[RoundRecord] = []
         self.result: Result | None = None
         self.fallbacks = self.needed_bytes = 0
@@ -44,7 +44,7 @@ class Rounds:
         self.before: dict[str, Update] = {}
         self.reports: dict[str, Report] = {}
         self.moved = False  # someone has answered since the round was opened
-        self.schedule = Schedule(spec, protocol, self.live, self.history)
+        self.schedule = Schedule(spec, protocol, self.present, self.history)
         self.steps = self.schedule.run()
         self.held = True  # the call is waiting for everyone to finish earlier rounds
         if not self.over:
@@ -57,9 +57,9 @@ class Rounds:
 
     @property
     def over(self) -> bool:
-        if self.protocol == "crm-remote" and (CENTRAL not in self.live or len(self.live) == 1):
+        if self.protocol == "crm-remote" and (CENTRAL not in self.present or len(self.present) == 1):
             return True
-        return self.result is not None or not self.live
+        return self.result is not None or not self.present
 
     def fits(self, name: str, answer: Update | Report) -> bool:
         """Whether this answers the participant's open order, in the right shapes."""
@@ -106,9 +106,9 @@ class Rounds:
         self._advance()
 
     def lose(self, name: str) -> None:
-        if name not in self.live:
+        if name not in self.present:
             return
-        self.live.remove(name)
+        self.present.remove(name)
         self.busy.discard(name)
         for known in (self.updates, self.points, self.reports):
             known.pop(name, None)
@@ -156,7 +156,7 @@ class Rounds:
 
     def _open(self, call: Call) -> None:
         if call.basis is not None:
-            self.points = {name: update for name, update in call.basis.items() if name in self.live}
+            self.points = {name: update for name, update in call.basis.items() if name in self.present}
         self.held, self.moved, self.before, self.reports = False, False, dict(self.points), {}
         self.history.append(RoundRecord(self.round + 1, call.stage, call.nu, pass_index=call.pass_index))
         head: dict[str, Any] = {"protocol": self.protocol, "round": self.round, "stage": call.stage, "nu": call.nu}
@@ -171,7 +171,7 @@ class Rounds:
                     each.round if (each := self.points.get(name)) else 0 for name in layout.platform_names
                 )
         for name, fields in call.orders.items():
-            if name in self.busy or name not in self.live:
+            if name in self.busy or name not in self.present:
                 continue
             fields = {**head, **fields, "seq": len(self.orders[name])}
             if call.basis is not None:

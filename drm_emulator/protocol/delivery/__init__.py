@@ -1,0 +1,1 @@
+"""Getting each order and answer through, whatever is lost or restarted on the way."""
