@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from drm_emulator.protocol.result import Result
     from drm_emulator.report.stored_run import StoredRun
     from drm_emulator.solvers.interface import Decision, PlatformView
+    from drm_emulator.solvers.plan import SearchPlan
 
 __all__ = [
     "CANCELLED",
@@ -27,6 +28,7 @@ __all__ = [
     "PlatformView",
     "Result",
     "RunError",
+    "SearchPlan",
     "StoredRun",
     "__version__",
     "evaluate",
@@ -47,6 +49,7 @@ _HOMES = {
     "protocol.result": ("Result",),
     "report.stored_run": ("StoredRun",),
     "solvers.interface": ("Decision", "PlatformView"),
+    "solvers.plan": ("SearchPlan",),
 }
 
 

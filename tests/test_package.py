@@ -10,8 +10,8 @@ import zipfile
 import pytest
 
 import drm_emulator
+from drm_emulator.config.plugins import SOLVERS
 from drm_emulator.solvers.fast.kernel.build import library_path
-from drm_emulator.solvers.registry import BUILT_IN, GROUP
 from tests.processes import ROOT, drm
 
 
@@ -30,8 +30,8 @@ def test_a_wheel_runs_its_own_template_from_another_folder(tmp_path):
 
 
 def test_the_built_in_solvers_are_entry_points():
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["entry-points"][GROUP]
-    assert declared == {name: each.value for name, each in BUILT_IN.items()}
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["entry-points"][SOLVERS.group]
+    assert declared == SOLVERS.built_in
 
 
 @pytest.mark.parametrize(

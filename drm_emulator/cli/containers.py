@@ -48,7 +48,7 @@ def compose(arguments: Namespace) -> None:
         if (value := given[flag]) is not None:
             steward_arguments.append(f"--{flag}={value}")
     steward_arguments += [f"--protocol={protocol}" for protocol in arguments.protocol or ()]
-    spec = RunSpec.of(setup.instance, setup.settings)
+    spec = RunSpec.of(setup, code)
     text = compose_file(
         spec,
         steward_arguments,

@@ -8,9 +8,11 @@ from itertools import count
 
 import numpy as np
 
+from drm_emulator.config.plugins import PROTOCOLS
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.view import COORDINATOR
+from drm_emulator.protocol.delivery.events import CONTROL
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
@@ -60,7 +62,8 @@ def _await_log(folder: RunFolder) -> None:
 
 def _check_filters(arguments: Namespace, spec: RunSpec) -> None:
     names = [COORDINATOR, *spec.layout.parts]
-    for flag, known in (("sender", names), ("receiver", names), ("kind", KINDS)):
+    protocols = [*PROTOCOLS.built_in, *spec.settings.algorithm.protocols, CONTROL]
+    for flag, known in (("protocol", protocols), ("sender", names), ("receiver", names), ("kind", KINDS)):
         if (value := getattr(arguments, flag)) is not None and value not in known:
             raise InputError(f"--{flag} {value}: this run has no such {flag}. {suggestion(value, known)}")
     devices = len(spec.layout.device_platform)

@@ -3,9 +3,9 @@
 from argparse import SUPPRESS, ArgumentParser
 from pathlib import Path
 
+from drm_emulator.config.plugins import PROTOCOLS
 from drm_emulator.version import __version__
 
-PROTOCOLS = ("crm", "drm", "drm-priced", "crm-remote")
 SOURCE_HELP = (
     "a built-in scenario (paper, tiny, race, city, blockage, dense, paper-calibrated), a scenario .toml or an "
     "instance .npz (default: paper)"
@@ -166,9 +166,9 @@ def _add_algorithm(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--protocol",
         action="append",
-        type=str.lower,
-        choices=PROTOCOLS,
-        help="repeatable (default: the scenario's, usually the first three)",
+        type=PROTOCOLS.spelt,
+        metavar="NAME",
+        help=f"{', '.join(PROTOCOLS.built_in)}; repeatable (default: the scenario's, usually the first three)",
     )
     parser.add_argument(
         "--scheme", type=str.lower, choices=("co-noma", "noma", "sdma", "hybrid"), help="(default: co-noma)"
@@ -224,7 +224,7 @@ def _add_log(parser: ArgumentParser) -> None:
     _add_run(parser)
     pick = parser.add_argument_group("filters")
     pick.add_argument(
-        "--protocol", type=str.lower, choices=(*PROTOCOLS, "control"), help="control is joining, idling and leaving"
+        "--protocol", type=str.lower, metavar="NAME", help="one of the run's, or control for joining and leaving"
     )
     pick.add_argument("--round", type=int, metavar="N", help="each protocol counts its rounds from 1")
     pick.add_argument("--sender", metavar="NAME", help="coordinator, central, cc, ec1, ...")

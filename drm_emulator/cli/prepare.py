@@ -45,8 +45,8 @@ def _ending(path: Path, suffix: str, what: str) -> Path:
 
 
 def check(arguments: Namespace) -> None:
-    setup, _ = setup_of(arguments, warn=False)
-    print(describe_network(setup.instance, RunSpec.of_setup(setup), setup.notes))
+    setup, code = setup_of(arguments, warn=False)
+    print(describe_network(setup.instance, RunSpec.of(setup, code), setup.notes))
 
 
 def draw(arguments: Namespace) -> None:
@@ -59,8 +59,8 @@ def draw(arguments: Namespace) -> None:
 
 
 def split(arguments: Namespace) -> None:
-    setup, _ = setup_of(arguments)
-    spec = RunSpec.of_setup(setup)
+    setup, code = setup_of(arguments)
+    spec = RunSpec.of(setup, code)
     networks, paths = (
         [setup.instance, *later_networks(setup.instance, spec.settings)],
         bundle_paths(spec, arguments.out, arguments.hosts),

@@ -26,7 +26,7 @@ def replay(arguments: Namespace) -> None:
 
     def pause(order: Order) -> None:
         if order.round == arguments.break_at:
-            breakpoint()  # `order` is about to be carried out: step into Worker.execute
+            breakpoint()  # `order` is about to be carried out: step into Desk.execute
 
     folder = RunFolder.open(arguments.run)
     with LogReader(folder.log_path) as log:

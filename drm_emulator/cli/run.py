@@ -15,12 +15,11 @@ def run(arguments: Namespace) -> None:
     from drm_emulator.report.terminal import show_results
     from drm_emulator.report.text import say
     from drm_emulator.runtime.launcher import launch
-    from drm_emulator.solvers.registry import find_solver
 
     setup, code = setup_of(arguments)
-    spec = RunSpec.of_setup(setup)
-    if code:
-        find_solver(spec.settings.algorithm, code)  # a file that does not load is bad input, and makes no folder
+    spec = RunSpec.of(setup, code)  # a solver that does not load is bad input, and makes no folder
+    for warning in spec.warnings[len(setup.warnings) :]:
+        say(f"warning: {warning}")
     folder = (
         RunFolder.create(arguments.out) if arguments.out else RunFolder.create_under(Path("runs"), setup.scenario.name)
     )

@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections.abc import Iterable
 from functools import cache
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Field,
@@ -16,23 +18,21 @@ from pydantic import (
     model_validator,
 )
 
-ProtocolName = Literal["crm", "drm", "drm-priced", "crm-remote"]
+from drm_emulator.config.plugins import PROTOCOLS, SOLVERS
+from drm_emulator.config.validation import suggestion
+
 Scheme = Literal["co-noma", "noma", "sdma", "hybrid"]
 Effort = Literal["low", "normal", "high"]
-PROTOCOLS: tuple[ProtocolName, ...] = get_args(ProtocolName)
-USUAL_PROTOCOLS: tuple[ProtocolName, ...] = (
-    "crm",
-    "drm",
-    "drm-priced",
-)  # crm-remote moves channels, so it is asked for
+USUAL_PROTOCOLS = ("crm", "drm", "drm-priced")  # crm-remote moves channels, so it is asked for
 
-BUILT_IN_SOLVERS = {  # as in pyproject.toml, below drm_emulator.solvers
-    "fast": "fast.search:FastOptimiser",
-    "scs": "scs.algorithm:ScsOptimiser",
-    "mrt": "baselines.mrt:solve",
-    "rzf": "baselines.rzf:solve",
-}
 
+def _installed_protocol(name: str) -> str:
+    if not PROTOCOLS.find(name := PROTOCOLS.spelt(name)):
+        raise ValueError(f"there is no protocol {name!r:.80}. {suggestion(name, PROTOCOLS.names()).rstrip('.')}")
+    return name
+
+
+ProtocolName = Annotated[str, Field(pattern=r"^[\w -]{1,32}$"), AfterValidator(_installed_protocol)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, le=1)]
@@ -90,31 +90,33 @@ class Algorithm(Section):
     nu_grid: tuple[Share, ...] = Field((0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0), min_length=1, max_length=100)
     force_cancellation: bool = False
     tolerance_nats: Positive = 0.1
+    tolerance_per_cloud: bool = False  # a city's objective is the sum of many clouds'
     max_rounds: int = Field(30, ge=1, le=10_000)
     keep: Literal["best", "last"] = "best"  # which round of a pass is its answer
 
     @field_validator("solver")
     @classmethod
     def _ours_in_any_case(cls, name: str) -> str:
-        return name.lower() if name.lower() in BUILT_IN_SOLVERS else name
+        return SOLVERS.spelt(name)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if len(set(self.protocols)) < len(self.protocols):
             raise ValueError("protocols names one protocol twice; list each once")
-        if self.scheme == "hybrid" and self.solver == "scs":
-            raise ValueError("the paper's algorithm weighs two links per pair, not three; run hybrid with solver fast")
         return self
 
 
 class Exchange(Section):
-    """Leaner messages. The settlement always uses exact terms."""
+    """What platforms tell each other, and how they use it. The settlement always uses exact terms."""
 
     summed: bool = False
     bits: Annotated[int, Field(ge=2, le=16)] | None = None
     silence_below_noise_db: Annotated[float, Field(ge=-100, le=200)] | None = None
     csi_bits: Annotated[int, Field(ge=2, le=16)] | None = None
     neighbours: Annotated[int, Field(ge=1)] | None = None
+    data_margin: float = Field(0, ge=0, le=10)  # a platform plans for this share more data, as its terms drift
+    price_cap_nats: Annotated[Positive, OrInf, InfAsText] | None = None  # on what a receiver's interference is worth
+    price_patience_rounds: Annotated[int, Field(ge=1)] | None = None  # without a new peak, after which a loop ends
 
     @property
     def exact(self) -> bool:
@@ -196,6 +198,15 @@ class Settings(Section):
         links = {name: link.model_dump(mode="json", exclude_unset=True) for name, link in self.links.items()}
         return self.model_dump(mode="json") | {"links": links}
 
+    def without(self, keys: Iterable[str]) -> Self:
+        """With these keys, such as exchange.bits, back at their defaults."""
+        settings = self
+        for name, _, key in (key.partition(".") for key in keys):
+            if isinstance(section := getattr(settings, name, None), Section) and key in type(section).model_fields:
+                usual = {key: type(section).model_fields[key].default}
+                settings = settings.model_copy(update={name: section.model_copy(update=usual)})
+        return settings
+
     def link(self, role: str) -> Link:
         """A role's own entries on top of `links.default`, which CRM's process does not take: it is no platform.
 
@@ -213,8 +224,8 @@ class Settings(Section):
 
 # Release 0.1.0 hashed every setting that it had. Later ones count only where they are set, so that its digests hold.
 LATER_KEYS = {
-    "algorithm": ("solver_digest", "keep"),
-    "exchange": ("csi_bits", "neighbours"),
+    "algorithm": ("solver_digest", "keep", "tolerance_per_cloud"),
+    "exchange": ("csi_bits", "neighbours", "data_margin", "price_cap_nats", "price_patience_rounds"),
     "motion": (
         "live",
         "crm_steps",

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from drm_emulator.config.plugins import protocol_class
+
 MAX_NODE_ANTENNAS = 128
 MAX_ARRAY_BYTES = 256 * 2**20
 MAX_NESTING = 32  # of TOML's tables and lists, and of MATLAB's structs and cells
@@ -30,7 +32,7 @@ def too_large(size: Size, protocols: tuple[str, ...], neighbours: int | None) ->
         return f"the network has {size}; the limit is {NETWORK}, under drm and drm-priced. Use fewer"
     among_neighbours = "" if neighbours or ALL_TO_ALL.holds(size) else " and exchange.neighbours = 40"
     for protocol in protocols:
-        if protocol.startswith("crm") and not ONE_SOLVE.holds(size):
+        if not ONE_SOLVE.holds(size) and protocol_class(protocol).centralised:
             return (
                 f"the network has {size}; the limit is {ONE_SOLVE} under {protocol}. "
                 f"It fits with --protocol drm-priced or drm{among_neighbours}"

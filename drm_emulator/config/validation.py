@@ -67,7 +67,8 @@ def _describe(model: type[BaseModel], problem: dict[str, Any], origin: Callable[
             f"Did you mean {' or '.join(misplaced)}?" if misplaced else hint
         )
     if problem["type"] == "value_error":
-        return f"{origin(key)}: {key + ': ' if key else ''}{message.removeprefix('Value error, ')}."
+        said = message.removeprefix("Value error, ") + "." * (message[-1] != "?")
+        return f"{origin(key)}: {key + ': ' if key else ''}{said}"
     if problem["type"] == "missing":
         meaning = _meaning(model, path)
         return f"{origin(key)}: {key} is missing. Add it{f': {meaning}' if meaning else ''}."

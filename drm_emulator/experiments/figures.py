@@ -10,7 +10,7 @@ import pandas as pd
 from drm_emulator.experiments.definition import METRIC, Label, Plot, Sweep
 from drm_emulator.experiments.measure import LOOPS, METRICS
 from drm_emulator.experiments.results import means
-from drm_emulator.report.figure import PROTOCOL_STYLE, Figure, Panel, Series, named_ticks
+from drm_emulator.report.figure import Figure, Panel, Series, named_ticks, protocol_style
 from drm_emulator.report.text import aligned
 
 MOST_TICKS = 12
@@ -94,7 +94,7 @@ class Curves:
         """Where colour tells protocols apart, or there is one line, each keeps the colour that it has everywhere."""
         if self.lines[:1] not in ([], ["protocol"]) or self.plot.x == "protocol":
             return otherwise
-        return PROTOCOL_STYLE.get(str(place.get("protocol", self.axes.get("protocol", [""])[0])), otherwise)
+        return protocol_style(str(place.get("protocol", self.axes.get("protocol", [""])[0])), otherwise)
 
     def text(self) -> str:
         rows = [[self.plot.x, *map(plain, self.axes[self.plot.x])]]

@@ -7,22 +7,23 @@ from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from drm_emulator.protocol.wire.messages import Report, Stage, Update
+from drm_emulator.protocol.stages import Stage, Update
 
 
 @dataclass(frozen=True)
 class Call:
-    stage: Stage
-    nu: float
-    orders: Mapping[str, Mapping[str, Any]]  # who takes part, and the further fields of each one's order
+    orders: Mapping[str, Stage]  # who takes part. The rounds fill in each order's head and its terms
     with_terms: bool = False
     basis: Mapping[str, Update] | None = None  # an earlier joint point, which all go back to
     pass_index: int | None = None
 
     @property
+    def first(self) -> Stage:
+        return next(iter(self.orders.values()))
+
+    @property
     def may_overlap(self) -> bool:
-        """Whether it can go ahead while some participant is still busy."""
-        return self.stage in ("choose", "refine") and self.basis is None
+        return self.first.may_overlap and self.basis is None
 
 
 class Cost(NamedTuple):
@@ -38,8 +39,7 @@ class Cost(NamedTuple):
 @dataclass(frozen=True)
 class Outcome:
     round: int
-    updates: Mapping[str, Update]  # each participant's latest
-    reports: Mapping[str, Report]  # of this round
+    answers: Mapping[str, Any]  # each participant's latest, of the class that its order names
     before: Mapping[str, Update]  # the joint point whose terms the orders carried
     costs: Mapping[str, Cost]  # each participant's latest
 

@@ -1,17 +1,47 @@
 """Allocations as `Report` messages, and back."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
-from drm_emulator.config.scenario import LIMIT_KEYS
+from drm_emulator.config.scenario import LIMIT_KEYS, LimitKey
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import Layout, Part
+from drm_emulator.network.view import ExternalTerms, Layout, Part, View
 from drm_emulator.physics.allocation import Allocation
-from drm_emulator.protocol.wire.messages import Report
-from drm_emulator.solvers.common.coverage import delay_s, lateness_of
+from drm_emulator.physics.binding import binding_limits
+from drm_emulator.protocol.wire.messages import Amounts, Amplitudes, Answer, Count, Links
+from drm_emulator.solvers.common.coverage import delay_s, lateness_of, log_rate_at, servable
+
+if TYPE_CHECKING:
+    from drm_emulator.protocol.spec import RunSpec
+
+
+class Report(Answer):
+    """An agent's part of the final allocation. After a live run, its frames follow each other along the first axis."""
+
+    kind: Literal["report"] = "report"
+    q: Amplitudes
+    link: Links
+    relay_w: Amounts
+    rate_bps: Amounts
+    cpu_hz: Amounts
+    delay_s: Amounts
+    late: tuple[bool, ...]
+    at_other_nu: tuple[float, ...] = ()
+    unreachable: tuple[Count, ...] = ()  # its devices that no allowed link reaches, counted within its part
+    binding: tuple[LimitKey, ...] = ()
+
+    def fits(self, part: Part, aired: Sequence[int] = (0,)) -> bool:
+        plans, devices = len(set(aired)), len(part.devices)
+        per_device = {self.rate_bps.shape, self.cpu_hz.shape, self.delay_s.shape, (len(self.late),)}
+        return (
+            max(self.unreachable, default=-1) < devices
+            and self.q.shape == (plans * devices, len(part.antennas))
+            and per_device == {(len(aired) * devices,)}
+            and {self.relay_w.shape, (len(self.link),)} == {(plans * len(part.pairs),)}
+        )
 
 
 class Reported(NamedTuple):
@@ -22,9 +52,20 @@ class Reported(NamedTuple):
     binding: list[str]
 
 
-def report_fields(local: Instance, allocations: Sequence[Allocation], aired: Sequence[int] = (0,)) -> dict[str, Any]:
+def report_fields(
+    view: View, spec: "RunSpec", allocation: Allocation, heard: ExternalTerms, other_nu: Sequence[float] = ()
+) -> dict[str, Any]:
+    return frames_fields(view.local, [allocation]) | {
+        "at_other_nu": tuple(log_rate_at(nu, view.local, allocation, heard) for nu in other_nu),
+        "unreachable": tuple(np.flatnonzero(~servable(view.local, spec.passes[0].links)).tolist()),
+        "binding": binding_limits(view.local, allocation, heard, view.part.platforms < spec.layout.cloud_count),
+    }
+
+
+def frames_fields(local: Instance, allocations: Sequence[Allocation], aired: Sequence[int] = (0,)) -> dict[str, Any]:
     """One allocation per frame. Frames with the same number in `aired` have the same beams, which are sent once."""
     distinct = [allocations[first] for first in np.unique(aired, return_index=True)[1]]
+    late = [lateness_of(local, each) & (each.rate_bps > 0) for each in allocations]
     return {
         "q": np.vstack([each.q for each in distinct]),
         "link": tuple(np.concatenate([each.link for each in distinct]).tolist()),
@@ -32,21 +73,8 @@ def report_fields(local: Instance, allocations: Sequence[Allocation], aired: Seq
         "rate_bps": np.concatenate([each.rate_bps for each in allocations]),
         "cpu_hz": np.concatenate([each.cpu_hz for each in allocations]),
         "delay_s": np.minimum(np.concatenate([delay_s(local, each) for each in allocations]), 1e99),
-        "late": tuple(
-            np.concatenate([lateness_of(local, each) & (each.rate_bps > 0) for each in allocations]).tolist()
-        ),
+        "late": tuple(np.concatenate(late).tolist()),
     }
-
-
-def report_fits(report: Report, part: Part, aired: Sequence[int] = (0,)) -> bool:
-    plans, devices = len(set(aired)), len(part.devices)
-    per_device = {report.rate_bps.shape, report.cpu_hz.shape, report.delay_s.shape, (len(report.late),)}
-    return (
-        max(report.unreachable, default=-1) < devices
-        and report.q.shape == (plans * devices, len(part.antennas))
-        and per_device == {(len(aired) * devices,)}
-        and {report.relay_w.shape, (len(report.link),)} == {(plans * len(part.pairs),)}
-    )
 
 
 def assembled(

@@ -8,18 +8,18 @@ import numpy as np
 from drm_emulator.arrays import FloatArray
 from drm_emulator.physics.allocation import CANCELLED, RELAYED, Allocation
 from drm_emulator.physics.evaluation import jain_index, log_rate
-from drm_emulator.protocol.wire.messages import Stage
 
 
 @dataclass
 class RoundRecord:
     round: int
-    stage: Stage
+    stage: str
     nu: float
     promised: float | None = None
     delivered: float | None = None  # known one round later, and only if the round's point is an allocation
     cpu_s: float = 0.0  # of the slowest participant
     pass_index: int | None = None  # None outside frame 0's search
+    frame: int = 0
 
 
 @dataclass(frozen=True)

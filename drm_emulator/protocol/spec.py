@@ -3,12 +3,14 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drm_emulator.config.settings import ProtocolName, Settings, digested
+from drm_emulator.config.plugins import protocol_class
+from drm_emulator.config.settings import Algorithm, Exchange, Settings, digested
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
@@ -16,6 +18,11 @@ from drm_emulator.network.view import CENTRAL, Layout, View, views_of
 from drm_emulator.protocol.terms import Routing
 from drm_emulator.protocol.wire.messages import MAX_NOTE_BYTES
 from drm_emulator.solvers.common.passes import Pass, passes_of
+from drm_emulator.solvers.plan import SearchPlan
+from drm_emulator.solvers.registry import Code, search_plan
+
+if TYPE_CHECKING:
+    from drm_emulator.protocol.protocols.base import Protocol
 
 
 def digest_of(net: Instance, settings: Settings) -> str:
@@ -31,23 +38,42 @@ class RunSpec:
     settings: Settings
     layout: Layout
     passes: tuple[Pass, ...]
+    plan: SearchPlan
     noise_w: float
     warnings: tuple[str, ...] = ()  # about the inputs, for the summary and the report
     default_limits: Mapping[str, float] = field(default_factory=dict)  # those that the user never set
 
-    @classmethod
-    def of(cls, net: Instance, settings: Settings) -> "RunSpec":
-        try:
-            passes = tuple(passes_of(settings.algorithm, net))
-        except InputError as error:
-            raise InputError(f"{settings.name}: {error}") from None
-        layout = Layout.of(net, settings.exchange.neighbours)
-        return cls(digest_of(net, settings), settings, layout, passes, net.noise_w)
+    def __post_init__(self) -> None:
+        for name in self.settings.algorithm.protocols:
+            protocol_class(name)  # whoever has a spec can then decode its protocols' stages
 
     @classmethod
-    def of_setup(cls, setup: Setup) -> "RunSpec":
-        spec = cls.of(setup.instance, setup.settings)
-        return replace(spec, warnings=setup.warnings, default_limits=setup.default_limits)
+    def of(cls, setup: Setup, code: Code = None) -> "RunSpec":
+        net, settings = setup.instance, setup.settings
+        plan = search_plan(settings.algorithm, code)
+        try:
+            passes = tuple(dict.fromkeys(passes_of(settings.algorithm, net, from_sdma=plan.brackets)))
+        except InputError as error:
+            raise InputError(f"{settings.name}: {error}") from None
+        ignored = ", ".join(key for key in plan.ignores if settings.without([key]).as_data() != settings.as_data())
+        warnings = setup.warnings + (f"solver {settings.algorithm.solver} ignores {ignored}",) * bool(ignored)
+        layout = Layout.of(net, settings.exchange.neighbours)
+        return cls(
+            digest_of(net, settings), settings, layout, passes, plan, net.noise_w, warnings, setup.default_limits
+        )
+
+    @cached_property
+    def algorithm(self) -> Algorithm:
+        """As the solver follows it."""
+        return self.settings.without(self.plan.ignores).algorithm
+
+    @cached_property
+    def exchange(self) -> Exchange:
+        return self.settings.without(self.plan.ignores).exchange
+
+    @cached_property
+    def protocols(self) -> dict[str, "Protocol"]:
+        return {name: protocol_class(name)(name, self) for name in self.algorithm.protocols}
 
     @property
     def noise_dbm(self) -> float:
@@ -57,25 +83,21 @@ class RunSpec:
     def routing(self) -> Routing:
         return Routing(self.layout, summed=self.settings.exchange.summed)
 
-    def solvers(self, protocol: ProtocolName) -> tuple[str, ...]:
-        """Who optimises. CRM is the same protocol with one of them, whose view is the whole network."""
-        return (CENTRAL,) if protocol.startswith("crm") else self.layout.platform_names
-
-    def participants(self, protocol: ProtocolName) -> tuple[str, ...]:
-        return (*self.layout.platform_names, CENTRAL) if protocol == "crm-remote" else self.solvers(protocol)
-
     @cached_property
     def roles(self) -> tuple[str, ...]:
         """Everyone whom the coordinator waits for."""
-        needed = {role for protocol in self.settings.algorithm.protocols for role in self.participants(protocol)}
+        needed = {role for protocol in self.protocols.values() for role in protocol.participants}
         return tuple(role for role in self.layout.parts if role in needed)
 
     def views(self, networks: Sequence[Instance], roles: Sequence[str]) -> dict[str, list[View]]:
-        """Each role's view in each frame. If `central` only runs crm-remote, it starts with no channel at all."""
+        """Each role's view in each frame. `central` starts with no channel, unless a protocol gives it them."""
         frames = [views_of(net, self.layout, roles) for net in networks]
         views = {role: [frame[role] for frame in frames] for role in roles}
-        protocols = self.settings.algorithm.protocols
-        if CENTRAL in views and "crm-remote" in protocols and "crm" not in protocols:
+        if (
+            CENTRAL in self.roles
+            and CENTRAL in views
+            and not any(each.given_channels for each in self.protocols.values())
+        ):
             blank = {"h": np.zeros_like(networks[0].h), "g": np.zeros_like(networks[0].g)}
             views[CENTRAL] = [view.with_channels(**blank) for view in views[CENTRAL]]
         return views
@@ -84,8 +106,6 @@ class RunSpec:
     def max_datagram_bytes(self) -> int:
         """Above any honest message: all channels or all beams, all terms, all notes, and room for text."""
         devices, antennas = len(self.layout.device_platform), len(self.layout.antenna_platform)
-        motion, algorithm = self.settings.motion, self.settings.algorithm
-        copies = 1 + motion.frames * motion.live
-        notes = MAX_NOTE_BYTES * self.layout.platform_count * (algorithm.solver not in ("fast", "scs"))
-        per_platform = 200 * self.layout.platform_count
-        return copies * devices * (17 * antennas + 100) + 11 * devices**2 + notes + per_platform + 2**15
+        copies = 1 + self.settings.motion.frames * self.settings.motion.live
+        per_platform = (MAX_NOTE_BYTES + 200) * self.layout.platform_count
+        return copies * devices * (17 * antennas + 100) + 11 * devices**2 + per_platform + 2**15

@@ -54,7 +54,7 @@ class Place:
 
     def fits(self, terms: Terms) -> bool:
         prices_fit = terms.prices is None or terms.prices.shape == self.priced.shape
-        return prices_fit and self.shapes == (terms.first_slot.shape, terms.second_slot.shape)
+        return prices_fit and self.shapes == terms.shapes
 
 
 class Routing:
@@ -100,6 +100,7 @@ class TermTable:
         heights = (1, 1) if routing.pooled else map(len, routing.row_platform)
         self.slots = [np.zeros(shape) for shape in zip(heights, routing.receivers, strict=True)]
         self.prices = np.zeros(sum(routing.receivers))
+        self.priced = any(terms.prices is not None for terms in published.values())
         for name, place in routing.sent.items():  # in this order, whichever they arrived in
             if terms := published.get(name):
                 sent = (terms.first_slot, terms.second_slot)
@@ -113,5 +114,8 @@ class TermTable:
         places = zip(self.slots, place.rows, place.columns, strict=True)
         first, second = (slot[rows[:, None], columns] for slot, rows, columns in places)
         return Terms(
-            first_slot=first, second_slot=second, prices=self.prices[place.priced] if priced else None, bits=bits
+            first_slot=first,
+            second_slot=second,
+            prices=self.prices[place.priced] if priced and self.priced else None,
+            bits=bits,
         )

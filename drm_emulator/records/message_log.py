@@ -11,11 +11,19 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.protocol.delivery.events import Entry
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.wire import codec
+from drm_emulator.protocol.wire.messages import Body
 from drm_emulator.records.files import Appending
+from drm_emulator.records.migrations import old_message
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 
 FORMAT_VERSION = 3
 ENTRY_TYPES = [float, str, int, str, str, str, int, str, bytes, float]  # version 1 ends before the last
+
+
+def logged_body(entry: Entry) -> Body:
+    """Raises BadDatagramError."""
+    return codec.decode(entry.datagram, older=old_message).body
 
 
 class LogWriter(Appending):

@@ -25,6 +25,7 @@ from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec, digest_of
 from drm_emulator.protocol.wire.messages import VERSION
 from drm_emulator.records.files import new_folder, read_json, write_json
+from drm_emulator.records.migrations import current_rounds, current_summary
 from drm_emulator.records.stored_summary import StoredRounds, StoredSummary
 from drm_emulator.solvers.common.coverage import unadapted_log_rate
 from drm_emulator.solvers.fast.kernel.binding import in_use as kernel_in_use
@@ -81,7 +82,7 @@ class RunFolder:
         summary = read_json(self.summary_path, FORMAT_VERSION)
         if not isinstance(summary.get("results"), dict):
             raise InputError(f"{self.summary_path}: results is missing. Copy the file again.")
-        return summary
+        return current_summary(summary)
 
     @property
     def release(self) -> str:
@@ -98,6 +99,7 @@ class RunFolder:
             "settings": spec.settings.as_data(),
             "warnings": spec.warnings,
             "default_limits": dict(spec.default_limits),
+            "search": spec.plan.model_dump(),
             "results": {},
         }
         write_json(self.summary_path, FORMAT_VERSION, summary)
@@ -154,7 +156,8 @@ class RunFolder:
 
     def rounds(self, protocol: str) -> list[dict[str, Any]]:
         path = self.path / protocol / "rounds.json"
-        return list(map(asdict, validated(StoredRounds, read_json(path, FORMAT_VERSION), lambda key: str(path)).rounds))
+        rounds = validated(StoredRounds, read_json(path, FORMAT_VERSION), lambda key: str(path)).rounds
+        return current_rounds(list(map(asdict, rounds)), self.summary()["results"][protocol])
 
     def frame_allocations(self, protocol: str, layout: Layout) -> list[Allocation]:
         """Frame 0's, and then each later frame's."""

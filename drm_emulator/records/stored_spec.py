@@ -12,13 +12,16 @@ from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.view import Layout
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Name
+from drm_emulator.records.migrations import current_spec
 from drm_emulator.solvers.common.passes import Pass
+from drm_emulator.solvers.plan import SearchPlan
 
 
 class StoredSpec(Section):
     digest: Name
     settings: Settings
     passes: list[tuple[Share, tuple[Literal[0, 1, 2], ...]]]
+    plan: SearchPlan
     noise_w: Positive
     platform_count: PositiveInt
     pairs: list[tuple[NonNegativeInt, NonNegativeInt]]
@@ -51,6 +54,7 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         "digest": spec.digest,
         "settings": spec.settings.as_data(),
         "passes": spec.passes,
+        "plan": spec.plan.model_dump(),
         "noise_w": spec.noise_w,
         "platform_count": layout.platform_count,
         "cloud_count": layout.cloud_count,
@@ -62,7 +66,7 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
 
 
 def spec_from_data(data: Any, where: object) -> RunSpec:
-    stored, heard = validated(StoredSpec, data, lambda key: str(where)), None
+    stored, heard = validated(StoredSpec, current_spec(data), lambda key: str(where)), None
     if lists := stored.neighbours:
         heard = Neighbours(*(np.array(rows, int).reshape(-1, len(lists[0][0])) for rows in lists))
     layout = Layout(
@@ -75,5 +79,12 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
     )
     passes = tuple(Pass(*each) for each in stored.passes)
     return RunSpec(
-        stored.digest, stored.settings, layout, passes, stored.noise_w, stored.warnings, stored.default_limits
+        stored.digest,
+        stored.settings,
+        layout,
+        passes,
+        stored.plan,
+        stored.noise_w,
+        stored.warnings,
+        stored.default_limits,
     )

@@ -1,10 +1,10 @@
 """What a summary.json and a rounds.json must hold for the commands that read them. Further keys are welcome."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
-from drm_emulator.config.settings import ProtocolName, Settings
+from drm_emulator.config.settings import Settings
 from drm_emulator.protocol.result import PassRecord, RoundRecord
 
 
@@ -37,11 +37,11 @@ class StoredResult(Stored):
     wall_s: float
     critical_path_s: float
     message_bytes: int
-    needed_bytes: int | None = None  # release 0.1.0 wrote none of these four
+    needed_bytes: int | None = None
     answer_s: float | None = None
     mean_platform_s: float | None = None
     live_log_rate: float | None = None
-    starved_devices: list[int] = []  # nor did 0.2.0 write these
+    starved_devices: list[int] = []
     binding: list[str] = []
     kept_round: int = 0
     last_round: int = 0
@@ -58,7 +58,7 @@ class StoredSummary(Stored):
     name: str
     status: Literal["running", "finished", "failed"]
     settings: Settings
-    results: dict[ProtocolName, StoredResult]
+    results: dict[Annotated[str, Field(pattern=r"^[\w -]{1,32}$")], StoredResult]
     warnings: tuple[str, ...] = ()
     default_limits: dict[str, float] = {}
     versions: dict[str, str | int] = {}

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from drm_emulator.arrays import FloatArray, IntArray
-from drm_emulator.config.settings import PROTOCOLS
+from drm_emulator.config.plugins import PROTOCOLS
 
 # Okabe and Ito's palette for colour-blind readers. Dashes and markers repeat what a colour says.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 AMBER, SKY, BLACK, GREY = 4, 5, 6, 7
-PROTOCOL_STYLE = {str(name): index for index, name in enumerate(PROTOCOLS)}  # in every figure, of runs and of sweeps
 DASHES = ((), (5, 2.5), (1.2, 2), (6, 2, 1.2, 2))
 MARKERS = ("o", "s", "^", "D", "v")
 LOG_RATE = "log-rate, Σ ln(Mbit/s)"
@@ -75,6 +74,11 @@ class Figure:
     panels: Sequence[Panel]
     stacked: bool = False  # wide panels above each other
     share_y: bool = False
+
+
+def protocol_style(name: str, otherwise: int = AMBER) -> int:
+    """Each of ours has one colour, dash and marker in every figure, of runs and of sweeps."""
+    return [*PROTOCOLS.built_in].index(name) if name in PROTOCOLS.built_in else otherwise
 
 
 def named_ticks(names: Sequence[str], most: int = 16) -> list[tuple[float, str]]:

@@ -13,7 +13,8 @@ from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.terms import Place
 from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import SCORING, Body, Order, Terms, Update
+from drm_emulator.protocol.wire.messages import Body, Terms
+from drm_emulator.records.message_log import logged_body
 
 Row = dict[str, Any]
 HEAD = ("id", "time_s", "protocol", "round", "sender", "receiver", "kind")
@@ -42,7 +43,7 @@ class Logged:
     @cached_property
     def body(self) -> Body | None:
         try:
-            return codec.decode(self.entry.datagram, logged=True).body if self.entry.datagram else None
+            return logged_body(self.entry) if self.entry.datagram else None
         except codec.BadDatagramError:
             return None
 
@@ -76,12 +77,12 @@ class TermRows:
 
     def placed(self, logged: Logged) -> tuple[Terms, Place] | None:
         """The terms that a message carries, if they are a round's."""
-        body, entry = logged.body, logged.entry
-        if not isinstance(body, Order | Update) or not body.terms or body.stage in SCORING:
+        entry, terms = logged.entry, getattr(logged.body, "terms", None)
+        if not terms or entry.protocol == CONTROL:
             return None
         sent = entry.sender != COORDINATOR
         place = self.routing.sent.get(entry.sender) if sent else self.routing.received.get(entry.receiver)
-        return (body.terms, place) if place and place.fits(body.terms) else None
+        return (terms, place) if place and place.fits(terms) else None
 
     def __call__(self, logged: Logged, device: int | None = None) -> Iterator[Row]:
         if not (placed := self.placed(logged)):

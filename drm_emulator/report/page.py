@@ -77,15 +77,14 @@ def _live(results: dict[str, Any], devices: int) -> str:
 
 
 def _results(results: dict[str, Any]) -> str:
-    columns = list(COLUMNS)
-    if any("needed_bytes" in each for each in results.values()):
-        columns += [
-            ("bytes", "needed", lambda r: f"{r['needed_bytes']:,}"),
-            ("time to", "answer s", lambda r: f"{r['answer_s']:.2f}"),
-        ]
+    columns = [
+        *COLUMNS,
+        ("bytes", "needed", lambda r: f"{r['needed_bytes']:,}"),
+        ("time to", "answer s", lambda r: f"{r['answer_s']:.2f}"),
+    ]
     head = f"<caption>{label}</caption>" if (label := first_frame_label(results)) else ""
     head += _row("th", ["protocol", *(f"{top} {bottom}" for top, bottom, _ in columns)])
-    labels = {name: name + " (given the channels)" * (name == "crm") for name in results}
+    labels = {name: name + " (given the channels)" * (not each["needed_bytes"]) for name, each in results.items()}
     return head + "".join(
         _row("td", [labels[name], *(cell(each) for *_, cell in columns)]) for name, each in results.items()
     )
@@ -94,7 +93,7 @@ def _results(results: dict[str, Any]) -> str:
 def _notes(run: RunView) -> list[str]:
     summary = run.summary
     notes = [f"warning: {each}" for each in summary.get("warnings", ())] + remarks(
-        summary["results"], summary.get("default_limits", {})
+        summary["results"], summary["default_limits"]
     )
     if summary["status"] != "finished":
         notes.append(

@@ -16,11 +16,4 @@ def chosen_pass(figures: Row) -> int:
 
 
 def rounds_by_pass(rounds: Sequence[Row], figures: Row) -> list[list[Row]]:
-    passes: list[list[Row]] = [[] for _ in figures["passes"]]
-    numbered, started = any(each["pass_index"] is not None for each in rounds), -1
-    # Release 0.1.0 did not number them. It ran them one after the other, before the frames.
-    for each in rounds if numbered else rounds[: len(rounds) - sum(frame["rounds"] for frame in figures["frames"])]:
-        started += each["stage"] == "start"
-        if (index := each["pass_index"] if numbered else started) in range(len(passes)):
-            passes[index].append(each)
-    return passes
+    return [[each for each in rounds if each["pass_index"] == index] for index in range(len(figures["passes"]))]

@@ -11,8 +11,8 @@ from drm_emulator.report.text import printable, say
 def progress_line(progress: Progress) -> str:
     record = progress.record
     line = f"{progress.protocol:<10} round {record.round:>3}  nu {record.nu:<4g} {record.stage:<7}"
-    if progress.frame:
-        return f"{line} frame {progress.frame} of {progress.frames}"
+    if record.frame:
+        return f"{line} frame {record.frame} of {progress.frames}"
     if record.stage == "settle" and record.delivered is not None:
         return f"{line} delivers {record.delivered:.3f}"
     return line.rstrip() if record.promised is None else f"{line} promises {record.promised:.3f}"

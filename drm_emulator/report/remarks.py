@@ -16,11 +16,9 @@ def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float])
         for remark in _remarks(figures):
             about[remark].append(name)
     lines = [f"{', '.join(names)}: {remark}" for remark, names in about.items()]
-    if any(each.get("kept_round", 0) < each.get("last_round", 0) or _kept_earlier(each) for each in results.values()):
+    if any(each["kept_round"] < each["last_round"] or _kept_earlier(each) for each in results.values()):
         lines.append(KEEP_HINT)
-    return lines + default_warnings(
-        {key for each in results.values() for key in each.get("binding", ())}, default_limits
-    )
+    return lines + default_warnings({key for each in results.values() for key in each["binding"]}, default_limits)
 
 
 def default_warnings(binding: Collection[str], default_limits: Mapping[str, float]) -> list[str]:
@@ -31,11 +29,11 @@ def default_warnings(binding: Collection[str], default_limits: Mapping[str, floa
 
 
 def _kept_earlier(figures: Figures) -> int:
-    return sum(frame.get("kept_earlier_round", False) for frame in figures["frames"])
+    return sum(frame["kept_earlier_round"] for frame in figures["frames"])
 
 
 def _remarks(figures: Figures) -> Iterator[str]:
-    frames, starved = figures["frames"], figures.get("starved_devices", [])
+    frames, starved = figures["frames"], figures["starved_devices"]
     first = "in frame 0, " * bool(frames)
     for devices, what in (
         (figures["late_devices"], "late"),
@@ -49,17 +47,17 @@ def _remarks(figures: Figures) -> Iterator[str]:
         which = f"frames {some(late)}" if len(late) < 4 else f"{len(late)} of {len(frames)} frames"
         yield f"some devices are late in {which}; summary.json names them"
     unreachable = set(figures["unserved_devices"]) - set(starved)
-    if hungry := [each for frame in frames if (each := set(frame.get("unserved_devices", ())) - unreachable)]:
+    if hungry := [each for frame in frames if (each := set(frame["unserved_devices"]) - unreachable)]:
         whose = "Their means count those as 0" if is_live(figures) else "Those frames' log-rates leave them out"
         named = some(sorted(set.union(*hungry)))
         yield f"devices {named} are starved in {len(hungry)} of {len(frames)} frames. {whose}"
     if not figures["converged"]:
         yield f"{first}stopped at the round limit, not on the tolerance"
-    if (kept := figures.get("kept_round", 0)) < (last := figures.get("last_round", 0)):
+    if (kept := figures["kept_round"]) < (last := figures["last_round"]):
         yield f"{first}the answer is round {kept}, which did best, and not the solver's last, round {last}"
     if count := _kept_earlier(figures):
         yield f"in {count} of {len(frames)} frames, the answer is an earlier round than the solver's last"
     if notices := figures["notices"]:
         yield notices[0] + f" (and {len(notices) - 1} more in summary.json)" * (len(notices) > 1)
-    if binding := figures.get("binding"):
+    if binding := figures["binding"]:
         yield f"{first}limited by {', '.join(binding)}"

@@ -15,13 +15,13 @@ from drm_emulator.report.figure import (
     BLACK,
     GREY,
     LOG_RATE,
-    PROTOCOL_STYLE,
     SKY,
     Figure,
     Panel,
     Series,
     Values,
     named_ticks,
+    protocol_style,
 )
 from drm_emulator.report.means import is_live
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
@@ -61,7 +61,7 @@ def _segments(starts: FloatArray, ends: FloatArray) -> tuple[FloatArray, FloatAr
 def _grouped(values: Mapping[str, Values]) -> list[Series]:
     width = 0.8 / len(values)
     return [
-        Series(name, np.arange(len(y)) + (index + 0.5) * width - 0.4, y, "bars", PROTOCOL_STYLE[name], width=width)
+        Series(name, np.arange(len(y)) + (index + 0.5) * width - 0.4, y, "bars", protocol_style(name), width=width)
         for index, (name, y) in enumerate(values.items())
     ]
 
@@ -107,7 +107,7 @@ def _convergence(run: RunView) -> Figure:
             x, nu = np.arange(1, len(promised) + 1), figures["passes"][index]["nu"]
             if index == chosen:
                 series.append(
-                    Series(f"promised by {protocol}", x, promised, colour=PROTOCOL_STYLE[protocol], width=2.5)
+                    Series(f"promised by {protocol}", x, promised, colour=protocol_style(protocol), width=2.5)
                 )
                 series.append(Series("delivered", x, delivered, "points", BLACK, marker=0, width=4))
             elif len(x):
@@ -133,7 +133,7 @@ def _time_split(results: Mapping[str, Any]) -> Figure:
     series = []
     for protocol, figures in results.items():
         best = dict(sorted((each["nu"], each["log_rate"]) for each in figures["passes"]))
-        style = PROTOCOL_STYLE[protocol]
+        style = protocol_style(protocol)
         series.append(Series(protocol, list(best), list(best.values()), colour=style, dash=style, marker=style))
     ticks = [(nu, f"{nu:g}") for nu in best] if len(best) < 12 else []
     caption = (
@@ -214,7 +214,7 @@ def _timeline(run: RunView) -> Figure:
         series = [
             Series("waiting", *_segments(*whole), colour=GREY, width=0.7),
             Series(
-                f"{protocol} solving", *solving, colour=PROTOCOL_STYLE[protocol], width=min(10, 90 / max(len(roles), 1))
+                f"{protocol} solving", *solving, colour=protocol_style(protocol), width=min(10, 90 / max(len(roles), 1))
             ),
         ]
         panels.append(Panel(protocol, "time (s)", "", series, y_ticks=named_ticks(roles, 9)))
@@ -225,14 +225,13 @@ def _timeline(run: RunView) -> Figure:
 def _cost(results: Mapping[str, Any]) -> Figure:
     panels = []
     answer = "frame 0's answer" if any(figures["frames"] for figures in results.values()) else "an answer"
-    measured = all("answer_s" in figures for figures in results.values())  # release 0.1.0 did not
     for key, label, unit in (
-        ("answer_s", f"time to {answer} (s)", 1) if measured else ("wall_s", "wall time (s)", 1),
+        ("answer_s", f"time to {answer} (s)", 1),
         ("critical_path_s", "critical path (s)", 1),
-        ("needed_bytes" if measured else "message_bytes", "messages (kB)", 1e3),
+        ("needed_bytes", "messages (kB)", 1e3),
     ):
         bars = [
-            Series("", [index], [figures[key] / unit], "bars", PROTOCOL_STYLE[name], width=0.6)
+            Series("", [index], [figures[key] / unit], "bars", protocol_style(name), width=0.6)
             for index, (name, figures) in enumerate(results.items())
         ]
         panels.append(Panel("", "", label, bars, named_ticks(list(results))))
@@ -243,7 +242,7 @@ def _cost(results: Mapping[str, Any]) -> Figure:
 def _frames(results: Mapping[str, Any]) -> Figure:
     series = []
     for protocol, figures in results.items():
-        style, x = PROTOCOL_STYLE[protocol], np.arange(len(figures["frames"]) + 1)
+        style, x = protocol_style(protocol), np.arange(len(figures["frames"]) + 1)
         for dash, (label, key) in enumerate(
             ((protocol, "log_rate"), (f"{protocol}, not adapting", "unadapted_log_rate"))
         ):

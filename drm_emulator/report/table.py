@@ -25,13 +25,13 @@ COLUMNS: list[tuple[str, str, Callable[[Figures], str]]] = [
 
 
 MOST_LIVE_ROWS = 20  # a live run has hundreds of short frames; the mean and summary.json cover them all
-GIVEN_CHANNELS = "crm: was given the channels, so it moved none; crm-remote has to fetch them"
+GIVEN_CHANNELS = "was given the channels, so it moved none; crm-remote has to fetch them"
 
 
 def title(summary: Figures) -> str:
     settings = summary["settings"]
     algorithm = settings["algorithm"]
-    effort = f" at {algorithm['effort']} effort" if algorithm["solver"] == "fast" else ""
+    effort = f" at {algorithm['effort']} effort" if summary["search"]["brackets"] else ""
     return f"{summary['name']}, seed {settings['seed']}: {algorithm['scheme']}, solver {algorithm['solver']}{effort}"
 
 
@@ -68,7 +68,8 @@ def first_frame_label(results: Mapping[str, Figures]) -> str:
 def run_table(summary: Figures, devices: int) -> str:
     results = summary["results"]
     lines = [title(summary), first_frame_label(results), results_table(results)]
-    lines += [*remarks(results, summary.get("default_limits", {})), *[GIVEN_CHANNELS] * ("crm" in results)]
+    lines += remarks(results, summary["default_limits"])
+    lines += [f"{name}: {GIVEN_CHANNELS}" for name, each in results.items() if not each["needed_bytes"]]
     if first_frame_label(results):
         lines += ["", "moving channels: log-rate delivered in each frame", frames_table(results)]
     if any(map(is_live, results.values())):

@@ -38,7 +38,7 @@ def show_results(summary: Figures, devices: int) -> None:
     console.line()
     console.print(table)
     console.line()
-    for remark in remarks(results, summary.get("default_limits", {})):
+    for remark in remarks(results, summary["default_limits"]):
         console.print(printable(remark), style="bold" if remark.startswith("warning") else None)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.network.view import CENTRAL, Layout
-from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL
+from drm_emulator.protocol.delivery.events import ACCEPTED
 from drm_emulator.protocol.wire.messages import Answer, Order, Terms
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.log_rows import Logged, TermRows
@@ -42,12 +42,12 @@ def read_traffic(log: LogReader) -> Traffic:
     cells, began_s = 0, 0.0
 
     def close_round() -> None:
-        if row and row["protocol"].startswith("drm"):
+        if row and not log.spec.protocols[row["protocol"]].centralised:
             row.update(_interference(latest, names, traffic.platforms))
 
     for logged in (Logged(number, entry) for number, entry in enumerate(log)):
         entry = logged.entry
-        if entry.protocol == CONTROL or entry.protocol in traffic.cut_short:
+        if entry.protocol not in log.spec.protocols or entry.protocol in traffic.cut_short:
             continue
         new_protocol = entry.protocol not in traffic.rounds
         opens = entry.kind == "order" and (

@@ -48,9 +48,8 @@ def _on_rates(results: Mapping[str, Figures], devices: int) -> str:
 
 def _on_costs(results: Mapping[str, Figures], devices: int) -> str:
     """A live run gives no single answer, so its lateness stands in for the time to one."""
-    # Release 0.1.0 measured neither the time to an answer nor the needed bytes.
-    time_s = {name: each.get("answer_s") or each["critical_path_s"] for name, each in results.items()}
-    sent = {name: each.get("needed_bytes") or each["message_bytes"] for name, each in results.items() if name != "crm"}
+    time_s = {name: each["answer_s"] for name, each in results.items()}
+    sent = {name: each["needed_bytes"] for name, each in results.items() if each["needed_bytes"]}
     soonest, *later = sorted(time_s, key=time_s.__getitem__)
     first = " frame 0" * bool(results[soonest].get("frames"))
     if not is_live(results[soonest]):
@@ -73,7 +72,7 @@ def _on_costs(results: Mapping[str, Figures], devices: int) -> str:
             if heavier
             else size(sent[leanest])
         )
-    return f"{said}{'; crm was given the channels for free' * ('crm' in results)}."
+    return said + "".join(f"; {name} was given the channels for free" for name in results if name not in sent) + "."
 
 
 def _listed(parts: list[str]) -> str:

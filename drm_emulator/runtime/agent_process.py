@@ -12,8 +12,8 @@ import zmq
 from drm_emulator import system
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.protocol.delivery.agent import Agent
-from drm_emulator.protocol.wire.messages import Order, Report, Update
-from drm_emulator.protocol.worker import Worker
+from drm_emulator.protocol.wire.messages import Answer, Order
+from drm_emulator.protocol.worker import Desk
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compute import keep_heap, timed
@@ -26,10 +26,10 @@ from drm_emulator.transport.sockets import Spoke
 class SolverThread:
     """Solves off the socket's thread, and wakes its poll when an answer is ready."""
 
-    def __init__(self, worker: Worker, slowdown: float, interruption: Interruption) -> None:
-        self.worker, self.slowdown, self.interruption = worker, slowdown, interruption
+    def __init__(self, desk: Desk, slowdown: float, interruption: Interruption) -> None:
+        self.desk, self.slowdown, self.interruption = desk, slowdown, interruption
         self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
-        self.answers: queue.SimpleQueue[Update | Report | Exception] = queue.SimpleQueue()
+        self.answers: queue.SimpleQueue[Answer | Exception] = queue.SimpleQueue()
         self.bell, self._ringer = socket.socketpair()
         threading.Thread(target=self._work, daemon=True).start()
 
@@ -38,7 +38,7 @@ class SolverThread:
         while True:
             order = self.orders.get()
             try:
-                answer = timed(self.worker, order, self.slowdown)
+                answer = timed(self.desk, order, self.slowdown)
                 time.sleep(answer.cpu_s * (1 - 1 / self.slowdown))
                 self.answers.put(answer)
             except KeyboardInterrupt:  # SCS took the signal from the main thread
@@ -47,7 +47,7 @@ class SolverThread:
                 self.answers.put(error)
             self._ringer.send(b"!")
 
-    def take(self) -> Update | Report | Exception | None:
+    def take(self) -> Answer | Exception | None:
         if self.answers.empty():
             return None
         self.bell.recv(1)
@@ -57,9 +57,9 @@ class SolverThread:
 def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interruption, *, quiet: bool = False) -> None:
     """Returns once the run has finished, and raises if it failed or this agent was refused."""
     role, spec = bundle.role, bundle.spec
-    worker = Worker(role, bundle.views, spec, find_solver(spec.settings.algorithm, code))
-    agent = Agent(role, spec, secrets.token_hex(4), system.now_s(), worker.fits)
-    solver = SolverThread(worker, agent.link.slowdown, interruption)
+    desk = Desk(role, bundle.views, spec, find_solver(spec.settings.algorithm, code))
+    agent = Agent(role, spec, secrets.token_hex(4), system.now_s(), desk.fits)
+    solver = SolverThread(desk, agent.link.slowdown, interruption)
     joined = quiet
     if not quiet:
         say(f"{role}: dialling the coordinator at {address}")

@@ -39,7 +39,7 @@ def set_up_and_collect(load: Callable[[], tuple[Setup, Code]], names: list[str],
     owner = PROJECT.stat()
     with _acting_as(owner.st_uid, owner.st_gid):
         setup, code = load()
-        spec = RunSpec.of_setup(setup)
+        spec = RunSpec.of(setup, code)
     if names != list(services := services_of(spec, hosts)):
         raise InputError("the scenario's roles are no longer this Compose file's. Write it again with `drm compose`.")
     networks = [setup.instance, *later_networks(setup.instance, spec.settings)]

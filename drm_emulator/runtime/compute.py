@@ -1,10 +1,10 @@
-"""Running a worker: its timing, and the process-wide settings that keep it fast and repeatable."""
+"""Running a desk: its timing, and the process-wide settings that keep it fast and repeatable."""
 
 import numpy as np
 
 from drm_emulator import system
-from drm_emulator.protocol.wire.messages import Order, Report, Update
-from drm_emulator.protocol.worker import Worker
+from drm_emulator.protocol.wire.messages import Answer, Order
+from drm_emulator.protocol.worker import Desk
 
 
 def keep_heap() -> None:
@@ -12,8 +12,8 @@ def keep_heap() -> None:
     np.empty(2**24, np.uint8)
 
 
-def timed(worker: Worker, order: Order, slowdown: float) -> Update | Report:
+def timed(desk: Desk, order: Order, slowdown: float) -> Answer:
     """The answer with its CPU time, which other processes on the same cores do not inflate as wall time would."""
     started_s = system.cpu_s()
-    answer = worker.execute(order)
+    answer = desk.execute(order)
     return answer.model_copy(update={"cpu_s": (system.cpu_s() - started_s) * slowdown})

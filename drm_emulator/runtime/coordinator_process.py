@@ -7,7 +7,6 @@ from contextlib import closing
 from pathlib import Path
 
 from drm_emulator import system
-from drm_emulator.config.settings import PROTOCOLS
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.links import Links
 from drm_emulator.protocol.delivery.coordinator import Coordinator
@@ -42,17 +41,17 @@ def new_or_unfinished(path: Path, spec: RunSpec) -> RunFolder:
         summary = folder.summary()
         if summary.get("digest") == spec.digest and summary.get("status") != "finished":
             if folder.release != __version__:
-                _set_aside(folder)
+                _set_aside(folder, spec)
             return folder
     return RunFolder.create(path)
 
 
-def _set_aside(folder: RunFolder) -> None:
+def _set_aside(folder: RunFolder, spec: RunSpec) -> None:
     """Another release's solver would not give the logged answers again, so its rounds cannot be continued."""
     release = re.sub(r"[^\w.]", "-", folder.release)
     with closing(LogWriter(folder.log_path)):
         kept = RunFolder.create_under(folder.path, f"release-{release}")
-    for path in [folder.log_path, *(folder.path / protocol for protocol in PROTOCOLS), folder.summary_path]:
+    for path in [folder.log_path, *(folder.path / protocol for protocol in spec.protocols), folder.summary_path]:
         if path.exists():
             path.rename(kept.path / path.name)
     say(f"resuming the run in {folder.path} from round 1, as release {release} began it. {kept.path} keeps its rounds")

@@ -9,6 +9,8 @@ import os
 from functools import cache
 from typing import Any
 
+from drm_emulator.config.plugins import SOLVERS
+
 
 @cache
 def process_context(solver: str | None = None) -> Any:
@@ -19,7 +21,7 @@ def process_context(solver: str | None = None) -> Any:
     from multiprocessing import forkserver
 
     context = multiprocessing.get_context("forkserver")
-    conic = ["drm_emulator.solvers.scs.algorithm"] * (solver == "scs")
-    context.set_forkserver_preload(["drm_emulator.runtime.preload", *conic])
+    module = SOLVERS.built_in.get(solver or "", "").partition(":")[0]
+    context.set_forkserver_preload(["drm_emulator.runtime.preload", *filter(None, [module])])
     forkserver.ensure_running()
     return context

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from drm_emulator import system
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
+from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.links import Links
 from drm_emulator.network.motion import later_networks
@@ -20,8 +21,8 @@ from drm_emulator.protocol.delivery.events import Event, Send
 from drm_emulator.protocol.delivery.peer import NEVER
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.wire.messages import Report, Update
-from drm_emulator.protocol.worker import Worker
+from drm_emulator.protocol.wire.messages import Answer
+from drm_emulator.protocol.worker import Desk
 from drm_emulator.runtime.compute import keep_heap, timed
 from drm_emulator.solvers.registry import Code, find_solver
 
@@ -29,8 +30,8 @@ from drm_emulator.solvers.registry import Code, find_solver
 @dataclass
 class Host:
     agent: Agent
-    worker: Worker
-    answer: Update | Report | None = None
+    desk: Desk
+    answer: Answer | None = None
     answer_s: float = NEVER
     wake_s: float = NEVER
 
@@ -51,7 +52,7 @@ class Simulation:
         code: Code = None,
     ) -> None:
         """A solve takes its measured CPU time, or `solve_s`, which makes asynchronous runs repeatable too."""
-        self.spec, self.observe, self.solve_s = RunSpec.of(net, settings), observe, solve_s
+        self.spec, self.observe, self.solve_s = RunSpec.of(Setup(net, settings), code), observe, solve_s
         self.solvers = {role: find_solver(settings.algorithm, code) for role in self.spec.roles}
         self.views = self.spec.views([net, *later_networks(net, settings)], self.spec.roles)
         self.now_s = 0.0
@@ -81,8 +82,8 @@ class Simulation:
         now_s, coordinator = self.now_s, self.coordinator
         pending = dict.fromkeys(role for role, start_s in self.starts_s.items() if start_s <= now_s)
         for role in pending:
-            worker = Worker(role, self.views[role], self.spec, self.solvers[role])
-            self.hosts[role] = Host(Agent(role, self.spec, next(self.tokens), now_s, worker.fits), worker)
+            desk = Desk(role, self.views[role], self.spec, self.solvers[role])
+            self.hosts[role] = Host(Agent(role, self.spec, next(self.tokens), now_s, desk.fits), desk)
             del self.starts_s[role]
         for transit in self.links.arrived(now_s):
             started_s = system.cpu_s()
@@ -118,7 +119,7 @@ class Simulation:
             agent.coding_s += system.cpu_s() - started_s
             host.answer, host.answer_s = None, NEVER
         if order := agent.take_order():
-            host.answer = timed(host.worker, order, agent.link.slowdown)
+            host.answer = timed(host.desk, order, agent.link.slowdown)
             took_s = host.answer.cpu_s if self.solve_s is None else self.solve_s * agent.link.slowdown
             host.answer_s = self.now_s + took_s
         agent.tick(self.now_s)

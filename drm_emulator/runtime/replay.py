@@ -11,9 +11,9 @@ from drm_emulator.network.view import COORDINATOR, View
 from drm_emulator.protocol.delivery.events import ACCEPTED, Entry
 from drm_emulator.protocol.delivery.run_state import RunState
 from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Body, Message, Order, Report, Update
-from drm_emulator.protocol.worker import Worker
-from drm_emulator.records.message_log import LogReader
+from drm_emulator.protocol.wire.messages import Answer, Body, Message, Order
+from drm_emulator.protocol.worker import Desk
+from drm_emulator.records.message_log import LogReader, logged_body
 from drm_emulator.runtime.compute import keep_heap
 from drm_emulator.solvers.registry import Code, find_solver
 
@@ -30,27 +30,26 @@ def replay(
     When every agent is replayed, so is the coordinator: its orders must follow from the answers before them.
     """
     keep_heap()
-    workers = {
-        role: Worker(role, each, log.spec, find_solver(log.spec.settings.algorithm, code))
-        for role, each in views.items()
+    desks = {
+        role: Desk(role, each, log.spec, find_solver(log.spec.settings.algorithm, code)) for role, each in views.items()
     }
-    state = RunState(log.spec) if workers.keys() >= set(log.spec.roles) else None
+    state = RunState(log.spec) if desks.keys() >= set(log.spec.roles) else None
     orders: dict[str, Order] = {}
     checked: Counter[str] = Counter()
     for number, entry in enumerate(log):
         answer = None
-        if entry.kind == "order" and entry.receiver in workers and not entry.status:
+        if entry.kind == "order" and entry.receiver in desks and not entry.status:
             order = orders[entry.receiver] = _logged(number, entry, Order)
             if state:
                 due = state.orders[entry.receiver][order.seq : order.seq + 1]
                 _compare(number, entry, order, due[0] if due else None, tolerance)
                 checked[COORDINATOR] += 1
-        elif entry.status == ACCEPTED and (worker := workers.get(entry.sender)):
-            answer, asked = _logged(number, entry, Update | Report), orders.pop(entry.sender, None)
-            if asked is None or not worker.fits(asked):
+        elif entry.status == ACCEPTED and (desk := desks.get(entry.sender)):
+            answer, asked = _logged(number, entry, Answer), orders.pop(entry.sender, None)
+            if asked is None or not desk.fits(asked):
                 raise _differs(number, entry, "the log holds no order that it could answer")
             before(asked)
-            _compare(number, entry, answer, worker.execute(asked), tolerance)
+            _compare(number, entry, answer, desk.execute(asked), tolerance)
             checked[entry.sender] += 1
         if state:
             state.apply(entry, answer)
@@ -64,7 +63,7 @@ def check_answers(log: LogReader) -> int:
         if entry.kind == "order":
             asked.add((entry.receiver, _logged(number, entry, Order).seq))
         elif entry.status == ACCEPTED:
-            if (entry.sender, _logged(number, entry, Update | Report).seq) not in asked:
+            if (entry.sender, _logged(number, entry, Answer).seq) not in asked:
                 raise _differs(number, entry, "the log holds no order that it could answer")
             count += 1
     return count
@@ -72,7 +71,7 @@ def check_answers(log: LogReader) -> int:
 
 def _logged(number: int, entry: Entry, kind: Any) -> Any:
     try:
-        body = codec.decode(entry.datagram, logged=True).body
+        body = logged_body(entry)
     except codec.BadDatagramError as error:
         raise _differs(number, entry, f"the logged message is {error}") from None
     if not isinstance(body, kind):

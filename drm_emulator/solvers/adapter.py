@@ -53,6 +53,9 @@ class Adapter(Optimiser):
 
     def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
         solver = self._calling(request, self.target) if isinstance(self.target, type) else self.target
+        # A search that brackets ν goes on from the last pass's decision, if this pass allows its links.
+        if isinstance(previous, Decided) and start.usable[np.arange(len(start.usable)), previous.plan.link].all():
+            return replace(previous, start=start, solver=solver)
         return self._decided(solver, start, None, request)
 
     def choose(self, current: Iterate, request: Request) -> Iterate:

@@ -7,7 +7,7 @@ import numpy as np
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray
 from drm_emulator.config.settings import Settings
-from drm_emulator.network.view import CENTRAL, ExternalTerms, View
+from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.solvers.common.coverage import (
     Delivery,
@@ -24,10 +24,6 @@ from drm_emulator.solvers.common.passes import Pass
 
 NewOptimiser = Callable[[str, View, Settings], Optimiser]
 STALLED = 0.7  # lateness that keeps this share of itself over a round is not on its way to zero
-# Some device of a city is always at its deadline. Its price would silence a district, and the drift of its
-# interference would make it late in every round. So a platform there caps its prices, and plans with some room.
-CITY_PRICE_NATS = 100  # the most that a receiver's interference is worth; without a deadline it is under 2
-CITY_DATA_FACTOR = 1.1
 
 
 @dataclass(frozen=True)
@@ -49,23 +45,19 @@ class Point:
 
 class Driver:
     def __init__(
-        self, name: str, view: View, settings: Settings, links: tuple[int, ...], new: NewOptimiser, clouds: int
+        self, name: str, view: View, settings: Settings, links: tuple[int, ...], new: NewOptimiser, data_margin: float
     ) -> None:
         """`links` decide who can be served, which is the same in all the passes of a run."""
-        self.in_city = clouds > 1 and name != CENTRAL and settings.algorithm.solver == "fast"
-        self.data_factor = CITY_DATA_FACTOR if self.in_city else 1.0
         self.served = servable(view.local, links)
         self.part = ServedPart(view, self.served)
         self.waived = np.zeros(len(self.part.devices), bool)
-        self.optimiser = new(name, self._aim(self.waived), settings) if self.served.any() else None
+        self.optimiser = new(name, self.part.view, settings) if self.served.any() else None
+        self.data_margin = data_margin if self.optimiser and self.optimiser.meets_deadlines else 0
+        self._waive(self.waived, anew=bool(self.data_margin))
         self._narrowed: tuple[ExternalTerms, ExternalTerms] | None = None
 
     def look_at(self, view: View) -> None:
         self.part, self._narrowed = ServedPart(view, self.served), None
-        self._waive(self.waived, anew=True)
-
-    def plan_for_more_data(self, factor: float) -> None:
-        self.data_factor = max(self.data_factor, factor)
         self._waive(self.waived, anew=True)
 
     def _waive(self, devices: BoolArray, *, anew: bool = False) -> None:
@@ -76,8 +68,8 @@ class Driver:
     def _aim(self, waived: BoolArray) -> View:
         """The problem that the optimiser is given."""
         local = self.part.view.local
-        if self.data_factor != 1:
-            local = replace(local, data_bits=local.data_bits * self.data_factor)
+        if self.data_margin:
+            local = replace(local, data_bits=local.data_bits * (1 + self.data_margin))
         return replace(self.part.view, local=waiving(local, waived))
 
     def _external(self, external: ExternalTerms) -> ExternalTerms:
@@ -153,12 +145,8 @@ class Driver:
     def second_beams(self, point: Point) -> ComplexArray | None:
         return None if point.iterate.second_beams is None else self.part.per_pair(point.iterate.second_beams)
 
-    def price_per_w(self, point: Point, external: ExternalTerms) -> FloatArray | None:
+    def price_per_w(self, point: Point) -> FloatArray | None:
         price, part = point.iterate.price_per_w, self.part
-        if price is not None and self.in_city:
-            heard = self._external(external)
-            heard_w = np.concatenate([heard.interference_w, heard.relay_interference_w]) + part.view.local.noise_w
-            price = np.minimum(price, CITY_PRICE_NATS / heard_w)
         if price is None or part.everyone:
             return price
         return np.concatenate([part.per_device(price[: len(part.devices)]), part.per_pair(price[len(part.devices) :])])

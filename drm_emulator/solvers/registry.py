@@ -12,23 +12,22 @@ import tokenize
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from importlib.metadata import EntryPoint, entry_points
-from importlib.util import find_spec
+from importlib.metadata import EntryPoint
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from drm_emulator.config.settings import BUILT_IN_SOLVERS, Algorithm
+from drm_emulator.config.plugins import SOLVERS
+from drm_emulator.config.settings import Algorithm
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.solvers.adapter import Adapter, their_traceback
 from drm_emulator.solvers.common.optimiser import Optimiser
+from drm_emulator.solvers.common.passes import SCHEME_LINKS
 from drm_emulator.solvers.driver import NewOptimiser
+from drm_emulator.solvers.plan import SearchPlan
 
-GROUP = "drm_emulator.solvers"
 MAX_FILE_BYTES = 2**20
-# Knowing ours spares each process a scan of all packages, and none can be shadowed.
-BUILT_IN = {name: EntryPoint(name, f"{GROUP}.{target}", GROUP) for name, target in BUILT_IN_SOLVERS.items()}
 
 
 @dataclass(frozen=True)
@@ -100,13 +99,10 @@ def named_solver(solver: str | Path | Callable[..., Any] | None) -> tuple[Code, 
 
 
 def entry_point(name: str) -> EntryPoint:
-    if name in BUILT_IN:
-        return BUILT_IN[name]
-    installed = {each.name: each for each in entry_points(group=GROUP)}
-    if name not in installed:
-        hint = suggestion(name, BUILT_IN | installed)
+    if not (found := SOLVERS.find(name)):
+        hint = suggestion(name, SOLVERS.names())
         raise InputError(f"algorithm.solver is {name!r:.80}, and no such solver is installed. {hint}")
-    return installed[name]
+    return found
 
 
 def check_available(algorithm: Algorithm, code: Code) -> None:
@@ -129,14 +125,28 @@ def check_available(algorithm: Algorithm, code: Code) -> None:
         )
     elif code is None:
         entry_point(name)
-        if name == "scs" and not find_spec("cvxpy"):  # said here, before any process is started
-            raise ModuleNotFoundError(name="cvxpy")
 
 
 def find_solver(algorithm: Algorithm, code: Code = None) -> NewOptimiser:
-    check_available(algorithm, code)
-    target = code.load() if isinstance(code, SolverFile) else code or _installed(algorithm.solver)
+    target = _loaded(algorithm, code)
     return target if isinstance(target, type) and issubclass(target, Optimiser) else partial(Adapter, target=target)
+
+
+def search_plan(algorithm: Algorithm, code: Code = None) -> SearchPlan:
+    """What the solver declares. Raises if it cannot do what the settings ask."""
+    plan = getattr(_loaded(algorithm, code), "search", None)
+    plan = plan if isinstance(plan, SearchPlan) else SearchPlan()  # a user's class may have a method of that name
+    if len(SCHEME_LINKS[algorithm.scheme]) > plan.most_links:
+        raise InputError(
+            f"algorithm.scheme is {algorithm.scheme}, but solver {algorithm.solver} weighs only {plan.most_links} "
+            "links per pair. Choose another scheme or solver."
+        )
+    return plan
+
+
+def _loaded(algorithm: Algorithm, code: Code) -> Callable[..., Any]:
+    check_available(algorithm, code)
+    return code.load() if isinstance(code, SolverFile) else code or _installed(algorithm.solver)
 
 
 def _installed(name: str) -> Callable[..., Any]:
@@ -144,6 +154,6 @@ def _installed(name: str) -> Callable[..., Any]:
     try:
         return found.load()
     except Exception as error:
-        if name in BUILT_IN:
+        if name in SOLVERS.built_in:
             raise
         raise InputError(f"solver {name}: {found.value} failed to load:\n{their_traceback(error)}") from None

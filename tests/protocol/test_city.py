@@ -10,10 +10,10 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.view import ExternalTerms, Layout, view_of
 from drm_emulator.physics.allocation import DIRECT
-from drm_emulator.protocol import search
+from drm_emulator.protocol.protocols.drm_priced import Prices
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.common.passes import Pass
-from drm_emulator.solvers.driver import CITY_PRICE_NATS, Driver
+from drm_emulator.solvers.driver import Driver
 from drm_emulator.solvers.registry import find_solver
 from tests.networks import assert_same, by_hand
 
@@ -71,11 +71,10 @@ def test_bytes_per_round_grow_with_the_size_and_not_its_square():
     assert per_round(32, None) > 6 * per_round(8, None)
 
 
-def test_a_city_stops_once_its_objective_only_swings(monkeypatch):
+def test_a_city_stops_once_its_objective_only_swings():
     keys = city(4, (2, 2, 12)) | {"algorithm.tolerance_nats": 1e-7, "algorithm.max_rounds": 60}
     stopped = drm.run("city", "drm-priced", overrides=keys)
-    monkeypatch.setattr(search, "CITY_PATIENCE_ROUNDS", 1000)
-    endless = drm.run("city", "drm-priced", overrides=keys)
+    endless = drm.run("city", "drm-priced", overrides=keys | {"exchange.price_patience_rounds": None})
     assert stopped.converged and not endless.converged and stopped.rounds < endless.rounds
     assert np.exp((stopped.log_rate - endless.log_rate) / 48) > 0.98
 
@@ -94,14 +93,14 @@ def test_too_large_a_city_is_refused_with_what_would_fit(clouds, words):
         drm.run("city", "crm", overrides=city(clouds, (4, 6, 30)))
 
 
-def at_its_deadline(clouds):
+def at_its_deadline(data_margin):
     """A platform that starves one device so that another, under heavy interference, is just on time."""
     net = by_hand(
         [[10, 0], [10, 1]], antenna_node=[0, 0], node_platform=[0], node_power_w=[1.0], fronthaul_bps=[np.inf]
     )
     view = view_of(replace(net, data_bits=np.array([3e5, 1e3])), "cc")
     settings, heard = Settings(), ExternalTerms(np.array([300.0, 0]), np.zeros(1))
-    driver = Driver("cc", view, settings, (DIRECT,), find_solver(settings.algorithm), clouds)
+    driver = Driver("cc", view, settings, (DIRECT,), find_solver(settings.algorithm), data_margin)
     request = Request(heard, tolerance_nats=1e-3)
     point = driver.start(Pass(1.0, (DIRECT,)), None, request)
     for _ in range(30):
@@ -109,17 +108,18 @@ def at_its_deadline(clouds):
     return driver, point, heard
 
 
-@pytest.mark.parametrize(("clouds", "late"), [(1, 1), (2, 0)])
-def test_in_a_city_a_deadline_survives_a_little_more_interference(clouds, late):
-    driver, point, heard = at_its_deadline(clouds)
+@pytest.mark.parametrize(("data_margin", "late"), [(0, 1), (0.1, 0)])
+def test_with_a_margin_a_deadline_survives_a_little_more_interference(data_margin, late):
+    driver, point, heard = at_its_deadline(data_margin)
     assert driver.delivery(point, heard).late == 0
     assert driver.delivery(point, replace(heard, interference_w=heard.interference_w * 1.05)).late == late
 
 
-@pytest.mark.parametrize("clouds", [1, 2])
-def test_in_a_city_a_missed_deadline_asks_a_bounded_price(clouds):
-    driver, point, heard = at_its_deadline(clouds)
+def test_a_cap_bounds_the_price_of_a_missed_deadline():
+    driver, point, heard = at_its_deadline(0.1)
     swamped = replace(heard, interference_w=heard.interference_w * 10)
-    point = driver.step(point, Request(swamped, tolerance_nats=1e-3), fixed=True)
-    worth_nats = driver.price_per_w(point, swamped)[0] * 3001
-    assert worth_nats == pytest.approx(CITY_PRICE_NATS) if clouds > 1 else worth_nats > 10 * CITY_PRICE_NATS
+    price_per_w = driver.price_per_w(driver.step(point, Request(swamped, tolerance_nats=1e-3), fixed=True))
+    capped, free = (
+        Prices(1, cap, np.zeros(3)).following(price_per_w, swamped).per_w[0] * 3001 for cap in (100, np.inf)
+    )
+    assert capped == pytest.approx(100) and free > 1000

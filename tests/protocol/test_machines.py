@@ -12,8 +12,9 @@ import drm_emulator as drm
 from drm_emulator.errors import RunError
 from drm_emulator.protocol.delivery.coordinator import Coordinator
 from drm_emulator.protocol.delivery.events import ACCEPTED, Entry, Notice
+from drm_emulator.protocol.stages import Update
 from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Order, Update
+from drm_emulator.protocol.wire.messages import Order
 from drm_emulator.protocol.wire.packing import pack_array
 from tests.networks import TINY, assert_same, simulation
 
@@ -167,7 +168,7 @@ def test_another_protocol_version_is_refused_by_name_at_both_ends():
     run.step()
     assert any("refused ec1: it speaks protocol version 1" in e.text for e in events if isinstance(e, Notice))
     agent.receive(tampered(hello, lambda fields: fields.update(version=7)), 0)
-    assert "version 2 and the coordinator 7" in agent.stop.error
+    assert "version 3 and the coordinator 7" in agent.stop.error
 
 
 @pytest.mark.parametrize("at_round", range(2, 8))

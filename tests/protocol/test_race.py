@@ -42,7 +42,7 @@ def test_an_agent_uploads_nothing_unless_its_own_bundle_asks_for_that():
     for protocol in ("drm", "crm-remote"):
         run = simulation(protocol=protocol)
         run.step()
-        assert run.hosts["ec1"].worker.fits(codec.decode(upload.frame).body) == (protocol == "crm-remote")
+        assert run.hosts["ec1"].desk.fits(codec.decode(upload.frame).body) == (protocol == "crm-remote")
 
 
 def test_quantised_uploads_are_smaller_and_their_rates_are_still_true():

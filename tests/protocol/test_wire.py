@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
+from drm_emulator.protocol.stages import Update
 from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Hello, Terms, Update
+from drm_emulator.protocol.wire.messages import Hello, Terms
 from drm_emulator.protocol.wire.packing import pack_array, pack_polar, top_db, unpack_array
 
 SHAPES = array_shapes(min_dims=1, max_dims=2, min_side=0, max_side=9)
@@ -43,7 +44,7 @@ def test_no_topic_is_a_prefix_of_another():
 
 def test_a_frame_is_plain_msgpack():
     fields = msgpack.unpackb(FRAME.removeprefix(b"ec1/"))
-    assert (fields["version"], fields["run"], fields["sender"], fields["body"]["round"]) == (2, "r", "ec1", 2)
+    assert (fields["version"], fields["run"], fields["sender"], fields["body"]["round"]) == (3, "r", "ec1", 2)
     shape, mask, data = msgpack.unpackb(fields["body"]["terms"]["first_slot"].data)
     assert (shape, mask, np.frombuffer(data, "<f8").tolist()) == ([2, 2], bytes([0b10010000]), [1, 1])
 
@@ -55,7 +56,10 @@ def test_a_damaged_frame_is_refused_or_still_sound(at, cut, junk):
     except codec.BadDatagramError as error:
         assert str(error) in ("malformed", "non-finite", "other version")
     else:
-        assert body.terms is None or (np.isfinite(body.terms.first_slot) & (body.terms.first_slot >= 0)).all()
+        assert (
+            getattr(body, "terms", None) is None
+            or (np.isfinite(body.terms.first_slot) & (body.terms.first_slot >= 0)).all()
+        )
 
 
 @given(arrays(complex, SHAPES, elements=st.complex_numbers(min_magnitude=1e-7, max_magnitude=1e-3)), st.integers(6, 16))

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import drm_emulator as drm
+from drm_emulator.config.plugins import SOLVERS
 from drm_emulator.experiments.conformance import CHECKS, Candidate
 from drm_emulator.solvers import template
-from drm_emulator.solvers.registry import BUILT_IN, GROUP, named_solver
+from drm_emulator.solvers.registry import named_solver
 from tests import processes
 from tests.networks import TINY, assert_same
 
@@ -23,7 +24,7 @@ def matched(view):
 
 
 @pytest.mark.parametrize("check", CHECKS)
-@pytest.mark.parametrize("solver", [*BUILT_IN, TEMPLATE], ids=lambda each: getattr(each, "stem", each))
+@pytest.mark.parametrize("solver", [*SOLVERS.built_in, TEMPLATE], ids=lambda each: getattr(each, "stem", each))
 def test_conformance(solver, check):
     assert CHECKS[check](Candidate(*named_solver(solver))) is None  # it raises what is wrong
 
@@ -98,7 +99,7 @@ def test_an_installed_package_registers_a_solver(tmp_path):
     shutil.copy(TEMPLATE, tmp_path / "their_package.py")
     (info := tmp_path / "their_package-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: their-package\nVersion: 1\n")
-    (info / "entry_points.txt").write_text(f"[{GROUP}]\ntheirs = their_package:solve\n")
+    (info / "entry_points.txt").write_text(f"[{SOLVERS.group}]\ntheirs = their_package:solve\n")
     flags = ["--protocol=drm", "--solver=theirs", "--out", tmp_path / "run"]
     done = processes.drm("run", "tiny", *flags, env=os.environ | {"PYTHONPATH": str(tmp_path)})
     assert done.returncode == 0, done.stderr

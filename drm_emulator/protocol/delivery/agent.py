@@ -10,14 +10,13 @@ from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import (
     MAX_ERROR_TEXT,
     VERSION,
+    Answer,
     Body,
     Bye,
     Heartbeat,
     Hello,
     Order,
-    Report,
     Stop,
-    Update,
 )
 
 
@@ -108,7 +107,7 @@ class Agent:
             return self.control.heartbeat_s
         return pacing.heartbeat_after_s(self.control, self.link, now_s - self.active_s)
 
-    def finish(self, answer: Update | Report, now_s: float) -> None:
+    def finish(self, answer: Answer, now_s: float) -> None:
         self.busy, self.done, self.active_s, self.probe = False, self.done + 1, now_s, None
         self.last_answer, self.coding_s = self._send(answer.model_copy(update={"coding_s": self.coding_s})), 0.0
         self.speak_s = now_s + self._quiet_s(now_s)

@@ -16,17 +16,16 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import (
     MAX_ERROR_TEXT,
-    SCORING,
     VERSION,
+    Answer,
     Body,
     Bye,
     Envelope,
     Heartbeat,
     Hello,
     InRound,
-    Report,
+    Order,
     Stop,
-    Update,
 )
 
 REMINDER_S = 5.0
@@ -48,7 +47,7 @@ class Coordinator:
             # If the run was all but over, the agents still have to find us to hear so.
             self.last_call_s = now_s + pacing.LONGEST_QUIET_S + TAKEOVER_HEARTBEATS * self.control.heartbeat_s
             body = codec.decode(entry.datagram).body if entry.status == ACCEPTED else None
-            self.state.apply(entry, body if isinstance(body, Update | Report) else None)
+            self.state.apply(entry, body if isinstance(body, Answer) else None)
         self.events += self.state.results.values()
         links = {role: spec.settings.link(role) for role in self.state.orders}
         self.peers = {role: Peer(self.control, link, spec.max_datagram_bytes, now_s) for role, link in links.items()}
@@ -91,7 +90,7 @@ class Coordinator:
         except codec.BadDatagramError as error:
             return self._drop(name, "unknown", datagram, str(error))
         body = envelope.body
-        if envelope.sender != name or not envelope.token or not isinstance(body, Hello | Update | Report | Bye):
+        if envelope.sender != name or not envelope.token or not isinstance(body, Hello | Answer | Bye):
             return self._drop(name, body.kind, datagram, "malformed")
         if reason := self._turned_away(name, envelope):
             return self._drop(name, body.kind, datagram, reason)
@@ -101,7 +100,7 @@ class Coordinator:
         if envelope.run == self.run:
             peer.ready = True
             self._unready.discard(name)
-        if isinstance(body, Update | Report):
+        if isinstance(body, Answer):
             return self._answer(name, peer, body, datagram)
         self._log(name, COORDINATOR, body.kind, datagram)
         if isinstance(body, Bye):
@@ -151,7 +150,7 @@ class Coordinator:
             self.events.append(Notice(f"{name} was restarted and rejoins"))
         return f"another process already runs as {name}. Stop that one first" if claim is Claim.REFUSED else None
 
-    def _answer(self, name: str, peer: Peer, answer: Update | Report, datagram: bytes) -> None:
+    def _answer(self, name: str, peer: Peer, answer: Answer, datagram: bytes) -> None:
         rounds, answered = self.state.rounds, self.state.answered[name]
         if answer.seq < peer.cursor or answer.seq >= len(self.state.orders[name]) or self.ending:
             return self._drop(name, answer.kind, datagram, "stale")
@@ -263,7 +262,7 @@ class Coordinator:
         state = self.state
         protocol, number = state.place_of(receiver if sender == COORDINATOR else sender)
         if isinstance(body, InRound):
-            protocol, number = CONTROL if body.stage in SCORING else body.protocol, body.round
+            protocol, number = CONTROL if Order.stages[body.stage].free else body.protocol, body.round
         kept, cpu_s = b"" if status.startswith("dropped") else datagram, 0.0
         if status == ACCEPTED:
             cpu_s, self.cpu_s = self.cpu_s, 0.0
@@ -272,7 +271,7 @@ class Coordinator:
         entry = Entry(self.now_s, protocol, number, sender, receiver, kind, len(datagram), status, kept, cpu_s)
         self.events.append(entry)
         before = state.rounds, state.rounds.round if state.rounds else 0
-        self.events += state.apply(entry, body if isinstance(body, Update | Report) else None)
+        self.events += state.apply(entry, body if isinstance(body, Answer) else None)
         if before != (state.rounds, state.rounds.round if state.rounds else 0):
             self._pending = dict.fromkeys(self.peers)
 

@@ -40,7 +40,6 @@ class Notice:
 class Progress:
     protocol: str
     record: RoundRecord
-    frame: int
     frames: int
 
 

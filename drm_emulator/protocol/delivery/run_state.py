@@ -7,17 +7,18 @@ from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry, Even
 from drm_emulator.protocol.delivery.rounds import Rounds
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.wire.messages import SCORING, Order, Report, Update
+from drm_emulator.protocol.stages import Stage
+from drm_emulator.protocol.wire.messages import Answer
 
 
 class RunState:
     """Changes only through `apply`, with entries of the log, so applying a stored log restores it."""
 
     def __init__(self, spec: RunSpec) -> None:
-        self.orders: dict[str, list[Order]] = {role: [] for role in spec.roles}
+        self.orders: dict[str, list[Stage]] = {role: [] for role in spec.roles}
         self.answered = dict.fromkeys(spec.roles, 0)
         self.spec = spec
-        self.waiting = list(spec.settings.algorithm.protocols)
+        self.waiting = list(spec.protocols.values())
         self.rounds: Rounds | None = None
         self.begun = False
         self.protocol_began_s = self.round_began_s = 0.0
@@ -33,11 +34,11 @@ class RunState:
     def place_of(self, agent: str) -> tuple[str, int]:
         """The protocol and round that an agent's traffic counts towards."""
         rounds = self.rounds
-        if rounds and rounds.call.stage not in SCORING and agent in rounds.present and agent in rounds.call.orders:
-            return rounds.protocol, rounds.round
+        if rounds and not rounds.call.first.free and agent in rounds.present and agent in rounds.call.orders:
+            return rounds.protocol.name, rounds.round
         return CONTROL, 0
 
-    def apply(self, entry: Entry, answer: Update | Report | None = None) -> list[Event]:
+    def apply(self, entry: Entry, answer: Answer | None = None) -> list[Event]:
         self.bytes[entry.protocol] += entry.bytes
         if entry.status.startswith("dropped: "):
             self.dropped[entry.status.removeprefix("dropped: ")] += 1
@@ -58,11 +59,10 @@ class RunState:
             self.answered[entry.sender] += 1
             known = len(rounds.notices)
             rounds.accept(entry.sender, answer, entry.bytes, entry.cpu_s)
-            events += [Notice(f"{rounds.protocol}: {notice}") for notice in rounds.notices[known:]]
+            events += [Notice(f"{rounds.protocol.name}: {notice}") for notice in rounds.notices[known:]]
         if rounds and rounds.round > number:
             self.round_began_s = entry.time_s
-            frames = rounds.schedule.frame, self.spec.settings.motion.frames
-            events.append(Progress(rounds.protocol, rounds.history[number - 1], *frames))
+            events.append(Progress(rounds.protocol.name, rounds.history[number - 1], self.spec.settings.motion.frames))
         if self.begun:
             events += self._next_protocol(entry.time_s)
         return events
@@ -71,13 +71,13 @@ class RunState:
         events: list[Event] = []
         while self.rounds is None or self.rounds.over:
             if self.rounds and (result := self.rounds.result):
-                sent = 0 if result.protocol == "crm" else self.bytes[result.protocol]
+                sent = 0 if self.rounds.protocol.given_channels else self.bytes[result.protocol]
                 result = replace(result, wall_s=now_s - self.protocol_began_s, message_bytes=sent)
                 self.results[result.protocol] = result
                 events.append(result)
             self.rounds = None
             if not self.waiting:
                 break
-            self.rounds = Rounds(self.spec, self.waiting.pop(0), self.orders)
+            self.rounds = Rounds(self.waiting.pop(0), self.orders)
             self.protocol_began_s = self.round_began_s = now_s
         return events

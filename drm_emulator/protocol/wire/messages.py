@@ -1,12 +1,10 @@
 """Everything that crosses the wire. A decoded message has passed every check that needs no context."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
-from drm_emulator.config.scenario import LimitKey
-from drm_emulator.config.settings import Effort, ProtocolName
 from drm_emulator.protocol.wire.packing import pack_array, pack_polar
 
 VERSION = 3
@@ -16,24 +14,9 @@ MAX_TEXT = 1000
 MAX_ERROR_TEXT = 8000  # room for a traceback from a user's solver
 MAX_NOTE_BYTES = 4096
 
-Stage = Literal[
-    "start",
-    "choose",
-    "refine",
-    "measure",
-    "freeze",
-    "settle",
-    "report",
-    "move",
-    "upload",
-    "download",
-    "track",
-    "tally",
-    "score",
-]
-SCORING: tuple[Stage, ...] = ("tally", "score")  # they come after a live run, and are no part of its cost
 Count = Annotated[int, Field(ge=0, lt=2**31)]
 Name = Annotated[str, Field(pattern=r"^[a-z0-9]{0,32}$")]
+Word = Annotated[str, Field(pattern=r"^[\w -]{0,32}$")]
 Text = Annotated[str, Field(max_length=MAX_TEXT)]
 ErrorText = Annotated[str, Field(max_length=MAX_ERROR_TEXT)]
 Bits = Annotated[int, Field(ge=2, le=16)]
@@ -85,6 +68,10 @@ class Terms(Message):
     prices: Amounts | None = None  # nats per unit of interference, at the devices and then in the second slot
     bits: Bits | None = None
 
+    @property
+    def shapes(self) -> tuple[tuple[int, ...], ...]:
+        return self.first_slot.shape, self.second_slot.shape
+
     def packed(self) -> dict[str, Any]:
         fields = super().packed()
         for key in ("first_slot", "second_slot", "prices"):
@@ -106,97 +93,47 @@ class Matrix(Message):
         return super().packed() | {"values": pack_polar(self.values, self.bits, self.top_db)}
 
 
-class Csi(Message):
-    """A platform's channels, for crm-remote alone: to its own receivers first, and then to the others'."""
-
-    h: Matrix
-    g: Matrix
-
-
-class Beams(Message):
-    """What CRM sends a platform. Rates and cycles come along if they were found for exact channels."""
-
-    q: Matrix
-    link: Links
-    relay_w: Amounts
-    power_w: Annotated[float, Field(ge=0)] | None = None  # of all its beams before they were quantised
-    rate_bps: Amounts | None = None
-    cpu_hz: Amounts | None = None
-
-
 class Share(Message):
     """One participant's share of the objective."""
 
     log_rate: float
     late: Count | None = None  # devices
-    lateness: Annotated[float, Field(ge=0)] | None = None  # in logs of version 1 only
 
 
 class InRound(Message):
-    seq: Count  # counts this agent's orders over the whole run
-    protocol: ProtocolName
-    round: Count
-    stage: Stage
+    seq: Count = 0  # counts this agent's orders over the whole run
+    protocol: Word = ""
+    round: Count = 0
+    stage: Word = ""
 
     def packed(self) -> dict[str, Any]:
-        return {key: value for key, value in super().packed().items() if not (type(value) is tuple and not value)}
-
-
-class Order(InRound):
-    kind: Literal["order"] = "order"
-    nu: Nu | None = None
-    links: Links = ()
-    attempt: Count | None = None  # a start from scratch, and which one
-    effort: Effort | None = None
-    tolerance: Annotated[float, Field(gt=0)] | None = None  # in nats, if not the scenario's
-    best: Count | None = None  # the round of the point to go back to
-    keep: tuple[Count, ...] = ()  # the rounds of the points that a later order may go back to
-    other_nu: tuple[Nu, ...] = ()  # a report also says what its beams would deliver at these
-    terms: Terms | None = None
-    used: tuple[Count, ...] = ()  # the round that each platform's terms are from; 0 if it is gone
-    notes: dict[Name, Note] | None = None
-    frame: Count | None = None  # whose channels to take up, or to upload
-    frames: tuple[Count, ...] = ()  # a live run's: one to track for each, or each frame's beams to score
-    stale: Count | None = None  # how many of those come before this order's terms arrive
-    csi: dict[Name, Csi] | None = None
-    beams: Beams | None = None
+        fields = type(self).model_fields
+        return {
+            key: value
+            for key, value in super().packed().items()
+            if not (type(value) is tuple and value == fields[key].default)
+        }
 
 
 class Answer(InRound):
+    kind: Literal["update", "report"] = "update"
     cpu_s: Seconds = 0.0
     coding_s: Seconds = 0.0  # spent on decoding and encoding messages since the last answer
 
 
-class Update(Answer):
-    kind: Literal["update"] = "update"
-    terms: Terms | None = None
-    promised: Share | None = None  # of the new point, under the order's terms
-    delivered: Share | None = None  # of the point before it, for which those terms are the true interference
-    searching: bool = False
-    fallbacks: Count | None = None
-    notices: tuple[Text, ...] = ()
-    note: Note | None = None
-    csi: Csi | None = None
-    beams: Beams | None = None  # CRM's, in a live run
+class Order(InRound):
+    """Each stage is a subclass, which names its answer's class. stages.py says what else it must have."""
 
+    stages: ClassVar[dict[str, type["Order"]]] = {}
+    answer: ClassVar[type[Answer]]
+    free: ClassVar[bool] = False  # it only scores a live run afterwards, and is no part of its cost
+    kind: Literal["order"] = "order"
+    nu: Nu = 1
 
-class Report(Answer):
-    """An agent's part of the final allocation. After a live run, its frames follow each other along the first axis."""
-
-    kind: Literal["report"] = "report"
-    q: Amplitudes
-    link: Links
-    relay_w: Amounts
-    rate_bps: Amounts
-    cpu_hz: Amounts
-    delay_s: Amounts
-    late: tuple[bool, ...]
-    at_other_nu: tuple[float, ...] = ()
-    unreachable: tuple[Count, ...] = ()  # its devices that no allowed link reaches, counted within its part
-    binding: tuple[LimitKey, ...] = ()
-
-    def packed(self) -> dict[str, Any]:
-        return super().packed() | {"link": self.link, "late": self.late}
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        if stage := cls.model_fields["stage"].default:
+            cls.stages.setdefault(stage, cls)
 
 
 class Hello(Message):
@@ -226,7 +163,7 @@ class Bye(Message):
     error: ErrorText = ""
 
 
-Body = Order | Update | Report | Hello | Heartbeat | Stop | Bye
+Body = Order | Answer | Hello | Heartbeat | Stop | Bye
 
 
 class Envelope(Message):
@@ -235,4 +172,4 @@ class Envelope(Message):
     sender: Name
     token: Name  # tells an agent's process from an earlier or a second one of the same name
     replay: bool = False  # this order was answered before, by a process that has since died
-    body: Annotated[Body, Field(discriminator="kind")]
+    body: Any  # a Body, which its kind and stage say how to check

@@ -24,20 +24,25 @@ class Pass(NamedTuple):
 SDMA = Pass(1.0, (DIRECT,))
 
 
-def passes_of(algorithm: Algorithm, net: Instance) -> list[Pass]:
+SCHEME_LINKS = {
+    "sdma": (DIRECT,),
+    "noma": (DIRECT, CANCELLED),
+    "co-noma": (DIRECT, RELAYED),
+    "hybrid": (DIRECT, RELAYED, CANCELLED),
+}
+
+
+def passes_of(algorithm: Algorithm, net: Instance, *, from_sdma: bool) -> list[Pass]:
     """The candidates, from the highest ν down. Only those that serve the most devices can be compared."""
-    if algorithm.scheme in ("co-noma", "hybrid"):
-        links = (DIRECT, RELAYED) if algorithm.scheme == "co-noma" else (DIRECT, RELAYED, CANCELLED)
+    links = SCHEME_LINKS[algorithm.scheme]
+    if RELAYED in links:
         splits = sorted(set(algorithm.nu_grid if algorithm.nu is None else [algorithm.nu]), reverse=True)
         passes = [Pass(nu, links) for nu in splits]
         passes = [each if each.nu < 1 and net.relayable.any() else each.without(RELAYED) for each in passes]
-    elif algorithm.scheme == "sdma":
-        passes = [SDMA]
-    elif algorithm.force_cancellation:
+    elif CANCELLED in links and algorithm.force_cancellation:
         passes = [Pass(1.0, (CANCELLED,))]
     else:
-        passes = [SDMA] * (algorithm.solver == "fast") + [Pass(1.0, (DIRECT, CANCELLED))]
-
+        passes = list(dict.fromkeys([SDMA] * from_sdma + [Pass(1.0, links)]))
     served = [servable(net, each.links).sum() for each in passes]
     if not max(served):
         raise InputError(

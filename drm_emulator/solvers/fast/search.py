@@ -22,6 +22,7 @@ from drm_emulator.solvers.fast.kernel.binding import engine_for
 from drm_emulator.solvers.fast.momentum import Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move
 from drm_emulator.solvers.fast.start import first_plan
+from drm_emulator.solvers.plan import SearchPlan
 
 LOOSEST_GAP = 2.0  # nats; far from the optimum, an exact step is wasted work
 HOPELESS_NATS = 0.7  # a move that is estimated or found to lose more than this is given up
@@ -50,6 +51,8 @@ class Solved(Iterate):
 
 
 class FastOptimiser(Optimiser):
+    search = SearchPlan(brackets=True, steps_at_once=True)
+
     def look_at(self, view: View) -> None:
         super().look_at(view)
         self.engine = engine_for(self.model)

@@ -11,7 +11,15 @@ from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.solvers.common.conic import DEADLINE_MARGIN, ConicSolver, solve_conic
 from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, merit, prices_of
 from drm_emulator.solvers.common.step import SolverError, Step
+from drm_emulator.solvers.plan import SearchPlan
 from drm_emulator.solvers.scs import relaxed
+
+NOT_IN_THE_PAPER = (
+    "algorithm.tolerance_per_cloud",
+    "exchange.data_margin",
+    "exchange.price_cap_nats",
+    "exchange.price_patience_rounds",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +28,8 @@ class RelaxedIterate(Iterate):
 
 
 class ScsOptimiser(Optimiser):
+    search = SearchPlan(relaxes=True, most_links=2, ignores=NOT_IN_THE_PAPER)
+
     def __init__(self, name: str, view: View, settings: Settings) -> None:
         super().__init__(name, view, settings)
         self.solver = ConicSolver()

@@ -1,0 +1,1 @@
+"""One module for each protocol. config/plugins.py finds them by name."""

@@ -1,0 +1,78 @@
+"""What the shared code asks of a protocol. The defaults are those of platforms that solve side by side."""
+
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, ClassVar, Self
+
+from drm_emulator.arrays import FloatArray
+from drm_emulator.network.view import ExternalTerms, View
+from drm_emulator.protocol.calls import Call, Outcome, Steps
+from drm_emulator.protocol.reports import Reported
+
+if TYPE_CHECKING:
+    from drm_emulator.protocol.live import LiveRun
+    from drm_emulator.protocol.schedule import Schedule
+    from drm_emulator.protocol.spec import RunSpec
+
+
+class NoPrices:
+    """What a platform publishes beside its terms: by default, nothing."""
+
+    per_w: FloatArray | None = None
+
+    def restarted(self) -> Self:
+        return self
+
+    def following(self, per_w: FloatArray | None, heard: ExternalTerms) -> Self:
+        return self
+
+
+class Protocol:
+    """It keeps no state: the coordinator and each agent have one of their own."""
+
+    centralised: ClassVar[bool] = False  # one role solves the whole network, and needs no terms
+    given_channels: ClassVar[bool] = False  # for free, so that its messages do not count
+    tolerance_shares: ClassVar[tuple[float, float]] = (1, 1)  # of a bracketing search's tolerances, and of its last
+
+    def __init__(self, name: str, spec: "RunSpec") -> None:
+        self.name, self.spec = name, spec
+        self.solvers = self.transmitters = spec.layout.platform_names  # who optimises, and who puts beams on the air
+        self.rounds_per_frame, self.steps_per_cycle = (
+            spec.settings.motion.rounds_per_frame,
+            spec.settings.motion.drm_steps,
+        )
+        self.data_margin = spec.exchange.data_margin
+        self.patience_rounds: int | None = None  # without a new peak, after which a loop ends
+
+    @property
+    def participants(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.transmitters, *self.solvers)))
+
+    def can_go_on(self, present: Collection[str]) -> bool:
+        return all(any(name in present for name in names) for names in (self.solvers, self.transmitters))
+
+    # An agent's side.
+
+    def views_for(self, role: str, views: Sequence[View]) -> Sequence[View]:
+        """What a role solves on in each frame, given the channels that it has."""
+        return views
+
+    def first_prices(self, view: View) -> NoPrices:
+        return NoPrices()
+
+    # The coordinator's side. Each is a generator of rounds.
+
+    def gather(self, run: "Schedule", frame: int, nu: float) -> Steps[None]:
+        """Before the solvers start on a frame."""
+        yield from ()
+
+    def iterate(self, call: Call) -> Steps[Outcome]:
+        """One round of the search. Each answer's `delivered` must be of the joint point `before`."""
+        return (yield call)
+
+    def hand_out(self, run: "Schedule", reported: Reported) -> Steps[Reported]:
+        """After the solvers have reported an allocation."""
+        yield from ()
+        return reported
+
+    def go_live(self, live: "LiveRun") -> Steps[None]:
+        return live.locally()

@@ -1,0 +1,24 @@
+"""`crm`: the paper's Algorithm 1. One role is given every channel, and solves the whole network."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from drm_emulator.network.view import CENTRAL, View
+from drm_emulator.protocol.protocols.base import Protocol
+from drm_emulator.protocol.spec import RunSpec
+
+
+class Crm(Protocol):
+    """It is the yardstick, and its rounds cross no link, so it runs to tighter tolerances, in every frame."""
+
+    centralised = given_channels = True
+    tolerance_shares = (0.4, 0.075)
+
+    def __init__(self, name: str, spec: RunSpec) -> None:
+        super().__init__(name, spec)
+        self.solvers = self.transmitters = (CENTRAL,)
+        self.rounds_per_frame, self.steps_per_cycle = spec.algorithm.max_rounds, spec.settings.motion.crm_steps
+        self.data_margin = 0
+
+    def views_for(self, role: str, views: Sequence[View]) -> Sequence[View]:
+        return [replace(view, far=None) for view in views]

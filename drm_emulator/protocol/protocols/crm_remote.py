@@ -1,0 +1,261 @@
+"""`crm-remote`: CRM that must collect the channels over the control links, and send each platform its beams."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from drm_emulator.arrays import ComplexArray, power_of
+from drm_emulator.config.settings import Exchange
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.view import CENTRAL, Layout, Part, View
+from drm_emulator.physics.allocation import Allocation, Plan
+from drm_emulator.protocol.calls import Call, Steps
+from drm_emulator.protocol.live import LiveRun, Track
+from drm_emulator.protocol.protocols.crm import Crm
+from drm_emulator.protocol.reports import Reported, assembled, report_fields
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.stages import Conclude, Fields, Stage, Update
+from drm_emulator.protocol.terms import publish
+from drm_emulator.protocol.wire.messages import Amounts, Answer, Count, Links, Matrix, Message, Name
+from drm_emulator.protocol.wire.packing import top_db
+from drm_emulator.solvers.common.coverage import deliver
+
+if TYPE_CHECKING:
+    from drm_emulator.protocol.schedule import Schedule
+    from drm_emulator.protocol.worker import Worker
+
+# Rounded channels and beams give slightly other rates than CRM expects, so it leaves its deadlines some room.
+QUANTISED_DATA_MARGIN = 0.1
+
+
+def _matrix(values: ComplexArray, bits: int | None) -> Matrix:
+    return Matrix(values=values, bits=bits, top_db=top_db(values) if bits else 0)
+
+
+class Csi(Message):
+    """A platform's channels: to its own receivers first, and then to the others'."""
+
+    h: Matrix
+    g: Matrix
+
+    def fits(self, part: Part) -> bool:
+        h_shape = len(part.devices) + len(part.other_devices), len(part.antennas)
+        g_shape = len(part.pairs), len(part.pairs) + len(part.other_pairs)
+        return (self.h.values.shape, self.g.values.shape) == (h_shape, g_shape)
+
+
+class Beams(Message):
+    """What CRM sends a platform. Rates and cycles come along if they were found for exact channels."""
+
+    q: Matrix
+    link: Links
+    relay_w: Amounts
+    power_w: Annotated[float, Field(ge=0)] | None = None  # of all its beams before they were quantised
+    rate_bps: Amounts | None = None
+    cpu_hz: Amounts | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, bits: int | None = None, part: Part | None = None) -> "Beams":
+        sent, amounts = plan.of_part(part) if part else plan, dict[str, Any]()
+        if bits:
+            amounts = {"power_w": float(power_of(sent.q).sum())}
+        elif part and isinstance(plan, Allocation):
+            amounts = {"rate_bps": plan.rate_bps[part.devices], "cpu_hz": plan.cpu_hz[part.devices]}
+        return cls(q=_matrix(sent.q, bits), link=tuple(sent.link.tolist()), relay_w=sent.relay_w, **amounts)
+
+    def fits(self, part: Part) -> bool:
+        shapes = self.q.values.shape, self.relay_w.shape, (len(self.link),)
+        return shapes == ((len(part.devices), len(part.antennas)), part.pairs.shape, part.pairs.shape)
+
+    def plan(self, nu: float, local: Instance | None = None) -> Plan:
+        q = self.q.values.astype(complex)
+        if local and self.power_w:
+            # Rounding changes the beams' power. A UAV needs the rest of its budget for cycles, and no node may pass it.
+            q *= np.sqrt(self.power_w / power_of(q).sum())
+            used = power_of(q).sum(axis=0) @ local.antenna_in_node / local.node_power_w
+            q /= np.sqrt(np.maximum(used, 1))[local.antenna_node]
+        return Plan(q, np.array(self.link, int), self.relay_w, nu)
+
+
+class Uploads(Sequence[View]):
+    """CRM's view in any frame: the channels that it was last sent, and none that it may have been given."""
+
+    def __init__(self, views: Sequence[View], layout: Layout) -> None:
+        self.views, self.layout = views, layout
+        self.h, self.g = 0 * views[0].local.h, 0 * views[0].local.g
+
+    def __len__(self) -> int:
+        return len(self.views)
+
+    def __getitem__(self, frame: Any) -> Any:
+        return self.views[frame].with_channels(h=self.h.copy(), g=self.g.copy())
+
+    def fit(self, uploads: Mapping[str, Csi]) -> bool:
+        return all(
+            name in self.layout.platform_names and csi.fits(self.layout.parts[name]) for name, csi in uploads.items()
+        )
+
+    def add(self, uploads: Mapping[str, Csi]) -> None:
+        for name, csi in uploads.items():
+            part = self.layout.parts[name]
+            self.h[np.ix_(np.append(part.devices, part.other_devices), part.antennas)] = csi.h.values
+            self.g[np.ix_(part.pairs, np.append(part.pairs, part.other_pairs))] = csi.g.values
+
+
+class Uploaded(Update):
+    csi: Csi | None = None
+
+
+class Upload(Stage):
+    """A platform sends a frame's channels. They leave it only under a protocol that its own settings ask for."""
+
+    stage: str = "upload"
+    answer = Uploaded
+    frame: Count | None = None
+
+    def fits(self, worker: "Worker") -> bool:
+        return (
+            isinstance(worker.protocol, CrmRemote) and worker.role != CENTRAL and (self.frame or 0) < len(worker.views)
+        )
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        if self.frame is None:
+            return {}
+        view = worker.view = worker.views[self.frame]
+        h, g = np.vstack([view.local.h, view.h_out]), np.hstack([view.local.g, view.g_out])
+        return {"csi": Csi(h=_matrix(h, worker.spec.exchange.csi_bits), g=_matrix(g, worker.spec.exchange.csi_bits))}
+
+    def answered_by(self, answer: Uploaded, spec: RunSpec, role: str) -> bool:
+        return answer.csi.fits(spec.layout.parts[role]) if answer.csi else self.frame is None
+
+
+class Download(Upload):
+    """A platform puts new beams on the air. In a live run, the same order asks for its next upload."""
+
+    stage: str = "download"
+    publishes = True
+    beams: Beams
+
+    def fits(self, worker: "Worker") -> bool:
+        return super().fits(worker) and self.beams.fits(worker.view.part)
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        worker.aired.append(plan := self.beams.plan(self.nu, worker.view.local))
+        if self.frame is None and self.beams.rate_bps is None:
+            return {"terms": publish(worker.view, plan, Exchange(summed=worker.spec.exchange.summed))}
+        return super().carry_out(worker)
+
+
+class Adopt(Conclude):
+    """A platform sets true rates for beams that were made for quantised channels."""
+
+    stage: str = "adopt"
+
+    def fits(self, worker: "Worker") -> bool:
+        return self._terms_fit(worker) and bool(worker.aired)
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        heard = worker.external(self).plus(worker.view.far)
+        worker.aired = [allocation := deliver(worker.view.local, worker.aired[-1], heard).settled.allocation()]
+        return report_fields(worker.view, worker.spec, allocation, heard)
+
+
+class Gather(Stage):
+    """CRM is handed the platforms' channels."""
+
+    stage: str = "gather"
+    answer: ClassVar[type[Answer]] = Answer
+    csi: dict[Name, Csi]
+
+    def fits(self, worker: "Worker") -> bool:
+        return isinstance(worker.views, Uploads) and worker.views.fit(self.csi)
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        assert isinstance(worker.views, Uploads)
+        worker.views.add(self.csi)
+        return {}
+
+
+class Steered(Update):
+    beams: Beams
+
+
+class Steer(Track, Gather):
+    """A cycle of a live run: CRM takes new channels, makes its steps, and answers with the beams."""
+
+    stage: str = "steer"
+    answer = Steered
+
+    def fits(self, worker: "Worker") -> bool:
+        return Gather.fits(self, worker) and Track.fits(self, worker)
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        return Gather.carry_out(self, worker) | Track.carry_out(self, worker) | {"beams": Beams.of(worker.aired[-1])}
+
+    def answered_by(self, answer: Any, spec: RunSpec, role: str) -> bool:
+        return answer.beams.fits(spec.layout.parts[role])
+
+
+class CrmRemote(Crm):
+    given_channels = False
+
+    def __init__(self, name: str, spec: RunSpec) -> None:
+        super().__init__(name, spec)
+        self.transmitters, self.bits = spec.layout.platform_names, spec.exchange.csi_bits
+        self.data_margin = QUANTISED_DATA_MARGIN if self.bits else 0
+
+    def views_for(self, role: str, views: Sequence[View]) -> Sequence[View]:
+        return Uploads(views, self.spec.layout) if role == CENTRAL else views
+
+    def gather(self, run: "Schedule", frame: int, nu: float) -> Steps[None]:
+        answers = (yield Call(dict.fromkeys(run.transmitters, Upload(nu=nu, frame=frame)))).answers
+        yield Call({CENTRAL: Gather(nu=nu, csi={name: answers[name].csi for name in run.transmitters})})
+
+    def hand_out(self, run: "Schedule", reported: Reported) -> Steps[Reported]:
+        allocation, layout, nu = reported.allocation, self.spec.layout, reported.allocation.nu
+        yield Call(
+            {
+                name: Download(nu=nu, beams=Beams.of(allocation, self.bits, layout.parts[name]))
+                for name in run.transmitters
+            }
+        )
+        if self.bits:
+            outcome = yield Call(dict.fromkeys(run.transmitters, Adopt(nu=nu)), with_terms=True)
+            return assembled(layout, nu, {name: outcome.answers[name] for name in run.transmitters})
+        for name in set(self.transmitters) - set(run.transmitters):  # its beams never arrived
+            part = layout.parts[name]
+            allocation.q[part.devices] = allocation.rate_bps[part.devices] = allocation.cpu_hz[part.devices] = 0
+            allocation.link[part.pairs] = allocation.relay_w[part.pairs] = 0
+        served = allocation.rate_bps > 0
+        late = [device for device in reported.late_devices if served[device]]
+        return reported._replace(delay_s=np.where(served, reported.delay_s, np.inf), late_devices=late)
+
+    def go_live(self, live: LiveRun) -> Steps[None]:
+        """CRM at its best: uploads, solves and downloads overlap, and each upload leaves as late as it can."""
+        central, layout, nu = live.timelines[CENTRAL], self.spec.layout, live.nu
+        upload_bytes = {name: live.run.first_costs[name].answer_bytes for name in live.airing}
+        number, beams = 0, dict[str, Beams]()
+        while True:
+            number += 1
+            start_s, frames = live.next_uploads(upload_bytes, number)
+            more = start_s + central.cycle_s <= live.end_s
+            if number > 1 or more:
+                asked = {name: frames[name] if more else None for name in live.airing}
+                outcome = yield Call(
+                    {
+                        name: Download(nu=nu, frame=frame, beams=beams[name]) if beams else Upload(nu=nu, frame=frame)
+                        for name, frame in asked.items()
+                    }
+                )
+                live.costs = outcome.costs
+            if number > 1:
+                live.air_downloads(number)
+            if not more:
+                return
+            csi = {name: outcome.answers[name].csi for name in live.airing}
+            outcome = yield Call({CENTRAL: Steer(nu=nu, frames=(live.frame_at(start_s),), csi=csi)})
+            live.costs, plan = outcome.costs, outcome.answers[CENTRAL].beams.plan(nu)
+            central.free_s = start_s + live.cycle_s(CENTRAL) + live.handling_s(CENTRAL)[0]
+            beams = {name: Beams.of(plan, self.bits, layout.parts[name]) for name in live.airing}

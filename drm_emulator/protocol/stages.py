@@ -1,0 +1,191 @@
+"""The stages that every protocol has. Each is an order that knows when it makes sense, and how to carry itself out."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from drm_emulator.config.settings import Effort, Exchange
+from drm_emulator.protocol.reports import Report, report_fields
+from drm_emulator.protocol.wire.messages import Answer, Count, Links, Name, Note, Nu, Order, Share, Terms, Text
+from drm_emulator.solvers.common.passes import Pass
+
+if TYPE_CHECKING:
+    from drm_emulator.protocol.spec import RunSpec
+    from drm_emulator.protocol.worker import Worker
+
+Fields = dict[str, Any]
+
+
+class Stage(Order):
+    publishes: ClassVar[bool] = False  # its answer announces a new point
+    may_overlap: ClassVar[bool] = False  # it can go ahead while another participant is still busy
+    exact: ClassVar[bool] = False  # its terms are never rounded
+
+    def fits(self, worker: "Worker") -> bool:
+        """Whether it makes sense for this worker now."""
+        raise NotImplementedError
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        """The fields of its answer."""
+        raise NotImplementedError
+
+    def answered_by(self, answer: Any, spec: "RunSpec", role: str) -> bool:
+        """Whether an answer of the right class also has the right shapes."""
+        return True
+
+
+class Measured(Answer):
+    delivered: Share | None = None  # of the point before, for which the order's terms are the true interference
+
+
+class Update(Measured):
+    terms: Terms | None = None
+    promised: Share | None = None  # of the new point, under the order's terms
+    searching: bool = False
+    fallbacks: Count | None = None
+    notices: tuple[Text, ...] = ()
+    note: Note | None = None
+
+
+class FromPoint(Stage):
+    """It starts from a point that the worker holds."""
+
+    best: Count | None = None  # the round of the point to go back to; by default, the latest
+    keep: tuple[Count, ...] = ()  # the rounds of the points that a later order may go back to
+    terms: Terms | None = None
+    used: tuple[Count, ...] = ()  # the round that each platform's terms are from; 0 if it is gone
+
+    def fits(self, worker: "Worker") -> bool:
+        return self._terms_fit(worker) and (worker.latest if self.best is None else self.best) in worker.held
+
+    def _terms_fit(self, worker: "Worker") -> bool:
+        place = worker.spec.routing.received.get(worker.role)
+        return self.terms is None or bool(place and place.fits(self.terms))
+
+
+class ToPoint(FromPoint):
+    """It ends at a new point, whose terms a platform publishes."""
+
+    answer: ClassVar[type[Answer]] = Update
+    publishes = True
+    effort: Effort | None = None
+    tolerance: Annotated[float, Field(gt=0)] | None = None  # in nats, if not the scenario's
+    notes: dict[Name, Note] | None = None
+
+    def answered_by(self, answer: Update, spec: "RunSpec", role: str) -> bool:
+        place = spec.routing.sent.get(role)
+        return bool(answer.terms and place.fits(answer.terms)) if place else answer.terms is None
+
+
+class Start(ToPoint):
+    """A pass's first point: from scratch, or a step from the last pass's."""
+
+    stage: str = "start"
+    links: Annotated[Links, Field(min_length=1)]
+    attempt: Count | None = None  # a start from scratch, and which one
+
+    def fits(self, worker: "Worker") -> bool:
+        return super().fits(worker) or (self._terms_fit(worker) and self.attempt is not None and self.best is None)
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        if not worker.held:
+            worker.take_up(0)
+        request, within, before = worker.request(self), Pass(self.nu, self.links), worker.held.get(worker.latest)
+        delivered = worker.share(before.point, request.external) if before else None
+        if before and self.attempt is None:
+            point = worker.driver.step(worker.driver.start(within, before.point, request), request, fixed=False)
+            prices = before.prices.restarted()
+        else:  # the others start afresh too, so their terms say nothing about what is coming
+            request = replace(request, external=worker.silence, messages={})
+            point, prices = (
+                worker.driver.start(within, None, request, self.attempt or 0),
+                worker.protocol.first_prices(worker.view),
+            )
+        return worker.reached(self, point, prices, request) | {"delivered": delivered}
+
+
+class Choose(ToPoint):
+    """A step in which links and clusters may change."""
+
+    stage: str = "choose"
+    may_overlap = True
+    fixed: ClassVar[bool] = False
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        request, (point, prices) = worker.request(self), worker.current
+        delivered = worker.share(point, request.external)
+        point = worker.driver.step(point, request, fixed=self.fixed)
+        return worker.reached(self, point, prices, request) | {"delivered": delivered}
+
+
+class Refine(Choose):
+    """A step with links and clusters fixed."""
+
+    stage: str = "refine"
+    fixed = True
+
+
+class Move(ToPoint):
+    """Takes up the channels of a frame that waits."""
+
+    stage: str = "move"
+    frame: Count
+
+    def fits(self, worker: "Worker") -> bool:
+        return super().fits(worker) and self.frame <= worker.spec.settings.motion.frames
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        worker.take_up(self.frame)
+        point, prices = worker.driver.resume(worker.current.point), worker.current.prices.restarted()
+        if not worker.spec.plan.steps_at_once:
+            return worker.published(self, point, prices, worker.spec.exchange)
+        # Beams that are aimed at the old channels would show the others interference that is about to pass.
+        request = worker.request(self)
+        return worker.reached(self, worker.driver.step(point, request, fixed=True), prices, request)
+
+
+class Freeze(ToPoint):
+    """Publishes a point's exact terms, after rounded ones."""
+
+    stage: str = "freeze"
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        return worker.published(self, *worker.current, Exchange(summed=worker.spec.exchange.summed))
+
+
+class Measure(FromPoint):
+    """Says what a point delivers under these terms."""
+
+    stage: str = "measure"
+    answer = Measured
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        return {"delivered": worker.share(worker.current.point, worker.external(self))}
+
+    def answered_by(self, answer: Measured, spec: "RunSpec", role: str) -> bool:
+        return answer.delivered is not None
+
+
+class Settle(Measure):
+    """The same under exact terms, after a freeze."""
+
+    stage: str = "settle"
+    exact = True
+
+
+class Conclude(FromPoint):
+    """Sets rates and cycles that hold under the exact terms, and answers with the allocation."""
+
+    stage: str = "report"
+    answer, exact = Report, True
+    other_nu: tuple[Nu, ...] = ()  # it also says what its beams would deliver at these
+
+    def carry_out(self, worker: "Worker") -> Fields:
+        delivery = worker.driver.delivery(worker.current.point, external := worker.external(self))
+        assert delivery
+        worker.aired = [allocation := worker.driver.allocation(delivery)]
+        return report_fields(worker.view, worker.spec, allocation, external.plus(worker.view.far), self.other_nu)
+
+    def answered_by(self, answer: Report, spec: "RunSpec", role: str) -> bool:
+        return len(answer.at_other_nu) == len(self.other_nu) and answer.fits(spec.layout.parts[role])

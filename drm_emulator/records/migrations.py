@@ -1,0 +1,82 @@
+"""What earlier releases stored, brought up to date as it is read. No other module knows their formats."""
+
+from typing import Any
+
+from pydantic import ConfigDict
+
+from drm_emulator.config.plugins import SOLVERS
+from drm_emulator.physics.allocation import RELAYED
+from drm_emulator.protocol.wire.codec import CONTROL_MESSAGES
+from drm_emulator.protocol.wire.messages import Answer, Count, Message, Order, Share, Terms
+from drm_emulator.solvers.plan import SearchPlan
+
+Data = dict[str, Any]
+STAND_INS = "in a run of release 0.1.0, the time to an answer is the critical path, and all its bytes count as needed"
+
+
+class OldShare(Share):
+    model_config = ConfigDict(extra="ignore")
+
+
+class OldOrder(Order):
+    """Until version 3 of the wire, all stages shared one order and two answers."""
+
+    model_config = ConfigDict(extra="allow")
+    terms: Terms | None = None
+    used: tuple[Count, ...] = ()
+
+
+class OldAnswer(Answer):
+    model_config = ConfigDict(extra="allow")
+    terms: Terms | None = None
+    promised: OldShare | None = None
+    delivered: OldShare | None = None
+
+
+def old_message(body: Data) -> type[Message]:
+    return CONTROL_MESSAGES.get(body["kind"]) or (OldOrder if body["kind"] == "order" else OldAnswer)
+
+
+def _plan_of(solver: object) -> Data:
+    """Solvers declared nothing: the coordinator knew these two by name."""
+    found = SOLVERS.find(str(solver)) if solver in ("fast", "scs") else None
+    return (found.load().search if found else SearchPlan()).model_dump()
+
+
+def current_spec(data: Any) -> Any:
+    """Damaged data is left for the validation to name."""
+    try:
+        if "plan" in data:
+            return data
+        # Release 0.1.0 listed its restarts among the passes.
+        passes = dict.fromkeys((nu, tuple(links)) for nu, links in data["passes"] if list(links) != [RELAYED])
+        return data | {"passes": list(passes), "plan": _plan_of(data["settings"]["algorithm"]["solver"])}
+    except (TypeError, KeyError, ValueError):
+        return data
+
+
+def current_summary(summary: Data) -> Data:
+    try:
+        summary.setdefault("default_limits", {})
+        summary.setdefault("warnings", [])
+        summary.setdefault("search", {"brackets": summary["settings"]["algorithm"]["solver"] == "fast"})
+        for figures in summary["results"].values():
+            if "answer_s" not in figures:
+                figures |= {"answer_s": figures["critical_path_s"], "needed_bytes": figures["message_bytes"]}
+                summary["warnings"] = list(dict.fromkeys([*summary["warnings"], STAND_INS]))
+            for key, unknown in (("starved_devices", []), ("binding", []), ("kept_round", 0), ("last_round", 0)):
+                figures.setdefault(key, unknown)
+            for frame in figures["frames"]:
+                frame |= {"unserved_devices": figures["unserved_devices"], "kept_earlier_round": False} | frame
+    except (TypeError, KeyError, AttributeError):
+        pass
+    return summary
+
+
+def current_rounds(rounds: list[Data], figures: Data) -> list[Data]:
+    """Release 0.1.0 did not number the passes. It ran them one after the other, before the frames."""
+    if all(each["pass_index"] is None for each in rounds):
+        started = -1
+        for each in rounds[: len(rounds) - sum(frame["rounds"] for frame in figures["frames"])]:
+            each["pass_index"] = started = started + (each["stage"] == "start")
+    return rounds
