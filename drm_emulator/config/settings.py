@@ -36,6 +36,7 @@ ProtocolName = Annotated[str, Field(pattern=r"^[\w -]{1,32}$"), AfterValidator(_
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(gt=0, le=1)]
+Outages = tuple[tuple[NonNegative, NonNegative], ...]
 Probability = Annotated[float, Field(ge=0, lt=1)]
 
 
@@ -139,6 +140,10 @@ class Motion(Section):
     step_s_per_entry: float = Field(1.3e-6, ge=0, le=1)
     message_s: float = Field(1e-4, ge=0, le=1)
 
+    def frame_at(self, time_s: float) -> int:
+        """A live run's clock starts with frame 1."""
+        return min(math.floor(time_s / self.frame_s + 1e-9) + 1, self.frames)
+
     @property
     def racing(self) -> bool:
         return self.live and self.frames > 0
@@ -171,12 +176,13 @@ class Link(Section):
     loss: Probability = 0
     duplication: Probability = 0
     rate_bps: Annotated[Positive, OrInf, InfAsText] | None = None
-    outages_s: tuple[tuple[NonNegative, NonNegative], ...] = ()
+    outages_s: Outages = ()
+    live_outages_s: Outages = ()
     slowdown: Annotated[float, Field(ge=1)] = 1
     crash_at_round: Annotated[int, Field(ge=2)] | None = None
     restart_after_s: NonNegative | None = None
 
-    @field_validator("outages_s")
+    @field_validator("outages_s", "live_outages_s")
     @classmethod
     def _start_before_end(cls, outages: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
         if any(start >= end for start, end in outages):

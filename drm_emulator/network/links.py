@@ -1,18 +1,46 @@
-"""Emulated control links: delay, jitter, loss, duplication, a bit rate and outages, all seeded."""
+"""The one model of the control links, and the event queue that it and live runs share.
+
+A link has a delay, jitter, loss, duplication, a bit rate and outages, all seeded.
+"""
 
 import heapq
 import itertools
+import math
 import random
 from collections import Counter
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import Generic, NamedTuple, TypeVar
 
-from drm_emulator.config.settings import Settings
+from drm_emulator.config.settings import Link, Outages, Settings
+
+Item = TypeVar("Item")
+
+
+class Agenda(Generic[Item]):
+    """Things in the order of their times, and of their adding."""
+
+    def __init__(self) -> None:
+        self._heap: list[tuple[float, int, Item]] = []
+        self._count = itertools.count()
+
+    def __iter__(self) -> Iterator[Item]:
+        return (item for *_, item in self._heap)
+
+    def add(self, time_s: float, item: Item) -> None:
+        heapq.heappush(self._heap, (time_s, next(self._count), item))
+
+    @property
+    def next_s(self) -> float:
+        return self._heap[0][0] if self._heap else math.inf
+
+    def due(self, now_s: float) -> Iterator[Item]:
+        """Takes them off, those that are added meanwhile too."""
+        while self._heap and self.next_s <= now_s:
+            yield heapq.heappop(self._heap)[2]
 
 
 class Transit(NamedTuple):
     arrival_s: float
-    order: int
     agent: str
     upward: bool  # towards the coordinator
     datagram: bytes
@@ -21,39 +49,49 @@ class Transit(NamedTuple):
 class Links:
     """Every agent's link, both ways. It sits at the coordinator, whose clock is the only one that matters."""
 
-    def __init__(self, settings: Settings, roles: tuple[str, ...]) -> None:
-        self.links = {role: settings.link(role) for role in roles}
-        ways = list(itertools.product(roles, (False, True)))
+    def __init__(
+        self, settings: Settings, roles: Iterable[str], outages: Callable[[Link], Outages] = lambda link: link.outages_s
+    ) -> None:
+        """`outages` picks those that are on this clock."""
+        self.links, self.outages = {role: settings.link(role) for role in roles}, outages
+        ways = list(itertools.product(self.links, (False, True)))
         self.random = {way: random.Random(f"{settings.seed} {way}") for way in ways}
         self.free_s = dict.fromkeys(ways, 0.0)
-        self.in_transit: list[Transit] = []
-        self.order = itertools.count()
+        self.in_transit: Agenda[Transit] = Agenda()
         self.lost: Counter[str] = Counter()
 
     def send(self, agent: str, datagram: bytes, now_s: float, *, upward: bool) -> None:
-        for arrival_s in self._arrivals(agent, len(datagram), now_s, upward):
-            heapq.heappush(self.in_transit, Transit(arrival_s, next(self.order), agent, upward, datagram))
+        for arrival_s in self.arrivals(agent, len(datagram), now_s, upward=upward):
+            self.in_transit.add(arrival_s, Transit(arrival_s, agent, upward, datagram))
 
-    def _arrivals(self, agent: str, size_bytes: int, now_s: float, upward: bool) -> Iterator[float]:
+    def arrivals(self, agent: str, size_bytes: int, now_s: float, *, upward: bool) -> list[float]:
+        """Of a message that is sent now: none if it is lost, and two if it is duplicated."""
         link, way = self.links.get(agent), (agent, upward)
         if link is None:  # a stranger, who is about to be refused
-            yield now_s
-            return
+            return [now_s]
         if link.rate_bps:
             now_s = self.free_s[way] = max(now_s, self.free_s[way]) + 8 * size_bytes / link.rate_bps
-        draw = self.random[way].random
+        draw, arrivals = self.random[way].random, []
         for _ in range(1 + (draw() < link.duplication)):
-            # Jitter is drawn per datagram, so datagrams overtake each other.
+            # Jitter is drawn per message, so messages overtake each other.
             arrival_s = now_s + max(link.delay_s + link.jitter_s * (2 * draw() - 1), 0)
-            if draw() < link.loss or any(start <= arrival_s and now_s < end for start, end in link.outages_s):
+            if draw() < link.loss or any(start <= arrival_s and now_s < end for start, end in self.outages(link)):
                 self.lost[agent] += 1
             else:
-                yield arrival_s
+                arrivals.append(arrival_s)
+        return arrivals
 
-    @property
-    def next_arrival_s(self) -> float:
-        return self.in_transit[0].arrival_s if self.in_transit else float("inf")
+    def longest_s(self, agent: str, size_bytes: int) -> float:
+        """The most that a message takes over an idle link."""
+        link = self.links[agent]
+        return link.delay_s + link.jitter_s + (8 * size_bytes / link.rate_bps if link.rate_bps else 0)
 
-    def arrived(self, now_s: float) -> Iterator[Transit]:
-        while self.next_arrival_s <= now_s:
-            yield heapq.heappop(self.in_transit)
+    def delivery_s(
+        self, agent: str, size_bytes: int, now_s: float, *, upward: bool, patience_s: float, until_s: float = math.inf
+    ) -> float:
+        """When a message gets through that is sent again after each round trip and `patience_s` of silence."""
+        while now_s <= until_s:
+            if arrivals := self.arrivals(agent, size_bytes, now_s, upward=upward):
+                return min(arrivals)
+            now_s += self.longest_s(agent, size_bytes) + self.longest_s(agent, 0) + patience_s
+        return math.inf

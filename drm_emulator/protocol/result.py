@@ -125,7 +125,8 @@ class Result:
 
     @property
     def critical_path_s(self) -> float:
-        return sum(record.cpu_s for record in self.history)
+        """The rounds of a live run's frames overlap, so they have none."""
+        return sum(record.cpu_s for record in self.history if not (self.live and record.frame))
 
     def summary(self) -> dict[str, Any]:
         """The protocol's entry in summary.json."""

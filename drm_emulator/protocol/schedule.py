@@ -1,6 +1,6 @@
 """One protocol from beginning to end: the search, the answer, and then the moving channels."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 
 from drm_emulator.physics.evaluation import log_rate
@@ -15,13 +15,11 @@ from drm_emulator.protocol.stages import Conclude
 
 
 class Schedule:
-    def __init__(
-        self, protocol: Protocol, present: Collection[str], history: list[RoundRecord], first_costs: Mapping[str, Cost]
-    ) -> None:
-        """All but the protocol are the caller's, who keeps them up to date."""
+    def __init__(self, protocol: Protocol, present: Collection[str], history: list[RoundRecord]) -> None:
+        """`present` and `history` are the caller's, who keeps them up to date."""
         self.spec, self.protocol, self.present, self.history = protocol.spec, protocol, present, history
         self.search = (Bracketing if self.spec.plan.brackets else WholePasses)(protocol, present, history)
-        self.first_costs, self.costs = first_costs, dict[str, Cost]()
+        self.costs: dict[str, Cost] = {}  # of the platforms' rounds outside the search
         self.frame = 0  # how far it has come
 
     @property
@@ -38,7 +36,7 @@ class Schedule:
         # A lost platform, or quantised channels, can set the answer apart from what its pass was seen to deliver.
         chosen = records[winner.index] = replace(records[winner.index], log_rate=log_rate(reported.allocation.rate_bps))
         records += [PassRecord(*each, nats, nats, 0, 0, False) for each, nats in zip(untried, elsewhere, strict=True)]
-        frames = yield from LiveRun(self, winner.within.nu).frames() if racing else self._waiting_frames(winner)
+        frames = yield from LiveRun(self, winner).frames() if racing else self._waiting_frames(winner)
         return Result(
             self.protocol.name,
             **reported._asdict(),
@@ -73,6 +71,5 @@ class Schedule:
             dict.fromkeys(self.search.solvers, order), not self.protocol.centralised, trial.best.updates
         )
         reports = {name: outcome.answers[name] for name in self.search.solvers}
-        self.costs = {**self.first_costs, **{name: outcome.costs[name] for name in reports}}
         elsewhere = [sum(each.at_other_nu[index] for each in reports.values()) for index in range(len(other_nu))]
         return (yield from self.protocol.hand_out(self, assembled(self.spec.layout, order.nu, reports))), elsewhere

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from drm_emulator.config.settings import Effort
-from drm_emulator.protocol.calls import Call, Outcome, Steps
+from drm_emulator.protocol.calls import Call, Cost, Outcome, Steps
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.result import PassRecord, RoundRecord
 from drm_emulator.protocol.stages import (
@@ -74,6 +74,7 @@ class Search(ABC):
         self.trials: list[Trial] = []
         self.current: Trial | None = None  # the one that the participants' latest points belong to
         self.in_frame = False
+        self.costs: Mapping[str, Cost] = {}  # of the last round that led to a new point
 
     @property
     def solvers(self) -> list[str]:
@@ -152,7 +153,7 @@ class Search(ABC):
         order = order.model_copy(update={key: None for key, value in usual.items() if getattr(order, key) == value})
         outcome = yield from self._round(order, trial, basis, with_terms=with_terms)
         updates = {name: outcome.answers[name] for name in self.solvers}
-        self.current, trial.last_round = trial, outcome.round
+        self.current, trial.last_round, self.costs = trial, outcome.round, outcome.costs
         trial.promised = self._total({name: update.promised for name, update in updates.items()})
         self.history[-1].promised = trial.promised.log_rate if trial.promised else None
         return list(updates.values())

@@ -59,7 +59,7 @@ class Worker:
     def current(self) -> Held:
         return self.held[self.latest]
 
-    def take_up(self, frame: int) -> None:
+    def take_up(self, frame: int, time_s: float | None = None) -> None:
         self.view = self.views[frame]
         if self.held:
             self.driver.look_at(self.view)

@@ -10,12 +10,14 @@ KEEP_HINT = 'algorithm.keep = "last" makes the last round the answer'
 
 
 def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float]) -> list[str]:
-    """A remark that holds for several protocols is made once."""
-    about = defaultdict(list)
+    lines, limited = [], defaultdict(list)
     for name, figures in results.items():
-        for remark in _remarks(figures):
-            about[remark].append(name)
-    lines = [f"{', '.join(names)}: {remark}" for remark, names in about.items()]
+        lines += [f"{name}: {remark}" for remark in _remarks(figures)]
+        if figures["binding"]:
+            limited["in frame 0, " * bool(figures["frames"]) + f"limited by {', '.join(figures['binding'])}"].append(
+                name
+            )
+    lines += [f"{', '.join(names)}: {remark}" for remark, names in limited.items()]
     if any(each["kept_round"] < each["last_round"] or _kept_earlier(each) for each in results.values()):
         lines.append(KEEP_HINT)
     return lines + default_warnings({key for each in results.values() for key in each["binding"]}, default_limits)
@@ -37,8 +39,8 @@ def _remarks(figures: Figures) -> Iterator[str]:
     first = "in frame 0, " * bool(frames)
     for devices, what in (
         (figures["late_devices"], "late"),
-        (starved, "starved: they could be reached, and got no rate. The log-rate leaves them out"),
-        ([k for k in figures["unserved_devices"] if k not in starved], "unserved, and left out of the log-rate"),
+        (figures["unserved_devices"], "unserved, and left out of the log-rate"),
+        (starved, "starved: they could be reached, so they count as rate 0 in every mean"),
     ):
         if devices:
             yield f"{first}devices {some(devices)} are {what}"
@@ -59,5 +61,3 @@ def _remarks(figures: Figures) -> Iterator[str]:
         yield f"in {count} of {len(frames)} frames, the answer is an earlier round than the solver's last"
     if notices := figures["notices"]:
         yield notices[0] + f" (and {len(notices) - 1} more in summary.json)" * (len(notices) > 1)
-    if binding := figures["binding"]:
-        yield f"{first}limited by {', '.join(binding)}"

@@ -110,7 +110,7 @@ class CoordinatorProcess:
         return system.now_s() - self.zero_s
 
     def _turn(self, machine: Coordinator) -> None:
-        datagrams = self.hub.receive(min(machine.wake_s, self.links.next_arrival_s) - self._now_s())
+        datagrams = self.hub.receive(min(machine.wake_s, self.links.in_transit.next_s) - self._now_s())
         started_s = system.cpu_s()
         for datagram, identity in datagrams:
             if identity in (None, name := codec.agent_of(datagram)):
@@ -132,7 +132,7 @@ class CoordinatorProcess:
         machine.cpu_s += system.cpu_s() - started_s
 
     def _deliver(self, machine: Coordinator) -> None:
-        for transit in self.links.arrived(self._now_s()):
+        for transit in self.links.in_transit.due(self._now_s()):
             if transit.upward:
                 machine.receive(transit.datagram, self._now_s())
             else:

@@ -85,7 +85,7 @@ class Simulation:
             desk = Desk(role, self.views[role], self.spec, self.solvers[role])
             self.hosts[role] = Host(Agent(role, self.spec, next(self.tokens), now_s, desk.fits), desk)
             del self.starts_s[role]
-        for transit in self.links.arrived(now_s):
+        for transit in self.links.in_transit.due(now_s):
             started_s = system.cpu_s()
             if transit.upward:
                 coordinator.receive(transit.datagram, now_s, transit.agent)
@@ -109,7 +109,7 @@ class Simulation:
         while self.alarms and getattr(self.hosts.get(self.alarms[0][1]), "wake_s", NEVER) != self.alarms[0][0]:
             heapq.heappop(self.alarms)
         hosts_s = self.alarms[0][0] if self.alarms else NEVER
-        self.now_s = max(now_s, min(coordinator.wake_s, self.links.next_arrival_s, hosts_s, *self.starts_s.values()))
+        self.now_s = max(now_s, min(coordinator.wake_s, self.links.in_transit.next_s, hosts_s, *self.starts_s.values()))
 
     def _drive(self, role: str, host: Host) -> None:
         agent = host.agent

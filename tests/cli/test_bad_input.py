@@ -121,7 +121,7 @@ def test_a_truncated_or_absurdly_large_file(refused, tmp_path):
         ("log nowhere", "not a run folder"),
         ("run tiny --processes 0", "give 1 or more"),
         ("run tiny --solver missing.py", "drm init --solver"),
-        ("run tiny --solver scs --scheme hybrid", "run hybrid with solver fast"),
+        ("run tiny --solver scs --scheme hybrid", "scs weighs only 2 links per pair"),
         ("init --solver mine.txt", ".py"),
         ("frobnicate", "invalid choice"),
     ],

@@ -63,9 +63,9 @@ def test_a_users_solver_may_ask_for_short_passes_that_start_from_its_last_decisi
         fresh.append(view.previous is None)
         return rzf.solve(view)
 
-    whole, starts = drm.run("tiny", "crm", solver=solve), sum(fresh)
+    whole, starts = drm.run("paper", "crm", solver=solve), sum(fresh)
     solve.search, fresh[:] = drm.SearchPlan(brackets=True), []
-    bracketed = drm.run("tiny", "crm", solver=solve)
+    bracketed = drm.run("paper", "crm", solver=solve)
     assert sum(fresh) < starts == 7
     assert bracketed.log_rate == pytest.approx(whole.log_rate)
 
@@ -79,6 +79,8 @@ def test_a_solver_that_ignores_a_setting_says_so(cli):
 
 def test_shared_code_tests_no_name():
     names = "|".join([*PROTOCOLS.built_in, *SOLVERS.built_in])
-    test = re.compile(rf"""(==|!=|\bin|startswith)\s*[(\[]?"({names})"|"({names})"\s+(not )?in\b""")
+    test = re.compile(
+        rf"""(==|!=|(if|and|or) \w+ (not )?in|startswith)\s*[(\[]?"({names})"|"({names})"\s+(not )?in\b"""
+    )
     found = {path.name for path in (ROOT / "drm_emulator").rglob("*.py") if test.search(path.read_text("utf-8"))}
     assert found == {"migrations.py"}

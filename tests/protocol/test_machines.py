@@ -93,7 +93,7 @@ def test_terms_are_those_of_the_exchange_equations_and_beams_come_last():
     allocation = run.run()["drm"].allocation
     bodies = [codec.decode(entry.datagram).body for entry in entries(events, sender="cc", status=ACCEPTED)]
     assert [hasattr(body, "q") for body in bodies] == [False] * (len(bodies) - 1) + [True]
-    final = codec.decode(entries(events, kind="order", receiver="cc")[-1].frame).body
+    final = codec.decode(entries(events, kind="order", receiver="cc")[-1].datagram).body
     terms = next(body.terms for body in bodies if body.round == final.best)
     assert terms.prices is None
     heard = [[abs(np.vdot(TINY.h[k], allocation.q[i])) ** 2 for k in range(4, 8)] for i in range(4)]

@@ -1,5 +1,7 @@
 """crm-remote, honest costs, and the channel that does not wait."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -42,7 +44,7 @@ def test_an_agent_uploads_nothing_unless_its_own_bundle_asks_for_that():
     for protocol in ("drm", "crm-remote"):
         run = simulation(protocol=protocol)
         run.step()
-        assert run.hosts["ec1"].desk.fits(codec.decode(upload.frame).body) == (protocol == "crm-remote")
+        assert run.hosts["ec1"].desk.fits(codec.decode(upload.datagram).body) == (protocol == "crm-remote")
 
 
 def test_quantised_uploads_are_smaller_and_their_rates_are_still_true():
@@ -126,3 +128,29 @@ def test_the_piped_table_of_a_live_run_gives_frames_no_path(tmp_path):
     done = drm_command("run", "race", "--frames=3", "--nu=0.8", "--protocol=drm", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     assert "not adapting" in done.stdout and "path ms" not in done.stdout
+
+
+RACE = {"motion.frames": 100, "algorithm.nu": 0.8}
+
+
+@pytest.mark.parametrize("link", ["default", "central"])
+def test_an_outage_stops_crm_remote_and_leaves_drm_its_own_channels(link):
+    def lost_nats(protocol):
+        outage = {f"links.{link}.live_outages_s": [[0.015, 0.035]]}
+        whole, cut = (drm.run("race", protocol, overrides=RACE | keys).live_log_rate for keys in ({}, outage))
+        return whole - cut
+
+    assert lost_nats("crm-remote") > 3 + abs(lost_nats("drm"))
+
+
+@pytest.mark.parametrize(("protocol", "stage"), [("drm-priced", "track"), ("crm-remote", "download")])
+def test_a_slow_uav_delays_only_its_own_messages(protocol, stage):
+    def exchanges(keys):
+        entries = logged(protocol, RACE | keys, source="race")[1]
+        return Counter(
+            e.sender for e in entries if e.status == "accepted" and codec.decode(e.datagram).body.stage == stage
+        )
+
+    usual, slowed = exchanges({}), exchanges({"links.ec3.delay_s": 0.05})
+    assert all(slowed[name] >= usual[name] > 3 for name in usual if name != "ec3")
+    assert protocol == "crm-remote" or slowed["ec3"] < usual["ec3"]

@@ -88,7 +88,14 @@ def test_the_last_round_is_kept_on_request_and_an_earlier_one_is_announced(capsy
     assert best.kept_round == 1 < last.kept_round == last.last_round
     np.testing.assert_allclose(best.allocation.q[:4], 1000 * last.allocation.q[:4])
     show_results(
-        {"name": "", "settings": load_setup("tiny").settings.as_data(), "results": {protocol: best.summary()}}, 8
+        {
+            "name": "",
+            "search": {"brackets": False},
+            "default_limits": {},
+            "settings": load_setup("tiny").settings.as_data(),
+            "results": {protocol: best.summary()},
+        },
+        8,
     )
     assert f"round 1, which did best, and not the solver's last, round {last.last_round}" in capsys.readouterr().out
 

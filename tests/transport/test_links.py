@@ -8,7 +8,7 @@ def arrivals(link, seed=0, frames=2000, to="ec1"):
     links = Links(Settings(seed=seed, links={"default": link, "cc": {"loss": 0}}), ("cc", "ec1", "central"))
     for number in range(frames):
         links.send(to, number.to_bytes(125), number / 1000, upward=False)
-    return [(transit.arrival_s, int.from_bytes(transit.datagram)) for transit in links.arrived(1e9)]
+    return [(transit.arrival_s, int.from_bytes(transit.datagram)) for transit in links.in_transit.due(1e9)]
 
 
 def test_loss_and_duplication_happen_at_their_rates_and_by_the_seed():

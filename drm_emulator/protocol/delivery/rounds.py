@@ -6,16 +6,17 @@ coordinator rebuilds it from there.
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from statistics import fmean
 from typing import Any
 
+from drm_emulator.network.links import Links
 from drm_emulator.protocol.calls import Call, Cost, Outcome
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.result import Result, RoundRecord
 from drm_emulator.protocol.schedule import Schedule
 from drm_emulator.protocol.stages import Stage, Update
 from drm_emulator.protocol.terms import TermTable
-from drm_emulator.protocol.timing import AnswerClock, LinkTimes
 from drm_emulator.protocol.wire.messages import Answer
 
 MAX_NOTICES = 100
@@ -31,17 +32,17 @@ class Rounds:
         self.fallbacks = self.needed_bytes = 0
         self.notices: list[str] = []
         self.cpu_s = dict.fromkeys(protocol.participants, 0.0)
-        self.clock = AnswerClock(LinkTimes(self.spec.settings, protocol.participants))
-        self.answer_s = 0.0
+        # Frame 0's answer is timed as it would be with one machine per role, whatever machines really run the roles.
+        self.links = Links(self.spec.settings, protocol.participants, lambda link: ())
+        self.answer_s, self.ordered_s, self.arrivals = 0.0, dict[str, float](), list[tuple[float, float]]()
         self.busy: set[str] = set()
         self.order_bytes: Counter[str] = Counter()
         self.costs: dict[str, Cost] = {}
-        self.first_costs: dict[str, Cost] = {}
         self.answers: dict[str, Answer] = {}
         self.points: dict[str, Update] = {}  # the update that announced each participant's present point
         self.before: dict[str, Update] = {}
         self.moved = False  # someone has answered since the round was opened
-        self.schedule = Schedule(protocol, self.present, self.history, self.first_costs)
+        self.schedule = Schedule(protocol, self.present, self.history)
         self.steps = self.schedule.run()
         self.held = True  # the call is waiting for everyone to finish earlier rounds
         if not self.over:
@@ -70,8 +71,8 @@ class Rounds:
             cost = self.costs[name] = Cost(
                 self.order_bytes[name], size_bytes, answer.cpu_s, answer.coding_s, coordinator_s
             )
-            self.first_costs.setdefault(name, cost)
-            self.clock.answer(name, answer.round, cost)
+            if not record.frame:
+                self.arrivals.append((self._arrival_s(name, cost), coordinator_s))
             self.needed_bytes += cost.order_bytes + size_bytes
             self.cpu_s[name] += answer.cpu_s
             record.cpu_s = max(record.cpu_s, answer.cpu_s)
@@ -80,6 +81,11 @@ class Rounds:
             self.fallbacks += answer.fallbacks or 0
             self.notices += [f"{name}, round {answer.round}: {notice}" for notice in answer.notices]
         self._advance()
+
+    def _arrival_s(self, name: str, cost: Cost) -> float:
+        cross = partial(self.links.delivery_s, name, patience_s=self.spec.settings.control.resend_s)
+        done_s = cross(cost.order_bytes, self.ordered_s[name], upward=False) + cost.coding_s + cost.cpu_s
+        return cross(cost.answer_bytes, done_s, upward=True)
 
     def lose(self, name: str) -> None:
         if name in self.present:
@@ -100,8 +106,11 @@ class Rounds:
         )
 
     def close(self, *, on_deadline: bool = False) -> None:
-        self.clock.close((self.spec.settings.control.round_deadline_s or 0.0) * on_deadline)
-        self.answer_s = self.answer_s if self.schedule.frame else self.clock.now_s
+        if on_deadline and not self.schedule.frame:
+            self.answer_s += self.spec.settings.control.round_deadline_s or 0
+        for arrival_s, handling_s in sorted(self.arrivals):  # the coordinator deals with one answer after the other
+            self.answer_s = max(self.answer_s, arrival_s) + handling_s
+        self.arrivals = []
         try:
             self.call = self.steps.send(Outcome(self.round, dict(self.answers), self.before, dict(self.costs)))
         except StopIteration as finished:
@@ -135,12 +144,15 @@ class Rounds:
         )
         head: dict[str, Any] = {"protocol": self.protocol.name, "round": self.round}
         if call.with_terms:
-            table = TermTable(self.spec.routing, {name: each.terms for name, each in self.points.items() if each.terms})
-            notes = {name: each.note for name, each in sorted(self.points.items()) if each.note}
+            heard = (
+                self.points
+                if call.heard is None
+                else {name: call.heard[name] for name in call.heard if name in self.present}
+            )
+            table = TermTable(self.spec.routing, {name: each.terms for name, each in heard.items() if each.terms})
+            notes = {name: each.note for name, each in sorted(heard.items()) if each.note}
             if not layout.neighbours:  # a list of all platforms in each one's order would grow with the square
-                head["used"] = tuple(
-                    each.round if (each := self.points.get(name)) else 0 for name in layout.platform_names
-                )
+                head["used"] = tuple(each.round if (each := heard.get(name)) else 0 for name in layout.platform_names)
         for name, order in call.orders.items():
             if name in self.busy or name not in self.present:
                 continue
@@ -154,5 +166,5 @@ class Rounds:
                 if notes and order.publishes:
                     fields["notes"] = {other: notes[other] for other in layout.heard_by(name) if other in notes}
             self.busy.add(name)
-            self.clock.order(name)
+            self.ordered_s[name] = self.answer_s
             self.orders[name].append(order.model_copy(update=fields))

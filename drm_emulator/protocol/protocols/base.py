@@ -9,7 +9,7 @@ from drm_emulator.protocol.calls import Call, Outcome, Steps
 from drm_emulator.protocol.reports import Reported
 
 if TYPE_CHECKING:
-    from drm_emulator.protocol.live import LiveRun
+    from drm_emulator.protocol.live import Actor, LiveRun
     from drm_emulator.protocol.schedule import Schedule
     from drm_emulator.protocol.spec import RunSpec
 
@@ -74,5 +74,6 @@ class Protocol:
         yield from ()
         return reported
 
-    def go_live(self, live: "LiveRun") -> Steps[None]:
-        return live.locally()
+    def actors(self, live: "LiveRun") -> list["Actor"]:
+        """Who does what while the channel moves."""
+        return list(map(live.solving_in_place, live.run.transmitters))

@@ -9,15 +9,16 @@ from pydantic import Field
 from drm_emulator.arrays import ComplexArray, power_of
 from drm_emulator.config.settings import Exchange
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import CENTRAL, Layout, Part, View
+from drm_emulator.network.view import CENTRAL, COORDINATOR, Layout, Part, View
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.protocol.calls import Call, Steps
-from drm_emulator.protocol.live import LiveRun, Track
+from drm_emulator.protocol.live import Actor, LiveRun, Track
 from drm_emulator.protocol.protocols.crm import Crm
 from drm_emulator.protocol.reports import Reported, assembled, report_fields
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.stages import Conclude, Fields, Stage, Update
 from drm_emulator.protocol.terms import publish
+from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Amounts, Answer, Count, Links, Matrix, Message, Name
 from drm_emulator.protocol.wire.packing import top_db
 from drm_emulator.solvers.common.coverage import deliver
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 # Rounded channels and beams give slightly other rates than CRM expects, so it leaves its deadlines some room.
 QUANTISED_DATA_MARGIN = 0.1
+ANY_ID = "0" * 8  # as long as a run's or a token, to find a message's size
 
 
 def _matrix(values: ComplexArray, bits: int | None) -> Matrix:
@@ -210,8 +212,9 @@ class CrmRemote(Crm):
         return Uploads(views, self.spec.layout) if role == CENTRAL else views
 
     def gather(self, run: "Schedule", frame: int, nu: float) -> Steps[None]:
-        answers = (yield Call(dict.fromkeys(run.transmitters, Upload(nu=nu, frame=frame)))).answers
-        yield Call({CENTRAL: Gather(nu=nu, csi={name: answers[name].csi for name in run.transmitters})})
+        outcome = yield Call(dict.fromkeys(run.transmitters, Upload(nu=nu, frame=frame)))
+        run.costs = {name: outcome.costs[name] for name in run.transmitters}
+        yield Call({CENTRAL: Gather(nu=nu, csi={name: outcome.answers[name].csi for name in run.transmitters})})
 
     def hand_out(self, run: "Schedule", reported: Reported) -> Steps[Reported]:
         allocation, layout, nu = reported.allocation, self.spec.layout, reported.allocation.nu
@@ -232,30 +235,77 @@ class CrmRemote(Crm):
         late = [device for device in reported.late_devices if served[device]]
         return reported._replace(delay_s=np.where(served, reported.delay_s, np.inf), late_devices=late)
 
-    def go_live(self, live: LiveRun) -> Steps[None]:
-        """CRM at its best: uploads, solves and downloads overlap, and each upload leaves as late as it can."""
-        central, layout, nu = live.timelines[CENTRAL], self.spec.layout, live.nu
-        upload_bytes = {name: live.run.first_costs[name].answer_bytes for name in live.airing}
-        number, beams = 0, dict[str, Beams]()
+    def actors(self, live: LiveRun) -> list[Actor]:
+        return [Pipeline(live, self.bits).run()]
+
+
+class Pipeline:
+    """CRM at its best in a live run: uploads, steps and downloads overlap, and it waits for no platform.
+
+    Nothing is sent twice or queued behind an older message, since the next cycle brings a newer one.
+    """
+
+    def __init__(self, live: LiveRun, bits: int | None) -> None:
+        self.live, self.links, self.bits = live, live.links, bits
+        self.upload_bytes = {name: live.costs[name].answer_bytes for name in live.run.transmitters}
+        self.uploaded = dict.fromkeys(self.upload_bytes, 0)  # each one's last frame
+        self.passing_s = sum(live.handling_s(name)[1] for name in self.upload_bytes) / 2  # through the coordinator
+
+    def run(self) -> Actor:
+        live, motion, beams = self.live, self.live.motion, dict[str, Beams]()
         while True:
-            number += 1
-            start_s, frames = live.next_uploads(upload_bytes, number)
-            more = start_s + central.cycle_s <= live.end_s
-            if number > 1 or more:
-                asked = {name: frames[name] if more else None for name in live.airing}
-                outcome = yield Call(
-                    {
-                        name: Download(nu=nu, frame=frame, beams=beams[name]) if beams else Upload(nu=nu, frame=frame)
-                        for name, frame in asked.items()
-                    }
-                )
-                live.costs = outcome.costs
-            if number > 1:
-                live.air_downloads(number)
-            if not more:
+            frames = self._uploads() if live.now_s + live.cycle_s(CENTRAL) <= live.end_s else {}
+            orders: dict[str, Stage] = {
+                name: Download(nu=live.nu, frame=frames.get(name), beams=beams[name]) for name in beams
+            }
+            orders |= {name: Upload(nu=live.nu, frame=frame) for name, frame in frames.items() if name not in beams}
+            if orders := {name: order for name, order in orders.items() if name in live.run.present}:
+                answers = (yield Call(orders)).answers
+            next_s, beams = motion.frame_at(live.now_s) * motion.frame_s, {}
+            if csi := {name: answers[name].csi for name in frames if name in live.run.present}:
+                order = Steer(nu=live.nu, start_s=live.now_s, cycle_s=0, csi=csi)
+                plan = (yield Call({CENTRAL: order})).answers[CENTRAL].beams.plan(live.nu)
+                done_s = live.now_s + live.cycle_s(CENTRAL) + live.handling_s(CENTRAL)[0]
+                beams, next_s = self._downloads(plan, done_s), max(next_s, done_s)
+            elif live.now_s >= live.end_s:
                 return
-            csi = {name: outcome.answers[name].csi for name in live.airing}
-            outcome = yield Call({CENTRAL: Steer(nu=nu, frames=(live.frame_at(start_s),), csi=csi)})
-            live.costs, plan = outcome.costs, outcome.answers[CENTRAL].beams.plan(nu)
-            central.free_s = start_s + live.cycle_s(CENTRAL) + live.handling_s(CENTRAL)[0]
-            beams = {name: Beams.of(plan, self.bits, layout.parts[name]) for name in live.airing}
+            elif live.now_s < (first_s := min(map(self._way_s, self.uploaded))):
+                next_s = first_s
+            yield min(next_s, live.end_s)  # the last beams are handed out at the end
+
+    def _way_s(self, name: str) -> float:
+        """From a platform's measuring until CRM has its channels."""
+        onward_s = self.passing_s + self.links.longest_s(CENTRAL, sum(self.upload_bytes.values()))
+        return self.live.handling_s(name)[0] / 2 + self.links.longest_s(name, self.upload_bytes[name]) + onward_s
+
+    def _uploads(self) -> dict[str, int]:
+        """The frames that reach CRM by now. Each upload has left as late as it could."""
+        live, links, frames = self.live, self.links, dict[str, int]()
+        total_bytes = sum(self.upload_bytes.values())
+        onward_s = live.now_s - links.longest_s(CENTRAL, total_bytes)
+        for name, size_bytes in self.upload_bytes.items():
+            measured_s = live.now_s - self._way_s(name)
+            leaves_s = measured_s + live.handling_s(name)[0] / 2
+            frame = live.motion.frame_at(measured_s)
+            if frame > self.uploaded[name] and leaves_s >= links.free_s[name, True]:
+                self.uploaded[name] = frame
+                frames |= {name: frame} if links.arrivals(name, size_bytes, leaves_s, upward=True) else {}
+        idle = frames and onward_s >= links.free_s[CENTRAL, False]
+        return frames if idle and links.arrivals(CENTRAL, total_bytes, onward_s, upward=False) else {}
+
+    def _downloads(self, plan: Plan, done_s: float) -> dict[str, Beams]:
+        """Those that get through. Their times on the air are noted."""
+        live, links, through = self.live, self.links, {}
+        idle = done_s >= links.free_s[CENTRAL, True]
+        if not (idle and (passed := links.arrivals(CENTRAL, live.costs[CENTRAL].answer_bytes, done_s, upward=True))):
+            return {}
+        for name in live.run.transmitters:
+            leaves_s, aired_s = min(passed) + self.passing_s, live.aired_s[name]
+            beams = Beams.of(plan, self.bits, live.run.spec.layout.parts[name])
+            size_bytes = len(codec.encode(name, Download(beams=beams), run=ANY_ID, sender=COORDINATOR, token=ANY_ID))
+            if leaves_s >= links.free_s[name, False] and (
+                arrivals := links.arrivals(name, size_bytes, leaves_s, upward=False)
+            ):
+                aired_s.append(max([min(arrivals) + live.handling_s(name)[0] / 2, *aired_s[-1:]]))
+                through[name] = beams
+        return through
