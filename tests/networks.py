@@ -86,7 +86,7 @@ def assert_same_runs(first, second, protocols=("drm",)):
 
 def optimiser_of(view, solver, tolerance_nats):
     settings = Settings(algorithm={"solver": solver, "tolerance_nats": tolerance_nats})
-    return find_solver(settings.algorithm)("test", view, settings)
+    return find_solver(settings.algorithm).new("test", view, settings)
 
 
 def refined(optimiser, point, external):

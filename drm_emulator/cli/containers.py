@@ -13,7 +13,7 @@ from drm_emulator.records.files import new_file
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compose_file import compose_file
 from drm_emulator.runtime.compose_setup import set_up_and_collect
-from drm_emulator.solvers.registry import SolverFile
+from drm_emulator.solvers.registry import SolverFile, known_plan
 
 DOCKERFILE = Path("agents/Dockerfile")
 
@@ -48,7 +48,7 @@ def compose(arguments: Namespace) -> None:
         if (value := given[flag]) is not None:
             steward_arguments.append(f"--{flag}={value}")
     steward_arguments += [f"--protocol={protocol}" for protocol in arguments.protocol or ()]
-    spec = RunSpec.of(setup, code)
+    spec = RunSpec.of(setup, known_plan(setup.scenario.algorithm, code))
     text = compose_file(
         spec,
         steward_arguments,

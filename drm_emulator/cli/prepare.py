@@ -14,6 +14,7 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import bundle_paths, write_bundles
 from drm_emulator.records.files import new_file, new_folder, write_text
 from drm_emulator.report.description import describe_network
+from drm_emulator.solvers.registry import known_plan
 
 TEMPLATE_HEAD = """\
 # A drm-emulator scenario. Every key is at its default, the paper's value, and can be left out.
@@ -46,7 +47,7 @@ def _ending(path: Path, suffix: str, what: str) -> Path:
 
 def check(arguments: Namespace) -> None:
     setup, code = setup_of(arguments, warn=False)
-    print(describe_network(setup.instance, RunSpec.of(setup, code), setup.notes))
+    print(describe_network(setup.instance, RunSpec.of(setup, known_plan(setup.scenario.algorithm, code)), setup.notes))
 
 
 def draw(arguments: Namespace) -> None:
@@ -60,7 +61,7 @@ def draw(arguments: Namespace) -> None:
 
 def split(arguments: Namespace) -> None:
     setup, code = setup_of(arguments)
-    spec = RunSpec.of(setup, code)
+    spec = RunSpec.of(setup, known_plan(setup.scenario.algorithm, code))
     networks, paths = (
         [setup.instance, *later_networks(setup.instance, spec.settings)],
         bundle_paths(spec, arguments.out, arguments.hosts),

@@ -15,9 +15,11 @@ def run(arguments: Namespace) -> None:
     from drm_emulator.report.terminal import show_results
     from drm_emulator.report.text import say
     from drm_emulator.runtime.launcher import launch
+    from drm_emulator.solvers.registry import find_solver
 
     setup, code = setup_of(arguments)
-    spec = RunSpec.of(setup, code)  # a solver that does not load is bad input, and makes no folder
+    # A solver that does not load is bad input, and makes no folder.
+    spec = RunSpec.of(setup, find_solver(setup.scenario.algorithm, code).plan)
     for warning in spec.warnings[len(setup.warnings) :]:
         say(f"warning: {warning}")
     folder = (

@@ -20,7 +20,7 @@ from drm_emulator.experiments.measure import LATER_METRICS, METRICS, TRACE_COLUM
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.inputs.source import BUILT_IN, SHORT_KEYS, Recipe, built_in_names, read_recipe
 from drm_emulator.inputs.toml_file import dotted, read_toml
-from drm_emulator.solvers.registry import Code, named_solver, search_plan
+from drm_emulator.solvers.registry import Code, known_plan, named_solver
 
 FORMAT_VERSION = 1
 BUILT_IN_SWEEPS = BUILT_IN / "sweeps"
@@ -167,7 +167,7 @@ def _cell(
         recipe = read_recipe(source, overrides | named)
     else:
         code = None
-    search_plan(recipe.scenario.algorithm, code)
+    known_plan(recipe.scenario.algorithm, code)
     return recipe, code
 
 

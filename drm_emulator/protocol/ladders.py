@@ -34,6 +34,8 @@ class Bracketing(Search):
         """More links or more effort first repeat the plainer search exactly, so they never end below it."""
         effort: Effort = "low" if self.algorithm.effort == "low" else "normal"
         origin = None
+        if ladder[0].links == (DIRECT, CANCELLED) and self.algorithm.scheme == "noma":
+            ladder = [SDMA, *ladder]
         if self.algorithm.scheme == "hybrid":
             origin = yield from self._bracket([each.without(CANCELLED) for each in ladder], effort)
             if ladder[0].nu == 1:

@@ -3,8 +3,8 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +19,6 @@ from drm_emulator.protocol.terms import Routing
 from drm_emulator.protocol.wire.messages import MAX_NOTE_BYTES
 from drm_emulator.solvers.common.passes import Pass, passes_of
 from drm_emulator.solvers.plan import SearchPlan
-from drm_emulator.solvers.registry import Code, search_plan
 
 if TYPE_CHECKING:
     from drm_emulator.protocol.protocols.base import Protocol
@@ -38,29 +37,32 @@ class RunSpec:
     settings: Settings
     layout: Layout
     passes: tuple[Pass, ...]
-    plan: SearchPlan
     noise_w: float
     warnings: tuple[str, ...] = ()  # about the inputs, for the summary and the report
     default_limits: Mapping[str, float] = field(default_factory=dict)  # those that the user never set
+    plan: SearchPlan = field(default_factory=SearchPlan)  # not stored: the agents announce it
+    role_digests: Mapping[str, str] = field(default_factory=dict)  # of what each role's bundle holds
 
     def __post_init__(self) -> None:
         for name in self.settings.algorithm.protocols:
             protocol_class(name)  # whoever has a spec can then decode its protocols' stages
 
     @classmethod
-    def of(cls, setup: Setup, code: Code = None) -> "RunSpec":
+    def of(cls, setup: Setup, plan: SearchPlan) -> "RunSpec":
         net, settings = setup.instance, setup.settings
-        plan = search_plan(settings.algorithm, code)
         try:
-            passes = tuple(dict.fromkeys(passes_of(settings.algorithm, net, from_sdma=plan.brackets)))
+            passes = tuple(passes_of(settings.algorithm, net))
         except InputError as error:
             raise InputError(f"{settings.name}: {error}") from None
         ignored = ", ".join(key for key in plan.ignores if settings.without([key]).as_data() != settings.as_data())
         warnings = setup.warnings + (f"solver {settings.algorithm.solver} ignores {ignored}",) * bool(ignored)
         layout = Layout.of(net, settings.exchange.neighbours)
         return cls(
-            digest_of(net, settings), settings, layout, passes, plan, net.noise_w, warnings, setup.default_limits
+            digest_of(net, settings), settings, layout, passes, net.noise_w, warnings, setup.default_limits, plan
         )
+
+    def following(self, plan: SearchPlan) -> "RunSpec":
+        return self if plan == self.plan else _following(self, plan)
 
     @cached_property
     def algorithm(self) -> Algorithm:
@@ -109,3 +111,9 @@ class RunSpec:
         copies = 1 + self.settings.motion.frames * self.settings.motion.live
         per_platform = (MAX_NOTE_BYTES + 200) * self.layout.platform_count
         return copies * devices * (17 * antennas + 100) + 11 * devices**2 + per_platform + 2**15
+
+
+@lru_cache(maxsize=1)
+def _following(spec: RunSpec, plan: SearchPlan) -> RunSpec:
+    """The agents of one process share it. In a city, a copy for each would take gigabytes."""
+    return replace(spec, plan=plan)

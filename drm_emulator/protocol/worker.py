@@ -15,6 +15,7 @@ from drm_emulator.protocol.wire.messages import MAX_TEXT, Answer, Order, Share
 from drm_emulator.protocol.wire.notes import pack_note, unpack_note
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.driver import Driver, NewOptimiser, Point
+from drm_emulator.solvers.registry import Found
 
 MAX_NOTICES = 8  # per answer
 
@@ -27,10 +28,11 @@ class Held(NamedTuple):
 class Desk:
     """A role's workers: one for the protocol under way, and a fresh one for each that is still to come."""
 
-    def __init__(self, role: str, views: Sequence[View], spec: RunSpec, new_optimiser: NewOptimiser) -> None:
+    def __init__(self, role: str, views: Sequence[View], spec: RunSpec, solver: Found) -> None:
         """`views` has one view per frame; without motion, only the first."""
+        self.spec = spec = spec.following(solver.plan)
         mine = [name for name, protocol in spec.protocols.items() if role in protocol.participants]
-        self.workers = {name: Worker(role, views, spec, name, new_optimiser) for name in mine}
+        self.workers = {name: Worker(role, views, spec, name, solver.new) for name in mine}
 
     def fits(self, order: Order) -> bool:
         worker = self.workers.get(order.protocol)

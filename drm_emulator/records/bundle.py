@@ -29,6 +29,10 @@ class Bundle:
     views: list[View]  # one per frame; the coordinator has none
     keys: Keys | None
 
+    @property
+    def digest(self) -> str:
+        return self.spec.digest
+
 
 def write_bundles(
     networks: Sequence[Instance], spec: RunSpec, paths: Mapping[str, Path], *, with_keys: bool = True

@@ -4,11 +4,9 @@ from typing import Any
 
 from pydantic import ConfigDict
 
-from drm_emulator.config.plugins import SOLVERS
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.protocol.wire.codec import CONTROL_MESSAGES
 from drm_emulator.protocol.wire.messages import Answer, Count, Message, Order, Share, Terms
-from drm_emulator.solvers.plan import SearchPlan
 
 Data = dict[str, Any]
 STAND_INS = "in a run of release 0.1.0, the time to an answer is the critical path, and all its bytes count as needed"
@@ -37,20 +35,12 @@ def old_message(body: Data) -> type[Message]:
     return CONTROL_MESSAGES.get(body["kind"]) or (OldOrder if body["kind"] == "order" else OldAnswer)
 
 
-def _plan_of(solver: object) -> Data:
-    """Solvers declared nothing: the coordinator knew these two by name."""
-    found = SOLVERS.find(str(solver)) if solver in ("fast", "scs") else None
-    return (found.load().search if found else SearchPlan()).model_dump()
-
-
 def current_spec(data: Any) -> Any:
     """Damaged data is left for the validation to name."""
     try:
-        if "plan" in data:
-            return data
         # Release 0.1.0 listed its restarts among the passes.
         passes = dict.fromkeys((nu, tuple(links)) for nu, links in data["passes"] if list(links) != [RELAYED])
-        return data | {"passes": list(passes), "plan": _plan_of(data["settings"]["algorithm"]["solver"])}
+        return data | {"passes": list(passes)}
     except (TypeError, KeyError, ValueError):
         return data
 

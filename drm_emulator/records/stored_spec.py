@@ -14,14 +14,12 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Name
 from drm_emulator.records.migrations import current_spec
 from drm_emulator.solvers.common.passes import Pass
-from drm_emulator.solvers.plan import SearchPlan
 
 
 class StoredSpec(Section):
     digest: Name
     settings: Settings
     passes: list[tuple[Share, tuple[Literal[0, 1, 2], ...]]]
-    plan: SearchPlan
     noise_w: Positive
     platform_count: PositiveInt
     pairs: list[tuple[NonNegativeInt, NonNegativeInt]]
@@ -54,7 +52,6 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         "digest": spec.digest,
         "settings": spec.settings.as_data(),
         "passes": spec.passes,
-        "plan": spec.plan.model_dump(),
         "noise_w": spec.noise_w,
         "platform_count": layout.platform_count,
         "cloud_count": layout.cloud_count,
@@ -83,7 +80,6 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         stored.settings,
         layout,
         passes,
-        stored.plan,
         stored.noise_w,
         stored.warnings,
         stored.default_limits,

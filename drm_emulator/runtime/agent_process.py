@@ -12,6 +12,7 @@ import zmq
 from drm_emulator import system
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.protocol.delivery.agent import Agent
+from drm_emulator.protocol.delivery.states import AgentState
 from drm_emulator.protocol.wire.messages import Answer, Order
 from drm_emulator.protocol.worker import Desk
 from drm_emulator.records.bundle import Bundle
@@ -58,7 +59,7 @@ def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interr
     """Returns once the run has finished, and raises if it failed or this agent was refused."""
     role, spec = bundle.role, bundle.spec
     desk = Desk(role, bundle.views, spec, find_solver(spec.settings.algorithm, code))
-    agent = Agent(role, spec, secrets.token_hex(4), system.now_s(), desk.fits)
+    agent = Agent(role, desk, bundle.digest, secrets.token_hex(4), system.now_s())
     solver = SolverThread(desk, agent.link.slowdown, interruption)
     joined = quiet
     if not quiet:
@@ -92,7 +93,7 @@ def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interr
             agent.coding_s += system.cpu_s() - started_s
             if isinstance(answer, Exception):
                 raise RunError(f"{role} failed: {_explained(answer)}") from answer
-        if agent.crashed:
+        if agent.state is AgentState.CRASHED:
             say(f"{role}: crashing at round {agent.link.crash_at_round}, as the scenario asks")
             system.crash()
     _conclude(agent, address, quiet=quiet)

@@ -17,7 +17,7 @@ from drm_emulator.report.page import write_report
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compose_file import ROLE_UID, services_of
 from drm_emulator.runtime.signals import Interruption
-from drm_emulator.solvers.registry import Code, SolverFile
+from drm_emulator.solvers.registry import Code, SolverFile, known_plan
 
 PROJECT, BUNDLES, RECORD = Path("/project"), Path("/bundles"), Path("/record")
 POLL_S = 0.2
@@ -39,7 +39,7 @@ def set_up_and_collect(load: Callable[[], tuple[Setup, Code]], names: list[str],
     owner = PROJECT.stat()
     with _acting_as(owner.st_uid, owner.st_gid):
         setup, code = load()
-        spec = RunSpec.of(setup, code)
+        spec = RunSpec.of(setup, known_plan(setup.scenario.algorithm, code))
     if names != list(services := services_of(spec, hosts)):
         raise InputError("the scenario's roles are no longer this Compose file's. Write it again with `drm compose`.")
     networks = [setup.instance, *later_networks(setup.instance, spec.settings)]

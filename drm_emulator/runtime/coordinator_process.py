@@ -85,6 +85,7 @@ class CoordinatorProcess:
             self.folder.update(
                 status="failed" if machine.error else "finished",
                 error=machine.error,
+                search=state.spec.plan.model_dump(),
                 lost_platforms=state.lost,
                 dropped_messages=state.dropped,
                 lost_on_links=self.links.lost,

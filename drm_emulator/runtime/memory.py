@@ -19,11 +19,13 @@ from drm_emulator.protocol.delivery.agent import Agent
 from drm_emulator.protocol.delivery.coordinator import Coordinator
 from drm_emulator.protocol.delivery.events import Event, Send
 from drm_emulator.protocol.delivery.peer import NEVER
+from drm_emulator.protocol.delivery.states import AgentState
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Answer
 from drm_emulator.protocol.worker import Desk
 from drm_emulator.runtime.compute import keep_heap, timed
+from drm_emulator.solvers.plan import SearchPlan
 from drm_emulator.solvers.registry import Code, find_solver
 
 
@@ -52,8 +54,9 @@ class Simulation:
         code: Code = None,
     ) -> None:
         """A solve takes its measured CPU time, or `solve_s`, which makes asynchronous runs repeatable too."""
-        self.spec, self.observe, self.solve_s = RunSpec.of(Setup(net, settings), code), observe, solve_s
+        self.spec, self.observe, self.solve_s = RunSpec.of(Setup(net, settings), SearchPlan()), observe, solve_s
         self.solvers = {role: find_solver(settings.algorithm, code) for role in self.spec.roles}
+        self.spec = self.spec.following(self.solvers[self.spec.roles[0]].plan)
         self.views = self.spec.views([net, *later_networks(net, settings)], self.spec.roles)
         self.now_s = 0.0
         self.links = Links(settings, self.spec.roles)
@@ -83,7 +86,7 @@ class Simulation:
         pending = dict.fromkeys(role for role, start_s in self.starts_s.items() if start_s <= now_s)
         for role in pending:
             desk = Desk(role, self.views[role], self.spec, self.solvers[role])
-            self.hosts[role] = Host(Agent(role, self.spec, next(self.tokens), now_s, desk.fits), desk)
+            self.hosts[role] = Host(Agent(role, desk, self.spec.digest, next(self.tokens), now_s), desk)
             del self.starts_s[role]
         for transit in self.links.in_transit.due(now_s):
             started_s = system.cpu_s()
@@ -128,4 +131,4 @@ class Simulation:
         host.wake_s = min(agent.wake_s, host.answer_s)
         heapq.heappush(self.alarms, (host.wake_s, role))
         if agent.over:
-            self.kill(role, agent.link.restart_after_s if agent.crashed else None)
+            self.kill(role, agent.link.restart_after_s if agent.state is AgentState.CRASHED else None)

@@ -15,7 +15,7 @@ from functools import partial
 from importlib.metadata import EntryPoint
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from drm_emulator.config.plugins import SOLVERS
 from drm_emulator.config.settings import Algorithm
@@ -127,26 +127,29 @@ def check_available(algorithm: Algorithm, code: Code) -> None:
         entry_point(name)
 
 
-def find_solver(algorithm: Algorithm, code: Code = None) -> NewOptimiser:
-    target = _loaded(algorithm, code)
-    return target if isinstance(target, type) and issubclass(target, Optimiser) else partial(Adapter, target=target)
+class Found(NamedTuple):
+    new: NewOptimiser
+    plan: SearchPlan
 
 
-def search_plan(algorithm: Algorithm, code: Code = None) -> SearchPlan:
-    """What the solver declares. Raises if it cannot do what the settings ask."""
-    plan = getattr(_loaded(algorithm, code), "search", None)
-    plan = plan if isinstance(plan, SearchPlan) else SearchPlan()  # a user's class may have a method of that name
+def find_solver(algorithm: Algorithm, code: Code = None) -> Found:
+    """Runs the solver's module. Raises if it cannot do what the settings ask."""
+    check_available(algorithm, code)
+    target = code.load() if isinstance(code, SolverFile) else code or _installed(algorithm.solver)
+    plan = declared if isinstance(declared := getattr(target, "search", None), SearchPlan) else SearchPlan()
     if len(SCHEME_LINKS[algorithm.scheme]) > plan.most_links:
         raise InputError(
             f"algorithm.scheme is {algorithm.scheme}, but solver {algorithm.solver} weighs only {plan.most_links} "
             "links per pair. Choose another scheme or solver."
         )
-    return plan
+    ours = isinstance(target, type) and issubclass(target, Optimiser)
+    return Found(target if ours else partial(Adapter, target=target), plan)
 
 
-def _loaded(algorithm: Algorithm, code: Code) -> Callable[..., Any]:
+def known_plan(algorithm: Algorithm, code: Code = None) -> SearchPlan:
+    """What a solver declares, as far as that is known without running a user's code. Its agents will say the rest."""
     check_available(algorithm, code)
-    return code.load() if isinstance(code, SolverFile) else code or _installed(algorithm.solver)
+    return find_solver(algorithm).plan if algorithm.solver in SOLVERS.built_in and not code else SearchPlan()
 
 
 def _installed(name: str) -> Callable[..., Any]:

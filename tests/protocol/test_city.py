@@ -100,7 +100,7 @@ def at_its_deadline(data_margin):
     )
     view = view_of(replace(net, data_bits=np.array([3e5, 1e3])), "cc")
     settings, heard = Settings(), ExternalTerms(np.array([300.0, 0]), np.zeros(1))
-    driver = Driver("cc", view, settings, (DIRECT,), find_solver(settings.algorithm), data_margin)
+    driver = Driver("cc", view, settings, (DIRECT,), find_solver(settings.algorithm).new, data_margin)
     request = Request(heard, tolerance_nats=1e-3)
     point = driver.start(Pass(1.0, (DIRECT,)), None, request)
     for _ in range(30):

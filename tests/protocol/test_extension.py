@@ -80,7 +80,7 @@ def test_a_solver_that_ignores_a_setting_says_so(cli):
 def test_shared_code_tests_no_name():
     names = "|".join([*PROTOCOLS.built_in, *SOLVERS.built_in])
     test = re.compile(
-        rf"""(==|!=|(if|and|or) \w+ (not )?in|startswith)\s*[(\[]?"({names})"|"({names})"\s+(not )?in\b"""
+        rf"""(==|!=|\b(if|and|or) \w+ (not )?in|startswith)\s*[(\[]?"({names})"|"({names})"\s+(not )?in\b"""
     )
     found = {path.name for path in (ROOT / "drm_emulator").rglob("*.py") if test.search(path.read_text("utf-8"))}
     assert found == {"migrations.py"}

@@ -79,7 +79,7 @@ def test_a_late_starter_loses_nothing_and_is_waited_for_by_name():
 def test_a_clean_run_sends_nothing_twice_and_counts_every_byte():
     run, events = watched()
     result = run.run()["drm"]
-    assert {entry.status for entry in entries(events)} == {"", ACCEPTED}
+    assert {entry.status for entry in entries(events) if entry.datagram} == {"", ACCEPTED}
     assert len(entries(events, kind="order")) == 3 * result.rounds
     assert (
         result.needed_bytes

@@ -21,7 +21,7 @@ def altered(run, copy, picks):
                 frame = codec.encode(
                     codec.agent_of(entry.datagram), sent.body, run=sent.run, sender=sent.sender, token=sent.token
                 )
-                entry = entry._replace(frame=frame)
+                entry = entry._replace(datagram=frame)
             writer.append(entry)
     return copy
 

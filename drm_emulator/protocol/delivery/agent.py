@@ -1,11 +1,10 @@
 """The agent's state machine. It hands each order to its driver, so heartbeats go on during a long solve."""
 
 from collections import Counter
-from collections.abc import Callable
 
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery import pacing
-from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.delivery.states import AGENT_EVENTS, AgentState
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import (
     MAX_ERROR_TEXT,
@@ -18,28 +17,40 @@ from drm_emulator.protocol.wire.messages import (
     Order,
     Stop,
 )
+from drm_emulator.protocol.worker import Desk
 
 
 class Agent:
-    def __init__(self, role: str, spec: RunSpec, token: str, now_s: float, fits: Callable[[Order], bool]) -> None:
-        self.role, self.spec, self.token, self.fits = role, spec, token, fits
-        self.control, self.link = spec.settings.control, spec.settings.link(role)
-        self.run = ""
+    def __init__(self, role: str, desk: Desk, digest: str, token: str, now_s: float) -> None:
+        self.role, self.spec, self.fits, self.digest, self.token = role, desk.spec, desk.fits, digest, token
+        self.control, self.link = self.spec.settings.control, self.spec.settings.link(role)
+        self.state, self.run = AgentState.DIALLING, ""
         self.heard_s = self.wake_s = self.speak_s = self.active_s = now_s
         self.probe: int | None = None  # to echo in the next hello
         self.coding_s = 0.0  # the driver adds the CPU time that it spends in this machine
         self.done = 0  # orders answered
-        self.busy = self.rejoined = False
+        self.rejoined = False
         self.last_answer = b""
         self.dropped: Counter[str] = Counter()
         self.datagrams: list[bytes] = []
         self.order: Order | None = None  # for the driver to take
         self.stop: Stop | None = None  # how it ended, if the coordinator ended it
-        self.timed_out = self.crashed = False
 
     @property
     def over(self) -> bool:
-        return self.stop is not None or self.timed_out or self.crashed
+        return self.state in (AgentState.STOPPED, AgentState.TIMED_OUT, AgentState.CRASHED)
+
+    @property
+    def busy(self) -> bool:
+        return self.state is AgentState.SOLVING
+
+    def _on(self, event: str) -> None:
+        sources, target = AGENT_EVENTS[event]
+        self.state = target if self.state in sources else self.state
+
+    def _stop(self, stop: Stop) -> None:
+        self.stop = stop
+        self._on("stop, or refusal")
 
     @property
     def patience_s(self) -> float:
@@ -62,13 +73,13 @@ class Agent:
             self.dropped[str(error)] += 1
             if isinstance(error, codec.OtherVersionError) and error.token == self.token:
                 why = f"it speaks protocol version {VERSION} and the coordinator {error.version}."
-                self.stop = Stop(error=f"{why} Install one release on both.", refused=True)
+                self._stop(Stop(error=f"{why} Install one release on both.", refused=True))
             return
         body = envelope.body
         if envelope.token != self.token:
             return  # for another process of the same name
         if isinstance(body, Stop) and body.refused:
-            self.stop = body
+            self._stop(body)
         elif envelope.sender != COORDINATOR or not envelope.run or not isinstance(body, Order | Heartbeat | Stop):
             self.dropped["malformed"] += 1
         elif self.run not in ("", envelope.run):
@@ -76,12 +87,13 @@ class Agent:
         else:
             if not self.run:
                 self.run, self.speak_s = envelope.run, now_s  # answering completes the handshake
+                self._on("hears the coordinator")
             self.heard_s = now_s
             self.rejoined |= envelope.replay
             if isinstance(body, Order):
                 self._order(body, now_s)
             elif isinstance(body, Stop):
-                self.stop = body
+                self._stop(body)
                 self.leave()
             elif body.probe is not None:
                 self.probe, self.speak_s = body.probe, now_s
@@ -96,9 +108,10 @@ class Agent:
         elif not self.fits(order):
             self.dropped["malformed"] += 1
         elif self.link.crash_at_round and order.round >= self.link.crash_at_round and not self.rejoined:
-            self.crashed = True
+            self._on("a scripted crash")
         else:
-            self.busy, self.order, self.active_s = True, order, now_s
+            self._on("the next order")
+            self.order, self.active_s = order, now_s
             # On a lossy link the order comes again unless we say in time that we have it.
             self.speak_s = now_s + (self.control.resend_s / 2 if self.link.loss else self._quiet_s(now_s))
 
@@ -108,7 +121,8 @@ class Agent:
         return pacing.heartbeat_after_s(self.control, self.link, now_s - self.active_s)
 
     def finish(self, answer: Answer, now_s: float) -> None:
-        self.busy, self.done, self.active_s, self.probe = False, self.done + 1, now_s, None
+        self._on("answers")
+        self.done, self.active_s, self.probe = self.done + 1, now_s, None
         self.last_answer, self.coding_s = self._send(answer.model_copy(update={"coding_s": self.coding_s})), 0.0
         self.speak_s = now_s + self._quiet_s(now_s)
 
@@ -120,11 +134,15 @@ class Agent:
     def tick(self, now_s: float) -> None:
         if self.over:
             return
-        self.timed_out = now_s >= self.heard_s + self.patience_s
+        if now_s >= self.heard_s + self.patience_s:
+            self._on("silence")
         if now_s >= self.speak_s:
             self.speak_s = now_s + self._quiet_s(now_s)
             scenario, probe, self.probe = "" if self.run else self.spec.settings.name, self.probe, None
-            self._send(Hello(digest=self.spec.digest, scenario=scenario, done=self.done, busy=self.busy, probe=probe))
+            search = None if self.done or self.busy else self.spec.plan
+            self._send(
+                Hello(digest=self.digest, scenario=scenario, done=self.done, busy=self.busy, probe=probe, search=search)
+            )
         self.wake_s = min(self.speak_s, self.heard_s + self.patience_s)
 
     def _send(self, body: Body) -> bytes:

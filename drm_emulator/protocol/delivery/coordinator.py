@@ -40,6 +40,7 @@ class Coordinator:
         self.events: list[Event] = []
         self.error: str | None = None
         self.cpu_s = 0.0  # the driver adds the CPU time that it spends on this machine
+        self._plan = spec.plan
         self._refused: set[tuple[str, str]] = set()
         self.last_call_s = now_s
         for entry in log:
@@ -98,11 +99,12 @@ class Coordinator:
         peer = self.peers[name]
         peer.heard_s = now_s
         if envelope.run == self.run:
-            peer.ready = True
+            peer.on("it names this run")
             self._unready.discard(name)
         if isinstance(body, Answer):
             return self._answer(name, peer, body, datagram)
         self._log(name, COORDINATOR, body.kind, datagram)
+        self._plan = getattr(body, "search", None) or self._plan
         if isinstance(body, Bye):
             peer.farewells = 0
             if not self.ending:
@@ -125,11 +127,11 @@ class Coordinator:
         elif envelope.run != self.run:
             return "other run"
         if peer and not peer.token:  # it joined before this coordinator was restarted
-            peer.token = token
+            peer.hold(token)
         return None if peer and peer.token == token else "other process"
 
     def _objection(self, name: str, envelope: Envelope, hello: Hello) -> str | None:
-        if hello.digest != self.spec.digest:
+        if hello.digest != self.spec.role_digests.get(name, self.spec.digest):
             return (
                 f"its bundle is of another scenario, {hello.scenario!r:.100} ({hello.digest}), not "
                 f"{self.spec.settings.name!r:.100} ({self.spec.digest}). Take all bundles from one `drm split`"
@@ -160,7 +162,7 @@ class Coordinator:
             self._log(name, COORDINATOR, answer.kind, datagram, ACCEPTED, answer)
         else:
             return self._drop(name, answer.kind, datagram, "malformed")
-        peer.cursor = answer.seq + 1
+        peer.advance(answer.seq + 1)
         return None
 
     def tick(self, now_s: float) -> None:
@@ -196,7 +198,7 @@ class Coordinator:
             if missing := [name for name, peer in self.peers.items() if not peer.ready or peer.heard_s < long_ago_s]:
                 self.events.append(Notice(f"waiting for {_listed(missing)}", routine=self.now_s < REMINDER_S))
         if not (self._unready or self.state.begun):
-            self._log(COORDINATOR, "", "begin", b"")
+            self._log(COORDINATOR, "", "begin", b"", self._plan.model_dump_json(exclude_defaults=True))
 
     def _attend(self, name: str, peer: Peer) -> float:
         """Gives up on a peer, or sends it what is due. Returns when to look again."""

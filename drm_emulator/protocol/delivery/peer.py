@@ -7,6 +7,7 @@ from enum import Enum
 
 from drm_emulator.config.settings import Control, Link
 from drm_emulator.protocol.delivery import pacing
+from drm_emulator.protocol.delivery.states import PEER_EVENTS, PeerState
 from drm_emulator.protocol.wire.messages import Hello
 
 TAKEOVER_HEARTBEATS = 6  # unanswered, before another process may take an agent's name
@@ -26,14 +27,11 @@ class Peer:
         self.control, self.link = control, link
         self.repeat_s = pacing.repeat_after_s(control, link)
         self.patience_s = pacing.patience_s(control, link, max_datagram_bytes)
-        self.token = ""
+        self.state, self.token = PeerState.ABSENT, ""
         self.claimants: dict[str, float] = {}  # other tokens under this name, and since when
         self.contested_until_s = 0.0
-        self.ready = False  # it has shown that it hears us
         self.cursor = 0  # orders that this process has answered
-        self.sent = -1  # the last order that went out
         self.copies = 0  # of all orders, repeats included
-        self.working = False  # it has said that it has the open order
         self.heard_s = self.asked_s = self.spoken_s = now_s
         self.repeat_at_s = NEVER
         self.farewells = FAREWELL_TRIES
@@ -41,7 +39,24 @@ class Peer:
 
     @property
     def awaited(self) -> bool:
-        return self.sent == self.cursor
+        return self.state in (PeerState.AWAITED, PeerState.WORKING)
+
+    @property
+    def ready(self) -> bool:
+        return self.state not in (PeerState.ABSENT, PeerState.CLAIMED)
+
+    def on(self, event: str) -> None:
+        sources, target = PEER_EVENTS[event]
+        self.state = target if self.state in sources else self.state
+
+    def hold(self, token: str) -> None:
+        self.token, self.cursor, self.contested_until_s = token, 0, 0.0
+        self.on("a process takes the name")
+
+    def advance(self, cursor: int) -> None:
+        if cursor > self.cursor:
+            self.cursor = cursor
+            self.on("it has answered")
 
     def claim(self, token: str, now_s: float) -> Claim:
         """A new process gets the name once its holder falls silent, and is refused if the holder stays."""
@@ -55,36 +70,37 @@ class Peer:
             return Claim.WAIT
         claim = Claim.TAKEN_OVER if self.token else Claim.FIRST
         self.claimants[self.token] = -NEVER
-        self.token, self.ready, self.cursor, self.sent, self.contested_until_s = token, False, 0, -1, 0.0
+        self.hold(token)
         return claim
 
     def note_order(self, now_s: float) -> None:
         """The order at the cursor goes out, for the first time or again."""
-        if not self.awaited:
-            self.sent, self.asked_s = self.cursor, now_s
-        self.copies, self.working, self.repeat_at_s = self.copies + 1, False, NEVER
+        self.asked_s = self.asked_s if self.awaited else now_s
+        self.copies, self.repeat_at_s = self.copies + 1, NEVER
+        self.on("an order goes out")
         # Where messages are known to get lost, silence means loss; backing off spares a peer that is away. Behind a
         # bit rate it may as well mean a queue, which a repeat would lengthen.
         if self.link.loss and not self.link.rate_bps:
             self.repeat_at_s = now_s + self.repeat_s + min((now_s - self.asked_s) / 4, 4 * self.control.heartbeat_s)
 
     def note_hello(self, hello: Hello, answered: int, now_s: float) -> None:
-        self.cursor = max(self.cursor, min(hello.done, answered))
+        self.advance(min(hello.done, answered))
         if not self.awaited:
             return
-        if hello.busy and hello.done == self.sent:
-            self.working, self.repeat_at_s = True, NEVER
-        elif hello.probe == self.copies or hello.done > self.sent:
+        if hello.busy and hello.done == self.cursor:
+            self.repeat_at_s = NEVER
+            self.on("it says that it is busy")
+        elif hello.probe == self.copies or hello.done > self.cursor:
             # The probe followed the order, and this hello the answer, so one of the two is lost or was overtaken.
             self.repeat_at_s = min(self.repeat_at_s, now_s + 2 * self.link.jitter_s)
 
     def heartbeat_at_s(self, now_s: float) -> float:
         if now_s < self.contested_until_s or not self.ready:
             return self.spoken_s + self.control.heartbeat_s
-        if self.awaited and self.link.loss and not self.working:
+        if self.state is PeerState.AWAITED and self.link.loss:
             return self.spoken_s + min(self.repeat_s, self.control.heartbeat_s) * (1 if self.link.rate_bps else 4)
         return self.spoken_s + pacing.heartbeat_after_s(self.control, self.link, self.spoken_s - self.asked_s)
 
     def probe(self, now_s: float) -> int | None:
         """What the next heartbeat asks, if anything: whether the order arrived, or whether the holder is alive."""
-        return self.copies if (self.awaited and not self.working) or now_s < self.contested_until_s else None
+        return self.copies if self.state is PeerState.AWAITED or now_s < self.contested_until_s else None

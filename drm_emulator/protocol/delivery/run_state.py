@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry, Event, Notice, Progress
 from drm_emulator.protocol.delivery.rounds import Rounds
+from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.stages import Stage
 from drm_emulator.protocol.wire.messages import Answer
+from drm_emulator.solvers.plan import SearchPlan
 
 
 class RunState:
@@ -18,7 +20,7 @@ class RunState:
         self.orders: dict[str, list[Stage]] = {role: [] for role in spec.roles}
         self.answered = dict.fromkeys(spec.roles, 0)
         self.spec = spec
-        self.waiting = list(spec.protocols.values())
+        self.waiting: list[Protocol] = []
         self.rounds: Rounds | None = None
         self.begun = False
         self.protocol_began_s = self.round_began_s = 0.0
@@ -45,7 +47,8 @@ class RunState:
         events: list[Event] = []
         rounds, number = self.rounds, self.rounds.round if self.rounds else 0
         if entry.kind == "begin":
-            self.begun = True
+            self.spec = self.spec.following(SearchPlan.model_validate_json(entry.status))
+            self.begun, self.waiting = True, list(self.spec.protocols.values())
         elif entry.kind == "lost":
             self.lost[entry.receiver] = entry.status
             del self.orders[entry.receiver]

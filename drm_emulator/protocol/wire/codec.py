@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import msgpack
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from drm_emulator.protocol.wire.messages import VERSION, Body, Bye, Envelope, Heartbeat, Hello, Message, Order, Stop
 from drm_emulator.protocol.wire.packing import pack_array, unpack_array
@@ -34,7 +34,9 @@ def agent_of(datagram: bytes) -> str:
 
 
 def _packed(value: Any) -> Any:
-    return value.packed() if isinstance(value, Message) else pack_array(value)
+    if isinstance(value, BaseModel):
+        return value.packed() if isinstance(value, Message) else value.model_dump(exclude_defaults=True)
+    return pack_array(value)
 
 
 def encode(agent: str, body: Body, *, run: str, sender: str, token: str, replay: bool = False) -> bytes:

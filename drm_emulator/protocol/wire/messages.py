@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 from drm_emulator.protocol.wire.packing import pack_array, pack_polar
+from drm_emulator.solvers.plan import SearchPlan
 
 VERSION = 3
 LOWEST_TERM_DB = -25  # of the quantiser, relative to the noise
@@ -145,6 +146,7 @@ class Hello(Message):
     done: Count = 0  # orders answered by this process
     busy: bool = False
     probe: Count | None = None  # of the heartbeat that it answers
+    search: SearchPlan | None = None  # its solver's, until its first answer
 
 
 class Heartbeat(Message):

@@ -32,7 +32,7 @@ SCHEME_LINKS = {
 }
 
 
-def passes_of(algorithm: Algorithm, net: Instance, *, from_sdma: bool) -> list[Pass]:
+def passes_of(algorithm: Algorithm, net: Instance) -> list[Pass]:
     """The candidates, from the highest ν down. Only those that serve the most devices can be compared."""
     links = SCHEME_LINKS[algorithm.scheme]
     if RELAYED in links:
@@ -42,7 +42,7 @@ def passes_of(algorithm: Algorithm, net: Instance, *, from_sdma: bool) -> list[P
     elif CANCELLED in links and algorithm.force_cancellation:
         passes = [Pass(1.0, (CANCELLED,))]
     else:
-        passes = list(dict.fromkeys([SDMA] * from_sdma + [Pass(1.0, links)]))
+        passes = [Pass(1.0, links)]
     served = [servable(net, each.links).sum() for each in passes]
     if not max(served):
         raise InputError(
