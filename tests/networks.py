@@ -8,7 +8,8 @@ from drm_emulator import evaluate, load, load_allocation
 from drm_emulator.config.settings import Settings
 from drm_emulator.inputs.source import load_setup
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import CENTRAL, view_of
+from drm_emulator.network.knowledge import view_of
+from drm_emulator.network.view import CENTRAL
 from drm_emulator.physics.allocation import RELAYED, Plan
 from drm_emulator.runtime.memory import Simulation
 from drm_emulator.solvers.common.model import Model

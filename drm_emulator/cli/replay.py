@@ -7,7 +7,8 @@ from collections.abc import Callable
 from drm_emulator.cli.options import code_for
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.network.view import View
+from drm_emulator.network.knowledge import Knowledge
+from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Order
 from drm_emulator.records.bundle import read_bundle
@@ -30,7 +31,7 @@ def replay(arguments: Namespace) -> None:
 
     folder = RunFolder.open(arguments.run)
     with LogReader(folder.log_path) as log:
-        views = _views(arguments, folder, log.spec)
+        knowledge = _knowledge(arguments, folder, log.spec)
         if folder.release != __version__:
             return _check_other_release(folder, log)
         code = code_for(log.spec.settings.algorithm, arguments, folder.path)
@@ -38,7 +39,7 @@ def replay(arguments: Namespace) -> None:
         if then.get("engine") == "numpy":
             os.environ[KERNEL_SWITCH] = "0"
         try:
-            checked = replay_log(log, views(), code, arguments.tolerance, pause)
+            checked = replay_log(log, knowledge(), code, arguments.tolerance, pause)
         except RunError as error:
             changed = [f"{name} {then[name]}" for name, now in versions().items() if then.get(name, now) != now]
             raise RunError(f"{error}." + (f" The run was made with {', '.join(changed)}." if changed else "")) from None
@@ -61,16 +62,16 @@ def _check_other_release(folder: RunFolder, log: LogReader) -> None:
     )
 
 
-def _views(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> Callable[[], dict[str, list[View]]]:
+def _knowledge(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> Callable[[], dict[str, Knowledge]]:
     """The flags are checked at once, and the network is read when it is asked for."""
     if arguments.bundle:
         bundle = read_bundle(arguments.bundle)
-        if bundle.spec.digest != spec.digest or not bundle.views:
+        if bundle.digest != spec.role_digests.get(bundle.role, spec.digest) or bundle.role == COORDINATOR:
             raise InputError(
                 f"--bundle {bundle.path}: not the bundle of an agent of this run. Give one that took part."
             )
-        return lambda: {bundle.role: bundle.views}
+        return lambda: {bundle.role: bundle.knowledge()}
     if arguments.agent not in (None, *spec.roles):
         hint = suggestion(arguments.agent, spec.roles)
         raise InputError(f"--agent {arguments.agent}: this run has no such agent. {hint}")
-    return lambda: spec.views(folder.networks(spec), [arguments.agent] if arguments.agent else spec.roles)
+    return lambda: spec.knowledge(folder.networks(spec), [arguments.agent] if arguments.agent else spec.roles)

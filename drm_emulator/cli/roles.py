@@ -76,10 +76,10 @@ def host(arguments: Namespace) -> None:
     paths: dict[str, Path] = {}
     for folder in arguments.bundles:
         for path in sorted(each.parent for each in folder.glob(f"*/{MANIFEST}")) or [folder]:
-            role, found = read_manifest(path)
+            role, found, _ = read_manifest(path)
             if not paths:
                 spec = found
-            elif found.digest != spec.digest:
+            elif found is not spec:  # equal specs are read as one
                 raise InputError(
                     f"{path} is of another scenario than {paths[min(paths)]}. Take all from one `drm split`."
                 )

@@ -144,6 +144,10 @@ class Motion(Section):
         """A live run's clock starts with frame 1."""
         return min(math.floor(time_s / self.frame_s + 1e-9) + 1, self.frames)
 
+    def age_s(self, frame: Any, time_s: float) -> Any:
+        """Of channels that were measured as that frame began."""
+        return time_s - (frame - 1) * self.frame_s
+
     @property
     def racing(self) -> bool:
         return self.live and self.frames > 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from drm_emulator.errors import RunError
 from drm_emulator.inputs.source import load_setup
+from drm_emulator.network.checks import SCHEMA
 from drm_emulator.network.instance import Instance
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.physics.evaluation import TOLERANCE, evaluate
@@ -77,6 +78,25 @@ def _ignores_units(solver: Candidate) -> None:
     )
 
 
+def _ignores_numbering(solver: Candidate) -> None:
+    """With the platforms' devices interleaved, each keeps its own order, and only the rows of `h_out` change theirs."""
+    net = _network(cloud_count=2, devices_count=16)
+    turn = np.array([(net.device_platform[:k] == platform).sum() for k, platform in enumerate(net.device_platform)])
+    order = np.lexsort((-net.device_platform, turn))
+    arrays = {key: getattr(net, key)[order] for key, (axes, _) in SCHEMA.items() if axes[:1] == ("devices",)}
+    mixed = replace(net, **arrays, pairs=np.argsort(order)[net.pairs], extras={"cloud_count": np.array(2)})
+
+    def change_nats(protocol: str) -> float:
+        before, after = (solver.solve(each, protocol, scheme="sdma", keep="last").log_rate for each in (net, mixed))
+        return abs(before - after)
+
+    # A solver whose random draws go by the devices' numbers changes under CRM too, and that is no mistake.
+    _require(
+        change_nats("drm") < 1e-3 or change_nats("crm") > 1e-6,
+        "its result depends on the order of the others' devices. view.other_devices says whose each row of h_out is",
+    )
+
+
 CHECKS: dict[str, Callable[[Candidate], None]] = {
     **{f"{scheme} under crm": partial(_serves_all, "crm", scheme, {}) for scheme in ALLOWED},
     **{
@@ -87,6 +107,7 @@ CHECKS: dict[str, Callable[[Candidate], None]] = {
     "one device alone": partial(_serves_all, "crm", "co-noma", {"devices_count": 1, "uav_count": 0}),
     "two clouds": partial(_serves_all, "drm-priced", "co-noma", {"cloud_count": 2}),
     "a device that nothing reaches": _leaves_out_the_unreachable,
+    "other numbering, same result": _ignores_numbering,
     "other units, same result": _ignores_units,
     "same seed, same result": _repeats,
 }

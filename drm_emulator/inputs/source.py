@@ -138,7 +138,7 @@ def _checked(net: Instance, scenario: Settings, where: str, found: Findings) -> 
             raise InputError(f"{where}: links.{name} names no platform of this network. {suggestion(name, roles)}")
     try:
         check_size(net, scenario)
-        check_motion(net, scenario.motion)
+        check_motion(net, scenario)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     unset = scenario.default_limits if isinstance(scenario, Scenario) else {}

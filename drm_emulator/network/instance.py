@@ -11,6 +11,19 @@ from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, p
 
 LEAST_SNR = 1e-15  # a channel that is weaker at full power is no channel: ray tracers write such values for "no path"
 
+OPTIONAL_AXES = {
+    "h_rms": ("devices", "antennas"),
+    "g_rms": ("pairs", "pairs"),
+    "carrier_hz": (),
+    "device_xy_m": ("devices", "two"),
+    "node_xy_m": ("nodes", "two"),
+    "device_in_file": ("devices",),
+}
+
+
+def _optional(key: str) -> Any:
+    return property(lambda net: net.extras.get(key), doc="An optional array, or None if the network came without it.")
+
 
 @dataclass(frozen=True, eq=False)
 class Instance:
@@ -43,6 +56,13 @@ class Instance:
     deadline_s: FloatArray
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)  # optional arrays, such as positions
 
+    h_rms, g_rms, carrier_hz = _optional("h_rms"), _optional("g_rms"), _optional("carrier_hz")
+    device_xy_m, node_xy_m, device_in_file = (
+        _optional("device_xy_m"),
+        _optional("node_xy_m"),
+        _optional("device_in_file"),
+    )
+
     def __post_init__(self) -> None:
         # BLAS rounds differently per memory layout, and a network must give one answer however it was loaded.
         for name in ("h", "g"):
@@ -68,6 +88,16 @@ class Instance:
     def cloud_count(self) -> int:
         """The first so many platforms are clouds, and the rest UAVs."""
         return int(self.extras.get("cloud_count", 1))
+
+    @cached_property
+    def large_scale(self) -> tuple[FloatArray, FloatArray]:
+        """The root mean squares of h and g. Where they were not given, the mean over each node's antennas stands in."""
+        h_rms, g_rms = self.extras.get("h_rms"), self.extras.get("g_rms")
+        if h_rms is None:
+            h_rms = np.sqrt(power_of(self.h) @ self.antenna_in_node / self.antenna_in_node.sum(axis=0))[
+                :, self.antenna_node
+            ]
+        return h_rms, abs(self.g) if g_rms is None else g_rms
 
     @cached_property
     def is_bs(self) -> BoolArray:
@@ -114,6 +144,15 @@ class Instance:
         pairs = np.flatnonzero(np.isin(self.pairs, devices).all(axis=1))
         nodes = np.flatnonzero(np.isin(self.node_platform, platforms))
         antennas = np.flatnonzero(np.isin(self.antenna_node, nodes))
+        kept = {"devices": devices, "pairs": pairs, "nodes": nodes, "antennas": antennas, "two": np.arange(2)}
+        sizes = dict(
+            zip(kept, (len(self.h), len(self.pairs), len(self.node_platform), self.h.shape[1], 2), strict=True)
+        )
+        extras = {
+            key: self.extras[key][np.ix_(*map(kept.__getitem__, axes))] if axes else self.extras[key]
+            for key, axes in OPTIONAL_AXES.items()
+            if key in self.extras and np.shape(self.extras[key]) == tuple(map(sizes.__getitem__, axes))
+        }
         return Instance(
             h=self.h[np.ix_(devices, antennas)],
             g=self.g[np.ix_(pairs, pairs)],
@@ -132,4 +171,5 @@ class Instance:
             task_cycles=self.task_cycles[devices],
             data_bits=self.data_bits[devices],
             deadline_s=self.deadline_s[devices],
+            extras=extras,
         )

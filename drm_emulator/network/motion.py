@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, power_of
+from drm_emulator.arrays import ComplexArray, FloatArray
 from drm_emulator.config.scenario import Radio
 from drm_emulator.config.settings import Motion, Settings
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
@@ -32,7 +32,8 @@ def correlation(motion: Motion, carrier_hz: float) -> float:
     return float(np.cos(phase * np.sin(np.linspace(0, np.pi, 1024, endpoint=False))).mean())
 
 
-def check_motion(net: Instance, motion: Motion) -> None:
+def check_motion(net: Instance, settings: Settings) -> None:
+    motion = settings.motion
     if motion.live and not motion.frames:
         raise InputError("motion.live needs frames in which time can pass. Give --frames N, or set motion.frames.")
     # A live run ends with one message that holds a platform's beams of every frame.
@@ -40,7 +41,7 @@ def check_motion(net: Instance, motion: Motion) -> None:
     if motion.frames > most:
         raise InputError(f"motion.frames is {motion.frames}; the limit at this network's size is {most}. Use fewer.")
     for key, shape in (("h_rms", net.h.shape), ("g_rms", net.g.shape), ("carrier_hz", ())):
-        if motion.frames and key in net.extras:
+        if (motion.frames or settings.exchange.neighbours) and key in net.extras:
             values = np.asarray(net.extras[key])
             if values.shape != shape or values.dtype.kind not in "iuf" or not ((values >= 0) & (values < np.inf)).all():
                 raise InputError(f"{key} must be finite, not negative, and shaped {shape}. Mend it, or leave it out.")
@@ -62,9 +63,8 @@ def later_networks(net: Instance, settings: Settings) -> list[Instance]:
     if not settings.motion.frames:
         return []
     rng = np.random.default_rng([settings.seed, Stream.MOTION])
-    rms = net.extras["h_rms"] if "h_rms" in net.extras else _node_rms(net), net.extras.get("g_rms", abs(net.g))
     fading = _jakes if settings.motion.live else _gauss_markov
-    return [replace(net, h=h, g=g) for h, g in fading(net, *rms, settings.motion, rng)]
+    return [replace(net, h=h, g=g) for h, g in fading(net, *net.large_scale, settings.motion, rng)]
 
 
 def _gauss_markov(
@@ -110,8 +110,3 @@ def _highest_order(phase: float) -> int:
 
 def _carrier_hz(net: Instance) -> float:
     return float(net.extras.get("carrier_hz", Radio().carrier_hz))
-
-
-def _node_rms(net: Instance) -> FloatArray:
-    """For channels that came without their large-scale part: the mean over each node's antennas stands in."""
-    return np.sqrt(power_of(net.h) @ net.antenna_in_node / net.antenna_in_node.sum(axis=0))[:, net.antenna_node]

@@ -1,24 +1,27 @@
-"""The neighbour rule, which keeps a platform's cost from growing with the city around it.
+"""The neighbour rule, which keeps the cost of a platform's round from growing with the city around it.
 
-Each receiver is told the exact interference of the platforms that could disturb it most. For all the others it
-assumes the worst, that each aims its whole power at it. So a rate that holds under the rule holds in truth.
+Each receiver is told the exact interference of the platforms that could disturb it most, and assumes the worst of the
+others. Both follow from large-scale gains alone, so they reveal nobody's fading. The settlement is exact.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray, IntArray, power_of
+from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.network.instance import Instance
 
 
 def worst_interference_w(net: Instance) -> tuple[FloatArray, FloatArray]:
-    """The most that each other platform can cause: (K, platforms) in the first slot, (P, platforms) in the second."""
+    """The most that each other platform causes at mean gains: (K, platforms) and (P, platforms), by time slot."""
     platforms = np.arange(len(net.cpu_max_hz))
     foreign = net.device_platform[:, None] != platforms
     # By Cauchy and Schwarz, no set of beams within the budgets beats one that adds all the nodes in phase.
-    first = (np.sqrt(net.node_snr) @ (net.node_platform[:, None] == platforms)) ** 2 * net.noise_w
-    second = (power_of(net.g).T * net.relay_power_w) @ ~foreign[net.strong]
+    h_rms, g_rms = net.large_scale
+    first = (
+        np.sqrt(h_rms**2 @ net.antenna_in_node * net.node_power_w) @ (net.node_platform[:, None] == platforms)
+    ) ** 2
+    second = (g_rms.T**2 * net.relay_power_w) @ ~foreign[net.strong]
     return first * foreign, second * foreign[net.weak]
 
 
@@ -34,7 +37,7 @@ class Neighbours:
         return cls(*(np.argsort(-worst_w, axis=1, kind="stable")[:, :count] for worst_w in worst_interference_w(net)))
 
     def far_interference_w(self, net: Instance) -> tuple[FloatArray, FloatArray]:
-        """(K,) and (P,): a bound on what all the other platforms cause together."""
+        """(K,) and (P,): what a receiver plans for from all the other platforms together."""
         first, second = worst_interference_w(net)
         np.put_along_axis(first, self.of_devices, 0, axis=1)
         np.put_along_axis(second, self.of_pairs, 0, axis=1)

@@ -72,6 +72,8 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
             else "If a file holds power gains, save their square roots, with the phases"
         )
         yield f"the median SNR is {median_db:.0f} dB; channels must be amplitudes, path loss included. {fix}"
+    if settings.exchange.neighbours and net.h_rms is None:
+        yield "the network has no large-scale gains (h_rms), so each node's mean gain in frame 0 picks the neighbours"
     if UNLIMITED_W in (*net.node_power_w, *net.relay_power_w):
         yield f"no beam has infinite power, so an unlimited budget counts as {MAX_DBM} dBm"
     if not net.g.diagonal().any() and settings.algorithm.scheme in ("co-noma", "hybrid"):

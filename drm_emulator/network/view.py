@@ -1,7 +1,6 @@
 """What one decision maker knows: the layout that all share, and its own channel state information (CSI)."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +30,7 @@ class Part:
     antennas: IntArray
     other_devices: IntArray
     other_pairs: IntArray
+    layout: "Layout" = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Layout:
     def parts(self) -> dict[str, Part]:
         parts = {name: self._part(index) for index, name in enumerate(self.platform_names)}
         sizes = (self.platform_count, len(self.device_platform), len(self.pairs), len(self.antenna_platform), 0, 0)
-        return parts | {CENTRAL: Part(*map(np.arange, sizes))}
+        return parts | {CENTRAL: self._of(*map(np.arange, sizes))}
 
     def heard_by(self, name: str) -> list[str]:
         """The other platforms that it exchanges terms with."""
@@ -79,7 +79,10 @@ class Layout:
             other_device &= (self.neighbours.of_devices == platform).any(axis=1)
             other_pair &= (self.neighbours.of_pairs == platform).any(axis=1)
         masks = (device, pair, self.antenna_platform == platform, other_device, other_pair)
-        return Part(np.array([platform]), *map(np.flatnonzero, masks))
+        return self._of(np.array([platform]), *map(np.flatnonzero, masks))
+
+    def _of(self, *indices: Any) -> Part:
+        return Part(*indices, layout=self)  # type: ignore[misc]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,35 +112,6 @@ class View:
     local: Instance  # its own nodes and devices as a network of their own, indexed from 0
     h_out: ComplexArray  # (other devices, own antennas)
     g_out: ComplexArray  # (own pairs, other pairs)
-    far: ExternalTerms | None = None  # a bound on the interference from beyond each receiver's neighbours
-
-    def channels(self) -> dict[str, Any]:
-        """What changes from frame to frame."""
-        far = {"far_w": self.far.interference_w, "far_relay_w": self.far.relay_interference_w} if self.far else {}
-        return {"h": self.local.h, "g": self.local.g, "h_out": self.h_out, "g_out": self.g_out, **far}
-
-    def with_channels(self, **channels: Any) -> "View":
-        """The inverse of `channels`. Those that are not given stay."""
-        known = self.channels() | channels
-        far = ExternalTerms(known["far_w"], known["far_relay_w"]) if "far_w" in known else None
-        return View(self.part, replace(self.local, h=known["h"], g=known["g"]), known["h_out"], known["g_out"], far)
-
-
-def views_of(net: Instance, layout: Layout, roles: Iterable[str]) -> dict[str, View]:
-    far_w = layout.neighbours.far_interference_w(net) if layout.neighbours else None
-    views = {}
-    for role in roles:
-        part = layout.parts[role]
-        views[role] = View(
-            part,
-            net.subnetwork(part.devices, part.platforms),
-            net.h[np.ix_(part.other_devices, part.antennas)],
-            net.g[np.ix_(part.pairs, part.other_pairs)],
-            ExternalTerms(far_w[0][part.devices], far_w[1][part.pairs]) if far_w else None,
-        )
-    return views
-
-
-def view_of(net: Instance, role: str) -> View:
-    """With every platform as a neighbour."""
-    return views_of(net, Layout.of(net), [role])[role]
+    far: ExternalTerms | None = None  # the interference to plan for from beyond each receiver's neighbours
+    time_s: float = 0.0  # on a live run's clock
+    csi_age_s: FloatArray | float = 0.0  # of each node's channels

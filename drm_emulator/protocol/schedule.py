@@ -10,6 +10,7 @@ from drm_emulator.protocol.live import LiveRun
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.reports import Reported, assembled
 from drm_emulator.protocol.result import FrameRecord, PassRecord, Result, RoundRecord
+from drm_emulator.protocol.scoring import settled_on_the_truth
 from drm_emulator.protocol.search import Trial
 from drm_emulator.protocol.stages import Conclude
 
@@ -66,10 +67,12 @@ class Schedule:
     def _answer(self, trial: Trial, other_nu: tuple[float, ...] = ()) -> Steps[tuple[Reported, list[float]]]:
         """The settlement: each solver sets rates and cycles that hold under the others' exact terms."""
         assert trial.best
-        order = Conclude(nu=trial.within.nu, other_nu=other_nu)
-        outcome = yield Call(
-            dict.fromkeys(self.search.solvers, order), not self.protocol.centralised, trial.best.updates
-        )
-        reports = {name: outcome.answers[name] for name in self.search.solvers}
+        protocol, nu, basis = self.protocol, trial.within.nu, trial.best.updates
+        if protocol.knows_the_truth or protocol.solvers != protocol.transmitters:
+            orders = dict.fromkeys(self.search.solvers, Conclude(nu=nu, other_nu=other_nu))
+            answers = (yield Call(orders, not protocol.centralised, basis)).answers
+            reported = assembled(self.spec.layout, nu, reports := {name: answers[name] for name in self.search.solvers})
+        else:
+            reported, reports = yield from settled_on_the_truth(self, nu, basis, other_nu)
         elsewhere = [sum(each.at_other_nu[index] for each in reports.values()) for index in range(len(other_nu))]
-        return (yield from self.protocol.hand_out(self, assembled(self.spec.layout, order.nu, reports))), elsewhere
+        return (yield from protocol.hand_out(self, reported)), elsewhere

@@ -14,7 +14,8 @@ from drm_emulator.config.settings import Algorithm, Exchange, Settings, digested
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import CENTRAL, Layout, View, views_of
+from drm_emulator.network.knowledge import Knowledge, knowledge_of
+from drm_emulator.network.view import CENTRAL, Layout
 from drm_emulator.protocol.terms import Routing
 from drm_emulator.protocol.wire.messages import MAX_NOTE_BYTES
 from drm_emulator.solvers.common.passes import Pass, passes_of
@@ -91,25 +92,23 @@ class RunSpec:
         needed = {role for protocol in self.protocols.values() for role in protocol.participants}
         return tuple(role for role in self.layout.parts if role in needed)
 
-    def views(self, networks: Sequence[Instance], roles: Sequence[str]) -> dict[str, list[View]]:
-        """Each role's view in each frame. `central` starts with no channel, unless a protocol gives it them."""
-        frames = [views_of(net, self.layout, roles) for net in networks]
-        views = {role: [frame[role] for frame in frames] for role in roles}
+    def knowledge(self, networks: Sequence[Instance], roles: Sequence[str]) -> dict[str, Knowledge]:
+        """`central` starts with no channel if its protocols have to collect them."""
+        known = knowledge_of(networks, self.layout, roles)
         if (
-            CENTRAL in self.roles
-            and CENTRAL in views
+            CENTRAL in known
+            and CENTRAL in self.roles
             and not any(each.given_channels for each in self.protocols.values())
         ):
-            blank = {"h": np.zeros_like(networks[0].h), "g": np.zeros_like(networks[0].g)}
-            views[CENTRAL] = [view.with_channels(**blank) for view in views[CENTRAL]]
-        return views
+            known[CENTRAL] = known[CENTRAL].blank()
+        return known
 
     @cached_property
     def max_datagram_bytes(self) -> int:
         """Above any honest message: all channels or all beams, all terms, all notes, and room for text."""
         devices, antennas = len(self.layout.device_platform), len(self.layout.antenna_platform)
         copies = 1 + self.settings.motion.frames * self.settings.motion.live
-        per_platform = (MAX_NOTE_BYTES + 200) * self.layout.platform_count
+        per_platform = (MAX_NOTE_BYTES + 250) * self.layout.platform_count
         return copies * devices * (17 * antennas + 100) + 11 * devices**2 + per_platform + 2**15
 
 

@@ -45,7 +45,7 @@ class Update(Measured):
     searching: bool = False
     fallbacks: Count | None = None
     notices: tuple[Text, ...] = ()
-    note: Note | None = None
+    notes: dict[Name, Note] | None = None  # by receiver; the one without a name is for all the others
 
 
 class FromPoint(Stage):
@@ -71,7 +71,7 @@ class ToPoint(FromPoint):
     publishes = True
     effort: Effort | None = None
     tolerance: Annotated[float, Field(gt=0)] | None = None  # in nats, if not the scenario's
-    notes: dict[Name, Note] | None = None
+    notes: dict[Name, Note] | None = None  # by sender
 
     def answered_by(self, answer: Update, spec: "RunSpec", role: str) -> bool:
         place = spec.routing.sent.get(role)

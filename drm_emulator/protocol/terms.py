@@ -32,7 +32,7 @@ def publish(
     if second_beams is not None:
         first[view.local.weak] += received_w(view.h_out, second_beams)
     slots = [rows / view.local.noise_w for rows in (first, relayed_w(view.g_out, plan.relay_w))]
-    if exchange.summed or view.far:
+    if exchange.summed or view.part.layout.neighbours:
         slots = [_summed(rows) for rows in slots]
     if exchange.silence_below_noise_db is not None:
         slots = [rows * (rows >= 10 ** (-exchange.silence_below_noise_db / 10)) for rows in slots]

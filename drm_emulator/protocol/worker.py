@@ -1,10 +1,10 @@
 """One role's solver and the points that it holds. Its answers depend on its orders alone, so a replay restores it."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from drm_emulator.config.settings import Exchange
 from drm_emulator.errors import RunError
+from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.protocol.protocols.base import NoPrices
@@ -28,11 +28,10 @@ class Held(NamedTuple):
 class Desk:
     """A role's workers: one for the protocol under way, and a fresh one for each that is still to come."""
 
-    def __init__(self, role: str, views: Sequence[View], spec: RunSpec, solver: Found) -> None:
-        """`views` has one view per frame; without motion, only the first."""
+    def __init__(self, role: str, known: Knowledge, spec: RunSpec, solver: Found) -> None:
         self.spec = spec = spec.following(solver.plan)
         mine = [name for name, protocol in spec.protocols.items() if role in protocol.participants]
-        self.workers = {name: Worker(role, views, spec, name, solver.new) for name in mine}
+        self.workers = {name: Worker(role, known, spec, name, solver.new) for name in mine}
 
     def fits(self, order: Order) -> bool:
         worker = self.workers.get(order.protocol)
@@ -47,10 +46,14 @@ class Desk:
 
 
 class Worker:
-    def __init__(self, role: str, views: Sequence[View], spec: RunSpec, protocol: str, new: NewOptimiser) -> None:
+    def __init__(self, role: str, known: Knowledge, spec: RunSpec, protocol: str, new: NewOptimiser) -> None:
         self.role, self.spec, self.protocol, self.new_optimiser = role, spec, spec.protocols[protocol], new
-        self.views = self.protocol.views_for(role, views)
-        self.view, self.silence = views[0], ExternalTerms.silent(views[0].local)
+        self.known, self.frame, self.silence = (
+            self.protocol.knowledge_for(role, known),
+            0,
+            ExternalTerms.silent(known.local),
+        )
+        self.view: View
         self.driver: Driver
         self.held: dict[int, Held] = {}  # by round: the latest point, and those that may still be asked for
         self.latest = 0
@@ -62,7 +65,7 @@ class Worker:
         return self.held[self.latest]
 
     def take_up(self, frame: int, time_s: float | None = None) -> None:
-        self.view = self.views[frame]
+        self.frame, self.view = frame, self.protocol.view_for(self.known, frame, time_s)
         if self.held:
             self.driver.look_at(self.view)
         else:
@@ -106,11 +109,11 @@ class Worker:
         self.held = {number: self.held[number] for number in (*order.keep, self.latest) if number in self.held}
         self.held[order.round], self.latest = Held(point, prices), order.round
         try:
-            note = None if point.iterate.message is None else pack_note(point.iterate.message)
+            notes = {name: pack_note(message) for name, message in point.iterate.messages.items()}
         except ValueError as error:
             where = f"solver {self.spec.algorithm.solver}, on {self.role} in round {order.round},"
             raise RunError(f"{where} returned a message that cannot be sent: {error}.") from None
         if self.protocol.centralised:
             return {}
         plan, second_beams = self.driver.plan(point), self.driver.second_beams(point)
-        return {"terms": publish(self.view, plan, exchange, prices.per_w, second_beams), "note": note}
+        return {"terms": publish(self.view, plan, exchange, prices.per_w, second_beams), "notes": notes or None}

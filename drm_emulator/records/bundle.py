@@ -1,17 +1,22 @@
 """A bundle is the folder that one role is started with: the run spec, its own channels and its own key."""
 
+import hashlib
+import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
+from drm_emulator.arrays import IntArray
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import read_npz, stacked, unstacked, write_npz
 from drm_emulator.network.checks import checked_instance
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import CENTRAL, COORDINATOR, ExternalTerms, View
+from drm_emulator.network.knowledge import Knowledge, Sent
+from drm_emulator.network.view import CENTRAL, COORDINATOR, ExternalTerms
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import read_json, write_json
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
@@ -26,31 +31,52 @@ class Bundle:
     path: Path
     role: str
     spec: RunSpec
-    views: list[View]  # one per frame; the coordinator has none
+    digest: str  # of what it holds; the coordinator refuses an agent with another than it expects
     keys: Keys | None
 
-    @property
-    def digest(self) -> str:
-        return self.spec.digest
+    def knowledge(self) -> Knowledge:
+        return _read_knowledge(self.path, self.role, self.spec)
 
 
 def write_bundles(
     networks: Sequence[Instance], spec: RunSpec, paths: Mapping[str, Path], *, with_keys: bool = True
 ) -> None:
     """`networks` has one per frame, and `paths` a folder for each role that gets a bundle."""
-    keys, data = new_keys(spec.layout.parts) if with_keys else {}, spec_to_data(spec)
-    views = spec.views(networks, [role for role in paths if role != COORDINATOR])
-    for role, path in paths.items():
+    keys, digests = new_keys(spec.layout.parts) if with_keys else {}, {}
+    # The network's digest and the warnings depend on all channels, so only the coordinator gets them.
+    shared = spec_to_data(replace(spec, digest="", warnings=()))
+    common = hashlib.sha256(json.dumps(shared, sort_keys=True).encode())
+    for path in paths.values():
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if role != COORDINATOR:
-            first, *later = views[role]
-            write_npz(path / VIEW, first.local.arrays() | first.channels())
-            if later:
-                write_npz(path / FRAMES, stacked([view.channels() for view in later]))
+    for role, known in spec.knowledge(networks, [role for role in paths if role != COORDINATOR]).items():
+        digest = common.copy()
+        for name, arrays in _files_of(known).items():
+            write_npz(paths[role] / name, arrays)
+            for array in arrays.values():
+                digest.update(np.asarray(array).tobytes())
+        digests[role] = digest.hexdigest()[:12]
+    for role, path in paths.items():
         if with_keys:
             revealed = keys[role].model_dump() | {"secret": keys[role].secret.get_secret_value()}
             write_json(path / KEYS, FORMAT_VERSION, revealed, mode=0o600)
-        write_json(path / MANIFEST, FORMAT_VERSION, {"role": role, "brief": data}, compact=bool(data["neighbours"]))
+        brief = spec_to_data(replace(spec, role_digests=digests)) if role == COORDINATOR else shared
+        manifest = {"role": role, "digest": digests.get(role, spec.digest), "brief": brief}
+        write_json(path / MANIFEST, FORMAT_VERSION, manifest, compact=bool(shared["neighbours"]))
+
+
+def _files_of(known: Knowledge) -> dict[str, dict[str, Any]]:
+    part = known.part
+    first, *later = (
+        {
+            "h": h[part.devices],
+            "g": g[:, part.pairs],
+            "h_out": np.delete(h, part.devices, 0),
+            "g_out": np.delete(g, part.pairs, 1),
+        }
+        for h, g in known.frames
+    )
+    far = {"far_w": known.far.interference_w, "far_relay_w": known.far.relay_interference_w} if known.far else {}
+    return {VIEW: known.local.extras | known.local.arrays() | first | far} | ({FRAMES: stacked(later)} if later else {})
 
 
 def shares(spec: RunSpec, roles: Sequence[str], count: int) -> list[list[str]]:
@@ -70,8 +96,8 @@ def bundle_paths(spec: RunSpec, folder: Path, hosts: int | None = None) -> dict[
     return paths
 
 
-def read_manifest(path: Path) -> tuple[str, RunSpec]:
-    """A bundle's role and run spec, without its channels."""
+def read_manifest(path: Path) -> tuple[str, RunSpec, str]:
+    """A bundle's role, run spec and digest, without its channels."""
     try:
         (path / MANIFEST).stat()  # from Python 3.14 on, is_file would hide a lack of permission
     except (FileNotFoundError, NotADirectoryError):
@@ -84,7 +110,7 @@ def read_manifest(path: Path) -> tuple[str, RunSpec]:
     spec, role = _spec_of(manifest.get("brief"), path / MANIFEST), str(manifest.get("role"))
     if role not in (COORDINATOR, CENTRAL, *spec.layout.platform_names):
         raise InputError(f"{path / MANIFEST}: role is {role!r}, which this network lacks. Copy the bundle again.")
-    return role, spec
+    return role, spec, str(manifest.get("digest", spec.digest))
 
 
 _last_spec: list[tuple[object, RunSpec]] = []
@@ -98,36 +124,49 @@ def _spec_of(data: object, where: Path) -> RunSpec:
 
 
 def read_bundle(path: Path) -> Bundle:
-    role, spec = read_manifest(path)
-    views = [] if role == COORDINATOR else _read_views(path, role, spec)
-    return Bundle(path, role, spec, views, _read_keys(path / KEYS, role) if (path / KEYS).exists() else None)
+    role, spec, digest = read_manifest(path)
+    return Bundle(path, role, spec, digest, _read_keys(path / KEYS, role) if (path / KEYS).exists() else None)
 
 
-def _read_views(folder: Path, role: str, spec: RunSpec) -> list[View]:
-    first, frames = _read_view(folder / VIEW, role, spec), spec.settings.motion.frames
-    later = unstacked(folder / FRAMES, first.channels(), frames) if frames else []
-    return [first, *(first.with_channels(**channels) for channels in later)]
-
-
-def _read_view(path: Path, role: str, spec: RunSpec) -> View:
-    arrays, part = read_npz(path), spec.layout.parts[role]
+def _read_knowledge(folder: Path, role: str, spec: RunSpec) -> Knowledge:
+    path, part, layout = folder / VIEW, spec.layout.parts[role], spec.layout
+    arrays, count = read_npz(path), spec.settings.motion.frames
+    devices: IntArray
+    pairs: IntArray
+    devices, pairs = (
+        np.delete(np.arange(len(layout.device_platform)), part.devices),
+        np.delete(np.arange(len(layout.pairs)), part.pairs),
+    )
+    # Before version 3, a platform among neighbours had no channels beyond them, and a true bound in each frame instead.
+    if bounded := bool(spec.digest and layout.neighbours):
+        devices, pairs = part.other_devices, part.other_pairs
     expected = {
         "h": (len(part.devices), len(part.antennas)),
-        "h_out": (len(part.other_devices), len(part.antennas)),
-        "g_out": (len(part.pairs), len(part.other_pairs)),
+        "h_out": (len(devices), len(part.antennas)),
+        "g_out": (len(part.pairs), len(pairs)),
     }
     for key, shape in expected.items():
         array = arrays.get(key, np.zeros(0))
         if array.shape != shape or array.dtype != complex or not np.isfinite(array).all():
             raise InputError(f"{path}: {key} is not {role}'s finite {shape} channel array. Copy the bundle again.")
-    h_out, g_out = arrays.pop("h_out"), arrays.pop("g_out")
-    far = None
-    if spec.layout.neighbours:
-        far = ExternalTerms(*(arrays.pop(key, np.full(1, -1.0)) for key in ("far_w", "far_relay_w")))
-        for bound_w, receivers in ((far.interference_w, part.devices), (far.relay_interference_w, part.pairs)):
-            if bound_w.shape != receivers.shape or bound_w.dtype != float or not (bound_w >= 0).all():
-                raise InputError(f"{path}: the bound on far interference is damaged. Copy the bundle again.")
-    return View(part, checked_instance(arrays, str(path)), h_out, g_out, far)
+    first = {key: arrays.pop(key) for key in ("h_out", "g_out")}
+    bounds = {key: arrays.pop(key, np.full(1, -1.0)) for key in ("far_w", "far_relay_w") if layout.neighbours}
+    for bound_w, receivers in zip(bounds.values(), (part.devices, part.pairs), strict=False):
+        if bound_w.shape != receivers.shape or bound_w.dtype != float or not (bound_w >= 0).all():
+            raise InputError(f"{path}: the bound on far interference is damaged. Copy the bundle again.")
+    local = checked_instance(arrays, str(path))
+    first |= {"h": local.h, "g": local.g} | (bounds if bounded else {})
+    stored, frames = [first, *(unstacked(folder / FRAMES, first, count) if count else ())], []
+    for each in stored:
+        h, g = (
+            np.zeros((len(layout.device_platform), len(part.antennas)), complex),
+            np.zeros((len(part.pairs), len(layout.pairs)), complex),
+        )
+        h[part.devices], h[devices], g[:, part.pairs], g[:, pairs] = each["h"], each["h_out"], each["g"], each["g_out"]
+        frames.append(Sent(h, g))
+    worst_w = [np.max([each.get(key, bound_w) for each in stored], axis=0) for key, bound_w in bounds.items()]
+    far = ExternalTerms(*worst_w) if worst_w else None
+    return Knowledge(part, local, frames, far, far if bounded else None)
 
 
 def _read_keys(path: Path, role: str) -> Keys:

@@ -28,6 +28,7 @@ class StoredSpec(Section):
     cloud_count: PositiveInt = 1
     neighbours: tuple[list[list[NonNegativeInt]], list[list[NonNegativeInt]]] | None = None
     warnings: tuple[str, ...] = ()
+    role_digests: dict[Name, Name] = {}  # noqa: RUF012
     default_limits: dict[str, float] = {}  # noqa: RUF012
 
     @model_validator(mode="after")
@@ -58,6 +59,7 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         **{name: getattr(layout, name).tolist() for name in ("pairs", "device_platform", "antenna_platform")},
         "neighbours": [heard.of_devices.tolist(), heard.of_pairs.tolist()] if heard else None,
         "warnings": spec.warnings,
+        "role_digests": dict(spec.role_digests),
         "default_limits": dict(spec.default_limits),
     }
 
@@ -75,12 +77,7 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         heard,
     )
     passes = tuple(Pass(*each) for each in stored.passes)
+    told = stored.warnings, stored.default_limits
     return RunSpec(
-        stored.digest,
-        stored.settings,
-        layout,
-        passes,
-        stored.noise_w,
-        stored.warnings,
-        stored.default_limits,
+        stored.digest, stored.settings, layout, passes, stored.noise_w, *told, role_digests=stored.role_digests
     )

@@ -58,7 +58,7 @@ class SolverThread:
 def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interruption, *, quiet: bool = False) -> None:
     """Returns once the run has finished, and raises if it failed or this agent was refused."""
     role, spec = bundle.role, bundle.spec
-    desk = Desk(role, bundle.views, spec, find_solver(spec.settings.algorithm, code))
+    desk = Desk(role, bundle.knowledge(), spec, find_solver(spec.settings.algorithm, code))
     agent = Agent(role, desk, bundle.digest, secrets.token_hex(4), system.now_s())
     solver = SolverThread(desk, agent.link.slowdown, interruption)
     joined = quiet

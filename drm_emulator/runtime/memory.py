@@ -57,7 +57,7 @@ class Simulation:
         self.spec, self.observe, self.solve_s = RunSpec.of(Setup(net, settings), SearchPlan()), observe, solve_s
         self.solvers = {role: find_solver(settings.algorithm, code) for role in self.spec.roles}
         self.spec = self.spec.following(self.solvers[self.spec.roles[0]].plan)
-        self.views = self.spec.views([net, *later_networks(net, settings)], self.spec.roles)
+        self.known = self.spec.knowledge([net, *later_networks(net, settings)], self.spec.roles)
         self.now_s = 0.0
         self.links = Links(settings, self.spec.roles)
         self.coordinator = Coordinator(self.spec, "memory00", self.now_s)
@@ -85,7 +85,7 @@ class Simulation:
         now_s, coordinator = self.now_s, self.coordinator
         pending = dict.fromkeys(role for role, start_s in self.starts_s.items() if start_s <= now_s)
         for role in pending:
-            desk = Desk(role, self.views[role], self.spec, self.solvers[role])
+            desk = Desk(role, self.known[role], self.spec, self.solvers[role])
             self.hosts[role] = Host(Agent(role, desk, self.spec.digest, next(self.tokens), now_s), desk)
             del self.starts_s[role]
         for transit in self.links.in_transit.due(now_s):

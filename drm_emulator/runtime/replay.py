@@ -1,13 +1,14 @@
 """Replay: each agent is given the orders that it really got, and must say the same again."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from drm_emulator.errors import RunError
-from drm_emulator.network.view import COORDINATOR, View
+from drm_emulator.network.knowledge import Knowledge
+from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery.events import ACCEPTED, Entry
 from drm_emulator.protocol.delivery.run_state import RunState
 from drm_emulator.protocol.wire import codec
@@ -20,7 +21,7 @@ from drm_emulator.solvers.registry import Code, find_solver
 
 def replay(
     log: LogReader,
-    views: Mapping[str, Sequence[View]],
+    known: Mapping[str, Knowledge],
     code: Code = None,
     tolerance: float = 0.0,
     before: Callable[[Order], None] = lambda order: None,
@@ -31,7 +32,7 @@ def replay(
     """
     keep_heap()
     desks = {
-        role: Desk(role, each, log.spec, find_solver(log.spec.settings.algorithm, code)) for role, each in views.items()
+        role: Desk(role, each, log.spec, find_solver(log.spec.settings.algorithm, code)) for role, each in known.items()
     }
     state = RunState(log.spec) if desks.keys() >= set(log.spec.roles) else None
     orders: dict[str, Order] = {}

@@ -1,7 +1,8 @@
 """A solver written against the public interface, as an optimiser. Its mistakes are named here."""
 
 import traceback
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -50,6 +51,7 @@ class Adapter(Optimiser):
     def __init__(self, name: str, view: View, settings: Settings, target: Callable[..., Any]) -> None:
         super().__init__(name, view, settings)
         self.target = target
+        self.calls: Counter[int] = Counter()  # by round: a live run's has many steps
 
     def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
         solver = self._calling(request, self.target) if isinstance(self.target, type) else self.target
@@ -77,26 +79,39 @@ class Adapter(Optimiser):
         returned = self._calling(request, solver, self._view(start, previous, request))
         try:
             decision = _checked(returned, self.model.local, start.usable)
+            messages = self._messages(decision)
         except MistakeError as mistake:
             raise RunError(f"{self._where(request)} {mistake}") from None
         assert decision.link is not None and decision.relay_w is not None
         plan, price = Plan(decision.q, decision.link, decision.relay_w, start.nu), decision.price_per_w
         if price is None:
             price = self._slopes(plan, request.external)
-        said = {"searching": decision.searching, "message": decision.message}
-        return Decided(plan, price_per_w=price, **said, decision=decision, start=start, solver=solver)
+        said: dict[str, Any] = {"price_per_w": price, "searching": decision.searching, "messages": messages}
+        return Decided(plan, **said, decision=decision, start=start, solver=solver)
+
+    def _messages(self, decision: Decision) -> dict[str, Any]:
+        addressed = {} if decision.message_to is None else decision.message_to
+        if not isinstance(addressed, Mapping):
+            raise MistakeError(f"returned message_to as {type(addressed).__name__}. Make it a dict by platform name.")
+        neighbours = self.model.view.part.layout.heard_by(self.name) if addressed else []
+        for name in addressed.keys() - set(neighbours):
+            raise MistakeError(f"addressed a message to {name!r:.40}, which is no neighbour. Use view.other_platforms.")
+        return {str(name): each for name, each in {"": decision.message, **addressed}.items() if each is not None}
 
     def _view(self, start: Start, previous: Decision | None, request: Request) -> PlatformView:
         view, external = self.model.view, request.external
         local, others = view.local, len(view.h_out)
         price = np.zeros(others + view.g_out.shape[1]) if external.price_per_w is None else external.price_per_w
-        platform = int(view.part.platforms[0])
+        part, layout, earlier = view.part, view.part.layout, self.calls[request.round]
+        self.calls = Counter({request.round: earlier + 1})
         arrays: dict[str, Any] = {key: _frozen(value) for key, value in local.arrays().items() if np.ndim(value)}
         return PlatformView(
             name=self.name,
             round=request.round,
             nu=start.nu,
-            network=replace(local, **arrays),
+            network=replace(
+                local, **arrays, extras={key: _frozen(np.asarray(each)) for key, each in local.extras.items()}
+            ),
             h_out=_frozen(view.h_out),
             g_out=_frozen(view.g_out),
             allowed_links=_frozen(start.usable),
@@ -107,7 +122,15 @@ class Adapter(Optimiser):
             relay_price_per_w=_frozen(price[others:]),
             previous=previous,
             messages=dict(request.messages),
-            rng=np.random.default_rng([self.settings.seed, platform, request.round]),
+            rng=np.random.default_rng(
+                [self.settings.seed, part.platforms[0], request.round, *[earlier] * bool(earlier)]
+            ),
+            devices=_frozen(part.devices),
+            other_devices=_frozen(part.other_devices),
+            other_platforms=np.array(layout.platform_names)[layout.device_platform[part.other_devices]],
+            other_weak_devices=layout.pairs[part.other_pairs, 1],
+            time_s=view.time_s,
+            csi_age_s=np.broadcast_to(view.csi_age_s, len(local.node_platform)),
         )
 
     def _slopes(self, plan: Plan, external: ExternalTerms) -> FloatArray:
@@ -176,6 +199,7 @@ def _checked(decision: Any, local: Instance, usable: BoolArray) -> Decision:
         price,
         decision.message,
         bool(decision.searching),
+        decision.message_to,
     )
 
 

@@ -5,10 +5,11 @@ instances are called works too, and gets a new instance for each platform and ea
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
 from drm_emulator.network.instance import Instance
@@ -26,6 +27,7 @@ class Decision:
         price_per_w: (K + P,) for `drm-priced`: nats lost per watt of interference at each device, and then at each
             weak device in the second slot. By default, the slope of the log-rates under these beams.
         message: up to 4 kB of numbers, text, lists, dicts and arrays, which the other platforms get next round.
+        message_to: such messages for single platforms, by name. Each gets its own in place of `message`.
         searching: true to ask for another round even though the objective has stopped changing.
 
     >>> Decision(q=np.zeros((2, 4)), message={"load": 0.5}).searching
@@ -38,6 +40,7 @@ class Decision:
     price_per_w: FloatArray | None = None
     message: Any = None
     searching: bool = False
+    message_to: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,11 @@ class PlatformView:
         relay_price_per_w: (P',) the same in the second slot.
         previous: its own last decision with the defaults filled in, or None in the first round of a ν.
         messages: the other platforms' last `Decision.message`, by their names.
-        rng: seeded by the run, the platform and the round, so that a run can be repeated and replayed.
+        rng: seeded by the run, the platform and the call, so that a run can be repeated and replayed.
+        devices, other_devices: (K,) and (K',): the whole network's numbers of the rows of `network.h` and `h_out`.
+        other_platforms: (K',) the name of the platform that serves each row of `h_out`.
+        other_weak_devices: (P',) the numbers of the columns of `g_out`.
+        time_s, csi_age_s: in a live run, now, and (nodes,) how old each node's channels are. Otherwise zeros.
 
     >>> import drm_emulator as drm
     >>> def matched_filter(view):
@@ -87,6 +94,13 @@ class PlatformView:
     previous: Decision | None
     messages: Mapping[str, Any]
     rng: np.random.Generator
+    # With defaults, for programs that build a view of their own without them.
+    devices: IntArray = field(default_factory=lambda: np.zeros(0, int))
+    other_devices: IntArray = field(default_factory=lambda: np.zeros(0, int))
+    other_platforms: NDArray[np.str_] = field(default_factory=lambda: np.zeros(0, str))
+    other_weak_devices: IntArray = field(default_factory=lambda: np.zeros(0, int))
+    time_s: float = 0.0
+    csi_age_s: FloatArray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def may_use(self) -> BoolArray:

@@ -6,8 +6,8 @@ from scipy.special import j0
 
 from drm_emulator import InputError, evaluate, load, run
 from drm_emulator.config.settings import Motion, Settings
+from drm_emulator.network.knowledge import view_of
 from drm_emulator.network.motion import correlation, later_networks
-from drm_emulator.network.view import view_of
 from drm_emulator.physics.evaluation import log_rate
 from drm_emulator.records.bundle import read_bundle
 from drm_emulator.records.run_folder import RunFolder
@@ -76,7 +76,9 @@ def test_a_bundle_holds_its_own_later_channels_only(cli, tmp_path):
     assert cli("split", "tiny", "--frames=2", "--out", tmp_path)[0] == 0
     assert not list((tmp_path / "coordinator").glob("*.npz"))
     stored = np.concatenate([array.ravel() for array in np.load(tmp_path / "ec1/frames.npz").values()])
-    for net, view in zip(later_networks(TINY, moving(frames=2)), read_bundle(tmp_path / "ec1").views[1:], strict=True):
+    for net, view in zip(
+        later_networks(TINY, moving(frames=2)), map(read_bundle(tmp_path / "ec1").knowledge().at, (1, 2)), strict=True
+    ):
         np.testing.assert_array_equal(view.h_out, view_of(net, "ec1").h_out)
         assert not np.isin(net.h[:, net.node_platform[net.antenna_node] != 1], stored).any()
 

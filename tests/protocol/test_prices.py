@@ -7,7 +7,8 @@ import pytest
 
 import drm_emulator as drm
 from drm_emulator.config.settings import Exchange
-from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout, view_of
+from drm_emulator.network.knowledge import view_of
+from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.protocol.terms import Routing, TermTable, publish
 from drm_emulator.solvers.common.conic import ConicSolver

@@ -9,11 +9,13 @@ from tests.networks import TINY
 
 
 def stored(bundle):
-    """Every byte of a bundle, but for the digest that names the whole network."""
-    digest = read_bundle(bundle).spec.digest.encode()
+    """Every byte of a bundle, but for the digests by which the coordinator knows the network."""
+    manifest, spec = (bundle / "bundle.json").read_text(), read_bundle(bundle).spec
+    for digest in (spec.digest, *spec.role_digests.values()):
+        manifest = manifest.replace(digest, "")
     arrays = dict(np.load(bundle / "view.npz")) if (bundle / "view.npz").exists() else {}
     assert {path.name for path in bundle.iterdir()} <= {"bundle.json", "view.npz"}
-    return (bundle / "bundle.json").read_bytes().replace(digest, b""), {k: v.tobytes() for k, v in arrays.items()}
+    return manifest, {k: v.tobytes() for k, v in arrays.items()}
 
 
 @pytest.mark.parametrize(("role", "platform"), [("cc", 0), ("ec1", 1), ("ec2", 2), ("coordinator", None)])

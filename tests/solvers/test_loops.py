@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import drm_emulator as drm
-from drm_emulator.network.view import CENTRAL, ExternalTerms, view_of
+from drm_emulator.network.knowledge import view_of
+from drm_emulator.network.view import CENTRAL, ExternalTerms
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.solvers.common import conic
 from drm_emulator.solvers.common.step import SolverError

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from drm_emulator import load
-from drm_emulator.network.view import ExternalTerms, view_of
+from drm_emulator.network.knowledge import view_of
+from drm_emulator.network.view import ExternalTerms
 from drm_emulator.solvers.common.conic import ConicSolver, solve_conic
 from drm_emulator.solvers.common.model import Model
 from drm_emulator.solvers.common.settle import settle

@@ -7,7 +7,8 @@ import numpy as np
 
 from drm_emulator import load, run
 from drm_emulator.arrays import ComplexArray
-from drm_emulator.network.view import CENTRAL, ExternalTerms, view_of
+from drm_emulator.network.knowledge import view_of
+from drm_emulator.network.view import CENTRAL, ExternalTerms
 from drm_emulator.solvers.common.conic import DEADLINE_MARGIN, ConicSolver, solve_conic
 from drm_emulator.solvers.common.model import Model
 from drm_emulator.solvers.common.step import Step

@@ -131,10 +131,10 @@ class Coordinator:
         return None if peer and peer.token == token else "other process"
 
     def _objection(self, name: str, envelope: Envelope, hello: Hello) -> str | None:
-        if hello.digest != self.spec.role_digests.get(name, self.spec.digest):
+        if name in self.peers and hello.digest != (expected := self.spec.role_digests.get(name, self.spec.digest)):
             return (
                 f"its bundle is of another scenario, {hello.scenario!r:.100} ({hello.digest}), not "
-                f"{self.spec.settings.name!r:.100} ({self.spec.digest}). Take all bundles from one `drm split`"
+                f"{self.spec.settings.name!r:.100} ({expected}). Take all bundles from one `drm split`"
             )
         if name in self.state.lost:
             return f"the run went on without it: it {self.state.lost[name]}"

@@ -150,7 +150,7 @@ class Rounds:
                 else {name: call.heard[name] for name in call.heard if name in self.present}
             )
             table = TermTable(self.spec.routing, {name: each.terms for name, each in heard.items() if each.terms})
-            notes = {name: each.note for name, each in sorted(heard.items()) if each.note}
+            notes = {name: each.notes for name, each in heard.items() if each.notes}
             if not layout.neighbours:  # a list of all platforms in each one's order would grow with the square
                 head["used"] = tuple(each.round if (each := heard.get(name)) else 0 for name in layout.platform_names)
         for name, order in call.orders.items():
@@ -164,7 +164,12 @@ class Rounds:
                     name, priced=order.publishes, bits=None if order.exact else self.spec.exchange.bits
                 )
                 if notes and order.publishes:
-                    fields["notes"] = {other: notes[other] for other in layout.heard_by(name) if other in notes}
+                    mail = {
+                        other: notes[other].get(name, notes[other].get(""))
+                        for other in layout.heard_by(name)
+                        if other in notes
+                    }
+                    fields["notes"] = {other: note for other, note in mail.items() if note}
             self.busy.add(name)
             self.ordered_s[name] = self.answer_s
             self.orders[name].append(order.model_copy(update=fields))

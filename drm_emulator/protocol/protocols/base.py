@@ -1,9 +1,11 @@
 """What the shared code asks of a protocol. The defaults are those of platforms that solve side by side."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, Self
 
 from drm_emulator.arrays import FloatArray
+from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.protocol.calls import Call, Outcome, Steps
 from drm_emulator.protocol.reports import Reported
@@ -52,9 +54,23 @@ class Protocol:
 
     # An agent's side.
 
-    def views_for(self, role: str, views: Sequence[View]) -> Sequence[View]:
-        """What a role solves on in each frame, given the channels that it has."""
-        return views
+    def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
+        """What a role starts from under this protocol, out of what its bundle holds."""
+        return known
+
+    def view_for(self, known: Knowledge, frame: int, time_s: float | None) -> View:
+        """What a solver is shown. Only a live run has a time."""
+        view = known.at(frame)
+        return (
+            view
+            if time_s is None
+            else replace(view, time_s=time_s, csi_age_s=self.spec.settings.motion.age_s(frame, time_s))
+        )
+
+    @property
+    def knows_the_truth(self) -> bool:
+        """Whether its solvers' rates hold as they are. Otherwise the transmitters settle on the true channels."""
+        return not self.spec.layout.neighbours
 
     def first_prices(self, view: View) -> NoPrices:
         return NoPrices()

@@ -1,9 +1,9 @@
 """`crm`: the paper's Algorithm 1. One role is given every channel, and solves the whole network."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
-from drm_emulator.network.view import CENTRAL, View
+from drm_emulator.network.knowledge import Knowledge
+from drm_emulator.network.view import CENTRAL
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.spec import RunSpec
 
@@ -20,5 +20,9 @@ class Crm(Protocol):
         self.rounds_per_frame, self.steps_per_cycle = spec.algorithm.max_rounds, spec.settings.motion.crm_steps
         self.data_margin = 0
 
-    def views_for(self, role: str, views: Sequence[View]) -> Sequence[View]:
-        return [replace(view, far=None) for view in views]
+    def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
+        return replace(known, far=None, unheard=None)
+
+    @property
+    def knows_the_truth(self) -> bool:
+        return True

@@ -1,27 +1,27 @@
 """`crm-remote`: CRM that must collect the channels over the control links, and send each platform its beams."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from drm_emulator.arrays import ComplexArray, power_of
-from drm_emulator.config.settings import Exchange
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import CENTRAL, COORDINATOR, Layout, Part, View
+from drm_emulator.network.knowledge import Knowledge
+from drm_emulator.network.view import CENTRAL, COORDINATOR, Part, View
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.protocol.calls import Call, Steps
 from drm_emulator.protocol.live import Actor, LiveRun, Track
 from drm_emulator.protocol.protocols.crm import Crm
-from drm_emulator.protocol.reports import Reported, assembled, report_fields
+from drm_emulator.protocol.reports import Reported
+from drm_emulator.protocol.scoring import settled_on_the_truth
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.stages import Conclude, Fields, Stage, Update
-from drm_emulator.protocol.terms import publish
+from drm_emulator.protocol.stages import Fields, Stage, Update
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Amounts, Answer, Count, Links, Matrix, Message, Name
 from drm_emulator.protocol.wire.packing import top_db
-from drm_emulator.solvers.common.coverage import deliver
 
 if TYPE_CHECKING:
     from drm_emulator.protocol.schedule import Schedule
@@ -39,6 +39,7 @@ def _matrix(values: ComplexArray, bits: int | None) -> Matrix:
 class Csi(Message):
     """A platform's channels: to its own receivers first, and then to the others'."""
 
+    frame: Count
     h: Matrix
     g: Matrix
 
@@ -81,32 +82,25 @@ class Beams(Message):
         return Plan(q, np.array(self.link, int), self.relay_w, nu)
 
 
-class Uploads(Sequence[View]):
-    """CRM's view in any frame: the channels that it was last sent, and none that it may have been given."""
+@dataclass(frozen=True, eq=False)
+class Uploads(Knowledge):
+    """What CRM knows: the channels that it was last sent, and none that it may have been given."""
 
-    def __init__(self, views: Sequence[View], layout: Layout) -> None:
-        self.views, self.layout = views, layout
-        self.h, self.g = 0 * views[0].local.h, 0 * views[0].local.g
-
-    def __len__(self) -> int:
-        return len(self.views)
-
-    def __getitem__(self, frame: Any) -> Any:
-        return self.views[frame].with_channels(h=self.h.copy(), g=self.g.copy())
+    measured: dict[str, int] = field(default_factory=dict)  # the frame that each platform's are of
 
     def fit(self, uploads: Mapping[str, Csi]) -> bool:
-        return all(
-            name in self.layout.platform_names and csi.fits(self.layout.parts[name]) for name, csi in uploads.items()
-        )
+        layout = self.part.layout
+        return all(name in layout.platform_names and csi.fits(layout.parts[name]) for name, csi in uploads.items())
 
     def add(self, uploads: Mapping[str, Csi]) -> None:
+        h, g = self.frames[0]  # all its frames are one pair of arrays
         for name, csi in uploads.items():
-            part = self.layout.parts[name]
-            self.h[np.ix_(np.append(part.devices, part.other_devices), part.antennas)] = csi.h.values
-            self.g[np.ix_(part.pairs, np.append(part.pairs, part.other_pairs))] = csi.g.values
+            part, self.measured[name] = self.part.layout.parts[name], csi.frame
+            h[np.ix_(np.append(part.devices, part.other_devices), part.antennas)] = csi.h.values
+            g[np.ix_(part.pairs, np.append(part.pairs, part.other_pairs))] = csi.g.values
 
 
-class Uploaded(Update):
+class Uploaded(Answer):
     csi: Csi | None = None
 
 
@@ -119,15 +113,17 @@ class Upload(Stage):
 
     def fits(self, worker: "Worker") -> bool:
         return (
-            isinstance(worker.protocol, CrmRemote) and worker.role != CENTRAL and (self.frame or 0) < len(worker.views)
+            isinstance(worker.protocol, CrmRemote)
+            and worker.role != CENTRAL
+            and (self.frame or 0) < len(worker.known.frames)
         )
 
     def carry_out(self, worker: "Worker") -> Fields:
         if self.frame is None:
             return {}
-        view = worker.view = worker.views[self.frame]
+        view, bits, worker.frame = worker.known.at(self.frame), worker.spec.exchange.csi_bits, self.frame
         h, g = np.vstack([view.local.h, view.h_out]), np.hstack([view.local.g, view.g_out])
-        return {"csi": Csi(h=_matrix(h, worker.spec.exchange.csi_bits), g=_matrix(g, worker.spec.exchange.csi_bits))}
+        return {"csi": Csi(frame=self.frame, h=_matrix(h, bits), g=_matrix(g, bits))}
 
     def answered_by(self, answer: Uploaded, spec: RunSpec, role: str) -> bool:
         return answer.csi.fits(spec.layout.parts[role]) if answer.csi else self.frame is None
@@ -137,31 +133,14 @@ class Download(Upload):
     """A platform puts new beams on the air. In a live run, the same order asks for its next upload."""
 
     stage: str = "download"
-    publishes = True
     beams: Beams
 
     def fits(self, worker: "Worker") -> bool:
-        return super().fits(worker) and self.beams.fits(worker.view.part)
+        return super().fits(worker) and self.beams.fits(worker.known.part)
 
     def carry_out(self, worker: "Worker") -> Fields:
-        worker.aired.append(plan := self.beams.plan(self.nu, worker.view.local))
-        if self.frame is None and self.beams.rate_bps is None:
-            return {"terms": publish(worker.view, plan, Exchange(summed=worker.spec.exchange.summed))}
+        worker.aired.append(self.beams.plan(self.nu, worker.known.local))
         return super().carry_out(worker)
-
-
-class Adopt(Conclude):
-    """A platform sets true rates for beams that were made for quantised channels."""
-
-    stage: str = "adopt"
-
-    def fits(self, worker: "Worker") -> bool:
-        return self._terms_fit(worker) and bool(worker.aired)
-
-    def carry_out(self, worker: "Worker") -> Fields:
-        heard = worker.external(self).plus(worker.view.far)
-        worker.aired = [allocation := deliver(worker.view.local, worker.aired[-1], heard).settled.allocation()]
-        return report_fields(worker.view, worker.spec, allocation, heard)
 
 
 class Gather(Stage):
@@ -172,11 +151,11 @@ class Gather(Stage):
     csi: dict[Name, Csi]
 
     def fits(self, worker: "Worker") -> bool:
-        return isinstance(worker.views, Uploads) and worker.views.fit(self.csi)
+        return isinstance(worker.known, Uploads) and worker.known.fit(self.csi)
 
     def carry_out(self, worker: "Worker") -> Fields:
-        assert isinstance(worker.views, Uploads)
-        worker.views.add(self.csi)
+        assert isinstance(worker.known, Uploads)
+        worker.known.add(self.csi)
         return {}
 
 
@@ -208,8 +187,22 @@ class CrmRemote(Crm):
         self.transmitters, self.bits = spec.layout.platform_names, spec.exchange.csi_bits
         self.data_margin = QUANTISED_DATA_MARGIN if self.bits else 0
 
-    def views_for(self, role: str, views: Sequence[View]) -> Sequence[View]:
-        return Uploads(views, self.spec.layout) if role == CENTRAL else views
+    def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
+        return Uploads(**vars(known.blank())) if role == CENTRAL else known
+
+    def view_for(self, known: Knowledge, frame: int, time_s: float | None) -> View:
+        assert isinstance(known, Uploads)
+        frames = np.array([known.measured.get(name, 0) for name in self.transmitters])[known.local.node_platform]
+        view = known.at(frame)
+        return (
+            view
+            if time_s is None
+            else replace(view, time_s=time_s, csi_age_s=self.spec.settings.motion.age_s(frames, time_s))
+        )
+
+    @property
+    def knows_the_truth(self) -> bool:
+        return not (self.bits or self.spec.layout.neighbours)
 
     def gather(self, run: "Schedule", frame: int, nu: float) -> Steps[None]:
         outcome = yield Call(dict.fromkeys(run.transmitters, Upload(nu=nu, frame=frame)))
@@ -224,9 +217,8 @@ class CrmRemote(Crm):
                 for name in run.transmitters
             }
         )
-        if self.bits:
-            outcome = yield Call(dict.fromkeys(run.transmitters, Adopt(nu=nu)), with_terms=True)
-            return assembled(layout, nu, {name: outcome.answers[name] for name in run.transmitters})
+        if not self.knows_the_truth:
+            return (yield from settled_on_the_truth(run, nu))[0]
         for name in set(self.transmitters) - set(run.transmitters):  # its beams never arrived
             part = layout.parts[name]
             allocation.q[part.devices] = allocation.rate_bps[part.devices] = allocation.cpu_hz[part.devices] = 0

@@ -45,7 +45,9 @@ class ServedPart:
         self.view = view
         if not self.everyone:
             part = replace(view.part, devices=view.part.devices[self.devices], pairs=view.part.pairs[self.pairs])
-            self.view = View(part, view.local.subnetwork(self.devices), view.h_out, view.g_out[self.pairs])
+            self.view = replace(
+                view, part=part, local=view.local.subnetwork(self.devices), g_out=view.g_out[self.pairs], far=None
+            )
 
     def narrowed(self, external: ExternalTerms) -> ExternalTerms:
         if self.everyone:

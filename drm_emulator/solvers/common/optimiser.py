@@ -27,7 +27,7 @@ class Iterate:
     second_beams: ComplexArray | None = None  # (P, N): the weak devices' second beams, in the relaxed loop only
     price_per_w: FloatArray | None = None  # (K + P,): objective lost per watt of interference at each receiver
     searching: bool = False  # it has more to gain than the objective's change shows
-    message: Any = None  # a user's solver's own, for the other platforms
+    messages: Mapping[str, Any] = field(default_factory=dict)  # a user's solver's own, by receiver; "" is for all
 
     @property
     def fronthaul_price(self) -> FloatArray | None:
