@@ -95,7 +95,7 @@ class Worker:
         prices = prices.following(self.driver.price_per_w(point), request.external.plus(self.view.far))
         promised = self.share(point, request.external) if promise else None
         if iterate.second_beams is not None and iterate.promised:
-            promised = Share(log_rate=iterate.promised.log_rate)
+            promised = Share(log_rate=iterate.promised.utility)
         notices, fallbacks = self.driver.take_notices()
         return self.published(order, point, prices, self.spec.exchange) | {
             "promised": promised,

@@ -57,7 +57,7 @@ def test_the_fixed_loop_of_crm_never_loses_objective(solver, seed):
     net = drm.load("tiny", seed=seed, overrides={"devices.deadline_s": 10})
     plan = random_plan(net, np.random.default_rng(seed))
     points = fixed_loop(net, CENTRAL, plan, solver, 8)
-    objectives = [point.promised.log_rate for point in points]
+    objectives = [point.promised.utility for point in points]
     assert all(later >= earlier for earlier, later in pairwise(objectives))
     assert objectives[3] > objectives[2] > objectives[1] > objectives[0] + 0.1
     np.testing.assert_array_equal(points[-1].plan.q == 0, plan.q == 0)
@@ -68,9 +68,9 @@ def test_without_coupling_the_fixed_loop_of_drm_is_that_of_crm(solver):
     net = decoupled(drm.load("tiny", overrides={"devices.deadline_s": 1}))
     plan = random_plan(net, np.random.default_rng(3))
     rounds = 5 if solver == "scs" else 1  # later ones of the fast CRM are extrapolated
-    central = [point.promised.log_rate for point in fixed_loop(net, CENTRAL, plan, solver, rounds)]
+    central = [point.promised.utility for point in fixed_loop(net, CENTRAL, plan, solver, rounds)]
     shares = [
-        [point.promised.log_rate for point in fixed_loop(net, role, plan, solver, rounds)]
+        [point.promised.utility for point in fixed_loop(net, role, plan, solver, rounds)]
         for role in ("cc", "ec1", "ec2")
     ]
     assert np.sum(shares, axis=0) == pytest.approx(central, abs=0.02 if solver == "scs" else 1e-3)

@@ -83,7 +83,7 @@ def test_scs_finds_the_same_optimum(kind):
     step = problem(kind, 0)
     streams, _ = solve_conic(step, ConicSolver(options={"eps_abs": 1e-7, "eps_rel": 1e-7}))
     value = step.value(streams)
-    assert value.log_rate - value.harm == pytest.approx(solve_dual(step).value.merit, abs=1e-3)
+    assert value.utility - value.harm == pytest.approx(solve_dual(step).value.merit, abs=1e-3)
 
 
 def test_a_warm_start_takes_fewer_iterations():

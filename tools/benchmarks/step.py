@@ -35,7 +35,7 @@ def main() -> str:
                 started_s = time.process_time()
                 streams = solve(step)
                 seconds[seed, index] = time.process_time() - started_s
-                objective[seed, index] = step.value(streams).log_rate
+                objective[seed, index] = step.value(streams).utility
         fast_ms, *conic_ms = np.median(seconds, axis=0) * 1e3
         apart = abs(objective[:, 1:] - objective[:, :1]).max(axis=0)
         times = (f"{each:.0f} ({each / fast_ms:.0f}×)" for each in conic_ms)

@@ -138,7 +138,7 @@ class Program:
             power = power + indicator(nodes, model.nodes + model.pairs) @ burnt
         delay = cp.multiply(limits.compute * devices[limits.platform], cp.inv_pos(relative_share))
         delay += cp.multiply(limits.send / self.previous_mbps, cp.inv_pos(self.relative_rate))
-        objective = cp.sum(cp.log(self.relative_rate))
+        objective = cp.sum(cp.multiply(model.utility.weight, cp.log(self.relative_rate)))
         if len(harm_rows):
             objective -= cp.sum(self.received_power(harm_rows, np.ones((len(harm_rows), len(self.bound.around)), bool)))
         constraints = [*self.constraints, power <= 1, load <= 1]

@@ -115,7 +115,7 @@ class Delivery:
 
     @classmethod
     def on_time(cls, settled: Settled) -> "Delivery":
-        return cls(settled, settled.score.log_rate, 0)
+        return cls(settled, settled.score.utility, 0)
 
 
 def deliver(

@@ -1,31 +1,36 @@
-"""Proportionally fair rates under the channels' capacities and the fronthaul's."""
+"""The best rates under the channels' capacities and the fronthaul's."""
 
 import numpy as np
 
 from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.physics.utility import LOG, Utility
 
 MAX_ITERATIONS = 60
 TOLERANCE = 1e-6
 
 
-def fair_rates(capacity: FloatArray, usage: FloatArray, price: FloatArray | None = None) -> FloatArray:
-    """Maximise Σ ln r subject to r ≤ capacity and usage @ r ≤ 1. `price` is a guess at the multipliers.
+def fair_rates(
+    capacity: FloatArray, usage: FloatArray, price: FloatArray | None = None, utility: Utility = LOG
+) -> FloatArray:
+    """Maximise the utility subject to r ≤ capacity and usage @ r ≤ 1. `price` is a guess at the multipliers.
 
-    At prices p, r = min(capacity, 1 / (p @ usage)); a damped, projected Newton method finds the p that fit.
+    At prices p, each rate pays p @ usage per Mbit/s; a damped, projected Newton method finds the p that fit.
     """
     tight = usage @ capacity > 1
     if not tight.any():
         return capacity
     usage = usage[tight]
-    least = 1 / capacity
+    least = utility.slope(capacity) / capacity
 
     def respond(price: FloatArray) -> tuple[FloatArray, BoolArray, float]:
         cost = price @ usage
-        rate = 1 / np.maximum(cost, least)
-        return rate, cost > least, float(np.log(rate).sum() - cost @ rate + price.sum())
+        rate = utility.rate_at(np.maximum(cost, least))
+        return rate, cost > least, float(utility(rate) - cost @ rate + price.sum())
 
     damping = 0.1
-    price = (usage / np.maximum(usage.sum(axis=0), 1e-300)).sum(axis=1) if price is None else price[tight]
+    price = (
+        (utility.weight * usage / np.maximum(usage.sum(axis=0), 1e-300)).sum(axis=1) if price is None else price[tight]
+    )
     rate, free, dual = respond(price)
     for _ in range(MAX_ITERATIONS):
         slack = 1 - usage @ rate
@@ -34,7 +39,7 @@ def fair_rates(capacity: FloatArray, usage: FloatArray, price: FloatArray | None
             break
         # Capped rates add no curvature, but may come off their caps; the damping counts them in part.
         spent = usage[moving] * rate
-        curvature = (spent * (free + damping)) @ spent.T
+        curvature = (spent * (free + damping) / (utility.slope(rate) * (1 - utility.exponent))) @ spent.T
         curvature.flat[:: len(spent) + 1] *= 1 + 1e-9
         trial = price.copy()
         trial[moving] = np.maximum(price[moving] - np.linalg.solve(curvature, slack[moving]), 0)

@@ -7,6 +7,7 @@ import numpy as np
 from drm_emulator.arrays import BoolArray, FloatArray, sum_by
 from drm_emulator.network.instance import Instance
 from drm_emulator.physics.evaluation import fronthaul_delay_s
+from drm_emulator.physics.utility import LOG, Utility
 
 # Nats lost when one device is late by its whole deadline: so many that the search meets deadlines first.
 LATENESS_WEIGHT = 1e4
@@ -15,13 +16,13 @@ WAIVED_SHARE = 1e-4  # of the CPU, which a device keeps even when its deadline i
 
 @dataclass(frozen=True)
 class Score:
-    log_rate: float
+    utility: float
     lateness: float = 0.0  # summed over devices, each in units of its deadline
     harm: float = 0.0  # what the view pays other platforms for its interference
 
     @property
     def merit(self) -> float:
-        return self.log_rate - LATENESS_WEIGHT * self.lateness - self.harm
+        return self.utility - LATENESS_WEIGHT * self.lateness - self.harm
 
 
 class Limits:
@@ -31,9 +32,9 @@ class Limits:
     An infinite deadline is one that has been waived.
     """
 
-    def __init__(self, local: Instance, serves: BoolArray, margin: float = 0.0) -> None:
+    def __init__(self, local: Instance, serves: BoolArray, margin: float = 0.0, utility: Utility = LOG) -> None:
         """`margin` tightens the deadlines, so that a solver's small error makes nobody late."""
-        self.local = local
+        self.local, self.utility = local, utility
         self.platform = local.device_platform
         self.platforms = len(local.cpu_max_hz)
         self.fronthaul = serves.T * (1e6 / local.fronthaul_bps)[:, None]  # (nodes, K): share used per Mbit/s

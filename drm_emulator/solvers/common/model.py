@@ -5,15 +5,19 @@ no solver is accurate. A relay is a one-antenna transmitter of the second slot, 
 With K devices and P pairs, streams and receivers are both numbered: K in the first slot, then P in the second.
 """
 
+from typing import Any
+
 import numpy as np
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import RELAYED, Plan
+from drm_emulator.physics.utility import LOG, Utility
 
 
 class Model:
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, utility: Utility = LOG) -> None:
+        self.utility = utility
         local = self.local = view.local
         self.view = view
         self.devices, self.antennas = local.h.shape
@@ -30,6 +34,23 @@ class Model:
         rows[: len(h), : self.antennas] = h.conj()
         rows[len(h) :, self.antennas :] = abs(g.T)
         return rows * (self.full_amplitude / np.sqrt(self.local.noise_w))
+
+    def numbers(self) -> dict[str, Any]:
+        """All that a step depends on, for another engine. What the network gains in future is in here unasked."""
+        local, (weight, reference_mbps, exponent) = self.local, self.utility
+        folded = ("h", "g", "pairs", "antenna_node", "relay_power_w", "weight")  # into the rows and the arrays below
+        sizes = {key: getattr(self, key) for key in ("devices", "pairs", "antennas", "nodes")}
+        return {
+            **{key: value for key, value in local.arrays().items() if key not in folded},
+            **{key: getattr(self, key) for key in ("rows", "external_rows", "budget", "full_amplitude")},
+            **sizes,
+            "platforms": len(local.cpu_max_hz),
+            "outsiders": len(self.external_rows),
+            "pair_devices": local.pairs,
+            "weight": np.full(self.devices, weight),
+            "reference_mbps": np.full(self.devices, reference_mbps),
+            "utility_exponent": exponent,
+        }
 
     def streams(self, plan: Plan) -> ComplexArray:
         """(K + P, antennas + P): a plan as amplitudes, so that `rows @ streams.T` is what arrives."""

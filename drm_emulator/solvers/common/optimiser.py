@@ -12,6 +12,7 @@ from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, power_of
 from drm_emulator.config.settings import Effort, Settings
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.utility import LOG, Utility
 from drm_emulator.solvers.common.bounds import SinrBound
 from drm_emulator.solvers.common.limits import Score
 from drm_emulator.solvers.common.model import Model
@@ -66,9 +67,9 @@ class Optimiser(ABC):
         self.fallbacks = 0
         self.look_at(view)
 
-    def look_at(self, view: View) -> None:
-        """Take up other channels or deadlines."""
-        self.model = Model(view)
+    def look_at(self, view: View, utility: Utility = LOG) -> None:
+        """Take up other channels, deadlines or weights."""
+        self.model = Model(view, utility)
         self._settled: deque[tuple[Plan, ExternalTerms, Settled]] = deque(maxlen=6)
 
     @abstractmethod
@@ -119,7 +120,7 @@ class Optimiser(ABC):
 
 
 def settled_with_harm(model: Model, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None) -> Settled:
-    settled = settle(model.local, plan, external, fronthaul_price)
+    settled = settle(model.local, plan, external, fronthaul_price, utility=model.utility)
     if external.price_per_w is None:
         return settled
     harm = power_of(model.harm_rows(external) @ model.streams(settled.plan).T).sum()

@@ -60,7 +60,7 @@ class RatePoint:
         self.gradient[dual.nodes] = -limits.burn * (self.load**dual.exponent)[limits.local.node_platform]
         self.gradient[dual.fronthauls] = 1 - dual.fronthaul @ rate
         self.gradient[dual.loads] = self.load - np.bincount(limits.platform, self.shares, limits.platforms)
-        objective = np.log(rate).sum() - LATENESS_WEIGHT * (self.time - time_left).sum()
+        objective = limits.utility(rate) - LATENESS_WEIGHT * (self.time - time_left).sum()
         self.value = float(objective + x @ self.gradient)
 
     def _solve_rates(self, slope: FloatArray, fronthaul_price: FloatArray) -> FloatArray:
@@ -78,10 +78,11 @@ class RatePoint:
             time_left = limits.time - sending
             time = np.maximum(time_left, self.least_time)
             urgency = self.cycle_cost * sending / (time * time)
-            urgency_decay = urgency * (1 + 2 * sending / time * (time_left > self.least_time))
-            gain = 1 + urgency
+            worth = limits.utility.slope(rate)
+            gain = worth + urgency
+            decay = urgency * (1 + 2 * sending / time * (time_left > self.least_time)) - limits.utility.exponent * worth
             excess = np.log(gain / (cost * rate))
-            step = excess / (1 + urgency_decay / gain + cost_growth / cost)
+            step = excess / (1 + decay / gain + cost_growth / cost)
             if abs(excess).max() < 2e-3 or (iteration > 8 and abs(step).max() < 1e-9):
                 break
             low, high = np.where(excess > 0, log_rate, low), np.where(excess > 0, high, log_rate)
@@ -93,7 +94,7 @@ class RatePoint:
                 )
                 log_rate = np.where(bounced, (np.maximum(low, high - 8) + high) / 2, log_rate)
             log_rate = np.minimum(log_rate, high)
-        self.curvature = (gain + urgency_decay) / (rate * rate) + cost_growth / rate
+        self.curvature = (gain + decay) / (rate * rate) + cost_growth / rate
         return rate * np.exp(np.minimum(step, 0.01))
 
     def hessian(self) -> FloatArray:

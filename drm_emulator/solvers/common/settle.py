@@ -11,6 +11,7 @@ from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.physics.rates import capacities_bps, node_power_w
+from drm_emulator.physics.utility import LOG, Utility
 from drm_emulator.solvers.common.fronthaul import fair_rates, trimmed
 from drm_emulator.solvers.common.limits import LATENESS_WEIGHT, Limits, Score
 from drm_emulator.solvers.common.newton import descend
@@ -58,10 +59,11 @@ def settle(
     fronthaul_price: FloatArray | None = None,
     *,
     may_shrink: bool = True,
+    utility: Utility = LOG,
 ) -> Settled:
     """A UAV that cannot power the cycles it needs shrinks its beams, which can only help everyone else."""
     power_w = node_power_w(local, plan.q)
-    limits = Limits(local, power_w > 0)
+    limits = Limits(local, power_w > 0, utility=utility)
     transmit = power_w.sum(axis=0) / local.node_power_w
 
     def shrunk_for(load: FloatArray | None) -> tuple[Plan, FloatArray, FloatArray]:
@@ -79,7 +81,7 @@ def settle(
     def with_room_for(wanted: FloatArray | None) -> Settled:
         shrunk, capacity, load = shrunk_for(wanted)
         rate, lateness = best_rates(limits, capacity, load, fronthaul_price)
-        return Settled(local, shrunk, rate, load, Score(float(np.log(rate).sum()), lateness))
+        return Settled(local, shrunk, rate, load, Score(utility(rate), lateness))
 
     first = settled = with_room_for(None)
     if not (first.score.lateness and may_shrink):
@@ -97,8 +99,8 @@ def settle(
     def merit(wanted: FloatArray) -> FloatArray:
         """Of each platform. Only UAVs are short, and without a fronthaul their rates are their capacities."""
         _, capacity, load = shrunk_for(wanted * short)
-        log_rate = np.bincount(limits.platform, np.log(capacity), len(load))
-        return log_rate - LATENESS_WEIGHT * limits.lateness(capacity, load)
+        worth = np.bincount(limits.platform, utility.each(capacity), len(load))
+        return worth - LATENESS_WEIGHT * limits.lateness(capacity, load)
 
     best = _peaks(merit, first.load, limits.affordable_load(np.zeros(len(transmit))))
     return max(first, with_room_for(best * short), key=lambda option: option.score.merit)
@@ -122,7 +124,7 @@ def best_rates(
     limits: Limits, capacity: FloatArray, load: FloatArray, fronthaul_price: FloatArray | None = None
 ) -> tuple[FloatArray, float]:
     """The best rates up to the given capacities, and the lateness that remains."""
-    rate = fair_rates(capacity, limits.fronthaul, fronthaul_price)
+    rate = fair_rates(capacity, limits.fronthaul, fronthaul_price, limits.utility)
     lateness = limits.lateness(rate, load)
     if lateness[limits.platform[rate < capacity]].any():
         # Fronthaul and deadlines bind together, so the urgent devices must get more than a fair share.

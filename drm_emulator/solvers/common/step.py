@@ -16,7 +16,7 @@ class SolverError(Exception):
 
 
 class Step:
-    """Maximise Σ ln r, less lateness and priced harm, under SINR bounds that are tight at `plan`."""
+    """Maximise the model's utility, less lateness and priced harm, under SINR bounds that are tight at `plan`."""
 
     def __init__(
         self, model: Model, plan: Plan, external: ExternalTerms, deadline_margin: float = 0.0, lead: Lead | None = None
@@ -31,7 +31,7 @@ class Step:
             raise SolverError("a message reaches its receiver with no power at all")
         self.cancelling = np.flatnonzero(plan.link != DIRECT)
         self.device = np.concatenate([np.arange(model.devices), model.local.weak[self.cancelling]])  # of each decoding
-        self.limits = Limits(model.local, self.serves[: model.devices, : model.nodes], deadline_margin)
+        self.limits = Limits(model.local, self.serves[: model.devices, : model.nodes], deadline_margin, model.utility)
         self.harm_rows = model.harm_rows(external)
 
     def capacity_mbps(self, sinr: FloatArray) -> FloatArray:
@@ -51,7 +51,7 @@ class Step:
         """The step's objective at streams that keep their budgets, with the best rates that the bounds allow."""
         load = self.limits.affordable_load(self.transmit_power(streams))
         rate, lateness = best_rates(self.limits, self.capacity_mbps(self.bound(streams)), load, fronthaul_price)
-        return Score(float(np.log(rate).sum()), lateness, self.harm(streams))
+        return Score(self.model.utility(rate), lateness, self.harm(streams))
 
     def plan(self, streams: ComplexArray) -> Plan:
         return self.model.plan(self.model.within_budgets(streams), self.link, self.nu)

@@ -1,16 +1,18 @@
 """Moves that add, drop or swap one of a device's BSs."""
 
+import math
 from collections.abc import Collection, Hashable
 
 import numpy as np
 
 from drm_emulator.arrays import BoolArray, FloatArray, IntArray, power_of
 from drm_emulator.physics.allocation import DIRECT, RELAYED
+from drm_emulator.solvers.common.rate_dual import MAX_NATS
 from drm_emulator.solvers.fast.shadow_prices import Move, ShadowPrices
 
 NEW_NODES = 3  # a device considers this many of the strongest nodes that do not serve it yet
 OUT_OF_REACH_NATS = 0.2
-RATE_FACTORS = np.exp(np.array([-1.2, -0.8, -0.55, -0.35, -0.2, -0.08, 0, 0.08, 0.2, 0.35, 0.55, 0.8, 1.2, 1.8]))
+RATE_FACTORS = np.vectorize(math.exp)([-1.2, -0.8, -0.55, -0.35, -0.2, -0.08, 0, 0.08, 0.2, 0.35, 0.55, 0.8, 1.2, 1.8])
 
 
 class ClusterMoves:
@@ -41,10 +43,10 @@ class ClusterMoves:
 
         first_mbps, second_mbps = model.slot_mbps(shadow.plan.nu)
         self.rates = shadow.rate_mbps[device, None] * RATE_FACTORS
-        self.sinr = np.expm1(np.minimum(self.rates / first_mbps, 80))
-        self.utility = np.log(self.rates) - cost_per_sinr[:, None] * self.sinr
+        self.sinr = np.expm1(np.minimum(self.rates / first_mbps, MAX_NATS))
+        self.utility = model.utility.of(device[:, None]).each(self.rates) - cost_per_sinr[:, None] * self.sinr
         hop = np.flatnonzero(np.isin(device, local.weak[link == RELAYED]))
-        hop_sinr = np.expm1(np.minimum(self.rates[hop] / (second_mbps or 1), 80))
+        hop_sinr = np.expm1(np.minimum(self.rates[hop] / (second_mbps or 1), MAX_NATS))
         self.utility[hop] -= (shadow.multiplier / bound.sinr)[device[hop], None] * hop_sinr
         self.utility[self.beam_sinr < 1e-200] = -np.inf
         self.stays = np.searchsorted(device, device)  # each device's first candidate is its present cluster

@@ -90,7 +90,7 @@ def solve_dual(step: Step, gap: float = 1e-4, warm: Multipliers | None = None, *
             with np.errstate(all="ignore"):  # a trial point may overflow; the line search then rejects it
                 for x, point in descend(lambda x: StepPoint(beams(x), rates(x)), start, gap):
                     iterations += 1
-                    allowed = gap + LATE_ACCURACY * max(np.log(point.rates.rate_mbps).sum() - point.value, 0)
+                    allowed = gap + LATE_ACCURACY * max(model.utility(point.rates.rate_mbps) - point.value, 0)
                     if (residual := float(x @ abs(point.gradient))) > 2 * allowed:
                         continue
                     if not certified and residual < gap and iterations > 1 and not point.rates.late.any():
@@ -125,7 +125,7 @@ def _feasible(step: Step, point: StepPoint, headroom: float) -> tuple[ComplexArr
         streams = model.within_budgets(streams)
         rate = trimmed(np.minimum(rates.rate_mbps, step.capacity_mbps(step.bound(streams))), limits.fronthaul)
         lateness = limits.lateness(rate, limits.affordable_load(step.transmit_power(streams))).sum()
-        return streams, Score(float(np.log(rate).sum()), float(lateness), step.harm(streams)), rate
+        return streams, Score(model.utility(rate), float(lateness), step.harm(streams)), rate
 
     load = _load(step, point)
     best = valued(_leaving_power_for(step, point, load * (1 + headroom)))

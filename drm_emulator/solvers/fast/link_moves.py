@@ -8,8 +8,8 @@ from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, power_of
 from drm_emulator.physics.allocation import DIRECT, RELAYED
 from drm_emulator.solvers.fast.shadow_prices import Move, ShadowPrices
 
-# What each of the two devices might spend on its beam, in nats. An unhindered one spends about 1 / ln(SINR).
-SPENDING = np.geomspace(0.004, 1.2, 12)
+# What each device might spend on its beam, in nats per unit of its weight. An unhindered one spends 1 / ln(SINR).
+SPENDING = [0.004 * (1.2 / 0.004) ** (step / 11) for step in range(12)]
 STRONG_SPENDS, WEAK_SPENDS = (grid.ravel() for grid in np.meshgrid(SPENDING, SPENDING))
 
 
@@ -23,6 +23,7 @@ class PairValue:
     def __init__(self, pairs: "LinkMoves", link: int, weak_cluster: BoolArray) -> None:
         shadow = pairs.shadow
         self.pairs, self.link = pairs, link
+        strong_spends, weak_spends, local = pairs.strong_spends, pairs.weak_spends, shadow.model.local
         self.beams = shadow.steer(weak_cluster, pairs.rows, pairs.spared_price, pairs.targets)
         strong, weak = pairs.strong_gram, pairs.rows @ self.beams
         at_strong, at_weak = weak[:, :1, 0].real, weak[:, 1:, 1].real
@@ -31,28 +32,29 @@ class PairValue:
         # The weak message shields whichever receiver decodes it from the strong device's beam.
         shielded = 0 if link == RELAYED else 1
         leak = (
-            WEAK_SPENDS
+            weak_spends
             * power_of(strong[:, :1, shielded])
-            / (1 + WEAK_SPENDS * strong[:, shielded, shielded, None].real)
+            / (1 + weak_spends * strong[:, shielded, shielded, None].real)
         )
-        strong_sinr = STRONG_SPENDS * np.maximum(strong[:, :1, 0].real - leak, 0)
+        strong_sinr = strong_spends * np.maximum(strong[:, :1, 0].real - leak, 0)
         if link == DIRECT:
-            weak_gain = at_weak - STRONG_SPENDS * power_of(weak[:, :1, 1]) / (1 + STRONG_SPENDS * at_strong)
+            weak_gain = at_weak - strong_spends * power_of(weak[:, :1, 1]) / (1 + strong_spends * at_strong)
         elif link == RELAYED:
             weak_gain = at_strong
         else:
             alike = np.minimum(abs(weak[:, :1, 1]) / np.sqrt(at_strong * at_weak + 1e-300), 1 - 1e-9)
             weak_gain = _multicast_gain(at_strong / (1 + strong_sinr), at_weak, alike)
         strong_mbps = first_mbps * np.log1p(strong_sinr)
-        weak_mbps = first_mbps * np.log1p(WEAK_SPENDS * np.maximum(weak_gain, 0))
+        weak_mbps = first_mbps * np.log1p(weak_spends * np.maximum(weak_gain, 0))
 
-        value = -STRONG_SPENDS - WEAK_SPENDS
+        value = -strong_spends - weak_spends
         hop_power = np.zeros_like(weak_mbps)
         if link == RELAYED:
             weak_mbps = np.minimum(weak_mbps, second_mbps * np.log1p(pairs.hop_gain))
             hop_power = np.expm1(weak_mbps / second_mbps) / (pairs.hop_gain + 1e-300)
             value = value - pairs.hop_price * hop_power
-        value = value + np.log(strong_mbps + 1e-300) + np.log(weak_mbps + 1e-300)
+        for devices, rate_mbps in ((local.strong, strong_mbps), (local.weak, weak_mbps)):
+            value = value + shadow.model.utility.of(devices[:, None]).each(rate_mbps + 1e-300)
         if len(core := pairs.on_fronthaul):
             rates = np.stack([strong_mbps[core], weak_mbps[core]], axis=2)
             usage = shadow.usage_of(np.stack([pairs.strong_cluster[core], weak_cluster[core]], axis=1))
@@ -72,12 +74,14 @@ class PairValue:
             leak = rows[1 - wanted] @ beams
             return beams[:, wanted] - beams[:, 1 - wanted] * (price * leak[wanted] / (1 + price * leak[1 - wanted]))
 
-        strong = avoiding(pairs.strong_beams[pair], 0, 0 if self.link == RELAYED else WEAK_SPENDS[self.best[pair]])
+        strong = avoiding(
+            pairs.strong_beams[pair], 0, 0 if self.link == RELAYED else pairs.weak_spends[pair, self.best[pair]]
+        )
         strong = strong * np.sqrt(self.strong_sinr[pair] / power_of(rows[0] @ strong))
         interference = 1 + power_of(rows @ strong)
         beams = self.beams[pair]
         if self.link == DIRECT:
-            weak, decoders = avoiding(beams, 1, STRONG_SPENDS[self.best[pair]]), [1]
+            weak, decoders = avoiding(beams, 1, pairs.strong_spends[pair, self.best[pair]]), [1]
         elif self.link == RELAYED:
             weak, decoders = beams[:, 0], [0]
         else:
@@ -102,6 +106,8 @@ class LinkMoves:
         self.shadow = shadow
         model, local = shadow.model, shadow.model.local
         pairs = np.arange(model.pairs)
+        self.strong_spends = shadow.slope[local.strong, None] * STRONG_SPENDS
+        self.weak_spends = shadow.slope[local.weak, None] * WEAK_SPENDS
         heard = power_of(model.rows @ shadow.streams.T)
         hops = model.devices + pairs
         hop_gain = power_of(model.rows[hops, model.antennas + pairs])

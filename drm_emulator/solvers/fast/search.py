@@ -13,6 +13,7 @@ import numpy as np
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.utility import LOG, Utility
 from drm_emulator.solvers.common.effort import BUDGETS, Budget
 from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, merit
 from drm_emulator.solvers.common.settle import Settled
@@ -53,8 +54,8 @@ class Solved(Iterate):
 class FastOptimiser(Optimiser):
     search = SearchPlan(brackets=True, steps_at_once=True)
 
-    def look_at(self, view: View) -> None:
-        super().look_at(view)
+    def look_at(self, view: View, utility: Utility = LOG) -> None:
+        super().look_at(view, utility)
         self.engine = engine_for(self.model)
 
     def _settle(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None) -> Settled:

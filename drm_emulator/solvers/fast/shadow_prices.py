@@ -47,7 +47,11 @@ class ShadowPrices:
         self.load = self.rate_mbps @ usage
         self.fronthaul_price = multipliers.fronthaul[self.limited]
         bill = self.rate_mbps * (usage @ self.fronthaul_price)
-        stiffness = 1 + np.maximum(1 - bill, 0) * self.rate_mbps / model.slot_mbps(plan.nu)[0]
+        self.slope = np.full(model.devices, model.utility.slope(self.rate_mbps))
+        stiffness = (
+            self.slope * (1 - model.utility.exponent)
+            + np.maximum(self.slope - bill, 0) * self.rate_mbps / model.slot_mbps(plan.nu)[0]
+        )
         self.give = (self.rate_mbps**2 / stiffness) @ usage**2 + 0.02
 
     def usage_of(self, clusters: BoolArray) -> FloatArray:

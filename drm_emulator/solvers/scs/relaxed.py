@@ -135,8 +135,10 @@ class RelaxedStep:
         self.counted = self.power / (CLUSTER_DELTA + self.power)
         # Clusters only shrink, so the present ones bound the fronthaul delay.
         self.limits = Limits(local, self.power > 0, DEADLINE_MARGIN)
-        self.rate_mbps = fair_rates(np.maximum(capacity, LEAST_MBPS), self.limits.fronthaul * self.counted.T)
-        self.score = Score(float(np.log(self.rate_mbps).sum()))
+        self.rate_mbps = fair_rates(
+            np.maximum(capacity, LEAST_MBPS), self.limits.fronthaul * self.counted.T, utility=model.utility
+        )
+        self.score = Score(model.utility(self.rate_mbps))
 
     def solve(self, solver: ConicSolver) -> tuple[Relaxed, FloatArray]:
         """The next point, and the multipliers of this one's decodings."""

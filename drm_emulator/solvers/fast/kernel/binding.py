@@ -2,7 +2,7 @@
 
 import ctypes
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from ctypes import c_char_p, c_double, c_int64, c_void_p
 from dataclasses import replace
 from functools import cache
@@ -14,12 +14,17 @@ from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.errors import RunError
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.utility import WIDEST_LOG_RATIO
+from drm_emulator.solvers.common import limits, newton
 from drm_emulator.solvers.common.limits import Score
 from drm_emulator.solvers.common.model import Model
-from drm_emulator.solvers.common.settle import Settled
+from drm_emulator.solvers.common.rate_dual import MAX_NATS
+from drm_emulator.solvers.common.settle import LEAST_MBPS, Settled
+from drm_emulator.solvers.fast import cluster_moves, dual
 from drm_emulator.solvers.fast.dual import Multipliers
 from drm_emulator.solvers.fast.engine import Engine, Stepped
 from drm_emulator.solvers.fast.kernel.build import library_path
+from drm_emulator.solvers.fast.link_moves import SPENDING
 from drm_emulator.solvers.fast.momentum import LONGEST_LEAD, Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move
 
@@ -27,19 +32,48 @@ SWITCH = "DRM_KERNEL"  # an environment variable; 0 keeps to numpy
 MOST_DEVICES = 300  # of a view. The kernel's plain loops lead BLAS by less and less: 1.5 times at 240
 
 OUT_OF_MEMORY = -1  # as in kernel.cpp
-SIZES = ("devices", "pair_count", "antennas", "nodes", "platforms", "outsiders")
-COMPLEXES = ("rows", "external_rows")
-INDICES = ("pairs", "device_platform", "node_platform")
-REALS = ["node_power_w", "fronthaul_bps", "cpu_max_hz", "cpu_coeff", "cpu_exponent"]
-REALS += ["task_cycles", "data_bits", "deadline_s"]
+SCALARS = {"Index": c_int64, "double": c_double}
+ARRAYS = {"const Index*": np.int64, "const double*": float, "const Complex*": complex}
+TUNING = {
+    "least_mbps": LEAST_MBPS,
+    "widest_log_ratio": WIDEST_LOG_RATIO,
+    "lateness_weight": limits.LATENESS_WEIGHT,
+    "waived_share": limits.WAIVED_SHARE,
+    "deadline_margin": dual.DEADLINE_MARGIN,
+    "late_accuracy": dual.LATE_ACCURACY,
+    "max_nats": MAX_NATS,
+    "most_shrink": newton.MOST_SHRINK,
+    "max_iterations": newton.MAX_ITERATIONS,
+    "max_halvings": newton.MAX_HALVINGS,
+    "new_nodes": cluster_moves.NEW_NODES,
+    "out_of_reach_nats": cluster_moves.OUT_OF_REACH_NATS,
+    "rate_factors": cluster_moves.RATE_FACTORS,
+    "rate_factors_count": len(cluster_moves.RATE_FACTORS),
+    "spending": SPENDING,
+    "spending_count": len(SPENDING),
+}
 
 
-class _Model(ctypes.Structure):
-    _fields_ = (
-        *((name, c_int64) for name in SIZES),
-        *((name, c_double) for name in ("noise_w", "bandwidth_hz")),
-        *((name, c_char_p) for name in (*COMPLEXES, "budget", *INDICES, "full_amplitude", *REALS)),
-    )
+class Declared:
+    """A struct of inputs.h, from the kernel's own list of its fields."""
+
+    def __init__(self, fields: Any) -> None:
+        fields.restype = c_char_p
+        self.kinds = {
+            name: kind for kind, _, name in (each.rpartition(" ") for each in fields().decode().split(";")[:-1])
+        }
+        members = [(name, SCALARS.get(kind, c_char_p)) for name, kind in self.kinds.items()]
+        self.struct: Any = type("Struct", (ctypes.Structure,), {"_fields_": members})
+
+    def filled(self, values: Mapping[str, Any]) -> Any:
+        if unknown := values.keys() - self.kinds:
+            raise RunError(f"the kernel would ignore {', '.join(sorted(unknown))}. {SWITCH}=0 runs the solver in numpy")
+        return self.struct(
+            *(
+                values[name] if kind in SCALARS else _bytes(values[name], ARRAYS[kind])
+                for name, kind in self.kinds.items()
+            )
+        )
 
 
 class _Situation(ctypes.Structure):
@@ -50,11 +84,14 @@ class _Situation(ctypes.Structure):
 
 
 @cache
-def _library() -> ctypes.CDLL | None:
+def _library() -> Any:
     try:
-        library = ctypes.CDLL(str(library_path()))
+        library: Any = ctypes.CDLL(str(library_path()))
     except OSError:
         return None
+    library.model = Declared(library.model_fields)
+    library.tuning = Declared(library.tuning_fields).filled(TUNING)  # it points into this, so this must live
+    library.tune(ctypes.byref(library.tuning))
     further: dict[str, list[Any]] = {
         "settle": [c_char_p],
         "step": [c_double, c_int64, c_char_p, c_char_p, c_char_p, c_double, c_double],
@@ -62,7 +99,7 @@ def _library() -> ctypes.CDLL | None:
     }
     for name, types in further.items():
         function = getattr(library, name)
-        function.argtypes = [ctypes.POINTER(_Model), ctypes.POINTER(_Situation), c_void_p, *types]
+        function.argtypes = [ctypes.POINTER(library.model.struct), ctypes.POINTER(_Situation), c_void_p, *types]
         function.restype = c_int64
     return library
 
@@ -88,17 +125,7 @@ class Kernel(Engine):
         super().__init__(model)
         local, self.platforms = model.local, len(model.local.cpu_max_hz)
         self.library: Any = _library()
-        self.native = _Model(
-            *(model.devices, model.pairs, model.antennas, model.nodes, self.platforms, len(model.external_rows)),
-            *(local.noise_w, local.bandwidth_hz),
-            *(_bytes(getattr(model, name), complex) for name in COMPLEXES),
-            *(
-                _bytes(each, np.int64)
-                for each in (model.budget, local.pairs, local.device_platform, local.node_platform)
-            ),
-            _bytes(model.full_amplitude),
-            *(_bytes(getattr(local, name)) for name in REALS),
-        )
+        self.native = self.library.model.filled(model.numbers())
         guess = Multipliers.guess(model)
         self.guess = _flat(guess)
         sizes = [2 * local.h.size, model.pairs, *map(len, vars(guess).values()), len(model.rows), len(model.rows)]

@@ -2,11 +2,6 @@
 #pragma once
 #include "shadow_prices.h"
 
-constexpr int NEW_NODES = 3, RATES = 14;
-constexpr double OUT_OF_REACH_NATS = 0.2;
-constexpr double LOG_RATE_FACTORS[RATES] = {-1.2, -0.8, -0.55, -0.35, -0.2, -0.08, 0,
-                                            0.08, 0.2,  0.35,  0.55,  0.8,  1.2,   1.8};
-
 struct Candidate {
   Cluster cluster;
   Stream beam;
@@ -18,7 +13,7 @@ struct Candidate {
 inline std::vector<Cluster> neighbours(const ShadowPrices& shadow, const Cluster& present, Reals gain) {
   Indices added{-1}, dropped{-1};
   for (Index b = 0; b < length(gain); b++) gain[b] *= !present[b];
-  for (int count = 0; count < NEW_NODES; count++) {
+  for (int count = 0; count < tuning.new_nodes; count++) {
     const auto strongest = std::max_element(gain.begin(), gain.end());
     if (*strongest > 0) added.push_back(strongest - gain.begin());
     *strongest = 0;
@@ -46,7 +41,8 @@ struct DeviceMoves {
   const ShadowPrices* shadow;
   Index device;
   std::vector<Candidate> candidates;  // none if it has no choice
-  double rate_mbps[RATES], sinr[RATES], utility[RATES];
+  Index rates = tuning.rate_factors_count;
+  Reals rate_mbps = Reals(rates), sinr = Reals(rates), utility = Reals(rates);
 
   DeviceMoves(const ShadowPrices& prices, Index device) : shadow(&prices), device(device) {
     const Model& model = prices.model;
@@ -74,11 +70,11 @@ struct DeviceMoves {
       const double beam_sinr = min(sinr_at(0), sinr_at(1)) + 1e-300;
       candidates.push_back({cluster, beam, beam_sinr, real(beam.through(reward.data())) / beam_sinr});
     }
-    for (int r = 0; r < RATES; r++) {
-      auto sinr_for = [&](double share) { return std::expm1(min(rate_mbps[r] / model.mbps_per_nat(share), 80.0)); };
-      rate_mbps[r] = prices.rate_mbps[device] * std::exp(LOG_RATE_FACTORS[r]);
+    for (int r = 0; r < rates; r++) {
+      auto sinr_for = [&](double share) { return std::expm1(min(rate_mbps[r] / model.mbps_per_nat(share), tuning.max_nats)); };
+      rate_mbps[r] = prices.rate_mbps[device] * tuning.rate_factors[r];
       sinr[r] = sinr_for(prices.now.nu);
-      utility[r] = std::log(rate_mbps[r]);
+      utility[r] = Utility(model, device)(rate_mbps[r]);
       if (relayed) utility[r] -= prices.multiplier[device] / bound.sinr[device] * sinr_for(1 - prices.now.nu);
     }
   }
@@ -86,17 +82,17 @@ struct DeviceMoves {
   Offer best(const Reals& load) const {
     Offer found;
     double staying = 0;
+    Reals value(rates);
     for (Index c = 0; c < length(candidates); c++) {
       const Candidate& each = candidates[c];
       if (c && !each.open) continue;
-      double value[RATES];
-      for (int r = 0; r < RATES; r++)
+      for (int r = 0; r < rates; r++)
         value[r] = each.beam_sinr < 1e-200 ? -INFINITY : utility[r] - each.cost_per_sinr * sinr[r];
       for (Index f = 0; f < length(load); f++) {
         const double without = load[f] - shadow->carried(device, f), usage = shadow->usage(each.cluster, f);
-        for (int r = 0; r < RATES; r++) value[r] -= shadow->congestion(f, without + rate_mbps[r] * usage);
+        for (int r = 0; r < rates; r++) value[r] -= shadow->congestion(f, without + rate_mbps[r] * usage);
       }
-      const Index rate = std::max_element(value, value + RATES) - value;
+      const Index rate = std::max_element(value.begin(), value.end()) - value.begin();
       if (c == 0)
         staying = value[rate];
       else if (value[rate] - staying > found.gain)
@@ -126,7 +122,7 @@ inline void add_together(std::vector<const DeviceMoves*> among, Reals load, doub
     const DeviceMoves* winner = nullptr;
     for (const DeviceMoves* each : among) {
       const DeviceMoves::Offer offer = each->best(load);
-      if (offer.gain > -OUT_OF_REACH_NATS) hopeful.push_back(each);
+      if (offer.gain > -tuning.out_of_reach_nats) hopeful.push_back(each);
       if (offer.gain > best.gain) best = offer, winner = each;
     }
     if (!winner) return;

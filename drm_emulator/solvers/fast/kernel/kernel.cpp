@@ -23,13 +23,13 @@ struct Writer {
   }
 };
 
-// The log-rate, the lateness and the harm; each device's rate, each platform's load, and each node's shrinking.
+// The utility, the lateness and the harm; each device's rate, each platform's load, and each node's shrinking.
 Index settle_into(const Model& model, const Situation& now, double* out, const double* fronthaul_price) {
   const Settlement settlement(model, now, fronthaul_price);
   Settled best = settlement.best();
   Writer writer{out};
   writer.put(
-      {best.score.log_rate, best.score.lateness, harm_of(model, now, scaled(model, settlement.streams, best.shrink))});
+      {best.score.utility, best.score.lateness, harm_of(model, now, scaled(model, settlement.streams, best.shrink))});
   writer.put(best.rate_mbps);
   writer.put(best.load);
   best.shrink.resize(model.nodes);
@@ -135,3 +135,7 @@ extern "C" Index moves(const Model& model, const Situation& now, double* out, co
   return guarded(moves_into, model, now, out, rate_mbps, multipliers, least_gain, floor, open_links, barred,
                  barred_devices, barred_clusters);
 }
+
+extern "C" const char* model_fields() { return MODEL_FIELDS(AS_TEXT); }
+extern "C" const char* tuning_fields() { return TUNING_FIELDS(AS_TEXT); }
+extern "C" void tune(const Tuning& given) { tuning = given; }

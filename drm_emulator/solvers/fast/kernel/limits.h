@@ -2,12 +2,10 @@
 #pragma once
 #include "model.h"
 
-constexpr double LATENESS_WEIGHT = 1e4, WAIVED_SHARE = 1e-4;
-
 struct Score {
-  double log_rate, lateness, harm;
+  double utility, lateness, harm;
 
-  double merit() const { return log_rate - LATENESS_WEIGHT * lateness - harm; }
+  double merit() const { return utility - tuning.lateness_weight * lateness - harm; }
 };
 
 // A fronthaul that carries something, and the share of it that each device's Mbit/s takes.
@@ -46,7 +44,7 @@ struct Limits {
       const double compute_s = model.task_cycles[k] / model.cpu_max_hz[platform(k)], deadline_s = model.deadline_s[k];
       const double unit_s = max(deadline_s, compute_s + model.data_bits[k] / model.bandwidth_hz);
       const bool waived = std::isinf(deadline_s);
-      compute.push_back(waived ? WAIVED_SHARE : compute_s / unit_s);
+      compute.push_back(waived ? tuning.waived_share : compute_s / unit_s);
       send.push_back(model.data_bits[k] / 1e6 / unit_s);
       time.push_back(waived ? 1 : (deadline_s * (1 - margin) - waiting_s[k]) / unit_s);
     }
@@ -124,26 +122,29 @@ inline Reals trimmed(const Reals& rate, const Fronthauls& fronthauls) {
   return kept;
 }
 
-// The proportionally fair rates at given prices of the fronthauls.
+// The best rates at given prices of the fronthauls.
 struct FairResponse {
-  Reals price, rate;
+  Reals price, rate, stiffness;
   Flags free;
   double dual;
 
-  FairResponse(const Reals& capacity, const Fronthauls& tight, Reals prices)
+  FairResponse(const Model& model, const Reals& capacity, const Fronthauls& tight, Reals prices)
       : price(std::move(prices)), dual(sum(price)) {
     for (Index k = 0; k < length(capacity); k++) {
       double cost = 0;
       for (Index f = 0; f < length(tight); f++) cost += price[f] * tight[f].usage[k];
-      free.push_back(cost > 1 / capacity[k]);
-      rate.push_back(1 / max(cost, 1 / capacity[k]));
-      dual += std::log(rate[k]) - cost * rate[k];
+      const Utility utility(model, k);
+      const double least = utility.slope(capacity[k]) / capacity[k];
+      free.push_back(cost > least);
+      rate.push_back(utility.rate_at(max(cost, least)));
+      stiffness.push_back(utility.slope(rate[k]) * (1 - utility.exponent));
+      dual += utility(rate[k]) - cost * rate[k];
     }
   }
 };
 
-// Maximises Σ ln r within the capacities and the fronthauls. `guess` is a price per node, or null.
-inline Reals fair_rates(const Reals& capacity, const Fronthauls& fronthauls, const double* guess) {
+// Maximises the utility within the capacities and the fronthauls. `guess` is a price per node, or null.
+inline Reals fair_rates(const Model& model, const Reals& capacity, const Fronthauls& fronthauls, const double* guess) {
   Fronthauls tight;
   for (const Fronthaul& each : fronthauls)
     if (each.load(capacity) > 1) tight.push_back(each);
@@ -152,11 +153,11 @@ inline Reals fair_rates(const Reals& capacity, const Fronthauls& fronthauls, con
   for (Index k = 0; k < length(capacity); k++) {
     double total = 0;
     for (const Fronthaul& each : tight) total += each.usage[k];
-    for (Index f = 0; f < length(tight); f++) start[f] += tight[f].usage[k] / max(total, 1e-300);
+    for (Index f = 0; f < length(tight); f++) start[f] += model.weight[k] * tight[f].usage[k] / max(total, 1e-300);
   }
   for (Index f = 0; guess && f < length(tight); f++) start[f] = guess[tight[f].node];
 
-  FairResponse at(capacity, tight, start);
+  FairResponse at(model, capacity, tight, start);
   double damping = 0.1;
   for (int iteration = 0; iteration < 60; iteration++) {
     Indices moving;
@@ -172,15 +173,15 @@ inline Reals fair_rates(const Reals& capacity, const Fronthauls& fronthauls, con
     for (Index i = 0; i < curvature.rows; i++) {
       for (Index j = 0; j <= i; j++)
         for (Index k = 0; k < length(capacity); k++)
-          curvature[i][j] +=
-              tight[moving[i]].usage[k] * tight[moving[j]].usage[k] * at.rate[k] * at.rate[k] * (at.free[k] + damping);
+          curvature[i][j] += tight[moving[i]].usage[k] * tight[moving[j]].usage[k] * at.rate[k] * at.rate[k] *
+                             (at.free[k] + damping) / at.stiffness[k];
       curvature[i][i] *= 1 + 1e-9;
     }
     factor(curvature);
     const Reals step = solved(curvature, slack);
     Reals price = at.price;
     for (Index i = 0; i < curvature.rows; i++) price[moving[i]] = max(price[moving[i]] - step[i], 0.0);
-    if (FairResponse trial(capacity, tight, price); trial.dual <= at.dual + 1e-12) {
+    if (FairResponse trial(model, capacity, tight, price); trial.dual <= at.dual + 1e-12) {
       at = std::move(trial);
       damping = max(damping / 4, 1e-9);
     } else {

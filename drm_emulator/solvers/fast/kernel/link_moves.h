@@ -21,13 +21,6 @@ inline double multicast_gain(double first, double second, double alike) {
   return low * high * (1 - alike * alike) / (low + high - 2 * alike * std::sqrt(low * high));
 }
 
-// What each of the two devices might spend on its beam, in nats.
-inline const Reals SPENDING = [] {
-  Reals grid;
-  for (int i = 0; i < 12; i++) grid.push_back(0.004 * std::pow(1.2 / 0.004, i / 11.0));
-  return grid;
-}();
-
 struct PairMoves {
   const ShadowPrices& shadow;
   const Model& model;
@@ -112,7 +105,12 @@ struct PairMoves {
       const double others = shadow.load[f] - shadow.carried(devices[0], f) - shadow.carried(devices[1], f);
       fronthauls.push_back({others, shadow.usage(shadow.clusters[devices[0]], f), shadow.usage(weak_cluster, f)});
     }
-    for (double weak_spends : SPENDING) {
+    const Utility of_strong(model, devices[0]), of_weak(model, devices[1]);
+    const bool plain = of_strong.plain() && of_weak.plain();  // then one logarithm does for both
+    const double strong_scale = of_strong.slope(shadow.rate_mbps[devices[0]]);
+    const double weak_scale = of_weak.slope(shadow.rate_mbps[devices[1]]);
+    for (Index w = 0; w < tuning.spending_count; w++) {
+      const double weak_spends = weak_scale * tuning.spending[w];
       const double leak =
           weak_spends * power_of(strong.gram[0][shielded]) / (1 + weak_spends * real(strong.gram[shielded][shielded]));
       double weak_mbps = 0, hop_power = 0;
@@ -120,7 +118,8 @@ struct PairMoves {
         weak_mbps = min(first_mbps * std::log1p(weak_spends * max(at_strong, 0.0)), second_mbps * std::log1p(hop_gain));
         hop_power = std::expm1(weak_mbps / second_mbps) / (hop_gain + 1e-300);
       }
-      for (double strong_spends : SPENDING) {
+      for (Index s = 0; s < tuning.spending_count; s++) {
+        const double strong_spends = strong_scale * tuning.spending[s];
         const double strong_sinr = strong_spends * max(real(strong.gram[0][0]) - leak, 0.0);
         if (link != RELAYED) {
           const double gain = link == DIRECT ? at_weak - strong_spends * overlap / (1 + strong_spends * at_strong)
@@ -128,7 +127,9 @@ struct PairMoves {
           weak_mbps = first_mbps * std::log1p(weak_spends * max(gain, 0.0));
         }
         const double strong_mbps = first_mbps * std::log1p(strong_sinr);
-        double value = std::log(strong_mbps * weak_mbps + 1e-300) - strong_spends - weak_spends - hop_price * hop_power;
+        const double worth = plain ? std::log(strong_mbps * weak_mbps + 1e-300)
+                                   : of_strong(strong_mbps + 1e-300) + of_weak(weak_mbps + 1e-300);
+        double value = worth - strong_spends - weak_spends - hop_price * hop_power;
         for (Index f = 0; value > best.value && f < length(fronthauls); f++)
           value -=
               shadow.congestion(f, fronthauls[f][0] + fronthauls[f][1] * strong_mbps + fronthauls[f][2] * weak_mbps);

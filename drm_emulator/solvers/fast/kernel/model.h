@@ -1,27 +1,8 @@
-// A view in the solvers' units, and the SINR bounds around a plan. Mirrors common/model.py and common/bounds.py.
+// Streams, their SINRs, and the bounds on those around a plan. Mirrors common/model.py and common/bounds.py.
 #pragma once
-#include "algebra.h"
+#include "utility.h"
 
 enum Link : Index { DIRECT, RELAYED, CANCELLED };
-constexpr double LEAST_MBPS = 1e-30;
-
-// binding.py fills this in, field for field.
-struct Model {
-  Index devices, pairs, antennas, nodes, platforms, outsiders;
-  double noise_w, bandwidth_hz;
-  const Complex *rows, *external_rows;
-  const Index *budget, *pair_devices, *device_platform, *node_platform;
-  const double *full_amplitude, *node_power_w, *fronthaul_bps, *cpu_max_hz, *cpu_coeff, *cpu_exponent;
-  const double *task_cycles, *data_bits, *deadline_s;
-
-  Index streams() const { return devices + pairs; }  // and as many receivers
-  Index width() const { return antennas + pairs; }
-  Index budgets() const { return nodes + pairs; }
-  Index strong(Index pair) const { return pair_devices[2 * pair]; }
-  Index weak(Index pair) const { return pair_devices[2 * pair + 1]; }
-  const Complex* row(Index receiver) const { return rows + receiver * width(); }
-  double mbps_per_nat(double share_of_time) const { return share_of_time * (bandwidth_hz / 1e6 / std::log(2.0)); }
-};
 
 // A plan, and the terms that the rest of the network adds to it.
 struct Situation {
@@ -168,7 +149,7 @@ inline Reals capacity_mbps(const Model& model, const Decodings& decodings, const
   Reals capacity(model.devices, INFINITY);
   for (Index j = 0; j < length(decodings); j++) {
     double& lowest = capacity[decodings[j].device];
-    lowest = min(max(decodings[j].slot_mbps * std::log1p(max(sinr[j], 0.0)), LEAST_MBPS), lowest);
+    lowest = min(max(decodings[j].slot_mbps * std::log1p(max(sinr[j], 0.0)), tuning.least_mbps), lowest);
   }
   return capacity;
 }

@@ -1,6 +1,6 @@
 // The interior-point method on a dual. Mirrors common/newton.py.
 #pragma once
-#include "algebra.h"
+#include "inputs.h"
 
 inline double residual_of(const Reals& x, const Reals& gradient) {
   double total = 0;
@@ -12,14 +12,12 @@ inline double residual_of(const Reals& x, const Reals& gradient) {
 // `dual(x)` gives a point with a value, a gradient, and the lower triangle of a Hessian.
 template <class Dual, class Suffices>
 bool descend(Dual dual, Reals x, double gap, Suffices suffices) {
-  constexpr int MAX_ITERATIONS = 120, MAX_HALVINGS = 25;
-  constexpr double MOST_SHRINK = 0.03;
   const Index count = length(x);
   auto point = dual(x);
   double barrier = max(0.1 * residual_of(x, point.gradient), 0.2 * gap) / count;
   Reals slack(count), pull(count), trial_x(count);
   for (Index i = 0; i < count; i++) slack[i] = max(point.gradient[i], barrier / x[i]);
-  for (int iteration = 0; iteration < MAX_ITERATIONS; iteration++) {
+  for (int iteration = 0; iteration < tuning.max_iterations; iteration++) {
     if (suffices(x, point)) return true;
     Matrix<double> system = point.hessian();
     for (Index i = 0; i < count; i++) {
@@ -31,14 +29,14 @@ bool descend(Dual dual, Reals x, double gap, Suffices suffices) {
     const double merit = point.value - barrier * sum_of_logs(x);
     double size = 1;
     for (int halvings = 0;; halvings++, size *= 0.4) {
-      if (halvings == MAX_HALVINGS) return false;
-      for (Index i = 0; i < count; i++) trial_x[i] = max(x[i] + size * direction[i], MOST_SHRINK * x[i]);
+      if (halvings == tuning.max_halvings) return false;
+      for (Index i = 0; i < count; i++) trial_x[i] = max(x[i] + size * direction[i], tuning.most_shrink * x[i]);
       point = dual(trial_x);
       if (point.value - barrier * sum_of_logs(trial_x) <= merit + 1e-12 * std::abs(merit)) break;
     }
     for (Index i = 0; i < count; i++) {
       const double change = barrier / x[i] - slack[i] - slack[i] / x[i] * direction[i];
-      slack[i] = max(slack[i] + size * change, MOST_SHRINK * slack[i]);
+      slack[i] = max(slack[i] + size * change, tuning.most_shrink * slack[i]);
     }
     x = trial_x;
     if (size == 1) barrier = max(min(barrier, 0.03 * residual_of(x, point.gradient) / count), 0.2 * gap / count);

@@ -16,7 +16,7 @@ struct RateDual {
     loads = fronthauls + length(limits.fronthauls);
     size = loads + limits.model.platforms;
     for (const Decoding& each : decodings)
-      most_log_rate[each.device] = min(most_log_rate[each.device], std::log(80 * each.slot_mbps));
+      most_log_rate[each.device] = min(most_log_rate[each.device], std::log(tuning.max_nats * each.slot_mbps));
   }
 
   double exponent(Index platform) const { return max(limits.exponent[platform], 1.01); }
@@ -33,7 +33,7 @@ struct RatePoint {
     const Model& model = limits.model;
     for (Index k = 0; k < model.devices; k++) {
       cycle_cost.push_back(load_price[limits.platform(k)] * limits.compute[k]);
-      least_time.push_back(std::sqrt(cycle_cost[k] / LATENESS_WEIGHT));
+      least_time.push_back(std::sqrt(cycle_cost[k] / tuning.lateness_weight));
     }
     solve_rates(x);
     rates.rate = rate_mbps;
@@ -44,7 +44,7 @@ struct RatePoint {
       time.push_back(max(time_left, least_time[k]));
       late.push_back(time_left < least_time[k]);
       needed_load[limits.platform(k)] += share(k);
-      value += std::log(rate_mbps[k]) - LATENESS_WEIGHT * (time[k] - time_left);
+      value += Utility(model, k)(rate_mbps[k]) - tuning.lateness_weight * (time[k] - time_left);
     }
     Reals burn_price(model.platforms);
     for (Index b = 0; b < model.nodes; b++) burn_price[model.node_platform[b]] += x[rates.budgets + b] * limits.burn[b];
@@ -132,11 +132,13 @@ struct RatePoint {
       for (Index k = 0; k < devices; k++) {
         const double rate = rate_mbps[k], sending = limits.send[k] / rate, time_left = limits.time[k] - sending;
         const double computing = max(time_left, least_time[k]);
-        const double urgency = cycle_cost[k] * sending / (computing * computing), gain = 1 + urgency;
-        const double urgency_decay = urgency * (1 + 2 * sending / computing * (time_left > least_time[k]));
+        const double urgency = cycle_cost[k] * sending / (computing * computing);
+        const double slope = Utility(limits.model, k).slope(rate), gain = slope + urgency;
+        const double decay = urgency * (1 + 2 * sending / computing * (time_left > least_time[k])) -
+                                     limits.model.utility_exponent * slope;
         excess[k] = std::log(gain / (cost[k] * rate));
-        step[k] = excess[k] / (1 + urgency_decay / gain + cost_growth[k] / cost[k]);
-        curvature[k] = (gain + urgency_decay) / (rate * rate) + cost_growth[k] / rate;
+        step[k] = excess[k] / (1 + decay / gain + cost_growth[k] / cost[k]);
+        curvature[k] = (gain + decay) / (rate * rate) + cost_growth[k] / rate;
         balanced &= std::abs(excess[k]) < 2e-3;
         still &= std::abs(step[k]) < 1e-9;
       }

@@ -82,7 +82,7 @@ struct Settlement {
   Settled with_room_for(const Reals& load) const {
     Settled settled = shrunk_for(load);
     const Reals capacity = settled.rate_mbps;
-    Reals rate = fair_rates(capacity, limits.fronthauls, fronthaul_price), late = limits.lateness(rate, settled.load);
+    Reals rate = fair_rates(model, capacity, limits.fronthauls, fronthaul_price), late = limits.lateness(rate, settled.load);
     bool both_bind = false;
     for (Index k = 0; k < model.devices; k++) both_bind |= rate[k] < capacity[k] && late[limits.platform(k)] > 0;
     if (both_bind) {
@@ -94,7 +94,7 @@ struct Settlement {
       if (const Reals less = limits.lateness(urgent, settled.load); sum(less) < sum(late)) rate = urgent, late = less;
     }
     settled.rate_mbps = rate;
-    settled.score = {sum_of_logs(rate), sum(late), 0};
+    settled.score = {utility_of(model, rate), sum(late), 0};
     return settled;
   }
 
@@ -107,8 +107,8 @@ struct Settlement {
     auto merits = [&](const Reals& load) {
       const Settled shrunk = shrunk_for(of_short(load));
       Reals merit = limits.lateness(shrunk.rate_mbps, shrunk.load);
-      for (double& each : merit) each *= -LATENESS_WEIGHT;
-      for (Index k = 0; k < model.devices; k++) merit[limits.platform(k)] += std::log(shrunk.rate_mbps[k]);
+      for (double& each : merit) each *= -tuning.lateness_weight;
+      for (Index k = 0; k < model.devices; k++) merit[limits.platform(k)] += Utility(model, k)(shrunk.rate_mbps[k]);
       return merit;
     };
     Reals best = low, probe = low;

@@ -57,7 +57,9 @@ struct ShadowPrices {
     for (Index k = 0; k < model.devices; k++) {
       double bill = 0;
       for (Index f = 0; f < length(limited); f++) bill += carried(k, f) * fronthaul_price(f);
-      const double stiffness = 1 + max(1 - bill, 0.0) * rate_mbps[k] / model.mbps_per_nat(now.nu);
+      const double slope = Utility(model, k).slope(rate_mbps[k]);
+      const double stiffness =
+          slope * (1 - model.utility_exponent) + max(slope - bill, 0.0) * rate_mbps[k] / model.mbps_per_nat(now.nu);
       for (Index f = 0; f < length(limited); f++) {
         load[f] += carried(k, f);
         give[f] += carried(k, f) * carried(k, f) / stiffness;

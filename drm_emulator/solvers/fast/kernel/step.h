@@ -4,8 +4,6 @@
 #include "newton.h"
 #include "rate_dual.h"
 
-constexpr double DEADLINE_MARGIN = 1e-4, LATE_ACCURACY = 1e-5;
-
 // The multipliers that outlive a step lie in one array: decodings, budgets, fronthauls and loads.
 struct Places {
   Index power, fronthaul, load, end;
@@ -49,7 +47,7 @@ struct Step {
         now(now),
         around(streams_of(model, now)),
         bound(model, now, around, lead),
-        limits(model, serves_of(model, around), DEADLINE_MARGIN) {}
+        limits(model, serves_of(model, around), tuning.deadline_margin) {}
 
   // False if the gap did not close. `warm` may be null.
   bool solve(double gap, const double* guess, const double* warm, bool certified) {
@@ -92,7 +90,7 @@ struct Step {
   };
 
   bool answers(const Reals& x, const StepPoint& point, double gap, bool certified) {
-    const double allowed = gap + LATE_ACCURACY * max(sum_of_logs(point.rates.rate_mbps) - point.value, 0.0);
+    const double allowed = gap + tuning.late_accuracy * max(utility_of(model, point.rates.rate_mbps) - point.value, 0.0);
     const double residual = residual_of(x, point.gradient);
     if (!(residual <= 2 * allowed)) return false;
     Reals roomy = point.rates.needed_load;
@@ -122,7 +120,7 @@ struct Step {
     for (Index k = 0; k < model.devices; k++) rate[k] = min(rate[k], point.rates.rate_mbps[k]);
     rate = trimmed(rate, limits.fronthauls);
     const double lateness = sum(limits.lateness(rate, limits.affordable_load(power_spent(model, repaired))));
-    const Score score{sum_of_logs(rate), lateness, harm_of(model, now, repaired)};
+    const Score score{utility_of(model, rate), lateness, harm_of(model, now, repaired)};
     return {std::move(repaired), score, rate};
   }
 
