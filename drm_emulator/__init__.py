@@ -7,7 +7,7 @@ from drm_emulator.errors import InputError, RunError
 from drm_emulator.version import __version__
 
 if TYPE_CHECKING:
-    from drm_emulator.api import evaluate, load, load_allocation, open_run, run, run_processes, save, sweep
+    from drm_emulator.api import evaluate, load, load_allocation, open_run, run, run_processes, save, score, sweep
     from drm_emulator.network.instance import Instance
     from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Allocation
     from drm_emulator.physics.evaluation import Evaluation
@@ -38,6 +38,7 @@ __all__ = [
     "run",
     "run_processes",
     "save",
+    "score",
     "sweep",
 ]
 

@@ -19,6 +19,8 @@ from drm_emulator.records import run_folder
 from drm_emulator.report.stored_run import StoredRun
 from drm_emulator.runtime import command
 from drm_emulator.runtime.memory import Simulation
+from drm_emulator.solvers.adapter import allocation_for
+from drm_emulator.solvers.interface import Decision
 from drm_emulator.solvers.registry import named_solver
 
 if TYPE_CHECKING:
@@ -57,6 +59,7 @@ def run(
     nu: float | None = None,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
+    objective: str | None = None,
 ) -> Result:
     """Run one protocol in this process. The allocation is the one that `drm run` gets from real processes.
 
@@ -68,7 +71,10 @@ def run(
     ((8, 8), (8,))
     """
     code, named = named_solver(solver)
-    chosen = _given(overrides, protocols=[protocol], scheme=scheme, effort=effort, nu=nu, seed=seed) | named
+    chosen = (
+        _given(overrides, protocols=[protocol], scheme=scheme, effort=effort, nu=nu, seed=seed, objective=objective)
+        | named
+    )
     setup = load_setup(_checked(source), chosen)
     (result,) = Simulation(setup.instance, setup.settings, code=code).run().values()
     return result
@@ -85,6 +91,7 @@ def run_processes(
     nu: float | None = None,
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
+    objective: str | None = None,
 ) -> StoredRun:
     """`drm run`: a process per role, over real sockets. `out` is a new folder, by default under runs/.
 
@@ -92,7 +99,7 @@ def run_processes(
     ['crm-remote', 'drm']
     """
     listed = [protocols] if isinstance(protocols, str) else protocols
-    chosen = _given(overrides, protocols=listed, scheme=scheme, effort=effort, nu=nu, seed=seed)
+    chosen = _given(overrides, protocols=listed, scheme=scheme, effort=effort, nu=nu, seed=seed, objective=objective)
     flags, (_, named) = _solver_flags(solver), named_solver(solver)
     name = load_setup(source := _checked(source), chosen | named).scenario.name  # bad input makes no folder
     folder = Path(out) if out else run_folder.RunFolder.create_under(Path("runs"), name).path
@@ -157,6 +164,19 @@ def evaluate(network: Instance, allocation: Allocation) -> Evaluation:
     """
     evaluation.check_shapes(allocation, Layout.of(network), "the allocation's")
     return evaluation.evaluate(network, allocation)
+
+
+def score(network: Instance, decision: Decision, nu: float = 1) -> Evaluation:
+    """What a decision for the whole network achieves, with the rates and cycles that are best for the log-rate.
+
+    It takes no run, so it suits a learned policy's reward. Without `decision.link`, every pair is served directly.
+
+    >>> from drm_emulator import Decision
+    >>> network = load("tiny")
+    >>> score(network, Decision(run(network, "crm", scheme="sdma").allocation.q)).violations
+    {}
+    """
+    return evaluation.evaluate(network, allocation_for(network, decision, nu))
 
 
 def _checked(source: str | Path | Instance) -> str | Path | Instance:

@@ -53,8 +53,8 @@ def set_up(level: str) -> None:
 
 
 def needs_little(arguments: list[str]) -> bool:
-    """A run of a built-in scenario with a solver of ours that needs no cvxpy."""
-    heavy = ("scs", ".py", ".toml", "channels.", "tables.")
+    """A run of a built-in scenario with a solver of ours that needs neither cvxpy nor scipy."""
+    heavy = ("scs", "objective", ".py", ".toml", "channels.", "tables.")
     return arguments[0] == "run" and not any(word in argument.lower() for argument in arguments for word in heavy)
 
 

@@ -173,10 +173,11 @@ def _add_algorithm(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--scheme", type=str.lower, choices=("co-noma", "noma", "sdma", "hybrid"), help="(default: co-noma)"
     )
+    parser.add_argument("--objective", metavar="NAME", help="log-rate (the default), sum-rate or max-min")
     parser.add_argument(
         "--solver",
         metavar="NAME|FILE.py",
-        help="fast (the default), scs (the paper's algorithm), mrt, rzf, an installed one, or your file",
+        help="fast (the default), scs (the paper's), wmmse, joint-rzf, rzf, mrt, an installed one, or your file",
     )
     parser.add_argument(
         "--effort", type=str.lower, choices=("low", "normal", "high"), help="of the fast solver (default: normal)"

@@ -34,6 +34,8 @@ SOLVERS = Plugins(
         "scs": "drm_emulator.solvers.scs.algorithm:ScsOptimiser",
         "mrt": "drm_emulator.solvers.baselines.mrt:solve",
         "rzf": "drm_emulator.solvers.baselines.rzf:solve",
+        "joint-rzf": "drm_emulator.solvers.baselines.joint_rzf:solve",
+        "wmmse": "drm_emulator.solvers.baselines.wmmse:Wmmse",
     },
 )
 PROTOCOLS = Plugins(

@@ -84,6 +84,7 @@ class Section(BaseModel):
 class Algorithm(Section):
     protocols: tuple[ProtocolName, ...] = Field(USUAL_PROTOCOLS, min_length=1)
     scheme: Scheme = "co-noma"
+    objective: Literal["log-rate", "sum-rate", "max-min"] = "log-rate"
     solver: str = Field("fast", min_length=1, max_length=200)  # a name only: no setting makes us run a file
     solver_digest: Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")] | None = None  # of the file that --solver named
     effort: Effort = "normal"
@@ -234,7 +235,7 @@ class Settings(Section):
 
 # Release 0.1.0 hashed every setting that it had. Later ones count only where they are set, so that its digests hold.
 LATER_KEYS = {
-    "algorithm": ("solver_digest", "keep", "tolerance_per_cloud"),
+    "algorithm": ("solver_digest", "keep", "tolerance_per_cloud", "objective"),
     "exchange": ("csi_bits", "neighbours", "data_margin", "price_cap_nats", "price_patience_rounds"),
     "motion": (
         "live",

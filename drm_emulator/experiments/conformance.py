@@ -83,7 +83,11 @@ def _ignores_numbering(solver: Candidate) -> None:
     net = _network(cloud_count=2, devices_count=16)
     turn = np.array([(net.device_platform[:k] == platform).sum() for k, platform in enumerate(net.device_platform)])
     order = np.lexsort((-net.device_platform, turn))
-    arrays = {key: getattr(net, key)[order] for key, (axes, _) in SCHEMA.items() if axes[:1] == ("devices",)}
+    arrays = {
+        key: getattr(net, key)[order]
+        for key, (axes, _) in SCHEMA.items()
+        if axes[:1] == ("devices",) and key != "weight"
+    }
     mixed = replace(net, **arrays, pairs=np.argsort(order)[net.pairs], extras={"cloud_count": np.array(2)})
 
     def change_nats(protocol: str) -> float:

@@ -13,13 +13,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from drm_emulator.config.settings import Section
+from drm_emulator.config.scenario import Scenario
+from drm_emulator.config.settings import Section, Settings
 from drm_emulator.config.validation import suggestion, validated
 from drm_emulator.errors import InputError
-from drm_emulator.experiments.measure import LATER_METRICS, METRICS, TRACE_COLUMNS
+from drm_emulator.experiments.measure import DEVICE_METRICS, LATER_METRICS, METRICS, TRACE_COLUMNS
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.inputs.source import BUILT_IN, SHORT_KEYS, Recipe, built_in_names, read_recipe
 from drm_emulator.inputs.toml_file import dotted, read_toml
+from drm_emulator.physics.objectives import LogRate
 from drm_emulator.solvers.registry import Code, known_plan, named_solver
 
 FORMAT_VERSION = 1
@@ -112,9 +114,7 @@ def load_sweep(path: Path, *, quick: bool = False, seeds: int | None = None, sol
             raise InputError(f"grid and seeds give {count:,} points; the limit is {MAX_POINTS:,}. Split the sweep.")
         points = list(_points(cell, axes, range(file.first_seed, file.first_seed + seeds), file))
         warnings = _warnings(points, seeds)
-        plots = file.plot or _default_plots(
-            list(axes), live=all(point.recipe.scenario.motion.racing for point in points)
-        )
+        plots = file.plot or _default_plots(list(axes), [point.recipe.scenario for point in points])
         _check_plots(plots, axes)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -236,9 +236,17 @@ def _file_digest(path: Path) -> str:
         raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
 
 
-def _default_plots(axes: list[str], *, live: bool) -> tuple[Plot, ...]:
+def _default_plots(axes: list[str], scenarios: list[Settings]) -> tuple[Plot, ...]:
     x = next((name for name in axes if name not in ("protocol", "scheme")), axes[0])
-    return (Plot(name="log-rate", x=x, y=("live_log_rate" if live else "log_rate",)),)
+    live = "live_" * all(each.motion.racing for each in scenarios)
+    log_rate = Plot(name="log-rate", x=x, y=(f"{live}log_rate",))
+    # A device table may hold weights, which only reading it would show.
+    if all(
+        each.algorithm.objective == LogRate.name and not (isinstance(each, Scenario) and each.tables.devices)
+        for each in scenarios
+    ):
+        return (log_rate,)
+    return Plot(name="objective", x=x, y=(f"{live}objective",)), log_rate
 
 
 def _check_plots(plots: tuple[Plot, ...], axes: dict[str, dict[Label, Any]]) -> None:
@@ -248,7 +256,7 @@ def _check_plots(plots: tuple[Plot, ...], axes: dict[str, dict[Label, Any]]) -> 
         by_iteration = plot.x == "iteration"
         groups = [*axes, METRIC, *(["loop"] if by_iteration else [])]
         for key, values, known in (
-            ("x", [plot.x], [*axes, "iteration"]),
+            ("x", [plot.x], [*axes, "iteration", *([] if plot.lead or plot.panels == METRIC else DEVICE_METRICS)]),
             ("y", plot.y, ["log_rate"] if by_iteration else list(METRICS)),
             ("x_mean", [plot.x_mean], [] if by_iteration else list(METRICS)),
             ("lines", plot.lines, [name for name in groups if name not in (plot.x, plot.panels)]),

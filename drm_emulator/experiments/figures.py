@@ -11,13 +11,14 @@ from drm_emulator.experiments.definition import METRIC, Label, Plot, Sweep
 from drm_emulator.experiments.measure import LOOPS, METRICS
 from drm_emulator.experiments.results import means
 from drm_emulator.report.figure import Figure, Panel, Series, named_ticks, protocol_style
-from drm_emulator.report.text import aligned
 
 MOST_TICKS = 12
 
 
 class Curves:
     """One plot's means. Every axis that is neither its x nor its panels tells its lines apart."""
+
+    caption = "mean ± 95% interval"
 
     def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame) -> None:
         self.plot, self.title = plot, plot.title or sweep.title or sweep.name
@@ -46,12 +47,7 @@ class Curves:
         return self.axes[self.panels] if self.panels else [""]
 
     def _name(self, place: Mapping[str, Label], names: Sequence[str]) -> str:
-        def word(name: str, label: Label) -> str:
-            if name == METRIC:
-                return METRICS[str(label)]
-            return label if isinstance(label, str) else f"{name.rpartition('.')[2]} {plain(label)}"
-
-        return ", ".join(word(name, place[name]) for name in names)
+        return ", ".join(place_word(name, place[name]) for name in names)
 
     def figure(self) -> Figure:
         panels = [self._panel(label) for label in self._panel_labels()]
@@ -96,7 +92,7 @@ class Curves:
             return otherwise
         return protocol_style(str(place.get("protocol", self.axes.get("protocol", [""])[0])), otherwise)
 
-    def text(self) -> str:
+    def rows(self) -> list[list[str]]:
         rows = [[self.plot.x, *map(plain, self.axes[self.plot.x])]]
         for label in self._panel_labels():
             rows.append(
@@ -105,7 +101,13 @@ class Curves:
             )
             for place in self._places(label):
                 rows.append([f"  {self._name(place, self.lines)}", *map(_cell, self._at(place).to_dict("records"))])
-        return f"{self.title} (mean ± 95% interval)\n{aligned(rows)}"
+        return rows
+
+
+def place_word(axis: str, label: Any) -> str:
+    if axis == METRIC:
+        return METRICS[str(label)]
+    return label if isinstance(label, str) else f"{axis.rpartition('.')[2]} {plain(label)}"
 
 
 def plain(label: Label) -> str:

@@ -8,11 +8,12 @@ from drm_emulator.experiments.definition import Plot, Sweep
 from drm_emulator.experiments.figures import plain
 from drm_emulator.experiments.results import half_interval
 from drm_emulator.report.figure import Cells, Figure, Panel, named_ticks
-from drm_emulator.report.text import aligned
 
 
 class Leads:
     """Axes that are neither x nor rows are averaged within each seed."""
+
+    caption = "lead ± 95% interval"
 
     def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame) -> None:
         assert plot.lead
@@ -24,7 +25,10 @@ class Leads:
         self.logs = logs.groupby(["_row", plot.x, "seed", "protocol"])["_log"].mean().unstack("protocol")
         # A point that starves a device has no ratio to another, and leaving it out would flatter its protocol.
         self.starved = (
-            (logs["starved_devices"] > 0).groupby([logs["_row"], logs[plot.x], logs["protocol"]]).any().unstack()
+            ((logs["starved_devices"] > 0) & ~(values > 0))
+            .groupby([logs["_row"], logs[plot.x], logs["protocol"]])
+            .any()
+            .unstack()
         )
 
     def lead_percent(self, name: str) -> tuple[FloatArray, FloatArray]:
@@ -65,10 +69,10 @@ class Leads:
             )
         return Figure(plot.name, self.title, "", panels)
 
-    def text(self) -> str:
+    def rows(self) -> list[list[str]]:
         rows = [[self.plot.x, *map(plain, self.xs)]]
         for name in self.challengers:
             rows.append([f"{name} against {self.holder}:", *[""] * len(self.xs)])
             labels = (f"  {self.plot.rows or ''} {plain(label)}" for label in self.ys)
             rows += [[label, *words] for label, words in zip(labels, self._words(name, " "), strict=True)]
-        return f"{self.title} (lead ± 95% interval)\n{aligned(rows)}"
+        return rows

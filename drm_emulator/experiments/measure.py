@@ -6,6 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from drm_emulator import system
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.settings import Settings
@@ -13,13 +15,14 @@ from drm_emulator.errors import RunError
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import COORDINATOR, Layout
 from drm_emulator.physics.allocation import RELAYED, Allocation
-from drm_emulator.physics.evaluation import evaluate, log_rate
+from drm_emulator.physics.evaluation import Evaluation, evaluate, log_rate
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.figure import LOG_RATE
-from drm_emulator.report.means import compared, late_share, mean_rate_mbps
+from drm_emulator.report.means import compared, is_live, late_share, mean_rate_mbps
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.runtime.command import run_network
 from drm_emulator.runtime.memory import Simulation
+from drm_emulator.solvers.common.coverage import delay_s
 from drm_emulator.solvers.registry import Code, SolverFile
 from drm_emulator.version import __version__
 
@@ -64,11 +67,23 @@ LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a na
     "live_sum_rate_mbps": "live sum rate (Mbit/s)",
     "live_jain": "live Jain's index",
     "late_share": "late share of devices in the frames",
+    "objective": "objective",
+    "live_objective": "live objective",
+    "objective_mbps": "objective as a rate (Mbit/s)",
+    "least_rate_mbps": "least rate (Mbit/s)",
 }
 METRICS |= LATER_METRICS
+DEVICE_METRICS = {"device_rate_mbps": "a device's rate (Mbit/s)", "device_delay_ms": "a device's delay (ms)"}
 FIRST_FRAME_METRICS = {
     *("log_rate", "promised_log_rate", "strong_log_rate", "weak_log_rate", "sum_rate_mbps", "jain", "answer_s"),
-    *("late_devices", "unserved_devices", "direct_devices", *(name for name in METRICS if name.endswith("delay_ms"))),
+    *(
+        "objective",
+        "least_rate_mbps",
+        "late_devices",
+        "unserved_devices",
+        "direct_devices",
+        *(name for name in METRICS if name.endswith("delay_ms")),
+    ),
 }
 Record = dict[str, Any]
 
@@ -91,7 +106,8 @@ def _in_memory(net: Instance, settings: Settings, code: Code) -> Record:
     started_s = system.cpu_s()
     (result,) = Simulation(net, settings, code=code).run().values()
     spent = {"cpu_s": system.cpu_s() - started_s}
-    record = record_of(net, result.allocation, result.summary(), [asdict(each) for each in result.history])
+    live = [frame.allocation for frame in result.frames if result.live]
+    record = record_of(net, result.allocation, result.summary(), [asdict(each) for each in result.history], live)
     record["metrics"] |= spent
     return record
 
@@ -105,23 +121,26 @@ def _in_processes(net: Instance, settings: Settings, code: Code) -> Record:
             flags.append(f"--solver={path}")
         run_network(net, settings.as_data(), folder.path, flags)
         summary = folder.summary()
-        allocation = folder.allocation(protocol, Layout.of(net))
-        record = record_of(net, allocation, summary["results"][protocol], folder.rounds(protocol))
+        first, *later = folder.frame_allocations(protocol, Layout.of(net))
+        figures = summary["results"][protocol]
+        record = record_of(net, first, figures, folder.rounds(protocol), later * is_live(figures))
     peak_bytes = max((size for role, size in summary["peak_memory_bytes"].items() if role != COORDINATOR), default=0)
     record["metrics"]["peak_memory_mb"] = peak_bytes / 1e6 or None
     return record
 
 
-def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Sequence[Record]) -> Record:
-    """Rates and delays come from the checker, on the whole network."""
+def record_of(
+    net: Instance, allocation: Allocation, figures: Record, rounds: Sequence[Record], live: Sequence[Allocation] = ()
+) -> Record:
+    """Rates and delays come from the checker, on the whole network. `live` has a live run's frames."""
     achieved = evaluate(net, allocation)
     if achieved.violations:
         raise RunError(f"the allocation breaks these limits: {achieved.violations}")
     served, passes = achieved.rate_bps > 0, figures["passes"]
     chosen = chosen_pass(figures)
 
-    def mean_ms(delay_s: FloatArray) -> float | None:
-        return float(delay_s[served].mean() * 1e3) if served.any() else None
+    def mean_ms(each_s: FloatArray) -> float | None:
+        return float(each_s[served].mean() * 1e3) if served.any() else None
 
     metrics = {
         "log_rate": achieved.log_rate,
@@ -143,6 +162,11 @@ def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Se
         "converged": int(figures["converged"]),
         "mean_rate_mbps": mean_rate_mbps(figures, len(net.h)),
         "live_log_rate": figures.get("live_log_rate"),
+        "live_objective": figures.get("live_objective"),
+        "objective_mbps": compared(figures, "objective_mbps"),
+        "least_rate_mbps": 0.0
+        if figures["starved_devices"]
+        else min(achieved.rate_bps[served].tolist(), default=0) / 1e6,
         "live_jain": figures.get("live_jain"),
         "live_sum_rate_mbps": figures["live_sum_rate_bps"] / 1e6 if "live_sum_rate_bps" in figures else None,
         "late_share": late_share(figures, len(net.h)) if figures["frames"] else None,
@@ -151,8 +175,18 @@ def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Se
         "bytes_per_round": figures["message_bytes"] / figures["rounds"],
     }
     copied: tuple[str, ...] = ("promised_log_rate", "rounds", "fallbacks", "wall_s", "critical_path_s", "message_bytes")
-    copied += ("needed_bytes", "answer_s", "mean_platform_s")
+    copied += ("needed_bytes", "answer_s", "mean_platform_s", "objective")
     of_pass = rounds_by_pass(rounds, figures)[chosen]
     traces = {loop: [each["promised"] for each in of_pass if each["stage"] == stage] for stage, loop in LOOPS.items()}
     metrics |= {key: figures[key] for key in copied}
-    return {"status": "ok", "metrics": metrics, "traces": traces, "binding": figures["binding"], "starved": starved}
+    facts = {"binding": figures["binding"], "starved": starved}
+    devices = _device_figures(net, achieved, live)
+    return {"status": "ok", "metrics": metrics, "traces": traces, "devices": devices, **facts}
+
+
+def _device_figures(net: Instance, achieved: Evaluation, live: Sequence[Allocation]) -> Record:
+    """Of a live run, the means over its frames. An endless delay is None."""
+    rate_bps = np.mean([each.rate_bps for each in live], axis=0) if live else achieved.rate_bps
+    waits_s = np.mean([delay_s(net, each) for each in live], axis=0) if live else achieved.delay_s
+    columns = zip(DEVICE_METRICS, (rate_bps / 1e6, waits_s * 1e3), strict=True)
+    return {name: [float(f"{x:.6g}") if np.isfinite(x) else None for x in values] for name, values in columns}

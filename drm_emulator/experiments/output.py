@@ -5,14 +5,22 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from drm_emulator.experiments.definition import Plot, Sweep
+from drm_emulator.experiments.distributions import Distributions
 from drm_emulator.experiments.figures import Curves
 from drm_emulator.experiments.leads import Leads
-from drm_emulator.experiments.measure import Record
+from drm_emulator.experiments.measure import DEVICE_METRICS, Record
 from drm_emulator.experiments.remarks import remarks
-from drm_emulator.experiments.results import results_table, save_table, traces_table, with_starved_counted
+from drm_emulator.experiments.results import (
+    devices_table,
+    results_table,
+    save_table,
+    traces_table,
+    with_starved_counted,
+)
 from drm_emulator.experiments.store import release_of
+from drm_emulator.report.latex import latex_table
 from drm_emulator.report.plots import save_figure
-from drm_emulator.report.text import printable
+from drm_emulator.report.text import aligned, printable
 from drm_emulator.version import __version__
 
 
@@ -20,10 +28,11 @@ def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path) -> 
     """Writes the tables and plots, and returns the means as text."""
     table, parts = results_table(sweep, records), []
     save_table(table, folder / "results.csv")
+    save_table(devices_table(sweep, records), folder / "devices.csv")
     if any(plot.x == "iteration" for plot in sweep.plots):
         save_table(traces_table(sweep, records), folder / "traces.csv")
     for plot in sweep.plots if (table["status"] == "ok").any() else ():
-        text, paths = draw(sweep, plot, records, folder, ("png", "pdf", "svg"))
+        text, paths = draw(sweep, plot, records, folder, ("png", "pdf", "svg", "tex"))
         parts.append(f"{text}\nfigure: {paths[0]}\n")
     releases = Counter(release_of(records[point.key]) for point in sweep.points if point.key in records)
     if releases.keys() - {__version__}:
@@ -40,7 +49,17 @@ def draw(
     sweep: Sweep, plot: Plot, records: Mapping[str, Record], folder: Path, formats: Sequence[str]
 ) -> tuple[str, list[Path]]:
     """The plot's means as text, and its files."""
-    by_iteration = plot.x == "iteration"
-    table = traces_table(sweep, records) if by_iteration else with_starved_counted(results_table(sweep, records))
-    drawn = Leads(sweep, plot, table) if plot.lead else Curves(sweep, plot, table)
-    return drawn.title if by_iteration or plot.x_mean else drawn.text(), save_figure(drawn.figure(), folder, formats)
+    drawn: Curves | Leads | Distributions
+    if plot.x in DEVICE_METRICS and plot.x not in sweep.axes:
+        drawn = Distributions(sweep, plot, devices_table(sweep, records))
+    elif plot.x == "iteration":
+        drawn = Curves(sweep, plot, traces_table(sweep, records))
+    else:
+        drawn = (Leads if plot.lead else Curves)(sweep, plot, with_starved_counted(results_table(sweep, records)))
+    paths = save_figure(drawn.figure(), folder, [each for each in formats if each != "tex"])
+    if plot.x == "iteration" or plot.x_mean:
+        return drawn.title, paths
+    caption, rows = f"{drawn.title} ({drawn.caption})", drawn.rows()
+    if "tex" in formats:
+        (folder / f"{plot.name}.tex").write_text(latex_table(caption, rows), encoding="utf-8")
+    return f"{caption}\n{aligned(rows)}", paths

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from drm_emulator.experiments.definition import Sweep
-from drm_emulator.experiments.measure import METRICS, TRACE_COLUMNS, Record
+from drm_emulator.experiments.measure import DEVICE_METRICS, METRICS, TRACE_COLUMNS, Record
 from drm_emulator.experiments.store import release_of
 from drm_emulator.report.rows_out import save_csv
 
@@ -40,7 +40,22 @@ def with_starved_counted(table: pd.DataFrame) -> pd.DataFrame:
         if name.endswith(("log_rate", "delay_ms"))
     }
     starved = table["starved_devices"] > 0
-    return table.assign(**{name: table[name].mask(starved, value) for name, value in worst.items() if name in table})
+    masked = {name: table[name].mask(starved, value) for name, value in worst.items() if name in table}
+    # A sum of logarithms leaves the starved out, and then stands for a rate of 0. The other objectives count them.
+    for name in {"objective", "live_objective"} & set(table.select_dtypes(float)):
+        masked[name] = table[name].mask(starved & (table["objective_mbps"] == 0) & (table[name] != 0), -np.inf)
+    return table.assign(**masked)
+
+
+def devices_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:
+    """One row per device of each point. Points of earlier releases have none."""
+    rows = [
+        (*(point.labels[axis] for axis in (*sweep.axes, "seed")), device, *values)
+        for point in sweep.points
+        for device, values in enumerate(zip(*records.get(point.key, MISSING).get("devices", {}).values(), strict=True))
+    ]
+    table = pd.DataFrame(rows, columns=[*sweep.axes, "seed", "device_number", *DEVICE_METRICS])
+    return table.astype(dict.fromkeys(DEVICE_METRICS, float)).fillna(dict.fromkeys(DEVICE_METRICS, np.inf))
 
 
 def traces_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:

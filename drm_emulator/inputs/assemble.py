@@ -47,7 +47,7 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
     if files and given is not None:
         files.check_finite(given := given[kept], kept)
     arrays |= (positions := positions_m({"node_xy_m": nodes, "device_xy_m": devices}, found))
-    arrays |= _node_arrays(scenario, nodes, given, positions.get("node_xy_m"))
+    arrays |= _node_arrays(scenario, nodes, None if given is None else given[:, 0], positions.get("node_xy_m"))
     if len(kept) > ONE_SOLVE.devices * int(arrays["cloud_count"]) + len(nodes) * 10:
         raise InputError(
             f"{devices.origin} has {len(kept):,} devices; the limit is {ONE_SOLVE.devices} per cloud. {FEWER_DEVICES}."
@@ -58,17 +58,26 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
         raise InputError(f"with {devices.origin}, {why}. Or {FEWER_DEVICES}.")
     for key in ("task_cycles", "data_bits", "deadline_s"):
         arrays[key] = devices.column(key, getattr(scenario.devices, key))
+    if devices.has("weight"):
+        arrays["weight"] = devices.column("weight", 1)
     if len(kept) < len(listed):
         arrays["device_in_file"] = kept
 
     if given is None and not positions:
         drawn = _drawn(scenario, nodes, devices)
         arrays = drawn.extras | drawn.arrays() | arrays | {"node_platform": drawn.node_platform}
+    elif files is None or given is None:
+        arrays |= _from_positions(scenario, nodes, arrays)
+        arrays |= _paired(scenario, devices, arrays, *_given_links(None, listed, kept))
+        arrays |= _weakened(scenario, arrays)
     else:
-        arrays |= (
-            _from_positions(scenario, nodes, arrays) if given is None else {"h": _per_antenna(given, nodes, arrays)}
-        )
+        received = np.stack([_per_antenna(each, nodes, arrays) for each in given.swapaxes(0, 1)], axis=1)
+        # Pairs and platforms go by the power at all of a device's antennas, and its combiner by its platform.
+        arrays["h"] = np.linalg.norm(received, axis=1) if received.shape[1] > 1 else received[:, 0]
         arrays |= _paired(scenario, devices, arrays, *_given_links(files, listed, kept))
+        own = arrays["device_platform"][:, None] == arrays["node_platform"][arrays["antenna_node"]]
+        arrays["h"] = files.combined(received, own)
+        arrays |= _weakened(scenario, arrays)
     relay_power_w = _watts(devices.column("relay_power_dbm", scenario.devices.relay_power_dbm))
     arrays["relay_power_w"] = relay_power_w[arrays["pairs"][:, 0]]
     return checked_network(arrays, f"the network from {', '.join(scenario.files)}")
@@ -296,10 +305,13 @@ def _paired(
     if not (given and given.ordered):
         pairs = pairing.strong_first(pairs, devices, coverage.heard_w[np.arange(len(h)), platform])
 
-    fading = np.ones((len(h), 1))
-    fading[pairs[:, 1]] = scenario.radio.weak_amplitude
-    faded = {key: arrays[key] * fading for key in ("h", "h_rms") if key in arrays}
-    return faded | {"pairs": pairs, "device_platform": platform} | _relay_channels(scenario, pairs, d2d, xy_m)
+    return {"pairs": pairs, "device_platform": platform} | _relay_channels(scenario, pairs, d2d, xy_m)
+
+
+def _weakened(scenario: Scenario, arrays: Arrays) -> Arrays:
+    fading = np.ones((len(arrays["h"]), 1))
+    fading[arrays["pairs"][:, 1]] = scenario.radio.weak_amplitude
+    return {key: arrays[key] * fading for key in ("h", "h_rms") if key in arrays}
 
 
 def _relay_channels(scenario: Scenario, pairs: IntArray, d2d: ComplexArray | None, xy_m: FloatArray | None) -> Arrays:

@@ -20,6 +20,7 @@ TIME_AXES = re.compile(r"time|frame|slot|snapshot|symbol|^t$")
 DRAW_AXES = re.compile(r"draw|reali[sz]ation|trial|drop|seed|batch|sample|monte|iter|^(mc|runs?|setups?)$")
 FREQUENCY_AXES = re.compile(r"carrier|freq|tone|^(f|sc|p?rbs?)$")
 RECEIVE_AXES = re.compile(r"rx|receive|ue_?ant")
+COMBINED_AXIS = "rx_antenna"
 
 
 class Axes:
@@ -62,7 +63,8 @@ class Axes:
     def _part(self, axis: str, size: int) -> slice:
         keys, path = self.keys, self.path
         if axis not in keys.pick:
-            if size == 1 or axis in SUMMED_AXES or (axis, size) == (PARTS_AXIS, 2):
+            combined = axis == COMBINED_AXIS and self.key == "axes"
+            if size == 1 or combined or axis in SUMMED_AXES or (axis, size) == (PARTS_AXIS, 2):
                 return slice(None)
             raise InputError(f"{path}: the axis {axis} has {size} entries. {self._advice(axis, size)}")
         if keys.index_base is None and is_matlab(path):
@@ -81,7 +83,7 @@ class Axes:
         pick = f"Choose one, as channels.pick.{axis} = N."
         each = f' A sweep takes one for each seed with seed_axis = "{axis}".'
         if RECEIVE_AXES.search(axis):
-            return pick
+            return f'{pick} To combine the antennas of each device, name the axis "{COMBINED_AXIS}".'
         if any(kind.search(axis) for kind in (TIME_AXES, DRAW_AXES, FREQUENCY_AXES)):
             return pick + each
         parts = f' If they are the real and the imaginary part, name the axis "{PARTS_AXIS}".' * (size == 2)

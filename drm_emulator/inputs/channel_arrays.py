@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drm_emulator.arrays import ComplexArray, IntArray
+from drm_emulator.arrays import BoolArray, ComplexArray, IntArray
 from drm_emulator.config.scenario import PARTS_AXIS, Channels
 from drm_emulator.errors import InputError
-from drm_emulator.inputs.axes import Axes
+from drm_emulator.inputs.axes import COMBINED_AXIS, Axes
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.slices import Index, Shape
 from drm_emulator.inputs.variables import read_variable
@@ -38,7 +38,7 @@ class ChannelFiles:
         return float(10 ** (self.keys.gain_db / 20) * ((self.noise_w / UNIT_W[unit]) ** 0.5 if unit else 1))
 
     def h(self) -> ComplexArray:
-        """(devices, antennas), or (devices, nodes, antennas) if the array has a node axis."""
+        """(devices, receive antennas, antennas), with nodes before the antennas if the array has a node axis."""
         keys, axes = self.keys, Axes(self.keys, "axes", self.path, self.found)
         stored = read_variable(self.path, keys.variable, "channels.variable", axes.choose)
         if keys.imag_variable or keys.imag_file:
@@ -47,7 +47,7 @@ class ChannelFiles:
             stored = self._with_phases(
                 stored, self._beside(stored, axes, keys.phase_file or keys.file, "phase_variable")
             )
-        array = axes.arranged(stored, ("device", "node", "antenna") if "node" in keys.axes else ("device", "antenna"))
+        array = axes.arranged(stored, ("device", COMBINED_AXIS, *["node"] * ("node" in keys.axes), "antenna"))
         self._warn_without_phase(array, axes)
         if keys.noise_normalised is True:
             self.found.notes.append(
@@ -56,6 +56,17 @@ class ChannelFiles:
             )
         with np.errstate(invalid="ignore"):
             return (array if keys.conjugated else array.conj()) * self.scale
+
+    def combined(self, received: ComplexArray, own: BoolArray) -> ComplexArray:
+        """(K, N) from (K, receive antennas, N). The combiner has length 1, so it leaves the noise as it is."""
+        if received.shape[1] == 1:
+            return received[:, 0]
+        self.found.notes.append(
+            f"{self.path}: each device combines its {received.shape[1]} antennas into one stream, along the strongest "
+            "direction of its own platform's channel"
+        )
+        combiner = np.linalg.svd(received * own[:, None], full_matrices=False)[0][:, :, 0]
+        return np.einsum("kr,krn->kn", combiner.conj(), received)
 
     def d2d(self) -> ComplexArray | None:
         """(from, to). Only its magnitudes matter, so its convention does not."""
@@ -121,8 +132,8 @@ class ChannelFiles:
 
     def check_finite(self, h: ComplexArray, numbers: IntArray) -> None:
         """`numbers` are those of h's devices in the file."""
-        if len(wrong := np.argwhere(~np.isfinite(h))):
-            axes, bad = ("node", "antenna")[3 - h.ndim :], np.unique(numbers[wrong[:, 0]]).tolist()
+        if len(wrong := np.argwhere(~np.isfinite(h).all(axis=1))):
+            axes, bad = ("node", "antenna")[4 - h.ndim :], np.unique(numbers[wrong[:, 0]]).tolist()
             place = ", ".join(f"{axis} {at}" for axis, at in zip(axes, wrong[0, 1:], strict=True))
             raise InputError(
                 f"{self.path}: the channel at device {bad[0]}, {place} (from 0) is not finite. Write 0 where "

@@ -21,7 +21,7 @@ from drm_emulator.network.plausibility import check_size, network_warnings, timi
 from drm_emulator.network.view import CENTRAL, platform_names
 
 FORMAT_VERSION = 1
-SHORT_KEYS = {name: f"algorithm.{name}" for name in ("scheme", "solver", "effort", "nu")}
+SHORT_KEYS = {name: f"algorithm.{name}" for name in ("scheme", "solver", "effort", "nu", "objective")}
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the scenarios inside the package; a checkout has them beside it.
 BUILT_IN = _PACKAGE / "scenarios" if (_PACKAGE / "scenarios").is_dir() else _PACKAGE.parent / "scenarios"

@@ -19,12 +19,19 @@ from drm_emulator.inputs.text import readings
 DELIMITERS = ",;\t|"
 LABELS = re.compile(r"(name|id|index|note)(_?\d+)?|unnamed_\d+|row|")  # skipped even if they hold numbers
 OTHER_NAMES = {
+    "weight": ("weights",),
     "lat": ("latitude", "lat_deg", "latitude_deg"),
     "lon": ("longitude", "lng", "long", "lon_deg", "longitude_deg"),
     "altitude_m": ("z_m", "height_m"),
     "z_m": ("height_m", "altitude_m"),
 }
-LATER_COLUMNS = ("lat", "lon", "z_m", "cloud")  # a column of text whose name is merely like these was always skipped
+LATER_COLUMNS = (
+    "lat",
+    "lon",
+    "z_m",
+    "cloud",
+    "weight",
+)  # a column of text whose name is merely like these was always skipped
 NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "<missing>", "<undefined>", "-", "–", "—")
 TOTAL = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal|average|mean|итого|合计|合計|합계)( ?[:(].*)?", re.I

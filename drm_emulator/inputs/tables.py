@@ -47,6 +47,7 @@ class DeviceRow(Placed):
     task_cycles: Amount | None = None
     data_bits: Amount | None = None
     deadline_s: Deadline | None = None
+    weight: Annotated[float, Field(gt=0, le=1e18)] | None = None
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,9 @@ SCHEMA: dict[str, tuple[tuple[str, ...], str]] = {
     "task_cycles": (("devices",), "positive"),
     "data_bits": (("devices",), "positive"),
     "deadline_s": (("devices",), "positive or inf"),
+    "weight": (("devices",), "positive"),
 }
+WIDEST_WEIGHTS = 1e6
 
 
 def checked_network(arrays: Mapping[str, Any], where: str) -> Instance:
@@ -62,7 +64,7 @@ def checked_network(arrays: Mapping[str, Any], where: str) -> Instance:
 def checked_instance(arrays: Mapping[str, Any], where: str) -> Instance:
     """A network or one platform's part of it."""
     try:
-        values = {key: _typed(key, arrays) for key in SCHEMA}
+        values = {key: _typed(key, arrays) for key in SCHEMA if key in arrays or key != "weight"}
         _check_shapes(values)
         values |= _stand_ins(values)
         scalars = {key: float(values[key]) for key, (axes, _) in SCHEMA.items() if not axes}
@@ -126,7 +128,7 @@ def _check_shapes(values: Mapping[str, NDArray[Any]]) -> None:
     sizes |= {"nodes": len(values["node_platform"]), "platforms": len(values["cpu_max_hz"])}
     for key, (axes, _) in SCHEMA.items():
         expected = tuple(sizes[axis] for axis in axes)
-        if values[key].shape != expected:
+        if key in values and values[key].shape != expected:
             raise InputError(f"{key} has shape {values[key].shape}. Make it {expected}: ({', '.join(axes)}).")
     for key, axis in (
         ("pairs", "devices"),
@@ -153,6 +155,10 @@ def _check_topology(net: Instance) -> None:
 
 
 def _check_scales(net: Instance) -> None:
+    if (slight := net.weights * WIDEST_WEIGHTS < net.weights.max(initial=0)).any():
+        _reject(
+            "weight", net.weights, slight, "Keep it within a million times of the largest, or leave the device out."
+        )
     if (concave := (net.cpu_exponent < 1) & (net.cpu_coeff > 0)).any():
         _reject("cpu_exponent", net.cpu_exponent, concave, "Make it 1 or more.")
     with np.errstate(over="ignore", invalid="ignore"):

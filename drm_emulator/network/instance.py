@@ -55,6 +55,7 @@ class Instance:
     data_bits: FloatArray
     deadline_s: FloatArray
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)  # optional arrays, such as positions
+    weight: FloatArray | None = None  # (K,), in the objective; without it, all are 1
 
     h_rms, g_rms, carrier_hz = _optional("h_rms"), _optional("g_rms"), _optional("carrier_hz")
     device_xy_m, node_xy_m, device_in_file = (
@@ -69,8 +70,13 @@ class Instance:
             object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), dtype=complex))
 
     def arrays(self) -> dict[str, Any]:
-        """The required arrays by name."""
-        return {item.name: getattr(self, item.name) for item in fields(self) if item.name != "extras"}
+        """The arrays that define the problem, by name."""
+        named = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "extras"}
+        return {name: value for name, value in named.items() if value is not None}
+
+    @cached_property
+    def weights(self) -> FloatArray:
+        return np.ones(len(self.h)) if self.weight is None else self.weight
 
     @cached_property
     def strong(self) -> IntArray:
@@ -172,4 +178,5 @@ class Instance:
             data_bits=self.data_bits[devices],
             deadline_s=self.deadline_s[devices],
             extras=extras,
+            weight=None if self.weight is None else self.weight[devices],
         )

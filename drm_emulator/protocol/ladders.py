@@ -74,7 +74,7 @@ class Bracketing(Search):
         leader, plainest = self._leader(tried), tried[0]
         yield from self._polish(leader, effort)
         margin_nats = CLOSE_NATS * len(self.spec.layout.device_platform) ** 0.5
-        hope = self._rank(plainest)._replace(log_rate=self._rank(plainest).log_rate + margin_nats)
+        hope = self._rank(plainest)._replace(nats=self._rank(plainest).nats + margin_nats)
         if plainest is not leader and plainest.within == SDMA and hope > self._rank(leader):
             yield from self._polish(plainest, effort)
         # A pass inherits the links and clusters of the one before. CRM can afford to try the winner without them.

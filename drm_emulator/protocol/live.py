@@ -55,7 +55,7 @@ class Track(ToPoint):
             point = worker.driver.resume(point)
             for _ in range(worker.protocol.steps_per_cycle):
                 point = worker.driver.step(point, request, fixed=True)
-            worker.aired.append(worker.driver.plan(point))
+            worker.aired.append(worker.driver.plan(point, final=True))
         return worker.reached(self, point, prices.restarted(), arrived, promise=False)
 
 

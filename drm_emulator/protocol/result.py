@@ -8,6 +8,8 @@ import numpy as np
 from drm_emulator.arrays import FloatArray
 from drm_emulator.physics.allocation import CANCELLED, RELAYED, Allocation
 from drm_emulator.physics.evaluation import jain_index, log_rate
+from drm_emulator.physics.objectives import LogRate, Objective
+from drm_emulator.protocol import glance
 
 
 @dataclass
@@ -20,6 +22,8 @@ class RoundRecord:
     cpu_s: float = 0.0  # of the slowest participant
     pass_index: int | None = None  # None outside frame 0's search
     frame: int = 0
+    promised_objective: float | None = None
+    delivered_objective: float | None = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class PassRecord:
     choose_rounds: int
     refine_rounds: int
     converged: bool  # both loops stopped on the tolerance, not at the round limit
+    objective: float | None = None  # of a pass that was run
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +60,7 @@ def _unserved(rate_bps: FloatArray) -> list[int]:
     return np.flatnonzero(rate_bps == 0).tolist()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """One protocol's allocation and figures. Every rate holds under the true interference.
 
@@ -89,10 +94,30 @@ class Result:
     binding: list[str] = field(default_factory=list)  # the scenario keys of the limits that hold the answer back
     kept_round: int = 0  # the round whose decision is the answer
     last_round: int = 0  # the solver's last at that ν
+    goal: Objective = field(default_factory=lambda: LogRate(None, 1))
+
+    def __repr__(self) -> str:
+        return glance.as_text({self.protocol: self.summary()})
+
+    def _repr_html_(self) -> str:
+        return glance.as_html({self.protocol: self.summary()})
 
     @property
     def log_rate(self) -> float:
         return log_rate(self.allocation.rate_bps)
+
+    @property
+    def objective(self) -> float:
+        """The value of the run's objective, over the devices that can be reached. Rates count in Mbit/s."""
+        return self._objective_figures(self.allocation.rate_bps)["objective"]
+
+    def _objective_figures(self, rate_bps: FloatArray) -> dict[str, float]:
+        rate_mbps, weight = (np.delete(each, self.unreachable_devices) for each in (rate_bps / 1e6, self.goal.weight))
+        value = self.goal.value(rate_mbps, weight)
+        return {
+            "objective": value,
+            "objective_mbps": self.goal.typical_mbps(value, weight, starved=not rate_mbps.all()),
+        }
 
     @property
     def starved_devices(self) -> list[int]:
@@ -113,6 +138,7 @@ class Result:
         rate_bps = np.mean([frame.allocation.rate_bps for frame in self.frames], axis=0)
         return {
             "live_log_rate": log_rate(rate_bps),
+            **{f"live_{key}": value for key, value in self._objective_figures(rate_bps).items()},
             "live_sum_rate_bps": float(rate_bps.sum()),
             "live_jain": jain_index(rate_bps),
             "live_unserved_devices": _unserved(rate_bps),
@@ -133,6 +159,9 @@ class Result:
         rate_bps, link = self.allocation.rate_bps, self.allocation.link
         return {
             "log_rate": self.log_rate,
+            "objective_name": self.goal.name,
+            "weighted": bool((self.goal.weight != 1).any()),
+            **self._objective_figures(rate_bps),
             "promised_log_rate": self.promised_log_rate,
             "sum_rate_bps": float(rate_bps.sum()),
             "jain": jain_index(rate_bps),
@@ -158,5 +187,5 @@ class Result:
             "fallbacks": self.fallbacks,
             "notices": self.notices,
             "passes": [asdict(record) for record in self.passes],
-            "frames": [frame.summary() for frame in self.frames],
+            "frames": [frame.summary() | self._objective_figures(frame.allocation.rate_bps) for frame in self.frames],
         }

@@ -47,6 +47,7 @@ class Schedule:
             history=self.history,
             frames=frames,
             live=racing,
+            goal=self.spec.objective,
             kept_round=winner.kept_round,
             last_round=winner.last_round,
         )

@@ -36,7 +36,12 @@ class Expose(Stage):
     best: Count | None = None  # the round of the point; without one, the beams that it was last sent
 
     def on_air(self, worker: "Worker") -> Sequence[tuple[int, Plan]]:
-        return [(worker.frame, worker.aired[-1] if self.best is None else worker.driver.plan(worker.current.point))]
+        return [
+            (
+                worker.frame,
+                worker.aired[-1] if self.best is None else worker.driver.plan(worker.current.point, final=True),
+            )
+        ]
 
     @property
     def rows(self) -> int:
@@ -78,7 +83,9 @@ class Adopt(Expose):
     def carry_out(self, worker: "Worker") -> Fields:
         ((frame, plan),), external = self.on_air(worker), self.external(worker, 0)
         view = worker.known.truth(frame)
-        worker.aired = [allocation := deliver(view.local, plan, external).settled.allocation()]
+        worker.aired = [
+            allocation := deliver(view.local, plan, external, objective=worker.spec.objective).settled.allocation()
+        ]
         return report_fields(view, worker.spec, allocation, external, self.other_nu)
 
     def answered_by(self, answer: Any, spec: "RunSpec", role: str) -> bool:
@@ -112,7 +119,8 @@ class Score(Adopt, Tally):
     def carry_out(self, worker: "Worker") -> Fields:
         on_air = self.on_air(worker)
         allocations = [
-            carried(worker.known.truth(frame).local, plan, self.external(worker, frame - 1)) for frame, plan in on_air
+            carried(worker.known.truth(frame).local, plan, self.external(worker, frame - 1), worker.spec.objective)
+            for frame, plan in on_air
         ]
         return frames_fields(worker.known.local, allocations, self.aired)
 

@@ -33,10 +33,12 @@ TRAILING_SHARE = 0.5  # a short pass that trails the leader stops on a change be
 
 
 class Rank(NamedTuple):
-    """Higher is better: fewest late devices, and then the log-rate."""
+    """Higher is better: fewest late devices, and then the objective."""
 
     on_time: float  # minus the number of late devices
-    log_rate: float
+    nats: float  # the objective, on the log-rate's scale
+    value: float = 0.0
+    log_rate: float = 0.0
 
 
 UNRANKED = Rank(float("-inf"), float("-inf"))
@@ -129,14 +131,14 @@ class Search(ABC):
             before, since = trial.promised, len(self.history)
             tolerance = self.algorithm.tolerance_nats * factor
             if leaders and before and (lead := self._rank(self._leader(leaders))).on_time == before.on_time:
-                tolerance = max(tolerance, TRAILING_SHARE * (lead.log_rate - before.log_rate) / self.clouds)
+                tolerance = max(tolerance, TRAILING_SHARE * (lead.nats - before.nats) / self.clouds)
             order, updates = stage(effort=effort, tolerance=tolerance), list[Update]()
             while not updates or any(update.round <= since for update in updates):
                 updates, basis = (yield from self._move(order, trial, basis)), None
                 trial.rounds[order.stage] += 1
             now, least_nats = trial.promised, tolerance * self.clouds
-            settled_down = now and before and abs(now.log_rate - before.log_rate) < least_nats
-            if now and now > peak._replace(log_rate=peak.log_rate + least_nats):
+            settled_down = now and before and abs(now.nats - before.nats) < least_nats
+            if now and now > peak._replace(nats=peak.nats + least_nats):
                 peak, idle_rounds = now, 0
             elif now:
                 idle_rounds += 1
@@ -155,7 +157,11 @@ class Search(ABC):
         updates = {name: outcome.answers[name] for name in self.solvers}
         self.current, trial.last_round, self.costs = trial, outcome.round, outcome.costs
         trial.promised = self._total({name: update.promised for name, update in updates.items()})
-        self.history[-1].promised = trial.promised.log_rate if trial.promised else None
+        if trial.promised:
+            self.history[-1].promised, self.history[-1].promised_objective = (
+                trial.promised.log_rate,
+                trial.promised.value,
+            )
         return list(updates.values())
 
     def _round(
@@ -173,7 +179,8 @@ class Search(ABC):
         complete = all(outcome.answers[name].round > since for name in self.solvers)
         if self.current and not basis and complete and (total := self._total(delivered)):
             if self.exact:
-                self.history[max(outcome.before[name].round for name in delivered) - 1].delivered = total.log_rate
+                record = self.history[max(outcome.before[name].round for name in delivered) - 1]
+                record.delivered, record.delivered_objective = total.log_rate, total.value
             if self.algorithm.keep == "last" or total >= self._delivered(self.current):
                 self.current.best, self.current.kept_round = Joint(outcome.before, delivered), self.current.last_round
         return outcome
@@ -189,14 +196,16 @@ class Search(ABC):
             trial.best = Joint(exact, {})
             settled = (yield from self._round(Settle(), trial, trial.best)).answers
             trial.best = Joint(exact, {name: settled[name].delivered for name in self.solvers})
-            self.history[-1].delivered = self._delivered(trial).log_rate
+            _, _, self.history[-1].delivered_objective, self.history[-1].delivered = self._delivered(trial)
         return max(self.trials, key=self._delivered)
 
     def _total(self, shares: Mapping[str, Share | None]) -> Rank | None:
-        known = [shares.get(name) for name in self.solvers]
-        if None in known:
+        known = [share for name in self.solvers if (share := shares.get(name))]
+        if len(known) < len(self.solvers):
             return None
-        return Rank(-sum(each.late or 0 for each in known if each), sum(each.log_rate for each in known if each))
+        value = self.spec.objective.together(each.log_rate if each.value is None else each.value for each in known)
+        late, log_rate = sum(each.late or 0 for each in known), sum(each.log_rate for each in known)
+        return Rank(-late, self.spec.objective.nats(value), value, log_rate)
 
     def _delivered(self, trial: Trial) -> Rank:
         return (self._total(trial.best.delivered) if trial.best else None) or UNRANKED
@@ -213,4 +222,4 @@ class Search(ABC):
         achieved = self._delivered(trial)
         promised = self._total({name: update.promised for name, update in trial.best.updates.items()}) or achieved
         rounds = trial.rounds["choose"], trial.rounds["refine"]
-        return PassRecord(*trial.within, achieved.log_rate, promised.log_rate, *rounds, trial.converged)
+        return PassRecord(*trial.within, achieved.log_rate, promised.log_rate, *rounds, trial.converged, achieved.value)

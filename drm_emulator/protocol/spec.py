@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from drm_emulator.arrays import FloatArray
 from drm_emulator.config.plugins import protocol_class
 from drm_emulator.config.settings import Algorithm, Exchange, Settings, digested
 from drm_emulator.errors import InputError
@@ -16,6 +17,7 @@ from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.knowledge import Knowledge, knowledge_of
 from drm_emulator.network.view import CENTRAL, Layout
+from drm_emulator.physics.objectives import OBJECTIVES, Objective
 from drm_emulator.protocol.terms import Routing
 from drm_emulator.protocol.wire.messages import MAX_NOTE_BYTES
 from drm_emulator.solvers.common.passes import Pass, passes_of
@@ -43,6 +45,7 @@ class RunSpec:
     default_limits: Mapping[str, float] = field(default_factory=dict)  # those that the user never set
     plan: SearchPlan = field(default_factory=SearchPlan)  # not stored: the agents announce it
     role_digests: Mapping[str, str] = field(default_factory=dict)  # of what each role's bundle holds
+    weight: FloatArray | None = None  # of each device
 
     def __post_init__(self) -> None:
         for name in self.settings.algorithm.protocols:
@@ -59,7 +62,15 @@ class RunSpec:
         warnings = setup.warnings + (f"solver {settings.algorithm.solver} ignores {ignored}",) * bool(ignored)
         layout = Layout.of(net, settings.exchange.neighbours)
         return cls(
-            digest_of(net, settings), settings, layout, passes, net.noise_w, warnings, setup.default_limits, plan
+            digest_of(net, settings),
+            settings,
+            layout,
+            passes,
+            net.noise_w,
+            warnings,
+            setup.default_limits,
+            plan,
+            weight=net.weight,
         )
 
     def following(self, plan: SearchPlan) -> "RunSpec":
@@ -69,6 +80,10 @@ class RunSpec:
     def algorithm(self) -> Algorithm:
         """As the solver follows it."""
         return self.settings.without(self.plan.ignores).algorithm
+
+    @cached_property
+    def objective(self) -> Objective:
+        return OBJECTIVES[self.algorithm.objective](self.weight, len(self.layout.device_platform))
 
     @cached_property
     def exchange(self) -> Exchange:

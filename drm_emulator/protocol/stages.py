@@ -7,7 +7,7 @@ from pydantic import Field
 
 from drm_emulator.config.settings import Effort, Exchange
 from drm_emulator.protocol.reports import Report, report_fields
-from drm_emulator.protocol.wire.messages import Answer, Count, Links, Name, Note, Nu, Order, Share, Terms, Text
+from drm_emulator.protocol.wire.messages import Answer, Count, Links, Name, Note, Nu, Order, Share, Sums, Terms, Text
 from drm_emulator.solvers.common.passes import Pass
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ class Update(Measured):
     terms: Terms | None = None
     promised: Share | None = None  # of the new point, under the order's terms
     searching: bool = False
+    sums: Sums = ()
     fallbacks: Count | None = None
     notices: tuple[Text, ...] = ()
     notes: dict[Name, Note] | None = None  # by receiver; the one without a name is for all the others
@@ -72,6 +73,7 @@ class ToPoint(FromPoint):
     effort: Effort | None = None
     tolerance: Annotated[float, Field(gt=0)] | None = None  # in nats, if not the scenario's
     notes: dict[Name, Note] | None = None  # by sender
+    sums: Sums = ()
 
     def answered_by(self, answer: Update, spec: "RunSpec", role: str) -> bool:
         place = spec.routing.sent.get(role)
@@ -97,7 +99,7 @@ class Start(ToPoint):
             point = worker.driver.step(worker.driver.start(within, before.point, request), request, fixed=False)
             prices = before.prices.restarted()
         else:  # the others start afresh too, so their terms say nothing about what is coming
-            request = replace(request, external=worker.silence, messages={})
+            request = replace(request, external=worker.silence, messages={}, sums=())
             point, prices = (
                 worker.driver.start(within, None, request, self.attempt or 0),
                 worker.protocol.first_prices(worker.view),
@@ -182,7 +184,7 @@ class Conclude(FromPoint):
     other_nu: tuple[Nu, ...] = ()  # it also says what its beams would deliver at these
 
     def carry_out(self, worker: "Worker") -> Fields:
-        delivery = worker.driver.delivery(worker.current.point, external := worker.external(self))
+        delivery = worker.driver.delivery(worker.current.point, external := worker.external(self), final=True)
         assert delivery
         worker.aired = [allocation := worker.driver.allocation(delivery)]
         return report_fields(worker.view, worker.spec, allocation, external.plus(worker.view.far), self.other_nu)

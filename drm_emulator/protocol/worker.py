@@ -70,7 +70,9 @@ class Worker:
             self.driver.look_at(self.view)
         else:
             links, margin = self.spec.passes[0].links, self.protocol.data_margin
-            self.driver = Driver(self.role, self.view, self.spec.settings, links, self.new_optimiser, margin)
+            self.driver = Driver(
+                self.role, self.view, self.spec.settings, links, self.new_optimiser, margin, self.spec.objective
+            )
 
     def external(self, order: FromPoint) -> ExternalTerms:
         return self.spec.routing.external(self.role, order.terms, self.spec.noise_w) if order.terms else self.silence
@@ -81,11 +83,14 @@ class Worker:
             {name: unpack_note(note) for name, note in (order.notes or {}).items()},
         )
         tolerance_nats, effort = order.tolerance or algorithm.tolerance_nats, order.effort or algorithm.effort
-        return Request(self.external(order), order.round, tolerance_nats, effort, messages)
+        return Request(self.external(order), order.round, tolerance_nats, effort, messages, order.sums)
 
     def share(self, point: Point, external: ExternalTerms) -> Share | None:
-        delivery = self.driver.delivery(point, external)
-        return Share(log_rate=delivery.log_rate, late=delivery.late or None) if delivery else None
+        if not (delivery := self.driver.delivery(point, external)):
+            return None
+        if self.spec.objective.plain:
+            return Share(log_rate=delivery.value, late=delivery.late or None)
+        return Share(log_rate=delivery.log_rate, value=delivery.value, late=delivery.late or None)
 
     def reached(
         self, order: ToPoint, point: Point, prices: NoPrices, request: Request, *, promise: bool = True
@@ -95,10 +100,11 @@ class Worker:
         prices = prices.following(self.driver.price_per_w(point), request.external.plus(self.view.far))
         promised = self.share(point, request.external) if promise else None
         if iterate.second_beams is not None and iterate.promised:
-            promised = Share(log_rate=iterate.promised.utility)
+            promised = Share(log_rate=iterate.promised.utility * self.spec.objective.scale)
         notices, fallbacks = self.driver.take_notices()
         return self.published(order, point, prices, self.spec.exchange) | {
             "promised": promised,
+            "sums": self.driver.sums(point, request.external),
             "searching": iterate.searching,
             "fallbacks": fallbacks or None,
             "notices": tuple(notice[:MAX_TEXT] for notice in notices[:MAX_NOTICES]),

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import ConfigDict
 
 from drm_emulator.physics.allocation import RELAYED
+from drm_emulator.physics.objectives import LogRate
 from drm_emulator.protocol.wire.codec import CONTROL_MESSAGES
 from drm_emulator.protocol.wire.messages import Answer, Count, Message, Order, Share, Terms
 
@@ -56,6 +57,9 @@ def current_summary(summary: Data) -> Data:
                 summary["warnings"] = list(dict.fromkeys([*summary["warnings"], STAND_INS]))
             for key, unknown in (("starved_devices", []), ("binding", []), ("kept_round", 0), ("last_round", 0)):
                 figures.setdefault(key, unknown)
+            for each in (figures, *figures["frames"], *figures["passes"]):
+                each.setdefault("objective", each["log_rate"])
+            figures |= {"objective_name": LogRate.name, "weighted": False} | figures
             for frame in figures["frames"]:
                 frame |= {"unserved_devices": figures["unserved_devices"], "kept_earlier_round": False} | frame
     except (TypeError, KeyError, AttributeError):
@@ -69,4 +73,4 @@ def current_rounds(rounds: list[Data], figures: Data) -> list[Data]:
         started = -1
         for each in rounds[: len(rounds) - sum(frame["rounds"] for frame in figures["frames"])]:
             each["pass_index"] = started = started + (each["stage"] == "start")
-    return rounds
+    return [{f"{key}_objective": each[key] for key in ("promised", "delivered")} | each for each in rounds]

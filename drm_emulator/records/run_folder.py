@@ -186,7 +186,7 @@ class RunFolder:
         for protocol, figures in results.items():
             first = self.allocation(protocol, spec.layout)
             for net, frame in zip(networks[1:], figures["frames"], strict=True):
-                frame["unadapted_log_rate"] = unadapted_log_rate(net, first)
+                frame["unadapted_log_rate"] = unadapted_log_rate(net, first, spec.objective)
         self.update(results=results)
 
 

@@ -28,6 +28,7 @@ class StoredSpec(Section):
     cloud_count: PositiveInt = 1
     neighbours: tuple[list[list[NonNegativeInt]], list[list[NonNegativeInt]]] | None = None
     warnings: tuple[str, ...] = ()
+    weight: list[Positive] | None = None
     role_digests: dict[Name, Name] = {}  # noqa: RUF012
     default_limits: dict[str, float] = {}  # noqa: RUF012
 
@@ -36,6 +37,8 @@ class StoredSpec(Section):
         devices, paired = len(self.device_platform), [device for pair in self.pairs for device in pair]
         if not (self.passes and devices and len(set(paired)) == len(paired) and max(paired, default=0) < devices):
             raise ValueError("its passes or pairs are incomplete. Copy the file again")
+        if self.weight is not None and len(self.weight) != devices:
+            raise ValueError("its weights are incomplete. Copy the file again")
         rows = [row for slot in self.neighbours or () for row in slot]
         platforms = [self.cloud_count - 1, *self.device_platform, *self.antenna_platform, *chain(*rows)]
         if not max(platforms) < self.platform_count <= len(self.antenna_platform) + 1:
@@ -59,6 +62,7 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         **{name: getattr(layout, name).tolist() for name in ("pairs", "device_platform", "antenna_platform")},
         "neighbours": [heard.of_devices.tolist(), heard.of_pairs.tolist()] if heard else None,
         "warnings": spec.warnings,
+        "weight": None if spec.weight is None else spec.weight.tolist(),
         "role_digests": dict(spec.role_digests),
         "default_limits": dict(spec.default_limits),
     }
@@ -79,5 +83,12 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
     passes = tuple(Pass(*each) for each in stored.passes)
     told = stored.warnings, stored.default_limits
     return RunSpec(
-        stored.digest, stored.settings, layout, passes, stored.noise_w, *told, role_digests=stored.role_digests
+        stored.digest,
+        stored.settings,
+        layout,
+        passes,
+        stored.noise_w,
+        *told,
+        role_digests=stored.role_digests,
+        weight=np.array(stored.weight) if stored.weight else None,
     )

@@ -20,6 +20,7 @@ class StoredFrame(Stored):
     critical_path_s: float
     unserved_devices: list[int] = []
     kept_earlier_round: bool = False
+    objective: float = 0.0
 
 
 class StoredResult(Stored):
@@ -41,6 +42,11 @@ class StoredResult(Stored):
     answer_s: float | None = None
     mean_platform_s: float | None = None
     live_log_rate: float | None = None
+    objective_name: Literal["log-rate", "sum-rate", "max-min"] = "log-rate"
+    weighted: bool = False
+    objective: float = 0.0
+    objective_mbps: float = 0.0
+    live_objective_mbps: float = 0.0
     starved_devices: list[int] = []
     binding: list[str] = []
     kept_round: int = 0

@@ -47,6 +47,7 @@ def export_allocation(allocation: Allocation, layout: Layout, net: Instance | No
     }
     if net:
         columns |= {"delay_s": evaluate(net, allocation).delay_s, "deadline_s": net.deadline_s}
+        columns |= {} if net.weight is None else {"weight": net.weight}
         if np.shape(net.extras.get("device_in_file", ())) == devices.shape:
             columns["device_in_file"] = net.extras["device_in_file"]
     device, antenna = np.nonzero(allocation.q)

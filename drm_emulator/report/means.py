@@ -4,6 +4,9 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from drm_emulator.physics.objectives import OBJECTIVES, LogRate, Objective
+from drm_emulator.report.figure import LOG_RATE
+
 Figures = Mapping[str, Any]
 
 
@@ -31,8 +34,31 @@ def mean_rate_mbps(figures: Figures, devices: int, starved: Collection[int] = ()
     return math.exp(compared(figures, "log_rate") / max(devices - len(compared(figures, "unserved_devices")), 1))
 
 
-def mean_rates_mbps(results: Mapping[str, Figures], devices: int) -> dict[str, float]:
-    return {name: mean_rate_mbps(results[name], devices, each) for name, each in starved_devices(results).items()}
+def objective_of(figures: Figures) -> type[Objective]:
+    return OBJECTIVES[figures.get("objective_name", LogRate.name)]
+
+
+def is_plain(figures: Figures) -> bool:
+    """Whether the objective is the paper's."""
+    return objective_of(figures) is LogRate and not figures.get("weighted")
+
+
+def objective_label(figures: Figures) -> str:
+    return LOG_RATE if is_plain(figures) else f"{objective_of(figures).name}, {objective_of(figures).label}"
+
+
+def typical_rates_mbps(results: Mapping[str, Figures], devices: int) -> dict[str, float]:
+    """Each protocol's objective as a rate, so that a lead is a ratio."""
+    return {
+        name: mean_rate_mbps(each, devices, starved)
+        if is_plain(each := results[name])
+        else compared(each, "objective_mbps")
+        for name, starved in starved_devices(results).items()
+    }
+
+
+def typical_heading(results: Mapping[str, Figures]) -> str:
+    return next(("weighted " * each.get("weighted", 0) + objective_of(each).heading for each in results.values()), "")
 
 
 def late_frames(figures: Figures) -> int:

@@ -14,7 +14,6 @@ from drm_emulator.report.figure import (
     AMBER,
     BLACK,
     GREY,
-    LOG_RATE,
     SKY,
     Figure,
     Panel,
@@ -23,7 +22,7 @@ from drm_emulator.report.figure import (
     named_ticks,
     protocol_style,
 )
-from drm_emulator.report.means import is_live
+from drm_emulator.report.means import is_live, is_plain, objective_label, objective_of
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.report.run_view import RunView
 
@@ -102,7 +101,8 @@ def _convergence(run: RunView) -> Figure:
         chosen, passes = chosen_pass(figures), rounds_by_pass(rounds, figures)
         for index in sorted(range(len(passes)), key=lambda index: index != chosen):
             promised, delivered = (
-                np.array([each[key] for each in passes[index]], float) for key in ("promised", "delivered")
+                np.array([each[f"{key}_objective"] for each in passes[index]], float)
+                for key in ("promised", "delivered")
             )
             x, nu = np.arange(1, len(promised) + 1), figures["passes"][index]["nu"]
             if index == chosen:
@@ -121,7 +121,9 @@ def _convergence(run: RunView) -> Figure:
                         hidden=True,
                     )
                 )
-        panels.append(Panel(f"{protocol}, ν = {figures['nu']:g}", "round of the pass", LOG_RATE, series))
+        panels.append(
+            Panel(f"{protocol}, ν = {figures['nu']:g}", "round of the pass", objective_label(figures), series)
+        )
     caption = (
         "The pass that won; the legend shows the others. A platform promises what its beams give under the last "
         "round's interference; they deliver what holds once all have moved."
@@ -132,7 +134,8 @@ def _convergence(run: RunView) -> Figure:
 def _time_split(results: Mapping[str, Any]) -> Figure:
     series = []
     for protocol, figures in results.items():
-        best = dict(sorted((each["nu"], each["log_rate"]) for each in figures["passes"]))
+        key = "log_rate" if is_plain(figures) else "objective"  # which is known only of a pass that was run
+        best = dict(sorted((each["nu"], each[key]) for each in figures["passes"] if each[key] is not None))
         style = protocol_style(protocol)
         series.append(Series(protocol, list(best), list(best.values()), colour=style, dash=style, marker=style))
     ticks = [(nu, f"{nu:g}") for nu in best] if len(best) < 12 else []
@@ -140,7 +143,8 @@ def _time_split(results: Mapping[str, Any]) -> Figure:
         "What each pass delivered after its settlement. The run keeps the best, counting late devices first. A ν "
         "that the search skipped shows what the winner's beams would deliver there."
     )
-    return Figure("time-split", "Log-rate over the time split", caption, [Panel("", "ν", LOG_RATE, series, ticks)])
+    panel = Panel("", "ν", objective_label(figures), series, ticks)
+    return Figure("time-split", f"{objective_of(figures).name.capitalize()} over the time split", caption, [panel])
 
 
 def _rates(run: RunView) -> Figure:
@@ -244,10 +248,12 @@ def _frames(results: Mapping[str, Any]) -> Figure:
     for protocol, figures in results.items():
         style, x = protocol_style(protocol), np.arange(len(figures["frames"]) + 1)
         for dash, (label, key) in enumerate(
-            ((protocol, "log_rate"), (f"{protocol}, not adapting", "unadapted_log_rate"))
+            [(protocol, "objective")] + [(f"{protocol}, not adapting", "unadapted_log_rate")] * is_plain(figures)
         ):
             if key in figures["frames"][0]:
-                y = [figures["log_rate"], *(frame[key] for frame in figures["frames"])]
+                y = [figures["objective"], *(frame[key] for frame in figures["frames"])]
                 series.append(Series(label, x, y, colour=style, dash=dash, marker=style if len(x) < 60 else None))
     caption = "Not adapting keeps frame 0's beams, links and powers, and lowers each rate to what the channel carries."
-    return Figure("frames", "Moving channels", caption, [Panel("", "frame", LOG_RATE, series)], stacked=True)
+    return Figure(
+        "frames", "Moving channels", caption, [Panel("", "frame", objective_label(figures), series)], stacked=True
+    )

@@ -1,6 +1,7 @@
 """A run folder, as a Python program reads it."""
 
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +9,12 @@ from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.network.instance import Instance
 from drm_emulator.physics.allocation import Allocation
+from drm_emulator.protocol import glance
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.log_rows import MESSAGE_COLUMNS, TERM_COLUMNS, Logged, TermRows, message_row
+from drm_emulator.report.text import printable
 from drm_emulator.report.verdict import verdict
 
 if TYPE_CHECKING:
@@ -33,6 +36,12 @@ class StoredRun:
         self._folder = RunFolder.open(path)
         self.path, self.summary = path, self._folder.summary()
         self.results: dict[str, dict[str, Any]] = self.summary["results"]
+
+    def __repr__(self) -> str:
+        return printable(f"{self.path}\n{glance.as_text(self.results)}")
+
+    def _repr_html_(self) -> str:
+        return f"<p>{escape(str(self.path))}</p>{glance.as_html(self.results)}"
 
     @cached_property
     def _spec(self) -> RunSpec:

@@ -4,7 +4,16 @@ import math
 from collections.abc import Callable, Mapping
 from statistics import fmean
 
-from drm_emulator.report.means import Figures, is_live, late_frames, late_share, mean_rates_mbps
+from drm_emulator.report.means import (
+    Figures,
+    is_live,
+    is_plain,
+    late_frames,
+    late_share,
+    objective_label,
+    typical_heading,
+    typical_rates_mbps,
+)
 from drm_emulator.report.remarks import remarks
 from drm_emulator.report.text import aligned, printable
 from drm_emulator.report.verdict import size, verdict
@@ -22,8 +31,7 @@ COLUMNS: list[tuple[str, str, Callable[[Figures], str]]] = [
     ("critical", "path s", lambda r: f"{r['critical_path_s']:.2f}"),
     ("", "bytes", lambda r: f"{r['message_bytes']:,}"),
 ]
-
-
+OBJECTIVE_COLUMN = ("", "objective", lambda r: f"{r['objective']:.3f}")
 MOST_LIVE_ROWS = 20  # a live run has hundreds of short frames; the mean and summary.json cover them all
 GIVEN_CHANNELS = "was given the channels, so it moved none; crm-remote has to fetch them"
 
@@ -32,21 +40,27 @@ def title(summary: Figures) -> str:
     settings = summary["settings"]
     algorithm = settings["algorithm"]
     effort = f" at {algorithm['effort']} effort" if summary["search"]["brackets"] else ""
-    return f"{summary['name']}, seed {settings['seed']}: {algorithm['scheme']}, solver {algorithm['solver']}{effort}"
+    goal = next(
+        (f", maximising {objective_label(each)}" for each in summary["results"].values() if not is_plain(each)), ""
+    )
+    return (
+        f"{summary['name']}, seed {settings['seed']}: {algorithm['scheme']}, solver {algorithm['solver']}{effort}{goal}"
+    )
 
 
 def results_table(results: Mapping[str, Figures]) -> str:
-    rows = [["", *(top for top, _, _ in COLUMNS)], ["protocol", *(bottom for _, bottom, _ in COLUMNS)]]
-    return aligned(rows + [[name, *(cell(figures) for _, _, cell in COLUMNS)] for name, figures in results.items()])
+    columns = COLUMNS if all(map(is_plain, results.values())) else [*COLUMNS, OBJECTIVE_COLUMN]
+    rows = [["", *(top for top, _, _ in columns)], ["protocol", *(bottom for _, bottom, _ in columns)]]
+    return aligned(rows + [[name, *(cell(figures) for _, _, cell in columns)] for name, figures in results.items()])
 
 
 def live_rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
     """Two rows of headings, and one for each protocol. Nothing in them is frame 0's."""
     rows = [
-        ["", "live", "mean", "sum rate", "", "frames with", "late", "needed"],
+        ["", "live", typical_heading(results), "sum rate", "", "frames with", "late", "needed"],
         ["protocol", "log-rate", "Mbit/s", "Mbit/s", "Jain", "a late device", "devices", "bytes"],
     ]
-    for name, mean_mbps in mean_rates_mbps(results, devices).items():
+    for name, mean_mbps in typical_rates_mbps(results, devices).items():
         each = results[name]
         rates = [f"{each['live_log_rate']:.2f}", f"{mean_mbps:.2f}", "-", "-"]
         if "live_jain" in each:  # release 0.2.0 did not store these
@@ -83,6 +97,8 @@ def frames_table(results: Mapping[str, Figures]) -> str:
     for name, figures in results.items():
         frames = figures["frames"]
         columns[name, "adapting"] = [frame["log_rate"] for frame in frames]
+        if not is_plain(figures):
+            columns[name, "objective"] = [frame["objective"] for frame in frames]
         if "unadapted_log_rate" in frames[0]:  # a coordinator alone cannot know it
             columns[name, "not adapting"] = [frame["unadapted_log_rate"] for frame in frames]
         if not live:  # there a frame does not wait for a solve, so it has no path of its own

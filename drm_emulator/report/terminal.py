@@ -4,7 +4,7 @@ import sys
 from collections.abc import Mapping
 from statistics import fmean
 
-from drm_emulator.report.means import Figures, is_live, mean_rates_mbps
+from drm_emulator.report.means import Figures, is_live, typical_heading, typical_rates_mbps
 from drm_emulator.report.remarks import remarks
 from drm_emulator.report.table import live_rows, needed_bytes, run_table, title
 from drm_emulator.report.text import printable
@@ -44,13 +44,13 @@ def show_results(summary: Figures, devices: int) -> None:
 
 def _rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
     rows = []
-    for name, mean_mbps in mean_rates_mbps(results, devices).items():
+    for name, mean_mbps in typical_rates_mbps(results, devices).items():
         each = results[name]
         cells = {("", "protocol"): name, ("", "log-rate"): f"{each['log_rate']:.2f}"}
         if each["frames"]:
             cells["frames'", "log-rate"] = f"{fmean(frame['log_rate'] for frame in each['frames']):.2f}"
         cells |= {
-            ("mean", "Mbit/s"): f"{mean_mbps:.2f}",
+            (typical_heading(results), "Mbit/s"): f"{mean_mbps:.2f}",
             ("", "Jain"): f"{each['jain']:.2f}",
             ("", "nu"): f"{each['nu']:g}",
             ("", "late"): str(len(each["late_devices"])),

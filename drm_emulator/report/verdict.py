@@ -3,7 +3,15 @@
 from collections.abc import Mapping
 
 from drm_emulator.network.plausibility import some
-from drm_emulator.report.means import Figures, is_live, late_frames, late_share, mean_rates_mbps, starved_devices
+from drm_emulator.report.means import (
+    Figures,
+    is_live,
+    late_frames,
+    late_share,
+    objective_of,
+    starved_devices,
+    typical_rates_mbps,
+)
 
 EVEN_PERCENT = 0.05
 
@@ -23,15 +31,17 @@ def verdict(results: Mapping[str, Figures], devices: int) -> str:
 
 
 def _on_rates(results: Mapping[str, Figures], devices: int) -> str:
-    rates, starved = mean_rates_mbps(results, devices), starved_devices(results)
+    rates, starved = typical_rates_mbps(results, devices), starved_devices(results)
     hungry = [f"{name} starved devices {some(each)}" for name, each in starved.items() if each]
-    zeros = f"{_listed(hungry)}, which makes the geometric mean 0." if hungry else ""
-    if not (fed := sorted((name for name in results if not starved[name]), key=lambda name: -rates[name])):
+    objective = objective_of(first := next(iter(results.values())))
+    zeros = f"{_listed(hungry)}, {objective.starving}." if hungry else ""
+    ranked = (name for name in results if rates[name] > 0)
+    if not (fed := sorted(ranked, key=lambda name: -rates[name])):
         return zeros
     best, *others = fed
     live = is_live(results[best])
     when = " while the channel moved" if live else " in frame 0" * bool(results[best].get("frames"))
-    mean = f"a geometric mean of {rates[best]:.3g} Mbit/s per device"
+    mean = objective.figure.format("weighted " * first.get("weighted", 0), rates[best])
 
     def lead(name: str) -> str:
         percent = 100 * (rates[best] / rates[name] - 1)

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.config.settings import Settings
-from drm_emulator.errors import RunError
+from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, View
-from drm_emulator.physics.allocation import LINK_NAMES, RELAYED, Plan
+from drm_emulator.physics.allocation import LINK_NAMES, RELAYED, Allocation, Plan
 from drm_emulator.physics.evaluation import TOLERANCE
 from drm_emulator.physics.rates import node_power_w
 from drm_emulator.solvers.common.bounds import Decodings, SinrBound
@@ -105,6 +105,7 @@ class Adapter(Optimiser):
         part, layout, earlier = view.part, view.part.layout, self.calls[request.round]
         self.calls = Counter({request.round: earlier + 1})
         arrays: dict[str, Any] = {key: _frozen(value) for key, value in local.arrays().items() if np.ndim(value)}
+        arrays["weight"] = _frozen(local.weights)
         return PlatformView(
             name=self.name,
             round=request.round,
@@ -130,11 +131,16 @@ class Adapter(Optimiser):
             other_platforms=np.array(layout.platform_names)[layout.device_platform[part.other_devices]],
             other_weak_devices=layout.pairs[part.other_pairs, 1],
             time_s=view.time_s,
+            objective=self.settings.algorithm.objective,
+            weights=self._weights(),
             csi_age_s=np.broadcast_to(view.csi_age_s, len(local.node_platform)),
         )
 
+    def _weights(self) -> FloatArray:
+        return np.full(self.model.devices, self.model.utility.weight)
+
     def _slopes(self, plan: Plan, external: ExternalTerms) -> FloatArray:
-        """How fast Σ ln r falls with the interference at each receiver. Only a decoding that caps a rate counts."""
+        """How fast Σ w ln r falls with the interference at each receiver. Only a decoding that caps a rate counts."""
         model = self.model
         decodings = Decodings.of_links(model, plan.link, plan.nu)
         bound = SinrBound(model, decodings, model.streams(plan), model.noise(external))
@@ -142,7 +148,22 @@ class Adapter(Optimiser):
         device = np.append(np.arange(model.devices), model.local.weak[plan.link > 0])
         rate_mbps = deliver(model.local, plan, external, may_shrink=False).settled.rate_mbps
         caps = decodings.slot_mbps * nats <= rate_mbps[device] * (1 + 1e-3)
-        return prices_of(self.model, bound, caps * bound.sinr / (1 + bound.sinr) / np.maximum(nats, 1e-300))
+        return prices_of(
+            self.model, bound, caps * self._weights()[device] * bound.sinr / (1 + bound.sinr) / np.maximum(nats, 1e-300)
+        )
+
+
+def allocation_for(net: Instance, decision: Decision, nu: float) -> Allocation:
+    """As a run would settle a central solver's decision."""
+    if not 0 < nu <= 1:
+        raise InputError(f"nu is {nu}. Give the first slot's share of the time, above 0 and up to 1.")
+    try:
+        decision = _checked(decision, net, np.ones((len(net.pairs), len(LINK_NAMES)), bool))
+    except MistakeError as mistake:
+        raise InputError(f"the decision cannot be scored: its solver {mistake}") from None
+    assert decision.link is not None and decision.relay_w is not None
+    plan = Plan(decision.q, decision.link, decision.relay_w, nu)
+    return deliver(net, plan, ExternalTerms.silent(net)).settled.allocation()
 
 
 def _transmit_power_w(local: Instance) -> FloatArray:

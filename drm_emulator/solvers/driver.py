@@ -9,6 +9,8 @@ from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Allocation, Plan
+from drm_emulator.physics.objectives import Objective, Sums
+from drm_emulator.physics.utility import LOG, Utility
 from drm_emulator.solvers.common.coverage import (
     Delivery,
     ServedPart,
@@ -23,6 +25,7 @@ from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, S
 from drm_emulator.solvers.common.passes import Pass
 
 NewOptimiser = Callable[[str, View, Settings], Optimiser]
+UNBALANCED_SHARE = 0.3  # of the tolerance: a wider spread of the log-rates asks for another round
 STALLED = 0.7  # lateness that keeps this share of itself over a round is not on its way to zero
 
 
@@ -39,38 +42,46 @@ class Rescue:
 class Point:
     iterate: Iterate
     waived: BoolArray  # the devices whose deadlines have been given up
+    utility: Utility  # that its last step maximised
     fixed: bool = False  # its links and clusters
     rescue: Rescue | None = None
 
 
 class Driver:
     def __init__(
-        self, name: str, view: View, settings: Settings, links: tuple[int, ...], new: NewOptimiser, data_margin: float
+        self,
+        name: str,
+        view: View,
+        settings: Settings,
+        links: tuple[int, ...],
+        new: NewOptimiser,
+        data_margin: float,
+        objective: Objective,
     ) -> None:
         """`links` decide who can be served, which is the same in all the passes of a run."""
-        self.served = servable(view.local, links)
+        self.served, self.objective = servable(view.local, links), objective
         self.part = ServedPart(view, self.served)
-        self.waived = np.zeros(len(self.part.devices), bool)
+        self.weight = self.part.view.local.weights
+        self.waived, self.utility = np.zeros(len(self.weight), bool), LOG
+        self.first_utility = LOG if objective.plain else objective.first_utility(self.weight)
         self.optimiser = new(name, self.part.view, settings) if self.served.any() else None
         self.data_margin = data_margin if self.optimiser and self.optimiser.meets_deadlines else 0
-        self._waive(self.waived, anew=bool(self.data_margin))
+        self._aim(self.waived, self.first_utility, anew=bool(self.data_margin))
         self._narrowed: tuple[ExternalTerms, ExternalTerms] | None = None
 
     def look_at(self, view: View) -> None:
         self.part, self._narrowed = ServedPart(view, self.served), None
-        self._waive(self.waived, anew=True)
+        self._aim(self.waived, self.utility, anew=True)
 
-    def _waive(self, devices: BoolArray, *, anew: bool = False) -> None:
-        if self.optimiser and (anew or (devices is not self.waived and (devices != self.waived).any())):
-            self.optimiser.look_at(self._aim(devices))
-        self.waived = devices
-
-    def _aim(self, waived: BoolArray) -> View:
-        """The problem that the optimiser is given."""
-        local = self.part.view.local
-        if self.data_margin:
-            local = replace(local, data_bits=local.data_bits * (1 + self.data_margin))
-        return replace(self.part.view, local=waiving(local, waived))
+    def _aim(self, waived: BoolArray, utility: Utility, *, anew: bool = False) -> None:
+        """Gives the optimiser its problem, unless it has that already."""
+        anew = (
+            anew or utility is not self.utility or (waived is not self.waived and bool((waived != self.waived).any()))
+        )
+        self.waived, self.utility, local = waived, utility, self.part.view.local
+        if self.optimiser and anew:
+            local = replace(local, data_bits=local.data_bits * (1 + self.data_margin)) if self.data_margin else local
+            self.optimiser.look_at(replace(self.part.view, local=waiving(local, waived)), utility)
 
     def _external(self, external: ExternalTerms) -> ExternalTerms:
         """The same object for the same terms, so that the optimiser recognises what it has settled."""
@@ -86,52 +97,89 @@ class Driver:
         local = self.part.view.local
         if self.optimiser is None:  # it has nobody to serve
             nothing = Plan(np.zeros((0, local.h.shape[1]), complex), np.zeros(0, int), np.zeros(0), within.nu)
-            return Point(Iterate(nothing, Score(0.0)), self.waived)
+            return Point(Iterate(nothing, Score(0.0)), self.waived, LOG)
         usable = usable_links(local, within.links)
-        if self.optimiser.meets_deadlines:
-            self._waive(hopeless_devices(local, usable, within.nu))
-        start = Start(within.nu, usable, attempt)
-        return Point(
-            self.optimiser.start(start, previous.iterate if previous else None, self._request(request)), self.waived
-        )
+        waived = hopeless_devices(local, usable, within.nu) if self.optimiser.meets_deadlines else self.waived
+        self._aim(waived, previous.utility if previous else self.first_utility)
+        start = Start(within.nu, usable, attempt, self.objective.may_starve)
+        iterate = self.optimiser.start(start, previous.iterate if previous else None, self._request(request))
+        return Point(iterate, self.waived, self.utility)
 
     def resume(self, point: Point) -> Point:
         return replace(point, iterate=self.optimiser.resume(point.iterate), rescue=None) if self.optimiser else point
 
+    def sums(self, point: Point, external: ExternalTerms) -> Sums:
+        """This view's part of the objective's sums."""
+        if not (self.optimiser and self.objective.steps_per_round):
+            return ()
+        return self.objective.sums(point.utility, self._rate_mbps(point.iterate, self._external(external)), self.weight)
+
+    def _rate_mbps(self, iterate: Iterate, external: ExternalTerms) -> FloatArray:
+        assert self.optimiser
+        return self.optimiser.standing(iterate, external).rate_mbps
+
+    def _reweight(self, iterate: Iterate, request: Request) -> float:
+        """Aims at the next utility. Returns how far the rates still are from the balance that the objective wants."""
+        rate_mbps, objective = self._rate_mbps(iterate, request.external), self.objective
+        sums = request.sums or objective.sums(self.utility, rate_mbps, self.weight)
+        self._aim(self.waived, objective.next_utility(self.utility, rate_mbps, self.weight, sums))
+        return objective.unbalanced_nats(rate_mbps, self.weight, sums)
+
+    def _moved(self, iterate: Iterate, request: Request, *, fixed: bool) -> Iterate:
+        assert self.optimiser
+        move = self.optimiser.refine if fixed else self.optimiser.choose
+        if not self.objective.steps_per_round:
+            return move(iterate, request)
+        unbalanced_nats = self._reweight(iterate, request)
+        reached = move(iterate, request)
+        searching, alone = reached.searching, not len(self.part.view.h_out) and self.optimiser.meets_deadlines
+        for _ in range(self.objective.steps_per_round if alone else 0):
+            unbalanced_nats = self._reweight(reached, request)
+            reached = self.optimiser.refine(reached, request)
+        return replace(reached, searching=searching or unbalanced_nats > UNBALANCED_SHARE * request.tolerance_nats)
+
     def step(self, point: Point, request: Request, *, fixed: bool) -> Point:
         if (optimiser := self.optimiser) is None:
             return point
-        self._waive(point.waived)
+        self._aim(point.waived, point.utility)
         request = self._request(request)
         if fixed and not point.fixed:
-            point = Point(optimiser.fix(point.iterate, request), point.waived, fixed=True)
-        move = optimiser.refine if fixed else optimiser.choose
-        reached = move(point.iterate, request)
+            point = Point(optimiser.fix(point.iterate, request), point.waived, point.utility, fixed=True)
+        reached = self._moved(point.iterate, request, fixed=fixed)
         lateness, needed_share = (
             optimiser.lateness(reached, request.external) if optimiser.meets_deadlines else (0, None)
         )
         if needed_share is None:
-            return Point(reached, point.waived, fixed)
+            return Point(reached, point.waived, self.utility, fixed)
 
         rescue = point.rescue or Rescue(point.iterate)
         stalls = rescue.stalls + 1 if lateness > STALLED * rescue.lateness else 0
         # Under prices the others make room, which takes them a round to learn and another to show.
         if stalls < (2 if request.external.price_per_w is None else 3):
-            return Point(replace(reached, searching=True), point.waived, fixed, Rescue(rescue.before, lateness, stalls))
-        self._waive(point.waived | most_demanding(optimiser.model.local, needed_share))
-        again = move(optimiser.resume(rescue.before), request)
-        return Point(replace(again, searching=True), self.waived, fixed, Rescue(rescue.before))
+            rescue = Rescue(rescue.before, lateness, stalls)
+            return Point(replace(reached, searching=True), point.waived, self.utility, fixed, rescue)
+        self._aim(point.waived | most_demanding(optimiser.model.local, needed_share), self.utility)
+        again = self._moved(optimiser.resume(rescue.before), request, fixed=fixed)
+        return Point(replace(again, searching=True), self.waived, self.utility, fixed, Rescue(rescue.before))
 
-    def delivery(self, point: Point, external: ExternalTerms) -> Delivery | None:
+    def delivery(self, point: Point, external: ExternalTerms, *, final: bool = False) -> Delivery | None:
         """What a point delivers under these terms. None if it is no allocation yet."""
         iterate, local, external = point.iterate, self.part.view.local, self._external(external)
         if iterate.second_beams is not None:
             return None
+        if final and (plan := self._without_the_given_up(point)) is not iterate.plan:
+            return deliver(local, plan, external, objective=self.objective)
         if self.optimiser and self.optimiser.meets_deadlines and not (point.rescue or point.waived.any()):
-            self._waive(point.waived)
+            self._aim(point.waived, point.utility)
             if not (settled := self.optimiser.standing(iterate, external)).score.lateness:
-                return Delivery.on_time(settled)
-        return deliver(local, iterate.plan, external, iterate.fronthaul_price)
+                return Delivery.of(settled, local, external, self.objective, on_time=True)
+        return deliver(local, iterate.plan, external, iterate.fronthaul_price, objective=self.objective)
+
+    def _without_the_given_up(self, point: Point) -> Plan:
+        plan, local = point.iterate.plan, self.part.view.local
+        if not (silent := self.objective.given_up(point.utility) & np.isinf(local.deadline_s)).any():
+            return plan
+        return replace(plan, q=plan.q * ~silent[:, None], relay_w=plan.relay_w * ~silent[local.weak])
 
     def allocation(self, delivery: Delivery) -> Allocation:
         served, part = delivery.settled.allocation(), self.part
@@ -139,8 +187,8 @@ class Driver:
         amounts = part.per_device(served.rate_bps), part.per_device(served.cpu_hz)
         return Allocation(plan.q, plan.link, plan.relay_w, plan.nu, *amounts)
 
-    def plan(self, point: Point) -> Plan:
-        return self.part.widened(point.iterate.plan)
+    def plan(self, point: Point, *, final: bool = False) -> Plan:
+        return self.part.widened(self._without_the_given_up(point) if final else point.iterate.plan)
 
     def second_beams(self, point: Point) -> ComplexArray | None:
         return None if point.iterate.second_beams is None else self.part.per_pair(point.iterate.second_beams)

@@ -13,6 +13,10 @@ from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
 from drm_emulator.network.instance import Instance
+from drm_emulator.network.view import ExternalTerms
+from drm_emulator.physics.allocation import RELAYED, Plan
+from drm_emulator.physics.objectives import OBJECTIVES
+from drm_emulator.solvers.clusters import best_clusters
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +75,8 @@ class PlatformView:
         other_platforms: (K',) the name of the platform that serves each row of `h_out`.
         other_weak_devices: (P',) the numbers of the columns of `g_out`.
         time_s, csi_age_s: in a live run, now, and (nodes,) how old each node's channels are. Otherwise zeros.
+        objective: `log-rate`, `sum-rate` or `max-min`, whose weights are `network.weight`.
+        weights: (K,) about 1. A solver that raises Σ weights · ln(rate) in each round follows any objective.
 
     >>> import drm_emulator as drm
     >>> def matched_filter(view):
@@ -100,6 +106,8 @@ class PlatformView:
     other_platforms: NDArray[np.str_] = field(default_factory=lambda: np.zeros(0, str))
     other_weak_devices: IntArray = field(default_factory=lambda: np.zeros(0, int))
     time_s: float = 0.0
+    objective: str = "log-rate"
+    weights: FloatArray = field(default_factory=lambda: np.zeros(0))
     csi_age_s: FloatArray = field(default_factory=lambda: np.zeros(0))
 
     @property
@@ -111,6 +119,22 @@ class PlatformView:
         """(K, N) beams, scaled down on each node that they would take past its `transmit_power_w`."""
         used = power_of(q).sum(axis=0) @ self.network.antenna_in_node / self.transmit_power_w
         return q / np.sqrt(np.maximum(used, 1))[self.network.antenna_node]
+
+    def clusters(self, design: Callable[[BoolArray], ComplexArray], link: IntArray | None = None) -> BoolArray:
+        """(K, N): the antennas that should carry each beam, given the fronthaul and the deadlines.
+
+        `design` turns such a mask into beams. It is tried on clusters from one node per device to all nodes.
+        """
+        net, link = self.network, self.allowed_links.argmax(axis=1) if link is None else link
+        target = np.arange(len(net.h))
+        target[net.weak[link == RELAYED]] = net.strong[link == RELAYED]
+        return best_clusters(
+            net,
+            ExternalTerms(self.interference_w, self.relay_interference_w),
+            OBJECTIVES[self.objective](net.weight, len(net.h)),
+            lambda antennas: Plan(design(antennas), link, net.relay_power_w * (link == RELAYED), self.nu),
+            target,
+        )
 
 
 Solver = Callable[[PlatformView], Decision]

@@ -12,6 +12,7 @@ class SearchPlan(Section):
         relaxes: its first loop's points are no allocations yet, so every pass needs a second loop.
         steps_at_once: it makes a step in the very round in which it gets a new frame's channels.
         most_links: how many kinds of link it can weigh for one pair. `hybrid` has three.
+        reweights: it follows weights that change between its steps, which the objectives other than the log-rate need.
         ignores: scenario keys that it does not follow. A run that sets one gets a warning.
 
     >>> SearchPlan(brackets=True).relaxes
@@ -22,4 +23,5 @@ class SearchPlan(Section):
     relaxes: bool = False
     steps_at_once: bool = False
     most_links: int = 3
+    reweights: bool = True
     ignores: tuple[str, ...] = ()

@@ -21,6 +21,7 @@ from drm_emulator.config.plugins import SOLVERS
 from drm_emulator.config.settings import Algorithm
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
+from drm_emulator.physics.objectives import OBJECTIVES
 from drm_emulator.solvers.adapter import Adapter, their_traceback
 from drm_emulator.solvers.common.optimiser import Optimiser
 from drm_emulator.solvers.common.passes import SCHEME_LINKS
@@ -141,6 +142,11 @@ def find_solver(algorithm: Algorithm, code: Code = None) -> Found:
         raise InputError(
             f"algorithm.scheme is {algorithm.scheme}, but solver {algorithm.solver} weighs only {plan.most_links} "
             "links per pair. Choose another scheme or solver."
+        )
+    if OBJECTIVES[algorithm.objective].steps_per_round and not plan.reweights:
+        raise InputError(
+            f"algorithm.objective is {algorithm.objective}, but solver {algorithm.solver} maximises only the weighted "
+            "log-rate. Choose another objective or solver."
         )
     ours = isinstance(target, type) and issubclass(target, Optimiser)
     return Found(target if ours else partial(Adapter, target=target), plan)

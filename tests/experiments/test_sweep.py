@@ -188,4 +188,4 @@ def test_a_lead_is_the_paired_ratio_of_geometric_means():
     ]
     leads = Leads(sweep, sweep.plots[0], pd.DataFrame(rows).assign(starved_devices=0))
     np.testing.assert_allclose(leads.lead_percent("drm"), [[[-50], [-50]], [[0], [0]]], atol=1e-6)
-    assert "+25%" in leads.text()
+    assert "+25%" in str(leads.rows())

@@ -11,6 +11,7 @@ from drm_emulator.network.knowledge import view_of
 from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.view import ExternalTerms, Layout
 from drm_emulator.physics.allocation import DIRECT
+from drm_emulator.physics.objectives import LogRate
 from drm_emulator.protocol.delivery.events import Entry
 from drm_emulator.protocol.protocols.drm_priced import Prices
 from drm_emulator.solvers.common.optimiser import Request
@@ -103,7 +104,7 @@ def at_its_deadline(data_margin):
     )
     view = view_of(replace(net, data_bits=np.array([3e5, 1e3])), "cc")
     settings, heard = Settings(), ExternalTerms(np.array([300.0, 0]), np.zeros(1))
-    driver = Driver("cc", view, settings, (DIRECT,), find_solver(settings.algorithm).new, data_margin)
+    driver = Driver("cc", view, settings, (DIRECT,), find_solver(settings.algorithm).new, data_margin, LogRate(None, 2))
     request = Request(heard, tolerance_nats=1e-3)
     point = driver.start(Pass(1.0, (DIRECT,)), None, request)
     for _ in range(30):

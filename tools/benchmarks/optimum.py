@@ -4,6 +4,8 @@ By uplink-downlink duality, every split λ of the power among the devices gives 
 they give all of it. So the search is over K numbers that add up to one, whatever the number of antennas.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
@@ -15,6 +17,7 @@ from tools.markdown import table
 CELLS = ((4, 4), (8, 8), (2, 6), (4, 6), (4, 8))  # antennas, devices
 SEEDS = range(3000, 3012)
 NUDGE = 1e-3  # large, as rounding at a high SNR would drown a finer difference
+Worth = Callable[[FloatArray], FloatArray]
 
 
 def one_cell(antennas: int, devices: int, seed: int) -> Instance:
@@ -22,24 +25,24 @@ def one_cell(antennas: int, devices: int, seed: int) -> Instance:
     return load("paper", seed=seed, overrides=size | {"cloud.fronthaul_bps": 1e15, "devices.deadline_s": 1e5})
 
 
-def boundary_log_rates(net: Instance, shares: FloatArray) -> FloatArray:
-    """The log-rate at each row of `shares`."""
+def boundary_values(net: Instance, shares: FloatArray, worth: Worth) -> FloatArray:
+    """Σ weight · worth(Mbit/s) at each row of `shares`."""
     g = net.h * np.sqrt(net.node_power_w[0] / net.noise_w)
     others = shares[:, None, :] * (1 - np.eye(len(g)))  # taking a device out of the sum would lose its digits
     heard = np.eye(g.shape[1]) + np.tensordot(others, g[:, :, None] * g.conj()[:, None, :], 1)
     sinr = shares * (g.conj() * np.linalg.solve(heard, g[None, :, :, None])[..., 0]).sum(axis=2).real
-    return np.log(net.bandwidth_hz / 1e6 * np.log1p(sinr) / np.log(2)).sum(axis=1)
+    return worth(net.bandwidth_hz / 1e6 * np.log1p(sinr) / np.log(2)) @ net.weights
 
 
-def optimum(net: Instance, samples: int = 4000, climbs: int = 12) -> float:
+def optimum(net: Instance, samples: int = 4000, climbs: int = 12, worth: Worth = np.log) -> float:
     """Samples shares over many decades, and climbs from the best and from as many others."""
     logits = np.random.default_rng(0).normal(0, 2.5, (samples, len(net.h)))
-    ranked = np.argsort(-boundary_log_rates(net, softmax(logits, axis=1)))
+    ranked = np.argsort(-boundary_values(net, softmax(logits, axis=1), worth))
     starts = logits[np.append(ranked[:climbs], ranked[:: samples // climbs])]
     nudges = NUDGE * np.eye(len(net.h))
 
     def loss(logit: FloatArray) -> tuple[float, FloatArray]:
-        values = -boundary_log_rates(net, softmax(np.vstack([logit, logit + nudges, logit - nudges]), axis=1))
+        values = -boundary_values(net, softmax(np.vstack([logit, logit + nudges, logit - nudges]), axis=1), worth)
         above, below = np.split(values[1:], 2)
         return float(values[0]), (above - below) / (2 * NUDGE)
 

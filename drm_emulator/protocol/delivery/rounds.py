@@ -151,6 +151,8 @@ class Rounds:
             )
             table = TermTable(self.spec.routing, {name: each.terms for name, each in heard.items() if each.terms})
             notes = {name: each.notes for name, each in heard.items() if each.notes}
+            sums = [heard[name].sums for name in sorted(heard) if heard[name].sums]
+            head |= {"sums": tuple(map(sum, zip(*sums, strict=False)))} if sums and first.publishes else {}
             if not layout.neighbours:  # a list of all platforms in each one's order would grow with the square
                 head["used"] = tuple(each.round if (each := heard.get(name)) else 0 for name in layout.platform_names)
         for name, order in call.orders.items():

@@ -24,6 +24,7 @@ Bits = Annotated[int, Field(ge=2, le=16)]
 Decibels = Annotated[int, Field(ge=-300, le=300)]
 Nu = Annotated[float, Field(gt=0, le=1)]
 Seconds = Annotated[float, Field(ge=0, le=1e9)]
+Sums = Annotated[tuple[float, ...], Field(max_length=8)]  # the objective's own, which add up over the platforms
 Links = tuple[Literal[0, 1, 2], ...]
 Note = Annotated[bytes, Field(max_length=MAX_NOTE_BYTES, strict=True)]  # a user's solver's own message, packed
 
@@ -98,6 +99,7 @@ class Share(Message):
     """One participant's share of the objective."""
 
     log_rate: float
+    value: float | None = None  # of the objective, unless that is the log-rate
     late: Count | None = None  # devices
 
 

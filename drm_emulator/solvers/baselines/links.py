@@ -1,4 +1,4 @@
-"""What both baselines share: each pair's link, and one serving node per device with an even share of its power."""
+"""What the baselines share: each pair's link, and one serving node per device with an even share of its power."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,12 @@ def plain_links(view: PlatformView) -> NDArray[np.intp]:
     relayed = np.minimum(view.nu * nats[net.strong], (1 - view.nu) * np.log1p(net.relay_snr))
     better = view.allowed_links[:, RELAYED] & (relayed > view.nu * nats[net.weak] * view.allowed_links[:, DIRECT])
     return np.where(better, RELAYED, view.allowed_links.argmax(axis=1))
+
+
+def linear_links(view: PlatformView) -> tuple[NDArray[np.intp], NDArray[np.complexfloating]]:
+    """For designs that cancel nothing: (P,) direct wherever allowed, and (K, N) the channel that each beam aims at."""
+    link = view.allowed_links.argmax(axis=1)
+    return link, view.network.h[aims(view, link)[0]]
 
 
 def aims(view: PlatformView, link: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]:

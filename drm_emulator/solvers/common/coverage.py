@@ -11,10 +11,14 @@ from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Allocation, Plan
 from drm_emulator.physics.evaluation import TOLERANCE, fronthaul_delay_s, log_rate
+from drm_emulator.physics.objectives import LogRate, Objective
 from drm_emulator.physics.rates import capacities_bps, node_power_w
 from drm_emulator.solvers.common.fronthaul import trimmed
 from drm_emulator.solvers.common.limits import Limits, waiving
 from drm_emulator.solvers.common.settle import LEAST_MBPS, Settled, settle
+
+SHARING_SLACK = 1e-6
+LATE_RATE_SHARE = 0.01  # of its fair rate, which a device that is late anyway keeps under any objective
 
 
 def usable_links(local: Instance, links: tuple[int, ...]) -> BoolArray:
@@ -107,15 +111,43 @@ def most_demanding(local: Instance, needed_share: FloatArray) -> BoolArray:
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
-    """What a plan delivers. Plans rank by fewest late devices, and then by log-rate."""
+    """What a plan delivers. Plans rank by fewest late devices, and then by the objective's value."""
 
     settled: Settled
-    log_rate: float
-    late: int  # a device that the plan gives nothing counts too
+    value: float
+    late: int  # a device that the plan gives nothing counts too, unless the objective may do that
+
+    @property
+    def log_rate(self) -> float:
+        return log_rate(self.settled.rate_mbps * self.settled.served * 1e6)
 
     @classmethod
-    def on_time(cls, settled: Settled) -> "Delivery":
-        return cls(settled, settled.score.utility, 0)
+    def of(
+        cls, settled: Settled, local: Instance, external: ExternalTerms, objective: Objective, *, on_time: bool
+    ) -> "Delivery":
+        """`settled` is best for some utility, and is `on_time` if it meets all of the deadlines in `local`."""
+        if objective.plain and on_time:
+            return cls(settled, settled.score.utility, 0)
+        settled, late = _reshared(settled, local, external, objective), np.zeros(1, bool)
+        if not on_time:
+            late = lateness_of(local, settled.allocation()) | (~settled.served & (not objective.may_starve))
+        return cls(settled, objective.value(settled.rate_mbps * settled.served, local.weights), int(late.sum()))
+
+
+def _reshared(settled: Settled, local: Instance, external: ExternalTerms, objective: Objective) -> Settled:
+    """Shares out full fronthauls for the objective. Each device keeps what its deadline needs with its cycles."""
+    if not objective.steps_per_round:
+        return settled
+    rate, limits = settled.rate_mbps, settled.limits
+    capacity = np.maximum(capacities_bps(local, settled.plan, external) / 1e6, rate)
+    if not (tight := limits.fronthaul @ capacity > 1 + SHARING_SLACK).any():
+        return settled
+    left = limits.time - limits.compute / limits.shares(rate, settled.load)
+    least = np.minimum(limits.send * (1 + SHARING_SLACK) / np.maximum(left, 1e-30), rate)
+    least = np.where(np.isinf(limits.local.deadline_s), np.isfinite(local.deadline_s) * LATE_RATE_SHARE * rate, least)
+    most = np.where(limits.fronthaul[~tight].any(axis=0), rate, capacity)
+    rate = trimmed(objective.shared(rate, least, most, limits.fronthaul[tight], local.weights), limits.fronthaul)
+    return replace(settled, rate_mbps=np.maximum(rate, LEAST_MBPS))
 
 
 def deliver(
@@ -125,23 +157,20 @@ def deliver(
     fronthaul_price: FloatArray | None = None,
     *,
     may_shrink: bool = True,
+    objective: Objective | None = None,
 ) -> Delivery:
     """The settlement that leaves the fewest devices late. Those stay in the objective, without a deadline."""
-    power_w = node_power_w(local, plan.q)
-    limits = Limits(local, power_w > 0)
+    objective, power_w = objective or LogRate(local.weight, len(local.h)), node_power_w(local, plan.q)
+    limits, utility = Limits(local, power_w > 0), objective.first_utility(local.weights)
     used = np.zeros(len(local.node_power_w)) if may_shrink else power_w.sum(axis=0) / local.node_power_w
     waived = _beyond(limits, capacities_bps(local, plan, external) / 1e6, limits.affordable_load(used))
     while True:
         eased = waiving(local, waived)
-        settled = settle(eased, plan, external, fronthaul_price, may_shrink=may_shrink)
+        settled = settle(eased, plan, external, fronthaul_price, may_shrink=may_shrink, utility=utility)
         if not (settled.score.lateness and (worst := most_demanding(eased, settled.needed_share)).any()):
             break
         waived = waived | worst
-    if not waived.any() and settled.served.all():
-        return Delivery.on_time(settled)
-    allocation = settled.allocation()
-    late = lateness_of(local, allocation) | ~settled.served
-    return Delivery(settled, log_rate(settled.rate_mbps * settled.served * 1e6), int(late.sum()))
+    return Delivery.of(settled, local, external, objective, on_time=not waived.any() and bool(settled.served.all()))
 
 
 def lateness_of(local: Instance, allocation: Allocation) -> BoolArray:
@@ -155,14 +184,14 @@ def delay_s(local: Instance, allocation: Allocation) -> FloatArray:
         return local.task_cycles / allocation.cpu_hz + waiting_s + local.data_bits / allocation.rate_bps
 
 
-def carried(local: Instance, plan: Plan, external: ExternalTerms) -> Allocation:
+def carried(local: Instance, plan: Plan, external: ExternalTerms, objective: Objective | None = None) -> Allocation:
     """What beams that are already on the air carry: only the rates and the cycles adapt."""
-    return deliver(local, plan, external, may_shrink=False).settled.allocation()
+    return deliver(local, plan, external, may_shrink=False, objective=objective).settled.allocation()
 
 
-def unadapted_log_rate(net: Instance, plan: Plan) -> float:
+def unadapted_log_rate(net: Instance, plan: Plan, objective: Objective | None = None) -> float:
     """What a plan that was made for other channels delivers, once its rates fit these."""
-    return log_rate(carried(net, plan, ExternalTerms.silent(net)).rate_bps)
+    return log_rate(carried(net, plan, ExternalTerms.silent(net), objective).rate_bps)
 
 
 def log_rate_at(nu: float, local: Instance, plan: Plan, external: ExternalTerms) -> float:

@@ -45,12 +45,14 @@ class Request:
     tolerance_nats: float = 0.1  # a gain below this is not worth another step
     effort: Effort = "normal"
     messages: Mapping[str, Any] = field(default_factory=dict)
+    sums: tuple[float, ...] = ()  # the objective's, over all platforms; empty if it is alone
 
 
 class Start(NamedTuple):
     nu: float
     usable: BoolArray  # (P, 3): the kinds of link that each pair may take
     attempt: int = 0  # tells one cold start from another
+    selective: bool = False  # the objective may give some devices nothing
 
 
 class Optimiser(ABC):

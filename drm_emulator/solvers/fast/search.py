@@ -82,7 +82,11 @@ class FastOptimiser(Optimiser):
             plan, price_per_w = replace(previous.plan, nu=start.nu), previous.price_per_w
             return Solved(plan, price_per_w=price_per_w, usable=usable, multipliers=previous.multipliers)
         rng = np.random.default_rng([self.settings.seed, start.attempt]) if start.attempt else None
-        return Solved(first_plan(self.model, usable, start.nu, rng), usable=usable, rounds_to_hold=PRICE_LAG_ROUNDS)
+        return Solved(
+            first_plan(self.model, usable, start.nu, rng, selective=start.selective),
+            usable=usable,
+            rounds_to_hold=PRICE_LAG_ROUNDS,
+        )
 
     def resume(self, current: Iterate) -> Iterate:
         assert isinstance(current, Solved)

@@ -28,7 +28,7 @@ class RelaxedIterate(Iterate):
 
 
 class ScsOptimiser(Optimiser):
-    search = SearchPlan(relaxes=True, most_links=2, ignores=NOT_IN_THE_PAPER)
+    search = SearchPlan(relaxes=True, most_links=2, reweights=False, ignores=NOT_IN_THE_PAPER)
 
     def __init__(self, name: str, view: View, settings: Settings) -> None:
         super().__init__(name, view, settings)

@@ -1,0 +1,66 @@
+"""The distribution of a figure over all devices of all seeds, with a line for each place in the sweep's grid."""
+
+from typing import Final
+
+import numpy as np
+import pandas as pd
+
+from drm_emulator.experiments.definition import Plot, Sweep
+from drm_emulator.experiments.figures import place_word
+from drm_emulator.experiments.measure import DEVICE_METRICS
+from drm_emulator.report.figure import Figure, Panel, Series, protocol_style
+
+PERCENTILES = (5, 50, 95)
+MOST_STEPS = 1000  # of a drawn line
+AS_MEASURED: Final = "inverted_cdf"  # no interpolation, which an endless delay would spoil
+
+
+class Distributions:
+    caption = "percentiles over all devices"
+
+    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame) -> None:
+        self.plot, self.title = plot, plot.title or sweep.title or sweep.name
+        named = dict.fromkeys([*plot.lines, *sweep.axes])
+        self.lines = [name for name in named if name != plot.panels and len(sweep.axes.get(name, ())) > 1]
+        self.axes = sweep.axes
+        self.panels = [*table.groupby(plot.panels, sort=False)] if plot.panels else [("", table)]
+
+    def _curves(self, rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+        groups = rows.groupby(self.lines, sort=False) if self.lines else [((), rows)] * bool(len(rows))
+        return [(", ".join(map(place_word, self.lines, labels)), each) for labels, each in groups]
+
+    def _series(self, name: str, rows: pd.DataFrame) -> Series:
+        colour, *rest = [self.axes[axis].index(rows[axis].iloc[0]) for axis in self.lines] or [0]
+        if self.lines[:1] == ["protocol"]:
+            colour = protocol_style(rows["protocol"].iloc[0], colour)
+        shares = np.linspace(0, 1, min(len(rows), MOST_STEPS) + 1)
+        x = np.quantile(rows[self.plot.x], (shares[1:] + shares[:-1]) / 2, method=AS_MEASURED)
+        steps = np.repeat(np.where(np.isinf(x), np.nan, x), 2), np.repeat(shares, 2)[1:-1]
+        return Series(name, *steps, colour=colour, dash=sum(rest) if rest else colour)
+
+    def _panel_name(self, label: object) -> str:
+        return place_word(self.plot.panels, label) if self.plot.panels else ""
+
+    def figure(self) -> Figure:
+        plot = self.plot
+        labels = plot.x_label or DEVICE_METRICS[plot.x], plot.y_label or "share of devices at or below"
+        panels = [
+            Panel(
+                self._panel_name(label),
+                *labels,
+                [self._series(*each) for each in self._curves(rows)],
+                log_x=plot.log_x,
+                log_y=plot.log_y,
+            )
+            for label, rows in self.panels
+        ]
+        return Figure(plot.name, self.title, "", panels, share_y=True)
+
+    def rows(self) -> list[list[str]]:
+        table = [[self.plot.x, *(f"{each}%" for each in PERCENTILES)]]
+        for label, rows in self.panels:
+            table += [[f"{self._panel_name(label)}:", *[""] * len(PERCENTILES)]] * bool(self.plot.panels)
+            for name, each in self._curves(rows):
+                values = np.percentile(each[self.plot.x], PERCENTILES, method=AS_MEASURED)
+                table.append([f"  {name}", *(f"{value:.4g}" for value in values)])
+        return table
