@@ -50,7 +50,10 @@ class LogRate:
     def sums(self, utility: Utility, rate_mbps: FloatArray, weight: FloatArray) -> Sums:
         return ()
 
-    def next_utility(self, utility: Utility, rate_mbps: FloatArray, weight: FloatArray, sums: Sums) -> Utility:
+    def next_utility(
+        self, utility: Utility, rate_mbps: FloatArray, weight: FloatArray, sums: Sums, *, moving: bool
+    ) -> Utility:
+        """`moving` says that links and clusters may still change."""
         return utility
 
     def unbalanced_nats(self, rate_mbps: FloatArray, weight: FloatArray, sums: Sums) -> float:
@@ -88,7 +91,9 @@ class SumRate(LogRate):
     def sums(self, utility: Utility, rate_mbps: FloatArray, weight: FloatArray) -> Sums:
         return float(len(weight)), self.value(rate_mbps, weight)
 
-    def next_utility(self, utility: Utility, rate_mbps: FloatArray, weight: FloatArray, sums: Sums) -> Utility:
+    def next_utility(
+        self, utility: Utility, rate_mbps: FloatArray, weight: FloatArray, sums: Sums, *, moving: bool
+    ) -> Utility:
         devices, total = sums
         return Utility(np.maximum(weight * rate_mbps * devices / total, self.LEAST_WEIGHT), rate_mbps, self.EXPONENT)
 
@@ -108,13 +113,14 @@ class MaxMin(SumRate):
     """The least Mbit/s over its weight, by the exponential method of multipliers.
 
     A device below the common level has its multiplier raised, and one above it lowered, until all are level.
+    They rest while links and clusters move, or the moves would chase them for ever.
     """
 
     name, label, figure = "max-min", "least Mbit/s / w", "a {}least rate of {:.3g} Mbit/s"
     starving = "which makes the least rate 0"
     heading, may_starve = "least", False
     EXPONENT, LEAST_WEIGHT, STEP = -4.0, 0.1, 0.25
-    WIDEST = 0.7
+    WIDEST = 0.7  # of a multiplier's change in one step, in nats
 
     def value(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
         return float((rate_mbps / weight).min(initial=1e30))
@@ -129,9 +135,12 @@ class MaxMin(SumRate):
         """At which the utility's slopes average 1."""
         return float((sums[1] / sums[0]) ** (1 / self.EXPONENT))
 
-    def next_utility(self, utility: Utility, rate_mbps: FloatArray, weight: FloatArray, sums: Sums) -> Utility:
+    def next_utility(
+        self, utility: Utility, rate_mbps: FloatArray, weight: FloatArray, sums: Sums, *, moving: bool
+    ) -> Utility:
         level_mbps = self._level_mbps(sums) * weight
-        change = np.exp(np.clip(self.STEP * self.EXPONENT * np.log(rate_mbps / level_mbps), -self.WIDEST, self.WIDEST))
+        step = 0.0 if moving else self.STEP
+        change = np.exp(np.clip(step * self.EXPONENT * np.log(rate_mbps / level_mbps), -self.WIDEST, self.WIDEST))
         return Utility(np.maximum(utility.weight * change, self.LEAST_WEIGHT), level_mbps, self.EXPONENT)
 
     def unbalanced_nats(self, rate_mbps: FloatArray, weight: FloatArray, sums: Sums) -> float:

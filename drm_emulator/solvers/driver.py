@@ -25,7 +25,7 @@ from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, S
 from drm_emulator.solvers.common.passes import Pass
 
 NewOptimiser = Callable[[str, View, Settings], Optimiser]
-UNBALANCED_SHARE = 0.3  # of the tolerance: a wider spread of the log-rates asks for another round
+BALANCED_NATS = 0.02  # a least rate that is further below the common level asks for another round
 STALLED = 0.7  # lateness that keeps this share of itself over a round is not on its way to zero
 
 
@@ -118,25 +118,26 @@ class Driver:
         assert self.optimiser
         return self.optimiser.standing(iterate, external).rate_mbps
 
-    def _reweight(self, iterate: Iterate, request: Request) -> float:
+    def _reweight(self, iterate: Iterate, request: Request, *, moving: bool) -> float:
         """Aims at the next utility. Returns how far the rates still are from the balance that the objective wants."""
         rate_mbps, objective = self._rate_mbps(iterate, request.external), self.objective
         sums = request.sums or objective.sums(self.utility, rate_mbps, self.weight)
-        self._aim(self.waived, objective.next_utility(self.utility, rate_mbps, self.weight, sums))
-        return objective.unbalanced_nats(rate_mbps, self.weight, sums)
+        self._aim(self.waived, objective.next_utility(self.utility, rate_mbps, self.weight, sums, moving=moving))
+        return 0.0 if moving else objective.unbalanced_nats(rate_mbps, self.weight, sums)
 
     def _moved(self, iterate: Iterate, request: Request, *, fixed: bool) -> Iterate:
         assert self.optimiser
         move = self.optimiser.refine if fixed else self.optimiser.choose
         if not self.objective.steps_per_round:
             return move(iterate, request)
-        unbalanced_nats = self._reweight(iterate, request)
+        moving = self.optimiser.meets_deadlines and not fixed
+        unbalanced_nats = self._reweight(iterate, request, moving=moving)
         reached = move(iterate, request)
         searching, alone = reached.searching, not len(self.part.view.h_out) and self.optimiser.meets_deadlines
-        for _ in range(self.objective.steps_per_round if alone else 0):
-            unbalanced_nats = self._reweight(reached, request)
+        for _ in range(self.objective.steps_per_round if alone and fixed else 0):
+            unbalanced_nats = self._reweight(reached, request, moving=moving)
             reached = self.optimiser.refine(reached, request)
-        return replace(reached, searching=searching or unbalanced_nats > UNBALANCED_SHARE * request.tolerance_nats)
+        return replace(reached, searching=searching or unbalanced_nats > BALANCED_NATS)
 
     def step(self, point: Point, request: Request, *, fixed: bool) -> Point:
         if (optimiser := self.optimiser) is None:
