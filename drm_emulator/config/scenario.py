@@ -32,6 +32,7 @@ LimitKey = Literal[
 LIMIT_KEYS: tuple[LimitKey, ...] = get_args(LimitKey)
 
 KNOWN_AXES = ("device", "node", "antenna", "from", "to")
+TIME_AXIS = "time"  # unless it is picked, it gives frame 0 and those after it
 PARTS_AXIS = "reim"  # the real part, and then the imaginary one
 SUMMED_AXES = ("path", "paths", "ray", "rays", "tap", "taps")
 MAX_LISTED_DEVICES = 200_000  # in a file that some are chosen from
@@ -140,6 +141,8 @@ class Channels(Section):
     variable: str | None = None
     imag_variable: str | None = None
     imag_file: FileName | None = None
+    estimate_variable: str | None = None
+    estimate_file: FileName | None = None
     phase_variable: str | None = None
     phase_file: FileName | None = None
     axes: Axes = Field(description='name the array\'s axes in order, as in ["device", "antenna"]')
@@ -189,7 +192,10 @@ class Scenario(Settings):
     @property
     def files(self) -> list[str]:
         """The user's files that the network comes from."""
-        arrays = [getattr(self.channels, key, None) for key in ("file", "d2d_file", "imag_file", "phase_file")]
+        arrays = [
+            getattr(self.channels, key, None)
+            for key in ("file", "d2d_file", "imag_file", "phase_file", "estimate_file")
+        ]
         return [name for name in (self.tables.nodes, self.tables.devices, *arrays) if name]
 
     @property

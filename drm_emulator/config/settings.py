@@ -23,6 +23,7 @@ from drm_emulator.config.validation import suggestion
 
 Scheme = Literal["co-noma", "noma", "sdma", "hybrid"]
 Effort = Literal["low", "normal", "high"]
+EXACT_DB = -1000.0  # stands for an error of -inf dB, which JSON cannot hold
 USUAL_PROTOCOLS = ("crm", "drm", "drm-priced")  # crm-remote moves channels, so it is asked for
 
 
@@ -140,6 +141,9 @@ class Motion(Section):
     step_s: float = Field(3e-4, ge=0, le=3600)
     step_s_per_entry: float = Field(1.3e-6, ge=0, le=1)
     message_s: float = Field(1e-4, ge=0, le=1)
+    rates: Literal["ideal", "adaptive"] = "ideal"
+    target_error_rate: float = Field(0.1, gt=0, lt=1)
+    backoff_step_db: float = Field(1, gt=0, le=20)
 
     def frame_at(self, time_s: float) -> int:
         """A live run's clock starts with frame 1."""
@@ -152,6 +156,33 @@ class Motion(Section):
     @property
     def racing(self) -> bool:
         return self.live and self.frames > 0
+
+
+def _or_exact(value: Any, finite: ValidatorFunctionWrapHandler) -> Any:
+    return EXACT_DB if str(value).strip().lower() in ("-inf", "-infinity", "-∞") else finite(value)
+
+
+class Csi(Section):
+    """What deciders know of their channels. Results are scored on the true ones."""
+
+    error_db: Annotated[float, Field(ge=-1000, le=30), WrapValidator(_or_exact)] | None = (
+        None  # it overrules the pilots
+    )
+    pilot_power_dbm: Annotated[float, Field(ge=-60, le=90)] | None = None
+    pilot_symbols: int = Field(32, ge=1, le=10**6)
+    predict: bool = False
+    history_frames: int = Field(24, ge=2, le=128)
+    crm_horizon: float = Field(1, ge=0, le=10)  # as a share of the time until the middle of the beams' use
+    drm_horizon: float = Field(1, ge=0, le=10)
+    robust: bool = True
+
+    @property
+    def from_pilots(self) -> bool:
+        return self.error_db is None and self.pilot_power_dbm is not None
+
+    @property
+    def noisy(self) -> bool:
+        return self.from_pilots or (self.error_db is not None and self.error_db > EXACT_DB)
 
 
 class Control(Section):
@@ -201,6 +232,7 @@ class Settings(Section):
     algorithm: Algorithm = Field(default_factory=Algorithm)
     exchange: Exchange = Field(default_factory=Exchange)
     motion: Motion = Field(default_factory=Motion)
+    csi: Csi = Field(default_factory=Csi)
     control: Control = Field(default_factory=Control)
     links: dict[str, Link] = Field(default_factory=dict)
 
@@ -234,28 +266,19 @@ class Settings(Section):
 
 
 # Release 0.1.0 hashed every setting that it had. Later ones count only where they are set, so that its digests hold.
-LATER_KEYS = {
-    "algorithm": ("solver_digest", "keep", "tolerance_per_cloud", "objective"),
-    "exchange": ("csi_bits", "neighbours", "data_margin", "price_cap_nats", "price_patience_rounds"),
-    "motion": (
-        "live",
-        "crm_steps",
-        "drm_steps",
-        "compute",
-        "compute_factor",
-        "step_s",
-        "step_s_per_entry",
-        "message_s",
-    ),
+FIRST_KEYS = {
+    "algorithm": "protocols scheme solver effort nu nu_grid force_cancellation tolerance_nats max_rounds",
+    "exchange": "summed bits silence_below_noise_db",
+    "motion": "frames speed_m_per_s frame_s rounds_per_frame",
+    "csi": "",
 }
 
 
 def digested(settings: Settings) -> dict[str, Any]:
     """The settings as a run's digest covers them."""
     data = settings.as_data()
-    for name, keys in LATER_KEYS.items():
-        section = getattr(settings, name)
-        for key in keys:
-            if getattr(section, key) == type(section).model_fields[key].default:
-                del data[name][key]
+    for name, first in FIRST_KEYS.items():
+        changed = getattr(settings, name).model_dump(exclude_defaults=True)
+        if kept := {key: value for key, value in data.pop(name).items() if key in changed or key in first.split()}:
+            data[name] = kept
     return data

@@ -65,13 +65,19 @@ def stacked(frames: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[Any]]:
     return {key: np.array([frame[key] for frame in frames]) for key in frames[0]}
 
 
-def unstacked(path: Path, like: Mapping[str, Any], frames: int) -> list[dict[str, Any]]:
-    """Reads what `stacked` made of this many frames, each shaped as `like` is."""
+def read_shaped(path: Path, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
+    """Finite arrays of these names and shapes."""
     arrays = read_npz(path)
-    for key, example in like.items():
-        array, shape = arrays.get(key, np.zeros(0)), (frames, *np.shape(example))
+    for key, shape in shapes.items():
+        array = arrays.get(key, np.zeros(0))
         if array.shape != shape or array.dtype.kind not in "iufc" or not np.isfinite(array).all():
             raise InputError(f"{path}: {key} is not a finite array shaped {shape}. Copy the file again.")
+    return {key: arrays[key] for key in shapes}
+
+
+def unstacked(path: Path, like: Mapping[str, Any], frames: int) -> list[dict[str, Any]]:
+    """Reads what `stacked` made of this many frames, each shaped as `like` is."""
+    arrays = read_shaped(path, {key: (frames, *np.shape(example)) for key, example in like.items()})
     return [{key: arrays[key][frame] for key in like} for frame in range(frames)]
 
 

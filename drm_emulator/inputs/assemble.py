@@ -13,7 +13,6 @@ from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
 from drm_emulator.inputs import pairing
 from drm_emulator.inputs.assignment import Coverage, named_platforms
-from drm_emulator.inputs.axes import TIME_AXES
 from drm_emulator.inputs.channel_arrays import ChannelFiles
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.positions import positions_m
@@ -36,10 +35,14 @@ class Given(NamedTuple):
 def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Instance:
     """`folder` is what the scenario's file names are relative to."""
     arrays = scalars(scenario)
-    files = ChannelFiles(scenario.channels, folder, arrays["noise_w"], found) if scenario.channels else None
+    files = (
+        ChannelFiles(scenario.channels, folder, arrays["noise_w"], found, scenario.motion.frames)
+        if scenario.channels
+        else None
+    )
     given = files.h() if files else None
-    if files and scenario.motion.frames:
-        found.warnings.append(_drawn_frames_warning(scenario, files))
+    if files and given is not None:
+        files.explain_frames(scenario.motion, *given.shape[2:4])
     nodes, listed = _nodes(scenario, folder, found), _devices(scenario, folder, given, found)
     kept = _chosen(scenario, listed, found)
     devices = listed.subset(kept)
@@ -47,7 +50,7 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
     if files and given is not None:
         files.check_finite(given := given[kept], kept)
     arrays |= (positions := positions_m({"node_xy_m": nodes, "device_xy_m": devices}, found))
-    arrays |= _node_arrays(scenario, nodes, None if given is None else given[:, 0], positions.get("node_xy_m"))
+    arrays |= _node_arrays(scenario, nodes, None if given is None else given[:, 0, 0, 0], positions.get("node_xy_m"))
     if len(kept) > ONE_SOLVE.devices * int(arrays["cloud_count"]) + len(nodes) * 10:
         raise InputError(
             f"{devices.origin} has {len(kept):,} devices; the limit is {ONE_SOLVE.devices} per cloud. {FEWER_DEVICES}."
@@ -71,24 +74,22 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
         arrays |= _paired(scenario, devices, arrays, *_given_links(None, listed, kept))
         arrays |= _weakened(scenario, arrays)
     else:
-        received = np.stack([_per_antenna(each, nodes, arrays) for each in given.swapaxes(0, 1)], axis=1)
-        # Pairs and platforms go by the power at all of a device's antennas, and its combiner by its platform.
-        arrays["h"] = np.linalg.norm(received, axis=1) if received.shape[1] > 1 else received[:, 0]
+        received = _per_antenna(given, nodes, arrays)
+        # Pairs and platforms go by what is first believed of all a device's antennas, and its combiner by its platform.
+        first = received[:, :, -1, 0]
+        arrays["h"] = np.linalg.norm(first, axis=1) if first.shape[1] > 1 else first[:, 0]
         arrays |= _paired(scenario, devices, arrays, *_given_links(files, listed, kept))
         own = arrays["device_platform"][:, None] == arrays["node_platform"][arrays["antenna_node"]]
-        arrays["h"] = files.combined(received, own)
+        truth, *estimates = files.combined(received, own).transpose(1, 2, 0, 3)
+        arrays |= _framed("h", truth) | ({"h_estimate": estimates[0]} if estimates else {})
         arrays |= _weakened(scenario, arrays)
     relay_power_w = _watts(devices.column("relay_power_dbm", scenario.devices.relay_power_dbm))
     arrays["relay_power_w"] = relay_power_w[arrays["pairs"][:, 0]]
     return checked_network(arrays, f"the network from {', '.join(scenario.files)}")
 
 
-def _drawn_frames_warning(scenario: Scenario, files: ChannelFiles) -> str:
-    own = "".join(
-        f", and the file's own along {axis} are ignored" for axis in files.keys.pick if TIME_AXES.search(axis)
-    )
-    speed = f"motion.speed_m_per_s = {scenario.motion.speed_m_per_s:g}"
-    return f"{files.path} gives frame 0 only. The later frames are drawn at {speed}{own}"
+def _framed(key: str, frames: ComplexArray) -> Arrays:
+    return {key: frames[0]} | ({f"{key}_later": frames[1:]} if len(frames) > 1 else {})
 
 
 def _tabled_limits(nodes: Table, devices: Table) -> set[str]:
@@ -236,14 +237,14 @@ def _from_positions(scenario: Scenario, nodes: Table, arrays: Arrays) -> Arrays:
 
 
 def _per_antenna(given: ComplexArray, nodes: Table, arrays: Arrays) -> ComplexArray:
-    antennas = np.bincount(arrays["antenna_node"])
-    if given.ndim == 2 and given.shape[1] == antennas.sum():
+    antennas, sizes = np.bincount(arrays["antenna_node"]), given.shape[4:]
+    if sizes == (antennas.sum(),):
         return given
-    if given.ndim == 3 and given.shape[1] == len(nodes) and antennas.max() <= given.shape[2]:
-        present = np.arange(given.shape[2]) < antennas[:, None]
-        if not given[:, ~present].any():  # a smaller node is padded with zeros
-            return given[:, present]
-    found = f"{given.shape[1]} antennas" if given.ndim == 2 else f"{given.shape[1]} nodes of {given.shape[2]} antennas"
+    if len(sizes) == 2 and sizes[0] == len(nodes) and antennas.max() <= sizes[1]:
+        present = np.arange(sizes[1]) < antennas[:, None]
+        if not given[..., ~present].any():  # a smaller node is padded with zeros
+            return given[..., present]
+    found = f"{' nodes of '.join(map(str, sizes))} antennas"
     raise InputError(
         f"the channels have {found}, but from {nodes.origin} there are {len(nodes)} nodes with {antennas.sum()} "
         "antennas in all. Check the order of channels.axes, and set cloud.bs_count, cloud.bs_antennas, uav.count and "
@@ -252,7 +253,7 @@ def _per_antenna(given: ComplexArray, nodes: Table, arrays: Arrays) -> ComplexAr
 
 
 def _given_links(files: ChannelFiles | None, listed: Table, kept: IntArray) -> tuple[Given | None, ComplexArray | None]:
-    """The user's pairs and device-to-device channels among the kept devices. Those come back by (from, to) device."""
+    """The user's pairs and device-to-device channels among the kept devices. Those are (from, to, frames)."""
     d2d, pairs = (files.d2d(), files.pairs(len(listed))) if files else (None, None)
     if pairs is not None and (listed.has("pair") or listed.has("role")):
         raise InputError(f"both channels.pairs_variable and {listed.origin} pair the devices. Keep one.")
@@ -263,20 +264,18 @@ def _given_links(files: ChannelFiles | None, listed: Table, kept: IntArray) -> t
     given = None if pairs is None else Given(np.searchsorted(kept, pairs[whole]), ordered)
     if d2d is None:
         return given, None
-    if d2d.shape == (len(listed),) * 2:
-        d2d = d2d[np.ix_(kept, kept)]
-        np.fill_diagonal(
-            d2d, np.where(np.isfinite(d2d.diagonal()), d2d.diagonal(), 0)
-        )  # a device has no channel to itself
-    elif given and ordered and d2d.shape == (len(whole),) * 2:
-        by_pair, d2d = d2d[np.ix_(whole, whole)], np.zeros((len(kept),) * 2, complex)
+    if d2d.shape[:2] == (len(listed),) * 2:
+        d2d, own = d2d[np.ix_(kept, kept)], np.diag_indices(len(kept))
+        d2d[own] = np.where(np.isfinite(d2d[own]), d2d[own], 0)  # a device has no channel to itself
+    elif given and ordered and d2d.shape[:2] == (len(whole),) * 2:
+        by_pair, d2d = d2d[np.ix_(whole, whole)], np.zeros((len(kept), len(kept), d2d.shape[2]), complex)
         d2d[np.ix_(*given.pairs.T)] = by_pair
     else:
         raise InputError(
-            f"the device-to-device channels are shaped {d2d.shape}. Give one row and one column for each of the "
+            f"the device-to-device channels are shaped {d2d.shape[:2]}. Give one row and one column for each of the "
             f"{len(listed)} devices; or one for each pair, if you also give the pairs and their roles."
         )
-    if len(wrong := kept[np.argwhere(~np.isfinite(d2d))]):
+    if len(wrong := kept[np.argwhere(~np.isfinite(d2d).all(axis=2))]):
         raise InputError(
             f"the device-to-device channel from {wrong[0, 0]} to {wrong[0, 1]} (from 0) is not finite. "
             "Write 0 where there is no path, or leave a device out with devices.leave_out."
@@ -289,6 +288,7 @@ def _paired(
 ) -> Arrays:
     """Pairs and platforms, and the channels that depend on them."""
     h, xy_m, coverage = arrays["h"], arrays.get("device_xy_m"), Coverage(arrays)
+    first_d2d = None if d2d is None else d2d[:, :, 0]
     names = platform_names(len(arrays["cpu_max_hz"]), int(arrays["cloud_count"]))
     platform = named_platforms(
         devices, [name * bool(any_node) for name, any_node in zip(names, coverage.has_nodes, strict=True)]
@@ -297,9 +297,9 @@ def _paired(
         pairs, platform = given.pairs, coverage.for_pairs(given.pairs) if platform is None else platform
     elif platform is None:
         can_relay = d2d is not None or xy_m is not None
-        pairs, platform = coverage.with_pairs(pairing.closeness_of(h, d2d, xy_m), devices, can_relay=can_relay)
+        pairs, platform = coverage.with_pairs(pairing.closeness_of(h, first_d2d, xy_m), devices, can_relay=can_relay)
     else:
-        pairs = pairing.closest_pairs(pairing.closeness_of(h, d2d, xy_m), devices, platform)
+        pairs = pairing.closest_pairs(pairing.closeness_of(h, first_d2d, xy_m), devices, platform)
     if len(split := pairs[platform[pairs[:, 0]] != platform[pairs[:, 1]]]):
         raise InputError(f"{devices.where(split[0, 1])}: its partner has another platform. Give both the same.")
     if not (given and given.ordered):
@@ -311,12 +311,12 @@ def _paired(
 def _weakened(scenario: Scenario, arrays: Arrays) -> Arrays:
     fading = np.ones((len(arrays["h"]), 1))
     fading[arrays["pairs"][:, 1]] = scenario.radio.weak_amplitude
-    return {key: arrays[key] * fading for key in ("h", "h_rms") if key in arrays}
+    return {key: arrays[key] * fading for key in ("h", "h_rms", "h_later", "h_estimate") if key in arrays}
 
 
 def _relay_channels(scenario: Scenario, pairs: IntArray, d2d: ComplexArray | None, xy_m: FloatArray | None) -> Arrays:
     if d2d is not None:
-        return {"g": d2d[np.ix_(*pairs.T)]}
+        return _framed("g", d2d[np.ix_(*pairs.T)].transpose(2, 0, 1))
     if xy_m is not None:
         return d2d_channels(scenario, xy_m, pairs)
     return {"g": np.zeros((len(pairs),) * 2)}

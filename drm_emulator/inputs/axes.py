@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import ComplexArray
-from drm_emulator.config.scenario import PARTS_AXIS, SUMMED_AXES, Channels
+from drm_emulator.config.scenario import PARTS_AXIS, SUMMED_AXES, TIME_AXIS, Channels
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.slices import Index, Shape
@@ -21,12 +21,13 @@ DRAW_AXES = re.compile(r"draw|reali[sz]ation|trial|drop|seed|batch|sample|monte|
 FREQUENCY_AXES = re.compile(r"carrier|freq|tone|^(f|sc|p?rbs?)$")
 RECEIVE_AXES = re.compile(r"rx|receive|ue_?ant")
 COMBINED_AXIS = "rx_antenna"
+UNASKED_BYTES = 2**25  # of a trace are read for a run without frames, since its network may be saved and run with some
 
 
 class Axes:
-    def __init__(self, keys: Channels, key: str, path: Path, found: Findings) -> None:
-        """`key` is axes or d2d_axes."""
-        self.keys, self.key, self.path, self.found = keys, key, path, found
+    def __init__(self, keys: Channels, key: str, path: Path, found: Findings, frames: int) -> None:
+        """`key` is axes or d2d_axes. `frames` follow the first in the run."""
+        self.keys, self.key, self.path, self.found, self.frames = keys, key, path, found, frames
         self.names: tuple[str, ...] = getattr(keys, key)
         self.shape: Shape = ()  # as stored
         self.sizes: dict[str, int] = {}
@@ -42,7 +43,15 @@ class Axes:
                 part = self._part(name, self.sizes[name])
                 if stored:
                     index[self._places[number]] = part
+        if self.is_trace:
+            index[place := self._places[self.names.index(TIME_AXIS)]] = slice(1)
+            frame_bytes = 16 * math.prod(len(range(side)[part]) for side, part in zip(shape, index, strict=True))
+            index[place] = slice(0, 1 + (self.frames or UNASKED_BYTES // frame_bytes), 1)
         return tuple(index)
+
+    @property
+    def is_trace(self) -> bool:
+        return TIME_AXIS not in self.keys.pick and self.sizes.get(TIME_AXIS, 1) > 1
 
     def _named_places(self, shape: Shape) -> list[int]:
         """MATLAB drops trailing axes of length 1, and gives every vector a second axis."""
@@ -64,7 +73,7 @@ class Axes:
         keys, path = self.keys, self.path
         if axis not in keys.pick:
             combined = axis == COMBINED_AXIS and self.key == "axes"
-            if size == 1 or combined or axis in SUMMED_AXES or (axis, size) == (PARTS_AXIS, 2):
+            if size == 1 or combined or axis in (*SUMMED_AXES, TIME_AXIS) or (axis, size) == (PARTS_AXIS, 2):
                 return slice(None)
             raise InputError(f"{path}: the axis {axis} has {size} entries. {self._advice(axis, size)}")
         if keys.index_base is None and is_matlab(path):
@@ -84,7 +93,9 @@ class Axes:
         each = f' A sweep takes one for each seed with seed_axis = "{axis}".'
         if RECEIVE_AXES.search(axis):
             return f'{pick} To combine the antennas of each device, name the axis "{COMBINED_AXIS}".'
-        if any(kind.search(axis) for kind in (TIME_AXES, DRAW_AXES, FREQUENCY_AXES)):
+        if TIME_AXES.search(axis):
+            return f'{pick}{each} To run through them as frames, name the axis "{TIME_AXIS}".'
+        if DRAW_AXES.search(axis) or FREQUENCY_AXES.search(axis):
             return pick + each
         parts = f' If they are the real and the imaginary part, name the axis "{PARTS_AXIS}".' * (size == 2)
         return f'{pick}{each}{parts} If they are paths, which must be summed, name it "path".'

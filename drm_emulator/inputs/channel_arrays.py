@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, ComplexArray, IntArray
-from drm_emulator.config.scenario import PARTS_AXIS, Channels
+from drm_emulator.config.scenario import PARTS_AXIS, TIME_AXIS, Channels
+from drm_emulator.config.settings import Motion
 from drm_emulator.errors import InputError
-from drm_emulator.inputs.axes import COMBINED_AXIS, Axes
+from drm_emulator.inputs.axes import COMBINED_AXIS, TIME_AXES, Axes
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.slices import Index, Shape
 from drm_emulator.inputs.variables import read_variable
@@ -26,6 +27,7 @@ class ChannelFiles:
     folder: Path
     noise_w: float
     found: Findings
+    frames: int  # after the first
 
     @property
     def path(self) -> Path:
@@ -38,8 +40,11 @@ class ChannelFiles:
         return float(10 ** (self.keys.gain_db / 20) * ((self.noise_w / UNIT_W[unit]) ** 0.5 if unit else 1))
 
     def h(self) -> ComplexArray:
-        """(devices, receive antennas, antennas), with nodes before the antennas if the array has a node axis."""
-        keys, axes = self.keys, Axes(self.keys, "axes", self.path, self.found)
+        """(devices, receive antennas, kinds, frames, antennas), with nodes before the antennas if it has such an axis.
+
+        The kinds are the truth, and then the estimates if there are any.
+        """
+        keys, axes = self.keys, Axes(self.keys, "axes", self.path, self.found, self.frames)
         stored = read_variable(self.path, keys.variable, "channels.variable", axes.choose)
         if keys.imag_variable or keys.imag_file:
             stored = stored + 1j * self._beside(stored, axes, keys.imag_file or keys.file, "imag_variable")
@@ -47,8 +52,14 @@ class ChannelFiles:
             stored = self._with_phases(
                 stored, self._beside(stored, axes, keys.phase_file or keys.file, "phase_variable")
             )
-        array = axes.arranged(stored, ("device", COMBINED_AXIS, *["node"] * ("node" in keys.axes), "antenna"))
-        self._warn_without_phase(array, axes)
+        kinds = [stored]
+        if keys.estimate_variable or keys.estimate_file:
+            kinds.append(self._beside(stored, axes, keys.estimate_file or keys.file, "estimate_variable", real=False))
+        order = ("device", COMBINED_AXIS, TIME_AXIS, *["node"] * ("node" in keys.axes), "antenna")
+        array = np.stack([axes.arranged(each, order) for each in kinds], axis=2)
+        self._warn_without_phase(array[:, :, 0], axes)
+        if len(kinds) > 1 and np.nan_to_num(array[:, :, 0]).imag.any() and not array[:, :, 1].imag.any():
+            raise InputError(f"{self.path}: channels.estimate_variable names real numbers. Save complex estimates.")
         if keys.noise_normalised is True:
             self.found.notes.append(
                 "channels.noise_normalised = true takes |h|² as the SNR per W of transmit power. "
@@ -57,27 +68,44 @@ class ChannelFiles:
         with np.errstate(invalid="ignore"):
             return (array if keys.conjugated else array.conj()) * self.scale
 
+    def explain_frames(self, motion: Motion, kinds: int, frames: int) -> None:
+        if frames > 1:
+            self.found.notes.append(
+                f"{self.path}: its {TIME_AXIS} axis gives frame 0, and those that --frames asks for"
+            )
+            if motion.racing and "frame_s" not in motion.model_fields_set:
+                self.found.warnings.append(
+                    f"{self.path}: its frames are taken to be {motion.frame_s:g} s apart, a default. Set motion.frame_s"
+                )
+        elif motion.frames and kinds == 1:
+            picked = [axis for axis in self.keys.pick if TIME_AXES.search(axis)]
+            own = "".join(f", and the file's own along {axis} are ignored" for axis in picked)
+            self.found.warnings.append(
+                f"{self.path} gives frame 0 only. The later frames are drawn at "
+                f"motion.speed_m_per_s = {motion.speed_m_per_s:g}{own}"
+            )
+
     def combined(self, received: ComplexArray, own: BoolArray) -> ComplexArray:
-        """(K, N) from (K, receive antennas, N). The combiner has length 1, so it leaves the noise as it is."""
+        """Without its second axis, the receive antennas. The combiner has length 1, so it leaves the noise as it is."""
         if received.shape[1] == 1:
             return received[:, 0]
         self.found.notes.append(
             f"{self.path}: each device combines its {received.shape[1]} antennas into one stream, along the strongest "
             "direction of its own platform's channel"
         )
-        combiner = np.linalg.svd(received * own[:, None], full_matrices=False)[0][:, :, 0]
-        return np.einsum("kr,krn->kn", combiner.conj(), received)
+        combiner = np.linalg.svd(received[:, :, -1, 0] * own[:, None], full_matrices=False)[0][:, :, 0]
+        return np.einsum("kr,kr...->k...", combiner.conj(), received)
 
     def d2d(self) -> ComplexArray | None:
-        """(from, to). Only its magnitudes matter, so its convention does not."""
+        """(from, to, frames). Only its magnitudes matter, so its convention does not."""
         if not (keys := self.keys).d2d_axes:
             return None
         path = self.folder / (keys.d2d_file or keys.file)
-        axes = Axes(keys, "d2d_axes", path, self.found)
+        axes = Axes(keys, "d2d_axes", path, self.found, self.frames)
         stored = read_variable(path, keys.d2d_variable, "channels.d2d_variable", axes.choose)
         if keys.d2d_imag_variable:
             stored = stored + 1j * self._beside(stored, axes, keys.d2d_file or keys.file, "d2d_imag_variable")
-        array = axes.arranged(stored, ("from", "to"))
+        array = axes.arranged(stored, ("from", "to", TIME_AXIS))
         if _looks_like_db(array):
             self.found.warnings.append(
                 f"{path}: the device-to-device channels look like dB. Save amplitudes, 10^(dB / 20)"
@@ -89,11 +117,12 @@ class ChannelFiles:
         with np.errstate(invalid="ignore"):
             return array * self.scale
 
-    def _beside(self, first: NDArray[Any], axes: Axes, file: str, key: str) -> NDArray[Any]:
-        """The other half of complex numbers that are stored as two real arrays."""
+    def _beside(self, first: NDArray[Any], axes: Axes, file: str, key: str, *, real: bool = True) -> NDArray[Any]:
+        """A second array of the same shape, such as the other half of complex numbers."""
         wrong = InputError(
-            f"{self.folder / file}: channels.{key} must name real numbers shaped {axes.shape}, like the channels. "
-            "Leave it out if those are complex already."
+            f"{self.folder / file}: channels.{key} must name {'real ' * real}numbers shaped {axes.shape}, "
+            "like the channels. "
+            + ("Leave it out if those are complex already." if real else "Save it with the same axes.")
         )
 
         def choose(shape: Shape) -> Index:
@@ -102,7 +131,7 @@ class ChannelFiles:
             return axes.choose(shape)
 
         second = read_variable(self.folder / file, getattr(self.keys, key), f"channels.{key}", choose)
-        if "c" in (first.dtype.kind, second.dtype.kind):
+        if real and "c" in (first.dtype.kind, second.dtype.kind):
             raise wrong
         return second
 
@@ -133,10 +162,11 @@ class ChannelFiles:
     def check_finite(self, h: ComplexArray, numbers: IntArray) -> None:
         """`numbers` are those of h's devices in the file."""
         if len(wrong := np.argwhere(~np.isfinite(h).all(axis=1))):
-            axes, bad = ("node", "antenna")[4 - h.ndim :], np.unique(numbers[wrong[:, 0]]).tolist()
-            place = ", ".join(f"{axis} {at}" for axis, at in zip(axes, wrong[0, 1:], strict=True))
+            axes, bad = ("frame", *("node", "antenna")[6 - h.ndim :]), np.unique(numbers[wrong[:, 0]]).tolist()
+            places = [f"{axis} {at}" for axis, at in zip(axes, wrong[0, 2:], strict=True)]
+            what, place = ("channel", "estimate")[wrong[0, 1]], ", ".join(places[h.shape[3] == 1 :])
             raise InputError(
-                f"{self.path}: the channel at device {bad[0]}, {place} (from 0) is not finite. Write 0 where "
+                f"{self.path}: the {what} at device {bad[0]}, {place} (from 0) is not finite. Write 0 where "
                 "there is no "
                 f"path, or leave such devices out with devices.leave_out = [{some(bad)}]."
             )

@@ -10,7 +10,7 @@ from drm_emulator.arrays import watts
 from drm_emulator.config.scenario import MAX_DBM
 from drm_emulator.config.size_limits import MAX_ANTENNAS, MAX_DEVICES
 from drm_emulator.errors import InputError
-from drm_emulator.network.instance import Instance
+from drm_emulator.network.instance import TRACE_AXES, Instance
 
 MAX_SNR_DB = 200
 UNLIMITED_W, UNLIMITED_HZ = watts(MAX_DBM), 1e18
@@ -42,6 +42,7 @@ WIDEST_WEIGHTS = 1e6
 def checked_network(arrays: Mapping[str, Any], where: str) -> Instance:
     """A whole network, whose first platforms are the clouds."""
     instance = checked_instance(arrays, where)
+    _check_traces(instance, where)
     limited = np.isfinite(instance.fronthaul_bps)
     # Without the count, the clouds are the platforms up to the last with a fronthaul and no computing power to pay.
     cloudlike = instance.node_platform[limited & (instance.cpu_coeff[instance.node_platform] == 0)]
@@ -59,6 +60,17 @@ def checked_network(arrays: Mapping[str, Any], where: str) -> Instance:
     if not len(instance.h):
         raise InputError(f"{where}: h has no devices. A network needs at least one.")
     return instance
+
+
+def _check_traces(net: Instance, where: str) -> None:
+    for key in TRACE_AXES.keys() & net.extras.keys():
+        values, shape = np.asarray(net.extras[key]), getattr(net, key[0]).shape
+        if values.shape[1:] != shape or not len(values) or values.dtype.kind not in "iufc":
+            wanted = f"({', '.join(TRACE_AXES[key])}), where the last two are {shape}"
+            raise InputError(f"{where}: {key} has shape {values.shape}. Make it numbers shaped {wanted}.")
+        for index in np.argwhere(~np.isfinite(values))[:1].tolist():
+            raise InputError(f"{where}: {key}{index} is not finite. Write 0 where there is no path.")
+        net.extras[key] = np.ascontiguousarray(values, complex)
 
 
 def checked_instance(arrays: Mapping[str, Any], where: str) -> Instance:

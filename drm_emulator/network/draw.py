@@ -23,6 +23,7 @@ class Stream(IntEnum):
     D2D = 5
     MOTION = 6
     SAMPLE = 7
+    ESTIMATE = 8
 
 
 def _rng(scenario: Scenario, *stream: int) -> np.random.Generator:

@@ -21,6 +21,14 @@ OPTIONAL_AXES = {
 }
 
 
+# The user's own frames after the first, and estimates. No role is given these arrays, only its part of them.
+TRACE_AXES = {
+    "h_later": ("later frames", "devices", "antennas"),
+    "g_later": ("later frames", "pairs", "pairs"),
+    "h_estimate": ("frames", "devices", "antennas"),
+}
+
+
 def _optional(key: str) -> Any:
     return property(lambda net: net.extras.get(key), doc="An optional array, or None if the network came without it.")
 
@@ -56,6 +64,7 @@ class Instance:
     deadline_s: FloatArray
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)  # optional arrays, such as positions
     weight: FloatArray | None = None  # (K,), in the objective; without it, all are 1
+    h_error: FloatArray | None = None  # (K, N), in a solver's view: the variance of the error in h to allow for
 
     h_rms, g_rms, carrier_hz = _optional("h_rms"), _optional("g_rms"), _optional("carrier_hz")
     device_xy_m, node_xy_m, device_in_file = (
@@ -71,7 +80,7 @@ class Instance:
 
     def arrays(self) -> dict[str, Any]:
         """The arrays that define the problem, by name."""
-        named = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "extras"}
+        named = {item.name: getattr(self, item.name) for item in fields(self) if item.name not in ("extras", "h_error")}
         return {name: value for name, value in named.items() if value is not None}
 
     @cached_property
@@ -100,9 +109,9 @@ class Instance:
         """The root mean squares of h and g. Where they were not given, the mean over each node's antennas stands in."""
         h_rms, g_rms = self.extras.get("h_rms"), self.extras.get("g_rms")
         if h_rms is None:
-            h_rms = np.sqrt(power_of(self.h) @ self.antenna_in_node / self.antenna_in_node.sum(axis=0))[
-                :, self.antenna_node
-            ]
+            seen = self.extras.get("h_estimate", [self.h])[0]
+            h_rms = np.sqrt(power_of(seen) @ self.antenna_in_node / self.antenna_in_node.sum(axis=0))
+            h_rms = h_rms[:, self.antenna_node]
         return h_rms, abs(self.g) if g_rms is None else g_rms
 
     @cached_property
@@ -179,4 +188,5 @@ class Instance:
             deadline_s=self.deadline_s[devices],
             extras=extras,
             weight=None if self.weight is None else self.weight[devices],
+            h_error=None if self.h_error is None else self.h_error[np.ix_(devices, antennas)],
         )

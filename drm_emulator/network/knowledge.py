@@ -2,20 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray
+from drm_emulator.arrays import FloatArray
+from drm_emulator.config.settings import Settings
+from drm_emulator.network.estimates import Estimator, Statistics
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout, Part, View
-
-
-class Sent(NamedTuple):
-    """The channels from one role's own transmitters to all receivers, in one frame."""
-
-    h: ComplexArray  # (all devices, own antennas)
-    g: ComplexArray  # (own pairs, all pairs)
+from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout, Part, Sent, View
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +21,18 @@ class Knowledge:
     frames: Sequence[Sent]
     far: ExternalTerms | None = None
     unheard: ExternalTerms | None = None  # a bound on interference that no platform can report: old bundles have one
+    estimator: Estimator | None = None  # without one, it knows its present channels exactly
 
-    def at(self, frame: int) -> View:
-        """To decide on. Its arrays are copies, so none leads to another frame."""
-        (h, g), part = self.frames[frame], self.part
-        local = replace(self.local, h=h[part.devices], g=g[:, part.pairs])
-        return View(
-            part,
-            local,
-            np.ascontiguousarray(h[part.other_devices]),
-            np.ascontiguousarray(g[:, part.other_pairs]),
-            self.far,
-        )
+    def believed(self, frame: int, ahead_frames: float) -> tuple[Sent, FloatArray | None]:
+        return self.estimator.belief(frame, ahead_frames) if self.estimator else (self.frames[frame], None)
+
+    def at(self, frame: int, ahead_frames: float = 0) -> View:
+        """To decide on, for beams used that much later. Its arrays are copies, so none leads to another frame."""
+        ((h, g), error), part = self.believed(frame, ahead_frames), self.part
+        own_error, out_error = (None, None) if error is None else (error[part.devices], error[part.other_devices])
+        local = replace(self.local, h=h[part.devices], g=g[:, part.pairs], h_error=own_error)
+        h_out, g_out = np.ascontiguousarray(h[part.other_devices]), np.ascontiguousarray(g[:, part.other_pairs])
+        return View(part, local, h_out, g_out, self.far, out_error)
 
     def truth(self, frame: int) -> View:
         """To score on. It reaches all receivers, with zeros for its own."""
@@ -49,7 +43,11 @@ class Knowledge:
 
     def blank(self) -> "Knowledge":
         nothing = Sent(*map(np.zeros_like, self.frames[0]))
-        return replace(self, local=replace(self.local, h=nothing.h, g=nothing.g), frames=[nothing] * len(self.frames))
+        local = replace(self.local, h=nothing.h, g=nothing.g)
+        return replace(self, local=local, frames=[nothing] * len(self.frames), estimator=None)
+
+    def estimating(self, statistics: Statistics, settings: Settings) -> "Knowledge":
+        return replace(self, estimator=Estimator(self.part, self.frames, statistics, settings, self.local.noise_w))
 
 
 def knowledge_of(networks: Sequence[Instance], layout: Layout, roles: Sequence[str]) -> dict[str, Knowledge]:
@@ -64,6 +62,12 @@ def knowledge_of(networks: Sequence[Instance], layout: Layout, roles: Sequence[s
         far = ExternalTerms(far_w[0][part.devices], far_w[1][part.pairs]) if far_w else None
         known[role] = Knowledge(part, networks[0].subnetwork(part.devices, part.platforms), frames, far)
     return known
+
+
+def statistics_of(net: Instance, part: Part, frames: int) -> Statistics:
+    (h_rms, g_rms), given = net.large_scale, net.extras.get("h_estimate")
+    estimates = None if given is None else given[: frames + 1, :, part.antennas]
+    return Statistics(h_rms[:, part.antennas], g_rms[part.pairs], estimates)
 
 
 def view_of(net: Instance, role: str) -> View:

@@ -12,9 +12,14 @@ from drm_emulator.config.settings import Motion, Settings
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
 from drm_emulator.errors import InputError
 from drm_emulator.network.draw import Stream, rayleigh
-from drm_emulator.network.instance import Instance
+from drm_emulator.network.instance import TRACE_AXES, Instance
 from drm_emulator.network.path_loss import LIGHT_M_PER_S
 
+TRACE_NAMES = {
+    "h_later": "the channels (channels.file) have",
+    "g_later": "the device-to-device channels (channels.d2d_axes) have",
+    "h_estimate": "the estimates (channels.estimate_variable) have",
+}
 MAX_SERIES_TERMS = 3e8  # frames times Bessel orders: about half a minute's work
 
 
@@ -36,12 +41,20 @@ def check_motion(net: Instance, settings: Settings) -> None:
     motion = settings.motion
     if motion.live and not motion.frames:
         raise InputError("motion.live needs frames in which time can pass. Give --frames N, or set motion.frames.")
+    if motion.rates == "adaptive" and motion.frames and not motion.live:
+        raise InputError('motion.rates = "adaptive" needs a live run. Set motion.live = true, or the rates to "ideal".')
+    for key, (axis, *_) in TRACE_AXES.items():
+        if key in net.extras and motion.frames > (later := len(net.extras[key]) - (axis == "frames")):
+            raise InputError(
+                f"motion.frames is {motion.frames}, but {TRACE_NAMES[key]} {later} frames after the first. "
+                f"Give --frames {later}, or a longer time axis."
+            )
     # A live run ends with one message that holds a platform's beams of every frame.
     most = MAX_ARRAY_BYTES // ((4 if motion.live else 2) * (net.h.nbytes + net.g.nbytes))
     if motion.frames > most:
         raise InputError(f"motion.frames is {motion.frames}; the limit at this network's size is {most}. Use fewer.")
     for key, shape in (("h_rms", net.h.shape), ("g_rms", net.g.shape), ("carrier_hz", ())):
-        if (motion.frames or settings.exchange.neighbours) and key in net.extras:
+        if (motion.frames or settings.exchange.neighbours or settings.csi.noisy) and key in net.extras:
             values = np.asarray(net.extras[key])
             if values.shape != shape or values.dtype.kind not in "iuf" or not ((values >= 0) & (values < np.inf)).all():
                 raise InputError(f"{key} must be finite, not negative, and shaped {shape}. Mend it, or leave it out.")
@@ -64,7 +77,13 @@ def later_networks(net: Instance, settings: Settings) -> list[Instance]:
         return []
     rng = np.random.default_rng([settings.seed, Stream.MOTION])
     fading = _jakes if settings.motion.live else _gauss_markov
-    return [replace(net, h=h, g=g) for h, g in fading(net, *net.large_scale, settings.motion, rng)]
+    h_later, g_later = net.extras.get("h_later"), net.extras.get("g_later")
+    if h_later is not None and g_later is None and net.g_rms is None:  # the user's own, and they stand still
+        g_later = np.broadcast_to(net.g, (len(h_later), *net.g.shape))
+    return [
+        replace(net, h=h if h_later is None else h_later[index], g=g if g_later is None else g_later[index])
+        for index, (h, g) in enumerate(fading(net, *net.large_scale, settings.motion, rng))
+    ]
 
 
 def _gauss_markov(

@@ -74,6 +74,8 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
         yield f"the median SNR is {median_db:.0f} dB; channels must be amplitudes, path loss included. {fix}"
     if settings.exchange.neighbours and net.h_rms is None:
         yield "the network has no large-scale gains (h_rms), so each node's mean gain in frame 0 picks the neighbours"
+    if "h_estimate" in net.extras and settings.csi.robust and not settings.csi.noisy:
+        yield "beams take your estimates as exact. State their error with csi.error_db, and they allow for it"
     if UNLIMITED_W in (*net.node_power_w, *net.relay_power_w):
         yield f"no beam has infinite power, so an unlimited budget counts as {MAX_DBM} dBm"
     if not net.g.diagonal().any() and settings.algorithm.scheme in ("co-noma", "hybrid"):

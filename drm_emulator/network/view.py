@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,13 @@ def platform_names(platforms: int, clouds: int) -> tuple[str, ...]:
     """cc, or cc1, cc2, … if there are several clouds; then ec1, ec2, … for the UAVs' edge computers."""
     cloud_names = [f"cc{number}" for number in range(1, clouds + 1)] if clouds > 1 else ["cc"]
     return (*cloud_names, *(f"ec{number}" for number in range(1, platforms - clouds + 1)))
+
+
+class Sent(NamedTuple):
+    """The channels from one role's own transmitters to all receivers, in one frame."""
+
+    h: ComplexArray  # (all devices, own antennas)
+    g: ComplexArray  # (own pairs, all pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,5 +120,6 @@ class View:
     h_out: ComplexArray  # (other devices, own antennas)
     g_out: ComplexArray  # (own pairs, other pairs)
     far: ExternalTerms | None = None  # the interference to plan for from beyond each receiver's neighbours
+    h_out_error: FloatArray | None = None  # as `local.h_error`
     time_s: float = 0.0  # on a live run's clock
     csi_age_s: FloatArray | float = 0.0  # of each node's channels

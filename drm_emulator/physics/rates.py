@@ -8,9 +8,10 @@ from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import DIRECT, RELAYED, Plan
 
 
-def received_w(channels: ComplexArray, beams: ComplexArray) -> FloatArray:
-    """Power of each message at each receiver, shaped (messages, receivers)."""
-    return power_of(beams @ channels.conj().T)
+def received_w(channels: ComplexArray, beams: ComplexArray, error: FloatArray | None = None) -> FloatArray:
+    """Power of each message at each receiver, shaped (messages, receivers): its mean, if the channels have an error."""
+    heard = power_of(beams @ channels.conj().T)
+    return heard if error is None else heard + power_of(beams) @ error.T
 
 
 def relayed_w(channels: ComplexArray, relay_w: FloatArray) -> FloatArray:
@@ -29,12 +30,15 @@ def capacities_bps(net: Instance, plan: Plan, external: ExternalTerms) -> FloatA
     heard = received_w(net.h, plan.q)
     # Wanted powers are taken out before summing: subtracting them afterwards would lose a weak noise floor.
     wanted, partner = heard.diagonal().copy(), heard[weak, strong]
+    if net.h_error is not None:  # what an error adds to a message counts only where that message interferes
+        heard = received_w(net.h, plan.q, net.h_error)
+    from_weak, from_strong = heard[weak, strong], heard[strong, strong]
     np.fill_diagonal(heard, 0)
     heard[weak, strong] = 0
     rest = heard.sum(axis=0) + net.noise_w + external.interference_w  # (6)
 
     first_hz = plan.nu * net.bandwidth_hz / np.log(2)
-    rest[strong] += np.where(plan.link == DIRECT, partner, 0)
+    rest[strong] += np.where(plan.link == DIRECT, from_weak, 0)
     capacity = first_hz * np.log1p(wanted / rest)  # (8) and (12); (9) and (13)
     if not plan.link.any():
         return capacity
@@ -44,7 +48,7 @@ def capacities_bps(net: Instance, plan: Plan, external: ExternalTerms) -> FloatA
     np.fill_diagonal(hops, 0)
     hop_sinr = hop / (hops.sum(axis=0) + net.noise_w + external.relay_interference_w)  # (10)
     second = (1 - plan.nu) * net.bandwidth_hz / np.log(2) * np.log1p(hop_sinr)  # (14)
-    at_strong = first_hz * np.log1p(partner / (rest[strong] + wanted[strong]))  # (7) and (11)
+    at_strong = first_hz * np.log1p(partner / (rest[strong] + from_strong))  # (7) and (11)
     at_weak = np.where(plan.link == RELAYED, second, capacity[weak])
     capacity[weak] = np.where(plan.link == DIRECT, at_weak, np.minimum(at_weak, at_strong))  # (16)
     return capacity

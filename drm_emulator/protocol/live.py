@@ -16,8 +16,7 @@ import numpy as np
 from drm_emulator.config.settings import Motion
 from drm_emulator.network.links import Agenda, Links
 from drm_emulator.protocol.calls import Call, Outcome, Steps
-from drm_emulator.protocol.result import FrameRecord
-from drm_emulator.protocol.scoring import scored_frames
+from drm_emulator.protocol.frame_scoring import Scorer
 from drm_emulator.protocol.search import Trial
 from drm_emulator.protocol.stages import Fields, ToPoint
 from drm_emulator.protocol.wire.messages import Count, Seconds
@@ -50,7 +49,8 @@ class Track(ToPoint):
     def carry_out(self, worker: "Worker") -> Fields:
         (point, prices), arrived, motion = worker.current, worker.request(self), worker.spec.settings.motion
         for index, start_s in enumerate(islice(cycle_starts(motion, self.start_s, self.cycle_s), self.cycles)):
-            worker.take_up(motion.frame_at(start_s), start_s)
+            used_s = start_s + self.cycle_s + max(self.cycle_s, motion.frame_s) / 2
+            worker.take_up(motion.frame_at(start_s), start_s, used_s)
             request = replace(worker.heard, round=self.round) if index < self.stale else arrived
             point = worker.driver.resume(point)
             for _ in range(worker.protocol.steps_per_cycle):
@@ -71,21 +71,30 @@ class LiveRun:
         self.end_s = float(self.middles_s[-1])  # beams that come later change nothing
         self.now_s = self.coordinator_free_s = 0.0
 
-    def frames(self) -> Steps[list[FrameRecord]]:
+    def run_frames(self, scorer: Scorer) -> Steps[None]:
         agenda: Agenda[Actor] = Agenda()
         for actor in self.protocol.actors(self):
             agenda.add(0.0, actor)
         while agenda.next_s <= self.end_s:
             self.now_s, self.run.frame = agenda.next_s, self.motion.frame_at(agenda.next_s)
             wanted = next(actor := next(agenda.due(self.now_s)), math.inf)
-            while isinstance(wanted, Call):
+            while isinstance(wanted, Call):  # no actor ends on a round
                 outcome: Outcome = yield wanted
                 self.costs |= {name: outcome.costs[name] for name in wanted.orders if name in outcome.costs}
                 wanted = actor.send(outcome)
             agenda.add(wanted, actor)
+            # A transmitter's newest beams may still be on their way to it.
+            known_s = min((self.aired_s[name][-2:-1] or [0])[0] for name in self.run.transmitters)
+            yield from self._score(scorer, min(known_s, self.now_s))
         self.run.frame = self.motion.frames
-        aired = {name: np.searchsorted(times_s, self.middles_s, "right") for name, times_s in self.aired_s.items()}
-        return (yield from scored_frames(self.run, self.nu, aired))
+        yield from self._score(scorer, math.inf)
+
+    def _score(self, scorer: Scorer, until_s: float) -> Steps[None]:
+        """The windows that have ended by then."""
+        size = self.run.spec.window_frames
+        while len(middles_s := self.middles_s[scorer.done : scorer.done + size]) and middles_s[-1] < until_s:
+            aired = {name: np.searchsorted(self.aired_s[name], middles_s, "right") for name in self.run.transmitters}
+            yield from scorer.score(aired)
 
     def cycle_s(self, name: str, cycles: int = 1) -> float:
         """What each of its last order's cycles took."""

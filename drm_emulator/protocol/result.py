@@ -10,6 +10,7 @@ from drm_emulator.physics.allocation import CANCELLED, RELAYED, Allocation
 from drm_emulator.physics.evaluation import jain_index, log_rate
 from drm_emulator.physics.objectives import LogRate, Objective
 from drm_emulator.protocol import glance
+from drm_emulator.protocol.timeline import Timeline
 
 
 @dataclass
@@ -49,6 +50,7 @@ class FrameRecord:
     rounds: int = 0  # of its own, which it has only if the channel waits
     critical_path_s: float = 0.0
     kept_earlier_round: bool = False
+    failed_devices: list[int] = field(default_factory=list)  # whose adaptive rate it could not carry
 
     def summary(self) -> dict[str, Any]:
         figures = {key: value for key, value in vars(self).items() if key != "allocation"}
@@ -95,6 +97,7 @@ class Result:
     kept_round: int = 0  # the round whose decision is the answer
     last_round: int = 0  # the solver's last at that ν
     goal: Objective = field(default_factory=lambda: LogRate(None, 1))
+    timeline: Timeline | None = None  # of a live run
 
     def __repr__(self) -> str:
         return glance.as_text({self.protocol: self.summary()})
@@ -133,9 +136,9 @@ class Result:
         return self._live_figures().get("live_log_rate")
 
     def _live_figures(self) -> dict[str, Any]:
-        if not self.live:
+        if not self.timeline:
             return {}
-        rate_bps = np.mean([frame.allocation.rate_bps for frame in self.frames], axis=0)
+        rate_bps = self.timeline.rate_bps.mean(axis=0)
         return {
             "live_log_rate": log_rate(rate_bps),
             **{f"live_{key}": value for key, value in self._objective_figures(rate_bps).items()},
@@ -143,6 +146,7 @@ class Result:
             "live_jain": jain_index(rate_bps),
             "live_unserved_devices": _unserved(rate_bps),
             "live_starved_devices": self._starved(rate_bps),
+            "failed_share": self.timeline.failed_share,
         }
 
     @property

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from drm_emulator.physics.evaluation import log_rate
 from drm_emulator.protocol.calls import Call, Cost, Steps
+from drm_emulator.protocol.frame_scoring import Scorer
 from drm_emulator.protocol.ladders import Bracketing, WholePasses
 from drm_emulator.protocol.live import LiveRun
 from drm_emulator.protocol.protocols.base import Protocol
@@ -37,7 +38,11 @@ class Schedule:
         # A lost platform, or quantised channels, can set the answer apart from what its pass was seen to deliver.
         chosen = records[winner.index] = replace(records[winner.index], log_rate=log_rate(reported.allocation.rate_bps))
         records += [PassRecord(*each, nats, nats, 0, 0, False) for each, nats in zip(untried, elsewhere, strict=True)]
-        frames = yield from LiveRun(self, winner).frames() if racing else self._waiting_frames(winner)
+        if racing:
+            yield from LiveRun(self, winner).run_frames(
+                scorer := Scorer(self, winner.within.nu, reported.allocation.rate_bps)
+            )
+        frames = scorer.kept if racing else (yield from self._waiting_frames(winner))
         return Result(
             self.protocol.name,
             **reported._asdict(),
@@ -46,6 +51,7 @@ class Schedule:
             passes=records,
             history=self.history,
             frames=frames,
+            timeline=scorer.timeline if racing else None,
             live=racing,
             goal=self.spec.objective,
             kept_round=winner.kept_round,

@@ -6,17 +6,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from drm_emulator.arrays import IntArray
 from drm_emulator.config.settings import Exchange
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.protocol.calls import Call, Steps
-from drm_emulator.protocol.reports import Report, Reported, assembled, frames_fields, report_fields
-from drm_emulator.protocol.result import FrameRecord
+from drm_emulator.protocol.reports import Report, Reported, assembled, report_fields
 from drm_emulator.protocol.stages import Fields, Stage, Update
 from drm_emulator.protocol.terms import publish
 from drm_emulator.protocol.wire.messages import Answer, Count, Nu, Terms
-from drm_emulator.solvers.common.coverage import carried, deliver
+from drm_emulator.solvers.common.coverage import deliver
 
 if TYPE_CHECKING:
     from drm_emulator.protocol.schedule import Schedule
@@ -36,12 +34,8 @@ class Expose(Stage):
     best: Count | None = None  # the round of the point; without one, the beams that it was last sent
 
     def on_air(self, worker: "Worker") -> Sequence[tuple[int, Plan]]:
-        return [
-            (
-                worker.frame,
-                worker.aired[-1] if self.best is None else worker.driver.plan(worker.current.point, final=True),
-            )
-        ]
+        plan = worker.aired[-1] if self.best is None else worker.driver.plan(worker.current.point, final=True)
+        return [(worker.frame, plan)]
 
     @property
     def rows(self) -> int:
@@ -63,7 +57,7 @@ class Adopt(Expose):
     """It sets rates and cycles that hold under what the others cause."""
 
     stage: str = "adopt"
-    answer = Report
+    answer: ClassVar[type[Answer]] = Report
     heard: Terms | None = None
     other_nu: tuple[Nu, ...] = ()
 
@@ -83,54 +77,20 @@ class Adopt(Expose):
     def carry_out(self, worker: "Worker") -> Fields:
         ((frame, plan),), external = self.on_air(worker), self.external(worker, 0)
         view = worker.known.truth(frame)
-        worker.aired = [
-            allocation := deliver(view.local, plan, external, objective=worker.spec.objective).settled.allocation()
-        ]
+        # Beams that were made for estimates stay as they are, or they would draw on the truth.
+        delivery = deliver(
+            view.local, plan, external, may_shrink=not worker.spec.estimated, objective=worker.spec.objective
+        )
+        worker.aired = [allocation := delivery.settled.allocation()]
         return report_fields(view, worker.spec, allocation, external, self.other_nu)
 
     def answered_by(self, answer: Any, spec: "RunSpec", role: str) -> bool:
         return len(answer.at_other_nu) == len(self.other_nu) and answer.fits(spec.layout.parts[role])
 
 
-class Tally(Expose):
-    """After a live run, a transmitter says what it caused in each frame."""
-
-    stage: str = "tally"
-    free = True
-    aired: tuple[Count, ...]  # for each frame, which of its beams
-
-    def on_air(self, worker: "Worker") -> Sequence[tuple[int, Plan]]:
-        return [(frame, worker.aired[plan]) for frame, plan in enumerate(self.aired, 1)]
-
-    @property
-    def rows(self) -> int:
-        return len(self.aired)
-
-    def fits(self, worker: "Worker") -> bool:
-        return len(self.aired) == len(worker.known.frames) - 1 and max(self.aired, default=0) < len(worker.aired)
-
-
-class Score(Adopt, Tally):
-    """It says what each frame delivered. Beams that were on the air cannot shrink to power a UAV's cycles."""
-
-    stage: str = "score"
-    answer, free = Report, True
-
-    def carry_out(self, worker: "Worker") -> Fields:
-        on_air = self.on_air(worker)
-        allocations = [
-            carried(worker.known.truth(frame).local, plan, self.external(worker, frame - 1), worker.spec.objective)
-            for frame, plan in on_air
-        ]
-        return frames_fields(worker.known.local, allocations, self.aired)
-
-    def answered_by(self, answer: Any, spec: "RunSpec", role: str) -> bool:
-        return answer.fits(spec.layout.parts[role], self.aired)
-
-
-def _reports(
+def reports_of(
     run: "Schedule", expose: Mapping[str, Expose], adopt: Mapping[str, Adopt], basis: Mapping[str, Update] | None = None
-) -> Steps[dict[str, Report]]:
+) -> Steps[dict[str, Any]]:
     if len(run.protocol.transmitters) > 1:
         answers = (yield Call(expose, basis=basis)).answers
         first, second = (
@@ -154,17 +114,5 @@ def settled_on_the_truth(
         dict.fromkeys(run.transmitters, Expose(nu=nu)),
         dict.fromkeys(run.transmitters, Adopt(nu=nu, other_nu=other_nu)),
     )
-    reports = yield from _reports(run, expose, adopt, basis)
+    reports = yield from reports_of(run, expose, adopt, basis)
     return assembled(run.spec.layout, nu, reports), reports
-
-
-def scored_frames(run: "Schedule", nu: float, aired: Mapping[str, IntArray]) -> Steps[list[FrameRecord]]:
-    tally = {name: Tally(nu=nu, aired=tuple(aired[name].tolist())) for name in run.transmitters}
-    reports = yield from _reports(run, tally, {name: Score(nu=nu, aired=each.aired) for name, each in tally.items()})
-    plans = {name: np.unique(aired[name], return_inverse=True)[1] for name in reports}
-    frames = range(run.spec.settings.motion.frames)
-    scored = (
-        assembled(run.spec.layout, nu, reports, row, {name: int(plans[name][row]) for name in reports})
-        for row in frames
-    )
-    return [FrameRecord(each.allocation, each.late_devices) for each in scored]

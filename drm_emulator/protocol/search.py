@@ -178,7 +178,7 @@ class Search(ABC):
         delivered = {name: outcome.answers[name].delivered for name in self.solvers}
         complete = all(outcome.answers[name].round > since for name in self.solvers)
         if self.current and not basis and complete and (total := self._total(delivered)):
-            if self.exact:
+            if self.exact and not self.spec.estimated:
                 record = self.history[max(outcome.before[name].round for name in delivered) - 1]
                 record.delivered, record.delivered_objective = total.log_rate, total.value
             if self.algorithm.keep == "last" or total >= self._delivered(self.current):
@@ -196,7 +196,8 @@ class Search(ABC):
             trial.best = Joint(exact, {})
             settled = (yield from self._round(Settle(), trial, trial.best)).answers
             trial.best = Joint(exact, {name: settled[name].delivered for name in self.solvers})
-            _, _, self.history[-1].delivered_objective, self.history[-1].delivered = self._delivered(trial)
+            if not self.spec.estimated:
+                _, _, self.history[-1].delivered_objective, self.history[-1].delivered = self._delivered(trial)
         return max(self.trials, key=self._delivered)
 
     def _total(self, shares: Mapping[str, Share | None]) -> Rank | None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -14,8 +15,8 @@ from drm_emulator.config.plugins import protocol_class
 from drm_emulator.config.settings import Algorithm, Exchange, Settings, digested
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import Setup
-from drm_emulator.network.instance import Instance
-from drm_emulator.network.knowledge import Knowledge, knowledge_of
+from drm_emulator.network.instance import TRACE_AXES, Instance
+from drm_emulator.network.knowledge import Knowledge, knowledge_of, statistics_of
 from drm_emulator.network.view import CENTRAL, Layout
 from drm_emulator.physics.objectives import OBJECTIVES, Objective
 from drm_emulator.protocol.terms import Routing
@@ -27,9 +28,13 @@ if TYPE_CHECKING:
     from drm_emulator.protocol.protocols.base import Protocol
 
 
+WINDOW_FRAMES = 500
+
+
 def digest_of(net: Instance, settings: Settings) -> str:
     digest = hashlib.sha256(json.dumps(digested(settings), sort_keys=True).encode())
-    for array in (*net.arrays().values(), *[net.cloud_count] * (net.cloud_count > 1)):
+    traces = [net.extras[key] for key in TRACE_AXES if key in net.extras]
+    for array in (*net.arrays().values(), *[net.cloud_count] * (net.cloud_count > 1), *traces):
         digest.update(np.asarray(array).tobytes())
     return digest.hexdigest()[:12]
 
@@ -46,6 +51,7 @@ class RunSpec:
     plan: SearchPlan = field(default_factory=SearchPlan)  # not stored: the agents announce it
     role_digests: Mapping[str, str] = field(default_factory=dict)  # of what each role's bundle holds
     weight: FloatArray | None = None  # of each device
+    given_estimates: bool = False  # the network came with its own
 
     def __post_init__(self) -> None:
         for name in self.settings.algorithm.protocols:
@@ -71,6 +77,7 @@ class RunSpec:
             setup.default_limits,
             plan,
             weight=net.weight,
+            given_estimates="h_estimate" in net.extras,
         )
 
     def following(self, plan: SearchPlan) -> "RunSpec":
@@ -107,22 +114,39 @@ class RunSpec:
         needed = {role for protocol in self.protocols.values() for role in protocol.participants}
         return tuple(role for role in self.layout.parts if role in needed)
 
-    def knowledge(self, networks: Sequence[Instance], roles: Sequence[str]) -> dict[str, Knowledge]:
+    @property
+    def estimated(self) -> bool:
+        """Whether deciders see other channels than the true ones."""
+        return self.given_estimates or self.settings.csi.noisy or self.settings.csi.predict
+
+    @property
+    def keep_every(self) -> int:
+        return 1
+
+    @property
+    def window_frames(self) -> int:
+        """How many frames of a live run are scored at once."""
+        return self.keep_every * math.ceil(WINDOW_FRAMES / self.keep_every)
+
+    def measures(self, role: str) -> bool:
         """`central` starts with no channel if its protocols have to collect them."""
+        given = any(each.given_channels for each in self.protocols.values())
+        return given or role != CENTRAL or CENTRAL not in self.roles
+
+    def knowledge(self, networks: Sequence[Instance], roles: Sequence[str]) -> dict[str, Knowledge]:
         known = knowledge_of(networks, self.layout, roles)
-        if (
-            CENTRAL in known
-            and CENTRAL in self.roles
-            and not any(each.given_channels for each in self.protocols.values())
-        ):
-            known[CENTRAL] = known[CENTRAL].blank()
+        for role, each in known.items():
+            if not self.measures(role):
+                known[role] = each.blank()
+            elif self.estimated:
+                known[role] = each.estimating(statistics_of(networks[0], each.part, len(networks) - 1), self.settings)
         return known
 
     @cached_property
     def max_datagram_bytes(self) -> int:
         """Above any honest message: all channels or all beams, all terms, all notes, and room for text."""
         devices, antennas = len(self.layout.device_platform), len(self.layout.antenna_platform)
-        copies = 1 + self.settings.motion.frames * self.settings.motion.live
+        copies = 1 + min(self.settings.motion.frames, self.window_frames) * self.settings.motion.live
         per_platform = (MAX_NOTE_BYTES + 250) * self.layout.platform_count
         return copies * devices * (17 * antennas + 100) + 11 * devices**2 + per_platform + 2**15
 

@@ -28,9 +28,9 @@ def publish(
     price_per_w: FloatArray | None = None,
     second_beams: ComplexArray | None = None,
 ) -> Terms:
-    first = received_w(view.h_out, plan.q)
+    first = received_w(view.h_out, plan.q, view.h_out_error)
     if second_beams is not None:
-        first[view.local.weak] += received_w(view.h_out, second_beams)
+        first[view.local.weak] += received_w(view.h_out, second_beams, view.h_out_error)
     slots = [rows / view.local.noise_w for rows in (first, relayed_w(view.g_out, plan.relay_w))]
     if exchange.summed or view.part.layout.neighbours:
         slots = [_summed(rows) for rows in slots]

@@ -13,6 +13,7 @@ from drm_emulator.protocol.stages import Fields, FromPoint, Stage, ToPoint
 from drm_emulator.protocol.terms import publish
 from drm_emulator.protocol.wire.messages import MAX_TEXT, Answer, Order, Share
 from drm_emulator.protocol.wire.notes import pack_note, unpack_note
+from drm_emulator.solvers.common.adaptation import OuterLoop
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.driver import Driver, NewOptimiser, Point
 from drm_emulator.solvers.registry import Found
@@ -58,14 +59,15 @@ class Worker:
         self.held: dict[int, Held] = {}  # by round: the latest point, and those that may still be asked for
         self.latest = 0
         self.heard = Request(self.silence)  # what the last optimising round was told
+        self.outer_loop: OuterLoop | None = None  # of adaptive rates
         self.aired: list[Plan] = []  # frame 0's beams, and then each that a live run put on the air
 
     @property
     def current(self) -> Held:
         return self.held[self.latest]
 
-    def take_up(self, frame: int, time_s: float | None = None) -> None:
-        self.frame, self.view = frame, self.protocol.view_for(self.known, frame, time_s)
+    def take_up(self, frame: int, time_s: float | None = None, used_s: float | None = None) -> None:
+        self.frame, self.view = frame, self.protocol.view_for(self.known, frame, time_s, used_s)
         if self.held:
             self.driver.look_at(self.view)
         else:

@@ -12,11 +12,12 @@ from pydantic import ValidationError
 
 from drm_emulator.arrays import IntArray
 from drm_emulator.errors import InputError
-from drm_emulator.inputs.array_file import read_npz, stacked, unstacked, write_npz
+from drm_emulator.inputs.array_file import read_npz, read_shaped, stacked, unstacked, write_npz
 from drm_emulator.network.checks import checked_instance
+from drm_emulator.network.estimates import Statistics
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.knowledge import Knowledge, Sent
-from drm_emulator.network.view import CENTRAL, COORDINATOR, ExternalTerms
+from drm_emulator.network.knowledge import Knowledge
+from drm_emulator.network.view import CENTRAL, COORDINATOR, ExternalTerms, Sent
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import read_json, write_json
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
@@ -24,6 +25,7 @@ from drm_emulator.transport.keys import Keys, new_keys
 
 FORMAT_VERSION = 3
 MANIFEST, VIEW, FRAMES, KEYS = "bundle.json", "view.npz", "frames.npz", "keys.json"
+STATISTICS = "estimates.npz"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,10 @@ class Bundle:
     keys: Keys | None
 
     def knowledge(self) -> Knowledge:
-        return _read_knowledge(self.path, self.role, self.spec)
+        known, spec = _read_knowledge(self.path, self.role, self.spec), self.spec
+        if not (spec.estimated and spec.measures(self.role)):
+            return known
+        return known.estimating(_read_statistics(self.path / STATISTICS, known, spec), spec.settings)
 
 
 def write_bundles(
@@ -76,7 +81,10 @@ def _files_of(known: Knowledge) -> dict[str, dict[str, Any]]:
         for h, g in known.frames
     )
     far = {"far_w": known.far.interference_w, "far_relay_w": known.far.relay_interference_w} if known.far else {}
-    return {VIEW: known.local.extras | known.local.arrays() | first | far} | ({FRAMES: stacked(later)} if later else {})
+    files = {VIEW: known.local.extras | known.local.arrays() | first | far}
+    if known.estimator:
+        files[STATISTICS] = {key: each for key, each in known.estimator.known._asdict().items() if each is not None}
+    return files | ({FRAMES: stacked(later)} if later else {})
 
 
 def shares(spec: RunSpec, roles: Sequence[str], count: int) -> list[list[str]]:
@@ -167,6 +175,14 @@ def _read_knowledge(folder: Path, role: str, spec: RunSpec) -> Knowledge:
     worst_w = [np.max([each.get(key, bound_w) for each in stored], axis=0) for key, bound_w in bounds.items()]
     far = ExternalTerms(*worst_w) if worst_w else None
     return Knowledge(part, local, frames, far, far if bounded else None)
+
+
+def _read_statistics(path: Path, known: Knowledge, spec: RunSpec) -> Statistics:
+    h, g = known.frames[0]
+    shapes = {"h_rms": h.shape, "g_rms": g.shape}
+    if spec.given_estimates:
+        shapes["h_estimate"] = (len(known.frames), *h.shape)
+    return Statistics(**read_shaped(path, shapes))
 
 
 def _read_keys(path: Path, role: str) -> Keys:

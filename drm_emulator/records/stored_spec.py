@@ -29,6 +29,7 @@ class StoredSpec(Section):
     neighbours: tuple[list[list[NonNegativeInt]], list[list[NonNegativeInt]]] | None = None
     warnings: tuple[str, ...] = ()
     weight: list[Positive] | None = None
+    given_estimates: bool = False
     role_digests: dict[Name, Name] = {}  # noqa: RUF012
     default_limits: dict[str, float] = {}  # noqa: RUF012
 
@@ -63,6 +64,7 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         "neighbours": [heard.of_devices.tolist(), heard.of_pairs.tolist()] if heard else None,
         "warnings": spec.warnings,
         "weight": None if spec.weight is None else spec.weight.tolist(),
+        "given_estimates": spec.given_estimates,
         "role_digests": dict(spec.role_digests),
         "default_limits": dict(spec.default_limits),
     }
@@ -89,6 +91,7 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         passes,
         stored.noise_w,
         *told,
+        given_estimates=stored.given_estimates,
         role_digests=stored.role_digests,
         weight=np.array(stored.weight) if stored.weight else None,
     )

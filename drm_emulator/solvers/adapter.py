@@ -105,7 +105,7 @@ class Adapter(Optimiser):
         part, layout, earlier = view.part, view.part.layout, self.calls[request.round]
         self.calls = Counter({request.round: earlier + 1})
         arrays: dict[str, Any] = {key: _frozen(value) for key, value in local.arrays().items() if np.ndim(value)}
-        arrays["weight"] = _frozen(local.weights)
+        arrays["weight"], arrays["h_error"] = _frozen(local.weights), _errors(local.h_error, local.h)
         return PlatformView(
             name=self.name,
             round=request.round,
@@ -115,6 +115,7 @@ class Adapter(Optimiser):
             ),
             h_out=_frozen(view.h_out),
             g_out=_frozen(view.g_out),
+            h_out_error=_errors(view.h_out_error, view.h_out),
             allowed_links=_frozen(start.usable),
             transmit_power_w=_frozen(_transmit_power_w(local)),
             interference_w=_frozen(external.interference_w),
@@ -177,6 +178,10 @@ def _frozen(array: NDArray[Any]) -> NDArray[Any]:
     frozen = array.view()
     frozen.flags.writeable = False
     return frozen
+
+
+def _errors(error: FloatArray | None, channels: NDArray[Any]) -> FloatArray:
+    return _frozen(np.zeros(channels.shape) if error is None else error)
 
 
 def _checked(decision: Any, local: Instance, usable: BoolArray) -> Decision:

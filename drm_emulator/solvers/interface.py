@@ -61,6 +61,8 @@ class PlatformView:
         network: its own nodes and devices as an `Instance`: `h` (K, N), `g` (P, P), `pairs`, `noise_w`,
             `antenna_node`, `may_serve` (K, nodes), `node_snr` (K, nodes), and every budget and deadline.
         h_out: (K', N) complex, from its antennas to the others' devices.
+        h_out_error: (K', N) the variance of its error, as `network.h_error` is that of `network.h`. With `[csi]`
+            settings, all channels are estimates or predictions. Otherwise the errors are zeros.
         g_out: (P, P') complex, from its strong devices to the others' weak ones.
         allowed_links: (P, 3) bool, by `DIRECT`, `RELAYED` and `CANCELLED`.
         transmit_power_w: (nodes,): each node's budget, less what a UAV needs for computing.
@@ -76,7 +78,7 @@ class PlatformView:
         other_weak_devices: (P',) the numbers of the columns of `g_out`.
         time_s, csi_age_s: in a live run, now, and (nodes,) how old each node's channels are. Otherwise zeros.
         objective: `log-rate`, `sum-rate` or `max-min`, whose weights are `network.weight`.
-        weights: (K,) about 1. A solver that raises Σ weights · ln(rate) in each round follows any objective.
+        weights: (K,) about 1. A solver that raises Σ weights · ln(rate) in each round moves towards the objective.
 
     >>> import drm_emulator as drm
     >>> def matched_filter(view):
@@ -109,6 +111,7 @@ class PlatformView:
     objective: str = "log-rate"
     weights: FloatArray = field(default_factory=lambda: np.zeros(0))
     csi_age_s: FloatArray = field(default_factory=lambda: np.zeros(0))
+    h_out_error: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @property
     def may_use(self) -> BoolArray:

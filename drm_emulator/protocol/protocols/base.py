@@ -42,7 +42,7 @@ class Protocol:
             spec.settings.motion.rounds_per_frame,
             spec.settings.motion.drm_steps,
         )
-        self.data_margin = spec.exchange.data_margin
+        self.data_margin, self.horizon = spec.exchange.data_margin, spec.settings.csi.drm_horizon
         self.patience_rounds: int | None = None  # without a new peak, after which a loop ends
 
     @property
@@ -58,19 +58,21 @@ class Protocol:
         """What a role starts from under this protocol, out of what its bundle holds."""
         return known
 
-    def view_for(self, known: Knowledge, frame: int, time_s: float | None) -> View:
-        """What a solver is shown. Only a live run has a time."""
-        view = known.at(frame)
-        return (
-            view
-            if time_s is None
-            else replace(view, time_s=time_s, csi_age_s=self.spec.settings.motion.age_s(frame, time_s))
-        )
+    def view_for(self, known: Knowledge, frame: int, time_s: float | None, used_s: float | None) -> View:
+        """What a solver is shown. Only a live run has a time, and a later one at which its beams will be in use."""
+        view = known.at(frame, self.ahead_frames(frame, used_s))
+        if time_s is None:
+            return view
+        return replace(view, time_s=time_s, csi_age_s=self.spec.settings.motion.age_s(frame, time_s))
+
+    def ahead_frames(self, frame: int, used_s: float | None) -> float:
+        """From a frame's channels, which are those of its middle, to that time."""
+        return 0 if used_s is None else self.horizon * max(used_s / self.spec.settings.motion.frame_s + 0.5 - frame, 0)
 
     @property
     def knows_the_truth(self) -> bool:
         """Whether its solvers' rates hold as they are. Otherwise the transmitters settle on the true channels."""
-        return not self.spec.layout.neighbours
+        return not (self.spec.layout.neighbours or self.spec.estimated)
 
     def first_prices(self, view: View) -> NoPrices:
         return NoPrices()

@@ -18,11 +18,11 @@ class Crm(Protocol):
         super().__init__(name, spec)
         self.solvers = self.transmitters = (CENTRAL,)
         self.rounds_per_frame, self.steps_per_cycle = spec.algorithm.max_rounds, spec.settings.motion.crm_steps
-        self.data_margin = 0
+        self.data_margin, self.horizon = 0, spec.settings.csi.crm_horizon
 
     def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
         return replace(known, far=None, unheard=None)
 
     @property
     def knows_the_truth(self) -> bool:
-        return True
+        return not self.spec.estimated

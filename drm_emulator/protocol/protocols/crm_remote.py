@@ -1,5 +1,6 @@
 """`crm-remote`: CRM that must collect the channels over the control links, and send each platform its beams."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
@@ -7,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from drm_emulator.arrays import ComplexArray, power_of
+from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, power_of
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.knowledge import Knowledge
-from drm_emulator.network.view import CENTRAL, COORDINATOR, Part, View
+from drm_emulator.network.view import CENTRAL, COORDINATOR, Part, Sent, View
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.protocol.calls import Call, Steps
 from drm_emulator.protocol.live import Actor, LiveRun, Track
@@ -20,7 +21,7 @@ from drm_emulator.protocol.scoring import settled_on_the_truth
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.stages import Fields, Stage, Update
 from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Amounts, Answer, Count, Links, Matrix, Message, Name
+from drm_emulator.protocol.wire.messages import Amounts, Answer, Count, Links, Matrix, Message, Name, Seconds
 from drm_emulator.protocol.wire.packing import top_db
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 # Rounded channels and beams give slightly other rates than CRM expects, so it leaves its deadlines some room.
 QUANTISED_DATA_MARGIN = 0.1
+ERROR_BITS = 6  # steps of 1.6 dB
 ANY_ID = "0" * 8  # as long as a run's or a token, to find a message's size
 
 
@@ -42,11 +44,15 @@ class Csi(Message):
     frame: Count
     h: Matrix
     g: Matrix
+    error: Matrix | None = None  # the standard deviation of h's error, at each of its nodes
 
-    def fits(self, part: Part) -> bool:
+    def fits(self, part: Part, nodes: int | None = None) -> bool:
+        """The coordinator does not know how many nodes a platform has."""
         h_shape = len(part.devices) + len(part.other_devices), len(part.antennas)
         g_shape = len(part.pairs), len(part.pairs) + len(part.other_pairs)
-        return (self.h.values.shape, self.g.values.shape) == (h_shape, g_shape)
+        return (self.h.values.shape, self.g.values.shape) == (h_shape, g_shape) and (
+            self.error is None or self.error.values.shape == (h_shape[0], nodes or self.error.values.shape[-1])
+        )
 
 
 class Beams(Message):
@@ -88,15 +94,31 @@ class Uploads(Knowledge):
 
     measured: dict[str, int] = field(default_factory=dict)  # the frame that each platform's are of
 
+    error: FloatArray = field(kw_only=True)
+
+    def believed(self, frame: int, ahead_frames: float) -> tuple[Sent, FloatArray | None]:
+        return self.frames[0], self.error if self.error.any() else None
+
+    def _nodes(self, name: str) -> IntArray:
+        """Of each of a platform's antennas, counted within it."""
+        return np.unique(self.local.antenna_node[self.part.layout.parts[name].antennas], return_inverse=True)[1]
+
     def fit(self, uploads: Mapping[str, Csi]) -> bool:
         layout = self.part.layout
-        return all(name in layout.platform_names and csi.fits(layout.parts[name]) for name, csi in uploads.items())
+        return all(
+            name in layout.platform_names and csi.fits(layout.parts[name], int(self._nodes(name).max(initial=-1)) + 1)
+            for name, csi in uploads.items()
+        )
 
     def add(self, uploads: Mapping[str, Csi]) -> None:
         h, g = self.frames[0]  # all its frames are one pair of arrays
         for name, csi in uploads.items():
             part, self.measured[name] = self.part.layout.parts[name], csi.frame
-            h[np.ix_(np.append(part.devices, part.other_devices), part.antennas)] = csi.h.values
+            block = np.ix_(np.append(part.devices, part.other_devices), part.antennas)
+            h[block], self.error[block] = (
+                csi.h.values,
+                power_of(csi.error.values)[:, self._nodes(name)] if csi.error else 0,
+            )
             g[np.ix_(part.pairs, np.append(part.pairs, part.other_pairs))] = csi.g.values
 
 
@@ -110,6 +132,7 @@ class Upload(Stage):
     stage: str = "upload"
     answer = Uploaded
     frame: Count | None = None
+    used_s: Seconds | None = None  # when the beams that are made from them will be in use
 
     def fits(self, worker: "Worker") -> bool:
         return (
@@ -121,9 +144,14 @@ class Upload(Stage):
     def carry_out(self, worker: "Worker") -> Fields:
         if self.frame is None:
             return {}
-        view, bits, worker.frame = worker.known.at(self.frame), worker.spec.exchange.csi_bits, self.frame
+        view = worker.known.at(self.frame, worker.protocol.ahead_frames(self.frame, self.used_s))
+        bits, worker.frame, error = worker.spec.exchange.csi_bits, self.frame, None
+        if view.local.h_error is not None and view.h_out_error is not None:
+            nodes = view.local.antenna_in_node
+            variance = np.vstack([view.local.h_error, view.h_out_error]) @ (nodes / nodes.sum(axis=0))
+            error = _matrix(np.sqrt(variance).astype(complex), bits and ERROR_BITS)
         h, g = np.vstack([view.local.h, view.h_out]), np.hstack([view.local.g, view.g_out])
-        return {"csi": Csi(frame=self.frame, h=_matrix(h, bits), g=_matrix(g, bits))}
+        return {"csi": Csi(frame=self.frame, h=_matrix(h, bits), g=_matrix(g, bits), error=error)}
 
     def answered_by(self, answer: Uploaded, spec: RunSpec, role: str) -> bool:
         return answer.csi.fits(spec.layout.parts[role]) if answer.csi else self.frame is None
@@ -188,9 +216,10 @@ class CrmRemote(Crm):
         self.data_margin = QUANTISED_DATA_MARGIN if self.bits else 0
 
     def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
-        return Uploads(**vars(known.blank())) if role == CENTRAL else known
+        return Uploads(**vars(known.blank()), error=np.zeros(known.local.h.shape)) if role == CENTRAL else known
 
-    def view_for(self, known: Knowledge, frame: int, time_s: float | None) -> View:
+    def view_for(self, known: Knowledge, frame: int, time_s: float | None, used_s: float | None) -> View:
+        """The platforms predict before they upload: they have every frame's estimates, and CRM only some."""
         assert isinstance(known, Uploads)
         frames = np.array([known.measured.get(name, 0) for name in self.transmitters])[known.local.node_platform]
         view = known.at(frame)
@@ -202,7 +231,7 @@ class CrmRemote(Crm):
 
     @property
     def knows_the_truth(self) -> bool:
-        return not (self.bits or self.spec.layout.neighbours)
+        return not (self.bits or self.spec.layout.neighbours or self.spec.estimated)
 
     def gather(self, run: "Schedule", frame: int, nu: float) -> Steps[None]:
         outcome = yield Call(dict.fromkeys(run.transmitters, Upload(nu=nu, frame=frame)))
@@ -240,6 +269,7 @@ class Pipeline:
     def __init__(self, live: LiveRun, bits: int | None) -> None:
         self.live, self.links, self.bits = live, live.links, bits
         self.upload_bytes = {name: live.costs[name].answer_bytes for name in live.run.transmitters}
+        self.download_bytes: dict[str, int] = {}
         self.uploaded = dict.fromkeys(self.upload_bytes, 0)  # each one's last frame
         self.passing_s = sum(live.handling_s(name)[1] for name in self.upload_bytes) / 2  # through the coordinator
 
@@ -247,10 +277,11 @@ class Pipeline:
         live, motion, beams = self.live, self.live.motion, dict[str, Beams]()
         while True:
             frames = self._uploads() if live.now_s + live.cycle_s(CENTRAL) <= live.end_s else {}
+            asks = {name: self._ask(name, frame) for name, frame in frames.items()}
             orders: dict[str, Stage] = {
-                name: Download(nu=live.nu, frame=frames.get(name), beams=beams[name]) for name in beams
+                name: Download(nu=live.nu, beams=beams[name], **asks.get(name, {})) for name in beams
             }
-            orders |= {name: Upload(nu=live.nu, frame=frame) for name, frame in frames.items() if name not in beams}
+            orders |= {name: Upload(nu=live.nu, **ask) for name, ask in asks.items() if name not in beams}
             if orders := {name: order for name, order in orders.items() if name in live.run.present}:
                 answers = (yield Call(orders)).answers
             next_s, beams = motion.frame_at(live.now_s) * motion.frame_s, {}
@@ -260,10 +291,21 @@ class Pipeline:
                 done_s = live.now_s + live.cycle_s(CENTRAL) + live.handling_s(CENTRAL)[0]
                 beams, next_s = self._downloads(plan, done_s), max(next_s, done_s)
             elif live.now_s >= live.end_s:
-                return
+                yield math.inf
             elif live.now_s < (first_s := min(map(self._way_s, self.uploaded))):
                 next_s = first_s
             yield min(next_s, live.end_s)  # the last beams are handed out at the end
+
+    def _ask(self, name: str, frame: int) -> dict[str, Any]:
+        """A far platform's beams are used later than a near one's, so it looks further ahead."""
+        live, links = self.live, self.links
+        if not live.run.spec.settings.csi.predict:
+            return {"frame": frame}
+        cycle_s = live.cycle_s(CENTRAL) + live.handling_s(CENTRAL)[0]
+        back_s = links.longest_s(CENTRAL, live.costs[CENTRAL].answer_bytes) + self.passing_s
+        back_s += links.longest_s(name, self.download_bytes.get(name, 0)) + live.handling_s(name)[0] / 2
+        busy_s = links.longest_s(name, self.upload_bytes[name]) - links.longest_s(name, 0)
+        return {"frame": frame, "used_s": live.now_s + cycle_s + back_s + max(cycle_s, busy_s, live.motion.frame_s) / 2}
 
     def _way_s(self, name: str) -> float:
         """From a platform's measuring until CRM has its channels."""
@@ -295,6 +337,7 @@ class Pipeline:
             leaves_s, aired_s = min(passed) + self.passing_s, live.aired_s[name]
             beams = Beams.of(plan, self.bits, live.run.spec.layout.parts[name])
             size_bytes = len(codec.encode(name, Download(beams=beams), run=ANY_ID, sender=COORDINATOR, token=ANY_ID))
+            self.download_bytes[name] = size_bytes
             if leaves_s >= links.free_s[name, False] and (
                 arrivals := links.arrivals(name, size_bytes, leaves_s, upward=False)
             ):

@@ -49,19 +49,28 @@ class SinrBound:
         self.around = around
         rows = model.rows[decodings.receiver]
         amplitude = rows @ around.T
-        self.interference = noise[decodings.receiver] + (power_of(amplitude) * decodings.hurt).sum(axis=1)
+        self.errors = None if model.error_rows is None else model.error_rows[decodings.receiver]
+        self.interference = noise[decodings.receiver] + self.crosstalk(amplitude, around)
         signal = amplitude[np.arange(len(rows)), decodings.stream]
         self.log_auxiliary = np.log(abs(signal) / self.interference + 1e-300)
         if lead:
             self.interference = self.interference * np.exp(self.log_auxiliary - lead(self.log_auxiliary))
         scale = self.interference**-0.5
         self.rows = rows * scale[:, None]
+        self.errors = None if self.errors is None else self.errors / self.interference[:, None]
         self.floor = noise[decodings.receiver] / self.interference
         self.signal = signal * scale
         self.sinr = power_of(self.signal)
 
+    def crosstalk(self, amplitude: ComplexArray, streams: ComplexArray) -> FloatArray:
+        """What each decoding hears of the streams that hurt it, given their amplitudes (decodings, streams)."""
+        heard = power_of(amplitude)
+        if self.errors is not None:
+            heard += self.errors @ power_of(streams).T
+        return (heard * self.decodings.hurt).sum(axis=1)
+
     def __call__(self, streams: ComplexArray) -> FloatArray:
         amplitude = self.rows @ streams.T
         wanted = amplitude[np.arange(len(amplitude)), self.decodings.stream]
-        interference = self.floor + (power_of(amplitude) * self.decodings.hurt).sum(axis=1)
+        interference = self.floor + self.crosstalk(amplitude, streams)
         return self.sinr * (2 * (wanted / self.signal).real - interference)

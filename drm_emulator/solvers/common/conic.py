@@ -89,6 +89,11 @@ class Program:
         np.minimum.at(least, which, bound.interference)
         shared = self.received_power(self.model.rows[receivers] / np.sqrt(least)[:, None], common)
         rest = self.received_power(bound.rows, hurt & ~common[which])
+        if bound.errors is not None:
+            entries = np.arange(len(self.stream))
+            rest += (bound.errors[:, self.antenna] * hurt[:, self.stream] * self.scale**2) @ self.sent_power(
+                entries, self.scale**-2.0
+            )
         return cp.multiply(least[which] / bound.interference, shared[which]) + rest
 
     def received_power(self, rows: ComplexArray, counted: BoolArray) -> cp.Expression:

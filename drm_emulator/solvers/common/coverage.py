@@ -123,23 +123,31 @@ class Delivery:
 
     @classmethod
     def of(
-        cls, settled: Settled, local: Instance, external: ExternalTerms, objective: Objective, *, on_time: bool
+        cls,
+        settled: Settled,
+        local: Instance,
+        external: ExternalTerms,
+        objective: Objective,
+        *,
+        on_time: bool,
+        capacity_bps: FloatArray | None = None,
     ) -> "Delivery":
         """`settled` is best for some utility, and is `on_time` if it meets all of the deadlines in `local`."""
         if objective.plain and on_time:
             return cls(settled, settled.score.utility, 0)
-        settled, late = _reshared(settled, local, external, objective), np.zeros(1, bool)
+        if objective.steps_per_round:
+            most_bps = capacities_bps(local, settled.plan, external) if capacity_bps is None else capacity_bps
+            settled = _reshared(settled, local, most_bps, objective)
+        late = np.zeros(1, bool)
         if not on_time:
             late = lateness_of(local, settled.allocation()) | (~settled.served & (not objective.may_starve))
         return cls(settled, objective.value(settled.rate_mbps * settled.served, local.weights), int(late.sum()))
 
 
-def _reshared(settled: Settled, local: Instance, external: ExternalTerms, objective: Objective) -> Settled:
+def _reshared(settled: Settled, local: Instance, capacity_bps: FloatArray, objective: Objective) -> Settled:
     """Shares out full fronthauls for the objective. Each device keeps what its deadline needs with its cycles."""
-    if not objective.steps_per_round:
-        return settled
     rate, limits = settled.rate_mbps, settled.limits
-    capacity = np.maximum(capacities_bps(local, settled.plan, external) / 1e6, rate)
+    capacity = np.maximum(capacity_bps / 1e6, rate)
     if not (tight := limits.fronthaul @ capacity > 1 + SHARING_SLACK).any():
         return settled
     left = limits.time - limits.compute / limits.shares(rate, settled.load)
@@ -158,19 +166,24 @@ def deliver(
     *,
     may_shrink: bool = True,
     objective: Objective | None = None,
+    capacity_bps: FloatArray | None = None,
 ) -> Delivery:
     """The settlement that leaves the fewest devices late. Those stay in the objective, without a deadline."""
     objective, power_w = objective or LogRate(local.weight, len(local.h)), node_power_w(local, plan.q)
     limits, utility = Limits(local, power_w > 0), objective.first_utility(local.weights)
     used = np.zeros(len(local.node_power_w)) if may_shrink else power_w.sum(axis=0) / local.node_power_w
-    waived = _beyond(limits, capacities_bps(local, plan, external) / 1e6, limits.affordable_load(used))
+    most_bps = capacities_bps(local, plan, external) if capacity_bps is None else capacity_bps
+    waived = _beyond(limits, most_bps / 1e6, limits.affordable_load(used))
     while True:
         eased = waiving(local, waived)
-        settled = settle(eased, plan, external, fronthaul_price, may_shrink=may_shrink, utility=utility)
+        settled = settle(
+            eased, plan, external, fronthaul_price, may_shrink=may_shrink, utility=utility, capacity_bps=most_bps
+        )
         if not (settled.score.lateness and (worst := most_demanding(eased, settled.needed_share)).any()):
             break
         waived = waived | worst
-    return Delivery.of(settled, local, external, objective, on_time=not waived.any() and bool(settled.served.all()))
+    on_time = not waived.any() and bool(settled.served.all())
+    return Delivery.of(settled, local, external, objective, on_time=on_time, capacity_bps=capacity_bps)
 
 
 def lateness_of(local: Instance, allocation: Allocation) -> BoolArray:
@@ -184,9 +197,16 @@ def delay_s(local: Instance, allocation: Allocation) -> FloatArray:
         return local.task_cycles / allocation.cpu_hz + waiting_s + local.data_bits / allocation.rate_bps
 
 
-def carried(local: Instance, plan: Plan, external: ExternalTerms, objective: Objective | None = None) -> Allocation:
-    """What beams that are already on the air carry: only the rates and the cycles adapt."""
-    return deliver(local, plan, external, may_shrink=False, objective=objective).settled.allocation()
+def carried(
+    local: Instance,
+    plan: Plan,
+    external: ExternalTerms,
+    objective: Objective | None = None,
+    capacity_bps: FloatArray | None = None,
+) -> Allocation:
+    """What beams that are already on the air carry, or are taken to: only the rates and the cycles adapt."""
+    delivery = deliver(local, plan, external, may_shrink=False, objective=objective, capacity_bps=capacity_bps)
+    return delivery.settled.allocation()
 
 
 def unadapted_log_rate(net: Instance, plan: Plan, objective: Objective | None = None) -> float:

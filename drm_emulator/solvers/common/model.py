@@ -28,6 +28,21 @@ class Model:
         self.full_amplitude = np.sqrt(np.concatenate([local.node_power_w, local.relay_power_w]))[self.budget]
         self.rows = self._receiver_rows(local.h, local.g)
         self.external_rows = self._receiver_rows(view.h_out, view.g_out)
+        # What a unit of power on an antenna adds at a receiver, through the channel's error. None if there is none.
+        self.error_rows = self._error_rows(local.h_error, self.rows)
+        self.external_error_rows = self._error_rows(view.h_out_error, self.external_rows)
+
+    def _error_rows(self, error: FloatArray | None, like: ComplexArray) -> FloatArray | None:
+        if error is None:
+            return None
+        rows = np.zeros(like.shape)
+        rows[: len(error), : self.antennas] = error
+        return rows * (self.full_amplitude**2 / self.local.noise_w)
+
+    def heard(self, streams: ComplexArray) -> FloatArray:
+        """(receivers, streams): the mean power of each where it interferes."""
+        heard = power_of(self.rows @ streams.T)
+        return heard if self.error_rows is None else heard + self.error_rows @ power_of(streams).T
 
     def _receiver_rows(self, h: ComplexArray, g: ComplexArray) -> ComplexArray:
         rows = np.zeros((len(h) + g.shape[1], len(self.budget)), complex)
@@ -43,6 +58,7 @@ class Model:
         return {
             **{key: value for key, value in local.arrays().items() if key not in folded},
             **{key: getattr(self, key) for key in ("rows", "external_rows", "budget", "full_amplitude")},
+            **{key: getattr(self, key) for key in ("error_rows", "external_error_rows")},
             **sizes,
             "platforms": len(local.cpu_max_hz),
             "outsiders": len(self.external_rows),
@@ -81,7 +97,11 @@ class Model:
         """Rows such that `|rows @ streams.T|²` sums to what the view pays for its interference."""
         if external.price_per_w is None:
             return self.external_rows[:0]
-        return self.external_rows * np.sqrt(external.price_per_w * self.local.noise_w)[:, None]
+        price = external.price_per_w * self.local.noise_w
+        rows = self.external_rows * np.sqrt(price)[:, None]
+        if self.external_error_rows is None:
+            return rows
+        return np.vstack([rows, np.diag(np.sqrt(price @ self.external_error_rows))])
 
     def slot_mbps(self, nu: float) -> tuple[float, float]:
         """Rate per nat of ln(1 + SINR) in the first slot and in the second."""

@@ -60,8 +60,12 @@ def settle(
     *,
     may_shrink: bool = True,
     utility: Utility = LOG,
+    capacity_bps: FloatArray | None = None,
 ) -> Settled:
-    """A UAV that cannot power the cycles it needs shrinks its beams, which can only help everyone else."""
+    """A UAV that cannot power the cycles it needs shrinks its beams, which can only help everyone else.
+
+    `capacity_bps` stands in for what the beams carry unshrunk.
+    """
     power_w = node_power_w(local, plan.q)
     limits = Limits(local, power_w > 0, utility=utility)
     transmit = power_w.sum(axis=0) / local.node_power_w
@@ -72,11 +76,9 @@ def settle(
         if load is not None:
             used = np.minimum(transmit, np.maximum(1 - limits.computing_power(load), 1e-9 * transmit))
             shrunk = replace(plan, q=plan.q * np.sqrt(used / np.maximum(transmit, 1e-300))[local.antenna_node])
-        return (
-            shrunk,
-            np.maximum(capacities_bps(local, shrunk, external) / 1e6, LEAST_MBPS),
-            limits.affordable_load(used),
-        )
+        known = capacity_bps if load is None else None
+        capacity = capacities_bps(local, shrunk, external) if known is None else known
+        return shrunk, np.maximum(capacity / 1e6, LEAST_MBPS), limits.affordable_load(used)
 
     def with_room_for(wanted: FloatArray | None) -> Settled:
         shrunk, capacity, load = shrunk_for(wanted)

@@ -26,6 +26,8 @@ class Batch:
         self.hurt_rows = np.ascontiguousarray((self.rows * self.hurt).transpose(0, 2, 1))
         self.reward = self.columns * self.wanted
         self.harm: ComplexArray | None = None
+        errors = step.bound.errors
+        self.errors = None if errors is None else np.pad(errors.T, ((0, 1), (0, 0)))[antennas] * self.hurt
 
 
 class BeamDual:
@@ -71,7 +73,8 @@ class BeamPoint:
             cost = (batch.columns * price) @ batch.hurt_rows
             if batch.harm is not None:
                 cost += batch.harm
-            cost.reshape(len(cost), -1)[:, :: cost.shape[1] + 1] += power_price[batch.budget]
+            diagonal = cost.reshape(len(cost), -1)[:, :: cost.shape[1] + 1]
+            diagonal += power_price[batch.budget] + (0 if batch.errors is None else batch.errors @ decoding_price)
             reward = batch.reward @ price
             self.inverses.append(np.linalg.inv(cost))
             self.beams.append(self.inverses[-1] @ reward[:, :, None])
@@ -83,7 +86,7 @@ class BeamPoint:
         self.streams = padded[:, :-1]
         self.amplitude = self.streams @ bound.rows.T  # (streams, J)
         wanted = self.amplitude[bound.decodings.stream, np.arange(dual.decodings)]
-        interference = (power_of(self.amplitude) * bound.decodings.hurt.T).sum(axis=0)
+        interference = bound.crosstalk(self.amplitude.T, self.streams)
         self.supply = 2 * (wanted / bound.signal).real - bound.floor - interference
         self.power = np.bincount(dual.entry_budget, power_of(entries), len(power_price))
 
@@ -95,6 +98,8 @@ class BeamPoint:
             moves = np.zeros((*batch.antennas.shape, dual.size), complex)
             pull = batch.wanted - batch.hurt * self.amplitude[batch.streams, None]
             np.multiply(batch.columns, pull, out=moves[:, :, : dual.decodings])
+            if batch.errors is not None:
+                moves[:, :, : dual.decodings] -= batch.errors * beams
             flat = moves.reshape(-1, dual.size)
             flat[np.arange(len(flat)), dual.decodings + batch.budget.ravel()] = -beams.ravel()
             solved = (inverse @ moves).reshape(flat.shape)

@@ -108,7 +108,7 @@ class LinkMoves:
         pairs = np.arange(model.pairs)
         self.strong_spends = shadow.slope[local.strong, None] * STRONG_SPENDS
         self.weak_spends = shadow.slope[local.weak, None] * WEAK_SPENDS
-        heard = power_of(model.rows @ shadow.streams.T)
+        heard = model.heard(shadow.streams)
         hops = model.devices + pairs
         hop_gain = power_of(model.rows[hops, model.antennas + pairs])
         heard[local.pairs[:, :, None], local.pairs[:, None, :]] = heard[hops, hops] = 0

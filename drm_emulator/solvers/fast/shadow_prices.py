@@ -38,6 +38,8 @@ class ShadowPrices:
         harm = model.harm_rows(external)
         self.cost = (self.bound.rows.conj().T * self.multiplier) @ self.bound.rows + harm.conj().T @ harm
         self.cost.flat[:: len(self.cost) + 1] += multipliers.power[model.budget] + 1e-6
+        if self.bound.errors is not None:
+            self.cost.flat[:: len(self.cost) + 1] += self.multiplier @ self.bound.errors
         self.harm_of_relays = power_of(harm[:, model.antennas :]).sum(axis=0)
 
         # A fronthaul's price rises with its load, as fast as its devices are unwilling to give way.

@@ -6,13 +6,18 @@ struct BeamDual {
   const SinrBound& bound;
   const Streams& around;
   Matrix<Complex> channel, harm;  // (antennas, decodings), scaled as the bound is; and the harm's form
+  Matrix<double> errors;          // like the channel; no rows without an error
   Indices used_budgets, place_of_budget;
 
   BeamDual(const SinrBound& bound, const Situation& now, const Streams& around)
-      : bound(bound), around(around), channel(bound.model.width(), bound.size()), harm(harm_form(bound.model, now)) {
+      : bound(bound), around(around), channel(bound.model.width(), bound.size()), harm(harm_form(bound.model, now)),
+        errors(bound.model.error_rows ? bound.model.width() : 0, bound.size()) {
     const Model& model = bound.model;
     for (Index a = 0; a < model.width(); a++)
       for (Index j = 0; j < bound.size(); j++) channel[a][j] = bound.entry(j, a);
+    for (Index a = 0; a < errors.rows; a++)
+      for (Index j = 0; j < bound.size(); j++)
+        errors[a][j] = model.errors(bound.decodings[j].receiver)[a] / bound.interference[j];
     for (Index b = 0; b < model.budgets(); b++) {
       place_of_budget.push_back(size());
       if (b < model.nodes || !around[model.devices + b - model.nodes].antennas.empty()) used_budgets.push_back(b);
@@ -20,6 +25,9 @@ struct BeamDual {
   }
 
   Index size() const { return bound.size() + length(used_budgets); }
+  double error(Index antenna, Index j, Index stream) const {
+    return bound.decodings[j].hurt_by(stream) ? errors[antenna][j] : 0;
+  }
   Index place_of(Index antenna) const { return place_of_budget[bound.model.budget[antenna]]; }
 };
 
@@ -45,6 +53,8 @@ struct BeamPoint {
         const Complex sent = streams[s].amplitudes[a], *channel = beams.channel[antenna];
         gradient[beams.place_of(antenna)] -= power_of(sent);
         for (Index j = 0; j < decodings; j++) amplitude[s][j] += channel[j] * sent;
+        for (Index j = 0; beams.errors.rows && j < decodings; j++)
+          gradient[j] -= beams.error(antenna, j, s) * power_of(sent);
       }
       for (Index j = 0; j < decodings; j++) {
         if (bound.decodings[j].stream == s) gradient[j] += 2 * real(amplitude[s][j] * bound.per_signal[j]);
@@ -68,7 +78,8 @@ struct BeamPoint {
         const Index antenna = streams[s].antennas[a];
         double *const x = re[a], *const y = im[a];
         for (Index j = 0; j < bound.size(); j++) {
-          const Complex move = conj(dual->channel[antenna][j]) * pull[j];
+          Complex move = conj(dual->channel[antenna][j]) * pull[j];
+          if (dual->errors.rows) move += streams[s].amplitudes[a] * -dual->error(antenna, j, s);
           x[j] = move.re, y[j] = move.im;
         }
         x[dual->place_of(antenna)] = -streams[s].amplitudes[a].re;
@@ -107,6 +118,7 @@ struct BeamPoint {
         cost[a][b] =
             dot(priced.data(), dual->channel[antennas[b]], bound.size()) + dual->harm[antennas[a]][antennas[b]];
       cost[a][a].re += x[dual->place_of(antennas[a])];
+      for (Index j = 0; dual->errors.rows && j < bound.size(); j++) cost[a][a].re += x[j] * dual->error(antennas[a], j, s);
     }
     factor(cost);
     streams[s].amplitudes = solved(cost, reward);

@@ -43,7 +43,7 @@ struct PairMoves {
       double heard = noise_at(model, shadow.now, receiver);
       for (Index s = 0; s < model.streams(); s++)
         if (s != devices[0] && s != devices[1] && s != hop)
-          heard += power_of(shadow.streams[s].through(model.row(receiver)));
+          heard += shadow.streams[s].heard(model.row(receiver), model.errors(receiver));
       return heard;
     };
     for (int i : {0, 1}) {

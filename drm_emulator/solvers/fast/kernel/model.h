@@ -23,6 +23,13 @@ struct Stream {
     for (Index a = 0; a < length(antennas); a++) total += row[antennas[a]] * amplitudes[a];
     return total;
   }
+
+  // Its mean power at a receiver whose channel has these errors, if any.
+  double heard(const Complex* row, const double* errors) const {
+    double total = power_of(through(row));
+    for (Index a = 0; errors && a < length(antennas); a++) total += errors[antennas[a]] * power_of(amplitudes[a]);
+    return total;
+  }
 };
 using Streams = std::vector<Stream>;
 
@@ -85,7 +92,8 @@ inline double harm_of(const Model& model, const Situation& now, const Streams& s
   double harm = 0;
   for (Index e = 0; now.price_per_w && e < model.outsiders; e++)
     for (const Stream& stream : streams)
-      harm += now.price_per_w[e] * model.noise_w * power_of(stream.through(model.external_rows + e * model.width()));
+      harm += now.price_per_w[e] * model.noise_w *
+              stream.heard(model.external_rows + e * model.width(), model.external_errors(e));
   return harm;
 }
 
@@ -98,6 +106,7 @@ inline Matrix<Complex> harm_form(const Model& model, const Situation& now) {
       const Complex priced = conj(row[a]) * (now.price_per_w[e] * model.noise_w);
       if (power_of(row[a]) > 0)
         for (Index b = 0; b <= a; b++) form[a][b] += priced * row[b];
+      if (const double* errors = model.external_errors(e)) form[a][a].re += now.price_per_w[e] * model.noise_w * errors[a];
     }
   }
   return form;
@@ -140,7 +149,7 @@ inline Reception reception(const Model& model, const Decoding& decoding, const S
   const Complex* row = model.row(decoding.receiver);
   double interference = decoding.noise;
   for (Index s = 0; s < length(streams); s++)
-    if (decoding.hurt_by(s)) interference += power_of(streams[s].through(row));
+    if (decoding.hurt_by(s)) interference += streams[s].heard(row, model.errors(decoding.receiver));
   return {streams[decoding.stream].through(row), interference};
 }
 

@@ -45,6 +45,7 @@ struct ShadowPrices {
       for (Index a = 0; bound.decodings[j].receiver < model.devices && a < model.antennas; a++) {
         const Complex priced = conj(row[a]) * price[j];
         for (Index b = 0; b <= a; b++) cost[a][b] += priced * row[b];
+        if (const double* errors = model.errors(bound.decodings[j].receiver)) cost[a][a].re += price[j] * errors[a];
       }
     }
     for (Index a = 0; a < model.antennas; a++) cost[a][a].re += multipliers[kept.power + model.budget[a]] + 1e-6;

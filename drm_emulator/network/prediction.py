@@ -1,0 +1,82 @@
+"""Extrapolating channels from their past estimates, with a Wiener filter whose statistics are learnt from them.
+
+All of a role's channels share one correlation over a lag of n frames, J₀(ω n) · exp(−δ n). The Doppler spread ω, the
+decay δ and any noise beyond the stated one are those under which the estimates are most likely. Nothing here is told
+the speed, so it works on a user's trace too.
+"""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from drm_emulator.arrays import ComplexArray, FloatArray, power_of
+
+SPREADS = np.append(0, np.geomspace(0.002, 3, 47))  # radians per frame
+DECAYS = np.array([0, 3e-4, 3e-3, 0.03, 0.3])  # nats per frame
+FLOORS = np.geomspace(1e-7, 1, 15)  # of the mean power; the least keeps exact channels' filters well-conditioned
+_SINES = np.sin((np.arange(128) + 0.5) * np.pi / 256)
+
+
+class Dynamics(NamedTuple):
+    spread: float
+    decay: float
+    floor: float
+
+
+def _correlation(spread: float, decay: float, lags: FloatArray) -> FloatArray:
+    phase = spread * abs(lags)
+    # Bessel's integral; beyond the phase that its points resolve, J₀ is too small to matter.
+    return np.cos(phase[:, None] * _SINES).mean(axis=1) * np.exp(-decay * abs(lags)) * (phase < 2 * len(_SINES))
+
+
+def _covariance(spread: float, decay: float, frames: int) -> FloatArray:
+    lags = np.arange(frames)
+    return _correlation(spread, decay, 1.0 * lags)[abs(lags[:, None] - lags)]
+
+
+@lru_cache(maxsize=256)
+def _modes(spread: float, decay: float, frames: int) -> tuple[FloatArray, FloatArray]:
+    powers, modes = np.linalg.eigh(_covariance(spread, decay, frames))
+    return np.maximum(powers, 0), modes
+
+
+@cache
+def _candidates(frames: int) -> tuple[FloatArray, FloatArray]:
+    """The modes of every spread and decay."""
+    lags = np.arange(frames)
+    faded = np.array([_correlation(spread, 0, 1.0 * lags) for spread in SPREADS])[:, None] * np.exp(
+        -DECAYS[:, None] * lags
+    )
+    powers, modes = np.linalg.eigh(faded[..., abs(lags[:, None] - lags)])
+    return np.maximum(powers, 0), modes
+
+
+def learnt(past: ComplexArray, power: FloatArray, noise: FloatArray) -> Dynamics:
+    """`past` is (frames, channels), the latest first. Each channel has a mean power, and a noise in its estimates."""
+    weight = 1 / (noise / power + 0.01)  # a channel that is lost in the noise says little
+    weight /= weight.sum()
+    seen = ((past * (weight / power)) @ past.conj().T).real
+    powers, modes = _candidates(len(past))
+    along = ((seen @ modes) * modes).sum(axis=-2)[:, :, None]
+    expected = powers[:, :, None] + (FLOORS + weight @ (noise / power))[:, None]
+    surprise = (along / expected + np.log(expected)).sum(axis=-1)
+    spread, decay, floor = np.unravel_index(surprise.argmin(), surprise.shape)
+    return Dynamics(float(SPREADS[spread]), float(DECAYS[decay]), float(FLOORS[floor]))
+
+
+def mean_power(past: ComplexArray, usual: FloatArray, noise: FloatArray) -> FloatArray:
+    """A channel of a trace may grow beyond what it began with."""
+    return np.maximum(usual, power_of(past).mean(axis=0) - 3 * noise) + 1e-300
+
+
+def predicted(
+    past: ComplexArray, power: FloatArray, noise: FloatArray, dynamics: Dynamics, ahead_frames: float
+) -> tuple[ComplexArray, FloatArray]:
+    """Each channel's expected value so many frames after its latest estimate, and the variance of its error."""
+    spread, decay, floor = dynamics
+    powers, modes = _modes(spread, decay, len(past))
+    target = _correlation(spread, decay, ahead_frames + np.arange(len(past))) @ modes
+    gains = target[:, None] / (powers[:, None] + (noise / power + floor))
+    along = (modes.T @ past.view(float)).view(complex)
+    return (gains * along).sum(axis=0), power * np.maximum(1 - target @ gains, 0)
