@@ -165,16 +165,16 @@ def _or_exact(value: Any, finite: ValidatorFunctionWrapHandler) -> Any:
 class Csi(Section):
     """What deciders know of their channels. Results are scored on the true ones."""
 
-    error_db: Annotated[float, Field(ge=-1000, le=30), WrapValidator(_or_exact)] | None = (
-        None  # it overrules the pilots
-    )
+    # It overrules the pilots.
+    error_db: Annotated[float, Field(ge=-1000, le=30), WrapValidator(_or_exact)] | None = None
     pilot_power_dbm: Annotated[float, Field(ge=-60, le=90)] | None = None
     pilot_symbols: int = Field(32, ge=1, le=10**6)
     predict: bool = False
-    history_frames: int = Field(24, ge=2, le=128)
+    history_frames: int = Field(48, ge=2, le=128)
     crm_horizon: float = Field(1, ge=0, le=10)  # as a share of the time until the middle of the beams' use
     drm_horizon: float = Field(1, ge=0, le=10)
     robust: bool = True
+    deadline_margin: Probability = 0.2  # the share of each deadline that plans made on estimates keep in hand
 
     @property
     def from_pilots(self) -> bool:

@@ -71,8 +71,12 @@ LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a na
     "live_objective": "live objective",
     "objective_mbps": "objective as a rate (Mbit/s)",
     "least_rate_mbps": "least rate (Mbit/s)",
+    "failed_share": "share of failed transmissions",
+    "on_time_share": "share of video frames on time",
+    "satisfied_share": "share of satisfied devices",
 }
 METRICS |= LATER_METRICS
+LIVE_METRICS = ("live_log_rate", "live_objective", "live_jain", "failed_share", "on_time_share", "satisfied_share")
 DEVICE_METRICS = {"device_rate_mbps": "a device's rate (Mbit/s)", "device_delay_ms": "a device's delay (ms)"}
 FIRST_FRAME_METRICS = {
     *("log_rate", "promised_log_rate", "strong_log_rate", "weak_log_rate", "sum_rate_mbps", "jain", "answer_s"),
@@ -161,13 +165,11 @@ def record_of(
         "second_loop_rounds": passes[chosen]["refine_rounds"],
         "converged": int(figures["converged"]),
         "mean_rate_mbps": mean_rate_mbps(figures, len(net.h)),
-        "live_log_rate": figures.get("live_log_rate"),
-        "live_objective": figures.get("live_objective"),
+        **{key: figures.get(key) for key in LIVE_METRICS},
         "objective_mbps": compared(figures, "objective_mbps"),
         "least_rate_mbps": 0.0
         if figures["starved_devices"]
         else min(achieved.rate_bps[served].tolist(), default=0) / 1e6,
-        "live_jain": figures.get("live_jain"),
         "live_sum_rate_mbps": figures["live_sum_rate_bps"] / 1e6 if "live_sum_rate_bps" in figures else None,
         "late_share": late_share(figures, len(net.h)) if figures["frames"] else None,
         "starved_devices": len(starved := compared(figures, "starved_devices")),

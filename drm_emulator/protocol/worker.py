@@ -71,7 +71,7 @@ class Worker:
         if self.held:
             self.driver.look_at(self.view)
         else:
-            links, margin = self.spec.passes[0].links, self.protocol.data_margin
+            links, margin = self.spec.passes[0].links, self.protocol.margin
             self.driver = Driver(
                 self.role, self.view, self.spec.settings, links, self.new_optimiser, margin, self.spec.objective
             )

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray
 from drm_emulator.config.settings import Settings
+from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.physics.objectives import Objective, Sums
@@ -47,6 +49,19 @@ class Point:
     rescue: Rescue | None = None
 
 
+class Margin(NamedTuple):
+    """What a plan keeps in hand, as its rates will turn out otherwise."""
+
+    data: float = 0  # as shares of each task's data and deadline
+    time: float = 0
+
+    def applied(self, local: Instance) -> Instance:
+        if not any(self):
+            return local
+        data_bits, deadline_s = local.data_bits * (1 + self.data), local.deadline_s * (1 - self.time)
+        return replace(local, data_bits=data_bits, deadline_s=deadline_s)
+
+
 class Driver:
     def __init__(
         self,
@@ -55,7 +70,7 @@ class Driver:
         settings: Settings,
         links: tuple[int, ...],
         new: NewOptimiser,
-        data_margin: float,
+        margin: Margin,
         objective: Objective,
     ) -> None:
         """`links` decide who can be served, which is the same in all the passes of a run."""
@@ -65,8 +80,8 @@ class Driver:
         self.waived, self.utility = np.zeros(len(self.weight), bool), LOG
         self.first_utility = LOG if objective.plain else objective.first_utility(self.weight)
         self.optimiser = new(name, self.part.view, settings) if self.served.any() else None
-        self.data_margin = data_margin if self.optimiser and self.optimiser.meets_deadlines else 0
-        self._aim(self.waived, self.first_utility, anew=bool(self.data_margin))
+        self.margin = margin if self.optimiser and self.optimiser.meets_deadlines else Margin()
+        self._aim(self.waived, self.first_utility, anew=any(self.margin))
         self._narrowed: tuple[ExternalTerms, ExternalTerms] | None = None
 
     def look_at(self, view: View) -> None:
@@ -75,13 +90,10 @@ class Driver:
 
     def _aim(self, waived: BoolArray, utility: Utility, *, anew: bool = False) -> None:
         """Gives the optimiser its problem, unless it has that already."""
-        anew = (
-            anew or utility is not self.utility or (waived is not self.waived and bool((waived != self.waived).any()))
-        )
-        self.waived, self.utility, local = waived, utility, self.part.view.local
+        anew |= utility is not self.utility or (waived is not self.waived and bool((waived != self.waived).any()))
+        self.waived, self.utility, view = waived, utility, self.part.view
         if self.optimiser and anew:
-            local = replace(local, data_bits=local.data_bits * (1 + self.data_margin)) if self.data_margin else local
-            self.optimiser.look_at(replace(self.part.view, local=waiving(local, waived)), utility)
+            self.optimiser.look_at(replace(view, local=waiving(self.margin.applied(view.local), waived)), utility)
 
     def _external(self, external: ExternalTerms) -> ExternalTerms:
         """The same object for the same terms, so that the optimiser recognises what it has settled."""

@@ -16,7 +16,7 @@ from drm_emulator.protocol.delivery.events import Entry
 from drm_emulator.protocol.protocols.drm_priced import Prices
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.common.passes import Pass
-from drm_emulator.solvers.driver import Driver
+from drm_emulator.solvers.driver import Driver, Margin
 from drm_emulator.solvers.registry import find_solver
 from tests.networks import assert_same, by_hand, simulation
 
@@ -104,7 +104,9 @@ def at_its_deadline(data_margin):
     )
     view = view_of(replace(net, data_bits=np.array([3e5, 1e3])), "cc")
     settings, heard = Settings(), ExternalTerms(np.array([300.0, 0]), np.zeros(1))
-    driver = Driver("cc", view, settings, (DIRECT,), find_solver(settings.algorithm).new, data_margin, LogRate(None, 2))
+    driver = Driver(
+        "cc", view, settings, (DIRECT,), find_solver(settings.algorithm).new, Margin(data_margin), LogRate(None, 2)
+    )
     request = Request(heard, tolerance_nats=1e-3)
     point = driver.start(Pass(1.0, (DIRECT,)), None, request)
     for _ in range(30):

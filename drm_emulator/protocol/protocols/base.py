@@ -9,6 +9,7 @@ from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.protocol.calls import Call, Outcome, Steps
 from drm_emulator.protocol.reports import Reported
+from drm_emulator.solvers.driver import Margin
 
 if TYPE_CHECKING:
     from drm_emulator.protocol.live import Actor, LiveRun
@@ -44,6 +45,10 @@ class Protocol:
         )
         self.data_margin, self.horizon = spec.exchange.data_margin, spec.settings.csi.drm_horizon
         self.patience_rounds: int | None = None  # without a new peak, after which a loop ends
+
+    @property
+    def margin(self) -> Margin:
+        return Margin(self.data_margin, self.spec.settings.csi.deadline_margin * self.spec.estimated)
 
     @property
     def participants(self) -> tuple[str, ...]:
