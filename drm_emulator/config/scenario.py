@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
-from drm_emulator.config.settings import InfAsText, NonNegative, OrInf, Section, Settings
+from drm_emulator.config.section import InfAsText, NonNegative, OrInf, Section
+from drm_emulator.config.settings import Settings
 from drm_emulator.config.size_limits import MAX_NODE_ANTENNAS, NETWORK, Size, too_large
 
 MAX_DBM = 90

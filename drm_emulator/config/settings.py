@@ -1,24 +1,20 @@
 """How a network is solved and how its platforms talk. Every role gets these; they reveal no channel."""
 
 import math
-import re
 from collections.abc import Iterable
-from functools import cache
-from typing import Annotated, Any, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
-    ConfigDict,
     Field,
     ValidatorFunctionWrapHandler,
-    WrapSerializer,
     WrapValidator,
     field_validator,
     model_validator,
 )
 
 from drm_emulator.config.plugins import PROTOCOLS, SOLVERS
+from drm_emulator.config.section import InfAsText, NonNegative, OrInf, Positive, Probability, Section, Share
 from drm_emulator.config.validation import suggestion
 
 Scheme = Literal["co-noma", "noma", "sdma", "hybrid"]
@@ -34,52 +30,7 @@ def _installed_protocol(name: str) -> str:
 
 
 ProtocolName = Annotated[str, Field(pattern=r"^[\w -]{1,32}$"), AfterValidator(_installed_protocol)]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Share = Annotated[float, Field(gt=0, le=1)]
 Outages = tuple[tuple[NonNegative, NonNegative], ...]
-Probability = Annotated[float, Field(ge=0, lt=1)]
-
-
-def _or_infinite(value: Any, finite: ValidatorFunctionWrapHandler) -> Any:
-    return math.inf if str(value).strip().lower() in ("inf", "+inf", "infinity", "∞") else finite(value)
-
-
-# A limit is switched off with inf. JSON has no such number, so it is stored as text.
-OrInf = WrapValidator(_or_infinite)
-InfAsText = WrapSerializer(lambda value, usual: "inf" if value == math.inf else usual(value), when_used="json")
-
-
-def _letters(word: str) -> str:
-    return re.sub(r"[\s_-]", "", word).lower()
-
-
-@cache
-def _choices(kind: Any) -> dict[str, Any]:
-    """The words that a field allows, by their bare letters."""
-    if get_origin(kind) is Literal:
-        return {_letters(word): word for word in get_args(kind) if isinstance(word, str)}
-    inner = get_args(kind)[:1] if get_origin(kind) is Annotated else get_args(kind)
-    return {letters: word for each in inner for letters, word in _choices(each).items()}
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _as_people_type_it(cls, value: Any, info: Any) -> Any:
-        """Co-NOMA is co-noma, and true is no number."""
-        kind: Any = cls.model_fields[info.field_name].annotation
-        if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
-            raise ValueError("is not a switch; give it a value other than true or false")
-        if not (isinstance(value, str | list | tuple) and (known := _choices(kind))):
-            return value
-
-        def spelt(word: Any) -> Any:
-            return known.get(_letters(word), word) if isinstance(word, str) else word
-
-        return spelt(value) if isinstance(value, str) else list(map(spelt, value))
 
 
 class Algorithm(Section):
@@ -129,7 +80,7 @@ class Exchange(Section):
 class Motion(Section):
     """Frames that follow the first solve, in which the fading moves."""
 
-    frames: int = Field(0, ge=0, le=10_000)
+    frames: int = Field(0, ge=0, le=200_000)
     speed_m_per_s: float = Field(1.4, ge=0, le=1000)
     frame_s: float = Field(0.01, gt=0, le=3600)
     rounds_per_frame: int = Field(3, ge=1, le=10_000)
@@ -144,6 +95,14 @@ class Motion(Section):
     rates: Literal["ideal", "adaptive"] = "ideal"
     target_error_rate: float = Field(0.1, gt=0, lt=1)
     backoff_step_db: float = Field(1, gt=0, le=20)
+    choose_every_s: Positive | None = None  # how often links and clusters are chosen again
+    choose_steps: float = Field(3, ge=0, le=1000)  # that takes as long as so many steps
+    keep_every: int = Field(100, ge=1, le=10_000)  # a long run keeps the beams and channels of these frames only
+    whole_log: bool = False  # and only the beginning of its log
+
+    @property
+    def duration_s(self) -> float:
+        return self.frames * self.frame_s
 
     def frame_at(self, time_s: float) -> int:
         """A live run's clock starts with frame 1."""
@@ -183,6 +142,30 @@ class Csi(Section):
     @property
     def noisy(self) -> bool:
         return self.from_pilots or (self.error_db is not None and self.error_db > EXACT_DB)
+
+
+class Traffic(Section):
+    """A stream of video frames for each device. A trace overrules the bit rate, and that the paper's task."""
+
+    trace: Annotated[str, Field(min_length=1, max_length=1000)] | None = None
+    trace_scale: float = Field(1, gt=0, le=1e6)
+    bitrate_bps: float = Field(0, ge=0, le=1e12)
+    task: bool = False
+    frames_per_s: float = Field(60, gt=0, le=10_000)
+    jitter_s: float = Field(0.002, ge=0, le=1)
+
+    @property
+    def on(self) -> bool:
+        return bool(self.trace or self.bitrate_bps or self.task)
+
+
+class Blockage(Section):
+    """Each weak device is cut off from all BSs and UAVs now and then, for times that are exponentially distributed."""
+
+    loss_db: float = Field(0, ge=0, le=200)
+    mean_clear_s: float = Field(1, ge=1e-3, le=1e6)
+    mean_blocked_s: float = Field(0.2, ge=1e-3, le=1e6)
+    ramp_s: float = Field(0.02, ge=0, le=3600)
 
 
 class Control(Section):
@@ -233,6 +216,8 @@ class Settings(Section):
     exchange: Exchange = Field(default_factory=Exchange)
     motion: Motion = Field(default_factory=Motion)
     csi: Csi = Field(default_factory=Csi)
+    traffic: Traffic = Field(default_factory=Traffic)
+    blockage: Blockage = Field(default_factory=Blockage)
     control: Control = Field(default_factory=Control)
     links: dict[str, Link] = Field(default_factory=dict)
 
@@ -270,7 +255,7 @@ FIRST_KEYS = {
     "algorithm": "protocols scheme solver effort nu nu_grid force_cancellation tolerance_nats max_rounds",
     "exchange": "summed bits silence_below_noise_db",
     "motion": "frames speed_m_per_s frame_s rounds_per_frame",
-    "csi": "",
+    **dict.fromkeys(("csi", "traffic", "blockage"), ""),
 }
 
 

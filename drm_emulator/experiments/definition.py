@@ -14,7 +14,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from drm_emulator.config.scenario import Scenario
-from drm_emulator.config.settings import Section, Settings
+from drm_emulator.config.section import Section
+from drm_emulator.config.settings import Settings
 from drm_emulator.config.validation import suggestion, validated
 from drm_emulator.errors import InputError
 from drm_emulator.experiments.measure import DEVICE_METRICS, LATER_METRICS, METRICS, TRACE_COLUMNS

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.scenario import Amount, Antennas, Capacity, Deadline, PowerLimit
-from drm_emulator.config.settings import OrInf, Section
+from drm_emulator.config.section import OrInf, Section
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.findings import Findings

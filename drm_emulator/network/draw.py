@@ -24,6 +24,9 @@ class Stream(IntEnum):
     MOTION = 6
     SAMPLE = 7
     ESTIMATE = 8
+    WAVES = 9
+    BLOCKAGE = 10
+    VIDEO = 11
 
 
 def _rng(scenario: Scenario, *stream: int) -> np.random.Generator:

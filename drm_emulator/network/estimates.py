@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,17 +9,9 @@ from drm_emulator.arrays import ComplexArray, FloatArray, power_of, watts
 from drm_emulator.config.settings import Settings
 from drm_emulator.network import prediction
 from drm_emulator.network.draw import Stream, rayleigh
-from drm_emulator.network.view import Part, Sent
+from drm_emulator.network.view import Part, Sent, Statistics
 
 RELEARN_FRAMES = 16
-
-
-class Statistics(NamedTuple):
-    """Of one role's channels, shaped as those of a `Sent`."""
-
-    h_rms: FloatArray
-    g_rms: FloatArray
-    h_estimate: ComplexArray | None = None  # the user's own, by frame
 
 
 class Estimator:
@@ -72,12 +63,9 @@ class Estimator:
 
     def _draws(self, frame: int) -> ComplexArray:
         """Each platform has its own, so that CRM and DRM are given the same estimates."""
-        part, layout, draws = self.part, self.part.layout, np.empty(len(self.power), complex)
-        h, g = self._parted(draws)
-        for platform in part.platforms.tolist():
+        h, g = self._parted(draws := np.empty(len(self.power), complex))
+        for platform, antennas, pairs in self.part.by_platform():
             rng = np.random.default_rng([self.seed, Stream.ESTIMATE, frame, platform])
-            antennas = layout.antenna_platform[part.antennas] == platform
-            pairs = layout.device_platform[layout.pairs[part.pairs, 0]] == platform
             h[:, antennas] = rayleigh(rng, (len(h), int(antennas.sum())))
             g[pairs] = rayleigh(rng, (int(pairs.sum()), g.shape[1]))
         return draws

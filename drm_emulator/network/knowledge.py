@@ -7,9 +7,11 @@ import numpy as np
 
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.settings import Settings
-from drm_emulator.network.estimates import Estimator, Statistics
+from drm_emulator.network.estimates import Estimator
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout, Part, Sent, View
+from drm_emulator.network.motion import carrier_hz_of, phase_per_frame
+from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout, Part, Sent, Statistics, View
+from drm_emulator.network.waves import Waves
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Knowledge:
     frames: Sequence[Sent]
     far: ExternalTerms | None = None
     unheard: ExternalTerms | None = None  # a bound on interference that no platform can report: old bundles have one
+    statistics: Statistics | None = None  # if it draws or estimates its channels
     estimator: Estimator | None = None  # without one, it knows its present channels exactly
 
     def believed(self, frame: int, ahead_frames: float) -> tuple[Sent, FloatArray | None]:
@@ -41,13 +44,20 @@ class Knowledge:
         h_out[part.devices] = g_out[:, part.pairs] = 0
         return View(part, replace(self.local, h=h[part.devices], g=g[:, part.pairs]), h_out, g_out, self.unheard)
 
-    def blank(self) -> "Knowledge":
+    def blank(self, frames: int) -> "Knowledge":
+        """Without any channel, in frame 0 and so many more."""
         nothing = Sent(*map(np.zeros_like, self.frames[0]))
         local = replace(self.local, h=nothing.h, g=nothing.g)
-        return replace(self, local=local, frames=[nothing] * len(self.frames), estimator=None)
+        return replace(self, local=local, frames=[nothing] * (frames + 1), statistics=None, estimator=None)
 
-    def estimating(self, statistics: Statistics, settings: Settings) -> "Knowledge":
-        return replace(self, estimator=Estimator(self.part, self.frames, statistics, settings, self.local.noise_w))
+    def drawing(self, settings: Settings) -> "Knowledge":
+        assert self.statistics
+        turn = phase_per_frame(settings.motion, carrier_hz_of(self.local))
+        return replace(self, frames=Waves(self.part, self.frames[0], self.statistics, settings, turn))
+
+    def estimating(self, settings: Settings) -> "Knowledge":
+        assert self.statistics
+        return replace(self, estimator=Estimator(self.part, self.frames, self.statistics, settings, self.local.noise_w))
 
 
 def knowledge_of(networks: Sequence[Instance], layout: Layout, roles: Sequence[str]) -> dict[str, Knowledge]:

@@ -11,15 +11,19 @@ from drm_emulator.config.scenario import Radio
 from drm_emulator.config.settings import Motion, Settings
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
 from drm_emulator.errors import InputError
+from drm_emulator.network.blockage import blocked_amplitude
 from drm_emulator.network.draw import Stream, rayleigh
 from drm_emulator.network.instance import TRACE_AXES, Instance
 from drm_emulator.network.path_loss import LIGHT_M_PER_S
+from drm_emulator.network.view import CENTRAL, Layout, Sent, Statistics
+from drm_emulator.network.waves import WAVES, Waves
 
 TRACE_NAMES = {
     "h_later": "the channels (channels.file) have",
     "g_later": "the device-to-device channels (channels.d2d_axes) have",
     "h_estimate": "the estimates (channels.estimate_variable) have",
 }
+MOST_STORED_FRAMES = 10_000
 MAX_SERIES_TERMS = 3e8  # frames times Bessel orders: about half a minute's work
 
 
@@ -37,6 +41,20 @@ def correlation(motion: Motion, carrier_hz: float) -> float:
     return float(np.cos(phase * np.sin(np.linspace(0, np.pi, 1024, endpoint=False))).mean())
 
 
+def most_stored_frames(motion: Motion, layout: Layout) -> int:
+    frame_bytes = 16 * (len(layout.device_platform) * len(layout.antenna_platform) + len(layout.pairs) ** 2)
+    return min(MAX_ARRAY_BYTES // ((4 if motion.live else 2) * frame_bytes), MOST_STORED_FRAMES)
+
+
+def is_long(motion: Motion, layout: Layout) -> bool:
+    """A long run draws its channels as they are needed, and keeps only some of its frames whole."""
+    return motion.live and motion.frames > most_stored_frames(motion, layout)
+
+
+def kept_frames(motion: Motion, layout: Layout) -> range:
+    return range(1, motion.frames + 1, motion.keep_every if is_long(motion, layout) else 1)
+
+
 def check_motion(net: Instance, settings: Settings) -> None:
     motion = settings.motion
     if motion.live and not motion.frames:
@@ -49,48 +67,59 @@ def check_motion(net: Instance, settings: Settings) -> None:
                 f"motion.frames is {motion.frames}, but {TRACE_NAMES[key]} {later} frames after the first. "
                 f"Give --frames {later}, or a longer time axis."
             )
-    # A live run ends with one message that holds a platform's beams of every frame.
-    most = MAX_ARRAY_BYTES // ((4 if motion.live else 2) * (net.h.nbytes + net.g.nbytes))
-    if motion.frames > most:
-        raise InputError(f"motion.frames is {motion.frames}; the limit at this network's size is {most}. Use fewer.")
     for key, shape in (("h_rms", net.h.shape), ("g_rms", net.g.shape), ("carrier_hz", ())):
         if (motion.frames or settings.exchange.neighbours or settings.csi.noisy) and key in net.extras:
             values = np.asarray(net.extras[key])
             if values.shape != shape or values.dtype.kind not in "iuf" or not ((values >= 0) & (values < np.inf)).all():
                 raise InputError(f"{key} must be finite, not negative, and shaped {shape}. Mend it, or leave it out.")
-    if motion.live:
-        orders = _highest_order(phase_per_frame(motion, _carrier_hz(net)) * motion.frames)
-        if (
-            orders * motion.frames > MAX_SERIES_TERMS
-            or 2 * orders * (net.h.nbytes + net.g.nbytes) > 4 * MAX_ARRAY_BYTES
-        ):
-            way_m = motion.speed_m_per_s * motion.frame_s * motion.frames
-            raise InputError(
-                f"devices would move {way_m:g} m, too far for live fading on this network. "
-                "Lower motion.frames, motion.frame_s or motion.speed_m_per_s."
-            )
+    _check_length(net, motion)
+
+
+def _check_length(net: Instance, motion: Motion) -> None:
+    layout, frame_bytes = Layout.of(net), net.h.nbytes + net.g.nbytes
+    most, long = most_stored_frames(motion, layout), is_long(motion, layout)
+    may_be_long = long and not TRACE_AXES.keys() & net.extras.keys() and WAVES * frame_bytes <= MAX_ARRAY_BYTES
+    if motion.frames > most and not may_be_long:
+        raise InputError(f"motion.frames is {motion.frames}; the limit at this network's size is {most}. Use fewer.")
+    if len(kept_frames(motion, layout)) > most:
+        raise InputError(
+            f"motion.keep_every is {motion.keep_every}, and at most {most} frames of this network can be kept whole. "
+            f"Make it {math.ceil(motion.frames / most)} or more."
+        )
+    orders = _highest_order(phase_per_frame(motion, carrier_hz_of(net)) * motion.frames) * (motion.live and not long)
+    if orders * motion.frames > MAX_SERIES_TERMS or 2 * orders * frame_bytes > 4 * MAX_ARRAY_BYTES:
+        raise InputError(
+            f"devices would move {motion.speed_m_per_s * motion.duration_s:g} m, too far for live fading on this "
+            "network. Lower motion.frames, motion.frame_s or motion.speed_m_per_s."
+        )
 
 
 def later_networks(net: Instance, settings: Settings) -> list[Instance]:
-    """The network in frames 1, 2, …."""
+    """The network in each frame after the first that is kept whole."""
     if not settings.motion.frames:
         return []
+    if is_long(settings.motion, layout := Layout.of(net)):
+        turn = phase_per_frame(settings.motion, carrier_hz_of(net))
+        waves = Waves(layout.parts[CENTRAL], Sent(net.h, net.g), Statistics(*net.large_scale), settings, turn)
+        return [replace(net, **waves[frame]._asdict()) for frame in kept_frames(settings.motion, layout)]
     rng = np.random.default_rng([settings.seed, Stream.MOTION])
     fading = _jakes if settings.motion.live else _gauss_markov
     h_later, g_later = net.extras.get("h_later"), net.extras.get("g_later")
     if h_later is not None and g_later is None and net.g_rms is None:  # the user's own, and they stand still
         g_later = np.broadcast_to(net.g, (len(h_later), *net.g.shape))
-    return [
-        replace(net, h=h if h_later is None else h_later[index], g=g if g_later is None else g_later[index])
-        for index, (h, g) in enumerate(fading(net, *net.large_scale, settings.motion, rng))
-    ]
+    networks, unblocked = [], np.ones((settings.motion.frames, len(net.h), 1))
+    unblocked[:, net.weak, 0] = blocked_amplitude(settings, net.weak)
+    for index, (h, g) in enumerate(fading(net, *net.large_scale, settings.motion, rng)):
+        h, g = h if h_later is None else h_later[index], g if g_later is None else g_later[index]
+        networks.append(replace(net, h=h * unblocked[index], g=g))
+    return networks
 
 
 def _gauss_markov(
     net: Instance, h_rms: FloatArray, g_rms: FloatArray, motion: Motion, rng: np.random.Generator
 ) -> Iterator[tuple[ComplexArray, ComplexArray]]:
     """Each frame follows from the last alone, so the correlation is J₀ at a lag of one frame only."""
-    kept = correlation(motion, _carrier_hz(net))
+    kept = correlation(motion, carrier_hz_of(net))
     fresh, h, g = np.sqrt(max(1 - kept**2, 0)), net.h, net.g
     for _ in range(motion.frames):
         h = kept * h + fresh * h_rms * rayleigh(rng, h.shape)
@@ -106,7 +135,7 @@ def _jakes(
     As Σ Jₙ(x) Jₙ(y) = J₀(x − y), the correlation is Jakes' at every lag. The aₙ do not depend on when the channel is
     looked at, so a seed gives one path whatever the length and the number of the frames.
     """
-    step = phase_per_frame(motion, _carrier_hz(net))
+    step = phase_per_frame(motion, carrier_hz_of(net))
     highest = _highest_order(step * motion.frames)
     orders = np.array([0, *(sign * n for n in range(1, highest + 1) for sign in (1, -1))])
     rms = np.concatenate([h_rms.ravel(), g_rms.ravel()])
@@ -127,5 +156,5 @@ def _highest_order(phase: float) -> int:
     return math.ceil(phase + 12 * phase ** (1 / 3) + 8) if phase else 0
 
 
-def _carrier_hz(net: Instance) -> float:
+def carrier_hz_of(net: Instance) -> float:
     return float(net.extras.get("carrier_hz", Radio().carrier_hz))

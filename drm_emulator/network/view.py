@@ -1,12 +1,13 @@
 """What one decision maker knows: the layout that all share, and its own channel state information (CSI)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, IntArray
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.neighbours import Neighbours
 
@@ -27,6 +28,14 @@ class Sent(NamedTuple):
     g: ComplexArray  # (own pairs, all pairs)
 
 
+class Statistics(NamedTuple):
+    """Of one role's channels, shaped as those of a `Sent`."""
+
+    h_rms: FloatArray
+    g_rms: FloatArray
+    h_estimate: ComplexArray | None = None  # the user's own, by frame
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     """What one role controls, and the others' receivers that it has channels to, by index in the whole network."""
@@ -38,6 +47,15 @@ class Part:
     other_devices: IntArray
     other_pairs: IntArray
     layout: "Layout" = field(repr=False)
+
+    def by_platform(self) -> Iterator[tuple[int, BoolArray, BoolArray]]:
+        """Each of its platforms, with which of its antennas and pairs are that one's."""
+        layout = self.layout
+        of_antenna, of_pair = (
+            layout.antenna_platform[self.antennas],
+            layout.device_platform[layout.pairs[self.pairs, 0]],
+        )
+        return ((platform, of_antenna == platform, of_pair == platform) for platform in self.platforms.tolist())
 
 
 @dataclass(frozen=True, eq=False)

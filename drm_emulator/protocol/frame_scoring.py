@@ -1,12 +1,13 @@
 """What a live run's frames delivered. They are scored in windows, so that no role has to keep a long run's beams."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.queues import fronthaul_share_bps
 from drm_emulator.physics.rates import capacities_bps
 from drm_emulator.protocol.calls import Steps
 from drm_emulator.protocol.reports import Report, assembled, frames_fields
@@ -46,8 +47,7 @@ class Tally(Expose):
 class Scored(Report):
     """A report on the frames that are kept whole, and a row for every frame."""
 
-    delivered_bps: Amounts
-    failed: Amounts  # 1 where the frame could not carry the rate that was chosen for it
+    of_devices: dict[Literal["rate_bps", "cpu_hz", "fronthaul_bps", "failed"], Amounts]  # as in a `Timeline`
     links: Amounts
 
 
@@ -77,17 +77,18 @@ class Score(Adopt, Tally):
                 failed[row] = loop.failed(now.rate_bps, capacities_bps(truth, plan, external))
                 now.rate_bps[failed[row]] = 0
         worker.aired[: self.aired[-1]] = [worker.aired[self.aired[-1]]] * self.aired[-1]  # to free them
+        fields = {"rate_bps": [each.rate_bps for each in allocations], "cpu_hz": [each.cpu_hz for each in allocations]}
+        fields |= {"fronthaul_bps": [fronthaul_share_bps(local, each) for each in allocations], "failed": list(failed)}
         return frames_fields(local, allocations[:: spec.keep_every], self.aired[:: spec.keep_every]) | {
-            "delivered_bps": np.array([each.rate_bps for each in allocations]),
-            "failed": 1.0 * failed,
-            "links": np.array([1.0 * each.link for each in allocations]),
+            "of_devices": {key: np.array(rows, float) for key, rows in fields.items()},
+            "links": np.array([each.link for each in allocations], float),
         }
 
     def answered_by(self, answer: Any, spec: "RunSpec", role: str) -> bool:
         part = spec.layout.parts[role]
         return (
             answer.fits(part, self.aired[:: spec.keep_every])
-            and answer.delivered_bps.shape == answer.failed.shape == (self.rows, len(part.devices))
+            and all(each.shape == (self.rows, len(part.devices)) for each in answer.of_devices.values())
             and answer.links.shape == (self.rows, len(part.pairs))
         )
 
@@ -114,15 +115,12 @@ class Scorer:
         rows = slice(self.done, self.done + len(next(iter(aired.values()))))
         for name, report in reports.items():
             part = spec.layout.parts[name]
-            timeline.rate_bps[rows, part.devices], timeline.failed[rows, part.devices] = (
-                report.delivered_bps,
-                report.failed,
-            )
+            for key, values in report.of_devices.items():
+                getattr(timeline, key)[rows, part.devices] = values
             timeline.link[rows, part.pairs] = report.links
         plans = {name: np.unique(aired[name][:: spec.keep_every], return_inverse=True)[1] for name in reports}
         for index, failed in enumerate(timeline.failed[rows][:: spec.keep_every]):
             whole = assembled(spec.layout, nu, reports, index, {name: int(plans[name][index]) for name in reports})
-            self.kept.append(
-                FrameRecord(whole.allocation, whole.late_devices, failed_devices=np.flatnonzero(failed).tolist())
-            )
+            frame, failures = rows.start + 1 + index * spec.keep_every, np.flatnonzero(failed).tolist()
+            self.kept.append(FrameRecord(frame, whole.allocation, whole.late_devices, failed_devices=failures))
         self.done = rows.stop

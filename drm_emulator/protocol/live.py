@@ -8,7 +8,7 @@ An *actor* is a generator that yields rounds to carry out, and times until which
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice, repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,10 +28,11 @@ if TYPE_CHECKING:
 Actor = Generator[Call | float, Any, None]
 
 
-def cycle_starts(motion: Motion, start_s: float, cycle_s: float) -> Iterator[float]:
-    while True:
-        yield start_s
-        start_s = max(start_s + cycle_s, motion.frame_at(start_s) * motion.frame_s)
+def cycles_of(motion: Motion, start_s: float, cycle_s: float, choose_s: float | None) -> Iterator[tuple[float, float]]:
+    """When each starts, and how long it takes. The first may take longer, to choose links and clusters."""
+    for takes_s in chain([cycle_s + (choose_s or 0)], repeat(cycle_s)):
+        yield start_s, takes_s
+        start_s = max(start_s + takes_s, motion.frame_at(start_s) * motion.frame_s)
 
 
 class Track(ToPoint):
@@ -42,17 +43,21 @@ class Track(ToPoint):
     cycle_s: Seconds
     stale: Count = 0  # the cycles that start before this order's terms arrive
     cycles: Count = 1
+    choose_s: Seconds | None = None  # if given, the first cycle also chooses links and clusters, in this time
 
     def fits(self, worker: "Worker") -> bool:
         return super().fits(worker) and 0 < self.cycles <= worker.spec.settings.motion.frames
 
     def carry_out(self, worker: "Worker") -> Fields:
         (point, prices), arrived, motion = worker.current, worker.request(self), worker.spec.settings.motion
-        for index, start_s in enumerate(islice(cycle_starts(motion, self.start_s, self.cycle_s), self.cycles)):
-            used_s = start_s + self.cycle_s + max(self.cycle_s, motion.frame_s) / 2
+        cycles = islice(cycles_of(motion, self.start_s, self.cycle_s, self.choose_s), self.cycles)
+        for index, (start_s, takes_s) in enumerate(cycles):
+            used_s = start_s + takes_s + max(self.cycle_s, motion.frame_s) / 2
             worker.take_up(motion.frame_at(start_s), start_s, used_s)
             request = replace(worker.heard, round=self.round) if index < self.stale else arrived
             point = worker.driver.resume(point)
+            if self.choose_s is not None and not index:
+                point = worker.driver.chosen_again(point, request)
             for _ in range(worker.protocol.steps_per_cycle):
                 point = worker.driver.step(point, request, fixed=True)
             worker.aired.append(worker.driver.plan(point, final=True))
@@ -70,6 +75,7 @@ class LiveRun:
         self.middles_s = (np.arange(self.motion.frames) + 0.5) * self.motion.frame_s  # where a frame is scored
         self.end_s = float(self.middles_s[-1])  # beams that come later change nothing
         self.now_s = self.coordinator_free_s = 0.0
+        self.chose_s = dict.fromkeys(self.protocol.solvers, 0.0)
 
     def run_frames(self, scorer: Scorer) -> Steps[None]:
         agenda: Agenda[Actor] = Agenda()
@@ -104,6 +110,14 @@ class LiveRun:
         step_s = motion.step_s + motion.step_s_per_entry * len(part.devices) * len(part.antennas)
         return self.protocol.steps_per_cycle * step_s * motion.compute_factor * self.links.links[name].slowdown
 
+    def choose_s(self, name: str, start_s: float, cycle_s: float) -> float | None:
+        """The time to choose links and clusters again, if that is due. A measured time includes it already."""
+        every_s = self.motion.choose_every_s
+        if not every_s or self.run.spec.plan.relaxes or start_s < self.chose_s[name] + every_s:
+            return None
+        self.chose_s[name] = start_s
+        return self.motion.choose_steps * cycle_s / self.protocol.steps_per_cycle * (self.motion.compute == "model")
+
     def handling_s(self, name: str) -> tuple[float, float]:
         """What an order and its answer cost that participant, and the coordinator."""
         motion, cost = self.motion, self.costs[name]
@@ -114,22 +128,20 @@ class LiveRun:
         """It never waits for terms. It sends its own, gets the newest of the others in return, and so on."""
         start_s, free_s, cycle_s = 0.0, 0.0, self.cycle_s(name)
         while name in self.run.present:
-            arrival_s, starts = (
-                self._delivery_s(name, self.costs[name].order_bytes, self.now_s, upward=False),
-                list[float](),
-            )
-            for each in cycle_starts(self.motion, start_s, cycle_s):
-                if each + cycle_s > self.end_s or (starts and starts[-1] >= arrival_s):
+            arrival_s = self._delivery_s(name, self.costs[name].order_bytes, self.now_s, upward=False)
+            choose_s, starts = self.choose_s(name, start_s, cycle_s), list[float]()
+            for each, takes_s in cycles_of(self.motion, start_s, cycle_s, choose_s):
+                if each + takes_s > self.end_s or (starts and starts[-1] >= arrival_s):
                     break
                 starts.append(each)
             if not starts:
                 return
-            stale = sum(each < arrival_s for each in starts)
-            order = Track(nu=self.nu, start_s=start_s, cycle_s=cycle_s, stale=stale, cycles=len(starts))
+            stale, count = sum(each < arrival_s for each in starts), len(starts)
+            order = Track(nu=self.nu, start_s=start_s, cycle_s=cycle_s, stale=stale, cycles=count, choose_s=choose_s)
             outcome = yield Call({name: order}, with_terms=not self.protocol.centralised, heard=self.heard)
-            cycle_s, (coding_s, routing_s) = self.cycle_s(name, len(starts)), self.handling_s(name)
-            for each in starts:
-                self.aired_s[name].append(free_s := max(each, free_s) + cycle_s)
+            cycle_s, (coding_s, routing_s) = self.cycle_s(name, count), self.handling_s(name)
+            for each, (_, takes_s) in zip(starts, cycles_of(self.motion, start_s, cycle_s, choose_s), strict=False):
+                self.aired_s[name].append(free_s := max(each, free_s) + takes_s)
             start_s = max(free_s, self.motion.frame_at(starts[-1]) * self.motion.frame_s)
             # Its last cycles are ordered even if its answer comes too late to matter.
             yield min(self._delivery_s(name, self.costs[name].answer_bytes, free_s + coding_s, upward=True), self.end_s)

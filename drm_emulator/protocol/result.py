@@ -10,7 +10,7 @@ from drm_emulator.physics.allocation import CANCELLED, RELAYED, Allocation
 from drm_emulator.physics.evaluation import jain_index, log_rate
 from drm_emulator.physics.objectives import LogRate, Objective
 from drm_emulator.protocol import glance
-from drm_emulator.protocol.timeline import Timeline
+from drm_emulator.protocol.timeline import Deliveries, Timeline
 
 
 @dataclass
@@ -45,6 +45,7 @@ class PassRecord:
 class FrameRecord:
     """What was delivered in one frame of moving channels."""
 
+    frame: int
     allocation: Allocation
     late_devices: list[int]
     rounds: int = 0  # of its own, which it has only if the channel waits
@@ -98,6 +99,7 @@ class Result:
     last_round: int = 0  # the solver's last at that ν
     goal: Objective = field(default_factory=lambda: LogRate(None, 1))
     timeline: Timeline | None = None  # of a live run
+    packets: Deliveries | None = None  # of one with video
 
     def __repr__(self) -> str:
         return glance.as_text({self.protocol: self.summary()})
@@ -135,6 +137,16 @@ class Result:
         """Σ ln(each device's mean Mbit/s over the frames), in a live run."""
         return self._live_figures().get("live_log_rate")
 
+    @property
+    def on_time_share(self) -> float | None:
+        """Of the video frames whose deadline falls within the run."""
+        return self._live_figures().get("on_time_share")
+
+    @property
+    def satisfied_share(self) -> float | None:
+        """Of the devices: those that get at least 99% of their video frames on time."""
+        return self._live_figures().get("satisfied_share")
+
     def _live_figures(self) -> dict[str, Any]:
         if not self.timeline:
             return {}
@@ -147,6 +159,7 @@ class Result:
             "live_unserved_devices": _unserved(rate_bps),
             "live_starved_devices": self._starved(rate_bps),
             "failed_share": self.timeline.failed_share,
+            **(self.packets.figures() if self.packets else {}),
         }
 
     @property

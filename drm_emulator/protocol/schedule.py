@@ -38,11 +38,13 @@ class Schedule:
         # A lost platform, or quantised channels, can set the answer apart from what its pass was seen to deliver.
         chosen = records[winner.index] = replace(records[winner.index], log_rate=log_rate(reported.allocation.rate_bps))
         records += [PassRecord(*each, nats, nats, 0, 0, False) for each, nats in zip(untried, elsewhere, strict=True)]
+        timeline, video = None, self.spec.video
         if racing:
-            yield from LiveRun(self, winner).run_frames(
-                scorer := Scorer(self, winner.within.nu, reported.allocation.rate_bps)
-            )
-        frames = scorer.kept if racing else (yield from self._waiting_frames(winner))
+            scorer = Scorer(self, winner.within.nu, reported.allocation.rate_bps)
+            yield from LiveRun(self, winner).run_frames(scorer)
+            frames, timeline = scorer.kept, scorer.timeline
+        else:
+            frames = yield from self._waiting_frames(winner)
         return Result(
             self.protocol.name,
             **reported._asdict(),
@@ -51,7 +53,8 @@ class Schedule:
             passes=records,
             history=self.history,
             frames=frames,
-            timeline=scorer.timeline if racing else None,
+            timeline=timeline,
+            packets=timeline.carrying(video, self.spec.settings) if timeline and video else None,
             live=racing,
             goal=self.spec.objective,
             kept_round=winner.kept_round,
@@ -68,7 +71,8 @@ class Schedule:
             reported, _ = yield from self._answer(trial)
             rounds, earlier = self.history[first:], trial.kept_round < trial.last_round
             path_s = sum(each.cpu_s for each in rounds)
-            frames.append(FrameRecord(reported.allocation, reported.late_devices, len(rounds), path_s, earlier))
+            allocation, late = reported.allocation, reported.late_devices
+            frames.append(FrameRecord(self.frame, allocation, late, len(rounds), path_s, earlier))
         return frames
 
     def _answer(self, trial: Trial, other_nu: tuple[float, ...] = ()) -> Steps[tuple[Reported, list[float]]]:

@@ -3,9 +3,9 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +17,9 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import TRACE_AXES, Instance
 from drm_emulator.network.knowledge import Knowledge, knowledge_of, statistics_of
-from drm_emulator.network.view import CENTRAL, Layout
+from drm_emulator.network.motion import is_long, kept_frames
+from drm_emulator.network.video import TRACE, Video
+from drm_emulator.network.view import CENTRAL, Layout, Part, Statistics
 from drm_emulator.physics.objectives import OBJECTIVES, Objective
 from drm_emulator.protocol.terms import Routing
 from drm_emulator.protocol.wire.messages import MAX_NOTE_BYTES
@@ -33,7 +35,7 @@ WINDOW_FRAMES = 500
 
 def digest_of(net: Instance, settings: Settings) -> str:
     digest = hashlib.sha256(json.dumps(digested(settings), sort_keys=True).encode())
-    traces = [net.extras[key] for key in TRACE_AXES if key in net.extras]
+    traces = [net.extras[key] for key in (*TRACE_AXES, TRACE) if key in net.extras]
     for array in (*net.arrays().values(), *[net.cloud_count] * (net.cloud_count > 1), *traces):
         digest.update(np.asarray(array).tobytes())
     return digest.hexdigest()[:12]
@@ -52,6 +54,7 @@ class RunSpec:
     role_digests: Mapping[str, str] = field(default_factory=dict)  # of what each role's bundle holds
     weight: FloatArray | None = None  # of each device
     given_estimates: bool = False  # the network came with its own
+    video: Video | None = None
 
     def __post_init__(self) -> None:
         for name in self.settings.algorithm.protocols:
@@ -66,6 +69,8 @@ class RunSpec:
             raise InputError(f"{settings.name}: {error}") from None
         ignored = ", ".join(key for key in plan.ignores if settings.without([key]).as_data() != settings.as_data())
         warnings = setup.warnings + (f"solver {settings.algorithm.solver} ignores {ignored}",) * bool(ignored)
+        if plan.relaxes and settings.motion.choose_every_s:
+            warnings += (f"solver {settings.algorithm.solver} cannot choose links again, so frame 0's stay",)
         layout = Layout.of(net, settings.exchange.neighbours)
         return cls(
             digest_of(net, settings),
@@ -78,6 +83,7 @@ class RunSpec:
             plan,
             weight=net.weight,
             given_estimates="h_estimate" in net.extras,
+            video=Video.of(net, settings),
         )
 
     def following(self, plan: SearchPlan) -> "RunSpec":
@@ -119,9 +125,13 @@ class RunSpec:
         """Whether deciders see other channels than the true ones."""
         return self.given_estimates or self.settings.csi.noisy or self.settings.csi.predict
 
-    @property
+    @cached_property
+    def long(self) -> bool:
+        return is_long(self.settings.motion, self.layout)
+
+    @cached_property
     def keep_every(self) -> int:
-        return 1
+        return kept_frames(self.settings.motion, self.layout).step
 
     @property
     def window_frames(self) -> int:
@@ -134,13 +144,19 @@ class RunSpec:
         return given or role != CENTRAL or CENTRAL not in self.roles
 
     def knowledge(self, networks: Sequence[Instance], roles: Sequence[str]) -> dict[str, Knowledge]:
-        known = knowledge_of(networks, self.layout, roles)
-        for role, each in known.items():
-            if not self.measures(role):
-                known[role] = each.blank()
-            elif self.estimated:
-                known[role] = each.estimating(statistics_of(networks[0], each.part, len(networks) - 1), self.settings)
-        return known
+        """`networks` has frame 0 and the later ones that are kept whole."""
+        statistics = partial(statistics_of, networks[0], frames=self.settings.motion.frames)
+        known = knowledge_of(networks[:1] if self.long else networks, self.layout, roles)
+        return {role: self.equipped(role, each, statistics) for role, each in known.items()}
+
+    def equipped(self, role: str, known: Knowledge, statistics: Callable[[Part], Statistics]) -> Knowledge:
+        """From a role's stored channels to all that it knows."""
+        if not self.measures(role):
+            return known.blank(self.settings.motion.frames)
+        if self.long or self.estimated:
+            known = replace(known, statistics=statistics(known.part))
+        known = known.drawing(self.settings) if self.long else known
+        return known.estimating(self.settings) if self.estimated else known
 
     @cached_property
     def max_datagram_bytes(self) -> int:
@@ -148,7 +164,7 @@ class RunSpec:
         devices, antennas = len(self.layout.device_platform), len(self.layout.antenna_platform)
         copies = 1 + min(self.settings.motion.frames, self.window_frames) * self.settings.motion.live
         per_platform = (MAX_NOTE_BYTES + 250) * self.layout.platform_count
-        return copies * devices * (17 * antennas + 100) + 11 * devices**2 + per_platform + 2**15
+        return copies * devices * (17 * antennas + 120) + 11 * devices**2 + per_platform + 2**15
 
 
 @lru_cache(maxsize=1)

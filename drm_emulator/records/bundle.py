@@ -14,10 +14,9 @@ from drm_emulator.arrays import IntArray
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import read_npz, read_shaped, stacked, unstacked, write_npz
 from drm_emulator.network.checks import checked_instance
-from drm_emulator.network.estimates import Statistics
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.knowledge import Knowledge
-from drm_emulator.network.view import CENTRAL, COORDINATOR, ExternalTerms, Sent
+from drm_emulator.network.view import CENTRAL, COORDINATOR, ExternalTerms, Sent, Statistics
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import read_json, write_json
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
@@ -25,7 +24,7 @@ from drm_emulator.transport.keys import Keys, new_keys
 
 FORMAT_VERSION = 3
 MANIFEST, VIEW, FRAMES, KEYS = "bundle.json", "view.npz", "frames.npz", "keys.json"
-STATISTICS = "estimates.npz"
+STATISTICS = "statistics.npz"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +37,7 @@ class Bundle:
 
     def knowledge(self) -> Knowledge:
         known, spec = _read_knowledge(self.path, self.role, self.spec), self.spec
-        if not (spec.estimated and spec.measures(self.role)):
-            return known
-        return known.estimating(_read_statistics(self.path / STATISTICS, known, spec), spec.settings)
+        return spec.equipped(self.role, known, lambda part: _read_statistics(self.path / STATISTICS, known, spec))
 
 
 def write_bundles(
@@ -55,7 +52,7 @@ def write_bundles(
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
     for role, known in spec.knowledge(networks, [role for role in paths if role != COORDINATOR]).items():
         digest = common.copy()
-        for name, arrays in _files_of(known).items():
+        for name, arrays in _files_of(known, spec).items():
             write_npz(paths[role] / name, arrays)
             for array in arrays.values():
                 digest.update(np.asarray(array).tobytes())
@@ -69,7 +66,7 @@ def write_bundles(
         write_json(path / MANIFEST, FORMAT_VERSION, manifest, compact=bool(shared["neighbours"]))
 
 
-def _files_of(known: Knowledge) -> dict[str, dict[str, Any]]:
+def _files_of(known: Knowledge, spec: RunSpec) -> dict[str, dict[str, Any]]:
     part = known.part
     first, *later = (
         {
@@ -78,12 +75,12 @@ def _files_of(known: Knowledge) -> dict[str, dict[str, Any]]:
             "h_out": np.delete(h, part.devices, 0),
             "g_out": np.delete(g, part.pairs, 1),
         }
-        for h, g in known.frames
+        for h, g in ([known.frames[0]] if spec.long else known.frames)
     )
     far = {"far_w": known.far.interference_w, "far_relay_w": known.far.relay_interference_w} if known.far else {}
     files = {VIEW: known.local.extras | known.local.arrays() | first | far}
-    if known.estimator:
-        files[STATISTICS] = {key: each for key, each in known.estimator.known._asdict().items() if each is not None}
+    if known.statistics:
+        files[STATISTICS] = {key: each for key, each in known.statistics._asdict().items() if each is not None}
     return files | ({FRAMES: stacked(later)} if later else {})
 
 
@@ -138,7 +135,7 @@ def read_bundle(path: Path) -> Bundle:
 
 def _read_knowledge(folder: Path, role: str, spec: RunSpec) -> Knowledge:
     path, part, layout = folder / VIEW, spec.layout.parts[role], spec.layout
-    arrays, count = read_npz(path), spec.settings.motion.frames
+    arrays, count = read_npz(path), spec.settings.motion.frames * (not spec.long)
     devices: IntArray
     pairs: IntArray
     devices, pairs = (

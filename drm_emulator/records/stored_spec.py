@@ -6,7 +6,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import NonNegativeInt, PositiveInt, model_validator
 
-from drm_emulator.config.settings import Positive, Section, Settings, Share
+from drm_emulator.config.section import Positive, Section, Share
+from drm_emulator.config.settings import Settings
 from drm_emulator.config.validation import validated
 from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.view import Layout

@@ -120,6 +120,10 @@ class Driver:
     def resume(self, point: Point) -> Point:
         return replace(point, iterate=self.optimiser.resume(point.iterate), rescue=None) if self.optimiser else point
 
+    def chosen_again(self, point: Point, request: Request) -> Point:
+        """A step in which links and clusters may change, after which they are fixed again."""
+        return self.step(replace(point, waived=np.zeros_like(point.waived)), request, fixed=False)
+
     def sums(self, point: Point, external: ExternalTerms) -> Sums:
         """This view's part of the objective's sums."""
         if not (self.optimiser and self.objective.steps_per_round):

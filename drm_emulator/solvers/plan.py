@@ -1,6 +1,6 @@
 """What a solver declares about itself. It is plain data, so that the coordinator can follow it without the solver."""
 
-from drm_emulator.config.settings import Section
+from drm_emulator.config.section import Section
 
 
 class SearchPlan(Section):

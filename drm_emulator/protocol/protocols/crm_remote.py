@@ -201,7 +201,7 @@ class Steer(Track, Gather):
         return Gather.fits(self, worker) and Track.fits(self, worker)
 
     def carry_out(self, worker: "Worker") -> Fields:
-        return Gather.carry_out(self, worker) | Track.carry_out(self, worker) | {"beams": Beams.of(worker.aired[-1])}
+        return Gather.carry_out(self, worker) | Track.carry_out(self, worker) | {"beams": Beams.of(worker.aired.pop())}
 
     def answered_by(self, answer: Any, spec: RunSpec, role: str) -> bool:
         return answer.beams.fits(spec.layout.parts[role])
@@ -216,7 +216,11 @@ class CrmRemote(Crm):
         self.data_margin = QUANTISED_DATA_MARGIN if self.bits else 0
 
     def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
-        return Uploads(**vars(known.blank()), error=np.zeros(known.local.h.shape)) if role == CENTRAL else known
+        return (
+            Uploads(**vars(known.blank(self.spec.settings.motion.frames)), error=np.zeros(known.local.h.shape))
+            if role == CENTRAL
+            else known
+        )
 
     def view_for(self, known: Knowledge, frame: int, time_s: float | None, used_s: float | None) -> View:
         """The platforms predict before they upload: they have every frame's estimates, and CRM only some."""
@@ -277,7 +281,8 @@ class Pipeline:
         live, motion, beams = self.live, self.live.motion, dict[str, Beams]()
         while True:
             frames = self._uploads() if live.now_s + live.cycle_s(CENTRAL) <= live.end_s else {}
-            asks = {name: self._ask(name, frame) for name, frame in frames.items()}
+            choose_s = live.choose_s(CENTRAL, live.now_s, live.cycle_s(CENTRAL)) if frames else None
+            asks = {name: self._ask(name, frame, choose_s or 0) for name, frame in frames.items()}
             orders: dict[str, Stage] = {
                 name: Download(nu=live.nu, beams=beams[name], **asks.get(name, {})) for name in beams
             }
@@ -286,9 +291,9 @@ class Pipeline:
                 answers = (yield Call(orders)).answers
             next_s, beams = motion.frame_at(live.now_s) * motion.frame_s, {}
             if csi := {name: answers[name].csi for name in frames if name in live.run.present}:
-                order = Steer(nu=live.nu, start_s=live.now_s, cycle_s=0, csi=csi)
+                order = Steer(nu=live.nu, start_s=live.now_s, cycle_s=0, csi=csi, choose_s=choose_s)
                 plan = (yield Call({CENTRAL: order})).answers[CENTRAL].beams.plan(live.nu)
-                done_s = live.now_s + live.cycle_s(CENTRAL) + live.handling_s(CENTRAL)[0]
+                done_s = live.now_s + (choose_s or 0) + live.cycle_s(CENTRAL) + live.handling_s(CENTRAL)[0]
                 beams, next_s = self._downloads(plan, done_s), max(next_s, done_s)
             elif live.now_s >= live.end_s:
                 yield math.inf
@@ -296,7 +301,7 @@ class Pipeline:
                 next_s = first_s
             yield min(next_s, live.end_s)  # the last beams are handed out at the end
 
-    def _ask(self, name: str, frame: int) -> dict[str, Any]:
+    def _ask(self, name: str, frame: int, choose_s: float) -> dict[str, Any]:
         """A far platform's beams are used later than a near one's, so it looks further ahead."""
         live, links = self.live, self.links
         if not live.run.spec.settings.csi.predict:
@@ -305,7 +310,8 @@ class Pipeline:
         back_s = links.longest_s(CENTRAL, live.costs[CENTRAL].answer_bytes) + self.passing_s
         back_s += links.longest_s(name, self.download_bytes.get(name, 0)) + live.handling_s(name)[0] / 2
         busy_s = links.longest_s(name, self.upload_bytes[name]) - links.longest_s(name, 0)
-        return {"frame": frame, "used_s": live.now_s + cycle_s + back_s + max(cycle_s, busy_s, live.motion.frame_s) / 2}
+        in_use_s = max(cycle_s, busy_s, live.motion.frame_s)
+        return {"frame": frame, "used_s": live.now_s + choose_s + cycle_s + back_s + in_use_s / 2}
 
     def _way_s(self, name: str) -> float:
         """From a platform's measuring until CRM has its channels."""

@@ -1,0 +1,71 @@
+"""Each device's stream of video frames. They are called packets here, as a frame is the radio's."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from drm_emulator.arrays import FloatArray
+from drm_emulator.config.settings import Settings
+from drm_emulator.errors import InputError
+from drm_emulator.network.draw import Stream
+from drm_emulator.network.instance import Instance
+
+TRACE = "video_trace"  # an optional array of an instance: each packet's bits, and the time until the next
+SIZE_DEVIATION, SIZE_CUT = 0.105, 0.5  # of the mean size: 3GPP TR 38.838, Table 5.1.1.1-1
+JITTER_CUT = 2  # deviations
+MAX_PACKETS = 2_000_000
+
+
+class Packets(NamedTuple):
+    arrival_s: FloatArray
+    bits: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Video:
+    """What it takes to draw the streams and to follow them through the queues. It holds no channel."""
+
+    task_cycles: FloatArray  # to render a packet
+    data_bits: FloatArray  # of the paper's task
+    deadline_s: FloatArray
+    trace: FloatArray | None = None
+
+    @classmethod
+    def of(cls, net: Instance, settings: Settings) -> Self | None:
+        traffic = settings.traffic
+        if not (traffic.on and settings.motion.racing):
+            return None
+        trace = net.extras[TRACE] if traffic.trace else None
+        per_s = traffic.frames_per_s if trace is None else 1 / trace[:, 1].mean()
+        if (count := len(net.h) * per_s * settings.motion.duration_s) > MAX_PACKETS:
+            raise InputError(
+                f"{settings.name}: the streams would have {count:,.0f} video frames; the limit is {MAX_PACKETS:,}. "
+                "Lower motion.frames or traffic.frames_per_s."
+            )
+        return cls(net.task_cycles, net.data_bits, net.deadline_s, trace)
+
+    def packets(self, device: int, settings: Settings) -> Packets:
+        """Those whose deadline falls within the run. A longer run begins with the same ones."""
+        traffic, end_s = settings.traffic, settings.motion.duration_s
+        start, sizes, jitters = (np.random.default_rng([settings.seed, Stream.VIDEO, device, n]) for n in range(3))
+        if self.trace is not None:  # each device joins it at a time of its own, and it repeats
+            round_s = self.trace[:, 1].sum()
+            bits, gaps_s = np.tile(self.trace, (math.ceil(end_s / round_s) + 1, 1)).T
+            arrival_s, bits = gaps_s.cumsum() - gaps_s - start.random() * round_s, bits * traffic.trace_scale
+        else:
+            count = math.ceil((end_s + JITTER_CUT * traffic.jitter_s) * traffic.frames_per_s) + 1
+            arrival_s = (np.arange(count) + start.random()) / traffic.frames_per_s
+            bits = np.full(count, self.data_bits[device])
+            if traffic.bitrate_bps:
+                spread = 1 + SIZE_DEVIATION * _truncated(sizes, SIZE_CUT / SIZE_DEVIATION, count)
+                bits = np.maximum((traffic.bitrate_bps / traffic.frames_per_s * spread).round(), 1)
+                arrival_s = np.sort(arrival_s + traffic.jitter_s * _truncated(jitters, JITTER_CUT, count))
+        within = (arrival_s >= 0) & (arrival_s + self.deadline_s[device] <= end_s)
+        return Packets(arrival_s[within], bits[within])
+
+
+def _truncated(rng: np.random.Generator, cut: float, count: int) -> FloatArray:
+    draws = rng.standard_normal(2 * count + 100)
+    return draws[abs(draws) <= cut][:count]
