@@ -12,7 +12,7 @@ from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Order
 from drm_emulator.records.bundle import read_bundle
-from drm_emulator.records.message_log import LogReader
+from drm_emulator.records.message_log import LONG_RUN_BYTES, LogReader
 from drm_emulator.records.run_folder import RunFolder, versions
 from drm_emulator.report.text import printable
 from drm_emulator.runtime.replay import check_answers
@@ -46,6 +46,8 @@ def replay(arguments: Namespace) -> None:
     if not checked:
         raise RunError(f"{folder.log_path} holds no round to replay")
     print("every message was reproduced: " + ", ".join(f"{name} {count}" for name, count in checked.items()))
+    if log.spec.forgets and folder.log_path.stat().st_size > LONG_RUN_BYTES:
+        print("a long run's log holds only its beginning; motion.whole_log = true keeps all of it")
     return None
 
 

@@ -96,7 +96,7 @@ class Motion(Section):
     target_error_rate: float = Field(0.1, gt=0, lt=1)
     backoff_step_db: float = Field(1, gt=0, le=20)
     choose_every_s: Positive | None = None  # how often links and clusters are chosen again
-    choose_steps: float = Field(3, ge=0, le=1000)  # that takes as long as so many steps
+    choose_steps: float = Field(5, ge=0, le=1000)  # that takes as long as so many steps
     keep_every: int = Field(100, ge=1, le=10_000)  # a long run keeps the beams and channels of these frames only
     whole_log: bool = False  # and only the beginning of its log
 
@@ -153,6 +153,8 @@ class Traffic(Section):
     task: bool = False
     frames_per_s: float = Field(60, gt=0, le=10_000)
     jitter_s: float = Field(0.002, ge=0, le=1)
+    follow_queues: bool = True
+    deadline_margin: Probability = 0.5  # plans are for one task at a steady rate, and keep this share for the rest
 
     @property
     def on(self) -> bool:

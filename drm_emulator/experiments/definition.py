@@ -241,6 +241,8 @@ def _default_plots(axes: list[str], scenarios: list[Settings]) -> tuple[Plot, ..
     x = next((name for name in axes if name not in ("protocol", "scheme")), axes[0])
     live = "live_" * all(each.motion.racing for each in scenarios)
     log_rate = Plot(name="log-rate", x=x, y=(f"{live}log_rate",))
+    if live and all(each.traffic.on for each in scenarios):
+        return Plot(name="video", x=x, y=("on_time_share", "satisfied_share")), log_rate
     # A device table may hold weights, which only reading it would show.
     if all(
         each.algorithm.objective == LogRate.name and not (isinstance(each, Scenario) and each.tables.devices)

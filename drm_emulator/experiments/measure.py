@@ -13,16 +13,18 @@ from drm_emulator.arrays import FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import COORDINATOR, Layout
+from drm_emulator.network.video import Video
+from drm_emulator.network.view import COORDINATOR
 from drm_emulator.physics.allocation import RELAYED, Allocation
-from drm_emulator.physics.evaluation import Evaluation, evaluate, log_rate
+from drm_emulator.physics.evaluation import evaluate, log_rate
+from drm_emulator.protocol.timeline import Timeline
+from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.figure import LOG_RATE
-from drm_emulator.report.means import compared, is_live, late_share, mean_rate_mbps
+from drm_emulator.report.means import compared, late_share, mean_rate_mbps
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.runtime.command import run_network
 from drm_emulator.runtime.memory import Simulation
-from drm_emulator.solvers.common.coverage import delay_s
 from drm_emulator.solvers.registry import Code, SolverFile
 from drm_emulator.version import __version__
 
@@ -74,6 +76,7 @@ LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a na
     "failed_share": "share of failed transmissions",
     "on_time_share": "share of video frames on time",
     "satisfied_share": "share of satisfied devices",
+    "capacity_mbps": "XR capacity (Mbit/s)",
 }
 METRICS |= LATER_METRICS
 LIVE_METRICS = ("live_log_rate", "live_objective", "live_jain", "failed_share", "on_time_share", "satisfied_share")
@@ -110,10 +113,9 @@ def _in_memory(net: Instance, settings: Settings, code: Code) -> Record:
     started_s = system.cpu_s()
     (result,) = Simulation(net, settings, code=code).run().values()
     spent = {"cpu_s": system.cpu_s() - started_s}
-    live = [frame.allocation for frame in result.frames if result.live]
-    record = record_of(net, result.allocation, result.summary(), [asdict(each) for each in result.history], live)
+    record = record_of(net, result.allocation, result.summary(), [asdict(each) for each in result.history])
     record["metrics"] |= spent
-    return record
+    return _with_frames(record, net, settings, result.timeline)
 
 
 def _in_processes(net: Instance, settings: Settings, code: Code) -> Record:
@@ -125,18 +127,17 @@ def _in_processes(net: Instance, settings: Settings, code: Code) -> Record:
             flags.append(f"--solver={path}")
         run_network(net, settings.as_data(), folder.path, flags)
         summary = folder.summary()
-        first, *later = folder.frame_allocations(protocol, Layout.of(net))
-        figures = summary["results"][protocol]
-        record = record_of(net, first, figures, folder.rounds(protocol), later * is_live(figures))
+        with LogReader(folder.log_path) as log:
+            first, timeline = folder.allocation(protocol, log.spec.layout), folder.timeline(protocol, log.spec)
+        record = record_of(net, first, summary["results"][protocol], folder.rounds(protocol))
+        record = _with_frames(record, net, settings, timeline)
     peak_bytes = max((size for role, size in summary["peak_memory_bytes"].items() if role != COORDINATOR), default=0)
     record["metrics"]["peak_memory_mb"] = peak_bytes / 1e6 or None
     return record
 
 
-def record_of(
-    net: Instance, allocation: Allocation, figures: Record, rounds: Sequence[Record], live: Sequence[Allocation] = ()
-) -> Record:
-    """Rates and delays come from the checker, on the whole network. `live` has a live run's frames."""
+def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Sequence[Record]) -> Record:
+    """Rates and delays come from the checker, on the whole network."""
     achieved = evaluate(net, allocation)
     if achieved.violations:
         raise RunError(f"the allocation breaks these limits: {achieved.violations}")
@@ -182,13 +183,25 @@ def record_of(
     traces = {loop: [each["promised"] for each in of_pass if each["stage"] == stage] for stage, loop in LOOPS.items()}
     metrics |= {key: figures[key] for key in copied}
     facts = {"binding": figures["binding"], "starved": starved}
-    devices = _device_figures(net, achieved, live)
+    devices = _device_figures(achieved.rate_bps, achieved.delay_s)
     return {"status": "ok", "metrics": metrics, "traces": traces, "devices": devices, **facts}
 
 
-def _device_figures(net: Instance, achieved: Evaluation, live: Sequence[Allocation]) -> Record:
-    """Of a live run, the means over its frames. An endless delay is None."""
-    rate_bps = np.mean([each.rate_bps for each in live], axis=0) if live else achieved.rate_bps
-    waits_s = np.mean([delay_s(net, each) for each in live], axis=0) if live else achieved.delay_s
+def _with_frames(record: Record, net: Instance, settings: Settings, timeline: Timeline | None) -> Record:
+    """In a live run, a device's delay is that of its task at its mean cycles and rates."""
+    if not timeline:
+        return record
+    if (video := Video.of(net, settings)) and (capacity_bps := timeline.capacity_bps(video, settings)) is not None:
+        record["metrics"]["capacity_mbps"] = capacity_bps / 1e6
+    cpu_hz, fronthaul_bps, rate_bps = (
+        each.mean(axis=0) for each in (timeline.cpu_hz, timeline.fronthaul_bps, timeline.rate_bps)
+    )
+    with np.errstate(divide="ignore"):
+        waits_s = net.task_cycles / cpu_hz + net.data_bits / fronthaul_bps + net.data_bits / rate_bps
+    return record | {"devices": _device_figures(rate_bps, waits_s)}
+
+
+def _device_figures(rate_bps: FloatArray, waits_s: FloatArray) -> Record:
+    """An endless delay is None."""
     columns = zip(DEVICE_METRICS, (rate_bps / 1e6, waits_s * 1e3), strict=True)
     return {name: [float(f"{x:.6g}") if np.isfinite(x) else None for x in values] for name, values in columns}

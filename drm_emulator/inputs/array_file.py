@@ -70,7 +70,7 @@ def read_shaped(path: Path, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, 
     arrays = read_npz(path)
     for key, shape in shapes.items():
         array = arrays.get(key, np.zeros(0))
-        if array.shape != shape or array.dtype.kind not in "iufc" or not np.isfinite(array).all():
+        if array.shape != shape or array.dtype.kind not in "biufc" or not np.isfinite(array).all():
             raise InputError(f"{path}: {key} is not a finite array shaped {shape}. Copy the file again.")
     return {key: arrays[key] for key in shapes}
 

@@ -14,6 +14,7 @@ from drm_emulator.inputs.assemble import assembled_instance
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.instance_file import load_instance
 from drm_emulator.inputs.toml_file import read_toml
+from drm_emulator.inputs.video_trace import with_trace
 from drm_emulator.network.draw import draw_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import check_motion
@@ -56,27 +57,28 @@ class Recipe:
 
     @property
     def folder(self) -> Path:
-        """What the scenario's file names are relative to."""
-        return Path() if self.where in built_in_names() else self.path.parent
+        """What the scenario's file names are relative to. An instance names none, so its overrides start here."""
+        return Path() if self.where in built_in_names() or not isinstance(self.scenario, Scenario) else self.path.parent
 
     @property
     def files(self) -> list[Path]:
         """What the network depends on, beside the scenario's values."""
-        return (
-            [self.folder / name for name in self.scenario.files] if isinstance(self.scenario, Scenario) else [self.path]
-        )
+        trace = [self.folder / Path(name).expanduser() for name in [self.scenario.traffic.trace] if name]
+        if isinstance(self.scenario, Scenario):
+            return [self.folder / name for name in self.scenario.files] + trace
+        return [self.path, *trace]
 
     def build(self) -> Setup:
         scenario, found = self.scenario, Findings()
         if not isinstance(scenario, Scenario):
-            return _checked(load_instance(self.path), scenario, self.where, found)
+            return _checked(load_instance(self.path), scenario, self.where, found, self.folder)
         try:
             instance = assembled_instance(scenario, self.folder, found) if scenario.files else draw_instance(scenario)
         except InputError as error:  # a warning may be its cause
             raise InputError(
                 "\n".join([f"{self.where}: {error}", *(f"warning: {each}" for each in found.warnings)])
             ) from None
-        return _checked(instance, scenario, self.where, found)
+        return _checked(instance, scenario, self.where, found, self.folder)
 
 
 def read_recipe(source: str | Path, overrides: Mapping[str, Any]) -> Recipe:
@@ -131,7 +133,7 @@ def _origin(key: str, where: str, overrides: Mapping[str, Any]) -> str:
     return f"{where} as overridden" if touched or (overrides and not key) else where
 
 
-def _checked(net: Instance, scenario: Settings, where: str, found: Findings) -> Setup:
+def _checked(net: Instance, scenario: Settings, where: str, found: Findings, folder: Path = Path()) -> Setup:
     roles = ["default", *platform_names(len(net.cpu_max_hz), net.cloud_count), CENTRAL]
     for name in scenario.links:
         if name not in roles and not (name == "cc" and net.cloud_count > 1):
@@ -139,6 +141,8 @@ def _checked(net: Instance, scenario: Settings, where: str, found: Findings) -> 
     try:
         check_size(net, scenario)
         check_motion(net, scenario)
+        if scenario.traffic.trace:
+            net = with_trace(net, scenario.traffic.trace, folder, found)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     unset = scenario.default_limits if isinstance(scenario, Scenario) else {}

@@ -11,7 +11,7 @@ from drm_emulator.network import prediction
 from drm_emulator.network.draw import Stream, rayleigh
 from drm_emulator.network.view import Part, Sent, Statistics
 
-RELEARN_FRAMES = 16
+RELEARN_FRAMES = 128
 
 
 class Estimator:

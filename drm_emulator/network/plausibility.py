@@ -76,6 +76,10 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
         yield "the network has no large-scale gains (h_rms), so each node's mean gain in frame 0 picks the neighbours"
     if "h_estimate" in net.extras and settings.csi.robust and not settings.csi.noisy:
         yield "beams take your estimates as exact. State their error with csi.error_db, and they allow for it"
+    if settings.traffic.on and not settings.motion.racing:
+        yield "no video is streamed, as that takes a live run. Set motion.live = true, and give --frames N"
+    elif settings.traffic.on and (net.deadline_s >= settings.motion.duration_s).any():
+        yield "some deadlines are longer than the run, so those devices' video is not counted. Give more --frames"
     if UNLIMITED_W in (*net.node_power_w, *net.relay_power_w):
         yield f"no beam has infinite power, so an unlimited budget counts as {MAX_DBM} dBm"
     if not net.g.diagonal().any() and settings.algorithm.scheme in ("co-noma", "hybrid"):

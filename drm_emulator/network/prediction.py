@@ -41,6 +41,12 @@ def _modes(spread: float, decay: float, frames: int) -> tuple[FloatArray, FloatA
     return np.maximum(powers, 0), modes
 
 
+@lru_cache(maxsize=4096)
+def _target(spread: float, decay: float, frames: int, ahead_frames: float) -> FloatArray:
+    """How each mode of the past correlates with the channel so far ahead."""
+    return _correlation(spread, decay, ahead_frames + np.arange(frames)) @ _modes(spread, decay, frames)[1]
+
+
 @cache
 def _candidates(frames: int) -> tuple[FloatArray, FloatArray]:
     """The modes of every spread and decay."""
@@ -76,7 +82,7 @@ def predicted(
     """Each channel's expected value so many frames after its latest estimate, and the variance of its error."""
     spread, decay, floor = dynamics
     powers, modes = _modes(spread, decay, len(past))
-    target = _correlation(spread, decay, ahead_frames + np.arange(len(past))) @ modes
+    target = _target(spread, decay, len(past), round(ahead_frames, 2))
     gains = target[:, None] / (powers[:, None] + (noise / power + floor))
     along = (modes.T @ past.view(float)).view(complex)
     return (gains * along).sum(axis=0), power * np.maximum(1 - target @ gains, 0)

@@ -22,6 +22,9 @@ class Packets(NamedTuple):
     arrival_s: FloatArray
     bits: FloatArray
 
+    def until(self, end_s: float) -> "Packets":
+        return Packets(*(each[self.arrival_s <= end_s] for each in self))
+
 
 @dataclass(frozen=True, eq=False)
 class Video:
@@ -37,17 +40,19 @@ class Video:
         traffic = settings.traffic
         if not (traffic.on and settings.motion.racing):
             return None
-        trace = net.extras[TRACE] if traffic.trace else None
-        per_s = traffic.frames_per_s if trace is None else 1 / trace[:, 1].mean()
-        if (count := len(net.h) * per_s * settings.motion.duration_s) > MAX_PACKETS:
+        video = cls(net.task_cycles, net.data_bits, net.deadline_s, net.extras[TRACE] if traffic.trace else None)
+        if (count := len(net.h) * video.per_s(settings) * settings.motion.duration_s) > MAX_PACKETS:
             raise InputError(
                 f"{settings.name}: the streams would have {count:,.0f} video frames; the limit is {MAX_PACKETS:,}. "
                 "Lower motion.frames or traffic.frames_per_s."
             )
-        return cls(net.task_cycles, net.data_bits, net.deadline_s, trace)
+        return video
+
+    def per_s(self, settings: Settings) -> float:
+        return settings.traffic.frames_per_s if self.trace is None else float(1 / self.trace[:, 1].mean())
 
     def packets(self, device: int, settings: Settings) -> Packets:
-        """Those whose deadline falls within the run. A longer run begins with the same ones."""
+        """A longer run begins with the same ones."""
         traffic, end_s = settings.traffic, settings.motion.duration_s
         start, sizes, jitters = (np.random.default_rng([settings.seed, Stream.VIDEO, device, n]) for n in range(3))
         if self.trace is not None:  # each device joins it at a time of its own, and it repeats
@@ -62,8 +67,15 @@ class Video:
                 spread = 1 + SIZE_DEVIATION * _truncated(sizes, SIZE_CUT / SIZE_DEVIATION, count)
                 bits = np.maximum((traffic.bitrate_bps / traffic.frames_per_s * spread).round(), 1)
                 arrival_s = np.sort(arrival_s + traffic.jitter_s * _truncated(jitters, JITTER_CUT, count))
-        within = (arrival_s >= 0) & (arrival_s + self.deadline_s[device] <= end_s)
+        within = (arrival_s >= 0) & (arrival_s < end_s)
         return Packets(arrival_s[within], bits[within])
+
+
+def checked_trace(trace: FloatArray) -> FloatArray:
+    shaped = trace.ndim == 2 and trace.shape[1] == 2 and trace.dtype.kind == "f"
+    if not (shaped and ((trace >= 0) & (trace < np.inf)).all() and trace[:, 1].sum() > 0):
+        raise InputError(f"{TRACE} must have a row of bits and seconds for each video frame. Draw the instance again.")
+    return trace
 
 
 def _truncated(rng: np.random.Generator, cut: float, count: int) -> FloatArray:

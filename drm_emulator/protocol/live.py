@@ -53,7 +53,9 @@ class Track(ToPoint):
         cycles = islice(cycles_of(motion, self.start_s, self.cycle_s, self.choose_s), self.cycles)
         for index, (start_s, takes_s) in enumerate(cycles):
             used_s = start_s + takes_s + max(self.cycle_s, motion.frame_s) / 2
-            worker.take_up(motion.frame_at(start_s), start_s, used_s)
+            if worker.backlog:
+                point = worker.driver.following(worker.backlog, start_s, point, worker.heard.external)
+            worker.take_up(motion.frame_at(start_s), start_s, used_s, point)
             request = replace(worker.heard, round=self.round) if index < self.stale else arrived
             point = worker.driver.resume(point)
             if self.choose_s is not None and not index:

@@ -100,6 +100,7 @@ class Result:
     goal: Objective = field(default_factory=lambda: LogRate(None, 1))
     timeline: Timeline | None = None  # of a live run
     packets: Deliveries | None = None  # of one with video
+    estimated: bool = False  # its solvers saw estimates, so their promises and the passes that lost are as believed
 
     def __repr__(self) -> str:
         return glance.as_text({self.protocol: self.summary()})
@@ -158,6 +159,7 @@ class Result:
             "live_jain": jain_index(rate_bps),
             "live_unserved_devices": _unserved(rate_bps),
             "live_starved_devices": self._starved(rate_bps),
+            "live_frames": len(self.timeline.rate_bps),
             "failed_share": self.timeline.failed_share,
             **(self.packets.figures() if self.packets else {}),
         }
@@ -180,6 +182,7 @@ class Result:
             "weighted": bool((self.goal.weight != 1).any()),
             **self._objective_figures(rate_bps),
             "promised_log_rate": self.promised_log_rate,
+            "estimated": self.estimated,
             "sum_rate_bps": float(rate_bps.sum()),
             "jain": jain_index(rate_bps),
             "nu": self.allocation.nu,

@@ -56,6 +56,7 @@ class Schedule:
             timeline=timeline,
             packets=timeline.carrying(video, self.spec.settings) if timeline and video else None,
             live=racing,
+            estimated=self.spec.estimated,
             goal=self.spec.objective,
             kept_round=winner.kept_round,
             last_round=winner.last_round,

@@ -129,6 +129,11 @@ class RunSpec:
     def long(self) -> bool:
         return is_long(self.settings.motion, self.layout)
 
+    @property
+    def forgets(self) -> bool:
+        """Whether only the first of its messages are kept, so that no role can be restarted later on."""
+        return self.long and not self.settings.motion.whole_log
+
     @cached_property
     def keep_every(self) -> int:
         return kept_frames(self.settings.motion, self.layout).step

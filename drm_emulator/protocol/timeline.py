@@ -13,6 +13,8 @@ from drm_emulator.network.view import Layout
 from drm_emulator.physics.queues import delivered_s
 
 SATISFYING_SHARE = 0.99  # of a device's packets, as in 3GPP's XR studies
+CAPACITY_SHARE = 0.9  # of the devices
+CAPACITY_OCTAVES, CAPACITY_PRECISION = 12.0, 0.01  # around the run's own bit rate
 
 
 class Deliveries(NamedTuple):
@@ -60,12 +62,23 @@ class Timeline:
         """Of the transmissions that were tried."""
         return float(self.failed.sum() / max((self.failed | (self.rate_bps > 0)).sum(), 1))
 
-    def carrying(self, video: Video, settings: Settings) -> Deliveries:
-        rows = []
-        for device, cycles in enumerate(video.task_cycles):
-            arrival_s, bits = video.packets(device, settings)
+    def carrying(self, video: Video, settings: Settings, scale: float = 1) -> Deliveries:
+        """The packets whose deadline falls within the run, with their sizes scaled."""
+        rows, motion = [], settings.motion
+        for device, (cycles, deadline_s) in enumerate(zip(video.task_cycles, video.deadline_s, strict=True)):
+            arrival_s, bits = video.packets(device, settings).until(motion.duration_s - deadline_s)
             speeds = (each[:, device] for each in (self.cpu_hz, self.fronthaul_bps, self.rate_bps))
-            stages = list(zip((np.full(len(bits), cycles), bits, bits), speeds, strict=True))
-            done_s = delivered_s(arrival_s, video.deadline_s[device], stages, settings.motion.frame_s)
-            rows.append((np.full(len(bits), device), arrival_s, bits, done_s))
+            stages = list(zip((np.full(len(bits), cycles), scale * bits, scale * bits), speeds, strict=True))
+            done_s = delivered_s(arrival_s, deadline_s, stages, motion.frame_s)
+            rows.append((np.full(len(bits), device), arrival_s, scale * bits, done_s))
         return Deliveries(*map(np.concatenate, zip(*rows, strict=True)))
+
+    def capacity_bps(self, video: Video, settings: Settings) -> float | None:
+        """The highest bit rate of such streams at which these cycles and rates satisfy 90% of the devices."""
+        if not len((packets := self.carrying(video, settings)).device):
+            return None
+        low, high = -CAPACITY_OCTAVES, CAPACITY_OCTAVES
+        while high - low > CAPACITY_PRECISION:
+            shares = self.carrying(video, settings, 2 ** (middle := (low + high) / 2)).figures()
+            low, high = (middle, high) if shares["satisfied_share"] >= CAPACITY_SHARE else (low, middle)
+        return float(2**low * packets.bits.mean() * video.per_s(settings)) if low > -CAPACITY_OCTAVES else 0.0

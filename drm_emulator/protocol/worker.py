@@ -1,5 +1,6 @@
 """One role's solver and the points that it holds. Its answers depend on its orders alone, so a replay restores it."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 from drm_emulator.config.settings import Exchange
@@ -14,6 +15,7 @@ from drm_emulator.protocol.terms import publish
 from drm_emulator.protocol.wire.messages import MAX_TEXT, Answer, Order, Share
 from drm_emulator.protocol.wire.notes import pack_note, unpack_note
 from drm_emulator.solvers.common.adaptation import OuterLoop
+from drm_emulator.solvers.common.backlog import Backlog
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.driver import Driver, NewOptimiser, Point
 from drm_emulator.solvers.registry import Found
@@ -66,15 +68,24 @@ class Worker:
     def current(self) -> Held:
         return self.held[self.latest]
 
-    def take_up(self, frame: int, time_s: float | None = None, used_s: float | None = None) -> None:
+    def take_up(
+        self, frame: int, time_s: float | None = None, used_s: float | None = None, point: Point | None = None
+    ) -> None:
         self.frame, self.view = frame, self.protocol.view_for(self.known, frame, time_s, used_s)
         if self.held:
-            self.driver.look_at(self.view)
+            self.driver.look_at(self.view, point)
         else:
             links, margin = self.spec.passes[0].links, self.protocol.margin
             self.driver = Driver(
                 self.role, self.view, self.spec.settings, links, self.new_optimiser, margin, self.spec.objective
             )
+
+    @cached_property
+    def backlog(self) -> Backlog | None:
+        video, settings = self.spec.video, self.spec.settings
+        if not (video and settings.traffic.follow_queues) or self.spec.objective.steps_per_round:
+            return None  # the sum rate and the least rate need the weights for themselves
+        return Backlog([video.packets(device, settings) for device in self.known.part.devices[self.driver.served]])
 
     def external(self, order: FromPoint) -> ExternalTerms:
         return self.spec.routing.external(self.role, order.terms, self.spec.noise_w) if order.terms else self.silence

@@ -18,6 +18,9 @@ from drm_emulator.records.migrations import old_message
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 
 FORMAT_VERSION = 3
+CUT = "cut"  # the kind of entry that stands for all that a long run's log leaves out
+LONG_RUN_BYTES = 30e6
+CUT_EVERY_S = 1.0
 ENTRY_TYPES = [float, str, int, str, str, str, int, str, bytes, float]  # version 1 ends before the last
 
 
@@ -29,8 +32,9 @@ def logged_body(entry: Entry) -> Body:
 class LogWriter(Appending):
     """Holds a lock on the log, so that two coordinators never write to one run."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, most_bytes: float = math.inf) -> None:
         super().__init__(path, "a coordinator")
+        self.room_bytes, self.cut_s = most_bytes - path.stat().st_size, -math.inf
 
     def start(self, run: str, spec: RunSpec) -> None:
         self.file.truncate(0)
@@ -42,7 +46,11 @@ class LogWriter(Appending):
         self.file.truncate(size_bytes)
 
     def append(self, entry: Entry) -> None:
-        self.file.write(msgpack.packb(entry._replace(time_s=float(entry.time_s))))
+        if self.room_bytes < 0:  # it still grows a little, which shows its followers that the run is alive
+            if entry.time_s < self.cut_s + CUT_EVERY_S:
+                return
+            entry, self.cut_s = entry._replace(kind=CUT, bytes=0, status="", datagram=b""), entry.time_s
+        self.room_bytes -= self.file.write(msgpack.packb(entry._replace(time_s=float(entry.time_s))))
 
     def flush(self) -> None:
         self.file.flush()

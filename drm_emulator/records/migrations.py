@@ -60,8 +60,9 @@ def current_summary(summary: Data) -> Data:
             for each in (figures, *figures["frames"], *figures["passes"]):
                 each.setdefault("objective", each["log_rate"])
             figures |= {"objective_name": LogRate.name, "weighted": False} | figures
-            for frame in figures["frames"]:
-                frame |= {"unserved_devices": figures["unserved_devices"], "kept_earlier_round": False} | frame
+            usual = {"unserved_devices": figures["unserved_devices"], "kept_earlier_round": False, "failed_devices": []}
+            for number, frame in enumerate(figures["frames"], 1):
+                frame |= usual | {"frame": number} | frame
     except (TypeError, KeyError, AttributeError):
         pass
     return summary

@@ -1,5 +1,6 @@
 """The run folder, written as the run goes. docs/formats.md describes its files."""
 
+import math
 import platform
 import re
 from collections.abc import Sequence
@@ -14,17 +15,18 @@ from typing import Any
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.inputs.array_file import check_version, read_npz, stacked, unstacked, write_npz
+from drm_emulator.inputs.array_file import check_version, read_npz, read_shaped, stacked, unstacked, write_npz
 from drm_emulator.inputs.instance_file import load_instance, save_instance
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.motion import later_networks
+from drm_emulator.network.motion import kept_frames, later_networks
 from drm_emulator.network.view import Layout
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.evaluation import TOLERANCE, check_shapes, evaluate
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec, digest_of
+from drm_emulator.protocol.timeline import Deliveries, Timeline
 from drm_emulator.protocol.wire.messages import VERSION
-from drm_emulator.records.files import new_folder, read_json, write_json
+from drm_emulator.records.files import new_folder, read_json, write_json, write_text
 from drm_emulator.records.migrations import current_rounds, current_summary
 from drm_emulator.records.stored_summary import StoredRounds, StoredSummary
 from drm_emulator.solvers.common.coverage import unadapted_log_rate
@@ -137,14 +139,20 @@ class RunFolder:
         net, settings = self.instance(spec), spec.settings
         if not self.frames_path.exists():
             return [net, *later_networks(net, settings)]
-        later = unstacked(self.frames_path, {"h": net.h, "g": net.g}, settings.motion.frames)
+        later = unstacked(self.frames_path, {"h": net.h, "g": net.g}, len(kept_frames(settings.motion, spec.layout)))
         return [net, *(replace(net, **channels) for channels in later)]
 
     def add_result(self, result: Result) -> None:
         folder = self.path / result.protocol
         folder.mkdir(exist_ok=True)
         write_npz(folder / "allocation.npz", {"format_version": FORMAT_VERSION, **result.allocation.arrays()})
-        write_json(folder / "rounds.json", FORMAT_VERSION, {"rounds": [asdict(record) for record in result.history]})
+        kept = {0, *(frame.frame for frame in result.frames)}
+        rounds = [asdict(record) for record in result.history if record.frame in kept]
+        write_json(folder / "rounds.json", FORMAT_VERSION, {"rounds": rounds})
+        if result.timeline:
+            write_npz(folder / "timeline.npz", {"format_version": FORMAT_VERSION, **vars(result.timeline)})
+        if result.packets:
+            _write_packets(folder / "packets.csv", result.packets)
         if result.frames:
             write_npz(folder / "frames.npz", stacked([frame.allocation.arrays() for frame in result.frames]))
         self.update(results=self.summary()["results"] | {result.protocol: result.summary()})
@@ -164,6 +172,13 @@ class RunFolder:
         first, frames = self.allocation(protocol, layout), len(self.summary()["results"][protocol]["frames"])
         later = unstacked(self.path / protocol / "frames.npz", first.arrays(), frames) if frames else []
         return [first, *(Allocation(**arrays) for arrays in later)]
+
+    def timeline(self, protocol: str, spec: RunSpec) -> Timeline | None:
+        """Of a live run, unless release 0.2.0 made it."""
+        if not (path := self.path / protocol / "timeline.npz").exists():
+            return None
+        blank = Timeline.blank(spec.settings.motion.frames, spec.layout)
+        return Timeline(**read_shaped(path, {key: each.shape for key, each in vars(blank).items()}))
 
     def audit(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
         """Check each allocation and its log-rate on the whole network, which no platform and no coordinator can."""
@@ -188,6 +203,12 @@ class RunFolder:
             for net, frame in zip(networks[1:], figures["frames"], strict=True):
                 frame["unadapted_log_rate"] = unadapted_log_rate(net, first, spec.objective)
         self.update(results=results)
+
+
+def _write_packets(path: Path, packets: Deliveries) -> None:
+    rows = zip(*(column.tolist() for column in packets), strict=True)
+    lines = (",".join("" if cell == math.inf else f"{cell:.15g}" for cell in row) for row in rows)
+    write_text(path, "\n".join([",".join(packets._fields), *lines, ""]))
 
 
 def load_allocation(path: Path) -> Allocation:

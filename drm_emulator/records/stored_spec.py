@@ -1,15 +1,19 @@
 """A run spec as plain data, as bundles and logs store it."""
 
+from base64 import b64encode
+from collections.abc import Mapping
 from itertools import chain
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import NonNegativeInt, PositiveInt, model_validator
+from pydantic import Base64Bytes, NonNegativeInt, PositiveInt, model_validator
 
+from drm_emulator.arrays import FloatArray
 from drm_emulator.config.section import Positive, Section, Share
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.validation import validated
 from drm_emulator.network.neighbours import Neighbours
+from drm_emulator.network.video import Video, checked_trace
 from drm_emulator.network.view import Layout
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Name
@@ -31,6 +35,7 @@ class StoredSpec(Section):
     warnings: tuple[str, ...] = ()
     weight: list[Positive] | None = None
     given_estimates: bool = False
+    video: dict[Literal["task_cycles", "data_bits", "deadline_s", "trace"], Base64Bytes] | None = None  # as doubles
     role_digests: dict[Name, Name] = {}  # noqa: RUF012
     default_limits: dict[str, float] = {}  # noqa: RUF012
 
@@ -41,6 +46,10 @@ class StoredSpec(Section):
             raise ValueError("its passes or pairs are incomplete. Copy the file again")
         if self.weight is not None and len(self.weight) != devices:
             raise ValueError("its weights are incomplete. Copy the file again")
+        if self.video is not None:
+            sizes = {key: len(each) for key, each in self.video.items()}
+            if sizes.pop("trace", 0) % 16 or list(sizes.values()) != [8 * devices] * 3:
+                raise ValueError("its video streams are incomplete. Copy the file again")
         rows = [row for slot in self.neighbours or () for row in slot]
         platforms = [self.cloud_count - 1, *self.device_platform, *self.antenna_platform, *chain(*rows)]
         if not max(platforms) < self.platform_count <= len(self.antenna_platform) + 1:
@@ -66,9 +75,19 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         "warnings": spec.warnings,
         "weight": None if spec.weight is None else spec.weight.tolist(),
         "given_estimates": spec.given_estimates,
+        "video": spec.video and {key: _text(each) for key, each in vars(spec.video).items() if each is not None},
         "role_digests": dict(spec.role_digests),
         "default_limits": dict(spec.default_limits),
     }
+
+
+def _text(values: FloatArray) -> str:
+    return b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def _video(stored: Mapping[Any, bytes]) -> Video:
+    arrays = {key: np.frombuffer(each, "<f8") for key, each in stored.items()}
+    return Video(**arrays | ({"trace": checked_trace(arrays["trace"].reshape(-1, 2))} if "trace" in arrays else {}))
 
 
 def spec_from_data(data: Any, where: object) -> RunSpec:
@@ -93,6 +112,7 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         stored.noise_w,
         *told,
         given_estimates=stored.given_estimates,
+        video=_video(stored.video) if stored.video else None,
         role_digests=stored.role_digests,
         weight=np.array(stored.weight) if stored.weight else None,
     )

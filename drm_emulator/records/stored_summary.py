@@ -13,6 +13,8 @@ class Stored(BaseModel):
 
 
 class StoredFrame(Stored):
+    frame: int = 0
+    failed_devices: list[int] = []
     log_rate: float
     unadapted_log_rate: float = 0.0
     late_devices: list[int]
@@ -55,6 +57,13 @@ class StoredResult(Stored):
     live_jain: float | None = None
     live_unserved_devices: list[int] = []
     live_starved_devices: list[int] = []
+    estimated: bool = False
+    live_frames: int = 0
+    failed_share: float = 0.0
+    on_time_share: float | None = None
+    satisfied_share: float | None = None
+    streams: int = 0
+    packets: int = 0
     notices: list[str]
     passes: list[PassRecord]
     frames: list[StoredFrame]

@@ -1,8 +1,10 @@
 """A figure as data. charts.py hands it to plotly.js for the page, and plots.py to matplotlib for a paper."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
+
+import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.config.plugins import PROTOCOLS
@@ -84,3 +86,11 @@ def protocol_style(name: str, otherwise: int = AMBER) -> int:
 def named_ticks(names: Sequence[str], most: int = 16) -> list[tuple[float, str]]:
     """Ticks at 0, 1, 2, …, thinned to what an axis has room for."""
     return [(float(index), name) for index, name in enumerate(names)][:: -(-len(names) // most) or 1]
+
+
+def grouped(values: Mapping[str, Values]) -> list[Series]:
+    width = 0.8 / len(values)
+    return [
+        Series(name, np.arange(len(y)) + (index + 0.5) * width - 0.4, y, "bars", protocol_style(name), width=width)
+        for index, (name, y) in enumerate(values.items())
+    ]

@@ -68,3 +68,7 @@ def late_frames(figures: Figures) -> int:
 def late_share(figures: Figures, devices: int) -> float:
     """Of all devices in all frames after the first."""
     return sum(len(frame["late_devices"]) for frame in figures["frames"]) / (devices * len(figures["frames"]))
+
+
+def has_video(results: Mapping[str, Figures]) -> bool:
+    return bool(results) and all(each.get("on_time_share") is not None for each in results.values())

@@ -1,4 +1,4 @@
-"""A run's progress: one live display on a terminal, and a line per round anywhere else."""
+"""A run's progress: one live display on a terminal, and anywhere else a line per round or per few frames."""
 
 import sys
 from collections.abc import Iterator
@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 from drm_emulator.protocol.delivery.events import Progress
 from drm_emulator.report.text import printable, say
+
+MOST_FRAME_LINES = 50
 
 
 def progress_line(progress: Progress) -> str:
@@ -20,14 +22,16 @@ def progress_line(progress: Progress) -> str:
 
 class Display:
     def __init__(self, *, quiet: bool = False) -> None:
-        self.quiet = quiet
+        self.quiet, self.shown = quiet, ("", 0)
 
     def say(self, text: str) -> None:
         say(text)
 
     def show(self, progress: Progress) -> None:
-        if not self.quiet:
+        part = progress.protocol, MOST_FRAME_LINES * progress.record.frame // max(progress.frames, 1)
+        if not (self.quiet or (progress.record.frame and part == self.shown)):
             say(progress_line(progress))
+        self.shown = part
 
 
 class LiveDisplay(Display):

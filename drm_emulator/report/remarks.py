@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 
 from drm_emulator.network.plausibility import some
+from drm_emulator.protocol.timeline import SATISFYING_SHARE
 from drm_emulator.report.means import Figures, is_live, late_frames
 
 KEEP_HINT = 'algorithm.keep = "last" makes the last round the answer'
@@ -20,7 +21,25 @@ def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float])
     lines += [f"{', '.join(names)}: {remark}" for remark, names in limited.items()]
     if any(each["kept_round"] < each["last_round"] or _kept_earlier(each) for each in results.values()):
         lines.append(KEEP_HINT)
-    return lines + default_warnings({key for each in results.values() for key in each["binding"]}, default_limits)
+    return (
+        lines
+        + list(_of_all(results))
+        + default_warnings({key for each in results.values() for key in each["binding"]}, default_limits)
+    )
+
+
+def _of_all(results: Mapping[str, Figures]) -> Iterator[str]:
+    if failed := [
+        f"{each['failed_share']:.1%} under {name}" for name, each in results.items() if each.get("failed_share")
+    ]:
+        yield f"transmissions that failed, and so count as rate 0: {', '.join(failed)}"
+    for figures in list(results.values())[:1]:
+        if figures.get("estimated"):
+            yield "solvers saw estimates: promises, and figures at other nu, are their beliefs; the rest is the truth"
+        if (kept := len(figures["frames"])) < figures.get("live_frames", 0):
+            yield f"this long run kept {kept} of its {figures['live_frames']} frames whole; means and video cover all"
+        if 0 < (each := figures.get("packets", 0) / max(figures.get("streams", 0), 1)) < 1 / (1 - SATISFYING_SHARE):
+            yield f"a device had about {each:.0f} video frames, so one miss leaves it unsatisfied; give more --frames"
 
 
 def default_warnings(binding: Collection[str], default_limits: Mapping[str, float]) -> list[str]:
@@ -44,12 +63,13 @@ def _remarks(figures: Figures) -> Iterator[str]:
     ):
         if devices:
             yield f"{first}devices {some(devices)} are {what}"
-    if late_frames(figures):
-        late = [number for number, frame in enumerate(frames, 1) if frame["late_devices"]]
+    if late_frames(figures) and not figures.get("packets"):
+        late = [frame["frame"] for frame in frames if frame["late_devices"]]
         which = f"frames {some(late)}" if len(late) < 4 else f"{len(late)} of {len(frames)} frames"
         yield f"some devices are late in {which}; summary.json names them"
     unreachable = set(figures["unserved_devices"]) - set(starved)
-    if hungry := [each for frame in frames if (each := set(frame["unserved_devices"]) - unreachable)]:
+    without = (set(frame["unserved_devices"]) - unreachable - set(frame["failed_devices"]) for frame in frames)
+    if hungry := list(filter(None, without)):
         whose = "Their means count those as 0" if is_live(figures) else "Those frames' log-rates leave them out"
         named = some(sorted(set.union(*hungry)))
         yield f"devices {named} are starved in {len(hungry)} of {len(frames)} frames. {whose}"

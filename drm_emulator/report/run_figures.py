@@ -18,11 +18,12 @@ from drm_emulator.report.figure import (
     Figure,
     Panel,
     Series,
-    Values,
+    grouped,
     named_ticks,
     protocol_style,
 )
-from drm_emulator.report.means import is_live, is_plain, objective_label, objective_of
+from drm_emulator.report.means import is_plain, objective_label, objective_of
+from drm_emulator.report.moving_figures import moving_figures
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.report.run_view import RunView
 
@@ -30,10 +31,7 @@ from drm_emulator.report.run_view import RunView
 def run_figures(run: RunView) -> Iterator[Figure]:
     """Those that the folder has the data for."""
     results = run.summary["results"]
-    if any(figures["frames"] for figures in results.values()):
-        yield _frames(results)
-        if any(map(is_live, results.values())):
-            yield _live_rates(run)
+    yield from moving_figures(run)
     first_frame = [_map(run, run.net)] if run.net and results and has_positions(run.net) else []
     first_frame += [_convergence(run), _time_split(results), _rates(run)] if results else []
     first_frame += [_delays(run), _usage(run, run.net)] if run.net and results else []
@@ -55,14 +53,6 @@ def _segments(starts: FloatArray, ends: FloatArray) -> tuple[FloatArray, FloatAr
     """x and y of one line that breaks after each (start, end)."""
     path = np.stack([starts, ends, np.full(starts.shape, np.nan)], axis=1).reshape(-1, 2)
     return path[:, 0], path[:, 1]
-
-
-def _grouped(values: Mapping[str, Values]) -> list[Series]:
-    width = 0.8 / len(values)
-    return [
-        Series(name, np.arange(len(y)) + (index + 0.5) * width - 0.4, y, "bars", protocol_style(name), width=width)
-        for index, (name, y) in enumerate(values.items())
-    ]
 
 
 def _map(run: RunView, net: Instance) -> Figure:
@@ -128,6 +118,7 @@ def _convergence(run: RunView) -> Figure:
         "The pass that won; the legend shows the others. A platform promises what its beams give under the last "
         "round's interference; they deliver what holds once all have moved."
     )
+    caption += " Here the solvers saw estimates, so a promise is what they believed." * run.spec.estimated
     return Figure("convergence", "Convergence", caption, panels, share_y=True)
 
 
@@ -143,6 +134,7 @@ def _time_split(results: Mapping[str, Any]) -> Figure:
         "What each pass delivered after its settlement. The run keeps the best, counting late devices first. A ν "
         "that the search skipped shows what the winner's beams would deliver there."
     )
+    caption += " Only the ν that was kept is scored on the true channels." * figures.get("estimated", False)
     panel = Panel("", "ν", objective_label(figures), series, ticks)
     return Figure("time-split", f"{objective_of(figures).name.capitalize()} over the time split", caption, [panel])
 
@@ -150,25 +142,7 @@ def _time_split(results: Mapping[str, Any]) -> Figure:
 def _rates(run: RunView) -> Figure:
     rates = {name: run.achieved.get(name, each).rate_bps / 1e6 for name, each in run.allocations.items()}
     caption = "In a drawn network, even devices are strong and odd ones weak, and the UAVs' pairs come last."
-    return Figure(
-        "rates", "Each device's rate", caption, [Panel("", "device", "Mbit/s", _grouped(rates))], stacked=True
-    )
-
-
-def _live_rates(run: RunView) -> Figure:
-    rates, late = {}, {}
-    for name, figures in run.summary["results"].items():
-        rates[name] = (
-            np.mean([each.rate_bps for each in run.folder.frame_allocations(name, run.spec.layout)[1:]], axis=0) / 1e6
-        )
-        misses = np.array([device for frame in figures["frames"] for device in frame["late_devices"]], int)
-        late[name] = 100 * np.bincount(misses, minlength=len(rates[name])) / len(figures["frames"])
-    panels = [
-        Panel("", "device", "mean Mbit/s", _grouped(rates)),
-        Panel("", "device", "late (% of frames)", _grouped(late)),
-    ]
-    caption = "A device is late in a frame if its task would miss the deadline at that frame's rate."
-    return Figure("live-rates", "Each device while the channel moved", caption, panels, stacked=True)
+    return Figure("rates", "Each device's rate", caption, [Panel("", "device", "Mbit/s", grouped(rates))], stacked=True)
 
 
 def _delays(run: RunView) -> Figure:
@@ -201,7 +175,7 @@ def _usage(run: RunView, net: Instance) -> Figure:
         ("cycles", "platform", platforms, slice(None)),
     ):
         if names:
-            shares = _grouped({name: 100 * each.usage[limit][kept] for name, each in run.achieved.items()})
+            shares = grouped({name: 100 * each.usage[limit][kept] for name, each in run.achieved.items()})
             panels.append(Panel(limit, kind, "used (%)", shares, named_ticks(names, 10)))
     caption = "A UAV's power includes its computing. Cycles that no deadline needs are handed out to cut the delay."
     return Figure("usage", "Use of power, fronthaul and cycles", caption, panels, share_y=True)
@@ -241,19 +215,3 @@ def _cost(results: Mapping[str, Any]) -> Figure:
         panels.append(Panel("", "", label, bars, named_ticks(list(results))))
     caption = "Times are with one machine per role. The critical path leaves out the links and the coordinator."
     return Figure("cost", "Time and bytes", caption, panels)
-
-
-def _frames(results: Mapping[str, Any]) -> Figure:
-    series = []
-    for protocol, figures in results.items():
-        style, x = protocol_style(protocol), np.arange(len(figures["frames"]) + 1)
-        for dash, (label, key) in enumerate(
-            [(protocol, "objective")] + [(f"{protocol}, not adapting", "unadapted_log_rate")] * is_plain(figures)
-        ):
-            if key in figures["frames"][0]:
-                y = [figures["objective"], *(frame[key] for frame in figures["frames"])]
-                series.append(Series(label, x, y, colour=style, dash=dash, marker=style if len(x) < 60 else None))
-    caption = "Not adapting keeps frame 0's beams, links and powers, and lowers each rate to what the channel carries."
-    return Figure(
-        "frames", "Moving channels", caption, [Panel("", "frame", objective_label(figures), series)], stacked=True
-    )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.network.instance import Instance
+from drm_emulator.network.plausibility import some
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.protocol import glance
 from drm_emulator.protocol.spec import RunSpec
@@ -60,10 +61,11 @@ class StoredRun:
 
     def allocation(self, protocol: str, frame: int = 0) -> Allocation:
         """In a live run, a later frame's is what was on the air then."""
-        frames = self._folder.frame_allocations(self._known(protocol), self._spec.layout)
-        if not 0 <= frame < len(frames):
-            raise InputError(f"{self.path}: there is no frame {frame}. Choose from 0 to {len(frames) - 1}.")
-        return frames[frame]
+        kept = [0, *(each["frame"] for each in self.results[self._known(protocol)]["frames"])]
+        if frame not in kept:
+            fix = f"from 0 to {kept[-1]}" if len(kept) > kept[-1] else f"one that was kept: {some(kept)}"
+            raise InputError(f"{self.path}: there is no frame {frame}. Choose {fix}.")
+        return self._folder.frame_allocations(protocol, self._spec.layout)[kept.index(frame)]
 
     def rounds(self, protocol: str) -> "pd.DataFrame":
         """A row per round: its stage and ν, the promised and delivered log-rates, and the slowest CPU time in s."""

@@ -6,6 +6,7 @@ from statistics import fmean
 
 from drm_emulator.report.means import (
     Figures,
+    has_video,
     is_live,
     is_plain,
     late_frames,
@@ -16,7 +17,7 @@ from drm_emulator.report.means import (
 )
 from drm_emulator.report.remarks import remarks
 from drm_emulator.report.text import aligned, printable
-from drm_emulator.report.verdict import size, verdict
+from drm_emulator.report.verdict import on_time, satisfied, size, verdict
 
 COLUMNS: list[tuple[str, str, Callable[[Figures], str]]] = [
     ("log-rate", "delivered", lambda r: f"{r['log_rate']:.3f}"),
@@ -32,6 +33,7 @@ COLUMNS: list[tuple[str, str, Callable[[Figures], str]]] = [
     ("", "bytes", lambda r: f"{r['message_bytes']:,}"),
 ]
 OBJECTIVE_COLUMN = ("", "objective", lambda r: f"{r['objective']:.3f}")
+LATE_HEADINGS = ("frames with", "late"), ("a late device", "devices")
 MOST_LIVE_ROWS = 20  # a live run has hundreds of short frames; the mean and summary.json cover them all
 GIVEN_CHANNELS = "was given the channels, so it moved none; crm-remote has to fetch them"
 
@@ -56,9 +58,11 @@ def results_table(results: Mapping[str, Figures]) -> str:
 
 def live_rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
     """Two rows of headings, and one for each protocol. Nothing in them is frame 0's."""
+    video = has_video(results)
+    tops, bottoms = (("video", "satisfied"), ("on time", "devices")) if video else LATE_HEADINGS
     rows = [
-        ["", "live", typical_heading(results), "sum rate", "", "frames with", "late", "needed"],
-        ["protocol", "log-rate", "Mbit/s", "Mbit/s", "Jain", "a late device", "devices", "bytes"],
+        ["", "live", typical_heading(results), "sum rate", "", *tops, "needed"],
+        ["protocol", "log-rate", "Mbit/s", "Mbit/s", "Jain", *bottoms, "bytes"],
     ]
     for name, mean_mbps in typical_rates_mbps(results, devices).items():
         each = results[name]
@@ -66,7 +70,7 @@ def live_rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
         if "live_jain" in each:  # release 0.2.0 did not store these
             rates[2:] = f"{each['live_sum_rate_bps'] / 1e6:.1f}", f"{each['live_jain']:.2f}"
         late = f"{late_frames(each)} of {len(each['frames'])}", f"{late_share(each, devices):.1%}"
-        rows.append([name, *rates, *late, needed_bytes(each)])
+        rows.append([name, *rates, *((on_time(each), satisfied(each)) if video else late), needed_bytes(each)])
     return rows
 
 
@@ -85,7 +89,10 @@ def run_table(summary: Figures, devices: int) -> str:
     lines += remarks(results, summary["default_limits"])
     lines += [f"{name}: {GIVEN_CHANNELS}" for name, each in results.items() if not each["needed_bytes"]]
     if first_frame_label(results):
-        lines += ["", "moving channels: log-rate delivered in each frame", frames_table(results)]
+        failed = ", by the transmissions that did not fail" * any(
+            bool(each.get("failed_share")) for each in results.values()
+        )
+        lines += ["", f"moving channels: log-rate delivered in each frame{failed}", frames_table(results)]
     if any(map(is_live, results.values())):
         lines += ["", "while the channel moved", aligned(live_rows(results, devices))]
     return printable("\n".join([*lines, "", f"Verdict: {verdict(results, devices)}"]))
@@ -104,7 +111,7 @@ def frames_table(results: Mapping[str, Figures]) -> str:
         if not live:  # there a frame does not wait for a solve, so it has no path of its own
             columns[name, "path ms"] = [frame["critical_path_s"] * 1e3 for frame in frames]
     rows = [["", *(top for top, _ in columns)], ["frame", *(bottom for _, bottom in columns)]]
-    numbered = [*enumerate(zip(*columns.values(), strict=True), 1)]
+    numbered = [*zip((frame["frame"] for frame in frames), zip(*columns.values(), strict=True), strict=True)]
     if live:
         stride = math.ceil(len(numbered) / MOST_LIVE_ROWS)
         numbered = numbered[stride - 1 :: stride]

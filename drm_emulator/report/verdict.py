@@ -1,10 +1,12 @@
 """A sentence or two on who won a run: by rate, by time and by bytes."""
 
+import math
 from collections.abc import Mapping
 
 from drm_emulator.network.plausibility import some
 from drm_emulator.report.means import (
     Figures,
+    has_video,
     is_live,
     late_frames,
     late_share,
@@ -27,7 +29,25 @@ def size(size_bytes: int) -> str:
 def verdict(results: Mapping[str, Figures], devices: int) -> str:
     if not results:
         return "No protocol has finished."
+    if has_video(results):
+        return f"{_on_video(results)} {_on_rates(results, devices)}"
     return f"{_on_rates(results, devices)} {_on_costs(results, devices)}"
+
+
+def on_time(figures: Figures) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{math.floor(1000 * figures['on_time_share'] + 1e-9) / 10:.1f}%"
+
+
+def satisfied(figures: Figures) -> str:
+    return f"{round(figures['satisfied_share'] * figures['streams'])} of {figures['streams']}"
+
+
+def _on_video(results: Mapping[str, Figures]) -> str:
+    best, *others = sorted(results, key=lambda name: -results[name]["on_time_share"])
+    said = f"{best} put {on_time(results[best])} of the video frames on time, and satisfied {satisfied(results[best])}"
+    rest = [f"{name} {on_time(results[name])} and {satisfied(results[name])}" for name in others]
+    return "; ".join([f"{said} devices", *rest]) + "."
 
 
 def _on_rates(results: Mapping[str, Figures], devices: int) -> str:

@@ -92,8 +92,8 @@ def _mirror(live: RunFolder, copy: RunFolder, *, final: bool) -> bool:
             shutil.copyfileobj(source, target)
             grew = source.tell() > copied
     for path in [*live.path.glob("*/*"), *live.path.glob(live.summary_path.name)]:
-        if path.suffix != ".partial":
-            target_path = copy.path / path.relative_to(live.path)
+        target_path = copy.path / path.relative_to(live.path)
+        if path.suffix != ".partial" and (final or path == live.summary_path or not target_path.exists()):
             target_path.parent.mkdir(exist_ok=True)
             Path(shutil.copyfile(path, f"{target_path}.partial")).replace(target_path)
     return grew

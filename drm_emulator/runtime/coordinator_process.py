@@ -1,5 +1,6 @@
 """The coordinator's state machine, driven by a ZeroMQ socket and a real clock."""
 
+import math
 import re
 import secrets
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire import codec
 from drm_emulator.records.bundle import Bundle
-from drm_emulator.records.message_log import LogReader, LogWriter
+from drm_emulator.records.message_log import CUT, LONG_RUN_BYTES, LogReader, LogWriter
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.progress import progress_display
 from drm_emulator.report.text import say
@@ -72,7 +73,7 @@ class CoordinatorProcess:
             self.folder.start(self.spec)
         with (
             Interruption() as interruption,
-            closing(LogWriter(self.folder.log_path)) as self.log,
+            closing(LogWriter(self.folder.log_path, LONG_RUN_BYTES if self.spec.forgets else math.inf)) as self.log,
             progress_display(quiet=self.quiet) as self.display,
         ):
             machine = self._restored() if self.folder.log_path.stat().st_size else self._fresh()
@@ -101,11 +102,19 @@ class CoordinatorProcess:
 
     def _restored(self) -> Coordinator:
         with LogReader(self.folder.log_path) as reader:
-            machine = Coordinator(self.spec, reader.run, 0.0, reader)
+            machine = Coordinator(self.spec, reader.run, 0.0, map(self._whole, reader))
             self.log.continue_at(reader.size_bytes)
         self.folder.update(status="running", error=None)
         say(f"resuming the run in {self.folder.path}")
         return machine
+
+    def _whole(self, entry: Entry) -> Entry:
+        if entry.kind == CUT:
+            raise InputError(
+                f"{self.folder.log_path}: a long run's log ends early, so the run cannot be resumed. "
+                "Start it anew with another --out; motion.whole_log = true keeps all of it."
+            )
+        return entry
 
     def _now_s(self) -> float:
         return system.now_s() - self.zero_s

@@ -14,7 +14,7 @@ from drm_emulator.protocol.delivery.run_state import RunState
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Answer, Body, Message, Order
 from drm_emulator.protocol.worker import Desk
-from drm_emulator.records.message_log import LogReader, logged_body
+from drm_emulator.records.message_log import CUT, LogReader, logged_body
 from drm_emulator.runtime.compute import keep_heap
 from drm_emulator.solvers.registry import Code, find_solver
 
@@ -39,6 +39,8 @@ def replay(
     checked: Counter[str] = Counter()
     for number, entry in enumerate(log):
         answer = None
+        if entry.kind == CUT:
+            break
         if entry.kind == "order" and entry.receiver in desks and not entry.status:
             order = orders[entry.receiver] = _logged(number, entry, Order)
             if state:

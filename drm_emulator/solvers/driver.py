@@ -13,6 +13,7 @@ from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.physics.objectives import Objective, Sums
 from drm_emulator.physics.utility import LOG, Utility
+from drm_emulator.solvers.common.backlog import Backlog
 from drm_emulator.solvers.common.coverage import (
     Delivery,
     ServedPart,
@@ -84,9 +85,10 @@ class Driver:
         self._aim(self.waived, self.first_utility, anew=any(self.margin))
         self._narrowed: tuple[ExternalTerms, ExternalTerms] | None = None
 
-    def look_at(self, view: View) -> None:
+    def look_at(self, view: View, point: Point | None = None) -> None:
+        """With the point that the next step starts from, the optimiser is set up only once."""
         self.part, self._narrowed = ServedPart(view, self.served), None
-        self._aim(self.waived, self.utility, anew=True)
+        self._aim(*((point.waived, point.utility) if point else (self.waived, self.utility)), anew=True)
 
     def _aim(self, waived: BoolArray, utility: Utility, *, anew: bool = False) -> None:
         """Gives the optimiser its problem, unless it has that already."""
@@ -119,6 +121,13 @@ class Driver:
 
     def resume(self, point: Point) -> Point:
         return replace(point, iterate=self.optimiser.resume(point.iterate), rescue=None) if self.optimiser else point
+
+    def following(self, backlog: Backlog, now_s: float, point: Point, external: ExternalTerms) -> Point:
+        """The point with the weights that the queues now call for."""
+        if not self.optimiser:
+            return point
+        weight = backlog.weights(now_s, 1e6 * self._rate_mbps(point.iterate, self._external(external)))
+        return replace(point, utility=self.first_utility._replace(weight=self.first_utility.weight * weight))
 
     def chosen_again(self, point: Point, request: Request) -> Point:
         """A step in which links and clusters may change, after which they are fixed again."""

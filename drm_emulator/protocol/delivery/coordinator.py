@@ -11,7 +11,7 @@ from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery import pacing
 from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry, Event, Notice, Send
 from drm_emulator.protocol.delivery.peer import FAREWELL_TRIES, NEVER, TAKEOVER_HEARTBEATS, Claim, Peer
-from drm_emulator.protocol.delivery.run_state import RunState
+from drm_emulator.protocol.delivery.run_state import FORGOTTEN, RunState
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import (
@@ -215,6 +215,9 @@ class Coordinator:
         if not peer.token:
             return deadline_s
         orders = self.state.orders[name]
+        if peer.cursor < len(orders) and orders[peer.cursor] is FORGOTTEN:
+            self._lose(name, "was restarted, and a long run can only bring it back with motion.whole_log = true")
+            return NEVER
         if peer.ready and peer.cursor < len(orders) and (not peer.awaited or now_s >= peer.repeat_at_s):
             replay = peer.cursor < self.state.answered[name]
             status = "replayed" if replay else "resent" if peer.awaited else ""

@@ -8,9 +8,12 @@ from drm_emulator.protocol.delivery.rounds import Rounds
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.stages import Stage
+from drm_emulator.protocol.stages import Measure, Stage
 from drm_emulator.protocol.wire.messages import Answer
 from drm_emulator.solvers.plan import SearchPlan
+
+KEPT_ORDERS = 300  # for each role of a long run
+FORGOTTEN = Measure()
 
 
 class RunState:
@@ -62,6 +65,8 @@ class RunState:
             self.answered[entry.sender] += 1
             known = len(rounds.notices)
             rounds.accept(entry.sender, answer, entry.bytes, entry.cpu_s)
+            if self.spec.forgets and answer.seq >= KEPT_ORDERS:
+                self.orders[entry.sender][answer.seq] = FORGOTTEN
             events += [Notice(f"{rounds.protocol.name}: {notice}") for notice in rounds.notices[known:]]
         if rounds and rounds.round > number:
             self.round_began_s = entry.time_s

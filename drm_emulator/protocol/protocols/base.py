@@ -48,7 +48,9 @@ class Protocol:
 
     @property
     def margin(self) -> Margin:
-        return Margin(self.data_margin, self.spec.settings.csi.deadline_margin * self.spec.estimated)
+        spec, csi, traffic = self.spec, self.spec.settings.csi, self.spec.settings.traffic
+        time = max(csi.deadline_margin * spec.estimated, traffic.deadline_margin * bool(spec.video))
+        return Margin(self.data_margin, time)
 
     @property
     def participants(self) -> tuple[str, ...]:

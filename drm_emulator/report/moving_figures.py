@@ -1,0 +1,114 @@
+"""The figures of a run's frames after the first, and of its video."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from drm_emulator.arrays import FloatArray
+from drm_emulator.network.blockage import blocked_share
+from drm_emulator.physics.allocation import RELAYED
+from drm_emulator.protocol.timeline import Deliveries, Timeline
+from drm_emulator.report.figure import AMBER, BLACK, GREY, Figure, Panel, Series, grouped, protocol_style
+from drm_emulator.report.means import is_live, is_plain, objective_label
+from drm_emulator.report.run_view import RunView
+
+MOST_POINTS = 400  # of a line
+
+
+def moving_figures(run: RunView) -> Iterator[Figure]:
+    results, spec = run.summary["results"], run.spec
+    timelines = {name: each for name in results if (each := run.folder.timeline(name, spec))}
+    video = {name: each.carrying(spec.video, spec.settings) for name, each in timelines.items()} if spec.video else {}
+    if any(len(each.device) for each in video.values()):
+        yield _video(video)
+        yield _one_device(run, timelines, video)
+    if any(figures["frames"] for figures in results.values()):
+        yield _frames(results)
+    if any(map(is_live, results.values())):
+        yield _live_rates(run, timelines)
+
+
+def _video(video: Mapping[str, Deliveries]) -> Figure:
+    curves = []
+    for name, packets in video.items():
+        delay_ms, style = np.sort(packets.delivered_s - packets.arrival_s) * 1e3, protocol_style(name)
+        count = int(np.isfinite(delay_ms).sum())
+        ranks = np.linspace(0, count - 1, min(count, MOST_POINTS)).astype(int)
+        curves.append(Series(name, delay_ms[ranks], 100 * (ranks + 1) / len(delay_ms), colour=style, dash=style))
+    missed = {name: 100 * (1 - packets.on_time_shares()) for name, packets in video.items()}
+    panels = [
+        Panel("", "delay (ms)", "video frames delivered (%)", curves),
+        Panel("", "device", "missed (%)", grouped(missed)),
+    ]
+    caption = "From a video frame's arrival until its last bit is received. One that misses its deadline is dropped."
+    return Figure("video", "Delays of the video frames", caption, panels, stacked=True)
+
+
+def _one_device(run: RunView, timelines: Mapping[str, Timeline], video: Mapping[str, Deliveries]) -> Figure:
+    settings, weak = run.spec.settings, run.spec.layout.pairs[:, 1]
+    blocked, relayed = np.zeros((settings.motion.frames, len(run.spec.layout.device_platform))), {}
+    blocked[:, weak] = blocked_share(settings, weak)
+    interest = np.zeros(blocked.shape[1])
+    for name, timeline in timelines.items():
+        relayed[name] = np.zeros(blocked.shape)
+        relayed[name][:, weak] = timeline.link == RELAYED
+        # How well its relaying goes with its blockage.
+        interest += ((relayed[name] - relayed[name].mean(axis=0)) * blocked).sum(axis=0)
+        interest += 1e-6 * np.bincount(video[name].device, np.isinf(video[name].delivered_s), len(interest))
+    device, panels = int(interest.argmax()), []
+    starts = np.unique(np.linspace(0, len(blocked), MOST_POINTS, endpoint=False).astype(int))
+
+    def thinned(values: FloatArray) -> FloatArray:
+        return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+
+    time_s = thinned(np.arange(len(blocked)) + 0.5) * settings.motion.frame_s
+    top_mbps = max(thinned(each.rate_bps[:, device]).max() for each in timelines.values()) / 1e6 or 1
+    for name, timeline in timelines.items():
+        packets = video[name]
+        missed_s = packets.arrival_s[(packets.device == device) & np.isinf(packets.delivered_s)]
+        series = [Series(name, time_s, thinned(timeline.rate_bps[:, device]) / 1e6, colour=protocol_style(name))]
+        for label, state, height, colour in (("blocked", blocked, 1.25, GREY), ("relayed", relayed[name], 1.12, AMBER)):
+            y = np.where(thinned(state[:, device]) >= 0.5, height * top_mbps, np.nan)
+            series.append(Series(label, time_s, y, colour=colour, width=7))
+        series.append(
+            Series("missed video frame", missed_s, np.zeros(len(missed_s)), "points", BLACK, marker=3, width=6)
+        )
+        panels.append(Panel(name, "time (s)", "Mbit/s", series))
+    caption = "The device whose relaying follows its blockage most closely, or else the one that missed most."
+    return Figure("device", f"Device {device} over time", caption, panels, stacked=True, share_y=True)
+
+
+def _live_rates(run: RunView, timelines: Mapping[str, Timeline]) -> Figure:
+    rates, late = {}, {}
+    for name, figures in run.summary["results"].items():
+        kept = () if name in timelines else run.folder.frame_allocations(name, run.spec.layout)[1:]
+        rates[name] = np.mean([each.rate_bps for each in kept] or timelines[name].rate_bps, axis=0) / 1e6
+        misses = np.array([device for frame in figures["frames"] for device in frame["late_devices"]], int)
+        late[name] = 100 * np.bincount(misses, minlength=len(rates[name])) / len(figures["frames"])
+    panels = [
+        Panel("", "device", "mean Mbit/s", grouped(rates)),
+        Panel("", "device", "late (% of frames)", grouped(late)),
+    ]
+    caption = "A device is late in a frame if its task would miss the deadline at that frame's rate."
+    return Figure("live-rates", "Each device while the channel moved", caption, panels, stacked=True)
+
+
+def _frames(results: Mapping[str, Any]) -> Figure:
+    series = []
+    for protocol, figures in results.items():
+        style, x = protocol_style(protocol), [0, *(frame["frame"] for frame in figures["frames"])]
+        for dash, (label, key) in enumerate(
+            [(protocol, "objective")] + [(f"{protocol}, not adapting", "unadapted_log_rate")] * is_plain(figures)
+        ):
+            if key in figures["frames"][0]:
+                y = [figures["objective"], *(frame[key] for frame in figures["frames"])]
+                series.append(Series(label, x, y, colour=style, dash=dash, marker=style if len(x) < 60 else None))
+    caption = "Not adapting keeps frame 0's beams, links and powers, and lowers each rate to what the channel carries."
+    if any(figures.get("failed_share") for figures in results.values()):
+        caption += (
+            " Its rates are ideal, while the others are chosen in advance; a failed one adds nothing to its frame."
+        )
+    return Figure(
+        "frames", "Moving channels", caption, [Panel("", "frame", objective_label(figures), series)], stacked=True
+    )
