@@ -102,7 +102,7 @@ def _columns(headings: list[str]) -> dict[str, tuple[int, float | None]]:
     """If these are headings: the place of the sizes and of the times or gaps, with what their units are worth."""
     columns: dict[str, tuple[int, float | None]] = {}
     for place, heading in enumerate(() if _numbers(headings) else headings):
-        split = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading.rpartition(":")[2][:100])
+        split = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z])", " ", heading.rpartition(":")[2][:100])
         words = re.findall(r"[^\W\d_]+", split.lower())
         if name := next((name for name, known in WORDS.items() if known.intersection(words)), None):
             units = BITS if name == SIZE else SECONDS

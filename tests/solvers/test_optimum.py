@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from drm_emulator import run
-from tools.benchmarks.optimum import boundary_log_rates, one_cell, optimum
+from tools.benchmarks.optimum import boundary_values, one_cell, optimum
 
 
 def test_the_boundary_of_one_device_is_the_matched_filters_rate():
     net = one_cell(4, 1, seed=0)
     rate_mbps = net.bandwidth_hz / 1e6 * np.log2(1 + net.node_snr[0, 0])
-    assert boundary_log_rates(net, np.ones((1, 1))) == pytest.approx(np.log(rate_mbps))
+    assert boundary_values(net, np.ones((1, 1)), np.log) == pytest.approx(np.log(rate_mbps))
 
 
 @pytest.mark.parametrize(("effort", "most_nats"), [("normal", 0.15), ("high", 0.03)])

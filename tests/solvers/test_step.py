@@ -65,7 +65,7 @@ def test_the_fast_and_the_conic_step_agree(kind, seed):
     step = problem(kind, seed)
     fast = solve_dual(step, gap=1e-4)
     conic = step.value(solve_conic(step, ConicSolver("CLARABEL", {}))[0])
-    assert fast.value.merit == pytest.approx(conic.log_rate - conic.harm, abs=1e-3)
+    assert fast.value.merit == pytest.approx(conic.utility - conic.harm, abs=1e-3)
     assert conic.lateness < 1e-5
     assert conic.merit <= fast.value.merit + fast.gap + 1e-7  # the certificate is true
     assert step.value(fast.streams).merit >= fast.value.merit - 1e-6
