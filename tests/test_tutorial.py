@@ -8,6 +8,9 @@ import sys
 import pandas as pd
 import pytest
 
+from drm_emulator import run
+from drm_emulator.protocol.delivery.states import AGENT_EVENTS, PEER_EVENTS
+from drm_emulator.protocol.wire.messages import Order
 from tests.processes import ROOT, drm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,3 +42,19 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], anchor
+
+
+@pytest.mark.parametrize("events", [AGENT_EVENTS, PEER_EVENTS], ids=["agent", "peer"])
+def test_the_state_diagrams_are_the_codes_tables(events):
+    arrows = (
+        f"    {state.name.title()} --> {end.name.title()}: {event}\n"
+        for event, (states, end) in events.items()
+        for state in states
+    )
+    assert f"stateDiagram-v2\n{''.join(arrows)}```" in (ROOT / "docs/architecture.md").read_text("utf-8")
+
+
+def test_the_manual_names_every_stage():
+    run("tiny", "crm-remote", nu=1)  # which loads that protocol's own
+    manual = (ROOT / "docs/protocol.md").read_text("utf-8")
+    assert [stage for stage in Order.stages if f"`{stage}`" not in manual] == []

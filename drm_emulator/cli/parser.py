@@ -7,7 +7,7 @@ from drm_emulator.config.plugins import PROTOCOLS
 from drm_emulator.version import __version__
 
 SOURCE_HELP = (
-    "a built-in scenario (paper, tiny, race, city, blockage, dense, paper-calibrated), a scenario .toml or an "
+    "a built-in scenario (paper, tiny, xr, race, city, blockage, dense, paper-calibrated), a scenario .toml or an "
     "instance .npz (default: paper)"
 )
 

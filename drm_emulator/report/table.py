@@ -43,7 +43,8 @@ def title(summary: Figures) -> str:
     algorithm = settings["algorithm"]
     effort = f" at {algorithm['effort']} effort" if summary["search"]["brackets"] else ""
     goal = next(
-        (f", maximising {objective_label(each)}" for each in summary.get("results", {}).values() if not is_plain(each)), ""
+        (f", maximising {objective_label(each)}" for each in summary.get("results", {}).values() if not is_plain(each)),
+        "",
     )
     return (
         f"{summary['name']}, seed {settings['seed']}: {algorithm['scheme']}, solver {algorithm['solver']}{effort}{goal}"

@@ -189,3 +189,20 @@ def test_a_lead_is_the_paired_ratio_of_geometric_means():
     leads = Leads(sweep, sweep.plots[0], pd.DataFrame(rows).assign(starved_devices=0))
     np.testing.assert_allclose(leads.lead_percent("drm"), [[[-50], [-50]], [[0], [0]]], atol=1e-6)
     assert "+25%" in str(leads.rows())
+
+
+def test_a_sweep_keeps_each_device_and_writes_its_tables_as_latex(cli, tmp_path):
+    plots = '[[plot]]\nname = "cdf"\nx = "device_rate_mbps"\n[[plot]]\nname = "means"\nx = "scheme"\n'
+    (tmp_path / "s.toml").write_text(
+        'title = "50% & $x_1$ \\\\input"\nscenario = "tiny"\nseeds = 2\n'
+        f'grid = {{ scheme = ["sdma", "noma"], protocol = ["crm"] }}\n{plots}'
+    )
+    out = tmp_path / "out"
+    assert cli("sweep", tmp_path / "s.toml", "--out", out, "--workers=1")[0] == 0
+    devices, points = pd.read_csv(out / "devices.csv"), pd.read_csv(out / "results.csv")
+    sums = devices.groupby(["scheme", "seed"])["device_rate_mbps"].sum()
+    assert sums.to_dict() == pytest.approx(points.set_index(["scheme", "seed"])["sum_rate_mbps"].to_dict(), rel=1e-5)
+    assert (out / "cdf.pdf").stat().st_size
+    latex = (out / "means.tex").read_text()
+    assert f"{points.groupby('scheme')['log_rate'].mean()['sdma']:.2f}" in latex
+    assert r"50\% \& \$x\_1\$" in latex and r"\input" not in latex

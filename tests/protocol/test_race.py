@@ -154,3 +154,8 @@ def test_a_slow_uav_delays_only_its_own_messages(protocol, stage):
     usual, slowed = exchanges({}), exchanges({"links.ec3.delay_s": 0.05})
     assert all(slowed[name] >= usual[name] > 3 for name in usual if name != "ec3")
     assert protocol == "crm-remote" or slowed["ec3"] < usual["ec3"]
+
+
+def test_crm_remote_ends_a_run_that_is_shorter_than_some_of_its_cycles():
+    keys = {"motion.live": True, "motion.frames": 30, "motion.frame_s": 5e-4, "exchange.csi_bits": 10}
+    assert len(drm.run("paper", "crm-remote", nu=1, overrides=keys).frames) == 30

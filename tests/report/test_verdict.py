@@ -1,5 +1,6 @@
 import math
 
+import drm_emulator as drm
 from drm_emulator.report.verdict import verdict
 
 
@@ -44,3 +45,10 @@ def test_crm_wins_no_race_for_bytes_and_lateness_is_not_hidden():
 def test_means_over_different_sets_of_devices_are_never_ranked():
     said = verdict({"crm": figures(9, 1, 0), "drm": figures(50, 2, 5e3, unserved=[3, 4])}, 10)
     assert said.startswith("crm delivered a geometric mean of 9 Mbit/s per device. drm starved devices 3, 4, which")
+
+
+def test_results_show_as_short_tables_in_a_notebook(tiny_run):
+    stored = drm.open_run(tiny_run[0])
+    for shown in (drm.run("tiny", "drm"), stored):
+        for text in (repr(shown), shown._repr_html_()):
+            assert f"{stored.results['drm']['log_rate']:.2f}" in text and len(text) < 2000

@@ -161,6 +161,18 @@ def test_one_agent_in_a_container_joins_processes_on_the_host(monkeypatch, proje
     assert_same_runs(crew.run, tiny_run[0])
 
 
+def test_video_under_compose_arrives_as_it_does_in_memory(project):
+    (project.folder / "trace.csv").write_text("time_s,bytes\n0,9000\n0.015,4000\n0.035,6000\n")
+    project.write("xr", "--frames=50", "--nu=0.8", "--hosts=2", f"--set=traffic.trace={project.folder / 'trace.csv'}")
+    output = project.compose("up", "--no-build", "--no-color")
+    assert set(project.exit_codes().values()) == {0}, output
+    (folder,) = (project.folder / "runs").iterdir()
+    keys = {"motion.frames": 50, "traffic.trace": str(project.folder / "trace.csv")}
+    for protocol, figures in drm_emulator.open_run(folder).results.items():
+        local = drm_emulator.run("xr", protocol, nu=0.8, overrides=keys)
+        assert (figures["on_time_share"], figures["live_log_rate"]) == (local.on_time_share, local.live_log_rate)
+
+
 def test_a_live_race_of_a_users_solver_with_the_platforms_on_two_hosts(project):
     mine = project.folder / "mine.py"
     assert drm("init", "--solver", mine).returncode == 0

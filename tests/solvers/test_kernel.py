@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -80,6 +81,19 @@ def test_each_call_of_a_run_agrees_with_numpy(kernel, monkeypatch, seed, kind, p
     result = drm_emulator.run(net, protocol, scheme="hybrid", nu=0.7)
     assert_sound(net, result, result.late_devices)
     assert all(Both.calls[name] for name in ("settle", "step", "move"))
+
+
+@pytest.mark.parametrize("protocol", ["crm", "drm-priced"])
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"csi.error_db": -15}, {"algorithm.objective": "sum-rate"}, {"algorithm.objective": "max-min"}],
+    ids=str,
+)
+def test_they_also_agree_with_weights_estimates_and_other_objectives(kernel, monkeypatch, keys, protocol):
+    monkeypatch.setattr(Both, "calls", Counter())
+    monkeypatch.setattr(search, "engine_for", Both)
+    drm_emulator.run(replace(TINY, weight=np.linspace(0.5, 3, 8)), protocol, nu=0.7, overrides=keys)
+    assert all(Both.calls[name] for name in ("settle", "step"))
 
 
 @pytest.mark.parametrize("protocol", ["crm", "drm", "drm-priced"])

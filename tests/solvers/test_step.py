@@ -7,7 +7,7 @@ import pytest
 
 from drm_emulator import load
 from drm_emulator.network.knowledge import view_of
-from drm_emulator.network.view import ExternalTerms
+from drm_emulator.network.view import CENTRAL, ExternalTerms
 from drm_emulator.solvers.common.conic import ConicSolver, solve_conic
 from drm_emulator.solvers.common.model import Model
 from drm_emulator.solvers.common.settle import settle
@@ -35,6 +35,8 @@ def problem(kind, seed):
     overrides = {"fronthaul": {"cloud.fronthaul_bps": 4e6}, "uav power": {"uav.cpu_coeff": 1.4e-27}}.get(kind, {})
     net = load("tiny", seed=seed, overrides=SMALL | overrides)
     net = {"80 dB": spread_80_db, "zero channel": with_a_zero_channel}.get(kind, lambda net, rng: net)(net, rng)
+    if kind == "errors":
+        net = replace(net, h_error=0.03 * net.h_rms**2)
     plan, external = random_plan(net, rng), ExternalTerms.silent(net)
     if kind == "prices":
         view = view_of(net, "cc")
@@ -53,10 +55,10 @@ def problem(kind, seed):
         net = replace(net, data_bits=data_bits, deadline_s=np.where(net.device_platform == 0, 0.0404, 0.065))
     else:
         net = replace(net, deadline_s=net.deadline_s + net.data_bits / rate_bps)
-    return Step(whole(net), plan, external)
+    return Step(Model(replace(view_of(net, CENTRAL), local=net)), plan, external)
 
 
-KINDS = ["plain", "deadlines", "fronthaul", "uav power", "80 dB", "zero channel", "prices"]
+KINDS = ["plain", "deadlines", "fronthaul", "uav power", "80 dB", "zero channel", "prices", "errors"]
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -6,7 +6,19 @@ from pathlib import Path
 
 from drm_emulator.cli.main import pin_threads
 
-NAMES = ("whole_run", "objectives", "solvers", "step", "optimum", "hybrid", "coverage", "frames", "city", "soak")
+NAMES = (
+    "whole_run",
+    "long_run",
+    "objectives",
+    "solvers",
+    "step",
+    "optimum",
+    "hybrid",
+    "coverage",
+    "frames",
+    "city",
+    "soak",
+)
 
 pin_threads()
 parser = ArgumentParser(prog="python -m tools.benchmarks", description="docs/benchmarks.md says what each measures.")

@@ -3,7 +3,8 @@
 import numpy as np
 
 from drm_emulator import load, run
-from tools.benchmarks.release import SEEDS
+
+SEEDS = range(3000, 3030)
 
 
 def main() -> str:

@@ -1,5 +1,6 @@
 """Each objective against its global optimum, under SDMA with slack fronthaul and deadlines."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -39,7 +40,8 @@ def best_least_rate_mbps(net: Instance) -> float:
         level = (low + high) / 2
         margin.value = (2 ** (level * net.weights / per_bit_mbps) - 1) ** -0.5
         try:
-            reached = problem.solve(cp.CLARABEL) <= 1
+            with warnings.catch_warnings(action="ignore"):  # "inaccurate" is far finer than the bisection
+                reached = problem.solve(cp.CLARABEL) <= 1
         except cp.SolverError:  # at the edge of feasibility, where the power needed is far beyond the budgets
             reached = False
         low, high = (level, high) if reached else (low, level)

@@ -12,11 +12,17 @@ from drm_emulator.solvers.baselines import joint_rzf
 from drm_emulator.solvers.baselines.links import linear_links
 
 Beams = NDArray[np.complexfloating]
-Reals = NDArray[np.float64]
+Reals = NDArray[np.floating]
 Mask = NDArray[np.bool_]
 ITERATIONS = 10  # per round
 MULTIPLIER_STEPS, BUDGET_TOLERANCE = 30, 1e-2
 TINY = 1e-150
+
+
+def _weighted_gram(h: Beams, error: Reals | None, cost: Reals) -> Beams:
+    """The mean of Σ cost · h hᴴ, for channels with this variance of their error."""
+    gram: Beams = (h.T * cost) @ h.conj()
+    return gram if error is None else gram + np.diag(cost @ error).astype(complex)
 
 
 class Wmmse:
@@ -38,10 +44,11 @@ class Wmmse:
             for each in view.messages.values()
             for key, cost in zip(each["devices"], each["cost"], strict=True)
         }
-        leakage = (view.h_out.T * [told.get(key, 0.0) for key in view.other_devices]) @ view.h_out.conj()
+        their_cost = np.array([told.get(key, 0.0) for key in view.other_devices])
+        leakage = _weighted_gram(view.h_out, view.h_out_error, their_cost)
         for _ in range(ITERATIONS):
             cost, gain = self._receivers(view, h, q)
-            q = self._beams(view, antennas, (h.T * cost) @ h.conj() + leakage, gain[:, None] * h)
+            q = self._beams(view, antennas, _weighted_gram(h, view.network.h_error, cost) + leakage, gain[:, None] * h)
         return q
 
     @staticmethod
@@ -50,6 +57,7 @@ class Wmmse:
         heard = h.conj() @ q.T
         signal = heard.diagonal()
         rest_w = (abs(heard - np.diag(signal)) ** 2).sum(axis=1) + view.network.noise_w + view.interference_w
+        rest_w += view.network.h_error @ (abs(q) ** 2).sum(axis=0)  # a channel's error lets some of every beam in
         sinr = abs(signal) ** 2 / rest_w
         slope = view.network.weights if view.objective == "sum-rate" else view.weights / (np.log1p(sinr) + TINY)
         return slope * sinr / (rest_w * (1 + sinr)), slope * signal / rest_w

@@ -1,0 +1,135 @@
+"""Video through a live run, blockage, and long runs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import drm_emulator as drm
+from drm_emulator.config.settings import Settings
+from drm_emulator.network import motion
+from drm_emulator.network.blockage import blocked_share
+from drm_emulator.network.video import Video
+from drm_emulator.network.view import ExternalTerms
+from drm_emulator.physics.rates import capacities_bps
+from drm_emulator.records import message_log
+from tests.networks import TINY, simulation
+from tests.processes import drm as drm_command
+
+SMALL = {"devices.count": 8, "uav.count": 2, "cloud.bs_count": 2, "cloud.bs_antennas": 2, "motion.frames": 100}
+
+
+def test_the_streams_have_the_models_sizes_and_jitter():
+    settings = Settings(traffic={"bitrate_bps": 3e6}, motion={"live": True, "frames": 10_000})
+    arrival_s, bits = Video.of(TINY, settings).packets(0, settings)
+    assert (len(bits), bits.mean(), bits.std() / bits.mean()) == pytest.approx((6000, 5e4, 0.105), rel=0.03)
+    assert np.ptp(arrival_s - np.arange(len(bits)) / 60) == pytest.approx(0.008, rel=0.02)
+
+
+def test_blockage_has_its_mean_times():
+    settings = Settings(blockage={"loss_db": 20, "ramp_s": 0}, motion={"live": True, "frames": 50_000})
+    blocked = blocked_share(settings, np.arange(4)) > 0.5
+    assert blocked.mean() == pytest.approx(0.2 / 1.2, rel=0.1)
+    assert (np.diff(blocked.astype(int), axis=0) == 1).sum() == pytest.approx(4 * 500 / 1.2, rel=0.1)
+
+
+@pytest.mark.parametrize("protocol", ["crm", "crm-remote", "drm-priced"])
+def test_at_rest_a_rare_task_takes_the_papers_delay(protocol):
+    keys = {"motion.live": True, "motion.frames": 150, "motion.frame_s": 0.002, "motion.speed_m_per_s": 0}
+    result = drm.run("tiny", protocol, overrides=keys | {"traffic.task": True, "traffic.frames_per_s": 8})
+    packets = result.packets
+    assert set(packets.device) == set(range(8))
+    for device, arrival_s, _, delivered_s in zip(*packets, strict=True):
+        paper_s = drm.evaluate(TINY, result.frames[int(delivered_s / 0.002)].allocation).delay_s[device]
+        assert delivered_s - arrival_s == pytest.approx(paper_s, abs=0.002)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("protocol", ["crm-remote", "drm"])
+def test_each_packet_is_counted_once_and_none_outruns_the_true_channel(protocol, seed):
+    run = simulation(keys := SMALL | {"seed": seed, "traffic.bitrate_bps": 8e6}, "xr", protocol)
+    result, net, settings = run.run()[protocol], drm.load("xr", overrides=keys), run.spec.settings
+    frames = zip(motion.later_networks(net, settings), result.frames, strict=True)
+    carried = 0.001 * np.array(
+        [capacities_bps(now, each.allocation, ExternalTerms.silent(net)) for now, each in frames]
+    )
+    packets = pd.DataFrame(result.packets._asdict())
+    for device, own in packets.groupby("device"):
+        sent = run.spec.video.packets(device, settings)
+        assert own["arrival_s"].tolist() == sent.arrival_s[sent.arrival_s + 0.03 <= 0.1].tolist()
+        for _, arrival_s, bits, delivered_s in own[own["delivered_s"] < np.inf].to_numpy():
+            assert carried[:, device] @ np.diff(np.clip(np.arange(101), arrival_s * 1e3, delivered_s * 1e3)) >= bits
+    assert 0 < result.on_time_share == (packets["delivered_s"] < np.inf).mean() < 1
+
+
+@pytest.mark.parametrize("protocol", ["crm-remote", "drm", "drm-priced"])
+def test_a_blocked_device_switches_to_its_relay_and_back(protocol):
+    blockage = {"blockage.loss_db": 40, "blockage.mean_clear_s": 0.3, "blockage.mean_blocked_s": 0.15}
+    keys = SMALL | blockage | {"motion.frames": 200, "motion.frame_s": 0.004, "motion.speed_m_per_s": 0}
+    run = simulation(keys | {"motion.choose_every_s": 0.02, "cloud.bs_antennas": 6}, "xr", protocol)
+    relayed = run.run()[protocol].timeline.link == drm.RELAYED
+    blocked = blocked_share(run.spec.settings, run.spec.layout.pairs[:, 1]) > 0
+    change = np.diff(relayed.astype(int), axis=0)
+    there = ((change == 1) & blocked[1:]).cumsum(axis=0) > 0
+    assert (there & (change == -1) & ~blocked[1:]).any()
+
+
+def test_choosing_again_takes_time():
+    def new_beams(steps):
+        frames = drm.run(
+            "xr", "crm-remote", overrides=SMALL | {"motion.choose_steps": steps, "motion.choose_every_s": 0.02}
+        ).frames
+        return len({each.allocation.q.tobytes() for each in frames})
+
+    assert new_beams(40) < new_beams(0) - 10
+
+
+def test_processes_give_the_in_memory_packets_and_replay(tmp_path):
+    stored = drm.run_processes("xr", out=tmp_path, overrides=SMALL)
+    assert "video frames on time" in stored.verdict
+    for protocol, figures in stored.results.items():
+        local, packets = drm.run("xr", protocol, overrides=SMALL), pd.read_csv(tmp_path / protocol / "packets.csv")
+        assert list(packets) == ["device", "arrival_s", "bits", "delivered_s"]
+        np.testing.assert_allclose(packets.fillna(np.inf).T, local.packets, rtol=1e-12)
+        shares = packets["delivered_s"].notna().groupby(packets["device"]).mean()
+        assert figures["satisfied_share"] == (shares >= 0.99).mean()
+    assert drm_command("replay", tmp_path).returncode == 0
+
+
+def test_the_capacity_is_the_highest_bit_rate_that_satisfies_nine_in_ten():
+    run = simulation(SMALL, "xr", "drm-priced")
+    timeline, video, settings = run.run()["drm-priced"].timeline, run.spec.video, run.spec.settings
+    scale = timeline.capacity_bps(video, settings) / (60 * timeline.carrying(video, settings).bits.mean())
+    below, above = (timeline.carrying(video, settings, scale * x).figures()["satisfied_share"] for x in (0.999, 1.02))
+    assert above < 0.9 <= below
+
+
+def test_a_long_runs_fading_is_jakes():
+    settings = Settings(motion={"live": True, "frames": 20_000, "frame_s": 0.001, "keep_every": 10})
+    h = np.array([net.h / TINY.h_rms for net in motion.later_networks(TINY, settings)])
+    expected = motion.correlation(settings.motion.model_copy(update={"frame_s": 0.01}), 5e9)
+    assert ((h[1:] * h[:-1].conj()).mean(), (abs(h) ** 2).mean()) == pytest.approx((expected, 1), abs=0.05)
+
+
+def test_a_long_run_keeps_every_packet_and_only_some_beams(tmp_path):
+    # Slow processors make few steps, which keeps the test short.
+    keys = SMALL | {"motion.frames": 10_001, "motion.compute_factor": 300, "devices.count": 4, "uav.count": 1}
+    stored = drm.run_processes("xr", "drm", out=tmp_path, nu=0.8, overrides=keys)
+    figures = stored.results["drm"]
+    assert [each["frame"] for each in figures["frames"]] == list(range(1, 10_002, 100))
+    assert figures["packets"] == pytest.approx(4 * 600, abs=12)
+    assert sum(path.stat().st_size for path in tmp_path.rglob("*.npz")) < 3e6
+    assert drm_command("replay", tmp_path).returncode == 0
+
+
+def test_a_log_that_is_cut_still_opens(tiny_run, tmp_path):
+    with message_log.LogReader(tiny_run[0] / "messages.msgpack") as log:
+        (path := tmp_path / "log").touch()
+        writer, entries = message_log.LogWriter(path, 5000), list(log)
+        writer.start(log.run, log.spec)
+        for entry in entries:
+            writer.append(entry)
+        writer.close()
+    with message_log.LogReader(path) as log:
+        kept = list(log)
+    whole = [entry for entry in kept if entry.kind != message_log.CUT]
+    assert whole == entries[: len(whole)] and len(whole) < len(kept) < len(entries) / 2
