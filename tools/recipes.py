@@ -1,4 +1,4 @@
-"""python -m tools.recipes PYTHON: runs the manual's recipes in an interpreter that has Sionna and DeepMIMO.
+"""python -m tools.recipes PYTHON [HEADING…]: runs the manual's recipes in an interpreter that has Sionna and DeepMIMO.
 
 Each gets two BSs and three devices with one path each, and must hand us the path gains that the generator was given.
 """
@@ -15,6 +15,7 @@ import drm_emulator as drm
 
 MANUAL = Path(__file__).resolve().parents[1] / "docs" / "own-network.md"
 TIMEOUT_S = 900
+MOVING = ", moving"  # ends the heading of a recipe with a time axis
 
 # What comes before each recipe. It leaves the true power gains in `gain`, shaped (devices, BSs).
 STAGES = {
@@ -26,7 +27,7 @@ scene.rx_array = PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization
 stations, devices = np.array([[0, 0, 9], [200, 0, 9]]), np.array([[50, 30, 9], [120, -70, 9], [260, 40, 9]])
 for kind, places in ((Transmitter, stations), (Receiver, devices)):
     for number, place in enumerate(places.tolist()):
-        scene.add(kind(f"{kind.__name__}{number}", place))
+        scene.add(kind(f"{kind.__name__}{number}", place, velocity=[1.4 * (kind is Receiver), 0, 0]))
 paths = PathSolver()(scene)
 gain = (scene.wavelength[0] / (4 * np.pi * np.linalg.norm(devices[:, None] - stations, axis=2))) ** 2
 """,
@@ -42,10 +43,14 @@ resource_grid, batch_size = ResourceGrid(num_ofdm_symbols=2, fft_size=64, subcar
 """,
     "DeepMIMO": """
 import deepmimo as dm
-from deepmimo.core.scene import Scene
+from deepmimo.core.scene import Face, PhysicalElement, Scene
+from deepmimo.utils import DotDict
 gain, users = 10 ** -np.array([[8, 9], [10, 8.5], [9.5, 11]]), [0, 1, 2]
+velocity = np.array([1.4, 0, 0])
 rays = dict(phase=30, delay=1e-7, aoa_az=10, aoa_el=90, aod_az=40, aod_el=90, inter=0)
-fixed = dict(rx_pos=np.ones((3, 3)), tx_pos=np.zeros((1, 3)), scene=Scene())
+fixed = dict(rx_pos=np.ones((3, 3)), tx_pos=np.zeros((1, 3)), scene=Scene(), rt_params=DotDict({"frequency": 5e9}))
+fixed["inter_pos"] = np.full((3, 1, 1, 3), np.nan)
+fixed["scene"].add_object(PhysicalElement([Face([[0, 0, 0], [1, 0, 0], [0, 1, 0]])], label="terrain", name="ground"))
 fixed |= {key: np.full((3, 1), value, np.float32) for key, value in rays.items()}
 datasets = [dm.Dataset(fixed | {"power": 10 * np.log10(gain[:, [bs]])}) for bs in range(2)]
 """,
@@ -61,16 +66,21 @@ def recipes() -> dict[str, tuple[str, str]]:
 def error_db(python: str, name: str) -> float:
     code, keys = recipes()[name]
     with tempfile.TemporaryDirectory() as scratch:
-        script = f"import numpy as np\n{STAGES[name]}{code}np.save('gain.npy', gain)"
+        script = f"import numpy as np\n{STAGES[name.removesuffix(MOVING)]}{code}np.save('gain.npy', gain)"
         subprocess.run([python, "-c", script], cwd=scratch, check=True, timeout=TIMEOUT_S)
         Path(scratch, "s.toml").write_text(f"cloud.bs_count = 2\nuav.count = 0\n{keys}", "utf-8")
         net, gain = drm.load(Path(scratch, "s.toml")), np.load(Path(scratch, "gain.npy"))
+        if name.endswith(MOVING):
+            if np.allclose(net.extras["h_later"][-1] / net.h, 1):
+                sys.exit(f"{name}: the channels do not move")
+            race = {"csi.predict": True, "algorithm.protocols": ["crm-remote", "drm"]}
+            print(drm.run_processes(Path(scratch, "s.toml"), out=Path(scratch, "run"), overrides=race).verdict)
     return float(abs(10 * np.log10(abs(net.h) ** 2 / gain[:, net.antenna_node])).max())
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2:
         sys.exit(__doc__)
-    errors_db = {name: error_db(sys.argv[1], name) for name in recipes()}
+    errors_db = {name: error_db(sys.argv[1], name) for name in sys.argv[2:] or recipes()}
     print(*(f"{name}: off by {error:.3f} dB at the most" for name, error in errors_db.items()), sep="\n")
     sys.exit(max(errors_db.values()) > 0.01)

@@ -9,7 +9,12 @@ from drm_emulator.experiments.definition import Sweep, built_in_sweeps, load_swe
 from drm_emulator.experiments.results import half_interval, results_table
 from drm_emulator.experiments.store import POINTS, read_points
 
-SHORT_AXES = {"radio.extra_fading_db": "db", "devices.count": "k", "uav.residual_power_dbm": "dbm"}
+SHORT_AXES = {
+    "radio.extra_fading_db": "db",
+    "devices.count": "k",
+    "uav.residual_power_dbm": "dbm",
+    "motion.speed_m_per_s": "speed",
+}
 
 
 class Data:
@@ -24,7 +29,7 @@ class Data:
             raise SystemExit(f"{name} lacks {lacking} points. Run drm reproduce into this folder first.")
         return table.rename(columns=SHORT_AXES)
 
-    def values(self, name: str, metric: str, **place: object) -> pd.Series:
+    def values(self, name: str, metric: str, /, **place: object) -> pd.Series:
         """By seed, so that differences between them are paired. Empty if the sweep has no such place."""
         table = self.table(name)
         for axis, label in place.items():

@@ -1,6 +1,7 @@
 """The page's tables. Each function fills the placeholder of its name."""
 
 from functools import partial
+from itertools import product
 
 import pandas as pd
 
@@ -64,7 +65,7 @@ def times_table(data: Data) -> str:
     return table(["DRM's time is the", "CRM's time over DRM's: `fast`", "`scs`"], rows)
 
 
-def calibration_table(data: Data) -> str:
+def calibration_errors(data: Data) -> dict[object, Check]:
     def error(candidate: object) -> Check:
         return next(
             jain(
@@ -74,10 +75,12 @@ def calibration_table(data: Data) -> str:
             )
         )
 
-    errors = {name: error(name) for name in data.axis("calibration", "candidate")}
-    return table(
-        ["candidate", "RMS error"], [[name, f"{each.mean:.3f} ± {each.half:.3f}"] for name, each in errors.items()]
-    )
+    return {name: error(name) for name in data.axis("calibration", "candidate")}
+
+
+def calibration_table(data: Data) -> str:
+    rows = [[name, f"{each.mean:.3f} ± {each.half:.3f}"] for name, each in calibration_errors(data).items()]
+    return table(["candidate", "RMS error"], rows)
 
 
 def jain_table(data: Data) -> str:
@@ -149,3 +152,16 @@ def lateness(data: Data) -> str:
         .mean()
     )
     return f"{late['drm']:.0%} of DRM's runs and {late['crm']:.0%} of CRM's"
+
+
+def _video_table(data: Data, sweep: str, axis: str) -> str:
+    rows = []
+    for label, protocol in product(data.axis(sweep, axis), data.axis(sweep, "protocol")):
+        of = partial(data.values, sweep, protocol=protocol, **{axis: label})
+        shares = (with_interval(100 * of(metric)) for metric in ("on_time_share", "satisfied_share"))
+        rows.append([label, f"`{protocol}`", with_interval(of("capacity_mbps")), *shares])
+    return table([axis, "protocol", "XR capacity (Mbit/s)", "on time (%)", "satisfied devices (%)"], rows)
+
+
+xr_table = partial(_video_table, sweep="xr", axis="scheme")
+plans_table = partial(_video_table, sweep="xr-plans", axis="without")
