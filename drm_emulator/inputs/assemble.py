@@ -77,7 +77,7 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
         received = _per_antenna(given, nodes, arrays)
         # Pairs and platforms go by what is first believed of all a device's antennas, and its combiner by its platform.
         first = received[:, :, -1, 0]
-        arrays["h"] = np.linalg.norm(first, axis=1) if first.shape[1] > 1 else first[:, 0]
+        arrays["h"] = first[:, 0] if first.shape[1] == 1 else _over_all_antennas(first)
         arrays |= _paired(scenario, devices, arrays, *_given_links(files, listed, kept))
         own = arrays["device_platform"][:, None] == arrays["node_platform"][arrays["antenna_node"]]
         truth, *estimates = files.combined(received, own).transpose(1, 2, 0, 3)
@@ -86,6 +86,12 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
     relay_power_w = _watts(devices.column("relay_power_dbm", scenario.devices.relay_power_dbm))
     arrays["relay_power_w"] = relay_power_w[arrays["pairs"][:, 0]]
     return checked_network(arrays, f"the network from {', '.join(scenario.files)}")
+
+
+def _over_all_antennas(received: ComplexArray) -> ComplexArray:
+    """The gains that a device's antennas have together, with the phases of its strongest direction."""
+    direction = np.linalg.svd(received, full_matrices=False)[2][:, 0]
+    return np.linalg.norm(received, axis=1) * np.exp(1j * np.angle(direction))
 
 
 def _framed(key: str, frames: ComplexArray) -> Arrays:

@@ -15,6 +15,7 @@ from drm_emulator.arrays import ComplexArray, FloatArray, power_of
 SPREADS = np.append(0, np.geomspace(0.002, 3, 47))  # radians per frame
 DECAYS = np.array([0, 3e-4, 3e-3, 0.03, 0.3])  # nats per frame
 FLOORS = np.geomspace(1e-7, 1, 15)  # of the mean power; the least keeps exact channels' filters well-conditioned
+EVIDENCE_NATS = 6  # the log-likelihood ratio from which motion is believed
 _SINES = np.sin((np.arange(128) + 0.5) * np.pi / 256)
 
 
@@ -67,6 +68,8 @@ def learnt(past: ComplexArray, power: FloatArray, noise: FloatArray) -> Dynamics
     along = ((seen @ modes) * modes).sum(axis=-2)[:, :, None]
     expected = powers[:, :, None] + (FLOORS + weight @ (noise / power))[:, None]
     surprise = (along / expected + np.log(expected)).sum(axis=-1)
+    # A few noisy estimates of a channel at rest often look like motion, which a far horizon would blow up.
+    surprise[0, 0] -= EVIDENCE_NATS * (weight @ weight)
     spread, decay, floor = np.unravel_index(surprise.argmin(), surprise.shape)
     return Dynamics(float(SPREADS[spread]), float(DECAYS[decay]), float(FLOORS[floor]))
 

@@ -53,7 +53,7 @@ def test_the_table_is_tidy_and_the_means_have_student_intervals(local):
     low, high = stats.t.interval(0.95, 5, values.mean(), values.sem())
     assert f"{values.mean():.2f} ± {(high - low) / 2:.2f}" in done.stdout
     assert all("points" in line for line in done.stderr.splitlines()) and "left" in done.stderr
-    assert {path.suffix for path in out.glob("log-rate.*")} == {".png", ".pdf", ".svg"}
+    assert {path.suffix for path in out.glob("log-rate.*")} == {".png", ".pdf", ".svg", ".tex"}
 
 
 def test_a_scheduler_gives_the_local_result_though_a_worker_is_killed(local, crew):

@@ -21,10 +21,10 @@ from drm_emulator.experiments.definition import built_in_sweeps
 from drm_emulator.experiments.measure import METRICS
 from tests.processes import ROOT, Crew
 
-V1 = Path(__file__).parent / "v1"
+V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
 
 
-@pytest.fixture(params=["v1", "v2"])
+@pytest.fixture(params=["v1", "v2", "v3"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored")
 
@@ -97,8 +97,10 @@ def test_a_sweep_says_when_it_mixes_releases(cli, tmp_path):
     assert pd.read_csv(stored / "sweep/results.csv")["release"].tolist() == ["0.1.0"] * 8 + [__version__] * 4
 
 
-@pytest.mark.parametrize(("case", "sums"), json.loads((V1 / "draws.json").read_text()).items())
-def test_a_seed_draws_the_network_that_it_drew_in_the_first_release(case, sums):
+@pytest.mark.parametrize(
+    ("case", "sums"), [case for old in (V1, V2) for case in json.loads((old / "draws.json").read_text()).items()]
+)
+def test_a_seed_draws_the_network_that_it_drew_in_earlier_releases(case, sums):
     source, seed = case.split()
     net = load(ROOT / source if "/" in source else source, seed=int(seed))
     for key, expected in sums.items():
@@ -106,8 +108,9 @@ def test_a_seed_draws_the_network_that_it_drew_in_the_first_release(case, sums):
         assert abs((values * np.cos(np.arange(values.size))).sum()) == pytest.approx(expected, rel=1e-9, abs=0), key
 
 
-def test_every_name_of_the_first_release_is_still_there():
-    surface = json.loads((V1 / "surface.json").read_text())
+@pytest.mark.parametrize("release", [V1, V2], ids=["v1", "v2"])
+def test_every_name_of_an_earlier_release_is_still_there(release):
+    surface = json.loads((release / "surface.json").read_text())
     (commands,) = (action.choices for action in build_parser()._actions if isinstance(action.choices, dict))
     for command, flags in surface["commands"].items():
         for flag, choices in flags.items():

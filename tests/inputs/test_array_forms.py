@@ -173,7 +173,7 @@ def test_any_slice_is_numpys(tmp_path, monkeypatch, data, file, kind):
     np.testing.assert_array_equal(read_variable(path, "H", "key", lambda _: index), array[index])
 
 
-@pytest.mark.parametrize("axis", ["time", "draw", "subcarrier"])
+@pytest.mark.parametrize("axis", ["snapshot", "draw", "subcarrier"])
 def test_draws_and_times_are_not_taken_for_paths(scenario, tmp_path, axis):
     np.save(tmp_path / "h.npy", np.stack([H] * 3))
     with pytest.raises(InputError, match=f'seed_axis = "{axis}"') as refusal:

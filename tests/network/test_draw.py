@@ -30,6 +30,7 @@ def test_the_commented_scenario_shows_the_defaults():
 def test_built_in_scenarios():
     assert {name: len(load(name).h) for name in built_in_names()} == {
         "paper": 30,
+        "xr": 30,
         "tiny": 8,
         "blockage": 30,
         "dense": 50,

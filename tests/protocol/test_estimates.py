@@ -105,3 +105,10 @@ def test_the_outer_loop_holds_its_target(target):
     result = drm.run("tiny", "crm-remote", overrides=KNOWING | keys)
     assert result.summary()["failed_share"] == pytest.approx(target, rel=1 / 3)
     assert not any(frame.allocation.rate_bps[frame.failed_devices].any() for frame in result.frames)
+
+
+def test_two_noisy_estimates_of_a_channel_at_rest_are_not_taken_for_motion():
+    rng, ones = np.random.default_rng(0), np.ones(40)
+    for _ in range(20):
+        still, *noise = (rng.standard_normal((3, 40)) + 1j * rng.standard_normal((3, 40))) / np.sqrt(2)
+        assert prediction.learnt(still + 0.1 * np.array(noise), ones, 0.01 * ones)[:2] == (0, 0)

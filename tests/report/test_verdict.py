@@ -51,4 +51,4 @@ def test_results_show_as_short_tables_in_a_notebook(tiny_run):
     stored = drm.open_run(tiny_run[0])
     for shown in (drm.run("tiny", "drm"), stored):
         for text in (repr(shown), shown._repr_html_()):
-            assert f"{stored.results['drm']['log_rate']:.2f}" in text and len(text) < 2000
+            assert f"{stored.results['drm']['log_rate']:.3f}" in text and len(text) < 2000

@@ -18,9 +18,9 @@ def log_rate(net, solver, protocol="crm"):
     return result.log_rate
 
 
-def test_wmmse_finds_the_optimum_of_a_cell_with_an_antenna_for_each_device():
-    net = one_cell(4, 4, 7)
-    assert log_rate(net, "wmmse") == pytest.approx(optimum(net, 1000, 6), abs=0.05)
+def test_wmmse_ends_near_the_optimum_of_a_cell_with_an_antenna_for_each_device():
+    short = [optimum(net, 500, 3) - log_rate(net, "wmmse") for net in (one_cell(4, 4, seed) for seed in range(7, 10))]
+    assert min(short) > -1e-3 and np.median(short) < 0.05
 
 
 def test_wmmse_that_talks_matches_wmmse_that_sees_everything():

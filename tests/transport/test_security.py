@@ -37,7 +37,7 @@ def client(crew):
 
 def hello_as(name, crew):
     return codec.encode(
-        name, Hello(digest=read_bundle(crew.bundles / "cc").spec.digest), run="", sender=name, token="intruder"
+        name, Hello(digest=read_bundle(crew.bundles / name).digest), run="", sender=name, token="intruder"
     )
 
 
