@@ -14,7 +14,7 @@ from drm_emulator.inputs import workbook
 from drm_emulator.inputs.text import read_text
 
 Lines = list[tuple[int, list[str]]]
-REMARKS = ("#", "%", "```")
+REMARK = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|```)")  # a spreadsheet's error, such as #REF!, is a broken row
 SAMPLE_LINES = 60
 
 
@@ -48,7 +48,7 @@ def _lines(path: Path) -> Lines:
         lines = list(enumerate(next(iter(sheets.values()), []), 1))
     else:
         texts = [(number, text) for number, text in enumerate(read_text(path).split("\n"), 1) if text.strip()]
-        texts = [(number, text) for number, text in texts if not text.lstrip().startswith(REMARKS)]
+        texts = [(number, text) for number, text in texts if not REMARK.match(text)]
         # A comma may be the decimal mark, so it separates only where nothing else gives rows of numbers.
         splits = ([(number, _cells(text, mark)) for number, text in texts] for mark in ";\t| ,")
         lines = max(splits, key=lambda lines: sum(_all_numbers(cells) for _, cells in lines[:SAMPLE_LINES]))

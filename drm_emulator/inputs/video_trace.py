@@ -12,7 +12,7 @@ from drm_emulator.arrays import FloatArray
 from drm_emulator.errors import InputError
 from drm_emulator.inputs import workbook
 from drm_emulator.inputs.findings import Findings
-from drm_emulator.inputs.matrix_text import REMARKS, SAMPLE_LINES, Lines
+from drm_emulator.inputs.matrix_text import REMARK, SAMPLE_LINES, Lines
 from drm_emulator.inputs.numbers import UNITS, unit_in, with_plain_numbers
 from drm_emulator.inputs.table_file import NARROW
 from drm_emulator.inputs.text import read_text
@@ -47,7 +47,7 @@ def with_trace(net: Instance, name: str, folder: Path, found: Findings) -> Insta
 def read_trace(path: Path, found: Findings) -> FloatArray:
     """A row for each video frame: its bits, and the seconds until the next."""
     lines, delimiter = _lines(path)
-    rows = [(line, cells) for line, cells in lines if not cells[0].startswith(REMARKS)]
+    rows = [(line, cells) for line, cells in lines if not REMARK.match(cells[0])]
     first = next((line for line, cells in rows if _numbers(cells) >= 2 and not _columns(cells)), None)
     if first is None:
         raise InputError(f"{path}, line {rows[-1][0] if rows else 1}: no row has a time and a size. {EXAMPLE}")
@@ -55,7 +55,7 @@ def read_trace(path: Path, found: Findings) -> FloatArray:
     rows = [(line, cells) for line, cells in rows if line >= first and not _columns(cells)][:MOST_ROWS]
     header_line, columns = next(((line, got) for line, cells in reversed(above) if (got := _columns(cells))), (0, {}))
     for line, cells in above:
-        if line > header_line and not cells[0].startswith(REMARKS) and _numbers(cells) and len(cells) > 1:
+        if line > header_line and not REMARK.match(cells[0]) and _numbers(cells) and len(cells) > 1:
             raise InputError(f"{path}, line {line}: this row lacks a number. Give it a time and a size.")
     columns = columns or _guessed(path, rows)
     values = _values(path, rows, columns, delimiter)
@@ -78,7 +78,7 @@ def _lines(path: Path) -> tuple[Lines, str]:
         sheet = max(workbook.read_sheets(path).values(), key=len, default=[])
         return _filled(list(enumerate(sheet, 1))), ";"
     texts = read_text(path).translate(NARROW).split("\n")
-    sample = [text for text in texts if not text.lstrip().startswith(REMARKS)][:SAMPLE_LINES]
+    sample = [text for text in texts if not REMARK.match(text)][:SAMPLE_LINES]
     # A comma may be the decimal mark, so it separates only where nothing else gives as many rows of numbers.
     mark = max(";\t|, ", key=lambda mark: sum(_numbers(_cells(text, mark)) >= 2 for text in sample))
     return _filled([(line, _cells(text, mark)) for line, text in enumerate(texts, 1)]), mark

@@ -185,3 +185,11 @@ def test_frames_that_are_drawn_in_place_of_the_files_own_bring_a_warning(scenari
     np.save(tmp_path / "h.npy", np.stack([H] * 3))
     path = scenario("h.npy", ["time", "device", "antenna"], more="pick.time = 0")
     assert "own along time are ignored" in load_setup(path, {"motion.frames": 2}).warnings[0]
+
+
+def test_a_spreadsheets_error_at_the_start_of_a_row_is_no_remark(scenario, tmp_path):
+    rows = [["1e-6+2e-6i"] * 8 for _ in range(8)]
+    rows[3][0] = "#VALUE!"
+    (tmp_path / "h.csv").write_text("\n".join(map(",".join, rows)))
+    with pytest.raises(InputError, match="line 4"):
+        load(scenario("h.csv"))

@@ -35,7 +35,9 @@ def test_each_form_gives_the_same_stream(tmp_path, form):
     assert bool(found.warnings) == (form in ("no headings", "more columns"))  # whose units are assumed
 
 
-@pytest.mark.parametrize("row", ["0.03,-5", "0.03,", "0.03,big", "0.01,100", "0.03,100,7", "nan,100"])
+@pytest.mark.parametrize(
+    "row", ["0.03,-5", "0.03,", "0.03,big", "0.01,100", "0.03,100,7", "nan,100", "#REF!,100", "#N/A,100"]
+)
 def test_a_broken_row_is_refused_by_file_and_line(tmp_path, row):
     (tmp_path / "t.csv").write_text(f"time_s,bytes\n0,100\n0.02,100\n{row}\n0.05,100\n0.06,100\n")
     with pytest.raises(drm.InputError, match=r"t\.csv, line 4"):
