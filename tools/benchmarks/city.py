@@ -1,4 +1,4 @@
-"""Priced DRM in `city`: its share of CRM's lead, the cost of the neighbour rule, and its growth up to the limits."""
+"""Priced DRM in `city`: the cost of the neighbour rule, and its growth up to the limits."""
 
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -10,10 +10,10 @@ from drm_emulator import evaluate, load, run, system
 from tools.markdown import table
 
 SEEDS = range(3000, 3010)
-SIZES, GROWTH_SEEDS = ((8, 40), (80, 40), (32, 40), (32, None)), SEEDS[:4]  # clouds, and neighbours
+SIZES, GROWTH_SEEDS = ((8, 40), (80, 40), (32, 40), (32, None)), SEEDS[:2]  # clouds, and neighbours
 
 
-def measure(clouds: int, protocol: str, neighbours: int | None, seed: int) -> dict[str, Any]:
+def measure(clouds: int, neighbours: int | None, seed: int, protocol: str = "drm-priced") -> dict[str, Any]:
     counts = {"cloud.count": 1, "cloud.bs_count": 4, "uav.count": 6, "devices.count": 30}
     keys: dict[str, Any] = {key: clouds * count for key, count in counts.items()}
     keys |= {"exchange.neighbours": neighbours, "algorithm.protocols": [protocol]}
@@ -26,22 +26,14 @@ def measure(clouds: int, protocol: str, neighbours: int | None, seed: int) -> di
 
 
 def main() -> str:
-    cases: tuple[tuple[str, int | None], ...] = ("crm", 40), ("drm", 40), ("drm-priced", 40), ("drm-priced", None)
-    crm, plain, priced, exact = (
-        np.array([measure(8, *case, seed=seed)["log_rate"] for seed in SEEDS]) for case in cases
-    )
-    lost = 1 - np.exp((priced - exact) / 240)
-    text = (
-        f"At 8 clouds the mean log-rates are {crm.mean():.1f} under CRM, {plain.mean():.1f} under DRM and "
-        f"{priced.mean():.1f} under priced DRM, which closes {(priced - plain).mean() / (crm - plain).mean():.1%} "
-        "of the "
-        f"gap. The neighbour rule costs it {lost.mean():.2%} of the geometric-mean rate, and {lost.max():.2%} at worst."
-    )
-    return f"{text}\n\n{growth()}"
+    near, exact = (np.array([measure(8, count, seed)["log_rate"] for seed in SEEDS]) for count in (40, None))
+    lost = 1 - np.exp((near - exact) / 240)
+    cost = f"{lost.mean():.2%} of the geometric-mean rate, and {lost.max():.2%} at worst"
+    return f"At 8 clouds the neighbour rule costs {cost}.\n\n{growth()}"
 
 
 def growth() -> str:
-    cases = [(clouds, "drm-priced", neighbours, seed) for seed in GROWTH_SEEDS for clouds, neighbours in SIZES]
+    cases = [(clouds, neighbours, seed) for seed in GROWTH_SEEDS for clouds, neighbours in SIZES]
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:  # a process each, so that each has its own peak
         runs = list(pool.map(measure, *zip(*cases, strict=True)))
     rows = []
