@@ -20,8 +20,8 @@ class Size(NamedTuple):
         return f"{self.devices:,} devices and {self.antennas:,} antennas"
 
 
-NETWORK = Size(2400, 2880)  # under DRM among neighbours
-ONE_SOLVE = Size(600, 1024)  # CRM's whole network, or one platform's part under DRM
+NETWORK = Size(2400, 2880)  # among neighbours
+ONE_SOLVE = Size(600, 1024)  # CRM's whole network or one of its districts, or one platform's part under DRM
 ALL_TO_ALL = Size(1200, 1440)  # DRM in which every platform writes to every device
 MAX_DEVICES, MAX_ANTENNAS = NETWORK
 
@@ -29,10 +29,10 @@ MAX_DEVICES, MAX_ANTENNAS = NETWORK
 def too_large(size: Size, protocols: tuple[str, ...], neighbours: int | None) -> str | None:
     """Why a network of this size cannot run, and what would fit."""
     if not NETWORK.holds(size):
-        return f"the network has {size}; the limit is {NETWORK}, under drm and drm-priced. Use fewer"
+        return f"the network has {size}; the limit is {NETWORK}, with exchange.neighbours. Use fewer"
     among_neighbours = "" if neighbours or ALL_TO_ALL.holds(size) else " and exchange.neighbours = 40"
     for protocol in protocols:
-        if not ONE_SOLVE.holds(size) and protocol_class(protocol).centralised:
+        if not (neighbours or ONE_SOLVE.holds(size)) and protocol_class(protocol).centralised:
             return (
                 f"the network has {size}; the limit is {ONE_SOLVE} under {protocol}. "
                 f"It fits with --protocol drm-priced or drm{among_neighbours}"

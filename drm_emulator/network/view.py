@@ -83,7 +83,7 @@ class Layout:
 
     @cached_property
     def parts(self) -> dict[str, Part]:
-        parts = {name: self._part(index) for index, name in enumerate(self.platform_names)}
+        parts = {name: self.part_of(np.array([index])) for index, name in enumerate(self.platform_names)}
         sizes = (self.platform_count, len(self.device_platform), len(self.pairs), len(self.antenna_platform), 0, 0)
         return parts | {CENTRAL: self._of(*map(np.arange, sizes))}
 
@@ -96,15 +96,17 @@ class Layout:
             ).tolist()
         return [self.platform_names[index] for index in heard if index not in part.platforms]
 
-    def _part(self, platform: int) -> Part:
-        device = self.device_platform == platform
+    def part_of(self, platforms: IntArray) -> Part:
+        chosen = np.zeros(self.platform_count, bool)
+        chosen[platforms] = True
+        device = chosen[self.device_platform]
         pair = device[self.pairs[:, 0]]
         other_device, other_pair = ~device, ~pair
         if self.neighbours:
-            other_device &= (self.neighbours.of_devices == platform).any(axis=1)
-            other_pair &= (self.neighbours.of_pairs == platform).any(axis=1)
-        masks = (device, pair, self.antenna_platform == platform, other_device, other_pair)
-        return self._of(np.array([platform]), *map(np.flatnonzero, masks))
+            other_device &= chosen[self.neighbours.of_devices].any(axis=1)
+            other_pair &= chosen[self.neighbours.of_pairs].any(axis=1)
+        masks = (device, pair, chosen[self.antenna_platform], other_device, other_pair)
+        return self._of(platforms, *map(np.flatnonzero, masks))
 
     def _of(self, *indices: Any) -> Part:
         return Part(*indices, layout=self)  # type: ignore[misc]

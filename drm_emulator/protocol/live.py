@@ -54,12 +54,13 @@ class Track(ToPoint):
         for index, (start_s, takes_s) in enumerate(cycles):
             used_s = start_s + takes_s + max(self.cycle_s, motion.frame_s) / 2
             if worker.backlog:
-                point = worker.driver.following(worker.backlog, start_s, point, worker.heard.external)
+                planned_bps = worker.driver.planned_bps(point, worker.heard.external)
+                point = worker.driver.weighted(point, worker.backlog.weights(start_s, planned_bps))
             worker.take_up(motion.frame_at(start_s), start_s, used_s, point)
             request = replace(worker.heard, round=self.round) if index < self.stale else arrived
             point = worker.driver.resume(point)
             if self.choose_s is not None and not index:
-                point = worker.driver.chosen_again(point, request)
+                point = worker.driver.step(worker.driver.with_all_deadlines(point), request, fixed=False)
             for _ in range(worker.protocol.steps_per_cycle):
                 point = worker.driver.step(point, request, fixed=True)
             worker.aired.append(worker.driver.plan(point, final=True))
@@ -109,7 +110,8 @@ class LiveRun:
         motion, part = self.motion, self.run.spec.layout.parts[name]
         if motion.compute == "measured":
             return self.costs[name].cpu_s / cycles * motion.compute_factor
-        step_s = motion.step_s + motion.step_s_per_entry * len(part.devices) * len(part.antennas)
+        pieces = self.protocol.pieces  # taken to be of one size
+        step_s = pieces * motion.step_s + motion.step_s_per_entry * len(part.devices) * len(part.antennas) / pieces
         return self.protocol.steps_per_cycle * step_s * motion.compute_factor * self.links.links[name].slowdown
 
     def choose_s(self, name: str, start_s: float, cycle_s: float) -> float | None:

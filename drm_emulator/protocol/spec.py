@@ -72,7 +72,7 @@ class RunSpec:
         if plan.relaxes and settings.motion.choose_every_s:
             warnings += (f"solver {settings.algorithm.solver} cannot choose links again, so frame 0's stay",)
         layout = Layout.of(net, settings.exchange.neighbours)
-        return cls(
+        spec = cls(
             digest_of(net, settings),
             settings,
             layout,
@@ -85,6 +85,9 @@ class RunSpec:
             given_estimates="h_estimate" in net.extras,
             video=Video.of(net, settings),
         )
+        for protocol in spec.protocols.values():
+            protocol.check_size()
+        return spec
 
     def following(self, plan: SearchPlan) -> "RunSpec":
         return self if plan == self.plan else _following(self, plan)

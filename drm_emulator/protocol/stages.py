@@ -184,9 +184,8 @@ class Conclude(FromPoint):
     other_nu: tuple[Nu, ...] = ()  # it also says what its beams would deliver at these
 
     def carry_out(self, worker: "Worker") -> Fields:
-        delivery = worker.driver.delivery(worker.current.point, external := worker.external(self), final=True)
-        assert delivery
-        worker.aired = [allocation := worker.driver.allocation(delivery)]
+        external = worker.external(self)
+        worker.aired = [allocation := worker.driver.allocation(worker.current.point, external)]
         return report_fields(worker.view, worker.spec, allocation, external.plus(worker.view.far), self.other_nu)
 
     def answered_by(self, answer: Report, spec: "RunSpec", role: str) -> bool:

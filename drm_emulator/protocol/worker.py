@@ -8,7 +8,7 @@ from drm_emulator.errors import RunError
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
-from drm_emulator.protocol.protocols.base import NoPrices
+from drm_emulator.protocol.prices import NoPrices
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.stages import Fields, FromPoint, Stage, ToPoint
 from drm_emulator.protocol.terms import publish
@@ -75,10 +75,11 @@ class Worker:
         if self.held:
             self.driver.look_at(self.view, point)
         else:
-            links, margin = self.spec.passes[0].links, self.protocol.margin
-            self.driver = Driver(
-                self.role, self.view, self.spec.settings, links, self.new_optimiser, margin, self.spec.objective
-            )
+            self.driver = self.protocol.driver_for(self.view, self._new_driver)
+
+    def _new_driver(self, view: View) -> Driver:
+        spec, links = self.spec, self.spec.passes[0].links
+        return Driver(self.role, view, spec.settings, links, self.new_optimiser, self.protocol.margin, spec.objective)
 
     @cached_property
     def backlog(self) -> Backlog | None:
@@ -109,16 +110,16 @@ class Worker:
         self, order: ToPoint, point: Point, prices: NoPrices, request: Request, *, promise: bool = True
     ) -> Fields:
         """The answer that announces a point which a step has led to."""
-        iterate, self.heard = point.iterate, request
+        self.heard = request
         prices = prices.following(self.driver.price_per_w(point), request.external.plus(self.view.far))
         promised = self.share(point, request.external) if promise else None
-        if iterate.second_beams is not None and iterate.promised:
-            promised = Share(log_rate=iterate.promised.utility * self.spec.objective.scale)
+        if point.relaxed_nats is not None:
+            promised = Share(log_rate=point.relaxed_nats * self.spec.objective.scale)
         notices, fallbacks = self.driver.take_notices()
         return self.published(order, point, prices, self.spec.exchange) | {
             "promised": promised,
             "sums": self.driver.sums(point, request.external),
-            "searching": iterate.searching,
+            "searching": point.searching,
             "fallbacks": fallbacks or None,
             "notices": tuple(notice[:MAX_TEXT] for notice in notices[:MAX_NOTICES]),
         }
@@ -128,7 +129,7 @@ class Worker:
         self.held = {number: self.held[number] for number in (*order.keep, self.latest) if number in self.held}
         self.held[order.round], self.latest = Held(point, prices), order.round
         try:
-            notes = {name: pack_note(message) for name, message in point.iterate.messages.items()}
+            notes = {name: pack_note(message) for name, message in point.messages.items()}
         except ValueError as error:
             where = f"solver {self.spec.algorithm.solver}, on {self.role} in round {order.round},"
             raise RunError(f"{where} returned a message that cannot be sent: {error}.") from None

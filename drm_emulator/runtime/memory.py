@@ -25,7 +25,6 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Answer
 from drm_emulator.protocol.worker import Desk
 from drm_emulator.runtime.compute import keep_heap, timed
-from drm_emulator.solvers.plan import SearchPlan
 from drm_emulator.solvers.registry import Code, find_solver
 
 
@@ -54,9 +53,10 @@ class Simulation:
         code: Code = None,
     ) -> None:
         """A solve takes its measured CPU time, or `solve_s`, which makes asynchronous runs repeatable too."""
-        self.spec, self.observe, self.solve_s = RunSpec.of(Setup(net, settings), SearchPlan()), observe, solve_s
-        self.solvers = {role: find_solver(settings.algorithm, code) for role in self.spec.roles}
-        self.spec = self.spec.following(self.solvers[self.spec.roles[0]].plan)
+        solver = find_solver(settings.algorithm, code)
+        self.spec, self.observe, self.solve_s = RunSpec.of(Setup(net, settings), solver.plan), observe, solve_s
+        first, *others = self.spec.roles  # each runs a user's file for itself
+        self.solvers = {first: solver} | {role: find_solver(settings.algorithm, code) for role in others}
         self.known = self.spec.knowledge([net, *later_networks(net, settings)], self.spec.roles)
         self.now_s = 0.0
         self.links = Links(settings, self.spec.roles)

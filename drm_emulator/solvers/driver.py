@@ -1,8 +1,8 @@
 """Any solver on one view, with what none should have to think of: unreachable devices and hopeless deadlines."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.physics.objectives import Objective, Sums
 from drm_emulator.physics.utility import LOG, Utility
-from drm_emulator.solvers.common.backlog import Backlog
 from drm_emulator.solvers.common.coverage import (
     Delivery,
     ServedPart,
@@ -48,6 +47,20 @@ class Point:
     utility: Utility  # that its last step maximised
     fixed: bool = False  # its links and clusters
     rescue: Rescue | None = None
+
+    @property
+    def searching(self) -> bool:
+        return self.iterate.searching
+
+    @property
+    def messages(self) -> Mapping[str, Any]:
+        return self.iterate.messages
+
+    @property
+    def relaxed_nats(self) -> float | None:
+        """The objective of a point that is no allocation yet."""
+        iterate = self.iterate
+        return iterate.promised.utility if iterate.second_beams is not None and iterate.promised else None
 
 
 class Margin(NamedTuple):
@@ -122,16 +135,15 @@ class Driver:
     def resume(self, point: Point) -> Point:
         return replace(point, iterate=self.optimiser.resume(point.iterate), rescue=None) if self.optimiser else point
 
-    def following(self, backlog: Backlog, now_s: float, point: Point, external: ExternalTerms) -> Point:
-        """The point with the weights that the queues now call for."""
-        if not self.optimiser:
-            return point
-        weight = backlog.weights(now_s, 1e6 * self._rate_mbps(point.iterate, self._external(external)))
+    def planned_bps(self, point: Point, external: ExternalTerms) -> FloatArray:
+        """Of the devices that are served, as is the weight of `weighted`."""
+        return 1e6 * self._rate_mbps(point.iterate, self._external(external)) if self.optimiser else np.zeros(0)
+
+    def weighted(self, point: Point, weight: FloatArray) -> Point:
         return replace(point, utility=self.first_utility._replace(weight=self.first_utility.weight * weight))
 
-    def chosen_again(self, point: Point, request: Request) -> Point:
-        """A step in which links and clusters may change, after which they are fixed again."""
-        return self.step(replace(point, waived=np.zeros_like(point.waived)), request, fixed=False)
+    def with_all_deadlines(self, point: Point) -> Point:
+        return replace(point, waived=np.zeros_like(point.waived))
 
     def sums(self, point: Point, external: ExternalTerms) -> Sums:
         """This view's part of the objective's sums."""
@@ -207,7 +219,9 @@ class Driver:
             return plan
         return replace(plan, q=plan.q * ~silent[:, None], relay_w=plan.relay_w * ~silent[local.weak])
 
-    def allocation(self, delivery: Delivery) -> Allocation:
+    def allocation(self, point: Point, external: ExternalTerms) -> Allocation:
+        delivery = self.delivery(point, external, final=True)
+        assert delivery
         served, part = delivery.settled.allocation(), self.part
         plan = part.widened(served)
         amounts = part.per_device(served.rate_bps), part.per_device(served.cpu_hz)

@@ -13,6 +13,7 @@ class SearchPlan(Section):
         steps_at_once: it makes a step in the very round in which it gets a new frame's channels.
         most_links: how many kinds of link it can weigh for one pair. `hybrid` has three.
         reweights: it follows weights that change between its steps, which the objectives other than the log-rate need.
+        splits: it pays for the interference that it causes, so among neighbours CRM may give it one cloud at a time.
         ignores: scenario keys that it does not follow. A run that sets one gets a warning.
 
     >>> SearchPlan(brackets=True).relaxes
@@ -24,4 +25,5 @@ class SearchPlan(Section):
     steps_at_once: bool = False
     most_links: int = 3
     reweights: bool = True
+    splits: bool = False
     ignores: tuple[str, ...] = ()

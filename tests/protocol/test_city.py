@@ -13,7 +13,7 @@ from drm_emulator.network.view import ExternalTerms, Layout
 from drm_emulator.physics.allocation import DIRECT
 from drm_emulator.physics.objectives import LogRate
 from drm_emulator.protocol.delivery.events import Entry
-from drm_emulator.protocol.protocols.drm_priced import Prices
+from drm_emulator.protocol.prices import Prices
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.common.passes import Pass
 from drm_emulator.solvers.driver import Driver, Margin
@@ -90,11 +90,16 @@ def test_a_saved_city_keeps_its_clouds(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("clouds", "words"), [(40, "It fits with --protocol drm-priced"), (81, "the limit is 2,400 devices")]
+    ("clouds", "keys", "words"),
+    [
+        (21, {"exchange.neighbours": None}, "It fits with --protocol drm-priced"),
+        (21, {"algorithm.solver": "rzf"}, "per cloud with solver fast. It fits with --protocol drm-priced"),
+        (81, {}, "the limit is 2,400 devices"),
+    ],
 )
-def test_too_large_a_city_is_refused_with_what_would_fit(clouds, words):
+def test_too_large_a_city_is_refused_with_what_would_fit(clouds, keys, words):
     with pytest.raises(drm.InputError, match=words):
-        drm.run("city", "crm", overrides=city(clouds, (4, 6, 30)))
+        drm.run("city", "crm", overrides=city(clouds, (4, 6, 30)) | keys)
 
 
 def at_its_deadline(data_margin):

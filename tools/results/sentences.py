@@ -152,20 +152,33 @@ def relaying_summary(data: Data) -> str:
 
 
 def city_summary(data: Data) -> str:
-    of = partial(data.values, "city", clouds=8)
+    def at(sweep: str, clouds: int) -> str:
+        of = partial(data.values, sweep, clouds=clouds)
+        gap = with_interval(of("log_rate", protocol=PRICED) - of("log_rate", protocol=CRM), "+.1f").replace("-", "−")
+        crm_s, priced_s = (of("answer_s", protocol=name).mean() for name in (CRM, PRICED))
+        cpu = of("cpu_s", protocol=CRM).mean() / of("cpu_s", protocol=PRICED).mean()
+        return (
+            f"At {clouds} clouds, priced DRM's log-rate less CRM's is {gap} nats. It answers in {priced_s:.1f} s, and "
+            f"CRM on one core in {crm_s:.1f} s, with {cpu:.1f} times the CPU time of all of DRM's roles."
+        )
 
-    def ratio(metric: str) -> float:
-        return float(of(metric, protocol=CRM).mean() / of(metric, protocol=PRICED).mean())
+    return f"{at('city', 8)} {at('city-large', 80)}"
 
-    gap = with_interval(of("log_rate", protocol=PRICED) - of("log_rate", protocol=CRM), "+.1f")
+
+def cores_summary(data: Data) -> str:
+    crm_s, priced_s = (
+        data.values("city-large", "critical_path_s", clouds=80, protocol=name).mean() for name in (CRM, PRICED)
+    )
     return (
-        f"At 8 clouds, priced DRM's log-rate differs from CRM's by {gap} nats. CRM takes "
-        f"{ratio('answer_s'):.0f} times as long to answer, and {ratio('cpu_s'):.0f} times the CPU time of all of "
-        "priced DRM's roles together."
+        "So DRM's lead in time is that of many machines over one core. Our CRM does not use more. With a core for "
+        f"each of 80 districts it would need at least {crm_s / 80:.2f} s, where priced DRM's critical path is "
+        f"{priced_s:.2f} s."
     )
 
 
 def coordinator_summary(data: Data) -> str:
-    means: pd.DataFrame = data.table("city-large").groupby("clouds").mean(numeric_only=True)
+    means: pd.DataFrame = (
+        data.table("city-large").query(f"protocol == {PRICED!r}").groupby("clouds").mean(numeric_only=True)
+    )
     each = (f"{row.answer_s / row.critical_path_s:.1f} times at {clouds} clouds" for clouds, row in means.iterrows())
-    return f"An answer takes longer than the critical path: {listed(each)}."
+    return f"Priced DRM's answer takes longer than the critical path: {listed(each)}."

@@ -1,32 +1,20 @@
 """What the shared code asks of a protocol. The defaults are those of platforms that solve side by side."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar
 
-from drm_emulator.arrays import FloatArray
 from drm_emulator.network.knowledge import Knowledge
-from drm_emulator.network.view import ExternalTerms, View
+from drm_emulator.network.view import View
 from drm_emulator.protocol.calls import Call, Outcome, Steps
+from drm_emulator.protocol.prices import NoPrices
 from drm_emulator.protocol.reports import Reported
-from drm_emulator.solvers.driver import Margin
+from drm_emulator.solvers.driver import Driver, Margin
 
 if TYPE_CHECKING:
     from drm_emulator.protocol.live import Actor, LiveRun
     from drm_emulator.protocol.schedule import Schedule
     from drm_emulator.protocol.spec import RunSpec
-
-
-class NoPrices:
-    """What a platform publishes beside its terms: by default, nothing."""
-
-    per_w: FloatArray | None = None
-
-    def restarted(self) -> Self:
-        return self
-
-    def following(self, per_w: FloatArray | None, heard: ExternalTerms) -> Self:
-        return self
 
 
 class Protocol:
@@ -45,6 +33,7 @@ class Protocol:
         )
         self.data_margin, self.horizon = spec.exchange.data_margin, spec.settings.csi.drm_horizon
         self.patience_rounds: int | None = None  # without a new peak, after which a loop ends
+        self.pieces = 1  # of a solver's view, which it solves one after the other
 
     @property
     def margin(self) -> Margin:
@@ -55,6 +44,9 @@ class Protocol:
     @property
     def participants(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.transmitters, *self.solvers)))
+
+    def check_size(self) -> None:
+        """Raises InputError if a solver's view is too large. Each platform's part has been checked already."""
 
     def can_go_on(self, present: Collection[str]) -> bool:
         return all(any(name in present for name in names) for names in (self.solvers, self.transmitters))
@@ -80,6 +72,9 @@ class Protocol:
     def knows_the_truth(self) -> bool:
         """Whether its solvers' rates hold as they are. Otherwise the transmitters settle on the true channels."""
         return not (self.spec.layout.neighbours or self.spec.estimated)
+
+    def driver_for(self, view: View, new_driver: Callable[[View], Driver]) -> Driver:
+        return new_driver(view)
 
     def first_prices(self, view: View) -> NoPrices:
         return NoPrices()

@@ -1,11 +1,18 @@
 """`crm`: the paper's Algorithm 1. One role is given every channel, and solves the whole network."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
+from drm_emulator.config.size_limits import ONE_SOLVE, Size
+from drm_emulator.errors import InputError
 from drm_emulator.network.knowledge import Knowledge
-from drm_emulator.network.view import CENTRAL
+from drm_emulator.network.view import CENTRAL, View
+from drm_emulator.protocol.districts import Districts
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.solvers.driver import Driver
 
 
 class Crm(Protocol):
@@ -19,6 +26,25 @@ class Crm(Protocol):
         self.solvers = self.transmitters = (CENTRAL,)
         self.rounds_per_frame, self.steps_per_cycle = spec.algorithm.max_rounds, spec.settings.motion.crm_steps
         self.data_margin, self.horizon = 0, spec.settings.csi.crm_horizon
+        if spec.plan.splits and spec.layout.neighbours:
+            self.pieces = spec.layout.cloud_count
+        if self.pieces > 1:  # districts move each other's interference, as platforms do under DRM
+            self.data_margin, self.patience_rounds = spec.exchange.data_margin, spec.exchange.price_patience_rounds
+
+    def check_size(self) -> None:
+        layout = self.spec.layout
+        size = Size(len(layout.device_platform), len(layout.antenna_platform))
+        if not ONE_SOLVE.holds(Size(*(math.ceil(count / self.pieces) for count in size))):
+            raise InputError(
+                f"the network has {size}; the limit is {ONE_SOLVE} under {self.name}, or as many per cloud with "
+                "solver fast. It fits with --protocol drm-priced or drm."
+            )
+
+    def driver_for(self, view: View, new_driver: Callable[[View], Driver]) -> Driver:
+        if self.pieces == 1:
+            return new_driver(view)
+        districts = Districts(view, new_driver, self.spec.objective, self.spec.exchange.price_cap_nats or math.inf)
+        return cast(Driver, districts)  # the same methods, on points of its own
 
     def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
         return replace(known, far=None, unheard=None)

@@ -213,7 +213,7 @@ class CrmRemote(Crm):
     def __init__(self, name: str, spec: RunSpec) -> None:
         super().__init__(name, spec)
         self.transmitters, self.bits = spec.layout.platform_names, spec.exchange.csi_bits
-        self.data_margin = QUANTISED_DATA_MARGIN if self.bits else 0
+        self.data_margin = max(self.data_margin, QUANTISED_DATA_MARGIN if self.bits else 0)
 
     def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
         return (

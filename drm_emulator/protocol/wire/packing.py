@@ -11,7 +11,7 @@ from drm_emulator.arrays import ComplexArray, FloatArray
 REAL, COMPLEX, LEVELS, POLAR = 1, 2, 3, 4  # extension types
 SPAN_DB = 80
 POLAR_SPAN_DB = 100
-MAX_ENTRIES = 2**22
+MAX_ENTRIES = 2**23
 
 
 def _codes(values: FloatArray, bits: int, lowest_db: int) -> NDArray[np.int64]:

@@ -52,7 +52,7 @@ class Solved(Iterate):
 
 
 class FastOptimiser(Optimiser):
-    search = SearchPlan(brackets=True, steps_at_once=True)
+    search = SearchPlan(brackets=True, steps_at_once=True, splits=True)
 
     def look_at(self, view: View, utility: Utility = LOG) -> None:
         super().look_at(view, utility)
