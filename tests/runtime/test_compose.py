@@ -14,7 +14,8 @@ from tests.networks import assert_same_runs
 from tests.processes import ROOT, drm
 
 IMAGE = "drm-emulator:test"
-INDEX_ANSWERS = ["python3", "-m", "pip", "download", "--no-deps", "--retries=1", "--dest=/tmp", "msgpack"]
+# Debian's Python has pip only in a virtual environment.
+INDEX_ANSWERS = ["sh", "-c", "python3 -m venv /probe && /probe/bin/pip download --no-deps --retries=1 msgpack"]
 pytestmark = pytest.mark.timeout(900)
 
 
