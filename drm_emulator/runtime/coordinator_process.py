@@ -124,7 +124,7 @@ class CoordinatorProcess:
         started_s = system.cpu_s()
         for datagram, identity in datagrams:
             if identity in (None, name := codec.agent_of(datagram)):
-                self.links.send(name, datagram, self._now_s(), upward=True)
+                self.links.send(name, datagram, self._now_s(), upward=True, at_once=machine.state.live)
             else:
                 machine.receive(datagram, self._now_s(), identity)
         if self.hub.turned_away and not self.turned_away:
@@ -138,7 +138,7 @@ class CoordinatorProcess:
         sends = list(self._stored(machine))
         self.log.flush()  # before anything is sent: what an agent has seen must survive a kill
         for send in sends:
-            self.links.send(send.agent, send.datagram, self._now_s(), upward=False)
+            self.links.send(send.agent, send.datagram, self._now_s(), upward=False, at_once=machine.state.live)
         machine.cpu_s += system.cpu_s() - started_s
 
     def _deliver(self, machine: Coordinator) -> None:

@@ -108,7 +108,7 @@ class Simulation:
         for event in coordinator.take_events():
             self.observe(event)
             if isinstance(event, Send):
-                self.links.send(event.agent, event.datagram, now_s, upward=False)
+                self.links.send(event.agent, event.datagram, now_s, upward=False, at_once=coordinator.state.live)
         while self.alarms and getattr(self.hosts.get(self.alarms[0][1]), "wake_s", NEVER) != self.alarms[0][0]:
             heapq.heappop(self.alarms)
         hosts_s = self.alarms[0][0] if self.alarms else NEVER
@@ -127,7 +127,7 @@ class Simulation:
             host.answer_s = self.now_s + took_s
         agent.tick(self.now_s)
         for datagram in agent.take_datagrams():
-            self.links.send(role, datagram, self.now_s, upward=True)
+            self.links.send(role, datagram, self.now_s, upward=True, at_once=self.coordinator.state.live)
         host.wake_s = min(agent.wake_s, host.answer_s)
         heapq.heappush(self.alarms, (host.wake_s, role))
         if agent.over:

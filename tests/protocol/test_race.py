@@ -159,3 +159,13 @@ def test_a_slow_uav_delays_only_its_own_messages(protocol, stage):
 def test_crm_remote_ends_a_run_that_is_shorter_than_some_of_its_cycles():
     keys = {"motion.live": True, "motion.frames": 30, "motion.frame_s": 5e-4, "exchange.csi_bits": 10}
     assert len(drm.run("paper", "crm-remote", nu=1, overrides=keys).frames) == 30
+
+
+def test_a_live_runs_messages_are_delayed_on_its_own_clock_only():
+    result, entries = logged("drm", LIVE | {"links.default.delay_s": 0.01}, solve_s=0)
+    times_s = {stage: [] for stage in ("choose", "track")}
+    for entry in entries:
+        if entry.kind == "update":
+            times_s.get(result.history[entry.round - 1].stage, []).append(entry.time_s)
+    assert np.ptp(times_s["choose"]) >= 0.02
+    assert len(times_s["track"]) > 3 and np.ptp(times_s["track"]) < 0.01

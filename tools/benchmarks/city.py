@@ -1,6 +1,5 @@
 """Priced DRM in `city`: the cost of the neighbour rule, and its growth up to the limits."""
 
-import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -17,9 +16,8 @@ def measure(clouds: int, neighbours: int | None, seed: int, protocol: str = "drm
     counts = {"cloud.count": 1, "cloud.bs_count": 4, "uav.count": 6, "devices.count": 30}
     keys: dict[str, Any] = {key: clouds * count for key, count in counts.items()}
     keys |= {"exchange.neighbours": neighbours, "algorithm.protocols": [protocol]}
-    started_s = time.process_time()
     result = run("city", protocol, seed=seed, overrides=keys)
-    spent = {"cpu_s": time.process_time() - started_s, "peak_bytes": system.peak_memory_bytes()}
+    spent = {"peak_bytes": system.peak_memory_bytes()}
     if broken := evaluate(load("city", seed=seed, overrides=keys), result.allocation).violations:
         raise SystemExit(f"{protocol} broke these limits: {broken}")
     return result.summary() | spent
@@ -43,11 +41,9 @@ def growth() -> str:
             ([each["log_rate"] / clouds for each in alike], 1),
             ([len(each["late_devices"]) for each in alike], 1),
             ([each["rounds"] for each in alike], 1),
-            ([each["critical_path_s"] for each in alike], 2),
-            ([each["cpu_s"] for each in alike], 1),
             ([each["needed_bytes"] / 1e6 for each in alike], 1),
             ([each["peak_bytes"] / 1e6 for each in alike], 0),
         ]
         rows.append([clouds, neighbours or "all", *(f"{np.mean(values):.{digits}f}" for values, digits in columns)])
-    costs = "rounds", "critical path (s)", "CPU (s)", "needed MB", "peak MB"
+    costs = "rounds", "needed MB", "peak MB"
     return table(["clouds", "neighbours", "log-rate per cloud", "late devices", *costs], rows)

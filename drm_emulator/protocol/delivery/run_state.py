@@ -36,6 +36,11 @@ class RunState:
     def finished(self) -> bool:
         return self.begun and self.rounds is None
 
+    @property
+    def live(self) -> bool:
+        """Whether messages cross their links on a live run's clock, so that a driver need not delay them again."""
+        return bool(self.rounds and self.rounds.schedule.frame and self.spec.settings.motion.racing)
+
     def place_of(self, agent: str) -> tuple[str, int]:
         """The protocol and round that an agent's traffic counts towards."""
         rounds = self.rounds
