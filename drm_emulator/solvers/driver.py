@@ -19,6 +19,7 @@ from drm_emulator.solvers.common.coverage import (
     deliver,
     hopeless_devices,
     most_demanding,
+    mostly_unknown,
     servable,
     usable_links,
 )
@@ -108,6 +109,7 @@ class Driver:
         anew |= utility is not self.utility or (waived is not self.waived and bool((waived != self.waived).any()))
         self.waived, self.utility, view = waived, utility, self.part.view
         if self.optimiser and anew:
+            waived = waived | mostly_unknown(view.local)
             self.optimiser.look_at(replace(view, local=waiving(self.margin.applied(view.local), waived)), utility)
 
     def _external(self, external: ExternalTerms) -> ExternalTerms:

@@ -112,3 +112,12 @@ def test_two_noisy_estimates_of_a_channel_at_rest_are_not_taken_for_motion():
     for _ in range(20):
         still, *noise = (rng.standard_normal((3, 40)) + 1j * rng.standard_normal((3, 40))) / np.sqrt(2)
         assert prediction.learnt(still + 0.1 * np.array(noise), ones, 0.01 * ones)[:2] == (0, 0)
+
+
+def test_crm_does_not_chase_the_deadlines_of_channels_that_it_cannot_predict():
+    keys = {"motion.speed_m_per_s": 5, "links.default.delay_s": 0.02, "motion.frames": 120, "algorithm.nu": 0.8}
+    kept, lifted = (
+        drm.run("race", "crm-remote", overrides=keys | {"devices.deadline_s": deadline_s}).live_log_rate
+        for deadline_s in (0.05, np.inf)
+    )
+    assert kept > lifted - 1.5

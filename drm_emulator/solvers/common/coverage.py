@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drm_emulator.arrays import BoolArray, FloatArray, IntArray
+from drm_emulator.arrays import BoolArray, FloatArray, IntArray, power_of
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Allocation, Plan
@@ -87,6 +87,16 @@ def hopeless_devices(local: Instance, usable: BoolArray, nu: float) -> BoolArray
     alone_mbps[local.weak] = np.maximum(alone_mbps[local.weak] * direct, relayed_mbps * usable[:, RELAYED])
     limits = Limits(local, np.zeros((len(local.h), len(local.node_platform)), bool))
     return _beyond(limits, alone_mbps, limits.affordable_load(np.zeros(len(local.node_platform))))
+
+
+def mostly_unknown(local: Instance) -> BoolArray | bool:
+    """Devices whose channel is more error than estimate.
+
+    A plan counts only the estimate as signal, so it takes them to be late, and would starve all others to no end.
+    """
+    if local.h_error is None:
+        return False
+    return (((local.h_error - power_of(local.h)) @ local.antenna_in_node) * local.may_serve).sum(axis=1) > 0
 
 
 def _beyond(limits: Limits, rate_mbps: FloatArray, load: FloatArray) -> BoolArray:
