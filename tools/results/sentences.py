@@ -29,8 +29,12 @@ def lead(data: Data, sweep: str, protocol: str, **place: object) -> Check:
     return Check("", 100 * np.expm1(logs.mean), 100 * np.exp(logs.mean) * np.sinh(logs.half), 0, np.inf)
 
 
-def percent(check: Check) -> str:
-    return f"{check.mean:+.0f}% ± {check.half:.0f}".replace("-", "−")
+def percent(check: Check, digits: int = 0) -> str:
+    return f"{check.mean:+.{digits}f}% ± {check.half:.{digits}f}".replace("-", "−")
+
+
+def signed(values: pd.Series) -> str:
+    return with_interval(values, "+.1f").replace("-", "−")
 
 
 def span(checks: list[Check]) -> str:
@@ -137,28 +141,35 @@ def tuning_summary(data: Data) -> str:
 def xr_summary(data: Data) -> str:
     of = partial(data.values, "xr", "capacity_mbps", scheme="co-noma")
     each = (f"{with_interval(of(protocol=name))} Mbit/s under `{name}`" for name in (CRM, DRM, PRICED))
-    return f"With Co-NOMA, the XR capacity is {listed(each)}."
+    gaps = (signed(of(protocol=name) - of(protocol=CRM)) for name in (DRM, PRICED))
+    return (
+        f"With Co-NOMA, the XR capacity is {listed(each)}. Paired by seed, plain and priced DRM lead by "
+        f"{listed(gaps)} Mbit/s."
+    )
 
 
 def relaying_summary(data: Data) -> str:
-    def gain(protocol: str) -> str:
-        share = partial(data.values, "xr-plans", "on_time_share", protocol=protocol)
-        return (
-            f"{with_interval(100 * (share(without='nothing') - share(without='new links')), '+.1f')} under `{protocol}`"
+    def gains(metric: str, scale: float) -> str:
+        of = partial(data.values, "xr-plans", metric)
+        return listed(
+            signed(scale * (of(protocol=name, without="nothing") - of(protocol=name, without="new links")))
+            for name in (CRM, DRM, PRICED)
         )
 
-    gains = listed(map(gain, (CRM, DRM, PRICED)))
-    return f"Choosing links again changes the share on time by {gains}, in percentage points."
+    return (
+        f"Under `{CRM}`, `{DRM}` and `{PRICED}`, choosing links again changes the share on time by "
+        f"{gains('on_time_share', 100)} percentage points, and the capacity by {gains('capacity_mbps', 1)} Mbit/s."
+    )
 
 
 def city_summary(data: Data) -> str:
     def at(sweep: str, clouds: int) -> str:
         of = partial(data.values, sweep, clouds=clouds)
-        gap = with_interval(of("log_rate", protocol=PRICED) - of("log_rate", protocol=CRM), "+.1f").replace("-", "−")
+        gap = percent(lead(data, sweep, PRICED, clouds=clouds), digits=1)
         crm_s, priced_s = (of("answer_s", protocol=name).mean() for name in (CRM, PRICED))
         cpu = of("cpu_s", protocol=CRM).mean() / of("cpu_s", protocol=PRICED).mean()
         return (
-            f"At {clouds} clouds, priced DRM's log-rate less CRM's is {gap} nats. It answers in {priced_s:.1f} s, and "
+            f"At {clouds} clouds, priced DRM's lead in rate is {gap}. It answers in {priced_s:.1f} s, and "
             f"CRM on one core in {crm_s:.1f} s, with {cpu:.1f} times the CPU time of all of DRM's roles."
         )
 
