@@ -96,7 +96,9 @@ def mostly_unknown(local: Instance) -> BoolArray | bool:
     """
     if local.h_error is None:
         return False
-    return (((local.h_error - power_of(local.h)) @ local.antenna_in_node) * local.may_serve).sum(axis=1) > 0
+    unknown = (((local.h_error - power_of(local.h)) @ local.antenna_in_node) * local.may_serve).sum(axis=1) > 0
+    unknown[local.weak] &= unknown[local.strong] | ~local.relayable  # or its partner can stand in
+    return unknown
 
 
 def _beyond(limits: Limits, rate_mbps: FloatArray, load: FloatArray) -> BoolArray:
