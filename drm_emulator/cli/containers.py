@@ -1,5 +1,6 @@
 """drm compose, and the command that its steward container runs."""
 
+import json
 import os
 import shlex
 from argparse import Namespace
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from drm_emulator.cli.options import FLAGS, setup_of
 from drm_emulator.errors import InputError
-from drm_emulator.inputs.source import BUILT_IN, locate
+from drm_emulator.inputs.source import BUILT_IN, Recipe, locate
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import new_file
 from drm_emulator.report.text import say
@@ -43,6 +44,12 @@ def compose(arguments: Namespace) -> None:
     steward_arguments = [source.stem if in_image else f"/source/{source.name}"]
     steward_arguments += [f"--set={assignment}" for assignment in arguments.set]
     solver_file = code.path if isinstance(code, SolverFile) else None
+    binds = {} if in_image else {"/source": source.parent}
+    if solver_file:
+        binds[f"/solver/{solver_file.name}"] = solver_file
+    if trace := Recipe(source, str(arguments.source), setup.scenario).trace:
+        binds[inside := f"/trace/{trace.name}"] = trace
+        steward_arguments.append(f"--set=traffic.trace={json.dumps(inside, ensure_ascii=False)}")
     given = vars(arguments) | ({"solver": f"/solver/{solver_file.name}"} if solver_file else {})
     for flag in FLAGS:
         if (value := given[flag]) is not None:
@@ -53,8 +60,7 @@ def compose(arguments: Namespace) -> None:
         spec,
         steward_arguments,
         from_home(context) if context else None,
-        None if in_image else from_home(source.parent),
-        from_home(solver_file) if solver_file else None,
+        {target: from_home(path) for target, path in binds.items()},
         arguments.hosts,
     )
     if arguments.out:

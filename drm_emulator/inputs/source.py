@@ -61,9 +61,14 @@ class Recipe:
         return Path() if self.where in built_in_names() or not isinstance(self.scenario, Scenario) else self.path.parent
 
     @property
+    def trace(self) -> Path | None:
+        name = self.scenario.traffic.trace
+        return self.folder / Path(name).expanduser() if name else None
+
+    @property
     def files(self) -> list[Path]:
         """What the network depends on, beside the scenario's values."""
-        trace = [self.folder / Path(name).expanduser() for name in [self.scenario.traffic.trace] if name]
+        trace = [self.trace] if self.trace else []
         if isinstance(self.scenario, Scenario):
             return [self.folder / name for name in self.scenario.files] + trace
         return [self.path, *trace]

@@ -1,7 +1,7 @@
 """The Compose file for a scenario. It keeps to what Compose v2 and docker-compose 1.29 both read."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from drm_emulator.network.view import CENTRAL, COORDINATOR
 from drm_emulator.protocol.spec import RunSpec
@@ -88,17 +88,14 @@ def compose_file(
     spec: RunSpec,
     arguments: Sequence[str],
     context: str | None,
-    source_folder: str | None,
-    solver_file: str | None = None,
+    binds: Mapping[str, str],
     hosts: int | None = None,
 ) -> str:
-    """`arguments` name the scenario to the steward, which alone sees `source_folder` and the user's `solver_file`."""
+    """`arguments` name the scenario to the steward, which alone sees the host's paths in `binds`, by target."""
     services, solver = services_of(spec, hosts), spec.settings.algorithm.solver
-    binds = {"/source": source_folder, f"/solver/{solver}": solver_file}
     mounts = [
         f"{{type: bind, source: {_quoted(source)}, target: {_quoted(target)}, read_only: true}}"
         for target, source in binds.items()
-        if source
     ]
     mounts += [f"bundle-{name}:/bundles/{name}" for name in services]
     text = HEAD.format(
@@ -108,7 +105,7 @@ def compose_file(
         command=_quoted(["steward", *arguments, *[f"--hosts={hosts}"] * bool(hosts), f"--roles={','.join(services)}"]),
         mounts="".join(f"      - {mount}\n" for mount in mounts),
     )
-    flag = f", {_quoted(f'--solver=/bundle/{solver}')}" if solver_file else ""
+    flag = f", {_quoted(f'--solver=/bundle/{solver}')}" if f"/solver/{solver}" in binds else ""
     for name in list(services)[1:]:
         command = "host" if name not in spec.roles else CENTRAL if name == CENTRAL else "agent"
         text += AGENT.format(role=name, command=command, port=PORT, solver=flag)
