@@ -71,6 +71,8 @@ class Links:
             return [now_s]
         if link.rate_bps:
             now_s = self.free_s[way] = max(now_s, self.free_s[way]) + 8 * size_bytes / link.rate_bps
+        if not (link.jitter_s or link.loss or link.duplication or self.outages(link)):
+            return [now_s + link.delay_s]
         draw, arrivals = self.random[way].random, []
         for _ in range(1 + (draw() < link.duplication)):
             # Jitter is drawn per message, so messages overtake each other.

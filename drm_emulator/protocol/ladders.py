@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 
 from drm_emulator.config.settings import Effort
-from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
+from drm_emulator.physics.allocation import CANCELLED, DIRECT
 from drm_emulator.protocol.calls import Steps
 from drm_emulator.protocol.search import Search, Trial
 from drm_emulator.protocol.stages import Choose, Refine
 from drm_emulator.solvers.common.effort import BUDGETS
+from drm_emulator.solvers.common.optimiser import OPPOSITE
 from drm_emulator.solvers.common.passes import SDMA, Pass
 
-CLOSE_NATS = 0.2  # times the root of the number of devices: what a short pass may still have to gain
+CLOSE_NATS = 0.1  # times the root of the number of devices: what a short pass may still have to gain
+LONE_SHARES = 0.4, 0.075  # of the tolerances, and of the last one, for a solver that waits for nobody
+FEW_DEVICES, CHEAP_STARTS = 16, 4  # on networks so small, a start takes milliseconds
 OTHER_STARTS = 8  # at high effort
-CROWDED_STARTS, FEW_DEVICES = 4, 16  # for CRM at normal effort, on networks so small that a start takes milliseconds
 
 
 class WholePasses(Search):
@@ -28,7 +30,16 @@ class WholePasses(Search):
 
 
 class Bracketing(Search):
-    """Short passes bracket ν, and the accuracy is spent on the winner."""
+    """Short passes bracket ν, and the accuracy is spent on those that may win."""
+
+    @property
+    def _lone(self) -> bool:
+        """One solver has the whole network. It is the yardstick, so it tries more starts and stops on less."""
+        return len(self.protocol.solvers) == 1
+
+    @property
+    def _shares(self) -> tuple[float, float]:
+        return LONE_SHARES if self._lone else (1, 1)
 
     def _climb(self, ladder: Sequence[Pass]) -> Steps[None]:
         """More links or more effort first repeat the plainer search exactly, so they never end below it."""
@@ -43,62 +54,63 @@ class Bracketing(Search):
         yield from self._bracket(ladder, effort, origin)
         if self.algorithm.scheme == "hybrid" and (leader := self._leader(self.trials)).within not in ladder:
             yield from self._bracket([each for each in ladder if each.nu == leader.within.nu][-1:], effort, leader)
-        # Where devices outnumber antennas, who shares a beam's direction with whom makes many local optima.
-        devices, antennas = len(self.spec.layout.device_platform), len(self.spec.layout.antenna_platform)
-        crowded = self.protocol.centralised and antennas < devices <= FEW_DEVICES and effort != "low"
-        cheap = range(1, 1 + CROWDED_STARTS * crowded)
+        small = self._lone and len(self.spec.layout.device_platform) <= FEW_DEVICES and effort != "low"
+        cheap = range(OPPOSITE + 1, OPPOSITE + 1 + CHEAP_STARTS * small)
         yield from self._other_starts(ladder, cheap)
         if self.algorithm.effort == "high":
-            yield from self._from_relaying(ladder)
+            rung = self._rung(ladder, self._leader(self.trials))
+            for within in ladder[max(rung - 1, 0) : rung + 2]:
+                yield from self._polish((yield from self._begin(within, "normal", attempt=OPPOSITE)), "normal")
             yield from self._other_starts(ladder, range(cheap.stop, cheap.stop + OTHER_STARTS + 2 * len(cheap)))
             for trial in sorted(self.trials, key=self._rank)[-2:]:
                 within = ladder[self._rung(ladder, trial)]
                 yield from self._polish((yield from self._begin(within, "high", trial)), "high")
 
     def _bracket(self, ladder: Sequence[Pass], effort: Effort, origin: Trial | None = None) -> Steps[Trial]:
-        """Down the ladder of ν, each pass from the last, until relaying longer stops paying."""
+        """Down the ladder of ν, each pass from the last, until relaying longer stops paying.
+
+        Beams that have settled hide what other links would gain. So a ν that may win is also solved from scratch.
+        """
         tried: list[Trial] = []
+        before, afresh = origin, effort != "low" and not origin
         for within in ladder:
-            before = tried[-1] if tried else origin
-            trial = yield from self._begin(within, effort, before, attempt=None if before else 0)
             # The first relaying pass has all its links to find, so it may trail ν = 1 for a while.
             leaders = [each for each in tried if each.within.nu < 1]
-            yield from self._loop(
-                Choose, trial, effort, BUDGETS[effort].probe_factor * self.protocol.tolerance_shares[0], leaders=leaders
-            )
-            tried.append(trial)
+            rung = [(yield from self._probe(within, effort, before, leaders=leaders))]
+            if afresh and before and (not leaders or self._may_win(rung[0], tried)):
+                rung.append((yield from self._probe(within, effort, leaders=leaders)))
+            tried += rung
             # ν = 1 is a peak of its own, and a late device may yet be saved by a longer second slot.
-            past_peak = len(tried) > 1 and tried[-2].within.nu < 1 and self._rank(trial) < self._rank(tried[-2])
+            past_peak = leaders and before and self._rank(self._leader(rung)) < self._rank(before)
             if past_peak and not self._rank(self._leader(tried)).on_time:
                 break
-        leader, plainest = self._leader(tried), tried[0]
-        yield from self._polish(leader, effort)
-        margin_nats = CLOSE_NATS * len(self.spec.layout.device_platform) ** 0.5
-        hope = self._rank(plainest)._replace(nats=self._rank(plainest).nats + margin_nats)
-        if plainest is not leader and plainest.within == SDMA and hope > self._rank(leader):
-            yield from self._polish(plainest, effort)
-        # A pass inherits the links and clusters of the one before. CRM can afford to try the winner without them.
-        if (
-            self.protocol.centralised
-            and effort != "low"
-            and not origin
-            and (leader := self._leader(tried)) is not plainest
-        ):
-            tried.append((yield from self._bracket([leader.within], effort)))
+            before = self._leader(rung)
+        if afresh and self._lone and (choosing := [each for each in tried if len(each.within.links) > 1]):
+            tried.append((yield from self._probe(self._leader(choosing).within, effort, attempt=OPPOSITE)))
+        for trial in sorted(tried, key=self._rank, reverse=True):
+            if self._may_win(trial, tried, self._shares[0]):
+                yield from self._polish(trial, effort)
         return self._leader(tried)
+
+    def _may_win(self, trial: Trial, others: Sequence[Trial], share: float = 1) -> bool:
+        rank, margin_nats = self._rank(trial), share * CLOSE_NATS * len(self.spec.layout.device_platform) ** 0.5
+        return rank._replace(nats=rank.nats + margin_nats) >= self._rank(self._leader(others))
+
+    def _probe(
+        self,
+        within: Pass,
+        effort: Effort,
+        origin: Trial | None = None,
+        attempt: int = 0,
+        leaders: Sequence[Trial] = (),
+    ) -> Steps[Trial]:
+        trial = yield from self._begin(within, effort, origin, attempt=None if origin else attempt)
+        yield from self._loop(Choose, trial, effort, BUDGETS[effort].probe_factor * self._shares[0], leaders=leaders)
+        return trial
 
     @staticmethod
     def _rung(ladder: Sequence[Pass], trial: Trial) -> int:
         return max(index for index, each in enumerate(ladder) if each.nu == trial.within.nu)
-
-    def _from_relaying(self, ladder: Sequence[Pass]) -> Steps[None]:
-        """Around the best ν again, from the other side: with every link relayed."""
-        rung = self._rung(ladder, self._leader(self.trials))
-        for within in ladder[max(rung - 1, 0) : rung + 2]:
-            if RELAYED in within.links:
-                relayed = yield from self._begin(Pass(within.nu, (RELAYED,)), "normal", attempt=0)
-                yield from self._loop(Choose, relayed, "normal", BUDGETS["normal"].probe_factor)
-                yield from self._bracket([within], "normal", relayed)
 
     def _other_starts(self, ladder: Sequence[Pass], attempts: range) -> Steps[None]:
         within = ladder[self._rung(ladder, self._leader(self.trials))]
@@ -107,5 +119,5 @@ class Bracketing(Search):
 
     def _polish(self, trial: Trial, effort: Effort) -> Steps[None]:
         trial.converged = True
-        yield from self._loop(Choose, trial, effort, BUDGETS[effort].choice_factor * self.protocol.tolerance_shares[0])
-        yield from self._loop(Refine, trial, effort, BUDGETS[effort].final_factor * self.protocol.tolerance_shares[1])
+        yield from self._loop(Choose, trial, effort, BUDGETS[effort].choice_factor * self._shares[0])
+        yield from self._loop(Refine, trial, effort, BUDGETS[effort].final_factor * self._shares[1])

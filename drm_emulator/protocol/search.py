@@ -29,7 +29,7 @@ from drm_emulator.protocol.wire.messages import Share
 from drm_emulator.solvers.common.effort import BUDGETS
 from drm_emulator.solvers.common.passes import Pass
 
-TRAILING_SHARE = 0.5  # a short pass that trails the leader stops on a change below this share of its deficit
+TRAILING_SHARE = 0.25  # a short pass that trails the leader stops on a change below this share of its deficit
 
 
 class Rank(NamedTuple):

@@ -52,6 +52,10 @@ class Place:
     def shapes(self) -> Shapes:
         return (len(self.rows[0]), len(self.columns[0])), (len(self.rows[1]), len(self.columns[1]))
 
+    @cached_property
+    def cells(self) -> list[tuple[IntArray, IntArray]]:
+        return [(rows[:, None], columns) for rows, columns in zip(self.rows, self.columns, strict=True)]
+
     def fits(self, terms: Terms) -> bool:
         prices_fit = terms.prices is None or terms.prices.shape == self.priced.shape
         return prices_fit and self.shapes == terms.shapes
@@ -103,19 +107,16 @@ class TermTable:
         self.priced = any(terms.prices is not None for terms in published.values())
         for name, place in routing.sent.items():  # in this order, whichever they arrived in
             if terms := published.get(name):
-                sent = (terms.first_slot, terms.second_slot)
-                for slot, rows, columns, values in zip(self.slots, place.rows, place.columns, sent, strict=True):
-                    slot[rows[:, None], columns] += values
+                self.slots[0][place.cells[0]] += terms.first_slot
+                self.slots[1][place.cells[1]] += terms.second_slot
                 if terms.prices is not None:
                     self.prices[place.priced] = terms.prices
 
     def terms_for(self, name: str, *, priced: bool, bits: int | None) -> Terms:
         place = self.routing.received[name]
-        places = zip(self.slots, place.rows, place.columns, strict=True)
-        first, second = (slot[rows[:, None], columns] for slot, rows, columns in places)
         return Terms(
-            first_slot=first,
-            second_slot=second,
+            first_slot=self.slots[0][place.cells[0]],
+            second_slot=self.slots[1][place.cells[1]],
             prices=self.prices[place.priced] if priced and self.priced else None,
             bits=bits,
         )

@@ -73,8 +73,10 @@ def test_the_time_to_an_answer_counts_each_trip_over_the_links():
 def test_needed_bytes_depend_on_the_seed_alone_and_a_busy_agent_is_not_ordered_again(protocol):
     quick, _ = logged(protocol, solve_s=0.001)
     busy, entries = logged(protocol, solve_s=0.5)
-    lossy, _ = logged(protocol, {"links.default.loss": 0.3})
-    assert quick.needed_bytes == busy.needed_bytes == lossy.needed_bytes < 0.8 * lossy.message_bytes
+    lossy, repeats = logged(protocol, {"links.default.loss": 0.3})
+    resent_bytes = sum(entry.bytes for entry in repeats if entry.status == "resent" and entry.protocol == protocol)
+    assert quick.needed_bytes == busy.needed_bytes == lossy.needed_bytes
+    assert 0 < resent_bytes <= lossy.message_bytes - lossy.needed_bytes
     assert busy.message_bytes < 1.1 * busy.needed_bytes
     assert not [entry for entry in entries if entry.status == "resent"]
 

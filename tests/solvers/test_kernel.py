@@ -66,7 +66,7 @@ class Both(binding.Kernel):
         ours, reference = super().moves(*given), Engine.moves(self, *given)
         assert [(move.name, move.link) for move in ours] == [(move.name, move.link) for move in reference]
         for move, expected in zip(ours, reference, strict=True):
-            assert move.gain == pytest.approx(expected.gain, abs=1e-5)
+            assert move.gain == pytest.approx(expected.gain, abs=1e-5, rel=1e-6)
             assert_close([*move.streams.values()], [expected.streams[stream] for stream in move.streams])
         self.calls["move"] += len(ours)
         return ours

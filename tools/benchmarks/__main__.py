@@ -12,6 +12,7 @@ NAMES = (
     "objectives",
     "solvers",
     "step",
+    "search",
     "optimum",
     "hybrid",
     "coverage",

@@ -14,7 +14,7 @@ from drm_emulator import Instance, load, run
 from drm_emulator.arrays import FloatArray
 from tools.markdown import table
 
-CELLS = ((4, 4), (8, 8), (2, 6), (4, 6), (4, 8))  # antennas, devices
+CELLS = ((4, 4), (8, 8), (2, 6), (3, 4), (4, 6), (4, 8), (6, 8))  # antennas, devices
 SEEDS = range(3000, 3012)
 NUDGE = 1e-3  # large, as rounding at a high SNR would drown a finer difference
 Worth = Callable[[FloatArray], FloatArray]

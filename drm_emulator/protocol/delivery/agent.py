@@ -34,6 +34,7 @@ class Agent:
         self.dropped: Counter[str] = Counter()
         self.datagrams: list[bytes] = []
         self.order: Order | None = None  # for the driver to take
+        self._patience_s = pacing.patience_s(self.control, self.link, self.spec.max_datagram_bytes)
         self.stop: Stop | None = None  # how it ended, if the coordinator ended it
 
     @property
@@ -54,9 +55,7 @@ class Agent:
 
     @property
     def patience_s(self) -> float:
-        if not self.run:
-            return self.control.join_timeout_s
-        return pacing.patience_s(self.control, self.link, self.spec.max_datagram_bytes)
+        return self._patience_s if self.run else self.control.join_timeout_s
 
     def take_datagrams(self) -> list[bytes]:
         datagrams, self.datagrams = self.datagrams, []

@@ -27,6 +27,7 @@ class Rounds:
         """`orders` has a list for each role that is still there. New orders are appended to it."""
         self.spec, self.protocol, self.orders = protocol.spec, protocol, orders
         self.present = {name for name in protocol.participants if name in orders}
+        self.can_go_on = protocol.can_go_on(self.present)
         self.history: list[RoundRecord] = []
         self.result: Result | None = None
         self.fallbacks = self.needed_bytes = 0
@@ -55,7 +56,7 @@ class Rounds:
 
     @property
     def over(self) -> bool:
-        return self.result is not None or not self.protocol.can_go_on(self.present)
+        return self.result is not None or not self.can_go_on
 
     def fits(self, name: str, answer: Answer) -> bool:
         """Whether this answers the participant's open order, in the right shapes."""
@@ -90,6 +91,7 @@ class Rounds:
     def lose(self, name: str) -> None:
         if name in self.present:
             self.present.remove(name)
+            self.can_go_on = self.protocol.can_go_on(self.present)
             self.busy.discard(name)
             self.points.pop(name, None)
             self._advance()

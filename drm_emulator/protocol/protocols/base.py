@@ -22,7 +22,6 @@ class Protocol:
 
     centralised: ClassVar[bool] = False  # one role solves the whole network, and needs no terms
     given_channels: ClassVar[bool] = False  # for free, so that its messages do not count
-    tolerance_shares: ClassVar[tuple[float, float]] = (1, 1)  # of a bracketing search's tolerances, and of its last
 
     def __init__(self, name: str, spec: "RunSpec") -> None:
         self.name, self.spec = name, spec

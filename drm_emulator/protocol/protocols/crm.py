@@ -16,10 +16,9 @@ from drm_emulator.solvers.driver import Driver
 
 
 class Crm(Protocol):
-    """It is the yardstick, and its rounds cross no link, so it runs to tighter tolerances, in every frame."""
+    """It is the yardstick, and its rounds cross no link, so it runs to its tolerance in every frame."""
 
     centralised = given_channels = True
-    tolerance_shares = (0.4, 0.075)
 
     def __init__(self, name: str, spec: RunSpec) -> None:
         super().__init__(name, spec)

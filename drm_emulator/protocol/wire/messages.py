@@ -1,5 +1,6 @@
 """Everything that crosses the wire. A decoded message has passed every check that needs no context."""
 
+from functools import cache
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -42,7 +43,8 @@ def _amplitudes(value: Any) -> Any:
 def _amounts(value: Any) -> Any:
     if not isinstance(value, np.ndarray) or value.dtype.kind != "f":
         raise ValueError("not an array of real numbers")
-    if value.size and not (value.min() >= 0 and value.max() <= 1e100):  # NaN fails both
+    # Both find a NaN, which fails both tests. On short arrays they are much quicker than min and max.
+    if value.size and not (value.item(value.argmin()) >= 0 and value.item(value.argmax()) <= 1e100):
         raise ValueError("negative or absurdly large" if np.isfinite(value).all() else "non-finite")
     return value
 
@@ -110,12 +112,17 @@ class InRound(Message):
     stage: Word = ""
 
     def packed(self) -> dict[str, Any]:
-        fields = type(self).model_fields
+        unsaid = _empty_by_default(type(self))
         return {
             key: value
-            for key, value in super().packed().items()
-            if not (type(value) is tuple and value == fields[key].default)
+            for key, value in vars(self).items()
+            if value is not None and value is not False and not (key in unsaid and not value)
         }
+
+
+@cache
+def _empty_by_default(model: type[Message]) -> frozenset[str]:
+    return frozenset(key for key, field in model.model_fields.items() if field.default == ())
 
 
 class Answer(InRound):

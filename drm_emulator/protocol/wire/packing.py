@@ -12,6 +12,8 @@ REAL, COMPLEX, LEVELS, POLAR = 1, 2, 3, 4  # extension types
 SPAN_DB = 80
 POLAR_SPAN_DB = 100
 MAX_ENTRIES = 2**23
+EXACT = {REAL: np.dtype("<f8"), COMPLEX: np.dtype("<c16")}
+_pack = msgpack.Packer().pack  # making one costs more than packing a short array
 
 
 def _codes(values: FloatArray, bits: int, lowest_db: int) -> NDArray[np.int64]:
@@ -36,20 +38,22 @@ def _bit_unpacked(data: bytes, count: int, bits: int) -> NDArray[np.int64]:
     return digits @ (1 << np.arange(bits - 1, -1, -1))
 
 
-def _extension(kind: int, shape: tuple[int, ...], present: NDArray[np.bool_], *rest: object) -> msgpack.ExtType:
-    mask = b"" if np.count_nonzero(present) == len(present) else np.packbits(present).tobytes()
-    return msgpack.ExtType(kind, msgpack.packb([shape, mask, *rest]))
+def _extension(kind: int, shape: tuple[int, ...], present: NDArray[np.bool_] | None, *rest: object) -> msgpack.ExtType:
+    mask = b"" if present is None or np.count_nonzero(present) == len(present) else np.packbits(present).tobytes()
+    return msgpack.ExtType._make((kind, _pack([shape, mask, *rest])))
 
 
 def pack_array(array: NDArray[np.generic], bits: int | None = None, lowest_db: int = 0) -> msgpack.ExtType:
     """With `bits`, values are rounded to 2^bits levels from `lowest_db` upwards; smaller ones become zero."""
     kind = COMPLEX if array.dtype.kind == "c" else REAL
-    values = np.asarray(array, "<c16" if kind == COMPLEX else "<f8").ravel()
-    if not bits:
-        present = values != 0
-        return _extension(kind, array.shape, present, values[present].tobytes())
-    codes = _codes(values, bits, lowest_db)
-    return _extension(LEVELS, array.shape, codes >= 0, _bit_packed(codes[codes >= 0], bits), bits, lowest_db)
+    values = np.asarray(array, EXACT[kind])
+    if bits:
+        kept = (codes := _codes(values.real.ravel(), bits, lowest_db)) >= 0
+        return _extension(LEVELS, array.shape, kept, _bit_packed(codes[kept], bits), bits, lowest_db)
+    if np.count_nonzero(values) == values.size:
+        return _extension(kind, array.shape, None, values.tobytes())
+    present = values != 0
+    return _extension(kind, array.shape, present.ravel(), values[present].tobytes())
 
 
 def top_db(array: ComplexArray) -> int:
@@ -69,9 +73,11 @@ def pack_polar(array: ComplexArray, bits: int, highest_db: int) -> msgpack.ExtTy
 def unpack_array(kind: int, payload: bytes) -> NDArray[np.generic]:
     """Raises ValueError, TypeError or KeyError on anything that we would not have packed."""
     shape, mask, data, *grid = msgpack.unpackb(payload)
-    if len(shape) > 2 or not all(type(side) is int and 0 <= side <= MAX_ENTRIES for side in shape):
-        raise ValueError("an array has an impossible shape")
-    size = math.prod(shape)
+    size = 1
+    for side in shape:
+        if type(side) is not int or not 0 <= side <= MAX_ENTRIES or len(shape) > 2:
+            raise ValueError("an array has an impossible shape")
+        size *= side
     if size > MAX_ENTRIES or len(mask) not in (0, (size + 7) // 8):
         raise ValueError("an array's mask does not fit its shape")
     present = np.unpackbits(np.frombuffer(mask, np.uint8), count=size).view(bool) if mask else None
@@ -88,7 +94,7 @@ def unpack_array(kind: int, payload: bytes) -> NDArray[np.generic]:
             magnitude = 10 ** ((level_db - (codes >> bits) * POLAR_SPAN_DB / top) / 20)
             values = magnitude * np.exp(2j * np.pi * (codes & top) / 2**bits)
     else:
-        values = np.frombuffer(data, {REAL: "<f8", COMPLEX: "<c16"}[kind])
+        values = np.frombuffer(data, EXACT[kind])
     if len(values) != count:
         raise ValueError("an array's data does not fit its shape")
     if present is None:

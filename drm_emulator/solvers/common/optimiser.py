@@ -18,6 +18,8 @@ from drm_emulator.solvers.common.limits import Score
 from drm_emulator.solvers.common.model import Model
 from drm_emulator.solvers.common.settle import Settled, settle
 
+OPPOSITE = 1  # the cold start from the richest links, where the first has the plainest
+
 
 @dataclass(frozen=True, eq=False)
 class Iterate:

@@ -46,10 +46,14 @@ class Settled:
 
     @property
     def needed_share(self) -> FloatArray:
-        """The share of its CPU that each device of a late platform needs; 0 on the other platforms."""
+        """The share of its CPU that each device of a late platform needs; 0 on the other platforms.
+
+        Where no share would do, it still grows with the time that sending takes.
+        """
         limits = self.limits
         late = limits.needed_load(self.rate_mbps) > self.load * (1 + 1e-9)
-        return limits.needed_share(self.rate_mbps) * late[limits.platform]
+        sending = np.maximum(limits.send / self.rate_mbps / np.maximum(limits.time, 1e-30), 1)
+        return limits.needed_share(self.rate_mbps) * sending * late[limits.platform]
 
 
 def settle(

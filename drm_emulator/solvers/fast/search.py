@@ -5,6 +5,7 @@ merit rose. Every link and BS is a candidate in every search, so whatever was sw
 """
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,13 +16,14 @@ from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.utility import LOG, Utility
 from drm_emulator.solvers.common.effort import BUDGETS, Budget
-from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, merit
+from drm_emulator.solvers.common.optimiser import OPPOSITE, Iterate, Optimiser, Request, Start, merit
 from drm_emulator.solvers.common.settle import Settled
 from drm_emulator.solvers.common.step import SolverError
 from drm_emulator.solvers.fast.dual import Multipliers
 from drm_emulator.solvers.fast.kernel.binding import engine_for
+from drm_emulator.solvers.fast.link_moves import LinkMoves
 from drm_emulator.solvers.fast.momentum import Momentum
-from drm_emulator.solvers.fast.shadow_prices import Move
+from drm_emulator.solvers.fast.shadow_prices import Move, ShadowPrices
 from drm_emulator.solvers.fast.start import first_plan
 from drm_emulator.solvers.plan import SearchPlan
 
@@ -31,6 +33,7 @@ STARVED = 10  # a rise of a pair's multipliers by this factor means that it bare
 # After a switch of links, the others' prices need a round to show it and their powers another to answer. Moves that
 # are valued sooner see a shock that is about to pass, and undo good links.
 PRICE_LAG_ROUNDS = 1
+PATIENT_STEPS = 5  # for a switch of links that the prices do not favour
 LEAST_GAIN_NATS = 0.001  # that a move must promise
 FRESH_LOOK_NATS = 0.03  # after such a gain, the moves that were found wanting get another chance
 
@@ -43,6 +46,7 @@ class Solved(Iterate):
     gained: float = np.inf  # by the step that led here
     barred: frozenset[Hashable] = frozenset()  # moves that this pass has made, or found wanting
     failed_explorations: int = 0
+    tried_links: frozenset[Hashable] = frozenset()  # switches that were given time, with the links of that time
     tolerance_nats: float = np.inf
     rounds_to_hold: int = 0  # before moves are looked for again
 
@@ -72,9 +76,9 @@ class FastOptimiser(Optimiser):
             return budget
         if not self._alone and request.external.price_per_w is None:
             return budget.plain
-        # Long shots are for the winning pass, which is run to a tolerance below ω. CRM gains more from a new start.
+        # Long shots are for the winning pass, which is run to a tolerance below ω.
         short_pass = request.tolerance_nats >= self.settings.algorithm.tolerance_nats
-        return replace(budget, explorations=0) if short_pass or self._alone else budget
+        return replace(budget, explorations=0) if short_pass else budget
 
     def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
         usable, pairs = start.usable, np.arange(self.model.pairs)
@@ -82,11 +86,11 @@ class FastOptimiser(Optimiser):
             plan, price_per_w = replace(previous.plan, nu=start.nu), previous.price_per_w
             return Solved(plan, price_per_w=price_per_w, usable=usable, multipliers=previous.multipliers)
         rng = np.random.default_rng([self.settings.seed, start.attempt]) if start.attempt else None
-        return Solved(
-            first_plan(self.model, usable, start.nu, rng, selective=start.selective),
-            usable=usable,
-            rounds_to_hold=PRICE_LAG_ROUNDS,
-        )
+        first_links = usable
+        if start.attempt == OPPOSITE and usable.sum() > len(usable):
+            rng, first_links = None, usable & (usable.cumsum(axis=1) == usable.sum(axis=1, keepdims=True))
+        plan = first_plan(self.model, first_links, start.nu, rng, selective=start.selective)
+        return Solved(plan, usable=usable, rounds_to_hold=PRICE_LAG_ROUNDS)
 
     def resume(self, current: Iterate) -> Iterate:
         assert isinstance(current, Solved)
@@ -95,20 +99,29 @@ class FastOptimiser(Optimiser):
         )
 
     def choose(self, current: Iterate, request: Request) -> Iterate:
-        point = self._standing(current, request.external)
-        if request.tolerance_nats < point.tolerance_nats < np.inf:
-            point = replace(point, barred=frozenset())
-        point = replace(point, tolerance_nats=request.tolerance_nats)
+        before = self._standing(current, request.external)
+        barred = frozenset() if request.tolerance_nats < before.tolerance_nats < np.inf else before.barred
+        point = replace(before, tolerance_nats=request.tolerance_nats, barred=barred)
+        if self._alone or request.external.price_per_w is None:
+            return self._moved(point, request)
         late = point.promised and point.promised.lateness  # then any link that helps is needed now
-        if point.rounds_to_hold and request.external.price_per_w is not None and not late:
-            return replace(self._advance(point, request), rounds_to_hold=point.rounds_to_hold - 1, searching=False)
-        if point.multipliers is None:
-            point = self._advance(point, request)
+        if point.rounds_to_hold and not late:
+            point = replace(self._advance(point, request), rounds_to_hold=point.rounds_to_hold - 1)
+        else:
+            point = self._moved(point, request)
+        # While prices swing, the platforms' gains and losses can cancel by chance. Its own gain shows what is left.
+        calm_nats = 2 * max(request.tolerance_nats, self.settings.algorithm.tolerance_nats)
+        return replace(point, searching=True) if merit(point) - merit(before) > calm_nats else point
+
+    def _moved(self, current: Solved, request: Request) -> Solved:
         budget = self._budget(request)
+        point = self._advance(current, request) if current.multipliers is None else current
         for _ in range(budget.tries_per_round):
             point = self._search(point, request, budget.explorations)
             if not point.searching:
                 break
+        if self._alone and budget.explorations and not point.searching and point.usable.sum() > len(point.usable):
+            point = self._other_link(self._advance(point, request), request, 2 * budget.explorations)
         for _ in range(budget.extra_steps):
             point = replace(self._advance(point, request), searching=point.searching)
         switched = (point.plan.link != current.plan.link).any()
@@ -195,6 +208,46 @@ class FastOptimiser(Optimiser):
             point = replace(point, failed_explorations=point.failed_explorations + (not improved))
         return replace(point, searching=True)
 
+    def _other_link(self, point: Solved, request: Request, tries: int) -> Solved:
+        """Prices undervalue a switch, whose gain is that the other beams adapt. So the least bad get time to."""
+        if point.multipliers is None:
+            return point
+        external = request.external
+        shadow = ShadowPrices(self.model, self.settle(point.plan, external), point.multipliers, external)
+        for move in LinkMoves(shadow).ranked(point.usable, frozenset(), -np.inf)[:tries]:
+            if (name := (point.plan.link.tobytes(), move.name)) not in point.tried_links:
+                point = replace(point, tried_links=point.tried_links | {name})
+                with suppress(SolverError):  # the switch left some message without signal
+                    if better := self._given_time(point, move, request):
+                        return replace(better, searching=True, barred=frozenset())
+        return point
+
+    def _given_time(self, point: Solved, switch: Move, request: Request) -> Solved | None:
+        """The point after this switch, if a few steps and moves take it above the point before."""
+        assert switch.link
+        back, usual_nats = (
+            (-1, switch.link[0], int(point.plan.link[switch.link[0]])),
+            self.settings.algorithm.tolerance_nats,
+        )
+        trial = self._step(point, self._after(point, [switch]), Momentum(), request.external, self._gap(0, request))
+        trial = replace(trial, gained=usual_nats, barred=frozenset([back]))
+        for step in range(PATIENT_STEPS):
+            before, trial = merit(trial), self._search(trial, request, 0) if step else self._advance(trial, request)
+            if (deficit := merit(point) - merit(trial)) < -LEAST_GAIN_NATS:
+                return trial
+            if deficit > (PATIENT_STEPS - 1) * (merit(trial) - before) + usual_nats:
+                break
+        return None
+
+    def _after(self, point: Solved, moves: list[Move]) -> Plan:
+        streams, link = self.model.streams(point.plan), point.plan.link.copy()
+        for move in moves:
+            for index, stream in move.streams.items():
+                streams[index] = stream
+            if move.link:
+                link[move.link[0]] = move.link[1]
+        return self.model.plan(self.model.within_budgets(streams), link, point.plan.nu)
+
     def _strain(self, point: Solved, move: Move) -> float:
         """The highest multiplier of the pair that a move switches. Only a deadline takes it far above 1."""
         if not (move.link and point.multipliers):
@@ -204,14 +257,7 @@ class FastOptimiser(Optimiser):
 
     def _try(self, point: Solved, moves: list[Move], request: Request) -> tuple[Solved, bool]:
         """The point after these moves and true, or else the point before them and false."""
-        streams, link = self.model.streams(point.plan), point.plan.link.copy()
-        for move in moves:
-            for index, stream in move.streams.items():
-                streams[index] = stream
-            if move.link:
-                link[move.link[0]] = move.link[1]
-        plan = self.model.plan(self.model.within_budgets(streams), link, point.plan.nu)
-        expected = sum(move.gain for move in moves)
+        plan, expected = self._after(point, moves), sum(move.gain for move in moves)
         try:
             trial = self._step(point, plan, Momentum(), request.external, self._gap(expected, request))
         except SolverError:

@@ -126,6 +126,7 @@ class Kernel(Engine):
         local, self.platforms = model.local, len(model.local.cpu_max_hz)
         self.library: Any = _library()
         self.native = self.library.model.filled(model.numbers())
+        self._external: ExternalTerms | None = None
         guess = Multipliers.guess(model)
         self.guess = _flat(guess)
         sizes = [2 * local.h.size, model.pairs, *map(len, vars(guess).values()), len(model.rows), len(model.rows)]
@@ -135,9 +136,11 @@ class Kernel(Engine):
     def _call(
         self, function: Any, plan: Plan, external: ExternalTerms, size: int, *rest: Any
     ) -> tuple[int, FloatArray]:
-        terms = external.interference_w, external.relay_interference_w, external.price_per_w
+        if external is not self._external:  # a round makes several calls under the same terms
+            terms = external.interference_w, external.relay_interference_w, external.price_per_w
+            self._external, self._terms = external, tuple(map(_bytes, terms))
         now = _Situation(
-            plan.nu, _bytes(plan.q, complex), _bytes(plan.link, np.int64), _bytes(plan.relay_w), *map(_bytes, terms)
+            plan.nu, _bytes(plan.q, complex), _bytes(plan.link, np.int64), _bytes(plan.relay_w), *self._terms
         )
         out = np.zeros(size)
         returned = function(self.native, now, ctypes.byref(c_double.from_buffer(out.data)), *rest)
@@ -172,7 +175,7 @@ class Kernel(Engine):
         if not decodings:  # numpy pivots, may fall back further, and can say what went wrong
             again = super().step(plan, external, momentum, gap, warm, certified=certified)
             return again._replace(fallback=again.fallback or "the kernel's step failed; fell back on numpy")
-        q, relay_w, *multipliers, price_per_w, log_auxiliary = (out[part] for part in self.step_parts)
+        q, relay_w, *multipliers, price_per_w, log_auxiliary = map(out.__getitem__, self.step_parts)
         reached = Plan(q.view(complex).reshape(plan.q.shape), plan.link, relay_w, plan.nu)
         return Stepped(reached, Multipliers(*multipliers), price_per_w, log_auxiliary[:decodings])
 
