@@ -169,10 +169,9 @@ class Search(ABC):
     ) -> Steps[Outcome]:
         """Its orders carry the true interference of the points before, so its answers say what those deliver."""
         kept, since = [each.best.updates for each in self.trials if each.best], len(self.history)
-        orders = {
-            name: order.model_copy(update={"nu": trial.within.nu, "keep": tuple(each[name].round for each in kept)})
-            for name in self.solvers
-        }
+        keeps = {name: tuple(each[name].round for each in kept) for name in self.solvers}
+        copies = {keep: order.model_copy(update={"nu": trial.within.nu, "keep": keep}) for keep in set(keeps.values())}
+        orders = {name: copies[keep] for name, keep in keeps.items()}
         with_terms, index = with_terms and not self.protocol.centralised, None if self.in_frame else trial.index
         outcome = yield from self.protocol.iterate(Call(orders, with_terms, basis.updates if basis else None, index))
         delivered = {name: outcome.answers[name].delivered for name in self.solvers}

@@ -1,5 +1,9 @@
 """Running a desk: its timing, and the process-wide settings that keep it fast and repeatable."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from drm_emulator import system
@@ -10,6 +14,17 @@ from drm_emulator.protocol.worker import Desk
 def keep_heap() -> None:
     """Freeing one large block makes glibc keep memory of that size, which spares the solver its page faults."""
     np.empty(2**24, np.uint8)
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """Rounds make few cycles and keep many objects, and a full collection would count as some role's CPU time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def timed(desk: Desk, order: Order, slowdown: float) -> Answer:

@@ -20,6 +20,7 @@ from drm_emulator.records.message_log import CUT, LONG_RUN_BYTES, LogReader, Log
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.progress import progress_display
 from drm_emulator.report.text import say
+from drm_emulator.runtime.compute import rare_collections
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.transport.address import Address
 from drm_emulator.transport.sockets import Hub
@@ -73,6 +74,7 @@ class CoordinatorProcess:
             self.folder.start(self.spec)
         with (
             Interruption() as interruption,
+            rare_collections(),
             closing(LogWriter(self.folder.log_path, LONG_RUN_BYTES if self.spec.forgets else math.inf)) as self.log,
             progress_display(quiet=self.quiet) as self.display,
         ):

@@ -24,7 +24,7 @@ from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Answer
 from drm_emulator.protocol.worker import Desk
-from drm_emulator.runtime.compute import keep_heap, timed
+from drm_emulator.runtime.compute import keep_heap, rare_collections, timed
 from drm_emulator.solvers.registry import Code, find_solver
 
 
@@ -73,7 +73,7 @@ class Simulation:
 
     def run(self) -> dict[str, Result]:
         keep_heap()
-        with _thread_pools(self.spec.settings.algorithm.solver).limit(limits=1):
+        with _thread_pools(self.spec.settings.algorithm.solver).limit(limits=1), rare_collections():
             while not self.coordinator.done:
                 self.step()
         if self.coordinator.error:

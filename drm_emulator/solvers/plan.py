@@ -8,7 +8,7 @@ class SearchPlan(Section):
 
     Attributes:
         brackets: False gives it a whole pass from scratch at every ν. True gives it the search of `fast`: short
-            passes down the grid, each from the last decision, and only the winner to full accuracy.
+            passes down the grid, from the last decision or from scratch, and only the best to full accuracy.
         relaxes: its first loop's points are no allocations yet, so every pass needs a second loop.
         steps_at_once: it makes a step in the very round in which it gets a new frame's channels.
         most_links: how many kinds of link it can weigh for one pair. `hybrid` has three.

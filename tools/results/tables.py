@@ -125,6 +125,40 @@ def city_table(data: Data) -> str:
     return table([*head, "CPU time of all (s)", "needed MB"], rows)
 
 
+def thousand_table(data: Data) -> str:
+    def mean(metric: str, protocol: str, clouds: int) -> float:
+        return float(data.values("city-large", metric, clouds=clouds, protocol=protocol).mean())
+
+    growth, devices, antennas, platforms = 1000 / 80, 30_000, 36_000, 7_000
+    few, many = (mean("log_rate", "drm-priced", clouds) / clouds for clouds in (16, 80))
+    rows = [
+        [
+            "one coordinator, or CRM's one core",
+            f"Their time grows at least with the platforms: {growth * mean('answer_s', 'drm-priced', 80):.0f} s for an "
+            f"answer of priced DRM, and {growth * mean('answer_s', 'crm-remote', 80) / 60:.0f} min for one of CRM.",
+            "Terms and prices go from neighbour to neighbour, or through a broker per district. CRM solves districts "
+            "that are far apart side by side.",
+        ],
+        [
+            "the worst case for far platforms",
+            f"It counts ever more of them. From 16 to 80 clouds the log-rate per cloud falls from {few:.1f} to "
+            f"{many:.1f}; [the benchmark](benchmarks.md#the-city) shows the bound's part in that.",
+            "Devices measure their far interference, and plan for that.",
+        ],
+        [
+            "the exact last round",
+            f"Every platform writes to every device: {8 * platforms * devices / 1e9:.1f} GB.",
+            "Sums go up a tree, or rates rest on the measured interference.",
+        ],
+        [
+            "one dense channel matrix",
+            f"{devices:,} devices on {antennas:,} antennas take {16 * devices * antennas / 1e9:.0f} GB.",
+            "Each platform's channels are drawn where they are needed.",
+        ],
+    ]
+    return table(["what stops it", "why", "what would replace it"], rows)
+
+
 def prices_table(data: Data) -> str:
     rows = []
     for network in data.axis("prices", "network"):

@@ -6,6 +6,7 @@ agent that starts afresh is sent all its earlier orders, which bring it back to 
 
 import heapq
 from collections.abc import Iterable
+from typing import cast
 
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery import pacing
@@ -264,20 +265,21 @@ class Coordinator:
     def _log(
         self, sender: str, receiver: str, kind: str, datagram: bytes, status: str = "", body: Body | None = None
     ) -> None:
-        state = self.state
-        protocol, number = state.place_of(receiver if sender == COORDINATOR else sender)
+        state, accepted = self.state, status == ACCEPTED
         if isinstance(body, InRound):
             protocol, number = CONTROL if Order.stages[body.stage].free else body.protocol, body.round
+        else:
+            protocol, number = state.place_of(receiver if sender == COORDINATOR else sender)
         kept, cpu_s = b"" if status.startswith("dropped") else datagram, 0.0
-        if status == ACCEPTED:
+        if accepted:
             cpu_s, self.cpu_s = self.cpu_s, 0.0
         elif kind == "begin":
             self.cpu_s = 0.0
         entry = Entry(self.now_s, protocol, number, sender, receiver, kind, len(datagram), status, kept, cpu_s)
         self.events.append(entry)
-        before = state.rounds, state.rounds.round if state.rounds else 0
-        self.events += state.apply(entry, body if isinstance(body, Answer) else None)
-        if before != (state.rounds, state.rounds.round if state.rounds else 0):
+        before = state.rounds
+        self.events += (events := state.apply(entry, cast(Answer, body) if accepted else None))
+        if events or state.rounds is not before:  # a new round, or the end of a protocol
             self._pending = dict.fromkeys(self.peers)
 
 
