@@ -76,7 +76,7 @@ def _remarks(figures: Figures) -> Iterator[str]:
     if not figures["converged"]:
         yield f"{first}stopped at the round limit, not on the tolerance"
     if (kept := figures["kept_round"]) < (last := figures["last_round"]):
-        yield f"{first}the answer is round {kept}, which did best, and not the solver's last, round {last}"
+        yield f"{first}kept round {kept}, which beat the solver's last, round {last}"
     if count := _kept_earlier(figures):
         yield f"in {count} of {len(frames)} frames, the answer is an earlier round than the solver's last"
     if notices := figures["notices"]:

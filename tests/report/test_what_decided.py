@@ -97,7 +97,7 @@ def test_the_last_round_is_kept_on_request_and_an_earlier_one_is_announced(capsy
         },
         8,
     )
-    assert f"round 1, which did best, and not the solver's last, round {last.last_round}" in capsys.readouterr().out
+    assert f"kept round 1, which beat the solver's last, round {last.last_round}" in capsys.readouterr().out
 
 
 def test_a_solver_that_starves_a_device_wins_nothing(cli, tmp_path):
