@@ -113,11 +113,7 @@ class InRound(Message):
 
     def packed(self) -> dict[str, Any]:
         unsaid = _empty_by_default(type(self))
-        return {
-            key: value
-            for key, value in vars(self).items()
-            if value is not None and value is not False and not (key in unsaid and not value)
-        }
+        return {key: value for key, value in super().packed().items() if key not in unsaid or value}
 
 
 @cache

@@ -73,11 +73,9 @@ def pack_polar(array: ComplexArray, bits: int, highest_db: int) -> msgpack.ExtTy
 def unpack_array(kind: int, payload: bytes) -> NDArray[np.generic]:
     """Raises ValueError, TypeError or KeyError on anything that we would not have packed."""
     shape, mask, data, *grid = msgpack.unpackb(payload)
-    size = 1
-    for side in shape:
-        if type(side) is not int or not 0 <= side <= MAX_ENTRIES or len(shape) > 2:
-            raise ValueError("an array has an impossible shape")
-        size *= side
+    if len(shape) > 2 or not all(type(side) is int and 0 <= side <= MAX_ENTRIES for side in shape):
+        raise ValueError("an array has an impossible shape")
+    size = math.prod(shape)
     if size > MAX_ENTRIES or len(mask) not in (0, (size + 7) // 8):
         raise ValueError("an array's mask does not fit its shape")
     present = np.unpackbits(np.frombuffer(mask, np.uint8), count=size).view(bool) if mask else None

@@ -26,10 +26,12 @@ def usable_links(local: Instance, links: tuple[int, ...]) -> BoolArray:
     usable = np.zeros((len(local.pairs), 3), bool)
     usable[:, DIRECT] = usable[:, CANCELLED] = local.reachable[local.weak]
     usable[:, RELAYED] = local.relayable
-    allowed = np.array([kind in links for kind in range(3)])
-    if links == (RELAYED,):  # as far as relaying is possible
-        return usable & np.where(local.relayable[:, None], allowed, np.arange(3) == DIRECT)
-    return usable & allowed
+    return usable & np.array([kind in links for kind in range(3)])
+
+
+def has_choice(usable: BoolArray) -> bool:
+    """Whether any pair may take more than one kind of link."""
+    return bool(usable.sum() > len(usable))
 
 
 def servable(local: Instance, links: tuple[int, ...]) -> BoolArray:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.solvers.common.coverage import has_choice
 from drm_emulator.solvers.common.model import Model
 from drm_emulator.solvers.common.optimiser import prices_of, settled_with_harm
 from drm_emulator.solvers.common.settle import Settled
@@ -74,7 +75,7 @@ class Engine:
         If none gains `least_gain`, the first is a long shot: the least bad move, if that is above `floor`.
         """
         shadow = ShadowPrices(self.model, settled, multipliers, external)
-        switches = LinkMoves(shadow).ranked(usable, barred, floor) if usable.sum() > len(usable) else []
+        switches = LinkMoves(shadow).ranked(usable, barred, floor) if has_choice(usable) else []
         best = {move.link[0]: move for move in reversed(switches) if move.link and move.gain > least_gain}
         moves = [best[pair] for pair in sorted(best)]
         if self.model.nodes > 1:

@@ -15,6 +15,7 @@ from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.utility import LOG, Utility
+from drm_emulator.solvers.common.coverage import has_choice
 from drm_emulator.solvers.common.effort import BUDGETS, Budget
 from drm_emulator.solvers.common.optimiser import OPPOSITE, Iterate, Optimiser, Request, Start, merit
 from drm_emulator.solvers.common.settle import Settled
@@ -87,7 +88,7 @@ class FastOptimiser(Optimiser):
             return Solved(plan, price_per_w=price_per_w, usable=usable, multipliers=previous.multipliers)
         rng = np.random.default_rng([self.settings.seed, start.attempt]) if start.attempt else None
         first_links = usable
-        if start.attempt == OPPOSITE and usable.sum() > len(usable):
+        if start.attempt == OPPOSITE and has_choice(usable):
             rng, first_links = None, usable & (usable.cumsum(axis=1) == usable.sum(axis=1, keepdims=True))
         plan = first_plan(self.model, first_links, start.nu, rng, selective=start.selective)
         return Solved(plan, usable=usable, rounds_to_hold=PRICE_LAG_ROUNDS)
@@ -120,7 +121,7 @@ class FastOptimiser(Optimiser):
             point = self._search(point, request, budget.explorations)
             if not point.searching:
                 break
-        if self._alone and budget.explorations and not point.searching and point.usable.sum() > len(point.usable):
+        if self._alone and budget.explorations and not point.searching and has_choice(point.usable):
             point = self._other_link(self._advance(point, request), request, 2 * budget.explorations)
         for _ in range(budget.extra_steps):
             point = replace(self._advance(point, request), searching=point.searching)
@@ -225,10 +226,8 @@ class FastOptimiser(Optimiser):
     def _given_time(self, point: Solved, switch: Move, request: Request) -> Solved | None:
         """The point after this switch, if a few steps and moves take it above the point before."""
         assert switch.link
-        back, usual_nats = (
-            (-1, switch.link[0], int(point.plan.link[switch.link[0]])),
-            self.settings.algorithm.tolerance_nats,
-        )
+        pair, usual_nats = switch.link[0], self.settings.algorithm.tolerance_nats
+        back = (-1, pair, int(point.plan.link[pair]))
         trial = self._step(point, self._after(point, [switch]), Momentum(), request.external, self._gap(0, request))
         trial = replace(trial, gained=usual_nats, barred=frozenset([back]))
         for step in range(PATIENT_STEPS):
