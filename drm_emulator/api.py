@@ -1,10 +1,12 @@
 """The Python interface. Import these names from `drm_emulator` itself."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.instance_file import save_instance
 from drm_emulator.inputs.source import load_setup
@@ -17,6 +19,7 @@ from drm_emulator.physics.evaluation import Evaluation
 from drm_emulator.protocol.result import Result
 from drm_emulator.records import run_folder
 from drm_emulator.report.stored_run import StoredRun
+from drm_emulator.report.text import say
 from drm_emulator.runtime import command
 from drm_emulator.runtime.memory import Simulation
 from drm_emulator.solvers.adapter import allocation_for
@@ -77,6 +80,7 @@ def run(
     )
     setup = load_setup(_checked(source), chosen)
     (result,) = Simulation(setup.instance, setup.settings, code=code).run().values()
+    _warn_of_numpy(result.engines.values())
     return result
 
 
@@ -104,7 +108,9 @@ def run_processes(
     name = load_setup(source := _checked(source), chosen | named).scenario.name  # bad input makes no folder
     folder = Path(out) if out else run_folder.RunFolder.create_under(Path("runs"), name).path
     command.run_network(source, chosen, folder, flags)
-    return StoredRun(folder)
+    stored = StoredRun(folder)
+    _warn_of_numpy(engine for each in stored.summary["results"].values() for engine in each["engines"].values())
+    return stored
 
 
 def open_run(path: str | Path) -> StoredRun:
@@ -143,7 +149,9 @@ def sweep(
     flags = [f"--{flag}={value}" for flag, value in valued.items() if value is not None] + ["--quick"] * quick
     command.drm(["sweep", *flags, *_solver_flags(solver), "--", str(file)], harmless=command.POINTS_FAILED)
     defined = load_sweep(Path(file), quick=quick, seeds=seeds, solver=solver)
-    return results_table(defined, read_points(Path(out) / POINTS)[0])
+    records = read_points(Path(out) / POINTS)[0]
+    _warn_of_numpy(engine for record in records.values() for engine in record.get("engines", ()))
+    return results_table(defined, records)
 
 
 def load_allocation(path: str | Path) -> Allocation:
@@ -177,6 +185,14 @@ def score(network: Instance, decision: Decision, nu: float = 1) -> Evaluation:
     {}
     """
     return evaluation.evaluate(network, allocation_for(network, decision, nu))
+
+
+def _warn_of_numpy(engines: Iterable[str]) -> None:
+    if NUMPY in engines:
+        _say_once(f"warning: drm-emulator {SLOW}")
+
+
+_say_once = cache(say)  # Python's own warnings come again whenever a library changes their filters
 
 
 def _checked(source: str | Path | Instance) -> str | Path | Instance:

@@ -23,7 +23,7 @@ PIP = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-ve
 LEVELS = {
     # Of plotly, only its script is used.
     "run": [
-        "filelock msgpack numpy pydantic pyzmq rich threadpoolctl",
+        "filelock msgpack msgspec numpy pydantic pyzmq rich threadpoolctl",
         "--no-compile --no-deps plotly -e .",
     ],
     "all": ["-e ."],

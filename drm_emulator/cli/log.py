@@ -102,7 +102,7 @@ def _write(arguments: Namespace, rows: Iterable[Row], columns: Sequence[str]) ->
 
 def _show(logged: Logged, terms: TermRows, device: int | None) -> None:
     body = logged.body
-    fields = log_rows.message_row(logged) | (dict(body) if body else {})
+    fields = log_rows.message_row(logged) | (body.fields() if body else {})
     if (carried := fields.pop("terms", None)) and carried.prices is not None:
         fields["prices"] = carried.prices
     with np.printoptions(precision=4, linewidth=110, threshold=sys.maxsize):

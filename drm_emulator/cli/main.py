@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from drm_emulator.cli.parser import build_parser
-from drm_emulator.errors import InputError, RunError
+from drm_emulator.errors import InputError, RunError, needs
 from drm_emulator.report.text import say
 
 COUNTS = ("seeds", "workers", "processes", "hosts")
@@ -43,9 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"drm: {str(error) or 'out of memory'}. Use a smaller network, or fewer frames.")
         return 1
     except ModuleNotFoundError as error:
-        say(
-            f"drm: this needs the library {error.name}. In a clone, install the rest with: python3 tools/dev.py install"
-        )
+        say(f"drm: this {needs(error)}")
         return 1
     except KeyboardInterrupt:
         say("drm: interrupted by Ctrl-C")

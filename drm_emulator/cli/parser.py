@@ -40,6 +40,8 @@ def build_parser() -> ArgumentParser:
     conform = command("conform", "conform:conform", "Put a solver through the tests that the built-in ones pass.")
     conform.add_argument("--solver", required=True, metavar="NAME|FILE.py", help="your file, or an installed solver")
 
+    command("kernel", "kernel:kernel", "Check the fast solver's compiled kernel, and compile it if it is missing.")
+
     check = command("check", "prepare:check", "Validate a scenario and its files, and say what it describes.")
     _add_source(check)
     _add_algorithm(check)

@@ -1,6 +1,5 @@
 """drm replay."""
 
-import os
 from argparse import Namespace
 from collections.abc import Callable
 
@@ -13,11 +12,10 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Order
 from drm_emulator.records.bundle import read_bundle
 from drm_emulator.records.message_log import LONG_RUN_BYTES, LogReader
-from drm_emulator.records.run_folder import RunFolder, versions
+from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.text import printable
 from drm_emulator.runtime.replay import check_answers
 from drm_emulator.runtime.replay import replay as replay_log
-from drm_emulator.solvers.fast.kernel.binding import SWITCH as KERNEL_SWITCH
 from drm_emulator.version import __version__
 
 
@@ -35,14 +33,7 @@ def replay(arguments: Namespace) -> None:
         if folder.release != __version__:
             return _check_other_release(folder, log)
         code = code_for(log.spec.settings.algorithm, arguments, folder.path)
-        then = folder.summary().get("versions", {})
-        if then.get("engine") == "numpy":
-            os.environ[KERNEL_SWITCH] = "0"
-        try:
-            checked = replay_log(log, knowledge(), code, arguments.tolerance, pause)
-        except RunError as error:
-            changed = [f"{name} {then[name]}" for name, now in versions().items() if then.get(name, now) != now]
-            raise RunError(f"{error}." + (f" The run was made with {', '.join(changed)}." if changed else "")) from None
+        checked = replay_log(log, knowledge(), code, arguments.tolerance, pause)
     if not checked:
         raise RunError(f"{folder.log_path} holds no round to replay")
     print("every message was reproduced: " + ", ".join(f"{name} {count}" for name, count in checked.items()))

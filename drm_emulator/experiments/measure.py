@@ -182,7 +182,7 @@ def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Se
     of_pass = rounds_by_pass(rounds, figures)[chosen]
     traces = {loop: [each["promised"] for each in of_pass if each["stage"] == stage] for stage, loop in LOOPS.items()}
     metrics |= {key: figures[key] for key in copied}
-    facts = {"binding": figures["binding"], "starved": starved}
+    facts = {"binding": figures["binding"], "starved": starved, "engines": sorted({*figures["engines"].values()})}
     devices = _device_figures(achieved.rate_bps, achieved.delay_s)
     return {"status": "ok", "metrics": metrics, "traces": traces, "devices": devices, **facts}
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.config.scenario import LIMIT_KEYS
 from drm_emulator.experiments.definition import Point, Sweep
 from drm_emulator.experiments.figures import plain
@@ -28,6 +29,8 @@ def remarks(sweep: Sweep, records: Mapping[str, Record], table: pd.DataFrame) ->
     ):
         if count := sum(bool(record["metrics"].get(metric)) for _, record in done):
             yield f"{count} {of_all} {what}"
+    if slow := sum(NUMPY in record.get("engines", ()) for _, record in done):
+        yield f"warning: {slow} {of_all} were {SLOW}"
     if failed := len(table) - len(done):
         yield f"{failed} {of_all} failed, and are in no mean; the table gives their errors"
     if any(point.recipe.scenario.motion.frames for point, _ in done):

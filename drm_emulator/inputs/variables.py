@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from drm_emulator.errors import InputError
+from drm_emulator.errors import InputError, needs
 from drm_emulator.inputs.array_checks import chosen, not_numeric
 from drm_emulator.inputs.array_file import npy_header
 from drm_emulator.inputs.hdf5 import HDF5_MARK, read_hdf5
@@ -33,6 +33,8 @@ def read_variable(path: Path, name: str | None, key: str, choose: Choose = every
             array = np.asarray(reader(path, name, key, choose))
     except InputError:
         raise
+    except ModuleNotFoundError as error:
+        raise InputError(f"{path}: reading it {needs(error)} An .npz or a .csv file needs none.") from None
     except Exception:  # the libraries report damage under a dozen types
         raise InputError(f"{path}: cut short or damaged, or not a {path.suffix} file. Copy or save it again.") from None
     parts = array.dtype.names or ()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from drm_emulator.errors import InputError
+from drm_emulator.errors import InputError, needs
 from drm_emulator.inputs.numbers import EITHER, unit_in
 
 SUFFIXES = (".xlsx", ".xlsm")
@@ -16,9 +16,9 @@ MAX_CELLS = 5_000_000  # of the rectangle that a sheet spans, which the reader h
 
 
 def read_sheets(path: Path) -> dict[str, list[list[str]]]:
-    from python_calamine import CalamineWorkbook  # few scenarios need it
-
     try:
+        from python_calamine import CalamineWorkbook  # few scenarios need it
+
         _check_size(path)
         with CalamineWorkbook.from_path(path) as book:
             values = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
@@ -26,6 +26,8 @@ def read_sheets(path: Path) -> dict[str, list[list[str]]]:
         _fill_blanks(path, sheets)
     except (InputError, KeyboardInterrupt):
         raise
+    except ModuleNotFoundError as error:
+        raise InputError(f"{path}: reading it {needs(error)} A .csv file needs none.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror or error}). Check the path.") from None
     except BaseException:  # the reader's panics are no Exception

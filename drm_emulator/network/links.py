@@ -9,7 +9,9 @@ import math
 import random
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
+
+from msgspec import Struct
 
 from drm_emulator.config.settings import Link, Outages, Settings
 
@@ -35,11 +37,11 @@ class Agenda(Generic[Item]):
 
     def due(self, now_s: float) -> Iterator[Item]:
         """Takes them off, those that are added meanwhile too."""
-        while self._heap and self.next_s <= now_s:
+        while self._heap and self._heap[0][0] <= now_s:
             yield heapq.heappop(self._heap)[2]
 
 
-class Transit(NamedTuple):
+class Transit(Struct, frozen=True):
     arrival_s: float
     agent: str
     upward: bool  # towards the coordinator
@@ -50,9 +52,14 @@ class Links:
     """Every agent's link, both ways. It sits at the coordinator, whose clock is the only one that matters."""
 
     def __init__(
-        self, settings: Settings, roles: Iterable[str], outages: Callable[[Link], Outages] = lambda link: link.outages_s
+        self,
+        settings: Settings,
+        roles: Iterable[str],
+        outages: Callable[[Link], Outages] = lambda link: link.outages_s,
+        bypassed: Callable[[], bool] = lambda: False,
     ) -> None:
-        """`outages` picks those that are on this clock."""
+        """`outages` picks those that are on this clock. While `bypassed`, what is sent arrives at once."""
+        self.bypassed = bypassed
         self.links, self.outages = {role: settings.link(role) for role in roles}, outages
         ways = list(itertools.product(self.links, (False, True)))
         self.random = {way: random.Random(f"{settings.seed} {way}") for way in ways}
@@ -60,8 +67,8 @@ class Links:
         self.in_transit: Agenda[Transit] = Agenda()
         self.lost: Counter[str] = Counter()
 
-    def send(self, agent: str, datagram: bytes, now_s: float, *, upward: bool, at_once: bool = False) -> None:
-        for arrival_s in [now_s] if at_once else self.arrivals(agent, len(datagram), now_s, upward=upward):
+    def send(self, agent: str, datagram: bytes, now_s: float, *, upward: bool) -> None:
+        for arrival_s in [now_s] if self.bypassed() else self.arrivals(agent, len(datagram), now_s, upward=upward):
             self.in_transit.add(arrival_s, Transit(arrival_s, agent, upward, datagram))
 
     def arrivals(self, agent: str, size_bytes: int, now_s: float, *, upward: bool) -> list[float]:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from drm_emulator.network.instance import Instance
@@ -112,8 +113,7 @@ class Layout:
         return Part(*indices, layout=self)  # type: ignore[misc]
 
 
-@dataclass(frozen=True, eq=False)
-class ExternalTerms:
+class ExternalTerms(Struct, frozen=True, eq=False):
     """All that a view learns of the rest of the network."""
 
     interference_w: FloatArray  # (own devices,), first slot

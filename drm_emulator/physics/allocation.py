@@ -24,6 +24,9 @@ class Plan:
     relay_w: FloatArray  # (P,)
     nu: float  # the first slot's share of the time
 
+    def at(self, nu: float) -> "Plan":
+        return Plan(self.q, self.link, self.relay_w, nu)
+
     def of_part(self, part: Part) -> "Plan":
         return Plan(
             self.q[np.ix_(part.devices, part.antennas)], self.link[part.pairs], self.relay_w[part.pairs], self.nu

@@ -5,7 +5,9 @@ A schedule is a generator: it yields a `Call` for each round and is sent that ro
 
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
+
+from msgspec import Struct
 
 from drm_emulator.protocol.stages import Stage, Update
 
@@ -27,7 +29,7 @@ class Call:
         return self.first.may_overlap and self.basis is None
 
 
-class Cost(NamedTuple):
+class Cost(Struct, frozen=True):
     """Of one order and its answer."""
 
     order_bytes: int

@@ -5,10 +5,11 @@ where no district can gain at the others' prices, the network's optimality condi
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.network.view import ExternalTerms, Part, View
@@ -62,8 +63,7 @@ class District:
         return ExternalTerms(first, second, None if price_per_w is None else price_per_w[self.neighbours])
 
 
-@dataclass(frozen=True, eq=False)
-class Points:
+class Points(Struct, frozen=True, eq=False):
     """Where all the districts stand."""
 
     points: Sequence[Point]
@@ -119,7 +119,7 @@ class Districts:
                 replace(request, external=district.heard(caused_w)),
             )
             points.append(district.driver.start(within, before, asked, attempt))
-            prices.append(Prices(net.noise_w, self.price_cap_nats, np.zeros(len(district.receivers))))
+            prices.append(Prices.zero(len(district.receivers), net.noise_w, self.price_cap_nats))
         return self._placed(points, previous.prices if previous else prices)
 
     def resume(self, at: Points) -> Points:

@@ -12,10 +12,10 @@ from drm_emulator.physics.rates import capacities_bps
 from drm_emulator.protocol.calls import Steps
 from drm_emulator.protocol.reports import Report, assembled, frames_fields
 from drm_emulator.protocol.result import FrameRecord
-from drm_emulator.protocol.scoring import Adopt, Expose, reports_of
+from drm_emulator.protocol.scoring import Expose, heard_fits, heard_in, reports_of
 from drm_emulator.protocol.stages import Fields
 from drm_emulator.protocol.timeline import Timeline
-from drm_emulator.protocol.wire.messages import Amounts, Count
+from drm_emulator.protocol.wire.messages import Amounts, Count, Terms
 from drm_emulator.solvers.common.adaptation import OuterLoop
 from drm_emulator.solvers.common.coverage import carried
 
@@ -25,10 +25,10 @@ if TYPE_CHECKING:
     from drm_emulator.protocol.worker import Worker
 
 
-class Tally(Expose):
+class Tally(Expose, kw_only=True):
     """A transmitter says what it caused in each frame of a window."""
 
-    stage: str = "tally"
+    name = "tally"
     free = True
     first: Count = 1  # the window's first frame
     aired: tuple[Count, ...]  # for each frame, which of its beams
@@ -44,23 +44,26 @@ class Tally(Expose):
         return self.first < self.first + self.rows <= len(worker.known.frames) and max(self.aired) < len(worker.aired)
 
 
-class Scored(Report):
+class Scored(Report, kw_only=True):
     """A report on the frames that are kept whole, and a row for every frame."""
 
     of_devices: dict[Literal["rate_bps", "cpu_hz", "fronthaul_bps", "failed"], Amounts]  # as in a `Timeline`
     links: Amounts
 
 
-class Score(Adopt, Tally):
+class Score(Tally, kw_only=True):
     """It says what each frame delivered. Beams that were on the air cannot shrink to power a UAV's cycles."""
 
-    stage: str = "score"
-    answer, free = Scored, True
+    name = "score"
+    answer = Scored
+    heard: Terms | None = None
     reported_bps: Amounts | None = None  # frame 0's rates, from which adaptive ones start
 
     def fits(self, worker: "Worker") -> bool:
-        return super().fits(worker) and (
-            self.reported_bps is None or self.reported_bps.shape == worker.known.part.devices.shape
+        return (
+            super().fits(worker)
+            and heard_fits(self.heard, self.rows, worker)
+            and (self.reported_bps is None or self.reported_bps.shape == worker.known.part.devices.shape)
         )
 
     def carry_out(self, worker: "Worker") -> Fields:
@@ -69,7 +72,7 @@ class Score(Adopt, Tally):
             worker.outer_loop = OuterLoop(spec.settings.motion, self.nu * local.bandwidth_hz, self.reported_bps)
         allocations, failed, loop = [], np.zeros((self.rows, len(local.h)), bool), worker.outer_loop
         for row, (frame, plan) in enumerate(self.on_air(worker)):
-            truth, external = worker.known.truth(frame).local, self.external(worker, row)
+            truth, external = worker.known.truth(frame).local, heard_in(self.heard, row, worker)
             allocations.append(
                 now := carried(truth, plan, external, spec.objective, loop.allowed_bps if loop else None)
             )
@@ -103,7 +106,7 @@ class Scorer:
     def score(self, aired: Mapping[str, IntArray]) -> Steps[None]:
         """The next frames. `aired` says which of its beams each transmitter had on the air in them."""
         run, nu, spec, timeline = self.run, self.nu, self.run.spec, self.timeline
-        orders = {
+        orders: dict[str, Fields] = {
             name: {"nu": nu, "first": self.done + 1, "aired": tuple(each.tolist())} for name, each in aired.items()
         }
         starts = not self.done and spec.settings.motion.rates == "adaptive"

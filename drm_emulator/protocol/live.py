@@ -7,11 +7,11 @@ An *actor* is a generator that yields rounds to carry out, and times until which
 
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import replace
 from itertools import chain, islice, repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from msgspec import structs
 
 from drm_emulator.config.settings import Motion
 from drm_emulator.network.links import Agenda, Links
@@ -35,10 +35,10 @@ def cycles_of(motion: Motion, start_s: float, cycle_s: float, choose_s: float | 
         start_s = max(start_s + takes_s, motion.frame_at(start_s) * motion.frame_s)
 
 
-class Track(ToPoint):
+class Track(ToPoint, kw_only=True):
     """In each cycle: take the present channels, step with the newest terms that have arrived, and transmit."""
 
-    stage: str = "track"
+    name = "track"
     start_s: Seconds
     cycle_s: Seconds
     stale: Count = 0  # the cycles that start before this order's terms arrive
@@ -57,7 +57,7 @@ class Track(ToPoint):
                 planned_bps = worker.driver.planned_bps(point, worker.heard.external)
                 point = worker.driver.weighted(point, worker.backlog.weights(start_s, planned_bps))
             worker.take_up(motion.frame_at(start_s), start_s, used_s, point)
-            request = replace(worker.heard, round=self.round) if index < self.stale else arrived
+            request = structs.replace(worker.heard, round=self.round) if index < self.stale else arrived
             point = worker.driver.resume(point)
             if self.choose_s is not None and not index:
                 point = worker.driver.step(worker.driver.with_all_deadlines(point), request, fixed=False)

@@ -1,9 +1,10 @@
 """What interference costs a platform or a district, as the others are told it."""
 
-from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from drm_emulator.arrays import FloatArray
 from drm_emulator.network.view import ExternalTerms
@@ -11,7 +12,7 @@ from drm_emulator.network.view import ExternalTerms
 FULL_STEPS = 10
 
 
-class NoPrices:
+class NoPrices(Struct, frozen=True):
     """What a platform publishes beside its terms: by default, nothing."""
 
     per_w: FloatArray | None = None
@@ -23,8 +24,7 @@ class NoPrices:
         return self
 
 
-@dataclass(frozen=True)
-class Prices(NoPrices):
+class Prices(NoPrices, frozen=True, kw_only=True):
     """They follow the multipliers at once for a few rounds, and then with a step that shrinks as 1 / n.
 
     Full steps find better links and clusters, and end weakly coupled networks. Strongly coupled ones, and stale
@@ -33,8 +33,12 @@ class Prices(NoPrices):
 
     noise_w: float
     cap_nats: float  # on what all of a receiver's interference is worth; without a deadline it is under 2
-    per_w: FloatArray = field()
+    per_w: FloatArray
     updates: int = 0
+
+    @classmethod
+    def zero(cls, receivers: int, noise_w: float, cap_nats: float) -> Self:
+        return cls(per_w=np.zeros(receivers), noise_w=noise_w, cap_nats=cap_nats)
 
     def restarted(self) -> Self:
         return replace(self, updates=0)

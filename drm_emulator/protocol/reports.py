@@ -1,7 +1,7 @@
 """Allocations as `Report` messages, and back."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,17 +11,16 @@ from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, Layout, Part, View
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.binding import binding_limits
-from drm_emulator.protocol.wire.messages import Amounts, Amplitudes, Answer, Count, Links
+from drm_emulator.protocol.wire.messages import Amounts, Amplitudes, Answer, Count, Finite, Links
 from drm_emulator.solvers.common.coverage import delay_s, lateness_of, log_rate_at, servable
 
 if TYPE_CHECKING:
     from drm_emulator.protocol.spec import RunSpec
 
 
-class Report(Answer):
+class Report(Answer, tag="report", kw_only=True):
     """An agent's part of the final allocation. After a live run, its frames follow each other along the first axis."""
 
-    kind: Literal["report"] = "report"
     q: Amplitudes
     link: Links
     relay_w: Amounts
@@ -29,7 +28,7 @@ class Report(Answer):
     cpu_hz: Amounts
     delay_s: Amounts
     late: tuple[bool, ...]
-    at_other_nu: tuple[float, ...] = ()
+    at_other_nu: tuple[Finite, ...] = ()
     unreachable: tuple[Count, ...] = ()  # its devices that no allowed link reaches, counted within its part
     binding: tuple[LimitKey, ...] = ()
 

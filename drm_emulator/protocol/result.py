@@ -101,6 +101,7 @@ class Result:
     timeline: Timeline | None = None  # of a live run
     packets: Deliveries | None = None  # of one with video
     estimated: bool = False  # its solvers saw estimates, so their promises and the passes that lost are as believed
+    engines: dict[str, str] = field(default_factory=dict)  # each solving role's, if the solver has several
 
     def __repr__(self) -> str:
         return glance.as_text({self.protocol: self.summary()})
@@ -204,6 +205,7 @@ class Result:
             "message_bytes": self.message_bytes,
             "needed_bytes": self.needed_bytes,
             **self._live_figures(),
+            "engines": self.engines,
             "fallbacks": self.fallbacks,
             "notices": self.notices,
             "passes": [asdict(record) for record in self.passes],

@@ -5,6 +5,7 @@ from functools import reduce
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from msgspec import structs
 
 from drm_emulator.config.settings import Exchange
 from drm_emulator.network.view import ExternalTerms
@@ -22,14 +23,14 @@ if TYPE_CHECKING:
     from drm_emulator.protocol.worker import Worker
 
 
-class Caused(Answer):
+class Caused(Answer, kw_only=True):
     caused: Terms  # a row per frame, and a column for every receiver of the network
 
 
-class Expose(Stage):
+class Expose(Stage, kw_only=True):
     """A transmitter says what its final beams cause."""
 
-    stage: str = "expose"
+    name = "expose"
     answer: ClassVar[type[Answer]] = Caused
     best: Count | None = None  # the round of the point; without one, the beams that it was last sent
 
@@ -53,29 +54,31 @@ class Expose(Stage):
         return answer.caused.shapes == tuple((self.rows, count) for count in spec.routing.receivers)
 
 
-class Adopt(Expose):
+def heard_fits(heard: Terms | None, rows: int, worker: "Worker") -> bool:
+    part = worker.known.part
+    return heard is None or heard.shapes == ((rows, len(part.devices)), (rows, len(part.pairs)))
+
+
+def heard_in(heard: Terms | None, row: int, worker: "Worker") -> ExternalTerms:
+    near, noise_w = worker.silence, worker.spec.noise_w
+    if heard:
+        near = ExternalTerms(heard.first_slot[row] * noise_w, heard.second_slot[row] * noise_w)
+    return near.plus(worker.known.unheard)
+
+
+class Adopt(Expose, kw_only=True):
     """It sets rates and cycles that hold under what the others cause."""
 
-    stage: str = "adopt"
+    name = "adopt"
     answer: ClassVar[type[Answer]] = Report
     heard: Terms | None = None
     other_nu: tuple[Nu, ...] = ()
 
     def fits(self, worker: "Worker") -> bool:
-        shapes = (self.rows, len(worker.known.part.devices)), (self.rows, len(worker.known.part.pairs))
-        return super().fits(worker) and (self.heard is None or self.heard.shapes == shapes)
-
-    def external(self, worker: "Worker", row: int) -> ExternalTerms:
-        heard, noise_w = self.heard, worker.spec.noise_w
-        near = (
-            ExternalTerms(heard.first_slot[row] * noise_w, heard.second_slot[row] * noise_w)
-            if heard
-            else worker.silence
-        )
-        return near.plus(worker.known.unheard)
+        return super().fits(worker) and heard_fits(self.heard, self.rows, worker)
 
     def carry_out(self, worker: "Worker") -> Fields:
-        ((frame, plan),), external = self.on_air(worker), self.external(worker, 0)
+        ((frame, plan),), external = self.on_air(worker), heard_in(self.heard, 0, worker)
         view = worker.known.truth(frame)
         # Beams that were made for estimates stay as they are, or they would draw on the truth.
         delivery = deliver(
@@ -89,7 +92,10 @@ class Adopt(Expose):
 
 
 def reports_of(
-    run: "Schedule", expose: Mapping[str, Expose], adopt: Mapping[str, Adopt], basis: Mapping[str, Update] | None = None
+    run: "Schedule",
+    expose: Mapping[str, Expose],
+    adopt: Mapping[str, Expose],
+    basis: Mapping[str, Update] | None = None,
 ) -> Steps[dict[str, Any]]:
     if len(run.protocol.transmitters) > 1:
         answers = (yield Call(expose, basis=basis)).answers
@@ -102,7 +108,7 @@ def reports_of(
             name: Terms(first_slot=first[:, part.devices], second_slot=second[:, part.pairs])
             for name, part in parts.items()
         }
-        adopt = {name: adopt[name].model_copy(update={"heard": heard[name]}) for name in heard}
+        adopt = {name: structs.replace(adopt[name], heard=heard[name]) for name in heard}
     answers = (yield Call(adopt, basis=basis)).answers
     return {name: answers[name] for name in run.transmitters}
 

@@ -9,6 +9,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from drm_emulator.config.settings import Effort
 from drm_emulator.protocol.calls import Call, Cost, Outcome, Steps
 from drm_emulator.protocol.protocols.base import Protocol
@@ -152,7 +154,7 @@ class Search(ABC):
     ) -> Steps[list[Update]]:
         """A round that takes a trial to a new point."""
         usual = {"effort": self.algorithm.effort, "tolerance": self.algorithm.tolerance_nats}
-        order = order.model_copy(update={key: None for key, value in usual.items() if getattr(order, key) == value})
+        order = replace(order, **{key: None for key, value in usual.items() if getattr(order, key) == value})
         outcome = yield from self._round(order, trial, basis, with_terms=with_terms)
         updates = {name: outcome.answers[name] for name in self.solvers}
         self.current, trial.last_round, self.costs = trial, outcome.round, outcome.costs
@@ -170,7 +172,7 @@ class Search(ABC):
         """Its orders carry the true interference of the points before, so its answers say what those deliver."""
         kept, since = [each.best.updates for each in self.trials if each.best], len(self.history)
         keeps = {name: tuple(each[name].round for each in kept) for name in self.solvers}
-        copies = {keep: order.model_copy(update={"nu": trial.within.nu, "keep": keep}) for keep in set(keeps.values())}
+        copies = {keep: replace(order, nu=trial.within.nu, keep=keep) for keep in set(keeps.values())}
         orders = {name: copies[keep] for name, keep in keeps.items()}
         with_terms, index = with_terms and not self.protocol.centralised, None if self.in_frame else trial.index
         outcome = yield from self.protocol.iterate(Call(orders, with_terms, basis.updates if basis else None, index))
@@ -190,8 +192,7 @@ class Search(ABC):
         for trial in () if self.exact else self.trials:
             assert trial.best
             frozen = (yield from self._round(Freeze(), trial, trial.best, with_terms=False)).answers
-            promised = {name: {"promised": update.promised} for name, update in trial.best.updates.items()}
-            exact = {name: frozen[name].model_copy(update=promised[name]) for name in self.solvers}
+            exact = {name: replace(frozen[name], promised=trial.best.updates[name].promised) for name in self.solvers}
             trial.best = Joint(exact, {})
             settled = (yield from self._round(Settle(), trial, trial.best)).answers
             trial.best = Joint(exact, {name: settled[name].delivered for name in self.solvers})

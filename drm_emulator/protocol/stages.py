@@ -1,9 +1,8 @@
 """The stages that every protocol has. Each is an order that knows when it makes sense, and how to carry itself out."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
-from pydantic import Field
+from msgspec import Meta, structs
 
 from drm_emulator.config.settings import Effort, Exchange
 from drm_emulator.protocol.reports import Report, report_fields
@@ -35,11 +34,11 @@ class Stage(Order):
         return True
 
 
-class Measured(Answer):
+class Measured(Answer, kw_only=True):
     delivered: Share | None = None  # of the point before, for which the order's terms are the true interference
 
 
-class Update(Measured):
+class Update(Measured, kw_only=True):
     terms: Terms | None = None
     promised: Share | None = None  # of the new point, under the order's terms
     searching: bool = False
@@ -49,7 +48,7 @@ class Update(Measured):
     notes: dict[Name, Note] | None = None  # by receiver; the one without a name is for all the others
 
 
-class FromPoint(Stage):
+class FromPoint(Stage, kw_only=True):
     """It starts from a point that the worker holds."""
 
     best: Count | None = None  # the round of the point to go back to; by default, the latest
@@ -65,13 +64,13 @@ class FromPoint(Stage):
         return self.terms is None or bool(place and place.fits(self.terms))
 
 
-class ToPoint(FromPoint):
+class ToPoint(FromPoint, kw_only=True):
     """It ends at a new point, whose terms a platform publishes."""
 
     answer: ClassVar[type[Answer]] = Update
     publishes = True
     effort: Effort | None = None
-    tolerance: Annotated[float, Field(gt=0)] | None = None  # in nats, if not the scenario's
+    tolerance: Annotated[float, Meta(gt=0, le=1e308)] | None = None  # in nats, if not the scenario's
     notes: dict[Name, Note] | None = None  # by sender
     sums: Sums = ()
 
@@ -80,11 +79,11 @@ class ToPoint(FromPoint):
         return bool(answer.terms and place.fits(answer.terms)) if place else answer.terms is None
 
 
-class Start(ToPoint):
+class Start(ToPoint, kw_only=True):
     """A pass's first point: from scratch, or a step from the last pass's."""
 
-    stage: str = "start"
-    links: Annotated[Links, Field(min_length=1)]
+    name = "start"
+    links: Annotated[Links, Meta(min_length=1)]
     attempt: Count | None = None  # a start from scratch, and which one
 
     def fits(self, worker: "Worker") -> bool:
@@ -99,7 +98,7 @@ class Start(ToPoint):
             point = worker.driver.step(worker.driver.start(within, before.point, request), request, fixed=False)
             prices = before.prices.restarted()
         else:  # the others start afresh too, so their terms say nothing about what is coming
-            request = replace(request, external=worker.silence, messages={}, sums=())
+            request = structs.replace(request, external=worker.silence, messages={}, sums=())
             point, prices = (
                 worker.driver.start(within, None, request, self.attempt or 0),
                 worker.protocol.first_prices(worker.view),
@@ -107,10 +106,10 @@ class Start(ToPoint):
         return worker.reached(self, point, prices, request) | {"delivered": delivered}
 
 
-class Choose(ToPoint):
+class Choose(ToPoint, kw_only=True):
     """A step in which links and clusters may change."""
 
-    stage: str = "choose"
+    name = "choose"
     may_overlap = True
     fixed: ClassVar[bool] = False
 
@@ -124,14 +123,14 @@ class Choose(ToPoint):
 class Refine(Choose):
     """A step with links and clusters fixed."""
 
-    stage: str = "refine"
+    name = "refine"
     fixed = True
 
 
-class Move(ToPoint):
+class Move(ToPoint, kw_only=True):
     """Takes up the channels of a frame that waits."""
 
-    stage: str = "move"
+    name = "move"
     frame: Count
 
     def fits(self, worker: "Worker") -> bool:
@@ -147,19 +146,19 @@ class Move(ToPoint):
         return worker.reached(self, worker.driver.step(point, request, fixed=True), prices, request)
 
 
-class Freeze(ToPoint):
+class Freeze(ToPoint, kw_only=True):
     """Publishes a point's exact terms, after rounded ones."""
 
-    stage: str = "freeze"
+    name = "freeze"
 
     def carry_out(self, worker: "Worker") -> Fields:
         return worker.published(self, *worker.current, Exchange(summed=worker.spec.exchange.summed))
 
 
-class Measure(FromPoint):
+class Measure(FromPoint, kw_only=True):
     """Says what a point delivers under these terms."""
 
-    stage: str = "measure"
+    name = "measure"
     answer = Measured
 
     def carry_out(self, worker: "Worker") -> Fields:
@@ -172,14 +171,14 @@ class Measure(FromPoint):
 class Settle(Measure):
     """The same under exact terms, after a freeze."""
 
-    stage: str = "settle"
+    name = "settle"
     exact = True
 
 
-class Conclude(FromPoint):
+class Conclude(FromPoint, kw_only=True):
     """Sets rates and cycles that hold under the exact terms, and answers with the allocation."""
 
-    stage: str = "report"
+    name = "report"
     answer, exact = Report, True
     other_nu: tuple[Nu, ...] = ()  # it also says what its beams would deliver at these
 

@@ -1,12 +1,13 @@
 """The exchange of (60) to (65): what a platform publishes, how it is routed, and what a receiver makes of it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, IntArray
+from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, sum_by
 from drm_emulator.config.settings import Exchange
 from drm_emulator.network.view import ExternalTerms, Layout, View
 from drm_emulator.physics.allocation import Plan
@@ -37,7 +38,7 @@ def publish(
     if exchange.silence_below_noise_db is not None:
         slots = [rows * (rows >= 10 ** (-exchange.silence_below_noise_db / 10)) for rows in slots]
     prices = None if price_per_w is None else price_per_w * view.local.noise_w
-    return Terms(first_slot=slots[0], second_slot=slots[1], prices=prices, bits=exchange.bits)
+    return Terms.to_send(slots[0], slots[1], prices, exchange.bits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +48,21 @@ class Place:
     rows: list[IntArray]
     columns: list[IntArray]
     priced: IntArray  # the receivers whose prices it carries: devices, and then weak devices in the second slot
+    table: Shapes
 
     @cached_property
     def shapes(self) -> Shapes:
         return (len(self.rows[0]), len(self.columns[0])), (len(self.rows[1]), len(self.columns[1]))
 
     @cached_property
-    def cells(self) -> list[tuple[IntArray, IntArray]]:
-        return [(rows[:, None], columns) for rows, columns in zip(self.rows, self.columns, strict=True)]
+    def cells(self) -> list[IntArray]:
+        """Of both slots and the prices, which follow each other in one flat array."""
+        starts = np.cumsum([0, *map(math.prod, self.table)])
+        slots = zip(starts, self.rows, self.table, self.columns, strict=False)
+        return [
+            *(start + rows[:, None] * shape[1] + columns for start, rows, shape, columns in slots),
+            starts[2] + self.priced,
+        ]
 
     def fits(self, terms: Terms) -> bool:
         prices_fit = terms.prices is None or terms.prices.shape == self.priced.shape
@@ -70,6 +78,9 @@ class Routing:
         parts = [layout.parts[name] for name in layout.platform_names]
         sizes = np.array([(1, 1) if summed else (len(part.devices), len(part.pairs)) for part in parts])
         self.row_platform = [np.repeat(np.arange(len(parts)), sizes[:, slot]) for slot in (0, 1)]
+        heights = (1, 1) if self.pooled else [len(rows) for rows in self.row_platform]
+        table = (heights[0], self.receivers[0]), (heights[1], self.receivers[1])
+        self.cell_count = sum(map(math.prod, table)) + sum(self.receivers)
         self.sent: dict[str, Place] = {}
         self.received: dict[str, Place] = {}
         self._block_starts: dict[str, list[IntArray]] = {}
@@ -80,8 +91,8 @@ class Routing:
             if not self.pooled:
                 own_rows = [np.flatnonzero(owner == platform) for owner in self.row_platform]
                 other_rows = [np.flatnonzero(owner != platform) for owner in self.row_platform]
-            self.sent[name] = Place(own_rows, theirs, np.append(mine[0], self.receivers[0] + mine[1]))
-            self.received[name] = Place(other_rows, mine, np.append(theirs[0], self.receivers[0] + theirs[1]))
+            self.sent[name] = Place(own_rows, theirs, np.append(mine[0], self.receivers[0] + mine[1]), table)
+            self.received[name] = Place(other_rows, mine, np.append(theirs[0], self.receivers[0] + theirs[1]), table)
             if not self.pooled:
                 owners = (owner[owner != platform] for owner in self.row_platform)
                 self._block_starts[name] = [np.flatnonzero(np.diff(owner, prepend=-1)) for owner in owners]
@@ -100,23 +111,17 @@ class TermTable:
     """The terms that the platforms have published, arranged for their receivers."""
 
     def __init__(self, routing: Routing, published: Mapping[str, Terms]) -> None:
-        self.routing = routing
-        heights = (1, 1) if routing.pooled else map(len, routing.row_platform)
-        self.slots = [np.zeros(shape) for shape in zip(heights, routing.receivers, strict=True)]
-        self.prices = np.zeros(sum(routing.receivers))
-        self.priced = any(terms.prices is not None for terms in published.values())
-        for name, place in routing.sent.items():  # in this order, whichever they arrived in
+        self.routing, self.priced = routing, any(terms.prices is not None for terms in published.values())
+        cells: list[IntArray] = [np.zeros(0, int)]
+        values: list[FloatArray] = [np.zeros(0)]
+        for name, place in routing.sent.items():  # summed in this order, whichever they arrived in
             if terms := published.get(name):
-                self.slots[0][place.cells[0]] += terms.first_slot
-                self.slots[1][place.cells[1]] += terms.second_slot
-                if terms.prices is not None:
-                    self.prices[place.priced] = terms.prices
+                sent = [terms.first_slot, terms.second_slot, *([] if terms.prices is None else [terms.prices])]
+                cells += place.cells[: len(sent)]
+                values += sent
+        flat = np.concatenate(cells, axis=None), np.concatenate(values, axis=None)
+        self.values = sum_by(*flat, routing.cell_count).astype(float, copy=False)
 
     def terms_for(self, name: str, *, priced: bool, bits: int | None) -> Terms:
-        place = self.routing.received[name]
-        return Terms(
-            first_slot=self.slots[0][place.cells[0]],
-            second_slot=self.slots[1][place.cells[1]],
-            prices=self.prices[place.priced] if priced and self.priced else None,
-            bits=bits,
-        )
+        (first, second, prices), values = self.routing.received[name].cells, self.values
+        return Terms.to_send(values[first], values[second], values[prices] if priced and self.priced else None, bits)

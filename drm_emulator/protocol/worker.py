@@ -44,8 +44,8 @@ class Desk:
         assert isinstance(order, Stage)
         worker = self.workers[order.protocol]
         worker.latest = getattr(order, "best", None) or worker.latest
-        head = {key: getattr(order, key) for key in ("seq", "protocol", "round", "stage")}
-        return order.answer(**head, **order.carry_out(worker))
+        fields = order.carry_out(worker)
+        return order.answer(seq=order.seq, protocol=order.protocol, round=order.round, stage=order.stage, **fields)
 
 
 class Worker:

@@ -17,7 +17,7 @@ from drm_emulator.records.files import Appending
 from drm_emulator.records.migrations import old_message
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CUT = "cut"  # the kind of entry that stands for all that a long run's log leaves out
 LONG_RUN_BYTES = 30e6
 CUT_EVERY_S = 1.0

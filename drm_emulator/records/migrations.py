@@ -2,38 +2,52 @@
 
 from typing import Any
 
-from pydantic import ConfigDict
+from msgspec import Raw, msgpack, structs
 
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.physics.objectives import LogRate
-from drm_emulator.protocol.wire.codec import CONTROL_MESSAGES
-from drm_emulator.protocol.wire.messages import Answer, Count, Message, Order, Share, Terms
+from drm_emulator.protocol.wire.codec import CONTROL_MESSAGES, Head, read_body, reader_of
+from drm_emulator.protocol.wire.messages import Answer, Body, Count, Order, Share, Terms
+from drm_emulator.protocol.wire.packing import unpack_array
 
 Data = dict[str, Any]
 STAND_INS = "in a run of release 0.1.0, the time to an answer is the critical path, and all its bytes count as needed"
 
 
-class OldShare(Share):
-    model_config = ConfigDict(extra="ignore")
+class OldShare(Share, forbid_unknown_fields=False):
+    pass
 
 
-class OldOrder(Order):
+class OldOrder(Order, kw_only=True, forbid_unknown_fields=False):
     """Until version 3 of the wire, all stages shared one order and two answers."""
 
-    model_config = ConfigDict(extra="allow")
     terms: Terms | None = None
     used: tuple[Count, ...] = ()
+    stored: Any = None  # all its fields, unchecked
+
+    def fields(self) -> Data:
+        return self.stored | {"terms": self.terms}
 
 
-class OldAnswer(Answer):
-    model_config = ConfigDict(extra="allow")
+class OldAnswer(Answer, kw_only=True, forbid_unknown_fields=False):
     terms: Terms | None = None
     promised: OldShare | None = None
     delivered: OldShare | None = None
+    stored: Any = None
+
+    def fields(self) -> Data:
+        return self.stored | {"terms": self.terms}
 
 
-def old_message(body: Data) -> type[Message]:
-    return CONTROL_MESSAGES.get(body["kind"]) or (OldOrder if body["kind"] == "order" else OldAnswer)
+class OldReport(OldAnswer, tag="report"):
+    pass
+
+
+def old_message(version: int, head: Head, body: Raw) -> Body:
+    if version >= 3 or head.kind in CONTROL_MESSAGES:  # these have only gained fields since
+        return read_body(version, head, body)
+    model = {"order": OldOrder, "update": OldAnswer, "report": OldReport}[head.kind]
+    return structs.replace(reader_of(model)(body), stored=msgpack.decode(body, ext_hook=unpack_array))
 
 
 def current_spec(data: Any) -> Any:
@@ -57,6 +71,7 @@ def current_summary(summary: Data) -> Data:
                 summary["warnings"] = list(dict.fromkeys([*summary["warnings"], STAND_INS]))
             for key, unknown in (("starved_devices", []), ("binding", []), ("kept_round", 0), ("last_round", 0)):
                 figures.setdefault(key, unknown)
+            figures.setdefault("engines", {})
             for each in (figures, *figures["frames"], *figures["passes"]):
                 each.setdefault("objective", each["log_rate"])
             figures |= {"objective_name": LogRate.name, "weighted": False} | figures

@@ -1,13 +1,10 @@
 """The run folder, written as the run goes. docs/formats.md describes its files."""
 
 import math
-import platform
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from datetime import UTC, datetime
-from importlib import metadata
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -29,21 +26,12 @@ from drm_emulator.protocol.wire.messages import VERSION
 from drm_emulator.records.files import new_folder, read_json, write_json, write_text
 from drm_emulator.records.migrations import current_rounds, current_summary
 from drm_emulator.records.stored_summary import StoredRounds, StoredSummary
+from drm_emulator.records.versions import installed
 from drm_emulator.solvers.common.coverage import unadapted_log_rate
-from drm_emulator.solvers.fast.kernel.binding import in_use as kernel_in_use
+from drm_emulator.solvers.fast.kernel.binding import engine_name
 from drm_emulator.version import __version__
 
 FORMAT_VERSION = 1
-LIBRARIES = ("numpy", "scipy", "cvxpy", "scs", "pyzmq", "msgpack", "pydantic")
-
-
-def versions() -> dict[str, Any]:
-    ours: dict[str, Any] = {"drm-emulator": __version__, "protocol": VERSION, "python": platform.python_version()}
-    ours["engine"] = "kernel" if kernel_in_use() else "numpy"  # they round differently
-    for library in LIBRARIES:
-        with suppress(metadata.PackageNotFoundError):  # a run with the fast solver needs only some
-            ours[library] = metadata.version(library)
-    return ours
 
 
 class RunFolder:
@@ -97,7 +85,7 @@ class RunFolder:
             "status": "running",
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "digest": spec.digest,
-            "versions": versions(),
+            "versions": {"drm-emulator": __version__, "protocol": VERSION, "engine": engine_name(), **installed()},
             "settings": spec.settings.as_data(),
             "warnings": spec.warnings,
             "default_limits": dict(spec.default_limits),
@@ -155,7 +143,11 @@ class RunFolder:
             _write_packets(folder / "packets.csv", result.packets)
         if result.frames:
             write_npz(folder / "frames.npz", stacked([frame.allocation.arrays() for frame in result.frames]))
-        self.update(results=self.summary()["results"] | {result.protocol: result.summary()})
+        results, versions = (summary := self.summary())["results"], summary.get("versions", {})
+        results[result.protocol] = result.summary()
+        if engines := {engine for each in results.values() for engine in each["engines"].values()}:
+            versions["engine"] = " and ".join(sorted(engines))
+        self.update(results=results, versions=versions)
 
     def allocation(self, protocol: str, layout: Layout) -> Allocation:
         allocation = load_allocation(path := self.path / protocol / "allocation.npz")

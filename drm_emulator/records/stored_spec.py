@@ -3,10 +3,10 @@
 from base64 import b64encode
 from collections.abc import Mapping
 from itertools import chain
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Base64Bytes, NonNegativeInt, PositiveInt, model_validator
+from pydantic import Base64Bytes, Field, NonNegativeInt, PositiveInt, model_validator
 
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.section import Positive, Section, Share
@@ -16,9 +16,11 @@ from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.video import Video, checked_trace
 from drm_emulator.network.view import Layout
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.wire.messages import Name
+from drm_emulator.protocol.wire.messages import NAME_PATTERN
 from drm_emulator.records.migrations import current_spec
 from drm_emulator.solvers.common.passes import Pass
+
+Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 
 
 class StoredSpec(Section):

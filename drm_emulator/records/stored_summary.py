@@ -64,6 +64,7 @@ class StoredResult(Stored):
     satisfied_share: float | None = None
     streams: int = 0
     packets: int = 0
+    engines: dict[str, str] = {}
     notices: list[str]
     passes: list[PassRecord]
     frames: list[StoredFrame]

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 
+from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.network.plausibility import some
 from drm_emulator.protocol.timeline import SATISFYING_SHARE
 from drm_emulator.report.means import Figures, is_live, late_frames
@@ -24,8 +25,15 @@ def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float])
     return (
         lines
         + list(_of_all(results))
+        + _slow_roles(results)
         + default_warnings({key for each in results.values() for key in each["binding"]}, default_limits)
     )
+
+
+def _slow_roles(results: Mapping[str, Figures]) -> list[str]:
+    engines = {role: engine for each in results.values() for role, engine in each.get("engines", {}).items()}
+    slow = [role for role, engine in engines.items() if engine == NUMPY]
+    return [f"warning: {'every role' if len(slow) == len(engines) else some(slow)} {SLOW}"] * bool(slow)
 
 
 def _of_all(results: Mapping[str, Figures]) -> Iterator[str]:

@@ -10,12 +10,14 @@ import time
 import zmq
 
 from drm_emulator import system
+from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.protocol.delivery.agent import Agent
 from drm_emulator.protocol.delivery.states import AgentState
 from drm_emulator.protocol.wire.messages import Answer, Order
 from drm_emulator.protocol.worker import Desk
 from drm_emulator.records.bundle import Bundle
+from drm_emulator.records.versions import of_role
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compute import keep_heap, timed
 from drm_emulator.runtime.signals import Interruption
@@ -58,12 +60,14 @@ class SolverThread:
 def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interruption, *, quiet: bool = False) -> None:
     """Returns once the run has finished, and raises if it failed or this agent was refused."""
     role, spec = bundle.role, bundle.spec
-    desk = Desk(role, bundle.knowledge(), spec, find_solver(spec.settings.algorithm, code))
-    agent = Agent(role, desk, bundle.digest, secrets.token_hex(4), system.now_s())
+    desk = Desk(role, bundle.knowledge(), spec, found := find_solver(spec.settings.algorithm, code))
+    agent = Agent(role, desk, bundle.digest, secrets.token_hex(4), system.now_s(), of_role(found))
     solver = SolverThread(desk, agent.link.slowdown, interruption)
     joined = quiet
     if not quiet:
         say(f"{role}: dialling the coordinator at {address}")
+        if found.engine_name() == NUMPY:
+            say(f"warning: {role}'s steps will be {SLOW}")
     with Spoke(role, address, spec.max_datagram_bytes, bundle.keys) as spoke:
         spoke.poller.register(solver.bell, zmq.POLLIN)
         while not agent.over:

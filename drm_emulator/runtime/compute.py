@@ -31,4 +31,5 @@ def timed(desk: Desk, order: Order, slowdown: float) -> Answer:
     """The answer with its CPU time, which other processes on the same cores do not inflate as wall time would."""
     started_s = system.cpu_s()
     answer = desk.execute(order)
-    return answer.model_copy(update={"cpu_s": (system.cpu_s() - started_s) * slowdown})
+    answer.cpu_s = (system.cpu_s() - started_s) * slowdown
+    return answer

@@ -13,7 +13,7 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.links import Links
+from drm_emulator.network.links import Links, Transit
 from drm_emulator.network.motion import later_networks
 from drm_emulator.protocol.delivery.agent import Agent
 from drm_emulator.protocol.delivery.coordinator import Coordinator
@@ -24,6 +24,7 @@ from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Answer
 from drm_emulator.protocol.worker import Desk
+from drm_emulator.records.versions import of_role
 from drm_emulator.runtime.compute import keep_heap, rare_collections, timed
 from drm_emulator.solvers.registry import Code, find_solver
 
@@ -59,8 +60,8 @@ class Simulation:
         self.solvers = {first: solver} | {role: find_solver(settings.algorithm, code) for role in others}
         self.known = self.spec.knowledge([net, *later_networks(net, settings)], self.spec.roles)
         self.now_s = 0.0
-        self.links = Links(settings, self.spec.roles)
         self.coordinator = Coordinator(self.spec, "memory00", self.now_s)
+        self.links = Links(settings, self.spec.roles, bypassed=lambda: self.coordinator.state.live)
         self.hosts: dict[str, Host] = {}
         self.alarms: list[tuple[float, str]] = []
         self.starts_s = dict.fromkeys(self.spec.roles, 0.0)
@@ -86,14 +87,13 @@ class Simulation:
         pending = dict.fromkeys(role for role, start_s in self.starts_s.items() if start_s <= now_s)
         for role in pending:
             desk = Desk(role, self.known[role], self.spec, self.solvers[role])
-            self.hosts[role] = Host(Agent(role, desk, self.spec.digest, next(self.tokens), now_s), desk)
+            agent = Agent(role, desk, self.spec.digest, next(self.tokens), now_s, of_role(self.solvers[role]))
+            self.hosts[role] = Host(agent, desk)
             del self.starts_s[role]
-        for transit in self.links.in_transit.due(now_s):
-            started_s = system.cpu_s()
-            if transit.upward:
-                coordinator.receive(transit.datagram, now_s, transit.agent)
-                coordinator.cpu_s += system.cpu_s() - started_s
-            elif host := self.hosts.get(transit.agent):
+        arrived = list(self.links.in_transit.due(now_s))
+        for transit in arrived:
+            if not transit.upward and (host := self.hosts.get(transit.agent)):
+                started_s = system.cpu_s()
                 host.agent.receive(transit.datagram, now_s)
                 host.agent.coding_s += system.cpu_s() - started_s
                 pending[transit.agent] = None
@@ -102,17 +102,23 @@ class Simulation:
         for role in pending:
             if host := self.hosts.get(role):
                 self._drive(role, host)
-        started_s = system.cpu_s()
-        coordinator.tick(now_s)
-        coordinator.cpu_s += system.cpu_s() - started_s
-        for event in coordinator.take_events():
-            self.observe(event)
-            if isinstance(event, Send):
-                self.links.send(event.agent, event.datagram, now_s, upward=False, at_once=coordinator.state.live)
+        if (inbox := [transit for transit in arrived if transit.upward]) or coordinator.wake_s <= now_s:
+            self._coordinate(inbox)
         while self.alarms and getattr(self.hosts.get(self.alarms[0][1]), "wake_s", NEVER) != self.alarms[0][0]:
             heapq.heappop(self.alarms)
         hosts_s = self.alarms[0][0] if self.alarms else NEVER
         self.now_s = max(now_s, min(coordinator.wake_s, self.links.in_transit.next_s, hosts_s, *self.starts_s.values()))
+
+    def _coordinate(self, inbox: list[Transit]) -> None:
+        coordinator, started_s = self.coordinator, system.cpu_s()
+        for transit in inbox:
+            coordinator.receive(transit.datagram, self.now_s, transit.agent)
+        coordinator.tick(self.now_s)
+        coordinator.cpu_s += system.cpu_s() - started_s
+        for event in coordinator.take_events():
+            self.observe(event)
+            if isinstance(event, Send):
+                self.links.send(event.agent, event.datagram, self.now_s, upward=False)
 
     def _drive(self, role: str, host: Host) -> None:
         agent = host.agent
@@ -127,7 +133,7 @@ class Simulation:
             host.answer_s = self.now_s + took_s
         agent.tick(self.now_s)
         for datagram in agent.take_datagrams():
-            self.links.send(role, datagram, self.now_s, upward=True, at_once=self.coordinator.state.live)
+            self.links.send(role, datagram, self.now_s, upward=True)
         host.wake_s = min(agent.wake_s, host.answer_s)
         heapq.heappush(self.alarms, (host.wake_s, role))
         if agent.over:

@@ -12,10 +12,13 @@ from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery.events import ACCEPTED, Entry
 from drm_emulator.protocol.delivery.run_state import RunState
 from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Answer, Body, Message, Order
+from drm_emulator.protocol.wire.messages import Answer, Body, Hello, Message, Order
+from drm_emulator.protocol.wire.packing import Packed
 from drm_emulator.protocol.worker import Desk
 from drm_emulator.records.message_log import CUT, LogReader, logged_body
+from drm_emulator.records.versions import of_role
 from drm_emulator.runtime.compute import keep_heap
+from drm_emulator.solvers.fast.kernel.binding import using
 from drm_emulator.solvers.registry import Code, find_solver
 
 
@@ -31,14 +34,14 @@ def replay(
     When every agent is replayed, so is the coordinator: its orders must follow from the answers before them.
     """
     keep_heap()
-    desks = {
-        role: Desk(role, each, log.spec, find_solver(log.spec.settings.algorithm, code)) for role, each in known.items()
-    }
+    solvers = {role: find_solver(log.spec.settings.algorithm, code) for role in known}
+    desks = {role: Desk(role, each, log.spec, solvers[role]) for role, each in known.items()}
+    versions: dict[str, dict[str, str]] = {}
     state = RunState(log.spec) if desks.keys() >= set(log.spec.roles) else None
     orders: dict[str, Order] = {}
     checked: Counter[str] = Counter()
     for number, entry in enumerate(log):
-        answer = None
+        body = None
         if entry.kind == CUT:
             break
         if entry.kind == "order" and entry.receiver in desks and not entry.status:
@@ -48,15 +51,30 @@ def replay(
                 _compare(number, entry, order, due[0] if due else None, tolerance)
                 checked[COORDINATOR] += 1
         elif entry.status == ACCEPTED and (desk := desks.get(entry.sender)):
-            answer, asked = _logged(number, entry, Answer), orders.pop(entry.sender, None)
+            body, asked = _logged(number, entry, Answer), orders.pop(entry.sender, None)
             if asked is None or not desk.fits(asked):
                 raise _differs(number, entry, "the log holds no order that it could answer")
             before(asked)
-            _compare(number, entry, answer, desk.execute(asked), tolerance)
+            with using((then := versions.get(entry.sender, {})).get("engine")):
+                try:
+                    _compare(number, entry, body, desk.execute(asked), tolerance)
+                except RunError as error:
+                    raise RunError(f"{error}{_changes(entry.sender, then, of_role(solvers[entry.sender]))}") from None
             checked[entry.sender] += 1
+        elif entry.kind == "hello" and not entry.status and (body := _logged(number, entry, Hello)).versions:
+            versions[entry.sender] = body.versions
         if state:
-            state.apply(entry, answer)
+            state.apply(entry, body)
     return checked
+
+
+def _changes(role: str, then: Mapping[str, str], now: Mapping[str, str]) -> str:
+    if not (changed := [name for name in {**then, **now} if then.get(name) != now.get(name)]):
+        return ""
+    was, is_now = (
+        ", ".join(f"{name} {each[name]}" if name in each else f"no {name}" for name in changed) for each in (then, now)
+    )
+    return f". {role} ran with {was}, and this replay has {is_now}. Match them, or allow for it with --tolerance"
 
 
 def check_answers(log: LogReader) -> int:
@@ -90,8 +108,10 @@ def _compare(number: int, entry: Entry, logged: Body, again: Body | None, tolera
 
 
 def _differences(name: str, logged: Any, again: Any, tolerance: float) -> Iterator[str]:
-    if isinstance(logged, Message) and type(logged) is type(again):
-        for key, value in logged:
+    if isinstance(logged, Packed) and isinstance(again, Packed):
+        yield from _differences(name, logged.array, again.array, tolerance)
+    elif isinstance(logged, Message) and type(logged) is type(again):
+        for key, value in logged.fields().items():
             if key not in ("cpu_s", "coding_s"):
                 yield from _differences(f"{name}.{key}", value, getattr(again, key), tolerance)
     elif isinstance(logged, dict) and isinstance(again, dict) and logged.keys() == again.keys():

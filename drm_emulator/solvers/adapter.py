@@ -3,10 +3,11 @@
 import traceback
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, FloatArray
@@ -32,11 +33,10 @@ class MistakeError(Exception):
     """What is wrong with a decision, before it is known whose it is."""
 
 
-@dataclass(frozen=True, eq=False)
-class Decided(Iterate):
-    decision: Decision = field(kw_only=True)
-    start: Start = field(kw_only=True)
-    solver: Solver = field(kw_only=True)
+class Decided(Iterate, frozen=True, kw_only=True):
+    decision: Decision
+    start: Start
+    solver: Solver
 
 
 def their_traceback(error: BaseException) -> str:
@@ -57,7 +57,7 @@ class Adapter(Optimiser):
         solver = self._calling(request, self.target) if isinstance(self.target, type) else self.target
         # A search that brackets ν goes on from the last pass's decision, if this pass allows its links.
         if isinstance(previous, Decided) and start.usable[np.arange(len(start.usable)), previous.plan.link].all():
-            return replace(previous, start=start, solver=solver)
+            return structs.replace(previous, start=start, solver=solver)
         return self._decided(solver, start, None, request)
 
     def choose(self, current: Iterate, request: Request) -> Iterate:

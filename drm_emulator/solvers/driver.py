@@ -1,10 +1,12 @@
 """Any solver on one view, with what none should have to think of: unreachable devices and hopeless deadlines."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray
 from drm_emulator.config.settings import Settings
@@ -32,8 +34,7 @@ BALANCED_NATS = 0.02  # a least rate that is further below the common level asks
 STALLED = 0.7  # lateness that keeps this share of itself over a round is not on its way to zero
 
 
-@dataclass(frozen=True)
-class Rescue:
+class Rescue(Struct, frozen=True):
     """An attempt to meet a deadline at any price."""
 
     before: Iterate  # where to go back to if it is given up: the price is paid by starving everyone else
@@ -41,8 +42,7 @@ class Rescue:
     stalls: int = 0
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
+class Point(Struct, frozen=True, eq=False):
     iterate: Iterate
     waived: BoolArray  # the devices whose deadlines have been given up
     utility: Utility  # that its last step maximised
@@ -74,7 +74,7 @@ class Margin(NamedTuple):
         if not any(self):
             return local
         data_bits, deadline_s = local.data_bits * (1 + self.data), local.deadline_s * (1 - self.time)
-        return replace(local, data_bits=data_bits, deadline_s=deadline_s)
+        return dataclasses.replace(local, data_bits=data_bits, deadline_s=deadline_s)
 
 
 class Driver:
@@ -106,11 +106,13 @@ class Driver:
 
     def _aim(self, waived: BoolArray, utility: Utility, *, anew: bool = False) -> None:
         """Gives the optimiser its problem, unless it has that already."""
-        anew |= utility is not self.utility or (waived is not self.waived and bool((waived != self.waived).any()))
+        anew |= utility is not self.utility or (waived is not self.waived and waived.tobytes() != self.waived.tobytes())
         self.waived, self.utility, view = waived, utility, self.part.view
         if self.optimiser and anew:
             waived = waived | mostly_unknown(view.local)
-            self.optimiser.look_at(replace(view, local=waiving(self.margin.applied(view.local), waived)), utility)
+            self.optimiser.look_at(
+                dataclasses.replace(view, local=waiving(self.margin.applied(view.local), waived)), utility
+            )
 
     def _external(self, external: ExternalTerms) -> ExternalTerms:
         """The same object for the same terms, so that the optimiser recognises what it has settled."""
@@ -209,7 +211,7 @@ class Driver:
             return None
         if final and (plan := self._without_the_given_up(point)) is not iterate.plan:
             return deliver(local, plan, external, objective=self.objective)
-        if self.optimiser and self.optimiser.meets_deadlines and not (point.rescue or point.waived.any()):
+        if self.optimiser and self.optimiser.meets_deadlines and not (point.rescue or np.count_nonzero(point.waived)):
             self._aim(point.waived, point.utility)
             if not (settled := self.optimiser.standing(iterate, external)).score.lateness:
                 return Delivery.of(settled, local, external, self.objective, on_time=True)
@@ -219,7 +221,7 @@ class Driver:
         plan, local = point.iterate.plan, self.part.view.local
         if not (silent := self.objective.given_up(point.utility) & np.isinf(local.deadline_s)).any():
             return plan
-        return replace(plan, q=plan.q * ~silent[:, None], relay_w=plan.relay_w * ~silent[local.weak])
+        return dataclasses.replace(plan, q=plan.q * ~silent[:, None], relay_w=plan.relay_w * ~silent[local.weak])
 
     def allocation(self, point: Point, external: ExternalTerms) -> Allocation:
         delivery = self.delivery(point, external, final=True)

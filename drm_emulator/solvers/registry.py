@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 from drm_emulator.config.plugins import SOLVERS
 from drm_emulator.config.settings import Algorithm
 from drm_emulator.config.validation import suggestion
-from drm_emulator.errors import InputError
+from drm_emulator.errors import InputError, needs
 from drm_emulator.physics.objectives import OBJECTIVES
 from drm_emulator.solvers.adapter import Adapter, their_traceback
 from drm_emulator.solvers.common.optimiser import Optimiser
@@ -131,6 +131,7 @@ def check_available(algorithm: Algorithm, code: Code) -> None:
 class Found(NamedTuple):
     new: NewOptimiser
     plan: SearchPlan
+    engine_name: Callable[[], str | None] = Optimiser.engine_name
 
 
 def find_solver(algorithm: Algorithm, code: Code = None) -> Found:
@@ -148,8 +149,9 @@ def find_solver(algorithm: Algorithm, code: Code = None) -> Found:
             f"algorithm.objective is {algorithm.objective}, but solver {algorithm.solver} maximises only the weighted "
             "log-rate. Choose another objective or solver."
         )
-    ours = isinstance(target, type) and issubclass(target, Optimiser)
-    return Found(target if ours else partial(Adapter, target=target), plan)
+    if isinstance(target, type) and issubclass(target, Optimiser):
+        return Found(target, plan, target.engine_name)
+    return Found(partial(Adapter, target=target), plan)
 
 
 def known_plan(algorithm: Algorithm, code: Code = None) -> SearchPlan:
@@ -163,6 +165,6 @@ def _installed(name: str) -> Callable[..., Any]:
     try:
         return found.load()
     except Exception as error:
-        if name in SOLVERS.built_in:
-            raise
+        if name in SOLVERS.built_in and isinstance(error, ModuleNotFoundError):
+            raise InputError(f"solver {name} {needs(error)}") from None
         raise InputError(f"solver {name}: {found.value} failed to load:\n{their_traceback(error)}") from None

@@ -130,7 +130,5 @@ def test_a_cap_bounds_the_price_of_a_missed_deadline():
     driver, point, heard = at_its_deadline(0.1)
     swamped = replace(heard, interference_w=heard.interference_w * 10)
     price_per_w = driver.price_per_w(driver.step(point, Request(swamped, tolerance_nats=1e-3), fixed=True))
-    capped, free = (
-        Prices(1, cap, np.zeros(3)).following(price_per_w, swamped).per_w[0] * 3001 for cap in (100, np.inf)
-    )
+    capped, free = (Prices.zero(3, 1, cap).following(price_per_w, swamped).per_w[0] * 3001 for cap in (100, np.inf))
     assert capped == pytest.approx(100) and free > 1000

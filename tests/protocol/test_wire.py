@@ -21,19 +21,23 @@ FRAME = codec.encode(
 )
 
 
+def unpacked(extension):
+    return unpack_array(extension.code, extension.data)
+
+
 @given(
     arrays(float, SHAPES, elements=st.floats(0, 1e9) | st.just(0.0))
     | arrays(complex, SHAPES, elements=st.complex_numbers(max_magnitude=9))
 )
 def test_arrays_come_back_exactly(array):
-    np.testing.assert_array_equal(unpack_array(*pack_array(array)), array, strict=True)
+    np.testing.assert_array_equal(unpacked(pack_array(array)), array, strict=True)
 
 
 @given(arrays(float, SHAPES, elements=st.floats(-25, 55)), st.integers(2, 16))
 def test_quantised_values_are_within_half_a_step_and_survive_forwarding(decibels, bits):
-    once = unpack_array(*pack_array(10 ** (decibels / 10), bits, -25))
+    once = unpacked(pack_array(10 ** (decibels / 10), bits, -25))
     assert (abs(10 * np.log10(once) - decibels) <= 40 / (2**bits - 1) + 1e-9).all()
-    np.testing.assert_array_equal(unpack_array(*pack_array(once, bits, -25)), once)
+    np.testing.assert_array_equal(unpacked(pack_array(once, bits, -25)), once)
 
 
 def test_no_topic_is_a_prefix_of_another():
@@ -44,7 +48,7 @@ def test_no_topic_is_a_prefix_of_another():
 
 def test_a_frame_is_plain_msgpack():
     fields = msgpack.unpackb(FRAME.removeprefix(b"ec1/"))
-    assert (fields["version"], fields["run"], fields["sender"], fields["body"]["round"]) == (3, "r", "ec1", 2)
+    assert (fields["version"], fields["run"], fields["sender"], fields["body"]["round"]) == (4, "r", "ec1", 2)
     shape, mask, data = msgpack.unpackb(fields["body"]["terms"]["first_slot"].data)
     assert (shape, mask, np.frombuffer(data, "<f8").tolist()) == ([2, 2], bytes([0b10010000]), [1, 1])
 
@@ -64,7 +68,7 @@ def test_a_damaged_frame_is_refused_or_still_sound(at, cut, junk):
 
 @given(arrays(complex, SHAPES, elements=st.complex_numbers(min_magnitude=1e-7, max_magnitude=1e-3)), st.integers(6, 16))
 def test_quantised_channels_are_within_half_a_step_in_size_and_phase(channels, bits):
-    once = unpack_array(*pack_polar(channels, bits, top_db(channels)))
+    once = unpacked(pack_polar(channels, bits, top_db(channels)))
     assert (abs(20 * np.log10(abs(once / channels))) <= 50 / (2**bits - 1) + 1e-9).all()
     assert (abs(np.angle(once / channels)) <= np.pi / 2**bits + 1e-9).all()
-    np.testing.assert_array_equal(unpack_array(*pack_polar(once, bits, top_db(channels))), once)
+    np.testing.assert_array_equal(unpacked(pack_polar(once, bits, top_db(channels))), once)

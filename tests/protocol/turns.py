@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from msgspec import structs
+
 from drm_emulator.protocol.calls import Call
 from drm_emulator.protocol.protocols.drm import Drm
 from drm_emulator.protocol.stages import Choose, Measure
@@ -16,7 +18,7 @@ class Turns(Drm):
         for name, order in call.orders.items():
             outcome = yield Call({name: order}, with_terms=True, pass_index=call.pass_index)
         answers = {
-            name: outcome.answers[name].model_copy(update={"delivered": measured.answers[name].delivered})
+            name: structs.replace(outcome.answers[name], delivered=measured.answers[name].delivered)
             for name in call.orders
         }
         return replace(outcome, answers=answers, before=measured.before)

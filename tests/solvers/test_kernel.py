@@ -31,7 +31,7 @@ NETWORKS = {
 
 @pytest.fixture
 def kernel(require):
-    require(binding.in_use(), "a C++ compiler")
+    require(not binding.why_unused(), "a C++ compiler")
 
 
 def assert_close(actual, desired):

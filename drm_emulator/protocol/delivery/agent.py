@@ -4,9 +4,10 @@ from collections import Counter
 
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery import pacing
-from drm_emulator.protocol.delivery.states import AGENT_EVENTS, AgentState
+from drm_emulator.protocol.delivery.states import AGENT_EVENTS, OVER, AgentState
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import (
+    FROM_COORDINATOR,
     MAX_ERROR_TEXT,
     VERSION,
     Answer,
@@ -21,7 +22,8 @@ from drm_emulator.protocol.worker import Desk
 
 
 class Agent:
-    def __init__(self, role: str, desk: Desk, digest: str, token: str, now_s: float) -> None:
+    def __init__(self, role: str, desk: Desk, digest: str, token: str, now_s: float, versions: dict[str, str]) -> None:
+        self.versions = versions
         self.role, self.spec, self.fits, self.digest, self.token = role, desk.spec, desk.fits, digest, token
         self.control, self.link = self.spec.settings.control, self.spec.settings.link(role)
         self.state, self.run = AgentState.DIALLING, ""
@@ -35,11 +37,12 @@ class Agent:
         self.datagrams: list[bytes] = []
         self.order: Order | None = None  # for the driver to take
         self._patience_s = pacing.patience_s(self.control, self.link, self.spec.max_datagram_bytes)
+        self._heartbeats = pacing.Heartbeats(self.control, self.link)
         self.stop: Stop | None = None  # how it ended, if the coordinator ended it
 
     @property
     def over(self) -> bool:
-        return self.state in (AgentState.STOPPED, AgentState.TIMED_OUT, AgentState.CRASHED)
+        return self.state in OVER
 
     @property
     def busy(self) -> bool:
@@ -79,7 +82,7 @@ class Agent:
             return  # for another process of the same name
         if isinstance(body, Stop) and body.refused:
             self._stop(body)
-        elif envelope.sender != COORDINATOR or not envelope.run or not isinstance(body, Order | Heartbeat | Stop):
+        elif envelope.sender != COORDINATOR or not envelope.run or not isinstance(body, FROM_COORDINATOR):
             self.dropped["malformed"] += 1
         elif self.run not in ("", envelope.run):
             self.dropped["other run"] += 1
@@ -94,7 +97,7 @@ class Agent:
             elif isinstance(body, Stop):
                 self._stop(body)
                 self.leave()
-            elif body.probe is not None:
+            elif isinstance(body, Heartbeat) and body.probe is not None:
                 self.probe, self.speak_s = body.probe, now_s
 
     def _order(self, order: Order, now_s: float) -> None:
@@ -117,12 +120,13 @@ class Agent:
     def _quiet_s(self, now_s: float) -> float:
         if not self.run:
             return self.control.heartbeat_s
-        return pacing.heartbeat_after_s(self.control, self.link, now_s - self.active_s)
+        return self._heartbeats.after_s(now_s - self.active_s)
 
     def finish(self, answer: Answer, now_s: float) -> None:
         self._on("answers")
         self.done, self.active_s, self.probe = self.done + 1, now_s, None
-        self.last_answer, self.coding_s = self._send(answer.model_copy(update={"coding_s": self.coding_s})), 0.0
+        answer.coding_s, self.coding_s = self.coding_s, 0.0
+        self.last_answer = self._send(answer)
         self.speak_s = now_s + self._quiet_s(now_s)
 
     def leave(self, error: str = "") -> None:
@@ -138,10 +142,10 @@ class Agent:
         if now_s >= self.speak_s:
             self.speak_s = now_s + self._quiet_s(now_s)
             scenario, probe, self.probe = "" if self.run else self.spec.settings.name, self.probe, None
-            search = None if self.done or self.busy else self.spec.plan
-            self._send(
-                Hello(digest=self.digest, scenario=scenario, done=self.done, busy=self.busy, probe=probe, search=search)
-            )
+            hello = Hello(digest=self.digest, scenario=scenario, done=self.done, busy=self.busy, probe=probe)
+            if not (self.done or self.busy):
+                hello.search, hello.versions = self.spec.plan, self.versions
+            self._send(hello)
         self.wake_s = min(self.speak_s, self.heard_s + self.patience_s)
 
     def _send(self, body: Body) -> bytes:

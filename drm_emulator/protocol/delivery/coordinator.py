@@ -6,7 +6,6 @@ agent that starts afresh is sent all its earlier orders, which bring it back to 
 
 import heapq
 from collections.abc import Iterable
-from typing import cast
 
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery import pacing
@@ -16,6 +15,7 @@ from drm_emulator.protocol.delivery.run_state import FORGOTTEN, RunState
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import (
+    FROM_AGENT,
     MAX_ERROR_TEXT,
     VERSION,
     Answer,
@@ -48,8 +48,7 @@ class Coordinator:
             now_s = entry.time_s  # the clock stood still meanwhile
             # If the run was all but over, the agents still have to find us to hear so.
             self.last_call_s = now_s + pacing.LONGEST_QUIET_S + TAKEOVER_HEARTBEATS * self.control.heartbeat_s
-            body = codec.decode(entry.datagram).body if entry.status == ACCEPTED else None
-            self.state.apply(entry, body if isinstance(body, Answer) else None)
+            self.state.apply(entry, codec.decode(entry.datagram).body if RunState.reads(entry) else None)
         self.events += self.state.results.values()
         links = {role: spec.settings.link(role) for role in self.state.orders}
         self.peers = {role: Peer(self.control, link, spec.max_datagram_bytes, now_s) for role, link in links.items()}
@@ -92,7 +91,7 @@ class Coordinator:
         except codec.BadDatagramError as error:
             return self._drop(name, "unknown", datagram, str(error))
         body = envelope.body
-        if envelope.sender != name or not envelope.token or not isinstance(body, Hello | Answer | Bye):
+        if envelope.sender != name or not envelope.token or not isinstance(body, FROM_AGENT):
             return self._drop(name, body.kind, datagram, "malformed")
         if reason := self._turned_away(name, envelope):
             return self._drop(name, body.kind, datagram, reason)
@@ -104,7 +103,7 @@ class Coordinator:
             self._unready.discard(name)
         if isinstance(body, Answer):
             return self._answer(name, peer, body, datagram)
-        self._log(name, COORDINATOR, body.kind, datagram)
+        self._log(name, COORDINATOR, body.kind, datagram, "", body)
         self._plan = getattr(body, "search", None) or self._plan
         if isinstance(body, Bye):
             peer.farewells = 0
@@ -112,7 +111,7 @@ class Coordinator:
                 self._lose(name, f"failed: {body.error}" if body.error else "left")
         elif not envelope.run:
             self._send(name, Heartbeat())
-        elif not self.ending:
+        elif isinstance(body, Hello) and not self.ending:
             peer.note_hello(body, self.state.answered[name], now_s)
         return None
 
@@ -278,7 +277,7 @@ class Coordinator:
         entry = Entry(self.now_s, protocol, number, sender, receiver, kind, len(datagram), status, kept, cpu_s)
         self.events.append(entry)
         before = state.rounds
-        self.events += (events := state.apply(entry, cast(Answer, body) if accepted else None))
+        self.events += (events := state.apply(entry, body))
         if events or state.rounds is not before:  # a new round, or the end of a protocol
             self._pending = dict.fromkeys(self.peers)
 

@@ -1,7 +1,8 @@
 """What the coordinator's state machine hands to its driver."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from drm_emulator.protocol.result import Result, RoundRecord
 
@@ -24,20 +25,17 @@ class Entry(NamedTuple):
     cpu_s: float = 0.0  # of an accepted answer: the coordinator's own CPU time since the last one
 
 
-@dataclass(frozen=True)
-class Send:
+class Send(Struct, frozen=True):
     agent: str
     datagram: bytes
 
 
-@dataclass(frozen=True)
-class Notice:
+class Notice(Struct, frozen=True):
     text: str
     routine: bool = False  # expected of any run that is only just starting
 
 
-@dataclass(frozen=True)
-class Progress:
+class Progress(Struct, frozen=True):
     protocol: str
     record: RoundRecord
     frames: int

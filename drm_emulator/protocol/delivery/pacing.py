@@ -10,12 +10,17 @@ def repeat_after_s(control: Control, link: Link) -> float:
     return control.resend_s + 2 * (link.delay_s + link.jitter_s)
 
 
-def heartbeat_after_s(control: Control, link: Link, waited_s: float) -> float:
-    """A clean link needs few heartbeats, and fewer over a long wait, so they stay a small part of the traffic."""
-    if link.loss:
-        return control.heartbeat_s
-    longest_s = max(control.heartbeat_s, min(control.silence_timeout_s / 8, LONGEST_QUIET_S))
-    return min(max(4 * (control.heartbeat_s + link.delay_s + link.jitter_s), waited_s), longest_s)
+class Heartbeats:
+    """A clean link needs few, and fewer over a long wait, so they stay a small part of the traffic."""
+
+    def __init__(self, control: Control, link: Link) -> None:
+        self.shortest_s = 4 * (control.heartbeat_s + link.delay_s + link.jitter_s)
+        self.longest_s = control.heartbeat_s
+        if not link.loss:
+            self.longest_s = max(control.heartbeat_s, min(control.silence_timeout_s / 8, LONGEST_QUIET_S))
+
+    def after_s(self, waited_s: float) -> float:
+        return min(max(self.shortest_s, waited_s), self.longest_s)
 
 
 def patience_s(control: Control, link: Link, max_datagram_bytes: int) -> float:

@@ -7,7 +7,7 @@ from enum import Enum
 
 from drm_emulator.config.settings import Control, Link
 from drm_emulator.protocol.delivery import pacing
-from drm_emulator.protocol.delivery.states import PEER_EVENTS, PeerState
+from drm_emulator.protocol.delivery.states import OWING, PEER_EVENTS, UNREADY, PeerState
 from drm_emulator.protocol.wire.messages import Hello
 
 TAKEOVER_HEARTBEATS = 6  # unanswered, before another process may take an agent's name
@@ -25,6 +25,7 @@ class Claim(Enum):
 class Peer:
     def __init__(self, control: Control, link: Link, max_datagram_bytes: int, now_s: float) -> None:
         self.control, self.link = control, link
+        self.heartbeats = pacing.Heartbeats(control, link)
         self.repeat_s = pacing.repeat_after_s(control, link)
         self.patience_s = pacing.patience_s(control, link, max_datagram_bytes)
         self.state, self.token = PeerState.ABSENT, ""
@@ -39,11 +40,11 @@ class Peer:
 
     @property
     def awaited(self) -> bool:
-        return self.state in (PeerState.AWAITED, PeerState.WORKING)
+        return self.state in OWING
 
     @property
     def ready(self) -> bool:
-        return self.state not in (PeerState.ABSENT, PeerState.CLAIMED)
+        return self.state not in UNREADY
 
     def on(self, event: str) -> None:
         sources, target = PEER_EVENTS[event]
@@ -97,9 +98,9 @@ class Peer:
     def heartbeat_at_s(self, now_s: float) -> float:
         if now_s < self.contested_until_s or not self.ready:
             return self.spoken_s + self.control.heartbeat_s
-        if self.state is PeerState.AWAITED and self.link.loss:
+        if self.link.loss and self.state is PeerState.AWAITED:
             return self.spoken_s + min(self.repeat_s, self.control.heartbeat_s) * (1 if self.link.rate_bps else 4)
-        return self.spoken_s + pacing.heartbeat_after_s(self.control, self.link, self.spoken_s - self.asked_s)
+        return self.spoken_s + self.heartbeats.after_s(self.spoken_s - self.asked_s)
 
     def probe(self, now_s: float) -> int | None:
         """What the next heartbeat asks, if anything: whether the order arrived, or whether the holder is alive."""

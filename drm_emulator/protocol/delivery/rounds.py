@@ -10,6 +10,8 @@ from functools import partial
 from statistics import fmean
 from typing import Any
 
+from msgspec import structs
+
 from drm_emulator.network.links import Links
 from drm_emulator.protocol.calls import Call, Cost, Outcome
 from drm_emulator.protocol.protocols.base import Protocol
@@ -176,4 +178,4 @@ class Rounds:
                     fields["notes"] = {other: note for other, note in mail.items() if note}
             self.busy.add(name)
             self.ordered_s[name] = self.answer_s
-            self.orders[name].append(order.model_copy(update=fields))
+            self.orders[name].append(structs.replace(order, **fields))

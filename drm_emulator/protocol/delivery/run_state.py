@@ -9,7 +9,7 @@ from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.stages import Measure, Stage
-from drm_emulator.protocol.wire.messages import Answer
+from drm_emulator.protocol.wire.messages import Answer, Body, Hello
 from drm_emulator.solvers.plan import SearchPlan
 
 KEPT_ORDERS = 300  # for each role of a long run
@@ -30,6 +30,7 @@ class RunState:
         self.bytes: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
         self.lost: dict[str, str] = {}
+        self.engines: dict[str, str] = {}
         self.results: dict[str, Result] = {}
 
     @property
@@ -48,7 +49,12 @@ class RunState:
             return rounds.protocol.name, rounds.round
         return CONTROL, 0
 
-    def apply(self, entry: Entry, answer: Answer | None = None) -> list[Event]:
+    @staticmethod
+    def reads(entry: Entry) -> bool:
+        """Whether `apply` needs the entry's message."""
+        return entry.status == ACCEPTED or (entry.kind == "hello" and not entry.status)
+
+    def apply(self, entry: Entry, body: Body | None = None) -> list[Event]:
         self.bytes[entry.protocol] += entry.bytes
         if entry.status.startswith("dropped: "):
             self.dropped[entry.status.removeprefix("dropped: ")] += 1
@@ -66,17 +72,19 @@ class RunState:
             rounds.order_bytes[entry.receiver] = entry.bytes
         elif rounds and entry.kind == "deadline":
             rounds.close(on_deadline=True)
-        elif rounds and answer and entry.status == ACCEPTED:
+        elif isinstance(body, Hello) and "engine" in body.versions:
+            self.engines[entry.sender] = body.versions["engine"]
+        elif rounds and isinstance(body, Answer) and entry.status == ACCEPTED:
             self.answered[entry.sender] += 1
             known = len(rounds.notices)
-            rounds.accept(entry.sender, answer, entry.bytes, entry.cpu_s)
-            if self.spec.forgets and answer.seq >= KEPT_ORDERS:
-                self.orders[entry.sender][answer.seq] = FORGOTTEN
+            rounds.accept(entry.sender, body, entry.bytes, entry.cpu_s)
+            if self.spec.forgets and body.seq >= KEPT_ORDERS:
+                self.orders[entry.sender][body.seq] = FORGOTTEN
             events += [Notice(f"{rounds.protocol.name}: {notice}") for notice in rounds.notices[known:]]
         if rounds and rounds.round > number:
             self.round_began_s = entry.time_s
             events.append(Progress(rounds.protocol.name, rounds.history[number - 1], self.spec.settings.motion.frames))
-        if self.begun:
+        if self.begun and (rounds is None or rounds.over):
             events += self._next_protocol(entry.time_s)
         return events
 
@@ -85,7 +93,8 @@ class RunState:
         while self.rounds is None or self.rounds.over:
             if self.rounds and (result := self.rounds.result):
                 sent = 0 if self.rounds.protocol.given_channels else self.bytes[result.protocol]
-                result = replace(result, wall_s=now_s - self.protocol_began_s, message_bytes=sent)
+                engines = {name: self.engines[name] for name in self.rounds.protocol.solvers if name in self.engines}
+                result = replace(result, wall_s=now_s - self.protocol_began_s, message_bytes=sent, engines=engines)
                 self.results[result.protocol] = result
                 events.append(result)
             self.rounds = None

@@ -23,6 +23,7 @@ class PeerState(Enum):
 
 
 A, P = AgentState, PeerState
+OVER, OWING, UNREADY = (A.STOPPED, A.TIMED_OUT, A.CRASHED), (P.AWAITED, P.WORKING), (P.ABSENT, P.CLAIMED)
 # Each event, with the states in which it counts and the state that it leads to. In any other it changes nothing.
 AGENT_EVENTS = {
     "hears the coordinator": ((A.DIALLING,), A.IDLE),

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
-from pydantic import Field
 
-from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, power_of
+from drm_emulator.arrays import FloatArray, IntArray, power_of
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import CENTRAL, COORDINATOR, Part, Sent, View
@@ -21,8 +20,7 @@ from drm_emulator.protocol.scoring import settled_on_the_truth
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.stages import Fields, Stage, Update
 from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Amounts, Answer, Count, Links, Matrix, Message, Name, Seconds
-from drm_emulator.protocol.wire.packing import top_db
+from drm_emulator.protocol.wire.messages import Amount, Amounts, Answer, Count, Links, Matrix, Message, Name, Seconds
 
 if TYPE_CHECKING:
     from drm_emulator.protocol.schedule import Schedule
@@ -34,11 +32,7 @@ ERROR_BITS = 6  # steps of 1.6 dB
 ANY_ID = "0" * 8  # as long as a run's or a token, to find a message's size
 
 
-def _matrix(values: ComplexArray, bits: int | None) -> Matrix:
-    return Matrix(values=values, bits=bits, top_db=top_db(values) if bits else 0)
-
-
-class Csi(Message):
+class Csi(Message, kw_only=True):
     """A platform's channels: to its own receivers first, and then to the others'."""
 
     frame: Count
@@ -55,13 +49,13 @@ class Csi(Message):
         )
 
 
-class Beams(Message):
+class Beams(Message, kw_only=True):
     """What CRM sends a platform. Rates and cycles come along if they were found for exact channels."""
 
     q: Matrix
     link: Links
     relay_w: Amounts
-    power_w: Annotated[float, Field(ge=0)] | None = None  # of all its beams before they were quantised
+    power_w: Amount | None = None  # of all its beams before they were quantised
     rate_bps: Amounts | None = None
     cpu_hz: Amounts | None = None
 
@@ -72,7 +66,7 @@ class Beams(Message):
             amounts = {"power_w": float(power_of(sent.q).sum())}
         elif part and isinstance(plan, Allocation):
             amounts = {"rate_bps": plan.rate_bps[part.devices], "cpu_hz": plan.cpu_hz[part.devices]}
-        return cls(q=_matrix(sent.q, bits), link=tuple(sent.link.tolist()), relay_w=sent.relay_w, **amounts)
+        return cls(q=Matrix.of(sent.q, bits), link=tuple(sent.link.tolist()), relay_w=sent.relay_w, **amounts)
 
     def fits(self, part: Part) -> bool:
         shapes = self.q.values.shape, self.relay_w.shape, (len(self.link),)
@@ -122,14 +116,14 @@ class Uploads(Knowledge):
             g[np.ix_(part.pairs, np.append(part.pairs, part.other_pairs))] = csi.g.values
 
 
-class Uploaded(Answer):
+class Uploaded(Answer, kw_only=True):
     csi: Csi | None = None
 
 
-class Upload(Stage):
+class Upload(Stage, kw_only=True):
     """A platform sends a frame's channels. They leave it only under a protocol that its own settings ask for."""
 
-    stage: str = "upload"
+    name = "upload"
     answer = Uploaded
     frame: Count | None = None
     used_s: Seconds | None = None  # when the beams that are made from them will be in use
@@ -149,18 +143,18 @@ class Upload(Stage):
         if view.local.h_error is not None and view.h_out_error is not None:
             nodes = view.local.antenna_in_node
             variance = np.vstack([view.local.h_error, view.h_out_error]) @ (nodes / nodes.sum(axis=0))
-            error = _matrix(np.sqrt(variance).astype(complex), bits and ERROR_BITS)
+            error = Matrix.of(np.sqrt(variance).astype(complex), bits and ERROR_BITS)
         h, g = np.vstack([view.local.h, view.h_out]), np.hstack([view.local.g, view.g_out])
-        return {"csi": Csi(frame=self.frame, h=_matrix(h, bits), g=_matrix(g, bits), error=error)}
+        return {"csi": Csi(frame=self.frame, h=Matrix.of(h, bits), g=Matrix.of(g, bits), error=error)}
 
     def answered_by(self, answer: Uploaded, spec: RunSpec, role: str) -> bool:
         return answer.csi.fits(spec.layout.parts[role]) if answer.csi else self.frame is None
 
 
-class Download(Upload):
+class Download(Upload, kw_only=True):
     """A platform puts new beams on the air. In a live run, the same order asks for its next upload."""
 
-    stage: str = "download"
+    name = "download"
     beams: Beams
 
     def fits(self, worker: "Worker") -> bool:
@@ -171,37 +165,42 @@ class Download(Upload):
         return super().carry_out(worker)
 
 
-class Gather(Stage):
+def _uploads_fit(worker: "Worker", csi: Mapping[str, Csi]) -> bool:
+    return isinstance(worker.known, Uploads) and worker.known.fit(csi)
+
+
+class Gather(Stage, kw_only=True):
     """CRM is handed the platforms' channels."""
 
-    stage: str = "gather"
+    name = "gather"
     answer: ClassVar[type[Answer]] = Answer
     csi: dict[Name, Csi]
 
     def fits(self, worker: "Worker") -> bool:
-        return isinstance(worker.known, Uploads) and worker.known.fit(self.csi)
+        return _uploads_fit(worker, self.csi)
 
     def carry_out(self, worker: "Worker") -> Fields:
-        assert isinstance(worker.known, Uploads)
-        worker.known.add(self.csi)
+        cast(Uploads, worker.known).add(self.csi)
         return {}
 
 
-class Steered(Update):
+class Steered(Update, kw_only=True):
     beams: Beams
 
 
-class Steer(Track, Gather):
+class Steer(Track, kw_only=True):
     """A cycle of a live run: CRM takes new channels, makes its steps, and answers with the beams."""
 
-    stage: str = "steer"
+    name = "steer"
     answer = Steered
+    csi: dict[Name, Csi]
 
     def fits(self, worker: "Worker") -> bool:
-        return Gather.fits(self, worker) and Track.fits(self, worker)
+        return _uploads_fit(worker, self.csi) and super().fits(worker)
 
     def carry_out(self, worker: "Worker") -> Fields:
-        return Gather.carry_out(self, worker) | Track.carry_out(self, worker) | {"beams": Beams.of(worker.aired.pop())}
+        cast(Uploads, worker.known).add(self.csi)
+        return super().carry_out(worker) | {"beams": Beams.of(worker.aired.pop())}
 
     def answered_by(self, answer: Any, spec: RunSpec, role: str) -> bool:
         return answer.beams.fits(spec.layout.parts[role])

@@ -15,4 +15,4 @@ class DrmPriced(Drm):
 
     def first_prices(self, view: View) -> Prices:
         receivers = len(view.local.h) + len(view.local.pairs)
-        return Prices(self.spec.noise_w, self.spec.exchange.price_cap_nats or np.inf, np.zeros(receivers))
+        return Prices.zero(receivers, self.spec.noise_w, self.spec.exchange.price_cap_nats or np.inf)

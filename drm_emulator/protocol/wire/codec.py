@@ -1,16 +1,36 @@
 """A datagram is a topic, a slash and one msgpack map. The topic is the agent's name, whichever way it goes."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-import msgpack
-from pydantic import BaseModel, ValidationError
+import numpy as np
+from msgspec import Raw, Struct
+from msgspec.msgpack import Decoder, Encoder
 
-from drm_emulator.protocol.wire.messages import VERSION, Body, Bye, Envelope, Heartbeat, Hello, Message, Order, Stop
-from drm_emulator.protocol.wire.packing import pack_array, unpack_array
+from drm_emulator.protocol.wire.messages import VERSION, Amounts, Body, Bye, Envelope, Heartbeat, Hello, Order, Stop
+from drm_emulator.protocol.wire.packing import DAMAGE, Packed, amounts_in, amplitudes_in, pack_array
+from drm_emulator.solvers.plan import SearchPlan
 
-CONTROL_MESSAGES: dict[str, type[Message]] = {"hello": Hello, "heartbeat": Heartbeat, "stop": Stop, "bye": Bye}
-ModelOf = Callable[[dict[str, Any]], type[Message]]
+CONTROL_MESSAGES: dict[str, type[Body]] = {"hello": Hello, "heartbeat": Heartbeat, "stop": Stop, "bye": Bye}
+
+
+class Unopened(Envelope, kw_only=True):
+    body: Raw
+
+
+class Greeting(Struct):
+    """What an envelope of any version holds."""
+
+    version: int
+    token: Any = None
+
+
+class Head(Struct):
+    """What a body's class follows from."""
+
+    kind: str
+    stage: str = ""
 
 
 class BadDatagramError(Exception):
@@ -34,38 +54,55 @@ def agent_of(datagram: bytes) -> str:
 
 
 def _packed(value: Any) -> Any:
-    if isinstance(value, BaseModel):
-        return value.packed() if isinstance(value, Message) else value.model_dump(exclude_defaults=True)
-    return pack_array(value)
+    if isinstance(value, np.ndarray):
+        return pack_array(value)
+    if isinstance(value, SearchPlan):
+        return value.model_dump(exclude_defaults=True)
+    return value.extension if isinstance(value, Packed) else value.item()
+
+
+def _unpacked(kind: Any, value: Any) -> Any:
+    if kind == Amounts:
+        return amounts_in(value)
+    if kind is SearchPlan:
+        return SearchPlan.model_validate(value)
+    return Packed(amplitudes_in(value), value) if kind is Packed else amplitudes_in(value)
+
+
+@cache
+def reader_of(model: type) -> Callable[[Any], Any]:
+    return Decoder(model, dec_hook=_unpacked).decode
+
+
+_write = Encoder(enc_hook=_packed).encode
 
 
 def encode(agent: str, body: Body, *, run: str, sender: str, token: str, replay: bool = False) -> bytes:
-    fields: dict[str, Any] = {"version": VERSION, "run": run, "sender": sender, "token": token, "body": body}
-    if replay:
-        fields["replay"] = True
-    return topic(agent) + bytes(msgpack.packb(fields, default=_packed))
+    return topic(agent) + _write(
+        Envelope(version=VERSION, run=run, sender=sender, token=token, body=body, replay=replay)
+    )
 
 
-def model_of(body: dict[str, Any]) -> type[Message]:
-    if body["kind"] in CONTROL_MESSAGES:
-        return CONTROL_MESSAGES[body["kind"]]
-    order = Order.stages[body["stage"]]
-    return order if body["kind"] == "order" else order.answer
+def read_body(version: int, head: Head, body: Raw) -> Body:
+    if (model := CONTROL_MESSAGES.get(head.kind)) is None:
+        order = Order.stages[head.stage]
+        model = order if head.kind == "order" else order.answer
+    return reader_of(model)(body)
 
 
-def decode(datagram: bytes, max_bytes: int | None = None, older: ModelOf | None = None) -> Envelope:
-    """`older` says how to read an earlier version's body. Without it, that is refused."""
+def decode(
+    datagram: bytes, max_bytes: int | None = None, older: Callable[[int, Head, Raw], Body] | None = None
+) -> Envelope:
+    """`older` reads an earlier version's body. Without it, that is refused."""
     if max_bytes is not None and len(datagram) > max_bytes:
         raise BadDatagramError("oversized")
+    packed = datagram.partition(b"/")[2]
     try:
-        fields = msgpack.unpackb(datagram.partition(b"/")[2], ext_hook=unpack_array)
-        version, body = fields["version"], fields.get("body")
-        if type(version) is int and version != VERSION and not (older and 1 <= version < VERSION):
-            raise OtherVersionError(version, str(fields.get("token"))[:32])
-        model = (older if older and version != VERSION else model_of)(body)
-        return Envelope.model_validate(fields | {"body": model.model_validate(body)})
-    except ValidationError as error:
-        finite = any("finite" in problem["msg"] for problem in error.errors())
-        raise BadDatagramError("non-finite" if finite else "malformed") from None
-    except (ValueError, TypeError, KeyError, IndexError, OverflowError, msgpack.UnpackException):
-        raise BadDatagramError("malformed") from None
+        version = (greeting := reader_of(Greeting)(packed)).version
+        if not (read := read_body if version == VERSION else older if 1 <= version < VERSION else None):
+            raise OtherVersionError(version, str(greeting.token)[:32])
+        envelope = reader_of(Unopened)(packed)
+        envelope.body = read(version, reader_of(Head)(envelope.body), envelope.body)
+    except DAMAGE as error:
+        raise BadDatagramError("non-finite" if "non-finite" in str(error) else "malformed") from None
+    return envelope

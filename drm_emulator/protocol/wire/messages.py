@@ -1,67 +1,50 @@
 """Everything that crosses the wire. A decoded message has passed every check that needs no context."""
 
-from functools import cache
-from typing import Annotated, Any, ClassVar, Literal
+import math
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator
+from msgspec import Meta, Struct, field, structs
 
-from drm_emulator.protocol.wire.packing import pack_array, pack_polar
+from drm_emulator.protocol.wire.packing import Packed, pack_array, pack_polar, top_db
 from drm_emulator.solvers.plan import SearchPlan
 
-VERSION = 3
+VERSION = 4
 LOWEST_TERM_DB = -25  # of the quantiser, relative to the noise
 LOWEST_PRICE_DB = -70
 MAX_TEXT = 1000
 MAX_ERROR_TEXT = 8000  # room for a traceback from a user's solver
 MAX_NOTE_BYTES = 4096
+NAME_PATTERN = r"^[a-z0-9]{0,32}$"
 
-Count = Annotated[int, Field(ge=0, lt=2**31)]
-Name = Annotated[str, Field(pattern=r"^[a-z0-9]{0,32}$")]
-Word = Annotated[str, Field(pattern=r"^[\w -]{0,32}$")]
-Text = Annotated[str, Field(max_length=MAX_TEXT)]
-ErrorText = Annotated[str, Field(max_length=MAX_ERROR_TEXT)]
-Bits = Annotated[int, Field(ge=2, le=16)]
-Decibels = Annotated[int, Field(ge=-300, le=300)]
-Nu = Annotated[float, Field(gt=0, le=1)]
-Seconds = Annotated[float, Field(ge=0, le=1e9)]
-Sums = Annotated[tuple[float, ...], Field(max_length=8)]  # the objective's own, which add up over the platforms
-Links = tuple[Literal[0, 1, 2], ...]
-Note = Annotated[bytes, Field(max_length=MAX_NOTE_BYTES, strict=True)]  # a user's solver's own message, packed
-
-
-def _amplitudes(value: Any) -> Any:
-    if not isinstance(value, np.ndarray):
-        raise ValueError("not an array")
-    if not np.isfinite(value).all():
-        raise ValueError("non-finite")
-    if abs(value).max(initial=0) > 1e50:
-        raise ValueError("absurdly large")
-    return value
+Count = Annotated[int, Meta(ge=0, lt=2**31)]
+Name = Annotated[str, Meta(pattern=NAME_PATTERN + r"(?!\n)")]
+Word = Annotated[str, Meta(pattern=r"^[\w -]{0,32}\Z")]
+Text = Annotated[str, Meta(max_length=MAX_TEXT)]
+ErrorText = Annotated[str, Meta(max_length=MAX_ERROR_TEXT)]
+Bits = Annotated[int, Meta(ge=2, le=16)]
+Decibels = Annotated[int, Meta(ge=-300, le=300)]
+Nu = Annotated[float, Meta(gt=0, le=1)]
+Seconds = Annotated[float, Meta(ge=0, le=1e9)]
+Finite = Annotated[float, Meta(ge=-1e308, le=1e308)]
+Amount = Annotated[float, Meta(ge=0, le=1e308)]
+Sums = Annotated[tuple[Finite, ...], Meta(max_length=8)]  # the objective's own, which add up over the platforms
+Links = tuple[Annotated[int, Meta(ge=0, le=2)], ...]
+Versions = Annotated[dict[Word, Annotated[str, Meta(max_length=100)]], Meta(max_length=16)]
+Note = Annotated[bytes, Meta(max_length=MAX_NOTE_BYTES)]  # a user's solver's own message, packed
+# The codec checks these as it unpacks them.
+Amounts = np.ndarray[Any, np.dtype[np.floating[Any]]]
+Amplitudes = np.ndarray[Any, np.dtype[np.complexfloating[Any, Any]]]
 
 
-def _amounts(value: Any) -> Any:
-    if not isinstance(value, np.ndarray) or value.dtype.kind != "f":
-        raise ValueError("not an array of real numbers")
-    # Both find a NaN, which fails both tests. On short arrays they are much quicker than min and max.
-    if value.size and not (value.item(value.argmin()) >= 0 and value.item(value.argmax()) <= 1e100):
-        raise ValueError("negative or absurdly large" if np.isfinite(value).all() else "non-finite")
-    return value
+class Message(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """Its fields are checked when it is decoded, not when it is made."""
+
+    def fields(self) -> dict[str, Any]:
+        return structs.asdict(self)
 
 
-Amplitudes = Annotated[Any, PlainValidator(_amplitudes)]
-Amounts = Annotated[Any, PlainValidator(_amounts)]
-
-
-class Message(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
-
-    def packed(self) -> dict[str, Any]:
-        """Its fields for msgpack. An absent field has its default."""
-        return {key: value for key, value in vars(self).items() if value is not None and value is not False}
-
-
-class Terms(Message):
+class Terms(Message, kw_only=True):
     """Interference, in units of the noise power: (60) to (65). Rows are messages and columns are receivers.
 
     From an agent: its own messages at everyone else's devices. To an agent: everyone else's at its own.
@@ -72,111 +55,118 @@ class Terms(Message):
     prices: Amounts | None = None  # nats per unit of interference, at the devices and then in the second slot
     bits: Bits | None = None
 
+    @classmethod
+    def to_send(cls, first_slot: Amounts, second_slot: Amounts, prices: Amounts | None, bits: int | None) -> "Terms":
+        """With `bits`, its arrays are packed already."""
+        if not bits:
+            return cls(first_slot=first_slot, second_slot=second_slot, prices=prices)
+        slots: Any = [pack_array(slot, bits, LOWEST_TERM_DB) for slot in (first_slot, second_slot)]
+        packed: Any = None if prices is None else pack_array(prices, bits, LOWEST_PRICE_DB)
+        return cls(first_slot=slots[0], second_slot=slots[1], prices=packed, bits=bits)
+
     @property
     def shapes(self) -> tuple[tuple[int, ...], ...]:
         return self.first_slot.shape, self.second_slot.shape
 
-    def packed(self) -> dict[str, Any]:
-        fields = super().packed()
-        for key in ("first_slot", "second_slot", "prices"):
-            if key in fields:
-                fields[key] = pack_array(fields[key], self.bits, LOWEST_PRICE_DB if key == "prices" else LOWEST_TERM_DB)
-        return fields
 
+class Matrix(Message, kw_only=True):
+    """Channels or beams, exact or quantised. The coordinator passes them on as they came."""
 
-class Matrix(Message):
-    """Channels or beams, exact or quantised. Packing it again changes nothing, so the coordinator can pass it on."""
-
-    values: Amplitudes
+    packed: Packed = field(name="values")
     bits: Bits | None = None
     top_db: Decibels = 0
 
-    def packed(self) -> dict[str, Any]:
-        if not self.bits:
-            return {"values": self.values}
-        return super().packed() | {"values": pack_polar(self.values, self.bits, self.top_db)}
+    @classmethod
+    def of(cls, values: Amplitudes, bits: int | None) -> "Matrix":
+        if not bits:
+            return cls(packed=Packed(values, pack_array(values)))
+        highest_db = top_db(values)
+        return cls(packed=Packed(values, pack_polar(values, bits, highest_db)), bits=bits, top_db=highest_db)
+
+    @property
+    def values(self) -> Amplitudes:
+        return self.packed.array
 
 
-class Share(Message):
+class Share(Message, kw_only=True):
     """One participant's share of the objective."""
 
     log_rate: float
-    value: float | None = None  # of the objective, unless that is the log-rate
+    value: Finite | None = None  # of the objective, unless that is the log-rate
     late: Count | None = None  # devices
 
+    def __post_init__(self) -> None:
+        if not math.isfinite(self.log_rate):  # its maker fails at once, where the coordinator would wait for another
+            raise ValueError("the log-rate is non-finite")
 
-class InRound(Message):
+
+class Body(Message, tag_field="kind"):
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class InRound(Body, kw_only=True):
     seq: Count = 0  # counts this agent's orders over the whole run
     protocol: Word = ""
     round: Count = 0
     stage: Word = ""
 
-    def packed(self) -> dict[str, Any]:
-        unsaid = _empty_by_default(type(self))
-        return {key: value for key, value in super().packed().items() if key not in unsaid or value}
 
-
-@cache
-def _empty_by_default(model: type[Message]) -> frozenset[str]:
-    return frozenset(key for key, field in model.model_fields.items() if field.default == ())
-
-
-class Answer(InRound):
-    kind: Literal["update", "report"] = "update"
+class Answer(InRound, tag="update", kw_only=True):
     cpu_s: Seconds = 0.0
     coding_s: Seconds = 0.0  # spent on decoding and encoding messages since the last answer
 
 
-class Order(InRound):
-    """Each stage is a subclass, which names its answer's class. stages.py says what else it must have."""
+class Order(InRound, tag="order", kw_only=True):
+    """Each stage is a subclass, which names itself and its answer's class. stages.py says what else it must have."""
 
     stages: ClassVar[dict[str, type["Order"]]] = {}
+    name: ClassVar[str] = ""
     answer: ClassVar[type[Answer]]
     free: ClassVar[bool] = False  # it only scores a live run afterwards, and is no part of its cost
-    kind: Literal["order"] = "order"
-    nu: Nu = 1
+    nu: Nu = 1.0
 
-    @classmethod
-    def __pydantic_init_subclass__(cls, **options: Any) -> None:
-        if stage := cls.model_fields["stage"].default:
-            cls.stages.setdefault(stage, cls)
+    def __init_subclass__(cls) -> None:
+        if cls.name:
+            cls.stages.setdefault(cls.name, cls)
+
+    def __post_init__(self) -> None:
+        self.stage = self.stage or self.name
 
 
-class Hello(Message):
+class Hello(Body, tag="hello", kw_only=True):
     """An agent's handshake and heartbeat."""
 
-    kind: Literal["hello"] = "hello"
     digest: Name
     scenario: Text = ""
     done: Count = 0  # orders answered by this process
     busy: bool = False
     probe: Count | None = None  # of the heartbeat that it answers
     search: SearchPlan | None = None  # its solver's, until its first answer
+    versions: Versions = {}  # what it computes with, for as long
 
 
-class Heartbeat(Message):
-    kind: Literal["heartbeat"] = "heartbeat"
+class Heartbeat(Body, tag="heartbeat", kw_only=True):
     probe: Count | None = None  # asks for a hello; it counts the orders sent so far, repeats included
 
 
-class Stop(Message):
-    kind: Literal["stop"] = "stop"
+class Stop(Body, tag="stop", kw_only=True):
     error: ErrorText = ""  # empty if the run finished
     refused: bool = False  # this process was never admitted
 
 
-class Bye(Message):
-    kind: Literal["bye"] = "bye"
+class Bye(Body, tag="bye", kw_only=True):
     error: ErrorText = ""
 
 
-Body = Order | Answer | Hello | Heartbeat | Stop | Bye
+FROM_COORDINATOR, FROM_AGENT = (Order, Heartbeat, Stop), (Answer, Hello, Bye)
 
 
-class Envelope(Message):
+class Envelope(Message, kw_only=True):
     version: int
     run: Name  # empty until an agent has heard the coordinator
     sender: Name
     token: Name  # tells an agent's process from an earlier or a second one of the same name
-    replay: bool = False  # this order was answered before, by a process that has since died
     body: Any  # a Body, which its kind and stage say how to check
+    replay: bool = False  # this order was answered before, by a process that has since died

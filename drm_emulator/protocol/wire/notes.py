@@ -6,14 +6,14 @@ import msgpack
 import numpy as np
 
 from drm_emulator.protocol.wire.messages import MAX_NOTE_BYTES
-from drm_emulator.protocol.wire.packing import pack_array, unpack_array
+from drm_emulator.protocol.wire.packing import DAMAGE, pack_array, unpack_array
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
         return value.item()
     if isinstance(value, np.ndarray) and value.ndim <= 2 and value.dtype.kind in "biufc":
-        return pack_array(value)
+        return msgpack.ExtType((packed := pack_array(value)).code, packed.data)
     raise TypeError(f"it holds a {type(value).__name__}")
 
 
@@ -32,5 +32,5 @@ def unpack_note(note: bytes) -> Any:
     """None if it is damaged."""
     try:
         return msgpack.unpackb(note, ext_hook=unpack_array, strict_map_key=False)
-    except (ValueError, TypeError, KeyError, IndexError, OverflowError, msgpack.UnpackException):
+    except (*DAMAGE, msgpack.UnpackException):
         return None

@@ -1,9 +1,12 @@
 """Arrays as msgpack extension values: exact or quantised, with zeros left out. docs/protocol.md has the format."""
 
 import math
+from typing import Annotated, Any
 
-import msgpack
+import msgspec
 import numpy as np
+from msgspec import Meta
+from msgspec.msgpack import Decoder, Encoder, Ext
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import ComplexArray, FloatArray
@@ -13,7 +16,28 @@ SPAN_DB = 80
 POLAR_SPAN_DB = 100
 MAX_ENTRIES = 2**23
 EXACT = {REAL: np.dtype("<f8"), COMPLEX: np.dtype("<c16")}
-_pack = msgpack.Packer().pack  # making one costs more than packing a short array
+DAMAGE = ValueError, TypeError, KeyError, IndexError, OverflowError, RecursionError, msgspec.MsgspecError
+# As integers, the bits of a negative number or a NaN are above those of any amount, so one search finds them all.
+LARGEST_AMOUNT = np.float64(1e100).view(np.uint64).item()
+LARGEST_AMPLITUDE = 1e50
+
+
+class Payload(msgspec.Struct, array_like=True, forbid_unknown_fields=True, gc=False):
+    shape: Annotated[tuple[Annotated[int, Meta(ge=0, le=MAX_ENTRIES)], ...], Meta(max_length=2)]
+    mask: bytes
+    data: bytearray
+    bits: Annotated[int, Meta(ge=1, le=16)] = 0
+    level_db: Annotated[int, Meta(ge=-300, le=300)] = 0
+
+
+class Packed:
+    """An array together with its form on the wire."""
+
+    def __init__(self, array: NDArray[Any], extension: Ext) -> None:
+        self.array, self.extension = array, extension
+
+
+_write, _read = Encoder().encode, Decoder(Payload).decode
 
 
 def _codes(values: FloatArray, bits: int, lowest_db: int) -> NDArray[np.int64]:
@@ -31,29 +55,28 @@ def _bit_packed(codes: NDArray[np.int64], bits: int) -> bytes:
     return np.packbits((codes[:, None] >> np.arange(bits - 1, -1, -1)) & 1).tobytes()
 
 
-def _bit_unpacked(data: bytes, count: int, bits: int) -> NDArray[np.int64]:
+def _bit_unpacked(data: bytearray, count: int, bits: int) -> NDArray[np.int64]:
     if len(data) != (count * bits + 7) // 8:
         raise ValueError("an array's levels do not fit its shape")
     digits = np.unpackbits(np.frombuffer(data, np.uint8), count=count * bits).reshape(count, bits)
     return digits @ (1 << np.arange(bits - 1, -1, -1))
 
 
-def _extension(kind: int, shape: tuple[int, ...], present: NDArray[np.bool_] | None, *rest: object) -> msgpack.ExtType:
-    mask = b"" if present is None or np.count_nonzero(present) == len(present) else np.packbits(present).tobytes()
-    return msgpack.ExtType._make((kind, _pack([shape, mask, *rest])))
+def _levelled(kind: int, shape: tuple[int, ...], present: NDArray[np.bool_], *rest: object) -> Ext:
+    return Ext(kind, _write((shape, b"" if present.all() else np.packbits(present).tobytes(), *rest)))
 
 
-def pack_array(array: NDArray[np.generic], bits: int | None = None, lowest_db: int = 0) -> msgpack.ExtType:
+def pack_array(array: NDArray[np.generic], bits: int | None = None, lowest_db: int = 0) -> Ext:
     """With `bits`, values are rounded to 2^bits levels from `lowest_db` upwards; smaller ones become zero."""
     kind = COMPLEX if array.dtype.kind == "c" else REAL
     values = np.asarray(array, EXACT[kind])
     if bits:
         kept = (codes := _codes(values.real.ravel(), bits, lowest_db)) >= 0
-        return _extension(LEVELS, array.shape, kept, _bit_packed(codes[kept], bits), bits, lowest_db)
-    if np.count_nonzero(values) == values.size:
-        return _extension(kind, array.shape, None, values.tobytes())
-    present = values != 0
-    return _extension(kind, array.shape, present.ravel(), values[present].tobytes())
+        return _levelled(LEVELS, array.shape, kept, _bit_packed(codes[kept], bits), bits, lowest_db)
+    present = values.astype(bool)
+    if b"\0" not in present.tobytes():  # on short arrays, much quicker than numpy's own test
+        return Ext(kind, _write((array.shape, b"", values.tobytes())))
+    return Ext(kind, _write((array.shape, np.packbits(present).tobytes(), values[present].tobytes())))
 
 
 def top_db(array: ComplexArray) -> int:
@@ -61,42 +84,62 @@ def top_db(array: ComplexArray) -> int:
     return math.ceil(20 * math.log10(max(abs(array).max(initial=0), 1e-15)))
 
 
-def pack_polar(array: ComplexArray, bits: int, highest_db: int) -> msgpack.ExtType:
+def pack_polar(array: ComplexArray, bits: int, highest_db: int) -> Ext:
     """`bits` for each magnitude in dB, and as many for its phase. Nothing is rounded to zero."""
     present, top = array.ravel() != 0, 2**bits - 1
     values = array.ravel()[present]
     depth = np.clip(np.rint((highest_db - 20 * np.log10(abs(values))) * top / POLAR_SPAN_DB), 0, top).astype(np.int64)
     turn = np.rint(np.angle(values) / (2 * np.pi) * 2**bits).astype(np.int64) & top
-    return _extension(POLAR, array.shape, present, _bit_packed(depth << bits | turn, 2 * bits), bits, highest_db)
+    return _levelled(POLAR, array.shape, present, _bit_packed(depth << bits | turn, 2 * bits), bits, highest_db)
 
 
-def unpack_array(kind: int, payload: bytes) -> NDArray[np.generic]:
-    """Raises ValueError, TypeError or KeyError on anything that we would not have packed."""
-    shape, mask, data, *grid = msgpack.unpackb(payload)
-    if len(shape) > 2 or not all(type(side) is int and 0 <= side <= MAX_ENTRIES for side in shape):
-        raise ValueError("an array has an impossible shape")
-    size = math.prod(shape)
+def unpack_array(kind: int, payload: Any) -> NDArray[Any]:
+    """Raises one of DAMAGE on anything that we would not have packed."""
+    packed = _read(payload)
+    size, mask = math.prod(packed.shape), packed.mask
     if size > MAX_ENTRIES or len(mask) not in (0, (size + 7) // 8):
         raise ValueError("an array's mask does not fit its shape")
-    present = np.unpackbits(np.frombuffer(mask, np.uint8), count=size).view(bool) if mask else None
-    count = size if present is None else int(np.count_nonzero(present))
-    values: NDArray[np.generic]
-    if kind in (LEVELS, POLAR):
-        bits, level_db = grid
-        if not (type(bits) is type(level_db) is int and 1 <= bits <= 16 and abs(level_db) <= 300):
-            raise ValueError("an array's levels are impossible")
-        codes, top = _bit_unpacked(data, count, bits * (2 if kind == POLAR else 1)), 2**bits - 1
-        if kind == LEVELS:
-            values = _levels(codes, bits, level_db)
-        else:
-            magnitude = 10 ** ((level_db - (codes >> bits) * POLAR_SPAN_DB / top) / 20)
-            values = magnitude * np.exp(2j * np.pi * (codes & top) / 2**bits)
-    else:
-        values = np.frombuffer(data, EXACT[kind])
-    if len(values) != count:
-        raise ValueError("an array's data does not fit its shape")
-    if present is None:
-        return values.reshape(shape).copy()
+    if not mask:
+        return _values(kind, packed, size).reshape(packed.shape)
+    present = np.unpackbits(np.frombuffer(mask, np.uint8), count=size)
+    values = _values(kind, packed, present.tobytes().count(1))
     array = np.zeros(size, values.dtype)
-    array[present] = values
-    return array.reshape(shape)
+    array[present.view(bool)] = values
+    return array.reshape(packed.shape)
+
+
+def _values(kind: int, packed: Payload, count: int) -> NDArray[Any]:
+    if kind in EXACT:
+        if len(values := np.frombuffer(packed.data, EXACT[kind])) != count:
+            raise ValueError("an array's data does not fit its shape")
+        return values
+    if not (bits := packed.bits):
+        raise ValueError("an array has no levels")
+    codes, top = _bit_unpacked(packed.data, count, bits * {LEVELS: 1, POLAR: 2}[kind]), 2**bits - 1
+    if kind == LEVELS:
+        return _levels(codes, bits, packed.level_db)
+    magnitude = 10 ** ((packed.level_db - (codes >> bits) * POLAR_SPAN_DB / top) / 20)
+    return magnitude * np.exp(2j * np.pi * (codes & top) / 2**bits)
+
+
+def _array_in(extension: Any) -> NDArray[Any]:
+    if not isinstance(extension, Ext):
+        raise ValueError("not an array")
+    return unpack_array(extension.code, extension.data)
+
+
+def amounts_in(extension: Any) -> FloatArray:
+    array = _array_in(extension)
+    if extension.code not in (REAL, LEVELS):
+        raise ValueError("not an array of real numbers")
+    if array.size and (bits := array.view(np.uint64)).item(bits.argmax()) > LARGEST_AMOUNT:
+        raise ValueError("negative or absurdly large" if np.isfinite(array).all() else "non-finite")
+    return array
+
+
+def amplitudes_in(extension: Any) -> ComplexArray:
+    if not np.isfinite(array := _array_in(extension)).all():
+        raise ValueError("non-finite")
+    if abs(array).max(initial=0) > LARGEST_AMPLITUDE:
+        raise ValueError("absurdly large")
+    return array

@@ -1,9 +1,10 @@
 """Poor coverage: who can be served at all, and whose deadline to give up so that the fewest are late."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from msgspec import Struct, structs
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, FloatArray, IntArray, power_of
@@ -31,7 +32,7 @@ def usable_links(local: Instance, links: tuple[int, ...]) -> BoolArray:
 
 def has_choice(usable: BoolArray) -> bool:
     """Whether any pair may take more than one kind of link."""
-    return bool(usable.sum() > len(usable))
+    return bool(np.count_nonzero(usable) > len(usable))
 
 
 def servable(local: Instance, links: tuple[int, ...]) -> BoolArray:
@@ -123,8 +124,7 @@ def most_demanding(local: Instance, needed_share: FloatArray) -> BoolArray:
     return chosen
 
 
-@dataclass(frozen=True, eq=False)
-class Delivery:
+class Delivery(Struct, frozen=True, eq=False):
     """What a plan delivers. Plans rank by fewest late devices, and then by the objective's value."""
 
     settled: Settled
@@ -169,7 +169,7 @@ def _reshared(settled: Settled, local: Instance, capacity_bps: FloatArray, objec
     least = np.where(np.isinf(limits.local.deadline_s), np.isfinite(local.deadline_s) * LATE_RATE_SHARE * rate, least)
     most = np.where(limits.fronthaul[~tight].any(axis=0), rate, capacity)
     rate = trimmed(objective.shared(rate, least, most, limits.fronthaul[tight], local.weights), limits.fronthaul)
-    return replace(settled, rate_mbps=np.maximum(rate, LEAST_MBPS))
+    return structs.replace(settled, rate_mbps=np.maximum(rate, LEAST_MBPS))
 
 
 def deliver(
@@ -231,4 +231,4 @@ def unadapted_log_rate(net: Instance, plan: Plan, objective: Objective | None = 
 def log_rate_at(nu: float, local: Instance, plan: Plan, external: ExternalTerms) -> float:
     """What a plan carries at another time split, deadlines aside, with each full fronthaul scaling its rates down."""
     usage = (node_power_w(local, plan.q) > 0).T / local.fronthaul_bps[:, None]
-    return log_rate(trimmed(capacities_bps(local, replace(plan, nu=nu), external), usage))
+    return log_rate(trimmed(capacities_bps(local, plan.at(nu), external), usage))

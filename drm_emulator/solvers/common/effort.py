@@ -1,6 +1,7 @@
 """What `--effort` changes in the fast solver."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from drm_emulator.config.settings import Effort
 
@@ -15,7 +16,11 @@ class Budget:
     steps_per_try: int  # convex steps that a move gets to prove itself
     extra_steps: int  # at the end of a round of moves: a step costs less than a round trip
 
-    @property
+    @cached_property
+    def short(self) -> "Budget":
+        return replace(self, explorations=0)
+
+    @cached_property
     def plain(self) -> "Budget":
         """For a platform that ignores the harm that it does: the others lose what more of its effort would gain it."""
         return replace(self, explorations=0, tries_per_round=1, extra_steps=0)

@@ -1,8 +1,9 @@
 """The limits on rates and cycles once clusters are known: fronthaul, deadlines, CPUs and their power."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+from msgspec import Struct
 
 from drm_emulator.arrays import BoolArray, FloatArray, sum_by
 from drm_emulator.network.instance import Instance
@@ -14,8 +15,7 @@ LATENESS_WEIGHT = 1e4
 WAIVED_SHARE = 1e-4  # of the CPU, which a device keeps even when its deadline is waived
 
 
-@dataclass(frozen=True)
-class Score:
+class Score(Struct, frozen=True):
     utility: float
     lateness: float = 0.0  # summed over devices, each in units of its deadline
     harm: float = 0.0  # what the view pays other platforms for its interference

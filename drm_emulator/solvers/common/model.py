@@ -51,17 +51,15 @@ class Model:
         return rows * (self.full_amplitude / np.sqrt(self.local.noise_w))
 
     def numbers(self) -> dict[str, Any]:
-        """All that a step depends on, for another engine. What the network gains in future is in here unasked."""
+        """All but the terms, for another engine. What the network gains in future is in here unasked."""
         local, (weight, reference_mbps, exponent) = self.local, self.utility
         folded = ("h", "g", "pairs", "antenna_node", "relay_power_w", "weight")  # into the rows and the arrays below
         sizes = {key: getattr(self, key) for key in ("devices", "pairs", "antennas", "nodes")}
         return {
             **{key: value for key, value in local.arrays().items() if key not in folded},
-            **{key: getattr(self, key) for key in ("rows", "external_rows", "budget", "full_amplitude")},
-            **{key: getattr(self, key) for key in ("error_rows", "external_error_rows")},
+            **{key: getattr(self, key) for key in ("rows", "error_rows", "budget", "full_amplitude")},
             **sizes,
             "platforms": len(local.cpu_max_hz),
-            "outsiders": len(self.external_rows),
             "pair_devices": local.pairs,
             "weight": np.full(self.devices, weight),
             "reference_mbps": np.full(self.devices, reference_mbps),

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, power_of
 from drm_emulator.config.settings import Effort, Settings
@@ -21,8 +22,7 @@ from drm_emulator.solvers.common.settle import Settled, settle
 OPPOSITE = 1  # the cold start from the richest links, where the first has the plainest
 
 
-@dataclass(frozen=True, eq=False)
-class Iterate:
+class Iterate(Struct, frozen=True, eq=False):
     """Where a view stands after a round. It holds all that a solver needs to go on from there."""
 
     plan: Plan
@@ -30,7 +30,7 @@ class Iterate:
     second_beams: ComplexArray | None = None  # (P, N): the weak devices' second beams, in the relaxed loop only
     price_per_w: FloatArray | None = None  # (K + P,): objective lost per watt of interference at each receiver
     searching: bool = False  # it has more to gain than the objective's change shows
-    messages: Mapping[str, Any] = field(default_factory=dict)  # a user's solver's own, by receiver; "" is for all
+    messages: Mapping[str, Any] = {}  # a user's solver's own, by receiver; "" is for all
 
     @property
     def fronthaul_price(self) -> FloatArray | None:
@@ -38,15 +38,14 @@ class Iterate:
         return None
 
 
-@dataclass(frozen=True, eq=False)
-class Request:
+class Request(Struct, frozen=True, eq=False):
     """What a round asks for."""
 
     external: ExternalTerms
     round: int = 0
     tolerance_nats: float = 0.1  # a gain below this is not worth another step
     effort: Effort = "normal"
-    messages: Mapping[str, Any] = field(default_factory=dict)
+    messages: Mapping[str, Any] = {}
     sums: tuple[float, ...] = ()  # the objective's, over all platforms; empty if it is alone
 
 
@@ -70,6 +69,11 @@ class Optimiser(ABC):
         self.notices: list[str] = []  # failures and fallbacks, until the caller takes them
         self.fallbacks = 0
         self.look_at(view)
+
+    @staticmethod
+    def engine_name() -> str | None:
+        """Which it would compute with here, if it has several."""
+        return None
 
     def look_at(self, view: View, utility: Utility = LOG) -> None:
         """Take up other channels, deadlines or weights."""

@@ -1,10 +1,11 @@
 """The settlement: with beams frozen and the interference known, the best rates and cycles that really hold."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from msgspec import Struct
 
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.instance import Instance
@@ -21,8 +22,7 @@ BACKOFF = 1 - 1e-9  # keeps rounding from ever crossing a limit
 LEAST_MBPS = 1e-30  # keeps the logarithm finite while a search passes a dead link
 
 
-@dataclass(frozen=True, eq=False)
-class Settled:
+class Settled(Struct, frozen=True, eq=False, dict=True):
     local: Instance
     plan: Plan
     rate_mbps: FloatArray

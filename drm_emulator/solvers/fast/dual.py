@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from drm_emulator.arrays import ComplexArray, FloatArray, sum_by
 from drm_emulator.solvers.common.fronthaul import trimmed
@@ -17,8 +18,7 @@ DEADLINE_MARGIN = 1e-4
 LATE_ACCURACY = 1e-5  # of the lateness penalty, which dwarfs any gap in nats
 
 
-@dataclass(frozen=True, eq=False)
-class Multipliers:
+class Multipliers(Struct, frozen=True, eq=False):
     """In a layout that outlives one step, so that they can start the next whatever its links and clusters."""
 
     decoding: FloatArray  # (K + P,): each device's own decoding, then each pair's cancellation

@@ -4,7 +4,8 @@ This is the reference, in numpy. kernel/ does the same in C++.
 """
 
 from collections.abc import Hashable
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.view import ExternalTerms
@@ -21,7 +22,7 @@ from drm_emulator.solvers.fast.momentum import Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move, ShadowPrices
 
 
-class Stepped(NamedTuple):
+class Stepped(Struct, frozen=True):
     plan: Plan
     multipliers: Multipliers
     price_per_w: FloatArray

@@ -6,10 +6,10 @@ merit rose. Every link and BS is a candidate in every search, so whatever was sw
 
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.view import ExternalTerms, View
@@ -21,7 +21,7 @@ from drm_emulator.solvers.common.optimiser import OPPOSITE, Iterate, Optimiser, 
 from drm_emulator.solvers.common.settle import Settled
 from drm_emulator.solvers.common.step import SolverError
 from drm_emulator.solvers.fast.dual import Multipliers
-from drm_emulator.solvers.fast.kernel.binding import engine_for
+from drm_emulator.solvers.fast.kernel.binding import engine_for, engine_name
 from drm_emulator.solvers.fast.link_moves import LinkMoves
 from drm_emulator.solvers.fast.momentum import Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move, ShadowPrices
@@ -39,11 +39,10 @@ LEAST_GAIN_NATS = 0.001  # that a move must promise
 FRESH_LOOK_NATS = 0.03  # after such a gain, the moves that were found wanting get another chance
 
 
-@dataclass(frozen=True, eq=False)
-class Solved(Iterate):
-    usable: BoolArray = field(kw_only=True)
+class Solved(Iterate, frozen=True, kw_only=True):
+    usable: BoolArray
     multipliers: Multipliers | None = None
-    momentum: Momentum = field(default_factory=Momentum)
+    momentum: Momentum = Momentum()
     gained: float = np.inf  # by the step that led here
     barred: frozenset[Hashable] = frozenset()  # moves that this pass has made, or found wanting
     failed_explorations: int = 0
@@ -58,6 +57,7 @@ class Solved(Iterate):
 
 class FastOptimiser(Optimiser):
     search = SearchPlan(brackets=True, steps_at_once=True, splits=True)
+    engine_name = staticmethod(engine_name)
 
     def look_at(self, view: View, utility: Utility = LOG) -> None:
         super().look_at(view, utility)
@@ -79,12 +79,12 @@ class FastOptimiser(Optimiser):
             return budget.plain
         # Long shots are for the winning pass, which is run to a tolerance below ω.
         short_pass = request.tolerance_nats >= self.settings.algorithm.tolerance_nats
-        return replace(budget, explorations=0) if short_pass else budget
+        return budget.short if short_pass else budget
 
     def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
         usable, pairs = start.usable, np.arange(self.model.pairs)
         if isinstance(previous, Solved) and usable[pairs, previous.plan.link].all():
-            plan, price_per_w = replace(previous.plan, nu=start.nu), previous.price_per_w
+            plan, price_per_w = previous.plan.at(start.nu), previous.price_per_w
             return Solved(plan, price_per_w=price_per_w, usable=usable, multipliers=previous.multipliers)
         rng = np.random.default_rng([self.settings.seed, start.attempt]) if start.attempt else None
         first_links = usable
@@ -125,7 +125,7 @@ class FastOptimiser(Optimiser):
             point = self._other_link(self._advance(point, request), request, 2 * budget.explorations)
         for _ in range(budget.extra_steps):
             point = replace(self._advance(point, request), searching=point.searching)
-        switched = (point.plan.link != current.plan.link).any()
+        switched = point.plan.link.tolist() != current.plan.link.tolist()
         return replace(point, rounds_to_hold=PRICE_LAG_ROUNDS) if switched else point
 
     def refine(self, current: Iterate, request: Request) -> Iterate:
@@ -179,7 +179,7 @@ class FastOptimiser(Optimiser):
         if point.multipliers is None:
             return point
         external, tolerance = request.external, request.tolerance_nats
-        if self.model.nodes == 1 and point.usable.sum() == len(point.usable):
+        if self.model.nodes == 1 and not has_choice(point.usable):
             return self._advance(point, request)
         least_gain = min(tolerance / 5, LEAST_GAIN_NATS)
         exploring = point.failed_explorations < explorations

@@ -1,8 +1,7 @@
 """The paper's Algorithms 1 and 2, as the reference that other methods are measured against."""
 
-from dataclasses import dataclass, field, replace
-
 import numpy as np
+from msgspec.structs import replace
 
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.settings import Settings
@@ -22,9 +21,8 @@ NOT_IN_THE_PAPER = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class RelaxedIterate(Iterate):
-    point: relaxed.Relaxed = field(kw_only=True)
+class RelaxedIterate(Iterate, frozen=True, kw_only=True):
+    point: relaxed.Relaxed
 
 
 class ScsOptimiser(Optimiser):

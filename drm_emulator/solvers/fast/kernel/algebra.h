@@ -3,12 +3,14 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
-#include <vector>
+#include <cstring>
+
+#include "pool.h"
 
 using Index = std::int64_t;
-using Indices = std::vector<Index>;
-using Reals = std::vector<double>;
-using Flags = std::vector<char>;
+using Indices = Vector<Index>;
+using Reals = Vector<double>;
+using Flags = Vector<char>;
 using std::max;
 using std::min;
 
@@ -16,7 +18,7 @@ using std::min;
 struct Complex {
   double re = 0, im = 0;
 };
-using Complexes = std::vector<Complex>;
+using Complexes = Vector<Complex>;
 
 inline Complex operator+(Complex a, Complex b) { return {a.re + b.re, a.im + b.im}; }
 inline Complex operator-(Complex a, Complex b) { return {a.re - b.re, a.im - b.im}; }
@@ -58,7 +60,7 @@ inline double sum_of_logs(const Reals& values) {
 template <class T>
 struct Matrix {
   Index rows = 0, columns = 0;
-  std::vector<T> entries;
+  Vector<T> entries;
 
   Matrix() = default;
   Matrix(Index rows, Index columns) : rows(rows), columns(columns), entries(rows * columns) {}
@@ -66,10 +68,66 @@ struct Matrix {
   const T* operator[](Index row) const { return entries.data() + row * columns; }
 };
 
+// Two doubles side by side, which every 64-bit processor works on at once. Sums keep one order on all of them.
+using Lanes = double __attribute__((vector_size(16)));
+constexpr Index BLOCK = 4;
+
+inline Index padded(Index size) { return (size + BLOCK - 1) / BLOCK * BLOCK; }
+inline Lanes lanes_at(const double* first) {
+  Lanes lanes;
+  std::memcpy(&lanes, first, sizeof lanes);
+  return lanes;
+}
+
+// Complex rows, each as its real parts and then its imaginary parts, so that loops along them vectorise.
+struct Planar {
+  Index columns;
+  Matrix<double> parts;
+
+  Planar(Index rows, Index size) : columns(padded(size)), parts(2 * rows, columns) {}
+  double* re(Index row) { return parts[2 * row]; }
+  double* im(Index row) { return parts[2 * row + 1]; }
+  const double* re(Index row) const { return parts[2 * row]; }
+  const double* im(Index row) const { return parts[2 * row + 1]; }
+  Complex at(Index row, Index column) const { return {re(row)[column], im(row)[column]}; }
+  void set(Index row, Index column, Complex value) { re(row)[column] = value.re, im(row)[column] = value.im; }
+
+  // One of its rows, conjugated, times one of another's.
+  Complex inner(Index row, const Planar& other, Index other_row) const {
+    Lanes both_re{}, both_im{}, re_im{}, im_re{};
+    for (Index j = 0; j < columns; j += 2) {
+      const Lanes a = lanes_at(re(row) + j), b = lanes_at(im(row) + j);
+      const Lanes c = lanes_at(other.re(other_row) + j), d = lanes_at(other.im(other_row) + j);
+      both_re += a * c, both_im += b * d, re_im += a * d, im_re += b * c;
+    }
+    const Lanes x = both_re + both_im, y = re_im - im_re;
+    return {x[0] + x[1], y[0] + y[1]};
+  }
+};
+
+// Adds WᵀW to the lower blocks of a matrix, for the first `rows` of W. Both have whole blocks of columns.
+inline void add_gram(const Matrix<double>& w, Index rows, Matrix<double>& total) {
+  for (Index i = 0; i < w.columns; i += BLOCK) {
+    bool empty = true;
+    for (Index r = 0; empty && r < rows; r++) empty = std::all_of(w[r] + i, w[r] + i + BLOCK, [](double x) { return x == 0; });
+    for (Index k = 0; !empty && k <= i; k += BLOCK) {
+      Lanes sums[BLOCK][2] = {};
+      for (Index r = 0; r < rows; r++) {
+        const Lanes left = lanes_at(w[r] + k), right = lanes_at(w[r] + k + 2);
+        for (Index b = 0; b < BLOCK; b++) sums[b][0] += w[r][i + b] * left, sums[b][1] += w[r][i + b] * right;
+      }
+      for (Index b = 0; b < BLOCK; b++) {
+        const Lanes row[2] = {lanes_at(total[i + b] + k) + sums[b][0], lanes_at(total[i + b] + k + 2) + sums[b][1]};
+        std::memcpy(total[i + b] + k, row, sizeof row);
+      }
+    }
+  }
+}
+
 // Overwrites a Hermitian matrix, of which only the lower triangle is read, with L and D of L D Lᴴ.
 template <class T>
 void factor(Matrix<T>& matrix) {
-  std::vector<T> column(matrix.rows);
+  Vector<T> column(matrix.rows);
   for (Index pivot = 0; pivot < matrix.rows; pivot++) {
     const double scale = 1 / real(matrix[pivot][pivot]);
     for (Index i = pivot + 1; i < matrix.rows; i++) {
@@ -82,7 +140,7 @@ void factor(Matrix<T>& matrix) {
 }
 
 template <class T>
-std::vector<T> solved(const Matrix<T>& factors, std::vector<T> x) {
+Vector<T> solved(const Matrix<T>& factors, Vector<T> x) {
   for (Index i = 0; i < factors.rows; i++) x[i] -= dot(factors[i], x.data(), i);
   for (Index i = 0; i < factors.rows; i++) x[i] = x[i] * (1 / real(factors[i][i]));
   for (Index i = factors.rows - 1; i > 0; i--)

@@ -2,15 +2,19 @@
 
 import ctypes
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from ctypes import c_char_p, c_double, c_int64, c_void_p
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.config.engines import KERNEL, NUMPY, SWITCH
 from drm_emulator.errors import RunError
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Plan
@@ -23,12 +27,12 @@ from drm_emulator.solvers.common.settle import LEAST_MBPS, Settled
 from drm_emulator.solvers.fast import cluster_moves, dual
 from drm_emulator.solvers.fast.dual import Multipliers
 from drm_emulator.solvers.fast.engine import Engine, Stepped
-from drm_emulator.solvers.fast.kernel.build import library_path
+from drm_emulator.solvers.fast.kernel import build
 from drm_emulator.solvers.fast.link_moves import SPENDING
 from drm_emulator.solvers.fast.momentum import LONGEST_LEAD, Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move
 
-SWITCH = "DRM_KERNEL"  # an environment variable; 0 keeps to numpy
+_asked_for: ContextVar[str | None] = ContextVar("engine", default=None)
 MOST_DEVICES = 300  # of a view. The kernel's plain loops lead BLAS by less and less: 1.5 times at 240
 
 OUT_OF_MEMORY = -1  # as in kernel.cpp
@@ -79,16 +83,17 @@ class Declared:
 class _Situation(ctypes.Structure):
     _fields_ = (
         ("nu", c_double),
-        *((name, c_char_p) for name in ("q", "link", "relay_w", "first_slot_w", "second_slot_w", "price_per_w")),
+        *((name, c_char_p) for name in ("q", "link", "relay_w", "first_slot_w", "second_slot_w", "harm")),
     )
 
 
 @cache
 def _library() -> Any:
+    """Or the error that it could not be loaded with."""
     try:
-        library: Any = ctypes.CDLL(str(library_path()))
-    except OSError:
-        return None
+        library: Any = build.load()
+    except OSError as error:
+        return error
     library.model = Declared(library.model_fields)
     library.tuning = Declared(library.tuning_fields).filled(TUNING)  # it points into this, so this must live
     library.tune(ctypes.byref(library.tuning))
@@ -104,12 +109,28 @@ def _library() -> Any:
     return library
 
 
-def in_use() -> bool:
-    return os.environ.get(SWITCH) != "0" and _library() is not None
+def why_unused() -> str | None:
+    if (_asked_for.get() or (NUMPY if os.environ.get(SWITCH) == "0" else KERNEL)) == NUMPY:
+        return f"{SWITCH} is 0"
+    return str(library) if isinstance(library := _library(), OSError) else None
+
+
+def engine_name() -> str:
+    return NUMPY if why_unused() else KERNEL
+
+
+@contextmanager
+def using(engine: str | None) -> Iterator[None]:
+    """Meanwhile, this engine is preferred to what the environment says."""
+    token = _asked_for.set(engine)
+    try:
+        yield
+    finally:
+        _asked_for.reset(token)
 
 
 def engine_for(model: Model) -> Engine:
-    return Kernel(model) if model.devices <= MOST_DEVICES and in_use() else Engine(model)
+    return Kernel(model) if model.devices <= MOST_DEVICES and not why_unused() else Engine(model)
 
 
 def _bytes(array: Any, kind: Any = float) -> bytes | None:
@@ -117,7 +138,7 @@ def _bytes(array: Any, kind: Any = float) -> bytes | None:
 
 
 def _flat(multipliers: Multipliers) -> bytes:
-    return b"".join(map(np.ndarray.tobytes, vars(multipliers).values()))
+    return b"".join(map(np.ndarray.tobytes, structs.astuple(multipliers)))
 
 
 class Kernel(Engine):
@@ -129,7 +150,7 @@ class Kernel(Engine):
         self._external: ExternalTerms | None = None
         guess = Multipliers.guess(model)
         self.guess = _flat(guess)
-        sizes = [2 * local.h.size, model.pairs, *map(len, vars(guess).values()), len(model.rows), len(model.rows)]
+        sizes = [2 * local.h.size, model.pairs, *map(len, structs.astuple(guess)), len(model.rows), len(model.rows)]
         ends = np.cumsum(sizes).tolist()
         self.step_parts = list(map(slice, [0, *ends], ends))
 
@@ -137,8 +158,10 @@ class Kernel(Engine):
         self, function: Any, plan: Plan, external: ExternalTerms, size: int, *rest: Any
     ) -> tuple[int, FloatArray]:
         if external is not self._external:  # a round makes several calls under the same terms
-            terms = external.interference_w, external.relay_interference_w, external.price_per_w
-            self._external, self._terms = external, tuple(map(_bytes, terms))
+            self._external, harm = external, None
+            if external.price_per_w is not None:
+                harm = ((rows := self.model.harm_rows(external)).conj().T @ rows).tobytes()
+            self._terms = _bytes(external.interference_w), _bytes(external.relay_interference_w), harm
         now = _Situation(
             plan.nu, _bytes(plan.q, complex), _bytes(plan.link, np.int64), _bytes(plan.relay_w), *self._terms
         )
@@ -174,7 +197,7 @@ class Kernel(Engine):
         decodings, out = self._call(self.library.step, plan, external, size, gap, certified, *starts, *lead)
         if not decodings:  # numpy pivots, may fall back further, and can say what went wrong
             again = super().step(plan, external, momentum, gap, warm, certified=certified)
-            return again._replace(fallback=again.fallback or "the kernel's step failed; fell back on numpy")
+            return structs.replace(again, fallback=again.fallback or "the kernel's step failed; fell back on numpy")
         q, relay_w, *multipliers, price_per_w, log_auxiliary = map(out.__getitem__, self.step_parts)
         reached = Plan(q.view(complex).reshape(plan.q.shape), plan.link, relay_w, plan.nu)
         return Stepped(reached, Multipliers(*multipliers), price_per_w, log_auxiliary[:decodings])

@@ -1,44 +1,100 @@
-"""Compiling the kernel, which happens when the package is built. This needs nothing but Python and a compiler."""
+"""Compiling the kernel, and finding it again. This needs nothing but Python and a compiler."""
 
+import ctypes
 import hashlib
+import importlib.util
 import os
+import platform
 import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 FOLDER = Path(__file__).resolve().parent
 # No fused or reordered arithmetic, so that compilers round alike.
-FLAGS = ["-std=c++17", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared"]
-TIMEOUT_S = 300
+FLAGS = ["-std=c++17", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-shared"]
+OLDEST_MACOS = "11.0"
+SYSTEM_FLAGS = {
+    "win32": ["-static"],  # ctypes does not look for MinGW's own libraries on PATH
+    "darwin": [f"-mmacosx-version-min={OLDEST_MACOS}"],
+}
+ZIG = [sys.executable, "-m", "ziglang", "c++", "-s", "-w", "-mcpu=baseline"]
+TIMEOUT_S = 1800  # Zig first builds its own C++ library
 
 
-def library_path() -> Path:
-    """Named after its sources, so that one built from other sources is never loaded."""
-    sources = sorted(path for path in FOLDER.iterdir() if path.suffix in (".h", ".cpp"))
-    return FOLDER / f"kernel-{hashlib.sha256(b''.join(map(Path.read_bytes, sources))).hexdigest()[:12]}.so"
+class Target(NamedTuple):
+    system: str
+    machine: str
+
+    @classmethod
+    def here(cls) -> "Target":
+        """This Python's, which under emulation is not the processor's."""
+        machine = sysconfig.get_platform().rpartition("-")[2] if sys.platform == "win32" else platform.machine()
+        return cls(sys.platform, {"amd64": "x86_64", "arm64": "aarch64"}.get(machine, machine))
+
+    def libraries(self) -> list[Path]:
+        return sorted(FOLDER.glob(f"kernel-{self.system}-{self.machine}-*.so"))
+
+    def name_of(self, library: Path) -> str:
+        """It follows from the sources and the file's own bytes, so an outdated or a damaged one is never loaded."""
+        sources = sorted(path for path in FOLDER.iterdir() if path.suffix in (".h", ".cpp"))
+        text = b"".join(map(Path.read_bytes, sources)).replace(b"\r\n", b"\n")
+        return f"kernel-{self.system}-{self.machine}-{hashlib.sha256(text + library.read_bytes()).hexdigest()[:12]}.so"
 
 
-def build() -> Path | None:
-    """The library, beside its sources. None, with a note, if there is no compiler or it fails."""
-    target = library_path()
-    if target.exists():
-        return target
-    compiler = shlex.split(os.environ.get("CXX", "")) or [next(filter(shutil.which, ("g++", "clang++")), "c++")]
+def load() -> ctypes.CDLL:
+    """Raises OSError with the reason."""
+    here = Target.here()
+    for path in (libraries := here.libraries()):
+        if path.name == here.name_of(path):
+            return ctypes.CDLL(str(path))
+    raise OSError("it is outdated or damaged" if libraries else f"none was built for {here.system} on {here.machine}")
+
+
+def loadable() -> Path | None:
     try:
-        for outdated in FOLDER.glob("kernel-*.so"):
-            outdated.unlink()
-        with tempfile.TemporaryDirectory(dir=FOLDER) as folder:  # so that an interrupted build leaves no library
-            unfinished = Path(folder, target.name)
-            subprocess.run([*compiler, *FLAGS, FOLDER / "kernel.cpp", "-o", unfinished], check=True, timeout=TIMEOUT_S)
-            unfinished.replace(target)
-    except (OSError, subprocess.SubprocessError) as error:
-        print(f"The kernel was not compiled, so the fast solver will run in numpy: {error}", file=sys.stderr)
+        return Path(load()._name)
+    except OSError:
         return None
-    return target
+
+
+def compilers() -> list[list[str]]:
+    if named := os.environ.get("CXX"):
+        return [[named] if shutil.which(named) else shlex.split(named)]
+    found = [[name] for name in ("g++", "clang++") if shutil.which(name)]
+    return found + [ZIG] * bool(importlib.util.find_spec("ziglang"))
+
+
+def compile_into(folder: Path, target: Target, candidates: list[list[str]]) -> Path:
+    """With the first compiler that works. Raises OSError if none does."""
+    reason, flags = "no C++ compiler was found", [*FLAGS, *SYSTEM_FLAGS.get(target.system, ["-fPIC"])]
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:  # so that an interrupted build leaves no library
+        library = Path(scratch, "kernel.dll")
+        for compiler in candidates:
+            try:
+                subprocess.run([*compiler, *flags, FOLDER / "kernel.cpp", "-o", library], check=True, timeout=TIMEOUT_S)
+            except (OSError, subprocess.SubprocessError) as error:
+                reason = f"{shlex.join(compiler)} " + ("could not be run" if isinstance(error, OSError) else "failed")
+            else:
+                return library.replace(folder / target.name_of(library))
+    raise OSError(reason)
+
+
+def build() -> Path:
+    """The library for this Python, beside its sources. Raises OSError."""
+    if not (library := loadable()):
+        library = compile_into(FOLDER, here := Target.here(), compilers())
+        for outdated in set(here.libraries()) - {library}:
+            outdated.unlink()
+    return library
 
 
 if __name__ == "__main__":
-    build()
+    try:
+        build()
+    except OSError as failure:
+        print(f"The kernel was not compiled, so the fast solver will run in numpy: {failure}", file=sys.stderr)

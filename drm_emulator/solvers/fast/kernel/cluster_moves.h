@@ -10,7 +10,7 @@ struct Candidate {
 };
 
 // A device's cluster, then every cluster that is one move away.
-inline std::vector<Cluster> neighbours(const ShadowPrices& shadow, const Cluster& present, Reals gain) {
+inline Vector<Cluster> neighbours(const ShadowPrices& shadow, const Cluster& present, Reals gain) {
   Indices added{-1}, dropped{-1};
   for (Index b = 0; b < length(gain); b++) gain[b] *= !present[b];
   for (int count = 0; count < tuning.new_nodes; count++) {
@@ -20,7 +20,7 @@ inline std::vector<Cluster> neighbours(const ShadowPrices& shadow, const Cluster
   }
   for (Index b : shadow.limited)
     if (present[b]) dropped.push_back(b);
-  std::vector<Cluster> clusters;
+  Vector<Cluster> clusters;
   for (Index add : added) {
     for (Index drop : dropped) {
       Cluster cluster = present;
@@ -40,7 +40,7 @@ struct DeviceMoves {
   };
   const ShadowPrices* shadow;
   Index device;
-  std::vector<Candidate> candidates;  // none if it has no choice
+  Vector<Candidate> candidates;  // none if it has no choice
   Index rates = tuning.rate_factors_count;
   Reals rate_mbps = Reals(rates), sinr = Reals(rates), utility = Reals(rates);
 
@@ -53,7 +53,7 @@ struct DeviceMoves {
     for (Index j = model.devices; j < bound.size(); j++)
       if (bound.decodings[j].device == device) aimed = {relayed ? j : device, j};
     const Two<Index> receivers{bound.decodings[aimed[0]].receiver, bound.decodings[aimed[1]].receiver};
-    const std::vector<Cluster> clusters =
+    const Vector<Cluster> clusters =
         neighbours(prices, prices.clusters[device], prices.node_gain(receivers[0], device));
     if (clusters.size() < 2) return;
 
@@ -115,10 +115,10 @@ struct DeviceMoves {
 
 // Adds moves of different devices, each still worth it on the fronthaul load that those before it leave.
 // The first must gain `first_gain`.
-inline void add_together(std::vector<const DeviceMoves*> among, Reals load, double first_gain, double least_gain,
-                         std::vector<Move>& moves) {
+inline void add_together(Vector<const DeviceMoves*> among, Reals load, double first_gain, double least_gain,
+                         Vector<Move>& moves) {
   for (DeviceMoves::Offer best{first_gain};; best = {least_gain}) {
-    std::vector<const DeviceMoves*> hopeful;
+    Vector<const DeviceMoves*> hopeful;
     const DeviceMoves* winner = nullptr;
     for (const DeviceMoves* each : among) {
       const DeviceMoves::Offer offer = each->best(load);

@@ -3,10 +3,10 @@
 #include "algebra.h"
 
 #define MODEL_FIELDS(X)                                                                                             \
-  X(Index, devices) X(Index, pairs) X(Index, antennas) X(Index, nodes) X(Index, platforms) X(Index, outsiders)      \
+  X(Index, devices) X(Index, pairs) X(Index, antennas) X(Index, nodes) X(Index, platforms)                          \
   X(double, noise_w) X(double, bandwidth_hz) X(double, utility_exponent)                                            \
-  X(const Complex*, rows) X(const Complex*, external_rows) X(const Index*, budget) X(const Index*, pair_devices)    \
-  X(const double*, error_rows) X(const double*, external_error_rows) /* null without an error */                     \
+  X(const Complex*, rows) X(const Index*, budget) X(const Index*, pair_devices)                                     \
+  X(const double*, error_rows) /* null without an error */                                                          \
   X(const Index*, device_platform) X(const Index*, node_platform) X(const double*, full_amplitude)                  \
   X(const double*, node_power_w) X(const double*, fronthaul_bps) X(const double*, cpu_max_hz)                       \
   X(const double*, cpu_coeff) X(const double*, cpu_exponent) X(const double*, task_cycles)                          \
@@ -38,8 +38,5 @@ struct Model {
   Index weak(Index pair) const { return pair_devices[2 * pair + 1]; }
   const Complex* row(Index receiver) const { return rows + receiver * width(); }
   const double* errors(Index receiver) const { return error_rows ? error_rows + receiver * width() : nullptr; }
-  const double* external_errors(Index outsider) const {
-    return external_error_rows ? external_error_rows + outsider * width() : nullptr;
-  }
   double mbps_per_nat(double share_of_time) const { return share_of_time * (bandwidth_hz / 1e6 / std::log(2.0)); }
 };

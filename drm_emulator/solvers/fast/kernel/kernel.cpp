@@ -65,7 +65,7 @@ Index moves_into(const Model& model, const Situation& now, double* out, const do
                  const double* multipliers, double least_gain, double floor, const char* open_links, Index barred,
                  const Index* barred_devices, const char* barred_clusters) {
   const ShadowPrices shadow(model, now, rate_mbps, multipliers);
-  std::vector<Move> found, long_shot;
+  Vector<Move> found, long_shot;
   Flags busy(model.devices);
   for (Index p = 0; p < model.pairs; p++) {
     const char* open = open_links + 3 * p;
@@ -78,10 +78,10 @@ Index moves_into(const Model& model, const Situation& now, double* out, const do
       floor = move.gain;
     }
   }
-  std::vector<DeviceMoves> devices;
+  Vector<DeviceMoves> devices;
   for (Index k = 0; model.nodes > 1 && k < model.devices; k++)
     if (!busy[k]) devices.emplace_back(shadow, k);
-  std::vector<const DeviceMoves*> among;
+  Vector<const DeviceMoves*> among;
   for (DeviceMoves& each : devices) {
     for (Index i = 0; i < barred; i++)
       for (Candidate& candidate : each.candidates)
@@ -110,6 +110,7 @@ constexpr Index OUT_OF_MEMORY = -1, FAULT = -2;
 template <typename Function, typename... Arguments>
 Index guarded(Function function, const Arguments&... arguments) noexcept {
   try {
+    const Pool pool;
     return function(arguments...);
   } catch (const std::bad_alloc&) {
     return OUT_OF_MEMORY;
@@ -120,22 +121,28 @@ Index guarded(Function function, const Arguments&... arguments) noexcept {
 
 }  // namespace
 
-extern "C" Index settle(const Model& model, const Situation& now, double* out, const double* fronthaul_price) {
+#ifdef _WIN32
+#define EXPORT extern "C" __declspec(dllexport)
+#else
+#define EXPORT extern "C" __attribute__((visibility("default")))
+#endif
+
+EXPORT Index settle(const Model& model, const Situation& now, double* out, const double* fronthaul_price) {
   return guarded(settle_into, model, now, out, fronthaul_price);
 }
 
-extern "C" Index step(const Model& model, const Situation& now, double* out, double gap, Index certified,
+EXPORT Index step(const Model& model, const Situation& now, double* out, double gap, Index certified,
                       const double* guess, const double* warm, const double* last, double weight, double longest) {
   return guarded(step_into, model, now, out, gap, certified, guess, warm, last, weight, longest);
 }
 
-extern "C" Index moves(const Model& model, const Situation& now, double* out, const double* rate_mbps,
+EXPORT Index moves(const Model& model, const Situation& now, double* out, const double* rate_mbps,
                        const double* multipliers, double least_gain, double floor, const char* open_links, Index barred,
                        const Index* barred_devices, const char* barred_clusters) {
   return guarded(moves_into, model, now, out, rate_mbps, multipliers, least_gain, floor, open_links, barred,
                  barred_devices, barred_clusters);
 }
 
-extern "C" const char* model_fields() { return MODEL_FIELDS(AS_TEXT); }
-extern "C" const char* tuning_fields() { return TUNING_FIELDS(AS_TEXT); }
-extern "C" void tune(const Tuning& given) { tuning = given; }
+EXPORT const char* model_fields() { return MODEL_FIELDS(AS_TEXT); }
+EXPORT const char* tuning_fields() { return TUNING_FIELDS(AS_TEXT); }
+EXPORT void tune(const Tuning& given) { tuning = given; }

@@ -15,7 +15,7 @@ struct Fronthaul {
 
   double load(const Reals& rate_mbps) const { return dot(usage.data(), rate_mbps.data(), length(usage)); }
 };
-using Fronthauls = std::vector<Fronthaul>;
+using Fronthauls = Vector<Fronthaul>;
 
 struct Limits {
   const Model& model;

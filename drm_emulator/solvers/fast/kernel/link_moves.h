@@ -100,7 +100,7 @@ struct PairMoves {
     const double overlap = power_of(best.weak.gram[0][1]);
     const double alike = min(std::sqrt(overlap / (at_strong * at_weak + 1e-300)), 1 - 1e-9);
     const int shielded = link != RELAYED;
-    std::vector<std::array<double, 3>> fronthauls;  // the others' load, and the share per Mbit/s of each device
+    Vector<std::array<double, 3>> fronthauls;  // the others' load, and the share per Mbit/s of each device
     for (Index f = 0; f < length(shadow.limited); f++) {
       const double others = shadow.load[f] - shadow.carried(devices[0], f) - shadow.carried(devices[1], f);
       fronthauls.push_back({others, shadow.usage(shadow.clusters[devices[0]], f), shadow.usage(weak_cluster, f)});

@@ -10,7 +10,7 @@ struct Situation {
   const Complex* q;
   const Index* link;
   const double *relay_w, *interference_w, *relay_interference_w;
-  const double* price_per_w;  // null without prices
+  const Complex* harm;  // what a stream pays for its interference, as a quadratic form; null without prices
 };
 
 // A stream is short: it holds only the antennas of the transmitters that carry it.
@@ -31,7 +31,7 @@ struct Stream {
     return total;
   }
 };
-using Streams = std::vector<Stream>;
+using Streams = Vector<Stream>;
 
 inline Streams streams_of(const Model& model, const Situation& now) {
   Streams streams(model.streams());
@@ -87,29 +87,17 @@ inline double noise_at(const Model& model, const Situation& now, Index receiver)
          (first ? now.interference_w[receiver] : now.relay_interference_w[receiver - model.devices]) / model.noise_w;
 }
 
+inline Complex harm_at(const Model& model, const Situation& now, Index antenna, Index other) {
+  return now.harm ? now.harm[antenna * model.width() + other] : Complex{};
+}
+
 // What the view pays for its interference.
 inline double harm_of(const Model& model, const Situation& now, const Streams& streams) {
   double harm = 0;
-  for (Index e = 0; now.price_per_w && e < model.outsiders; e++)
-    for (const Stream& stream : streams)
-      harm += now.price_per_w[e] * model.noise_w *
-              stream.heard(model.external_rows + e * model.width(), model.external_errors(e));
+  for (const Stream& stream : streams)
+    for (Index a = 0; now.harm && a < length(stream.antennas); a++)
+      harm += real(conj(stream.amplitudes[a]) * stream.through(now.harm + stream.antennas[a] * model.width()));
   return harm;
-}
-
-// The same as a quadratic form in one stream. Only the lower triangle is filled.
-inline Matrix<Complex> harm_form(const Model& model, const Situation& now) {
-  Matrix<Complex> form(model.width(), model.width());
-  for (Index e = 0; now.price_per_w && e < model.outsiders; e++) {
-    const Complex* row = model.external_rows + e * model.width();
-    for (Index a = 0; a < model.width(); a++) {
-      const Complex priced = conj(row[a]) * (now.price_per_w[e] * model.noise_w);
-      if (power_of(row[a]) > 0)
-        for (Index b = 0; b <= a; b++) form[a][b] += priced * row[b];
-      if (const double* errors = model.external_errors(e)) form[a][a].re += now.price_per_w[e] * model.noise_w * errors[a];
-    }
-  }
-  return form;
 }
 
 // One receiver that decodes one stream, and so caps one device's rate.
@@ -121,7 +109,7 @@ struct Decoding {
 
   bool hurt_by(Index other) const { return other != stream && other != cancelled; }
 };
-using Decodings = std::vector<Decoding>;
+using Decodings = Vector<Decoding>;
 
 inline Decodings decodings_of(const Model& model, const Situation& now) {
   Decodings decodings;

@@ -72,7 +72,7 @@ struct RatePoint {
     const Limits& limits = dual->limits;
     const Model& model = limits.model;
     Matrix<double> hessian(dual->size, dual->size);
-    std::vector<std::pair<Index, double>> coupling;  // with rising indices
+    Vector<std::pair<Index, double>> coupling;  // with rising indices
     auto add_outer_product = [&](double weight) {
       for (Index i = 0; i < length(coupling); i++)
         for (Index j = 0; j <= i; j++)

@@ -23,7 +23,7 @@ struct ShadowPrices {
   Streams streams;
   SinrBound bound;
   Reals multiplier, price;        // per decoding
-  std::vector<Cluster> clusters;  // per device
+  Vector<Cluster> clusters;  // per device
   Matrix<Complex> cost;  // of sending a stream, as a quadratic form's lower triangle; for relays, only the harm
   Indices limited;       // the nodes with a fronthaul, which index the rest
   Reals load, free_load, give;
@@ -34,7 +34,8 @@ struct ShadowPrices {
         rate_mbps(rate_mbps),
         streams(streams_of(model, now)),
         bound(model, now, streams),
-        cost(harm_form(model, now)) {
+        cost(model.width(), model.width()) {
+    if (now.harm) std::copy_n(now.harm, cost.entries.size(), cost[0]);
     const Places kept(model);
     const Matrix<char> serves = serves_of(model, streams);
     for (Index k = 0; k < model.devices; k++) clusters.emplace_back(serves[k], serves[k] + model.nodes);
