@@ -3,13 +3,17 @@
 
 python3 tools/dev.py run paper    any drm command
 python3 tools/dev.py install      all the libraries, of which a first run installs only a few
+python3 tools/dev.py kernel       compile the kernel, with Zig from PyPI if this machine has no C++ compiler
 python3 tools/dev.py test         the tests, on every core; further arguments go to pytest
 python3 tools/dev.py lint         ruff, mypy and the import rules
+python3 tools/dev.py wheels       a release's wheels and sdist, into dist/
 python3 tools/dev.py lock         resolve requirements.lock again, after a change to pyproject.toml
 """
 
 import hashlib
 import os
+import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -19,43 +23,62 @@ VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 LOCK = ROOT / "requirements.lock"
 KERNEL = ROOT / "drm_emulator/solvers/fast/kernel"
-PIP = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-LEVELS = {
-    # Of plotly, only its script is used.
-    "run": [
-        "filelock msgpack msgspec numpy pydantic pyzmq rich threadpoolctl",
-        "--no-compile --no-deps plotly -e .",
-    ],
-    "all": ["-e ."],
-    "dev": ["-e .[dev]"],
-}
+LEVELS = ("run", "all", "dev")  # each includes those before it
+ZIG = "ziglang==0.17.1"  # 400 MB, so it is fetched only when asked for
+FOR_A_RUN = "filelock msgpack msgspec numpy pydantic pyzmq rich threadpoolctl"
+
+
+def pip(*packages: str | Path, quiet: bool = False) -> bool:
+    """Wheels only: compiling a library would need more than Python."""
+    command = [BIN / "python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--only-binary=:all:"]
+    errors = subprocess.DEVNULL if quiet else None
+    return not subprocess.run([*command, "--constraint", LOCK.name, *packages], cwd=ROOT, stderr=errors).returncode
+
+
+def declared(level: str) -> list[str]:
+    import tomllib  # an old Python lacks it, and must get as far as being told that it is old
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    return [*project["dependencies"], *project["optional-dependencies"]["dev"] * (level == "dev")]
+
+
+def state() -> str:
+    """What an installation depends on. A compiler that has appeared since, or a lost kernel, changes it."""
+    kernel = runpy.run_path(str(KERNEL / "build.py"))
+    sources = [LOCK, ROOT / "pyproject.toml", KERNEL / "kernel.cpp", *sorted(KERNEL.glob("*.h"))]
+    found = ROOT, kernel["loadable"]() or kernel["compilers"]()
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + repr(found).encode()).hexdigest()
 
 
 def set_up(level: str) -> None:
-    """Each level includes those before it."""
-    sources = [LOCK, ROOT / "pyproject.toml", KERNEL / "kernel.cpp", *sorted(KERNEL.glob("*.h"))]
-    wanted = hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + bytes(ROOT)).hexdigest()
-    stamps = [VENV / f"installed-{each}" for each in list(LEVELS)[list(LEVELS).index(level) :]]
+    stamps, wanted = [VENV / f"installed-{each}" for each in LEVELS[LEVELS.index(level) :]], state()
     if any(stamp.exists() and stamp.read_text() == wanted for stamp in stamps):
         return
     print(f"Installing into {VENV}. This happens once.", file=sys.stderr, flush=True)
     compiling = subprocess.Popen([sys.executable, KERNEL / "build.py"])  # meanwhile; `-e .` would do it afterwards
     if not list(BIN.glob("pip*")) and subprocess.run([sys.executable, "-m", "venv", "--clear", VENV]).returncode:
         sys.exit("Python could not make a virtual environment. On Debian or Ubuntu, install python3-venv.")
-    for packages in LEVELS[level]:
-        if "-e ." in packages:
-            compiling.wait()
-        if subprocess.run([*PIP, "--constraint", LOCK.name, *packages.split()], cwd=ROOT).returncode:
-            sys.exit("The installation failed; pip says why above.")
+    installed, missing = pip(*FOR_A_RUN.split()), []
+    if installed and level != "run" and not pip(*declared(level), quiet=True):
+        missing = [re.split("[<>;]", library)[0] for library in declared(level) if not pip(library, quiet=True)]
+    compiling.wait()
+    if not (installed and pip("--no-compile", "--no-deps", "plotly", "-e", ".")):  # of plotly, only its script is used
+        sys.exit("The installation failed; pip says why above.")
     # pip leaves an editable package uncompiled, and some systems tell Python never to write the result itself.
     subprocess.run([BIN / "python", "-m", "compileall", "-q", ROOT / "drm_emulator"])
-    stamps[0].write_text(wanted)
+    if missing:
+        print(f"Found no wheel of {', '.join(missing)}. Whatever needs one will say so.", file=sys.stderr, flush=True)
+    (VENV / "installed-run").write_text(state())
+    if not missing:  # or the next command that wants them asks again
+        stamps[0].write_text(state())
 
 
 def needs_little(arguments: list[str]) -> bool:
-    """A run of a built-in scenario with a solver of ours that needs neither cvxpy nor scipy."""
+    """Such as a run of a built-in scenario with a solver of ours that needs neither cvxpy nor scipy."""
     heavy = ("scs", "objective", ".py", ".toml", "channels.", "tables.")
-    return arguments[0] == "run" and not any(word in argument.lower() for argument in arguments for word in heavy)
+    return arguments[0] in ("run", "kernel") and not any(
+        word in argument.lower() for argument in arguments for word in heavy
+    )
 
 
 def main(arguments: list[str]) -> None:
@@ -68,14 +91,21 @@ def main(arguments: list[str]) -> None:
         "test": [["pytest", "--numprocesses=logical", "--dist=loadfile", *arguments[1:]]],
         "install": [],
         "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports", "--no-cache"]],
+        "wheels": [["python", "-m", "tools.wheels", *arguments[1:]]],
         "lock": [["pip", "install", "--quiet", "uv"], ["uv", *lock.split(), "--output-file", LOCK.name]],
     }
     if arguments[0] not in tasks:
         set_up("run" if needs_little(arguments) else "all")
+        if arguments == ["kernel"] and not runpy.run_path(str(KERNEL / "build.py"))["loadable"]():
+            pip(ZIG)
         if os.name == "nt":
             sys.exit(subprocess.run([BIN / "drm", *arguments]).returncode)
         os.execv(BIN / "drm", ["drm", *arguments])  # so that signals reach drm itself
-    set_up({"lock": "run", "install": "all"}.get(arguments[0], "dev"))
+    set_up({"lock": "run", "wheels": "run", "install": "all"}.get(arguments[0], "dev"))
+    if arguments[0] == "wheels" and not pip("hatchling", ZIG):
+        sys.exit("The installation failed; pip says why above.")
+    if arguments[0] == "test" and sys.version_info >= (3, 15):
+        sys.exit("The tests need cvxpy and h5py, which have no wheels for this Python. Use Python 3.11 to 3.14.")
     for program, *rest in tasks[arguments[0]]:
         if status := subprocess.run([BIN / program, *rest], cwd=ROOT).returncode:
             sys.exit(status)
