@@ -2,31 +2,88 @@
 
 import doctest
 import os
+import runpy
+import shutil
 import subprocess
 import sys
 import tomllib
 import zipfile
 
 import pytest
+from packaging.tags import mac_platforms, sys_tags
+from packaging.utils import parse_wheel_filename
 
 import drm_emulator
 from drm_emulator.config.plugins import SOLVERS
-from drm_emulator.solvers.fast.kernel.build import library_path
+from drm_emulator.solvers.fast.kernel import build
 from tests.processes import ROOT, drm
+from tools import build_hook
+
+
+def unpacked_wheel(tmp_path, root=ROOT, **variables):
+    """Its name, and the options that run it from another folder."""
+    command = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(command, cwd=root, env=os.environ | variables, check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    zipfile.ZipFile(wheel).extractall(tmp_path / "site")
+    return wheel.name, {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    """All that a build needs, without a kernel."""
+    root, leave = tmp_path / "checkout", shutil.ignore_patterns("*.so", "__pycache__")
+    for folder in ("drm_emulator", "scenarios", "tools"):
+        shutil.copytree(ROOT / folder, root / folder, ignore=leave)
+    for name in ("pyproject.toml", "requirements.lock", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, root)
+    return root
 
 
 def test_a_wheel_runs_its_own_template_from_another_folder(tmp_path):
-    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
-    (wheel,) = tmp_path.glob("*.whl")
-    zipfile.ZipFile(wheel).extractall(tmp_path / "site")
-    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    _, options = unpacked_wheel(tmp_path)
     where = [sys.executable, "-c", "from drm_emulator.inputs.source import BUILT_IN; print(BUILT_IN)"]
     assert subprocess.run(where, capture_output=True, text=True, **options).stdout.startswith(str(tmp_path / "site"))
-    assert bool(list((tmp_path / "site").rglob("kernel-*.so"))) == library_path().exists() != ("-any" in wheel.name)
     for command in ("init --solver mine.py", "run tiny --solver mine.py --out run", "replay run --solver mine.py"):
         done = drm(*command.split(), **options)
         assert done.returncode == 0, done.stderr
     assert len((tmp_path / "mine.py").read_text("utf-8").splitlines()) <= 60
+
+
+def test_a_wheel_gets_its_kernel_without_writing_to_the_checkout(require, checkout, tmp_path):
+    require(build.compilers(), "a C++ compiler")
+    folder = checkout / build_hook.KERNEL
+    before = folder.stat().st_mtime_ns
+    name, options = unpacked_wheel(tmp_path, checkout)
+    assert folder.stat().st_mtime_ns == before
+    assert parse_wheel_filename(name)[3] <= set(sys_tags()) and not name.endswith("-any.whl")
+    options["env"]["CXX"] = "no-such-compiler"
+    assert drm("kernel", **options).stdout.startswith(f"the kernel is ready: {tmp_path / 'site'}")
+
+
+@pytest.mark.parametrize("variables", [{"CXX": "no-such-compiler"}, {"DRM_WHEEL": "any"}], ids=str)
+def test_a_wheel_without_a_kernel_is_pure_and_its_runs_say_so(checkout, tmp_path, variables):
+    name, options = unpacked_wheel(tmp_path, checkout, **variables)
+    assert name.endswith("-py3-none-any.whl")
+    assert "every role solved in numpy" in drm("run", "tiny", "--nu=1", "--protocol=crm", **options).stdout
+
+
+@pytest.mark.parametrize(
+    ("machine", "theirs", "other"), [("aarch64", "arm64", "x86_64"), ("x86_64", "x86_64", "arm64")]
+)
+def test_a_macs_wheel_has_a_tag_that_pip_takes_on_that_processor_alone(machine, theirs, other):
+    tag = build_hook.local_tag("darwin", machine)
+    assert tag in mac_platforms((11, 1), theirs) and tag not in mac_platforms((15, 0), other)
+
+
+def test_the_set_up_is_due_again_once_a_compiler_appears(checkout, monkeypatch):
+    state = runpy.run_path(str(checkout / "tools/dev.py"))["state"]
+    monkeypatch.setenv("CXX", "")
+    monkeypatch.setattr(shutil, "which", lambda name: None)
+    without = state()
+    assert state() == without
+    monkeypatch.setattr(shutil, "which", lambda name: name)
+    assert state() != without
 
 
 def test_the_built_in_solvers_are_entry_points():
@@ -53,6 +110,23 @@ def test_a_run_needs_none_of_the_heavy_libraries(tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}}
     assert drm("run", "race", "--frames=4", "--nu=0.8", "--out=run", **options).returncode == 0
     assert "tools/dev.py install" in drm("export", "run", **options).stderr
+
+
+@pytest.mark.parametrize(
+    ("library", "flag", "subject"),
+    [
+        ("h5py", "--set=channels={file='h.h5', axes=['device', 'antenna'], conjugated=true}", "h.h5: reading it"),
+        ("scipy", "--set=channels={file='h.mat', axes=['device', 'antenna'], conjugated=true}", "h.mat: reading it"),
+        ("python_calamine", "--set=tables.nodes=h.xlsx", "h.xlsx: reading it"),
+        ("cvxpy", "--solver=scs", "solver scs"),
+    ],
+)
+def test_a_missing_library_is_named_with_what_needs_it(tmp_path, library, flag, subject):
+    (tmp_path / f"{library}.py").write_text(f"raise ModuleNotFoundError(name={library!r})")
+    for name in ("h.h5", "h.mat", "h.xlsx"):
+        (tmp_path / name).write_bytes(bytes(600))
+    done = drm("run", "tiny", flag, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    assert (done.returncode, f"{subject} needs the library {library}" in done.stderr) == (2, True), done.stderr
 
 
 def test_the_public_names_resolve():

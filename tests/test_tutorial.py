@@ -5,15 +5,17 @@ import shlex
 import subprocess
 import sys
 
+import nbformat
 import pandas as pd
 import pytest
+from nbclient import NotebookClient
 
 from drm_emulator import run
 from drm_emulator.protocol.delivery.states import AGENT_EVENTS, PEER_EVENTS
 from drm_emulator.protocol.wire.messages import Order
 from tests.processes import ROOT, drm
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "docs/own-channels.ipynb"]
 
 
 def test_the_tutorial_runs_as_written(tmp_path):
@@ -32,6 +34,16 @@ def test_the_tutorial_runs_as_written(tmp_path):
     means = pd.read_csv(tmp_path / "runs/sweep/results.csv").groupby("solver")["log_rate"].mean()
     assert means["fast"] > means["mine.py"] != means["rzf"]
     assert (tmp_path / "runs/sweep/mine.pdf").stat().st_size
+
+
+def test_the_notebook_goes_from_a_channel_file_to_a_figure(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/own-channels.ipynb", 4)
+    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
+    assert any("image/png" in shown.get("data", ()) for cell in notebook.cells for shown in cell.get("outputs", ()))
+    points = pd.read_csv(tmp_path / "runs/power/results.csv")
+    means = points.groupby("protocol")["log_rate"].mean()
+    assert means["crm"] > means["drm"] and points.query("protocol == 'crm'")["log_rate"].is_unique
+    assert (tmp_path / "power.pdf").stat().st_size
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,6 +1,6 @@
 """The Windows wheel on Windows' own Python, under Wine.
 
-DRM_WINDOWS_PYTHON names a folder from tools/windows_python.sh. The wheel is DRM_WINDOWS_WHEEL, or one that MinGW builds.
+DRM_WINDOWS_PYTHON names a folder from tools/windows_python.sh. The wheel is DRM_WINDOWS_WHEEL, or else MinGW's.
 """
 
 import json

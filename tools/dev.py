@@ -28,9 +28,9 @@ ZIG = "ziglang==0.17.1"  # 400 MB, so it is fetched only when asked for
 FOR_A_RUN = "filelock msgpack msgspec numpy pydantic pyzmq rich threadpoolctl"
 
 
-def pip(*packages: str | Path, quiet: bool = False) -> bool:
+def pip(*packages: str, quiet: bool = False) -> bool:
     """Wheels only: compiling a library would need more than Python."""
-    command = [BIN / "python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--only-binary=:all:"]
+    command = [str(BIN / "python"), "-m", "pip", "install", "-q", "--disable-pip-version-check", "--only-binary=:all:"]
     errors = subprocess.DEVNULL if quiet else None
     return not subprocess.run([*command, "--constraint", LOCK.name, *packages], cwd=ROOT, stderr=errors).returncode
 

@@ -24,7 +24,7 @@ from drm_emulator.report.log_rows import Logged, TermRows, message_row, round_ro
 from drm_emulator.report.traffic import read_traffic
 
 ROOT = Path(__file__).resolve().parents[1]
-STORED_LOG = ROOT / "tests/formats/v3/run/messages.msgpack"
+STORED_LOG = ROOT / "tests/formats/v4/run/messages.msgpack"
 
 
 def _wire(path: Path) -> None:

@@ -21,10 +21,10 @@ from drm_emulator.experiments.definition import built_in_sweeps
 from drm_emulator.experiments.measure import METRICS
 from tests.processes import ROOT, Crew
 
-V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).parent / name for name in ("v1", "v2", "v3"))
 
 
-@pytest.fixture(params=["v1", "v2", "v3"])
+@pytest.fixture(params=["v1", "v2", "v3", "v4"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored")
 
@@ -49,6 +49,8 @@ def test_a_run_folder_opens_whole(cli, stored):
     rows = [json.loads(line) for line in cli("log", run, "--json", "--protocol=drm-priced")[1].splitlines()]
     assert sum(row["bytes"] for row in rows) >= results["drm-priced"]["message_bytes"]
     assert all(row["stage"] for row in rows if row["status"] == "accepted")
+    report = next(row["id"] for row in rows if row["kind"] == "report")
+    assert "\nrate_bps:" in cli("log", run, f"--message={report}")[1]
 
 
 def test_bundles_still_run(stored):
@@ -108,7 +110,7 @@ def test_a_seed_draws_the_network_that_it_drew_in_earlier_releases(case, sums):
         assert abs((values * np.cos(np.arange(values.size))).sum()) == pytest.approx(expected, rel=1e-9, abs=0), key
 
 
-@pytest.mark.parametrize("release", [V1, V2], ids=["v1", "v2"])
+@pytest.mark.parametrize("release", [V1, V2, V3], ids=["v1", "v2", "v3"])
 def test_every_name_of_an_earlier_release_is_still_there(release):
     surface = json.loads((release / "surface.json").read_text())
     (commands,) = (action.choices for action in build_parser()._actions if isinstance(action.choices, dict))

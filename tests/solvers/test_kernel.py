@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,12 +14,14 @@ import pytest
 
 import drm_emulator
 from drm_emulator.network.view import ExternalTerms
+from drm_emulator.records import versions
 from drm_emulator.solvers.fast import search
 from drm_emulator.solvers.fast.engine import Engine
 from drm_emulator.solvers.fast.kernel import binding, build
 from tests.networks import TINY, assert_sound, random_plan, whole
 from tests.processes import drm
 
+IN_NUMPY = os.environ | {binding.SWITCH: "0"}
 NETWORKS = {
     "plain": {},
     "odd count": {"devices.count": 11},
@@ -119,16 +122,79 @@ def test_the_kernels_exceptions_are_pythons(kernel, devices, raised):
         engine.settle(random_plan(TINY, np.random.default_rng(0)), ExternalTerms.silent(TINY), None)
 
 
-def test_a_run_in_numpy_says_so_and_replays_where_there_is_a_kernel(kernel, tiny_run, tmp_path):
-    assert drm("run", "tiny", "--nu=0.6", "--out", tmp_path, env=os.environ | {binding.SWITCH: "0"}).returncode == 0
+def test_a_run_in_numpy_says_so_once_and_replays_where_there_is_a_kernel(kernel, tiny_run, tmp_path):
+    done = drm("run", "tiny", "--nu=0.6", "--out", tmp_path, env=IN_NUMPY)
+    assert (done.stdout + done.stderr).count("solved in numpy") == 1 and "drm kernel" in done.stdout
+    assert "in numpy" not in tiny_run[1].stdout + tiny_run[1].stderr
     engines = [json.loads((run / "summary.json").read_text())["versions"]["engine"] for run in (tmp_path, tiny_run[0])]
     assert engines == ["numpy", "kernel"]
-    assert drm("replay", tmp_path, "--tolerance=0").returncode == 0
+    assert drm("replay", tmp_path).returncode == drm("replay", tiny_run[0], env=IN_NUMPY).returncode == 0
 
 
-def test_without_a_compiler_the_build_says_so_and_succeeds(tmp_path):
-    folder = shutil.copytree(build.FOLDER, tmp_path / "kernel", ignore=shutil.ignore_patterns("*.so"))
-    environment = os.environ | {"CXX": "no-such-compiler"}
-    done = subprocess.run([sys.executable, folder / "build.py"], capture_output=True, text=True, env=environment)
-    assert (done.returncode, list(folder.rglob("*.so"))) == (0, [])
-    assert "will run in numpy" in done.stderr
+def test_python_says_it_once_and_only_of_the_fast_solver():
+    runs = "import drm_emulator as d\nfor solver in {}: print(d.run('tiny', 'crm', nu=1, solver=solver).engines)"
+    fast, other = (
+        subprocess.run([sys.executable, "-c", runs.format(names)], capture_output=True, text=True, env=IN_NUMPY)
+        for names in (["fast", "fast"], ["rzf"])
+    )
+    assert (fast.stderr.count("solved in numpy"), fast.stdout) == (1, "{'central': 'numpy'}\n" * 2)
+    assert (other.stderr, other.stdout) == ("", "{}\n")
+
+
+def test_a_sweep_says_it(tmp_path):
+    (tmp_path / "s.toml").write_text('scenario = "tiny"\nseeds = 1\ngrid = { nu = [1], protocol = ["crm"] }')
+    done = drm("sweep", tmp_path / "s.toml", "--workers=1", "--out", tmp_path / "out", env=IN_NUMPY)
+    assert "1 of 1 points were solved in numpy" in done.stdout
+
+
+def test_each_roles_engine_is_recorded_and_replayed(kernel, crew, cli, monkeypatch):
+    crew.split("--nu=0.6")
+    with monkeypatch.context() as patch:
+        patch.setenv(binding.SWITCH, "0")
+        members = [crew.coordinator(), crew.agent("ec1")]
+    members += crew.agents(["cc", "ec2"]).values()
+    assert [member.status() for member in members] == [0] * 4
+    assert ["in numpy" in member.output for member in members] == [True, True, False, False]
+    summary = json.loads((crew.run / "summary.json").read_text())
+    assert summary["results"]["drm"]["engines"] == {"cc": "kernel", "ec1": "numpy", "ec2": "kernel"}
+    assert summary["versions"]["engine"] == "kernel and numpy"
+    assert cli("draw", "tiny", "--out", crew.run / "instance.npz")[0] == cli("replay", crew.run)[0] == 0
+
+    without_cvxpy = {name: version for name, version in versions.installed().items() if name != "cvxpy"}
+    monkeypatch.setattr(versions, "installed", lambda: without_cvxpy)
+    monkeypatch.setattr(binding, "_library", lambda: OSError("none was built"))
+    status, _, errors = cli("replay", crew.run)
+    assert status == 1
+    assert re.search(r"ran with engine kernel, cvxpy \S+, and this replay has engine numpy, no cvxpy", errors)
+
+
+@pytest.fixture
+def sources(tmp_path, monkeypatch):
+    monkeypatch.setattr(build, "FOLDER", shutil.copytree(build.FOLDER, tmp_path / "kernel"))
+    return build.FOLDER
+
+
+@pytest.mark.parametrize("spoil", ["cut short", "other sources", "other system"])
+def test_only_a_whole_library_of_these_sources_for_this_system_is_loaded(kernel, sources, spoil):
+    (library,) = build.Target.here().libraries()
+    if spoil == "cut short":  # loading it could end the process
+        library.write_bytes(library.read_bytes()[:5000])
+    elif spoil == "other sources":
+        (sources / "newton.h").write_text("")
+    else:
+        library.rename(sources / build.Target("plan9", "mips").name_of(library))
+    with pytest.raises(OSError, match="none was built" if spoil == "other system" else "outdated or damaged"):
+        build.load()
+
+
+def test_drm_kernel_says_the_ways_out_and_replaces_a_damaged_library(kernel, sources, cli, monkeypatch):
+    (library,) = build.Target.here().libraries()
+    library.write_text("junk")
+    (foreign := sources / "kernel-plan9-mips-0.so").touch()
+    with monkeypatch.context() as patch:
+        patch.setenv("CXX", "no-such-compiler")
+        status, _, errors = cli("kernel")
+    assert (status, "no-such-compiler could not be run" in errors, "pip install ziglang" in errors) == (1, True, True)
+    monkeypatch.setattr(build, "FLAGS", [*build.FLAGS, "-O0"])
+    assert "the kernel is ready" in cli("kernel")[1]
+    assert build.Target.here().libraries() == [build.loadable()] and foreign.exists()

@@ -11,6 +11,7 @@ NAMES = (
     "long_run",
     "objectives",
     "solvers",
+    "kernel",
     "step",
     "search",
     "optimum",
