@@ -10,6 +10,8 @@ python3 tools/dev.py wheels       a release's wheels and sdist, into dist/
 python3 tools/dev.py lock         resolve requirements.lock again, after a change to pyproject.toml
 """
 
+from __future__ import annotations
+
 import hashlib
 import os
 import re
@@ -50,9 +52,9 @@ def state() -> str:
     return hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + repr(found).encode()).hexdigest()
 
 
-def set_up(level: str) -> None:
+def set_up(level: str, *, again: bool = False) -> None:
     stamps, wanted = [VENV / f"installed-{each}" for each in LEVELS[LEVELS.index(level) :]], state()
-    if any(stamp.exists() and stamp.read_text() == wanted for stamp in stamps):
+    if not again and any(stamp.exists() and stamp.read_text() == wanted for stamp in stamps):
         return
     print(f"Installing into {VENV}. This happens once.", file=sys.stderr, flush=True)
     compiling = subprocess.Popen([sys.executable, KERNEL / "build.py"])  # meanwhile; `-e .` would do it afterwards
@@ -67,10 +69,10 @@ def set_up(level: str) -> None:
     # pip leaves an editable package uncompiled, and some systems tell Python never to write the result itself.
     subprocess.run([BIN / "python", "-m", "compileall", "-q", ROOT / "drm_emulator"])
     if missing:
-        print(f"Found no wheel of {', '.join(missing)}. Whatever needs one will say so.", file=sys.stderr, flush=True)
-    (VENV / "installed-run").write_text(state())
-    if not missing:  # or the next command that wants them asks again
-        stamps[0].write_text(state())
+        print(f"Could not get a wheel of {', '.join(missing)}. Whatever needs one will say so.", file=sys.stderr)
+        if level == "dev":
+            sys.exit("The tests and the linters need every library.")
+    stamps[0].write_text(state())
 
 
 def needs_little(arguments: list[str]) -> bool:
@@ -101,11 +103,11 @@ def main(arguments: list[str]) -> None:
         if os.name == "nt":
             sys.exit(subprocess.run([BIN / "drm", *arguments]).returncode)
         os.execv(BIN / "drm", ["drm", *arguments])  # so that signals reach drm itself
-    set_up({"lock": "run", "wheels": "run", "install": "all"}.get(arguments[0], "dev"))
-    if arguments[0] == "wheels" and not pip("hatchling", ZIG):
-        sys.exit("The installation failed; pip says why above.")
     if arguments[0] == "test" and sys.version_info >= (3, 15):
         sys.exit("The tests need cvxpy and h5py, which have no wheels for this Python. Use Python 3.11 to 3.14.")
+    set_up({"lock": "run", "wheels": "run", "install": "all"}.get(arguments[0], "dev"), again=arguments[0] == "install")
+    if arguments[0] == "wheels" and not pip("hatchling", ZIG):
+        sys.exit("The installation failed; pip says why above.")
     for program, *rest in tasks[arguments[0]]:
         if status := subprocess.run([BIN / program, *rest], cwd=ROOT).returncode:
             sys.exit(status)

@@ -37,7 +37,7 @@ class Agenda(Generic[Item]):
 
     def due(self, now_s: float) -> Iterator[Item]:
         """Takes them off, those that are added meanwhile too."""
-        while self._heap and self._heap[0][0] <= now_s:
+        while self._heap and self.next_s <= now_s:
             yield heapq.heappop(self._heap)[2]
 
 
@@ -52,14 +52,9 @@ class Links:
     """Every agent's link, both ways. It sits at the coordinator, whose clock is the only one that matters."""
 
     def __init__(
-        self,
-        settings: Settings,
-        roles: Iterable[str],
-        outages: Callable[[Link], Outages] = lambda link: link.outages_s,
-        bypassed: Callable[[], bool] = lambda: False,
+        self, settings: Settings, roles: Iterable[str], outages: Callable[[Link], Outages] = lambda link: link.outages_s
     ) -> None:
-        """`outages` picks those that are on this clock. While `bypassed`, what is sent arrives at once."""
-        self.bypassed = bypassed
+        """`outages` picks those that are on this clock."""
         self.links, self.outages = {role: settings.link(role) for role in roles}, outages
         ways = list(itertools.product(self.links, (False, True)))
         self.random = {way: random.Random(f"{settings.seed} {way}") for way in ways}
@@ -67,8 +62,8 @@ class Links:
         self.in_transit: Agenda[Transit] = Agenda()
         self.lost: Counter[str] = Counter()
 
-    def send(self, agent: str, datagram: bytes, now_s: float, *, upward: bool) -> None:
-        for arrival_s in [now_s] if self.bypassed() else self.arrivals(agent, len(datagram), now_s, upward=upward):
+    def send(self, agent: str, datagram: bytes, now_s: float, *, upward: bool, at_once: bool = False) -> None:
+        for arrival_s in [now_s] if at_once else self.arrivals(agent, len(datagram), now_s, upward=upward):
             self.in_transit.add(arrival_s, Transit(arrival_s, agent, upward, datagram))
 
     def arrivals(self, agent: str, size_bytes: int, now_s: float, *, upward: bool) -> list[float]:

@@ -23,7 +23,6 @@ def installed() -> dict[str, str]:
 
 def of_role(solver: Found) -> dict[str, str]:
     """As an agent tells its coordinator."""
-    found = {"engine": solver.engine_name(), "system": sys.platform} | {
-        name: installed().get(name) for name in NUMERICAL
-    }
+    libraries = {name: installed().get(name) for name in NUMERICAL}
+    found = {"engine": solver.engine_name(), "system": sys.platform, **libraries}
     return {name: version for name, version in found.items() if version}

@@ -65,6 +65,7 @@ class CoordinatorProcess:
     ) -> None:
         """`launched` means that a launcher started the agents, and so nobody needs telling to start them."""
         self.spec, self.hub, self.folder, self.quiet, self.launched = spec, hub, folder, quiet, launched
+        self.links = Links(spec.settings, spec.roles)
         self.turned_away = 0
 
     def run(self) -> None:
@@ -78,7 +79,6 @@ class CoordinatorProcess:
             progress_display(quiet=self.quiet) as self.display,
         ):
             machine = self._restored() if self.folder.log_path.stat().st_size else self._fresh()
-            self.links = Links(self.spec.settings, self.spec.roles, bypassed=lambda: machine.state.live)
             self.zero_s = system.now_s() - machine.now_s
             while not machine.done:
                 if interruption.cause:
@@ -126,7 +126,7 @@ class CoordinatorProcess:
         started_s = system.cpu_s()
         for datagram, identity in datagrams:
             if identity in (None, name := codec.agent_of(datagram)):
-                self.links.send(name, datagram, self._now_s(), upward=True)
+                self.links.send(name, datagram, self._now_s(), upward=True, at_once=machine.state.live)
             else:
                 machine.receive(datagram, self._now_s(), identity)
         if self.hub.turned_away and not self.turned_away:
@@ -140,7 +140,7 @@ class CoordinatorProcess:
         sends = list(self._stored(machine))
         self.log.flush()  # before anything is sent: what an agent has seen must survive a kill
         for send in sends:
-            self.links.send(send.agent, send.datagram, self._now_s(), upward=False)
+            self.links.send(send.agent, send.datagram, self._now_s(), upward=False, at_once=machine.state.live)
         machine.cpu_s += system.cpu_s() - started_s
 
     def _deliver(self, machine: Coordinator) -> None:

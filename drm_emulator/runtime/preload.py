@@ -15,7 +15,8 @@ for _name in PROTOCOLS.built_in:
     protocol_class(_name)
 StoredSpec.model_rebuild()
 for _stage in messages.Order.stages.values():
-    codec.reader_of(_stage), codec.reader_of(_stage.answer)
+    codec.reader_of(_stage)
+    codec.reader_of(_stage.answer)
 engine_name()  # loads the kernel
 installed()
 gc.freeze()  # a collection in a child would copy every page that it touched

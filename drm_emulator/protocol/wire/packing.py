@@ -36,6 +36,9 @@ class Packed:
     def __init__(self, array: NDArray[Any], extension: Ext) -> None:
         self.array, self.extension = array, extension
 
+    def __repr__(self) -> str:
+        return repr(self.array)
+
 
 _write, _read = Encoder().encode, Decoder(Payload).decode
 
