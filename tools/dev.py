@@ -32,7 +32,8 @@ FOR_A_RUN = "filelock msgpack msgspec numpy pydantic pyzmq rich threadpoolctl"
 
 def pip(*packages: str, quiet: bool = False) -> bool:
     """Wheels only: compiling a library would need more than Python."""
-    command = [str(BIN / "python"), "-m", "pip", "install", "-q", "--disable-pip-version-check", "--only-binary=:all:"]
+    flags = "install --quiet --disable-pip-version-check --no-warn-conflicts --only-binary=:all:"
+    command = [str(BIN / "python"), "-m", "pip", *flags.split()]
     errors = subprocess.DEVNULL if quiet else None
     return not subprocess.run([*command, "--constraint", LOCK.name, *packages], cwd=ROOT, stderr=errors).returncode
 

@@ -26,6 +26,7 @@ from drm_emulator.solvers.interface import Decision, PlatformView, Solver
 SENDING_SHARE = (
     0.2  # of a deadline, which `transmit_power_w` keeps for transmission when it sets aside power for cycles
 )
+LARGEST_PRICE = 1e100  # nats per watt; a message may carry no more
 LEAST_TRANSMIT_SHARE = 0.1
 
 
@@ -218,6 +219,8 @@ def _checked(decision: Any, local: Instance, usable: BoolArray) -> Decision:
     price = decision.price_per_w
     if price is not None:
         price = _array("price_per_w", price, float, (devices + pairs,), "one entry per device, then one per pair")
+        if price.max(initial=0) > LARGEST_PRICE:
+            raise MistakeError(f"returned a price_per_w of {price.max():g}. Keep it within {LARGEST_PRICE:g}.")
     return Decision(
         _frozen(q / np.sqrt(np.maximum(used, 1))[local.antenna_node]),
         _frozen(link.astype(int)),

@@ -71,7 +71,8 @@ def compilers() -> list[list[str]]:
 
 def compile_into(folder: Path, target: Target, candidates: list[list[str]]) -> Path:
     """With the first compiler that works. Raises OSError if none does."""
-    reason, flags = "no C++ compiler was found", [*FLAGS, *SYSTEM_FLAGS.get(target.system, ["-fPIC"])]
+    reason = "no C++ compiler was found"
+    flags = [*SYSTEM_FLAGS.get(target.system, ["-fPIC"]), *FLAGS]  # Zig makes an archive if -static follows -shared
     with tempfile.TemporaryDirectory(dir=folder) as scratch:  # so that an interrupted build leaves no library
         library = Path(scratch, "kernel.dll")
         for compiler in candidates:
