@@ -76,6 +76,7 @@ def test_a_view_holds_local_channels_true_terms_and_the_others_messages():
         (lambda view: drm.Decision(matched(view), link=[drm.CANCELLED]), r"link\[0\] = 2"),
         (lambda view: drm.Decision(matched(view), relay_w=[9]), "broke the relay budget of pair 0"),
         (lambda view: drm.Decision(matched(view), message=bytes(5000)), "message that cannot be sent"),
+        (lambda view: drm.Decision(matched(view), price_per_w=[1e200] * 3), "a price_per_w of 1e"),
         (matched, "returned ndarray"),
     ],
 )
