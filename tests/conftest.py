@@ -14,6 +14,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name != "test_windows.py")  # the longest file must not be left for last
+
+
 @pytest.fixture
 def crew(tmp_path):
     with Crew(tmp_path) as started:

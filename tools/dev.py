@@ -91,7 +91,7 @@ def main(arguments: list[str]) -> None:
         sys.exit(__doc__)
     lock = "pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --all-extras pyproject.toml"
     tasks = {
-        "test": [["pytest", "--numprocesses=logical", "--dist=loadfile", *arguments[1:]]],
+        "test": [["pytest", "--numprocesses=logical", "--dist=loadfile", "--no-loadscope-reorder", *arguments[1:]]],
         "install": [],
         "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports", "--no-cache"]],
         "wheels": [["python", "-m", "tools.wheels", *arguments[1:]]],

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 import drm_emulator as drm
 from drm_emulator.config.settings import Settings
@@ -123,12 +124,12 @@ def at_its_deadline(data_margin):
 def test_with_a_margin_a_deadline_survives_a_little_more_interference(data_margin, late):
     driver, point, heard = at_its_deadline(data_margin)
     assert driver.delivery(point, heard).late == 0
-    assert driver.delivery(point, replace(heard, interference_w=heard.interference_w * 1.05)).late == late
+    assert driver.delivery(point, structs.replace(heard, interference_w=heard.interference_w * 1.05)).late == late
 
 
 def test_a_cap_bounds_the_price_of_a_missed_deadline():
     driver, point, heard = at_its_deadline(0.1)
-    swamped = replace(heard, interference_w=heard.interference_w * 10)
+    swamped = structs.replace(heard, interference_w=heard.interference_w * 10)
     price_per_w = driver.price_per_w(driver.step(point, Request(swamped, tolerance_nats=1e-3), fixed=True))
     capped, free = (Prices.zero(3, 1, cap).following(price_per_w, swamped).per_w[0] * 3001 for cap in (100, np.inf))
     assert capped == pytest.approx(100) and free > 1000

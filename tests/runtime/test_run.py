@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 
 import drm_emulator
+from drm_emulator.inputs.source import load_setup
+from drm_emulator.runtime.memory import Simulation
 from tests.networks import TINY, assert_same, assert_same_runs
 from tests.processes import DRM, Member, drm, linux, sets, until
 
@@ -30,6 +32,7 @@ def test_the_table_and_the_folder(tiny_run):
     assert (found["format_version"], found["status"], found["settings"]["seed"]) == (1, "finished", 0)
     assert found["versions"]["numpy"] == np.__version__
     assert "round   2" in done.stderr and "round   2" not in done.stdout
+    in_memory = Simulation(net, load_setup("tiny").settings).run()  # all three: orders are numbered across protocols
     for protocol in PROTOCOLS:
         figures = found["results"][protocol]
         achieved = drm_emulator.evaluate(net, drm_emulator.load_allocation(folder / protocol / "allocation.npz"))
@@ -38,7 +41,7 @@ def test_the_table_and_the_folder(tiny_run):
         assert (figures["message_bytes"] > 0) == (protocol != "crm")
         row = next(line.split() for line in done.stdout.splitlines() if line.startswith(protocol + " "))
         assert row[1] == f"{achieved.log_rate:.3f}"
-        assert figures["needed_bytes"] == drm_emulator.run("tiny", protocol).needed_bytes
+        assert figures["needed_bytes"] == in_memory[protocol].needed_bytes
     assert done.stdout.splitlines()[-1].startswith(
         f"Verdict: {max(PROTOCOLS, key=lambda name: found['results'][name]['log_rate'])} delivered the most"
     )
