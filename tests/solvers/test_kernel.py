@@ -34,7 +34,7 @@ NETWORKS = {
 
 @pytest.fixture
 def kernel(require):
-    require(not binding.why_unused(), "a C++ compiler")
+    require(binding.engine_name() == binding.KERNEL, "a C++ compiler")
 
 
 def assert_close(actual, desired):
@@ -162,7 +162,7 @@ def test_each_roles_engine_is_recorded_and_replayed(kernel, crew, cli, monkeypat
 
     without_cvxpy = {name: version for name, version in versions.installed().items() if name != "cvxpy"}
     monkeypatch.setattr(versions, "installed", lambda: without_cvxpy)
-    monkeypatch.setattr(binding, "_library", lambda: OSError("none was built"))
+    monkeypatch.setattr(binding, "_library", lambda: None)
     status, _, errors = cli("replay", crew.run)
     assert status == 1
     assert re.search(r"ran with engine kernel, cvxpy \S+, and this replay has engine numpy, no cvxpy", errors)

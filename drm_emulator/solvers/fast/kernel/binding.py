@@ -89,11 +89,10 @@ class _Situation(ctypes.Structure):
 
 @cache
 def _library() -> Any:
-    """Or the error that it could not be loaded with."""
     try:
         library: Any = build.load()
-    except OSError as error:
-        return error
+    except OSError:  # `drm kernel` says why
+        return None
     library.model = Declared(library.model_fields)
     library.tuning = Declared(library.tuning_fields).filled(TUNING)  # it points into this, so this must live
     library.tune(ctypes.byref(library.tuning))
@@ -109,14 +108,9 @@ def _library() -> Any:
     return library
 
 
-def why_unused() -> str | None:
-    if (_asked_for.get() or (NUMPY if os.environ.get(SWITCH) == "0" else KERNEL)) == NUMPY:
-        return f"{SWITCH} is 0"
-    return str(library) if isinstance(library := _library(), OSError) else None
-
-
 def engine_name() -> str:
-    return NUMPY if why_unused() else KERNEL
+    wanted = _asked_for.get() or (NUMPY if os.environ.get(SWITCH) == "0" else KERNEL)
+    return KERNEL if wanted != NUMPY and _library() is not None else NUMPY
 
 
 @contextmanager
@@ -130,7 +124,7 @@ def using(engine: str | None) -> Iterator[None]:
 
 
 def engine_for(model: Model) -> Engine:
-    return Kernel(model) if model.devices <= MOST_DEVICES and not why_unused() else Engine(model)
+    return Kernel(model) if model.devices <= MOST_DEVICES and engine_name() == KERNEL else Engine(model)
 
 
 def _bytes(array: Any, kind: Any = float) -> bytes | None:
