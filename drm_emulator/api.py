@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from drm_emulator.config.engines import NUMPY, SLOW
+from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.instance_file import save_instance
 from drm_emulator.inputs.source import load_setup
@@ -16,12 +17,14 @@ from drm_emulator.network.view import Layout
 from drm_emulator.physics import evaluation
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.evaluation import Evaluation
+from drm_emulator.physics.objectives import OBJECTIVES, Objective
 from drm_emulator.protocol.result import Result
 from drm_emulator.records import run_folder
 from drm_emulator.report.stored_run import StoredRun
 from drm_emulator.report.text import say
 from drm_emulator.runtime import command
 from drm_emulator.runtime.memory import Simulation
+from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.solvers.adapter import allocation_for
 from drm_emulator.solvers.interface import Decision
 from drm_emulator.solvers.registry import named_solver
@@ -79,7 +82,9 @@ def run(
         | named
     )
     setup = load_setup(_checked(source), chosen)
-    (result,) = Simulation(setup.instance, setup.settings, code=code).run().values()
+    simulation = Simulation(setup.instance, setup.settings, code=code)
+    rehearse(setup.settings)
+    (result,) = simulation.run().values()
     _warn_of_numpy(result.engines.values())
     return result
 
@@ -96,6 +101,7 @@ def run_processes(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     objective: str | None = None,
+    repeat: int = 1,
 ) -> StoredRun:
     """`drm run`: a process per role, over real sockets. `out` is a new folder, by default under runs/.
 
@@ -107,7 +113,7 @@ def run_processes(
     flags, (_, named) = _solver_flags(solver), named_solver(solver)
     name = load_setup(source := _checked(source), chosen | named).scenario.name  # bad input makes no folder
     folder = Path(out) if out else run_folder.RunFolder.create_under(Path("runs"), name).path
-    command.run_network(source, chosen, folder, flags)
+    command.run_network(source, chosen, folder, [*flags, f"--repeat={repeat}"])
     stored = StoredRun(folder)
     _warn_of_numpy(engine for each in stored.summary["results"].values() for engine in each["engines"].values())
     return stored
@@ -163,7 +169,7 @@ def load_allocation(path: str | Path) -> Allocation:
     return run_folder.load_allocation(Path(path))
 
 
-def evaluate(network: Instance, allocation: Allocation) -> Evaluation:
+def evaluate(network: Instance, allocation: Allocation, objective: str = "log-rate") -> Evaluation:
     """Rates in bit/s, delays in s, fairness and broken limits, recomputed under the true interference.
 
     >>> network = load("tiny")
@@ -171,20 +177,28 @@ def evaluate(network: Instance, allocation: Allocation) -> Evaluation:
     (8,)
     """
     evaluation.check_shapes(allocation, Layout.of(network), "the allocation's")
-    return evaluation.evaluate(network, allocation)
+    return evaluation.evaluate(network, allocation, goal=_goal(network, objective))
 
 
-def score(network: Instance, decision: Decision, nu: float = 1) -> Evaluation:
-    """What a decision for the whole network achieves, with the rates and cycles that are best for the log-rate.
+def score(network: Instance, decision: Decision, nu: float = 1, objective: str = "log-rate") -> Evaluation:
+    """What a decision for the whole network achieves, with the rates and cycles that are best for the objective.
 
-    It takes no run, so it suits a learned policy's reward. Without `decision.link`, every pair is served directly.
+    It takes no run, so its `objective` suits a learned policy's reward: `log_rate` leaves out a device without a rate,
+    and would reward starving one. Without `decision.link`, every pair is served directly.
 
     >>> from drm_emulator import Decision
     >>> network = load("tiny")
     >>> score(network, Decision(run(network, "crm", scheme="sdma").allocation.q)).violations
     {}
     """
-    return evaluation.evaluate(network, allocation_for(network, decision, nu))
+    goal = _goal(network, objective)
+    return evaluation.evaluate(network, allocation_for(network, decision, nu, goal), goal=goal)
+
+
+def _goal(network: Instance, objective: str) -> Objective:
+    if objective not in OBJECTIVES:
+        raise InputError(f"objective is {objective!r:.80}. {suggestion(str(objective), OBJECTIVES)}")
+    return OBJECTIVES[objective](network.weight, len(network.h))
 
 
 def _warn_of_numpy(engines: Iterable[str]) -> None:

@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
+from drm_emulator.errors import broken
+
 WINDOWS_KILLED = 137  # the status of a process that kills itself there, where no signal does it
 REPLACE_PATIENCE_S = 5.0
 
@@ -85,7 +87,8 @@ def others_can_read(path: Path) -> bool:
 
 def act_as(uid: int, gid: int, *, for_good: bool = False) -> None:
     """Inside a Linux container only. Acting as root again must come before any other change."""
-    assert sys.platform != "win32"
+    if sys.platform == "win32":
+        raise broken("containers run Linux")
     os.seteuid(0)
     if for_good:
         os.setgroups([])

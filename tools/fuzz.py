@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing of our own parsers, outside CI: pip install atheris, then
 
-python -m tools.fuzz wire|table|log|toml -max_total_time=300
+python -m tools.fuzz wire|table|trace|log|toml -max_total_time=300
 
 A parser may refuse its input, and must do nothing worse. Put what this finds in tests/test_fuzz.py.
 """
@@ -18,6 +18,8 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.tables import DeviceRow, NodeRow, read_rows
 from drm_emulator.inputs.toml_file import read_toml
+from drm_emulator.inputs.video_trace import read_trace
+from drm_emulator.network.video import checked_trace
 from drm_emulator.protocol.wire import codec
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.log_rows import Logged, TermRows, message_row, round_rows
@@ -41,6 +43,11 @@ def _table(path: Path) -> None:
             read_rows(path, model, 1000, Findings())
 
 
+def _trace(path: Path) -> None:
+    with suppress(InputError):
+        checked_trace(read_trace(path, Findings()))
+
+
 def _log(path: Path) -> None:
     with suppress(InputError):
         with LogReader(path) as log:
@@ -55,7 +62,13 @@ def _toml(path: Path) -> None:
         validated(Scenario, read_toml(path), str)
 
 
-TARGETS: dict[str, Callable[[Path], None]] = {"wire": _wire, "table": _table, "log": _log, "toml": _toml}
+TARGETS: dict[str, Callable[[Path], None]] = {
+    "wire": _wire,
+    "table": _table,
+    "trace": _trace,
+    "log": _log,
+    "toml": _toml,
+}
 
 
 def samples(name: str) -> list[bytes]:
@@ -64,6 +77,13 @@ def samples(name: str) -> list[bytes]:
             return [entry.datagram for entry in log if entry.datagram]
     if name == "log":
         return [STORED_LOG.read_bytes()[:12_000]]
+    if name == "trace":
+        return [
+            b"# a\nFrame No.  Time [ms]  Size (Kb)  bytes_total\n1 0.0 52 6500\n2 16.7 40 11500\n2 16.8 9 12625\n",
+            b'{"packets": [{"pts_time": "0.03", "size": "900"}, {"pts_time": "0.01", "size": "70", "dts": "N/A"}]}',
+            b"[PACKET]\npts=0\nsize=900\n[/PACKET]\npacket|pts=1500|size=70\n",
+            b"time;size;frame\n(s);(B);\n0:00:01,5;1,5 kB;1\n2024-05-01T10:00:00Z;700;2\n",
+        ]
     typed = b"Site\n,kind,x (km),Latitude,power_dbm,fronthaul_bps\n"
     typed += b'0,bs,"1,5",48.1 N,40 W,Inf\n1,uav,NaN,,3 dBW,\nTotal,,2\n'
     pattern = "own-site/*.csv" if name == "table" else "*.toml"

@@ -10,7 +10,7 @@ from drm_emulator.cli.options import FLAGS, setup_of
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import BUILT_IN, Recipe, locate
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.records.files import new_file
+from drm_emulator.records.files import new_file, write_text
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compose_file import compose_file
 from drm_emulator.runtime.compose_setup import set_up_and_collect
@@ -65,7 +65,7 @@ def compose(arguments: Namespace) -> None:
     )
     if arguments.out:
         new_file(arguments.out)
-        arguments.out.write_text(text, "utf-8")
+        write_text(arguments.out, text)
     else:
         print(text, end="")
 

@@ -10,7 +10,7 @@ from drm_emulator.cli.parser import build_parser
 from drm_emulator.errors import InputError, RunError, needs
 from drm_emulator.report.text import say
 
-COUNTS = ("seeds", "workers", "processes", "hosts")
+COUNTS = ("seeds", "workers", "processes", "hosts", "repeat")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 

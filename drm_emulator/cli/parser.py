@@ -30,8 +30,11 @@ def build_parser() -> ArgumentParser:
     _add_source(run)
     _add_algorithm(run)
     run.add_argument("--out", type=Path, metavar="DIR", help="a new run folder (default: runs/NAME-TIME)")
+    run.add_argument(
+        "--repeat", type=int, default=1, metavar="N", help="run N times, and give the mean times with 95%% intervals"
+    )
     _add_processes(run)
-    _add_quiet(run)
+    _add_output(run)
 
     init = command("init", "prepare:init", "Write a scenario with every key explained, or a solver, to edit.")
     init.add_argument("file", nargs="?", type=Path, metavar="FILE.toml", help="(default: scenario.toml)")
@@ -69,7 +72,7 @@ def build_parser() -> ArgumentParser:
     )
     coordinator.add_argument("--insecure", action="store_true", help="allow listening beyond loopback without keys")
     _add_own_solver(coordinator)
-    _add_quiet(coordinator)
+    _add_output(coordinator)
 
     for name, purpose, example in (
         ("agent", "Run one platform: the cloud or a UAV.", "DIR/cc or DIR/ec1"),
@@ -203,8 +206,9 @@ def _add_processes(parser: ArgumentParser) -> None:
     )
 
 
-def _add_quiet(parser: ArgumentParser) -> None:
+def _add_output(parser: ArgumentParser) -> None:
     parser.add_argument("--quiet", "-q", action="store_true", help="show no progress per round")
+    parser.add_argument("--notes", action="store_true", help="show every note on the result, not the first three")
 
 
 def _add_run(parser: ArgumentParser) -> None:

@@ -47,7 +47,7 @@ def coordinator(arguments: Namespace) -> None:
             say(f"warning: {warning}")
         say(f"listening on {hub.address}")
         CoordinatorProcess(bundle.spec, hub, folder, quiet=arguments.quiet).run()
-    show_results(folder.summary(), len(bundle.spec.layout.device_platform))
+    show_results(folder.summary(), len(bundle.spec.layout.device_platform), all_notes=arguments.notes)
     write_report(folder)
 
 

@@ -15,6 +15,7 @@ def run(arguments: Namespace) -> None:
     from drm_emulator.report.terminal import show_results
     from drm_emulator.report.text import say
     from drm_emulator.runtime.launcher import launch
+    from drm_emulator.runtime.repeats import repeat
     from drm_emulator.solvers.registry import find_solver
 
     setup, code = setup_of(arguments)
@@ -27,7 +28,9 @@ def run(arguments: Namespace) -> None:
     )
     try:
         launch(setup, spec, folder, code, arguments.processes, quiet=arguments.quiet)
-        show_results(folder.summary(), len(setup.instance.h))
+        if arguments.repeat > 1:
+            repeat(setup, spec, folder, code, arguments.processes, arguments.repeat, quiet=arguments.quiet)
+        show_results(folder.summary(), len(setup.instance.h), all_notes=arguments.notes)
         write_report(folder)
     finally:
         say(f"run folder: {folder.path}")

@@ -4,6 +4,8 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, NamedTuple
 
+from drm_emulator.errors import assumed
+
 
 class Plugins(NamedTuple):
     group: str
@@ -51,6 +53,4 @@ PROTOCOLS = Plugins(
 
 @cache
 def protocol_class(name: str) -> Any:
-    found = PROTOCOLS.find(name)
-    assert found, "settings hold installed protocols only"
-    return found.load()
+    return assumed(PROTOCOLS.find(name), f"the protocol {name} is still installed").load()

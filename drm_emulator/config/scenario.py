@@ -7,13 +7,14 @@ from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
 from drm_emulator.config.section import InfAsText, NonNegative, OrInf, Section
 from drm_emulator.config.settings import Settings
-from drm_emulator.config.size_limits import MAX_NODE_ANTENNAS, NETWORK, Size, too_large
+from drm_emulator.config.size_limits import MAX_NODE_ANTENNAS, NETWORK, Size, platform_too_large, too_large
 
 MAX_DBM = 90
 Dbm = Annotated[float, Field(ge=-60, le=MAX_DBM)]
 Decibels = Annotated[float, Field(ge=0, le=200)]
 Spread = Annotated[float, Field(ge=0, le=30)]
 Metres = Annotated[float, Field(ge=0.1, le=1e5)]
+Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 Amount = Annotated[float, Field(ge=1, le=1e18)]
 PowerLimit = Annotated[Dbm, OrInf, InfAsText]
 Capacity = Annotated[Amount, OrInf, InfAsText]
@@ -91,6 +92,7 @@ class Uav(Section):
     antennas: Antennas = 2
     altitude_m: Metres = 125
     placement: Literal["belt", "cells"] = "belt"
+    xy_m: tuple[tuple[Coordinate, Coordinate], ...] | None = None  # in place of above each one's strong device
     belt_m: Metres = 250
     residual_power_dbm: PowerLimit = 22
     flight_power_w: NonNegative = 100
@@ -208,6 +210,8 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _fits(self) -> Self:
         devices, uavs = self.devices.count, self.uav.count
+        if self.uav.xy_m is not None and self.channels:
+            raise ValueError("uav.xy_m cannot change the channels of channels.file. Leave one of them out")
         if self.files:  # they may replace these counts, and are measured when they are read
             if max(self.cloud.bs_count, uavs) > NETWORK.antennas or devices > NETWORK.devices:
                 raise ValueError(f"cloud.bs_count, uav.count or devices.count is too high; the limit is {NETWORK}")
@@ -217,12 +221,17 @@ class Scenario(Settings):
                 "devices.only, leave_out and sample choose from a file. For a drawn network, set devices.count"
             )
         size = Size(devices, self.cloud.bs_count * self.cloud.bs_antennas + uavs * self.uav.antennas)
-        if why := too_large(size, self.algorithm.protocols, self.exchange.neighbours):
+        clouds = self.cloud.count
+        of_cloud = Size((devices - 2 * uavs) // clouds, self.cloud.bs_count * self.cloud.bs_antennas // clouds)
+        crowded = NETWORK.holds(size) and platform_too_large("a cloud", of_cloud, clouds)
+        if why := crowded or too_large(size, self.algorithm.protocols, self.exchange.neighbours):
             raise ValueError(f"with this devices.count, cloud.bs_count and uav.count, {why}")
         if self.cloud.count > max(self.cloud.bs_count, 1):
             raise ValueError(f"cloud.count is {self.cloud.count}, and each cloud needs a BS; raise cloud.bs_count")
         if self.uav.placement == "cells" and not self.cloud.bs_count:
             raise ValueError('uav.placement is "cells", but there is no BS; raise cloud.bs_count')
+        if self.uav.xy_m is not None and len(self.uav.xy_m) != uavs:
+            raise ValueError(f"uav.xy_m has {len(self.uav.xy_m)} positions for {uavs} UAVs; give each an [x, y]")
         if devices < 2 * uavs:
             raise ValueError(f"uav.count is {uavs} and each serves a pair; raise devices.count to {2 * uavs} or more")
         if devices > 2 * uavs and not self.cloud.bs_count:

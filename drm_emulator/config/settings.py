@@ -1,6 +1,7 @@
 """How a network is solved and how its platforms talk. Every role gets these; they reveal no channel."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
@@ -30,6 +31,7 @@ def _installed_protocol(name: str) -> str:
 
 
 ProtocolName = Annotated[str, Field(pattern=r"^[\w -]{1,32}$"), AfterValidator(_installed_protocol)]
+Column = Annotated[int, Field(ge=1)] | Annotated[str, Field(min_length=1, max_length=200)]  # from 1, or a heading
 Outages = tuple[tuple[NonNegative, NonNegative], ...]
 
 
@@ -149,12 +151,30 @@ class Traffic(Section):
 
     trace: Annotated[str, Field(min_length=1, max_length=1000)] | None = None
     trace_scale: float = Field(1, gt=0, le=1e6)
+    trace_size_column: Column | None = None
+    trace_time_column: Column | None = None
+    trace_gap_column: Column | None = None
+    trace_size_unit: Literal["bit", "kbit", "Mbit", "byte", "kbyte", "Mbyte", "KiB", "MiB"] | None = None
+    trace_time_unit: Literal["s", "ms", "us", "ns", "90kHz"] | None = None
+    trace_rows: Literal["auto", "frames", "packets"] = "auto"
     bitrate_bps: float = Field(0, ge=0, le=1e12)
     task: bool = False
     frames_per_s: float = Field(60, gt=0, le=10_000)
     jitter_s: float = Field(0.002, ge=0, le=1)
     follow_queues: bool = True
     deadline_margin: Probability = 0.5  # plans are for one task at a steady rate, and keep this share for the rest
+
+    @field_validator("trace_size_unit", "trace_time_unit", mode="before")
+    @classmethod
+    def _unit_as_typed(cls, unit: Any) -> Any:
+        short = {"B": "byte", "kB": "kbyte", "KB": "kbyte", "MB": "Mbyte", "µs": "us", "μs": "us"}
+        return short.get(unit, re.sub(r"(?i)(?<=bit)s$|(?<=byte)s$", "", unit)) if isinstance(unit, str) else unit
+
+    @model_validator(mode="after")
+    def _one_clock(self) -> Self:
+        if self.trace_time_column and self.trace_gap_column:
+            raise ValueError("it sets both trace_time_column and trace_gap_column; keep one")
+        return self
 
     @property
     def on(self) -> bool:

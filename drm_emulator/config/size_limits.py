@@ -1,5 +1,6 @@
 """How large a network and its files may be. docs/benchmarks.md has the measurements behind the limits."""
 
+import math
 from typing import NamedTuple
 
 from drm_emulator.config.plugins import protocol_class
@@ -43,3 +44,14 @@ def too_large(size: Size, protocols: tuple[str, ...], neighbours: int | None) ->
             f"It fits with --protocol drm-priced or drm{among_neighbours}"
         )
     return None
+
+
+def platform_too_large(name: str, size: Size, clouds: int) -> str | None:
+    """No protocol helps with this, so it is checked before any is suggested."""
+    if ONE_SOLVE.holds(size):
+        return None
+    needed = clouds * max(math.ceil(count / most) for count, most in zip(size, ONE_SOLVE, strict=True))
+    return (
+        f"{name} has {size}; the limit for one platform is {ONE_SOLVE}, under any protocol. "
+        f"Raise cloud.count to {needed} or more"
+    )

@@ -92,6 +92,10 @@ class Sweep:
     points: list[Point]
     warnings: tuple[str, ...] = ()
 
+    def column(self, figure: str) -> str:
+        """An axis such as `objective` keeps its name in the tables, so the figure of that name gives way."""
+        return f"{figure}_value" if figure in self.axes else figure
+
 
 def built_in_sweeps() -> dict[str, Path]:
     return {path.stem: path for path in sorted(BUILT_IN_SWEEPS.glob("*.toml"))}
@@ -239,7 +243,7 @@ def _file_digest(path: Path) -> str:
 
 def _default_plots(axes: list[str], scenarios: list[Settings]) -> tuple[Plot, ...]:
     x = next((name for name in axes if name not in ("protocol", "scheme")), axes[0])
-    live = "live_" * all(each.motion.racing for each in scenarios)
+    live = "live_" if all(each.motion.racing for each in scenarios) else ""
     log_rate = Plot(name="log-rate", x=x, y=(f"{live}log_rate",))
     if live and all(each.traffic.on for each in scenarios):
         return Plot(name="video", x=x, y=("on_time_share", "satisfied_share")), log_rate
@@ -249,6 +253,9 @@ def _default_plots(axes: list[str], scenarios: list[Settings]) -> tuple[Plot, ..
         for each in scenarios
     ):
         return (log_rate,)
+    if len({each.algorithm.objective for each in scenarios}) > 1:  # their values have different units
+        least = "mean_rate_mbps" if live else "least_rate_mbps"
+        return Plot(name="objective", x=x, y=(f"{live}sum_rate_mbps", least, f"{live}jain")), log_rate
     return Plot(name="objective", x=x, y=(f"{live}objective",)), log_rate
 
 

@@ -26,7 +26,9 @@ class Curves:
         if plot.x == "iteration":
             self.axes |= {"loop": list(LOOPS.values()), "iteration": sorted(set(table["iteration"].tolist()))}
         by = [name for name in self.axes if name != METRIC]
-        self.means = {metric: means(table, by, metric) for metric in {*plot.y, *filter(None, [plot.x_mean])}}
+        self.means = {
+            metric: means(table, by, sweep.column(metric)) for metric in {*plot.y, *filter(None, [plot.x_mean])}
+        }
         self.panels = plot.panels or (None if METRIC in plot.lines else METRIC)
         named = dict.fromkeys([*plot.lines, *self.axes])
         self.lines = [name for name in named if name not in (plot.x, self.panels) and len(self.axes[name]) > 1]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.errors import assumed
 from drm_emulator.experiments.definition import Plot, Sweep
 from drm_emulator.experiments.figures import plain
 from drm_emulator.experiments.results import half_interval
@@ -16,16 +17,15 @@ class Leads:
     caption = "lead ± 95% interval"
 
     def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame) -> None:
-        assert plot.lead
         self.plot, self.title = plot, plot.title or sweep.title or sweep.name
         self.xs, self.ys = sweep.axes[plot.x], sweep.axes[plot.rows] if plot.rows else [""]
-        *self.challengers, self.holder = plot.lead
-        values = table[plot.y[0]]
+        *self.challengers, self.holder = assumed(plot.lead, "a map of leads names its protocols")
+        values = table[sweep.column(plot.y[0])]
         logs = table.assign(_row=table[plot.rows] if plot.rows else "", _log=np.log(values.where(values > 0)))
         self.logs = logs.groupby(["_row", plot.x, "seed", "protocol"])["_log"].mean().unstack("protocol")
         # A point that starves a device has no ratio to another, and leaving it out would flatter its protocol.
         self.starved = (
-            ((logs["starved_devices"] > 0) & ~(values > 0))
+            ((logs[sweep.column("starved_devices")] > 0) & ~(values > 0))
             .groupby([logs["_row"], logs[plot.x], logs["protocol"]])
             .any()
             .unstack()

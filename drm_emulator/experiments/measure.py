@@ -25,6 +25,7 @@ from drm_emulator.report.means import compared, late_share, mean_rate_mbps
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.runtime.command import run_network
 from drm_emulator.runtime.memory import Simulation
+from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.solvers.registry import Code, SolverFile
 from drm_emulator.version import __version__
 
@@ -110,6 +111,7 @@ def failure(error: BaseException) -> Record:
 
 
 def _in_memory(net: Instance, settings: Settings, code: Code) -> Record:
+    rehearse(settings)
     started_s = system.cpu_s()
     (result,) = Simulation(net, settings, code=code).run().values()
     spent = {"cpu_s": system.cpu_s() - started_s}

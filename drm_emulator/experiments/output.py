@@ -18,6 +18,7 @@ from drm_emulator.experiments.results import (
     with_starved_counted,
 )
 from drm_emulator.experiments.store import release_of
+from drm_emulator.records.files import write_text
 from drm_emulator.report.latex import latex_table
 from drm_emulator.report.plots import save_figure
 from drm_emulator.report.text import aligned, printable
@@ -55,11 +56,13 @@ def draw(
     elif plot.x == "iteration":
         drawn = Curves(sweep, plot, traces_table(sweep, records))
     else:
-        drawn = (Leads if plot.lead else Curves)(sweep, plot, with_starved_counted(results_table(sweep, records)))
+        drawn = (Leads if plot.lead else Curves)(
+            sweep, plot, with_starved_counted(sweep, results_table(sweep, records))
+        )
     paths = save_figure(drawn.figure(), folder, [each for each in formats if each != "tex"])
     if plot.x == "iteration" or plot.x_mean:
         return drawn.title, paths
     caption, rows = f"{drawn.title} ({drawn.caption})", drawn.rows()
     if "tex" in formats:
-        (folder / f"{plot.name}.tex").write_text(latex_table(caption, rows), encoding="utf-8")
+        write_text(folder / f"{plot.name}.tex", latex_table(caption, rows))
     return f"{caption}\n{aligned(rows)}", paths

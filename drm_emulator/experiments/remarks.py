@@ -47,7 +47,7 @@ def _on_devices(done: list[tuple[Point, Record]], sweep: Sweep, table: pd.DataFr
         yield f"warning: {place}: devices {some(devices)} are starved, and count as rate 0 in every mean"
     if len(starving) > MOST_NAMED:
         yield f"warning: {len(starving) - MOST_NAMED} more points starve devices; points.jsonl names them"
-    fed = table[~(table["starved_devices"] > 0)] if "starved_devices" not in sweep.axes else table
+    fed = table[~(table[sweep.column("starved_devices")] > 0)]
     same_network = [*(axis for axis in sweep.axes if axis not in RIVAL_AXES), "seed"]
     if uneven := (fed.groupby(same_network)["unserved_devices"].nunique() > 1).sum():
         yield (

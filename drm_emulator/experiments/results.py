@@ -17,33 +17,31 @@ MISSING: Record = {"status": "missing"}
 
 def results_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:
     """One row per point. A failed point keeps its row, with its error and no figures."""
-    rows = []
+    rows, metrics = [], [sweep.column(name) for name in METRICS]
     for point in sweep.points:
         record = records.get(point.key, MISSING)
         facts = {"status": record["status"], "error": record.get("error")}
         facts["release"] = None if record is MISSING else release_of(record)
         facts["binding"] = " ".join(record.get("binding", ())) or None
-        rows.append(facts | record.get("metrics", {}) | point.labels)
-    table = pd.DataFrame(
-        rows, columns=list(dict.fromkeys([*sweep.axes, "seed", "status", "error", *METRICS, "binding", "release"]))
-    )
-    return table.astype({name: float for name in METRICS if table[name].dtype == object and name not in sweep.axes})
+        figures = {sweep.column(name): value for name, value in (facts | record.get("metrics", {})).items()}
+        rows.append(figures | point.labels)
+    columns = [*sweep.axes, "seed", "status", "error", *metrics, sweep.column("binding"), sweep.column("release")]
+    table = pd.DataFrame(rows, columns=columns)
+    return table.astype({name: float for name in metrics if table[name].dtype == object})
 
 
-def with_starved_counted(table: pd.DataFrame) -> pd.DataFrame:
+def with_starved_counted(sweep: Sweep, table: pd.DataFrame) -> pd.DataFrame:
     """A point's log-rates and delays are over its served devices. To compare points, a starved one must count."""
-    if "starved_devices" not in table or table["starved_devices"].dtype.kind not in "if":
-        return table
-    worst = {
-        name: -np.inf if name.endswith("log_rate") else np.inf
-        for name in METRICS
-        if name.endswith(("log_rate", "delay_ms"))
-    }
-    starved = table["starved_devices"] > 0
-    masked = {name: table[name].mask(starved, value) for name, value in worst.items() if name in table}
-    # A sum of logarithms leaves the starved out, and then stands for a rate of 0. The other objectives count them.
-    for name in {"objective", "live_objective"} & set(table.select_dtypes(float)):
-        masked[name] = table[name].mask(starved & (table["objective_mbps"] == 0) & (table[name] != 0), -np.inf)
+    starved, masked = table[sweep.column("starved_devices")] > 0, {}
+    for name in METRICS:
+        values = table[column := sweep.column(name)]
+        if name.endswith(("log_rate", "delay_ms")):
+            masked[column] = values.mask(starved, -np.inf if name.endswith("log_rate") else np.inf)
+        elif name.endswith("objective"):
+            # A sum of logarithms leaves the starved out, and then stands for a rate of 0. The others count them.
+            masked[column] = values.mask(
+                starved & (table[sweep.column("objective_mbps")] == 0) & (values != 0), -np.inf
+            )
     return table.assign(**masked)
 
 
@@ -54,8 +52,9 @@ def devices_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:
         for point in sweep.points
         for device, values in enumerate(zip(*records.get(point.key, MISSING).get("devices", {}).values(), strict=True))
     ]
-    table = pd.DataFrame(rows, columns=[*sweep.axes, "seed", "device_number", *DEVICE_METRICS])
-    return table.astype(dict.fromkeys(DEVICE_METRICS, float)).fillna(dict.fromkeys(DEVICE_METRICS, np.inf))
+    metrics = [sweep.column(name) for name in DEVICE_METRICS]
+    table = pd.DataFrame(rows, columns=[*sweep.axes, "seed", sweep.column("device_number"), *metrics])
+    return table.astype(dict.fromkeys(metrics, float)).fillna(dict.fromkeys(metrics, np.inf))
 
 
 def traces_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Self
 
-from drm_emulator.errors import InputError
+from drm_emulator.errors import InputError, writing
 from drm_emulator.experiments.measure import Record
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.records.files import Appending, new_folder
@@ -64,6 +64,7 @@ class Store(Appending):
 
     def add(self, key: str, record: Record) -> None:
         self.records[key] = record = record | {"release": __version__}
-        self.file.write(json.dumps({"format_version": FORMAT_VERSION, "key": key, **record}).encode() + b"\n")
-        self.file.flush()
-        os.fsync(self.file.fileno())
+        self.write(json.dumps({"format_version": FORMAT_VERSION, "key": key, **record}).encode() + b"\n")
+        self.flush()
+        with writing(self.path):
+            os.fsync(self.file.fileno())

@@ -4,7 +4,8 @@ import math
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from drm_emulator import system
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
-from drm_emulator.errors import InputError
+from drm_emulator.errors import InputError, writing
 
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, SyntaxError, tokenize.TokenError)
 
@@ -52,12 +53,23 @@ def read_npz(path: Path) -> dict[str, NDArray[Any]]:
     return arrays
 
 
-def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Write through a temporary name, so that a reader never sees half a file."""
+@contextmanager
+def replacing(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
+    """Writes through a temporary name, so that a reader never sees half a file."""
     partial = path.with_name(path.name + ".partial")
-    with partial.open("wb") as file:
+    try:
+        with writing(path):
+            partial.touch(mode)
+            with partial.open("wb") as file:
+                yield file
+        system.replace_file(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
+    with replacing(path) as file:
         np.savez(file, **arrays)
-    system.replace_file(partial, path)
 
 
 def stacked(frames: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[Any]]:

@@ -50,6 +50,12 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
     if files and given is not None:
         files.check_finite(given := given[kept], kept)
     arrays |= (positions := positions_m({"node_xy_m": nodes, "device_xy_m": devices}, found))
+    if (xy_m := scenario.uav.xy_m) is not None:
+        is_uav = np.array(nodes.whole("kind")) == "uav"
+        if len(xy_m) != is_uav.sum():
+            raise InputError(f"uav.xy_m has {len(xy_m)} positions for {is_uav.sum()} UAVs. Give each an [x, y].")
+        if "node_xy_m" in positions:
+            positions["node_xy_m"][is_uav] = np.reshape(xy_m, (-1, 2))
     arrays |= _node_arrays(scenario, nodes, None if given is None else given[:, 0, 0, 0], positions.get("node_xy_m"))
     if len(kept) > ONE_SOLVE.devices * int(arrays["cloud_count"]) + len(nodes) * 10:
         raise InputError(

@@ -13,7 +13,7 @@ from drm_emulator.arrays import ComplexArray
 from drm_emulator.config.scenario import PARTS_AXIS, SUMMED_AXES, TIME_AXIS, Channels
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.findings import Findings
-from drm_emulator.inputs.slices import Index, Shape
+from drm_emulator.inputs.slices import SUMMED, Index, Shape
 from drm_emulator.inputs.variables import is_matlab
 
 TIME_AXES = re.compile(r"time|frame|slot|snapshot|symbol|^t$")
@@ -73,7 +73,9 @@ class Axes:
         keys, path = self.keys, self.path
         if axis not in keys.pick:
             combined = axis == COMBINED_AXIS and self.key == "axes"
-            if size == 1 or combined or axis in (*SUMMED_AXES, TIME_AXIS) or (axis, size) == (PARTS_AXIS, 2):
+            if axis in SUMMED_AXES:
+                return SUMMED
+            if size == 1 or combined or axis == TIME_AXIS or (axis, size) == (PARTS_AXIS, 2):
                 return slice(None)
             raise InputError(f"{path}: the axis {axis} has {size} entries. {self._advice(axis, size)}")
         if keys.index_base is None and is_matlab(path):

@@ -7,4 +7,4 @@ from dataclasses import dataclass, field
 class Findings:
     warnings: list[str] = field(default_factory=list)  # may change the result: every command shows them
     notes: list[str] = field(default_factory=list)  # how a file was understood: shown, but not stored with a run
-    tabled: set[str] = field(default_factory=set)  # the keys whose values a table replaces in all its rows
+    tabled: set[str] = field(default_factory=set)  # the limits that are no defaults, though no key sets them

@@ -18,9 +18,9 @@ from drm_emulator.config.size_limits import MAX_NESTING
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_checks import check_size, chosen, not_numeric
-from drm_emulator.inputs.hdf5 import HDF5_MARK
+from drm_emulator.inputs.hdf5 import HDF5_MARK, opened, part_of
 from drm_emulator.inputs.matlab_stream import COMPRESSED, MATRIX, matrix_part
-from drm_emulator.inputs.slices import Choose, Index, checked_index
+from drm_emulator.inputs.slices import SUMMED, Choose, Index, checked_index
 
 NUMBERS = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
 _PLACES = r"(?:\d{1,9}|:)(?:,(?:\d{1,9}|:))*"
@@ -48,9 +48,7 @@ def read_matlab(path: Path, name: str | None, key: str, choose: Choose) -> NDArr
         head = file.read(512 + len(HDF5_MARK))
     if head[512:] != HDF5_MARK:
         return _stacked(path, key, *_v5_variable(path, root, key), steps, choose)
-    import h5py  # slow to load, like scipy below
-
-    with h5py.File(path, "r") as file:
+    with opened(path) as file:
         names = [each for each in file if not each.startswith("#")]
         root = chosen(path, root, key, _without_words({each: _v73(file, each).kind for each in names}, root))
         return _stacked(path, key, root, _v73(file, root), steps, choose)
@@ -62,19 +60,39 @@ def _without_words(kinds: dict[str, str], name: str | None) -> list[str]:
 
 
 def _stacked(path: Path, key: str, name: str, root: Value, steps: Sequence[str], choose: Choose) -> NDArray[Any]:
-    """Each colon gives a new axis, before the arrays' own."""
+    """Each colon gives a new axis, before the arrays' own. Along an axis that is summed, they may differ in length."""
     counts, leaves = _walk(path, key, name, root, steps)
-    first_name, first = leaves[0]
-    for other_name, other in leaves:
-        if other.shape != first.shape:
+    axes = max(len(leaf.shape) for _, leaf in leaves)
+    shapes = [leaf.shape + (1,) * (axes - len(leaf.shape)) for _, leaf in leaves]  # MATLAB drops trailing ones
+    if not (filled := [number for number, shape in enumerate(shapes) if 0 not in shape]):
+        raise not_numeric(path, leaves[0][0], "nothing")
+    widest = tuple(np.max([shapes[number] for number in filled], axis=0).tolist())
+    index = checked_index(path, name + "".join(steps), (*counts, *widest), choose)
+    own, (first_name, first) = index[len(counts) :], leaves[filled[0]]
+    for (other_name, other), shape in zip(leaves, shapes, strict=True):
+        differing = [part for part, *sides in zip(own, shape, shapes[filled[0]], strict=True) if len(set(sides)) > 1]
+        if SUMMED not in own if 0 in shape else any(part != SUMMED for part in differing):
             raise InputError(
                 f"{path}: {first_name} is shaped {first.shape} and {other_name} {other.shape}, so they cannot be "
-                "stacked. Pad the smaller with zeros."
+                'stacked. Pad the smaller with zeros; or if they differ in their paths, name that axis "path".'
             )
-    index = checked_index(path, name + "".join(steps), (*counts, *first.shape), choose)
     wanted = np.arange(len(leaves)).reshape(counts)[index[: len(counts)]]
-    arrays = np.array([leaves[number][1].content(index[len(counts) :]) for number in np.ravel(wanted)])
-    return arrays.reshape(np.shape(wanted) + arrays.shape[1:])
+    sides = tuple(len(range(side)[part]) for side, part in zip(widest, own, strict=True))
+    parts = {
+        place: _joined(leaf.content(own[: len(leaf.shape)]))
+        for place, number in enumerate(np.ravel(wanted))
+        if 0 not in (leaf := leaves[number][1]).shape
+    }
+    arrays = np.zeros((np.size(wanted), *sides), np.result_type(np.uint8, *{part.dtype for part in parts.values()}))
+    for place, part in parts.items():
+        part = part.reshape(part.shape + (1,) * (axes - part.ndim))
+        arrays[place][np.ix_(*map(np.arange, part.shape))] = part
+    return arrays.reshape(np.shape(wanted) + sides)
+
+
+def _joined(part: NDArray[Any]) -> NDArray[Any]:
+    """Version 7.3 stores a complex number as two fields."""
+    return part["real"] + 1j * part["imag"] if part.dtype.names == ("real", "imag") else part
 
 
 def _walk(
@@ -85,7 +103,7 @@ def _walk(
         if value.kind in ("struct", "cell"):
             raise InputError(f"{path}: {name} holds a {value.kind}. {_how(key, name, value)}")
         if value.kind not in NUMBERS:
-            raise not_numeric(path, name, value.kind if value.kind == "nothing" else f"a {value.kind}")
+            raise not_numeric(path, name, f"a {value.kind}")
         return (), [(name, value)]
     step, *rest = steps
     if value.kind != (wanted := "cell" if step[0] == "{" else "struct"):
@@ -160,10 +178,11 @@ def _v73(group: Any, name: Any) -> Value:
             return Value(kind, first.shape[::-1], lambda field, number: element(item[field], number), fields)
         return Value(kind, (1, 1), lambda field, _: _v73(item, field), fields)
     if item.external or item.is_virtual or item.attrs.get("MATLAB_empty"):
-        return Value("nothing" if item.attrs.get("MATLAB_empty") else "link", (), None)
+        return Value("double", (0, 0), None) if item.attrs.get("MATLAB_empty") else Value("link", (), None)
     if kind == "cell":
         return Value(kind, item.shape[::-1], lambda number: element(item, number))
-    return Value(kind if item.dtype.itemsize <= 16 else "compound type", item.shape[::-1], lambda at: item[at[::-1]].T)
+    kind = kind if item.dtype.itemsize <= 16 else "compound type"
+    return Value(kind, item.shape[::-1], lambda at: part_of(Path(item.file.filename), item, at[::-1]).T)
 
 
 def _v5(array: Any) -> Value:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from drm_emulator.inputs.array_checks import check_size
 
 CHUNK_BYTES = 2**22
+SUMMED = slice(0, None, 1)  # all of an axis that will be summed, so that a reader may pad it with zeros
 
 Shape = tuple[int, ...]
 Index = tuple[slice, ...]

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from drm_emulator.config.scenario import Scenario
+from drm_emulator.config.scenario import LIMIT_KEYS, Scenario
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.validation import suggestion, validated
-from drm_emulator.errors import InputError
+from drm_emulator.errors import InputError, encodable
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.inputs.assemble import assembled_instance
 from drm_emulator.inputs.findings import Findings
@@ -18,7 +18,9 @@ from drm_emulator.inputs.video_trace import with_trace
 from drm_emulator.network.draw import draw_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import check_motion
+from drm_emulator.network.placement import with_checksums
 from drm_emulator.network.plausibility import check_size, network_warnings, timing_warnings
+from drm_emulator.network.video import stream_warnings
 from drm_emulator.network.view import CENTRAL, platform_names
 
 FORMAT_VERSION = 1
@@ -83,14 +85,16 @@ class Recipe:
             raise InputError(
                 "\n".join([f"{self.where}: {error}", *(f"warning: {each}" for each in found.warnings)])
             ) from None
-        return _checked(instance, scenario, self.where, found, self.folder)
+        if self.where in built_in_names() and not scenario.files:  # its values were chosen, even those that it omits
+            found.tabled |= set(LIMIT_KEYS)
+        return _checked(with_checksums(instance), scenario, self.where, found, self.folder)
 
 
 def read_recipe(source: str | Path, overrides: Mapping[str, Any]) -> Recipe:
     path, where = locate(source), str(source)
     if path.suffix.lower() == ".npz":
-        return Recipe(path, where, _settings_for_instance(path.stem, where, overrides))
-    data = {"name": path.stem} | read_toml(path)
+        return Recipe(path, where, _settings_for_instance(encodable(path.stem), where, overrides))
+    data = {"name": encodable(path.stem)} | read_toml(path)
     check_version(data.get("format_version", FORMAT_VERSION), FORMAT_VERSION, source)
     scenario = validated(Scenario, _overridden(data, overrides), lambda key: _origin(key, where, overrides))
     return Recipe(path, where, scenario)
@@ -147,11 +151,12 @@ def _checked(net: Instance, scenario: Settings, where: str, found: Findings, fol
         check_size(net, scenario)
         check_motion(net, scenario)
         if scenario.traffic.trace:
-            net = with_trace(net, scenario.traffic.trace, folder, found)
+            net = with_trace(net, scenario.traffic, folder, found)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     unset = scenario.default_limits if isinstance(scenario, Scenario) else {}
-    warnings = (*found.warnings, *network_warnings(net, scenario), *timing_warnings(scenario))
+    said = (*found.warnings, *network_warnings(net, scenario), *stream_warnings(net, scenario))
+    warnings = tuple(map(encodable, (*said, *timing_warnings(scenario))))
     return Setup(
         net, scenario, warnings, tuple(found.notes), {key: unset[key] for key in unset if key not in found.tabled}
     )

@@ -4,7 +4,8 @@ import csv
 import difflib
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
@@ -38,18 +39,30 @@ TOTAL = re.compile(
 )
 NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the full-width forms of East Asian keyboards
 HEADER_SEARCH_LINES = 50
+CLOCK = re.compile(r"(t|time|timestamp|time_?step|date|date_?time|step|frame|epoch)(_(s|sec|ms|utc))?")
+WHO = re.compile(r"(\w+_)?(id|name)|device|user|ue|node|vehicle|person")
 
 Lines = list[tuple[int, list[str]]]  # each row's line number and cells
 
 
-def read_table(path: Path, columns: Collection[str], numeric: Collection[str], found: Findings) -> dict[int, Row]:
-    """Each row's filled cells, by line number. Numbers come back with a decimal point, in their column's unit."""
+def read_table(
+    path: Path,
+    columns: Collection[str],
+    numeric: Collection[str],
+    found: Findings,
+    defaulted: Callable[[Row], Collection[str]] = lambda row: (),
+) -> dict[int, Row]:
+    """Each row's filled cells, by line number. Numbers come back with a decimal point, in their column's unit.
+
+    `defaulted` names the columns in which that row takes the scenario's value if it has none.
+    """
     is_workbook = path.suffix.lower() in workbook.SUFFIXES
     lines, delimiter = (_from_workbook(path, columns, found), ";") if is_workbook else _from_csv(path, columns)
     (first, headings), *below = lines
     header, units = zip(*(_column(cell, columns) for cell in headings), strict=True)
     unnamed = next(index for index, name in enumerate(header) if name)  # pandas writes its index there
     rows: dict[int, Row] = {}
+    marked: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for line, cells in below:
         cells = [cell.translate(NARROW).strip() for cell in cells]
         if not rows and (below_header := _units_row(header, cells)):
@@ -73,6 +86,16 @@ def read_table(path: Path, columns: Collection[str], numeric: Collection[str], f
             for name, cell in zip(header, cells, strict=False)
             if cell and cell.lower() not in (NO_VALUE[:1] if name == "pair" else NO_VALUE)
         }
+        for name, cell in zip(header, cells, strict=False):
+            if cell.lower() in NO_VALUE and cell != "#N/A" and name in defaulted(rows[line]):
+                marked[name].append((line, cell))
+    for name, ((line, cell), *more) in marked.items():
+        also = f", as in {len(more)} more rows" if more else ""
+        found.warnings.append(
+            f"{path}, line {line}: {name} is {cell!r}{also}, so it takes the scenario's value. "
+            "If you mean no limit, write inf"
+        )
+    _refuse_track(path, [name for name in header if name not in columns], rows.values())
     while rows and (totals := list(filter(TOTAL.fullmatch, rows[max(rows)].values()))):
         found.warnings.append(f"{path}, line {rows.popitem()[0]}: skipped, as {totals[0]!r} marks a row of totals")
     _check_header(f"{path}, line {first}", dict(zip(headings, header, strict=True)), columns, rows.values(), found)
@@ -88,6 +111,18 @@ def read_table(path: Path, columns: Collection[str], numeric: Collection[str], f
                 raise InputError(f"{path}: {name}, in {cell.removeprefix(workbook.BROKEN)}")
     in_units = {name: unit for name, unit in zip(header, units, strict=True) if name in numeric}
     return with_plain_numbers(path, rows, in_units, delimiter)
+
+
+def _refuse_track(path: Path, others: Sequence[str], rows: Collection[Row]) -> None:
+    """A track has a row for each time and walker. Read as a table, each of those would become a device or a node."""
+    clock, who = (next(filter(pattern.fullmatch, others), None) for pattern in (CLOCK, WHO))
+    times = {row.get(clock or "") for row in rows} - {None}
+    names = {row.get(who or "") for row in rows}
+    if len(times) > 1 and len(names) < len(rows):
+        raise InputError(
+            f"{path}: this is a track, with {len(names)} positions at each of {len(times)} values of {clock}. "
+            "A track belongs under tables.tracks. For a network that stands still, keep the rows of one time."
+        )
 
 
 def _column(heading: str, columns: Collection[str]) -> tuple[str, str]:
@@ -115,7 +150,9 @@ def _units_row(header: Sequence[str], cells: list[str]) -> list[str] | None:
 
 
 def _known(cells: Iterable[str], columns: Collection[str]) -> int:
-    return sum(_column(cell, columns)[0] in columns for cell in cells)
+    """The headings of a track count too, so that one is refused as what it is."""
+    names = [_column(cell, columns)[0] for cell in cells]
+    return sum(name in columns for name in names) + all(any(map(kind.fullmatch, names)) for kind in (CLOCK, WHO))
 
 
 def _no_header(path: Path, columns: Collection[str]) -> InputError:

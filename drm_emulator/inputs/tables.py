@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from drm_emulator.arrays import FloatArray
-from drm_emulator.config.scenario import Amount, Antennas, Capacity, Deadline, PowerLimit
+from drm_emulator.config.scenario import Amount, Antennas, Capacity, Coordinate, Deadline, PowerLimit
 from drm_emulator.config.section import OrInf, Section
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.findings import Findings
+from drm_emulator.inputs.numbers import Row
 from drm_emulator.inputs.table_file import read_table
 
-Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 AnyCase = BeforeValidator(str.lower)
 WORDS = ("kind", "pair", "role", "platform", "cloud")
 
@@ -85,8 +85,17 @@ class Table:
         return np.column_stack([self.whole(first), self.whole(second)]) if self.has(first) or self.has(second) else None
 
 
+def _defaulted(row: Row) -> tuple[str, ...]:
+    """The budgets that count for this kind of row."""
+    of_nodes = {"bs": ("power_dbm", "fronthaul_bps"), "uav": ("power_dbm", "cpu_max_hz", "altitude_m")}
+    if "kind" in row:
+        return of_nodes.get(row["kind"].lower(), ())
+    relay = () if row.get("role", "").lower() == "weak" else ("relay_power_dbm",)
+    return ("task_cycles", "data_bits", "deadline_s", *relay)
+
+
 def read_rows(path: Path, model: type[Placed], most: int, found: Findings) -> Table:
-    rows = read_table(path, list(model.model_fields), model.model_fields.keys() - WORDS, found)
+    rows = read_table(path, list(model.model_fields), model.model_fields.keys() - WORDS, found, _defaulted)
     if len(rows) > most:
         raise InputError(f"{path}: {len(rows):,} rows; the limit is {most:,}. Use fewer.")
 

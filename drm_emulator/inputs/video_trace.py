@@ -1,146 +1,124 @@
-"""A measured video stream: a table of sizes, with each frame's time or the time until the next."""
+"""A measured video stream: from a table's sizes and times to each video frame's bits, and the time until the next."""
 
-import csv
-import re
+import json
 import zlib
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.config.settings import Traffic
 from drm_emulator.errors import InputError
-from drm_emulator.inputs import workbook
 from drm_emulator.inputs.findings import Findings
-from drm_emulator.inputs.matrix_text import REMARK, SAMPLE_LINES, Lines
-from drm_emulator.inputs.numbers import UNITS, unit_in, with_plain_numbers
-from drm_emulator.inputs.table_file import NARROW
-from drm_emulator.inputs.text import read_text
+from drm_emulator.inputs.trace_columns import Column, chosen_columns
+from drm_emulator.inputs.trace_forms import EXAMPLE, MOST_ROWS, read_form
+from drm_emulator.inputs.trace_headings import BITS, SECONDS
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.video import TRACE, checked_trace
+from drm_emulator.network.video import PLAUSIBLE_PER_S, TRACE, checked_trace
 
 NAME_KEY = f"{TRACE}_key"
-MOST_ROWS = 100_000  # every role gets them
-SECONDS = UNITS["s"] | {"seconds": 1, "secs": 1, "milliseconds": 1e-3, "microseconds": 1e-6, "ns": 1e-9}
-BITS = UNITS["bits"] | {
-    prefix + unit: 8 * worth for prefix, worth in (("", 1), ("k", 1e3), ("m", 1e6)) for unit in ("b", "byte", "bytes")
-}
-SIZE, GAP, TIME = "size_bits", "gap_s", "time_s"
-WORDS = {  # the first that a heading has a word of
-    SIZE: {"size", "sizes", "framesize", "length", "len", *BITS},
-    GAP: {"next", "gap", "interval", "inter", "interarrival", "iat", "ifi", "delta", "dt"},
-    TIME: {"time", "times", "timestamp", "arrival", "pts", "dts", "t", *SECONDS},
-}
-EXAMPLE = "Give a table with the columns time_s and bytes, or bytes and gap_s."
+READING_KEYS = {key for key in Traffic.model_fields if key.startswith("trace_")} - {"trace_scale"}
+DEEPEST_REORDERING = 32  # frames; H.264 and HEVC hold at most 16 back
+WIDEST_BURST_GAP_S = 0.003
+BURSTY_SHARE = 0.3  # of the gaps; jitter alone brings far fewer frames so close together
 
 
-def with_trace(net: Instance, name: str, folder: Path, found: Findings) -> Instance:
-    """An instance keeps the trace that it was given under this name, so other machines need no file."""
-    key = zlib.crc32(name.encode(errors="replace"))
+def with_trace(net: Instance, traffic: Traffic, folder: Path, found: Findings) -> Instance:
+    """An instance keeps the trace that it was given under these keys, so other machines need no file."""
+    name, reading = str(traffic.trace), traffic.model_dump(include=READING_KEYS, exclude_defaults=True)
+    key = zlib.crc32((name + (json.dumps(reading, sort_keys=True) if reading else "")).encode(errors="replace"))
     if TRACE in net.extras and np.array_equal(net.extras.get(NAME_KEY, -1), key):
         checked_trace(net.extras[TRACE])
         return net
-    trace = read_trace(folder / Path(name).expanduser(), found)
+    trace = read_trace(folder / Path(name).expanduser(), found, traffic)
     return replace(net, extras=net.extras | {TRACE: trace, NAME_KEY: np.array(key)})
 
 
-def read_trace(path: Path, found: Findings) -> FloatArray:
+def read_trace(path: Path, found: Findings, traffic: Traffic | None = None) -> FloatArray:
     """A row for each video frame: its bits, and the seconds until the next."""
-    lines, delimiter = _lines(path)
-    rows = [(line, cells) for line, cells in lines if not REMARK.match(cells[0])]
-    first = next((line for line, cells in rows if _numbers(cells) >= 2 and not _columns(cells)), None)
-    if first is None:
-        raise InputError(f"{path}, line {rows[-1][0] if rows else 1}: no row has a time and a size. {EXAMPLE}")
-    above = [(line, cells) for line, cells in lines if line < first]
-    rows = [(line, cells) for line, cells in rows if line >= first and not _columns(cells)][:MOST_ROWS]
-    header_line, columns = next(((line, got) for line, cells in reversed(above) if (got := _columns(cells))), (0, {}))
-    for line, cells in above:
-        if line > header_line and not REMARK.match(cells[0]) and _numbers(cells) and len(cells) > 1:
-            raise InputError(f"{path}, line {line}: this row lacks a number. Give it a time and a size.")
-    columns = columns or _guessed(path, rows)
-    values = _values(path, rows, columns, delimiter)
-    gaps_s = values[GAP] if GAP in values else np.diff(values[TIME])
-    for index in np.flatnonzero(gaps_s < 0)[:1]:
-        raise InputError(f"{path}, line {rows[index + 1][0]}: the time goes back. Sort the rows by time.")
-    if not gaps_s.sum() > 0:
-        raise InputError(f"{path}, line {rows[-1][0]}: the trace ends at the time at which it starts. {EXAMPLE}")
-    bits, gaps_s = values[SIZE], gaps_s if GAP in values else np.append(gaps_s, gaps_s.mean())
+    traffic, table = traffic or Traffic(), read_form(path)
+    size, time, is_clock = chosen_columns(path, table, traffic)
+    assumed = [f"only the first {MOST_ROWS:,} rows are used"] if table.cut else []
+    bits, gaps_s = _bits(size, traffic, assumed), _gaps_s(time, is_clock, traffic, assumed)
+    if not gaps_s.sum() > 1e-12:
+        raise InputError(
+            f"{path}, {table.unit} {table.rows[-1][0]}: the trace ends at the time at which it starts. {EXAMPLE}"
+        )
+    starts = np.flatnonzero(np.append(True, ~_within_a_frame(time, gaps_s[: len(bits) - 1], traffic)))
+    if 1 < len(starts) < len(bits):
+        assumed.append(
+            f"its {len(bits):,} rows come in bursts, so they are read as network packets and grouped into video frames "
+            '(traffic.trace_rows = "frames" keeps them apart)'
+        )
+        gaps_s = np.add.reduceat(np.append(gaps_s, 0)[: len(bits)], starts)[: len(starts) - is_clock]
+        bits = np.add.reduceat(bits, starts)
+    gaps_s = np.append(gaps_s, gaps_s.mean()) if is_clock else gaps_s
     said = f"{len(bits):,} video frames, {1 / gaps_s.mean():.3g} a second, {bits.sum() / gaps_s.sum() / 1e6:.3g} Mbit/s"
-    if all(worth for _, worth in columns.values()):
-        found.notes.append(f"{path}: {said}")
+    if assumed:
+        found.warnings.append(f"{path}: {'; '.join(assumed)}. That gives {said}")
     else:
-        found.warnings.append(f"{path}: a column without a unit is read as bytes or seconds, which gives {said}")
+        found.notes.append(f"{path}: {said}, from {size} and {time}")
     return np.column_stack([bits, gaps_s])
 
 
-def _lines(path: Path) -> tuple[Lines, str]:
-    if path.suffix.lower() in workbook.SUFFIXES:
-        sheet = max(workbook.read_sheets(path).values(), key=len, default=[])
-        return _filled(list(enumerate(sheet, 1))), ";"
-    texts = read_text(path).translate(NARROW).split("\n")
-    sample = [text for text in texts if not REMARK.match(text)][:SAMPLE_LINES]
-    # A comma may be the decimal mark, so it separates only where nothing else gives as many rows of numbers.
-    mark = max(";\t|, ", key=lambda mark: sum(_numbers(_cells(text, mark)) >= 2 for text in sample))
-    return _filled([(line, _cells(text, mark)) for line, text in enumerate(texts, 1)]), mark
+def _bits(size: Column, traffic: Traffic, assumed: list[str]) -> FloatArray:
+    (values, worth), unit = size.values("size"), traffic.trace_size_unit or size.heading.size_unit
+    doubtful = not unit or (size.heading.unit_is_doubtful and not traffic.trace_size_unit)
+    if doubtful and np.isnan(worth).any():
+        assumed.append(f"{size} is read as {unit or 'byte'}s (traffic.trace_size_unit)")
+    bits = values * np.nan_to_num(worth, nan=BITS[unit or "byte"])
+    if size.is_running_total and (np.diff(bits) >= 0).all():
+        assumed.append(f"{size} is a running total, so its steps are the sizes")
+        steps = np.diff(bits)
+        return np.append(bits[0] if bits[0] < 20 * steps.max() else steps.mean(), steps)
+    return bits
 
 
-def _cells(text: str, mark: str) -> list[str]:
-    if mark == " ":  # a unit in brackets, and the mark of a remark, belong to their heading
-        return re.sub(r"(?<=^[#%])\s+|\s+(?=[(\[])", "", text.strip()).split()
-    return next(csv.reader([text[:10_000]], delimiter=mark, skipinitialspace=True), [])
+def _gaps_s(time: Column, is_clock: bool, traffic: Traffic, assumed: list[str]) -> FloatArray:
+    values, worth = time.values("time", signed=is_clock)
+    unit: str | None = traffic.trace_time_unit or time.heading.time_unit
+    if not unit and np.isnan(worth).any():
+        unit = _likely_unit(np.diff(np.sort(values)) if is_clock else values, time)
+        assumed.append(f"{time} is read in {unit} (traffic.trace_time_unit)")
+    scale = np.nan_to_num(worth, nan=SECONDS[unit or "s"])
+    if not is_clock:
+        return values * scale
+    # Counted from the first, as microseconds since 1970 would lose digits.
+    times_s = (values - values[0]) * scale if np.ptp(scale) == 0 else values * scale
+    if len(back := np.flatnonzero(np.diff(times_s) < 0)):
+        moved = abs(np.argsort(times_s, kind="stable") - np.arange(len(times_s))).max()
+        regular = len(back) > max(1, len(times_s) / 50) or time.heading.words & {"pts", "presentation"}
+        if moved > DEEPEST_REORDERING or not regular:
+            where = f"{time.path}, {time.table.unit} {time.table.rows[back[0] + 1][0]}"
+            raise InputError(f"{where}: the time goes back. Sort the rows by time.")
+    # Frames are sent in decoding order, which is the file's, at the pace at which they are shown.
+    return np.diff(np.sort(times_s))
 
 
-def _filled(lines: Lines) -> Lines:
-    return [(line, [cell.strip() for cell in cells]) for line, cells in lines if "".join(cells).strip()]
+def _typical_gap(gaps: FloatArray) -> float:
+    """The median by time, not by count: that between two video frames, even if each is many packets."""
+    ordered = np.sort(gaps)
+    ordered = ordered[: max(len(ordered) - len(ordered) // 200 - (len(ordered) > 10), 1)]  # without a few pauses
+    return float(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]) if len(ordered) else 0.0
 
 
-def _numbers(cells: list[str]) -> int:
-    return sum(unit_in(cell.strip()) is not None for cell in cells)
+def _likely_unit(gaps: FloatArray, time: Column) -> str:
+    gap, (least, most) = _typical_gap(gaps), PLAUSIBLE_PER_S
+    units = ["s", "ms", *(["90kHz"] if time.heading.words & {"pts", "dts", "rtp"} else []), "us", "ns"]
+    return next((unit for unit in units if gap and least <= 1 / (gap * SECONDS[unit]) <= most), "s")
 
 
-def _columns(headings: list[str]) -> dict[str, tuple[int, float | None]]:
-    """If these are headings: the place of the sizes and of the times or gaps, with what their units are worth."""
-    columns: dict[str, tuple[int, float | None]] = {}
-    for place, heading in enumerate(() if _numbers(headings) else headings):
-        split = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z])", " ", heading.rpartition(":")[2][:100])
-        words = re.findall(r"[^\W\d_]+", split.lower())
-        if name := next((name for name, known in WORDS.items() if known.intersection(words)), None):
-            units = BITS if name == SIZE else SECONDS
-            columns.setdefault(name, (place, next((units[word] for word in words[::-1] if word in units), None)))
-    if TIME in columns:
-        columns.pop(GAP, None)
-    return columns if SIZE in columns and len(columns) == 2 else {}
-
-
-def _guessed(path: Path, rows: Lines) -> dict[str, tuple[int, float | None]]:
-    """Without headings, a column that keeps rising holds times; else the smaller numbers are the gaps."""
-    line, cells = rows[0]
-    places = [place for place, cell in enumerate(cells) if unit_in(cell) is not None]
-    if len(places) != 2:
-        raise InputError(f"{path}, line {line}: no headings say which of these columns count. {EXAMPLE}")
-    both = _values(path, rows, dict(zip((TIME, GAP), ((place, 1) for place in places), strict=True)), ",").values()
-    rising = [len(each) > 2 and (np.diff(each) >= 0).all() and (np.diff(each) > 0).mean() > 0.5 for each in both]
-    clock = rising.index(True) if sum(rising) == 1 else int(np.argmin([each.mean() for each in both]))
-    return {TIME if rising[clock] else GAP: (places[clock], None), SIZE: (places[1 - clock], None)}
-
-
-def _values(
-    path: Path, rows: Lines, columns: dict[str, tuple[int, float | None]], delimiter: str
-) -> dict[str, FloatArray]:
-    typed = {line: {name: "".join(cells[at : at + 1]) for name, (at, _) in columns.items()} for line, cells in rows}
-    own_unit = {name: [bool(unit_in(row[name])) for row in typed.values()] for name in columns}
-    width, values = int(np.median([len(cells) for _, cells in rows]) + 0.5), {name: list[float]() for name in columns}
-    plain = with_plain_numbers(path, typed, dict.fromkeys(columns, ""), delimiter)
-    for line, cells in rows:
-        if _numbers(cells[width:]):
-            raise InputError(f"{path}, line {line}: it has more numbers than the other rows. Give one frame a line.")
-        for name, text in plain[line].items():
-            value = float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else np.nan
-            if not (abs(value) < 1e30 and (value >= 0 or name == TIME)):
-                what = f"the {'size' if name == SIZE else 'time'} is {text!r:.40}"
-                raise InputError(f"{path}, line {line}: {what}. Write a number that is not negative.")
-            values[name].append(value)
-    return {
-        name: np.array(values[name]) * np.where(own_unit[name], 1, worth or (8 if name == SIZE else 1))
-        for name, (_, worth) in columns.items()
-    }
+def _within_a_frame(time: Column, gaps_s: FloatArray, traffic: Traffic) -> BoolArray:
+    """For each row after the first: whether it is one more network packet of the same video frame."""
+    apart = np.zeros(len(gaps_s), bool)
+    if traffic.trace_rows == "frames":
+        return apart
+    for place in range(len(time.table.headings)):
+        if (numbers := Column(time.path, time.table, place)).heading.names_frame_number:
+            cells = np.array(list(numbers.cells.values()))
+            same = cells[1:] == cells[:-1]
+            if same.any() and 1 < len(set(cells)) == 1 + (~same).sum():
+                return same
+    close = gaps_s < min(_typical_gap(gaps_s) / 4, WIDEST_BURST_GAP_S)
+    return close if traffic.trace_rows == "packets" or close.sum() > BURSTY_SHARE * len(close) else apart

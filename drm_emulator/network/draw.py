@@ -49,7 +49,8 @@ def draw_instance(scenario: Scenario) -> Instance:
     if devices.weak == "farther-out":
         core = [pair[np.argsort([cells.to_nearest_bs_m(point) for point in pair])] for pair in core]
     device_xy_m = np.concatenate(core + edge)
-    node_xy_m = np.concatenate([cells.centres_m, device_xy_m[2 * core_count :: 2]])
+    uav_xy_m = device_xy_m[2 * core_count :: 2] if uav.xy_m is None else np.reshape(uav.xy_m, (-1, 2))
+    node_xy_m = np.concatenate([cells.centres_m, uav_xy_m])
 
     def per_node(at_bs: float, at_uav: float) -> FloatArray:
         return np.repeat([at_bs, at_uav], [cloud.bs_count, uav.count])

@@ -27,7 +27,14 @@ class Estimator:
             self.noise[:] = noise_w / (watts(csi.pilot_power_dbm or 0) * csi.pilot_symbols)
         self.noise *= self.power > 0  # where there is no path, there is nothing to estimate
         self.measured: Callable[[int], ComplexArray] = lru_cache(2 * csi.history_frames)(self._measured)
-        self.dynamics: Callable[[int], prediction.Dynamics] = lru_cache(1)(self._dynamics)
+        self.dynamics: Callable[[int], tuple[prediction.Dynamics, bool]] = lru_cache(1)(self._dynamics)
+        # A phase that is common to one platform's channels to one device changes nothing, nor does a relay's.
+        devices, platform = (
+            len(known.h_rms),
+            np.unique(part.layout.antenna_platform[part.antennas], return_inverse=True)[1],
+        )
+        of_h = np.arange(devices)[:, None] + devices * platform
+        self.receiver = np.append(of_h, of_h.max(initial=-1) + 1 + np.arange(known.g_rms.size))
 
     def belief(self, frame: int, ahead_frames: float) -> tuple[Sent, FloatArray | None]:
         """The channels to decide on, and the variance of h's error if beams are to allow for it."""
@@ -35,8 +42,9 @@ class Estimator:
         if self.csi.predict and frame:
             # It learns again as its history grows by half, and then at a steady pace.
             stride = min(2 ** max(frame.bit_length() - 2, 0), RELEARN_FRAMES)
-            dynamics = self.dynamics(frame - frame % stride)
-            channels, error = prediction.predicted(*self._past(frame), dynamics, ahead_frames)
+            (dynamics, turned), (past, power, noise) = self.dynamics(frame - frame % stride), self._past(frame)
+            past = prediction.in_phase(past, power, self.receiver) if turned else past
+            channels, error = prediction.predicted(past, power, noise, dynamics, ahead_frames)
         elif self.csi.from_pilots and self.known.h_estimate is None:  # the MMSE estimate, as some are mostly noise
             trust = self.power / (self.power + self.noise + 1e-300)
             channels, error = channels * trust, error * trust
@@ -50,8 +58,11 @@ class Estimator:
         past = np.array([self.measured(each) for each in range(frame, -1, -1)[: self.csi.history_frames]])
         return past, prediction.mean_power(past, self.power, self.noise), self.noise
 
-    def _dynamics(self, frame: int) -> prediction.Dynamics:
-        return prediction.learnt(*self._past(frame))
+    def _dynamics(self, frame: int) -> tuple[prediction.Dynamics, bool]:
+        (past, power, noise), of_h = self._past(frame), slice(self.known.h_rms.size)
+        turned = prediction.has_common_phases(past[:, of_h], power[of_h], self.receiver[of_h])
+        past = prediction.in_phase(past, power, self.receiver) if turned else past
+        return prediction.learnt(past, power, noise), turned
 
     def _measured(self, frame: int) -> ComplexArray:
         channels = _joined(*self.frames[frame])

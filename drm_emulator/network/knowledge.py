@@ -7,6 +7,7 @@ import numpy as np
 
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.settings import Settings
+from drm_emulator.errors import assumed
 from drm_emulator.network.estimates import Estimator
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import carrier_hz_of, phase_per_frame
@@ -51,13 +52,13 @@ class Knowledge:
         return replace(self, local=local, frames=[nothing] * (frames + 1), statistics=None, estimator=None)
 
     def drawing(self, settings: Settings) -> "Knowledge":
-        assert self.statistics
+        statistics = assumed(self.statistics, "a role that draws or estimates channels has their mean gains")
         turn = phase_per_frame(settings.motion, carrier_hz_of(self.local))
-        return replace(self, frames=Waves(self.part, self.frames[0], self.statistics, settings, turn))
+        return replace(self, frames=Waves(self.part, self.frames[0], statistics, settings, turn))
 
     def estimating(self, settings: Settings) -> "Knowledge":
-        assert self.statistics
-        return replace(self, estimator=Estimator(self.part, self.frames, self.statistics, settings, self.local.noise_w))
+        statistics = assumed(self.statistics, "a role that draws or estimates channels has their mean gains")
+        return replace(self, estimator=Estimator(self.part, self.frames, statistics, settings, self.local.noise_w))
 
 
 def knowledge_of(networks: Sequence[Instance], layout: Layout, roles: Sequence[str]) -> dict[str, Knowledge]:

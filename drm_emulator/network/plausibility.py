@@ -7,10 +7,11 @@ import numpy as np
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.scenario import MAX_DBM
 from drm_emulator.config.settings import Settings
-from drm_emulator.config.size_limits import ONE_SOLVE, Size, too_large
+from drm_emulator.config.size_limits import Size, platform_too_large, too_large
 from drm_emulator.errors import InputError
 from drm_emulator.network.checks import UNLIMITED_W
 from drm_emulator.network.instance import Instance
+from drm_emulator.network.placement import EDITED, edited_positions
 from drm_emulator.network.view import platform_names
 
 PLAUSIBLE_SNR_DB = (-20, 80)
@@ -25,17 +26,13 @@ def some(items: Sequence[object]) -> str:
 
 
 def check_size(net: Instance, settings: Settings) -> None:
-    if why := too_large(Size(*net.h.shape), settings.algorithm.protocols, settings.exchange.neighbours):
-        raise InputError(f"{why}.")
     antenna_platform = net.node_platform[net.antenna_node]
     for index, name in enumerate(platform_names(len(net.cpu_max_hz), net.cloud_count)):
-        if not ONE_SOLVE.holds(
-            size := Size(int((net.device_platform == index).sum()), int((antenna_platform == index).sum()))
-        ):
-            raise InputError(
-                f"{name} has {size}; the limit for one platform is {ONE_SOLVE}, under any protocol. "
-                f"Raise cloud.count, or use fewer: {FEWER_DEVICES}."
-            )
+        size = Size(int((net.device_platform == index).sum()), int((antenna_platform == index).sum()))
+        if why := platform_too_large(name, size, net.cloud_count):
+            raise InputError(f"{why}, or use fewer: {FEWER_DEVICES}.")
+    if why := too_large(Size(*net.h.shape), settings.algorithm.protocols, settings.exchange.neighbours):
+        raise InputError(f"{why}.")
 
 
 def best_node_snr_db(net: Instance) -> FloatArray:
@@ -78,8 +75,14 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
         yield "beams take your estimates as exact. State their error with csi.error_db, and they allow for it"
     if settings.traffic.on and not settings.motion.racing:
         yield "no video is streamed, as that takes a live run. Set motion.live = true, and give --frames N"
+    elif settings.traffic.on and np.isinf(net.deadline_s).any():
+        yield (
+            "without a deadline, every video frame that is delivered is on time, however late. "
+            "Set devices.deadline_s, such as 0.03"
+        )
     elif settings.traffic.on and (net.deadline_s >= settings.motion.duration_s).any():
         yield "some deadlines are longer than the run, so those devices' video is not counted. Give more --frames"
+    yield from (f"{key} {EDITED[key]}" for key in edited_positions(net))
     if UNLIMITED_W in (*net.node_power_w, *net.relay_power_w):
         yield f"no beam has infinite power, so an unlimited budget counts as {MAX_DBM} dBm"
     if not net.g.diagonal().any() and settings.algorithm.scheme in ("co-noma", "hybrid"):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, power_of
+from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, power_of
 
 SPREADS = np.append(0, np.geomspace(0.002, 3, 47))  # radians per frame
 DECAYS = np.array([0, 3e-4, 3e-3, 0.03, 0.3])  # nats per frame
@@ -89,3 +89,30 @@ def predicted(
     gains = target[:, None] / (powers[:, None] + (noise / power + floor))
     along = (modes.T @ past.view(float)).view(complex)
     return (gains * along).sum(axis=0), power * np.maximum(1 - target @ gains, 0)
+
+
+def _successive(past: ComplexArray, power: FloatArray, receiver: IntArray) -> ComplexArray:
+    """(frames − 1, receivers): each estimate's inner product with the one before, over that receiver's channels."""
+    order = np.argsort(receiver, kind="stable")
+    products = (past[:-1] * past[1:].conj() / power)[:, order]
+    return np.add.reduceat(products, np.flatnonzero(np.diff(receiver[order], prepend=-1)), axis=1)
+
+
+def has_common_phases(past: ComplexArray, power: FloatArray, receiver: IntArray) -> bool:
+    """Whether most of the change from frame to frame is one phase for all of a receiver's channels.
+
+    Measured channels have such a phase, from their oscillators. It changes no SINR, but looks like fast fading.
+    Of fading itself, only one part in twice the number of antennas is a common phase.
+    """
+    if len(past) < 2:
+        return False
+    products, energy = _successive(past, power, receiver), (power_of(past) / power).sum(axis=1)
+    whole = (energy[:-1] + energy[1:]).sum() / 2
+    fading_share = 1 - products.shape[1] / (2 * past.shape[1])
+    return bool(whole - abs(products).sum() < 0.6 * fading_share * (whole - products.real.sum()))
+
+
+def in_phase(past: ComplexArray, power: FloatArray, receiver: IntArray) -> ComplexArray:
+    """With each receiver's earlier estimates turned to the phase of its latest."""
+    turns = np.angle(_successive(past, power, receiver)).cumsum(axis=0)
+    return np.vstack([past[:1], past[1:] * np.exp(1j * turns)[:, receiver]])

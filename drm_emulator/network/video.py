@@ -1,6 +1,7 @@
 """Each device's stream of video frames. They are called packets here, as a frame is the radio's."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -16,6 +17,7 @@ TRACE = "video_trace"  # an optional array of an instance: each packet's bits, a
 SIZE_DEVIATION, SIZE_CUT = 0.105, 0.5  # of the mean size: 3GPP TR 38.838, Table 5.1.1.1-1
 JITTER_CUT = 2  # deviations
 MAX_PACKETS = 2_000_000
+PLAUSIBLE_PER_S, PLAUSIBLE_BPS = (5, 250), (5e4, 1e9)
 
 
 class Packets(NamedTuple):
@@ -42,14 +44,26 @@ class Video:
             return None
         video = cls(net.task_cycles, net.data_bits, net.deadline_s, net.extras[TRACE] if traffic.trace else None)
         if (count := len(net.h) * video.per_s(settings) * settings.motion.duration_s) > MAX_PACKETS:
+            fix = " or traffic.frames_per_s"
+            if traffic.trace:
+                fix = f"; or if the trace has not {video.per_s(settings):,.0f} a second, set traffic.trace_time_unit"
             raise InputError(
                 f"{settings.name}: the streams would have {count:,.0f} video frames; the limit is {MAX_PACKETS:,}. "
-                "Lower motion.frames or traffic.frames_per_s."
+                f"Lower motion.frames{fix}."
             )
         return video
 
     def per_s(self, settings: Settings) -> float:
         return settings.traffic.frames_per_s if self.trace is None else float(1 / self.trace[:, 1].mean())
+
+    def streamed(self, settings: Settings) -> dict[str, float]:
+        """The mean device's stream over the run, as summary.json states it."""
+        streams = [self.packets(device, settings).bits for device in range(len(self.deadline_s))]
+        span_s = len(streams) * settings.motion.duration_s
+        return {
+            "frames_per_s": sum(map(len, streams)) / span_s,
+            "bitrate_bps": float(sum(map(np.sum, streams))) / span_s,
+        }
 
     def packets(self, device: int, settings: Settings) -> Packets:
         """A longer run begins with the same ones."""
@@ -69,6 +83,25 @@ class Video:
                 arrival_s = np.sort(arrival_s + traffic.jitter_s * _truncated(jitters, JITTER_CUT, count))
         within = (arrival_s >= 0) & (arrival_s < end_s)
         return Packets(arrival_s[within], bits[within])
+
+
+def stream_warnings(net: Instance, settings: Settings) -> Iterator[str]:
+    """A wrong unit shows as a stream that no video has. The paper's task is no video."""
+    traffic = settings.traffic
+    if traffic.trace:
+        bits, gap_s = net.extras[TRACE].mean(axis=0)
+        per_s, bitrate_bps = 1 / gap_s, traffic.trace_scale * bits / gap_s
+        fixes = "Check traffic.trace_time_unit and trace_rows", "Check traffic.trace_size_unit and trace_scale"
+    elif traffic.bitrate_bps:
+        per_s, bitrate_bps = traffic.frames_per_s, traffic.bitrate_bps
+        fixes = "Check traffic.frames_per_s", "traffic.bitrate_bps is in bit/s, so 3 Mbit/s is 3e6"
+    else:
+        return
+    said = f"{traffic.trace or 'the stream'} has {per_s:.3g} video frames a second and {bitrate_bps / 1e6:.3g} Mbit/s"
+    if not PLAUSIBLE_PER_S[0] <= per_s <= PLAUSIBLE_PER_S[1]:
+        yield f"{said}, an implausible frame rate. {fixes[0]}"
+    elif not PLAUSIBLE_BPS[0] <= bitrate_bps <= PLAUSIBLE_BPS[1]:
+        yield f"{said}, an implausible bit rate. {fixes[1]}"
 
 
 def checked_trace(trace: FloatArray) -> FloatArray:

@@ -9,9 +9,11 @@ from drm_emulator.errors import InputError
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, Layout
 from drm_emulator.physics.allocation import Allocation
+from drm_emulator.physics.objectives import LogRate, Objective
 from drm_emulator.physics.rates import capacities_bps, node_power_w
 
 TOLERANCE = 1e-6  # relative, on every limit and deadline
+LEAST_RATE_BPS = 1.0  # a device with less has no rate
 
 
 def log_rate(rate_bps: FloatArray) -> float:
@@ -46,6 +48,8 @@ class Evaluation:
     usage: dict[str, FloatArray]  # each limit's used share, per device, node, platform or pair
     stray_beams: int  # beams on nodes of another platform
     invalid_values: int  # negative or non-finite entries, or a time split outside (0, 1]
+    reachable: BoolArray | None = None  # by default, every device
+    goal: Objective | None = None  # by default, the log-rate without weights
 
     @property
     def log_rate(self) -> float:
@@ -68,6 +72,21 @@ class Evaluation:
         return np.flatnonzero(~(self.rate_bps > 0)).tolist()
 
     @property
+    def _reachable(self) -> BoolArray:
+        return np.ones(len(self.rate_bps), bool) if self.reachable is None else self.reachable
+
+    @property
+    def starved_devices(self) -> list[int]:
+        """Those that could be reached and have no rate."""
+        return np.flatnonzero(self._reachable & ~(self.rate_bps > 0)).tolist()
+
+    @property
+    def objective(self) -> float:
+        """With the starved devices at rate 0, so −inf for the log-rate. Unlike `log_rate`, starving never raises it."""
+        goal, counted = self.goal or LogRate(None, len(self.rate_bps)), self._reachable
+        return goal.value_with_starved(self.rate_bps[counted] / 1e6, goal.weight[counted])
+
+    @property
     def violations(self) -> dict[str, float]:
         """Each broken physical limit with its worst relative excess. Empty for a valid allocation."""
         excess = {name: float(share.max(initial=0)) - 1 for name, share in self.usage.items()}
@@ -83,7 +102,11 @@ def check_shapes(allocation: Allocation, layout: Layout, whose: str) -> None:
             raise InputError(f"{whose} {name} has shape {found}. This network needs {shape}.")
 
 
-def evaluate(net: Instance, allocation: Allocation, external: ExternalTerms | None = None) -> Evaluation:
+def evaluate(
+    net: Instance, allocation: Allocation, external: ExternalTerms | None = None, goal: Objective | None = None
+) -> Evaluation:
+    reachable = net.reachable.copy()
+    reachable[net.weak] |= net.relayable & (allocation.nu < 1)
     power_w = node_power_w(net, allocation.q)
     serves = power_w > 0
     load_hz = np.bincount(net.device_platform, allocation.cpu_hz, len(net.cpu_max_hz))
@@ -92,6 +115,7 @@ def evaluate(net: Instance, allocation: Allocation, external: ExternalTerms | No
         computing_w = (net.cpu_coeff * load_hz**net.cpu_exponent)[net.node_platform]
         capacity_bps = capacities_bps(net, allocation, external or ExternalTerms.silent(net))
         rate_bps = np.minimum(allocation.rate_bps, capacity_bps)
+        rate_bps = np.where(rate_bps < LEAST_RATE_BPS, 0.0, rate_bps)
         return Evaluation(
             rate_bps=rate_bps,
             compute_delay_s=net.task_cycles / allocation.cpu_hz,
@@ -107,4 +131,6 @@ def evaluate(net: Instance, allocation: Allocation, external: ExternalTerms | No
             },
             stray_beams=int((serves & ~net.may_serve).sum()),
             invalid_values=int((~np.isfinite(amounts) | (amounts < 0)).sum()) + (not 0 < allocation.nu <= 1),
+            reachable=reachable,
+            goal=goal or LogRate(net.weight, len(net.h)),
         )

@@ -26,12 +26,16 @@ class LogRate:
     def __init__(self, weight: FloatArray | None, devices: int) -> None:
         """Both are of the whole network."""
         self.weight = np.ones(devices) if weight is None else weight
-        self.scale = float(self.weight.mean())  # tolerances and penalties suit weights of about 1
+        self.scale = 1.0 if weight is None or not devices else float(weight.mean())  # tolerances suit weights of 1
         self.plain = weight is None and not self.steps_per_round
 
     def value(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
         """Of devices that can be reached."""
         return float(weight[rate_mbps > 0] @ np.log(rate_mbps[rate_mbps > 0]))
+
+    def value_with_starved(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
+        """`value` leaves a rate of 0 out of a sum of logarithms, and this does not."""
+        return self.value(rate_mbps, weight) if rate_mbps.all() else -math.inf
 
     def together(self, values: Iterable[float]) -> float:
         return sum(values)
@@ -81,6 +85,9 @@ class SumRate(LogRate):
 
     def value(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
         return float(weight @ rate_mbps)
+
+    def value_with_starved(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
+        return self.value(rate_mbps, weight)
 
     def nats(self, value: float) -> float:
         return len(self.weight) * math.log(max(value, 1e-300))

@@ -69,11 +69,10 @@ class Track(ToPoint, kw_only=True):
 
 class LiveRun:
     def __init__(self, run: "Schedule", winner: Trial) -> None:
-        assert winner.best
         self.run, self.protocol, self.nu, self.motion = run, run.protocol, winner.within.nu, run.spec.settings.motion
         self.links = Links(run.spec.settings, self.protocol.participants, lambda link: link.live_outages_s)
         self.costs = {**run.search.costs, **run.costs}  # each one's last message stands in for the size of its next
-        self.heard = dict(winner.best.updates)  # the newest terms that have reached the coordinator
+        self.heard = dict(winner.answer.updates)  # the newest terms that have reached the coordinator
         self.aired_s: dict[str, list[float]] = {name: [] for name in self.protocol.transmitters}
         self.middles_s = (np.arange(self.motion.frames) + 0.5) * self.motion.frame_s  # where a frame is scored
         self.end_s = float(self.middles_s[-1])  # beams that come later change nothing

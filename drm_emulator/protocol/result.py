@@ -102,6 +102,7 @@ class Result:
     packets: Deliveries | None = None  # of one with video
     estimated: bool = False  # its solvers saw estimates, so their promises and the passes that lost are as believed
     engines: dict[str, str] = field(default_factory=dict)  # each solving role's, if the solver has several
+    answer_cpu_s: float = 0.0  # the part of `answer_s` that is CPU time, and so varies from run to run
 
     def __repr__(self) -> str:
         return glance.as_text({self.protocol: self.summary()})
@@ -202,6 +203,7 @@ class Result:
             "critical_path_s": self.critical_path_s,
             "mean_platform_s": self.mean_platform_s,
             "answer_s": self.answer_s,
+            "answer_cpu_s": self.answer_cpu_s,
             "message_bytes": self.message_bytes,
             "needed_bytes": self.needed_bytes,
             **self._live_figures(),

@@ -65,10 +65,9 @@ class Schedule:
     def _waiting_frames(self, trial: Trial) -> Steps[list[FrameRecord]]:
         frames = []
         while self.frame < self.spec.settings.motion.frames:
-            assert trial.best
             first, self.frame = len(self.history), self.frame + 1
             yield from self.protocol.gather(self, self.frame, trial.within.nu)
-            trial = yield from self.search.follow(trial.within, trial.best, self.frame)
+            trial = yield from self.search.follow(trial.within, trial.answer, self.frame)
             reported, _ = yield from self._answer(trial)
             rounds, earlier = self.history[first:], trial.kept_round < trial.last_round
             path_s = sum(each.cpu_s for each in rounds)
@@ -78,8 +77,7 @@ class Schedule:
 
     def _answer(self, trial: Trial, other_nu: tuple[float, ...] = ()) -> Steps[tuple[Reported, list[float]]]:
         """The settlement: each solver sets rates and cycles that hold under the others' exact terms."""
-        assert trial.best
-        protocol, nu, basis = self.protocol, trial.within.nu, trial.best.updates
+        protocol, nu, basis = self.protocol, trial.within.nu, trial.answer.updates
         if protocol.knows_the_truth or protocol.solvers != protocol.transmitters:
             orders = dict.fromkeys(self.search.solvers, Conclude(nu=nu, other_nu=other_nu))
             answers = (yield Call(orders, not protocol.centralised, basis)).answers

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from drm_emulator.config.settings import Effort
+from drm_emulator.errors import assumed
 from drm_emulator.protocol.calls import Call, Cost, Outcome, Steps
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.result import PassRecord, RoundRecord
@@ -67,6 +68,10 @@ class Trial:
     kept_round: int = 0  # the round that reached `best`
     last_round: int = 0  # and the latest point
 
+    @property
+    def answer(self) -> Joint:
+        return assumed(self.best, f"a point of the pass at nu = {self.within.nu:g} was measured")
+
 
 class Search(ABC):
     def __init__(self, protocol: Protocol, present: Collection[str], history: list[RoundRecord]) -> None:
@@ -78,6 +83,7 @@ class Search(ABC):
         self.trials: list[Trial] = []
         self.current: Trial | None = None  # the one that the participants' latest points belong to
         self.in_frame = False
+        self.overlapped = False  # the last round went without some solver, so it measured no joint point
         self.costs: Mapping[str, Cost] = {}  # of the last round that led to a new point
 
     @property
@@ -108,7 +114,7 @@ class Search(ABC):
         self, within: Pass, effort: Effort | None = None, origin: Trial | None = None, attempt: int | None = None
     ) -> Steps[Trial]:
         self.trials.append(trial := Trial(within, len(self.trials)))
-        basis = origin.best if origin and origin is not self.current else None
+        basis = origin.answer if origin and origin is not self.current else None
         tolerance = self.algorithm.tolerance_nats * BUDGETS[effort].probe_factor if effort else None
         order = Start(links=within.links, attempt=attempt, effort=effort, tolerance=tolerance)
         yield from self._move(order, trial, basis, with_terms=self.current is not None)
@@ -127,7 +133,7 @@ class Search(ABC):
         """Until the promised objective changes by less than `factor` ω. An iteration ends once all have moved."""
         basis = None
         if trial is not self.current:
-            basis, trial.promised = trial.best, self._rank(trial)
+            basis, trial.promised = trial.answer, self._rank(trial)
         peak, idle_rounds = UNRANKED, 0
         for _ in range(limit or self.algorithm.max_rounds):
             before, since = trial.promised, len(self.history)
@@ -155,6 +161,8 @@ class Search(ABC):
         """A round that takes a trial to a new point."""
         usual = {"effort": self.algorithm.effort, "tolerance": self.algorithm.tolerance_nats}
         order = replace(order, **{key: None for key, value in usual.items() if getattr(order, key) == value})
+        if basis and self.current and self.overlapped:  # going back would drop points that nobody has measured
+            yield from self._round(Measure(), self.current)
         outcome = yield from self._round(order, trial, basis, with_terms=with_terms)
         updates = {name: outcome.answers[name] for name in self.solvers}
         self.current, trial.last_round, self.costs = trial, outcome.round, outcome.costs
@@ -178,6 +186,7 @@ class Search(ABC):
         outcome = yield from self.protocol.iterate(Call(orders, with_terms, basis.updates if basis else None, index))
         delivered = {name: outcome.answers[name].delivered for name in self.solvers}
         complete = all(outcome.answers[name].round > since for name in self.solvers)
+        self.overlapped = not complete
         if self.current and not basis and complete and (total := self._total(delivered)):
             if self.exact and not self.spec.estimated:
                 record = self.history[max(outcome.before[name].round for name in delivered) - 1]
@@ -187,12 +196,11 @@ class Search(ABC):
         return outcome
 
     def _conclude(self) -> Steps[Trial]:
-        assert self.current
-        yield from self._round(Measure(), self.current)
+        yield from self._round(Measure(), assumed(self.current, "a search makes at least one pass"))
         for trial in () if self.exact else self.trials:
-            assert trial.best
-            frozen = (yield from self._round(Freeze(), trial, trial.best, with_terms=False)).answers
-            exact = {name: replace(frozen[name], promised=trial.best.updates[name].promised) for name in self.solvers}
+            rounded = trial.answer
+            frozen = (yield from self._round(Freeze(), trial, rounded, with_terms=False)).answers
+            exact = {name: replace(frozen[name], promised=rounded.updates[name].promised) for name in self.solvers}
             trial.best = Joint(exact, {})
             settled = (yield from self._round(Settle(), trial, trial.best)).answers
             trial.best = Joint(exact, {name: settled[name].delivered for name in self.solvers})
@@ -219,8 +227,7 @@ class Search(ABC):
         return max(trials, key=self._rank)
 
     def record(self, trial: Trial) -> PassRecord:
-        assert trial.best
         achieved = self._delivered(trial)
-        promised = self._total({name: update.promised for name, update in trial.best.updates.items()}) or achieved
+        promised = self._total({name: update.promised for name, update in trial.answer.updates.items()}) or achieved
         rounds = trial.rounds["choose"], trial.rounds["refine"]
         return PassRecord(*trial.within, achieved.log_rate, promised.log_rate, *rounds, trial.converged, achieved.value)

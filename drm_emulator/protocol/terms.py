@@ -97,6 +97,11 @@ class Routing:
                 owners = (owner[owner != platform] for owner in self.row_platform)
                 self._block_starts[name] = [np.flatnonzero(np.diff(owner, prepend=-1)) for owner in owners]
 
+    def prepare(self) -> None:
+        """Works out now what the first protocol of a run would otherwise pay for."""
+        for place in (*self.sent.values(), *self.received.values()):
+            _ = place.shapes, place.cells
+
     def external(self, name: str, terms: Terms, noise_w: float) -> ExternalTerms:
         """A receiver only ever uses the sum. Its order is fixed: within each platform, then across them."""
         totals = []

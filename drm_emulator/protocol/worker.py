@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from drm_emulator.config.settings import Exchange
-from drm_emulator.errors import RunError
+from drm_emulator.errors import RunError, assumed_kind, encodable
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
@@ -33,15 +33,17 @@ class Desk:
 
     def __init__(self, role: str, known: Knowledge, spec: RunSpec, solver: Found) -> None:
         self.spec = spec = spec.following(solver.plan)
+        _ = spec.routing  # now, or the first protocol would pay for it
         mine = [name for name, protocol in spec.protocols.items() if role in protocol.participants]
-        self.workers = {name: Worker(role, known, spec, name, solver.new) for name in mine}
+        solvers = {name: solver.anew() if index else solver for index, name in enumerate(mine)}
+        self.workers = {name: Worker(role, known, spec, name, each.new) for name, each in solvers.items()}
 
     def fits(self, order: Order) -> bool:
         worker = self.workers.get(order.protocol)
         return bool(worker and isinstance(order, Stage) and order.fits(worker))
 
     def execute(self, order: Order) -> Answer:
-        assert isinstance(order, Stage)
+        order = assumed_kind(order, Stage, "an order that fits is a stage")
         worker = self.workers[order.protocol]
         worker.latest = getattr(order, "best", None) or worker.latest
         fields = order.carry_out(worker)
@@ -121,7 +123,7 @@ class Worker:
             "sums": self.driver.sums(point, request.external),
             "searching": point.searching,
             "fallbacks": fallbacks or None,
-            "notices": tuple(notice[:MAX_TEXT] for notice in notices[:MAX_NOTICES]),
+            "notices": tuple(encodable(notice)[:MAX_TEXT] for notice in notices[:MAX_NOTICES]),
         }
 
     def published(self, order: ToPoint, point: Point, prices: NoPrices, exchange: Exchange) -> Fields:

@@ -1,12 +1,12 @@
 """Small JSON files and output folders."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from drm_emulator import system
-from drm_emulator.errors import InputError
-from drm_emulator.inputs.array_file import check_version
+from drm_emulator.errors import InputError, writing
+from drm_emulator.inputs.array_file import check_version, replacing
 from drm_emulator.inputs.text import read_text
 
 
@@ -20,16 +20,20 @@ def read_json(path: Path, version: int) -> dict[str, Any]:
 
 
 def write_text(path: Path, text: str, mode: int = 0o666) -> None:
-    """Write through a temporary name, so that a reader never sees half a file."""
-    partial = path.with_name(path.name + ".partial")
-    partial.touch(mode)
-    partial.write_text(text, "utf-8", "backslashreplace", newline="")
-    system.replace_file(partial, path)
+    with replacing(path, mode) as file:
+        file.write(text.encode(errors="backslashreplace"))
 
 
 def write_json(path: Path, version: int, data: dict[str, Any], mode: int = 0o666, *, compact: bool = False) -> None:
     text = json.dumps({"format_version": version, **data}, indent=None if compact else 1, allow_nan=False)
     write_text(path, text + "\n", mode)
+
+
+def overwrite_json(path: Path, version: int, data: dict[str, Any]) -> None:
+    """For a full disk: without indentation, the text fits in the blocks that the file already has."""
+    text = json.dumps({"format_version": version, **data}, separators=(",", ":"))
+    with writing(path), path.open("r+b") as file:
+        file.write(text.encode().ljust(path.stat().st_size))
 
 
 class Appending:
@@ -43,10 +47,19 @@ class Appending:
             self.lock.acquire(blocking=False)
         except Timeout:
             raise InputError(f"{path.parent}: {holder} is running on it. Choose another --out.") from None
-        self.file = path.open("ab")
+        self.path, self.file = path, path.open("ab")
+
+    def write(self, data: bytes) -> None:
+        with writing(self.path):
+            self.file.write(data)
+
+    def flush(self) -> None:
+        with writing(self.path):
+            self.file.flush()
 
     def close(self) -> None:
-        self.file.close()
+        with suppress(OSError):  # whatever mattered was flushed, and a failure was reported then
+            self.file.close()
         self.lock.release()
 
 

@@ -17,7 +17,7 @@ from drm_emulator.records.files import Appending
 from drm_emulator.records.migrations import old_message
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 CUT = "cut"  # the kind of entry that stands for all that a long run's log leaves out
 LONG_RUN_BYTES = 30e6
 CUT_EVERY_S = 1.0
@@ -38,7 +38,7 @@ class LogWriter(Appending):
 
     def start(self, run: str, spec: RunSpec) -> None:
         self.file.truncate(0)
-        self.file.write(msgpack.packb({"format_version": FORMAT_VERSION, "run": run, "brief": spec_to_data(spec)}))
+        self.write(msgpack.packb({"format_version": FORMAT_VERSION, "run": run, "brief": spec_to_data(spec)}))
         self.flush()
 
     def continue_at(self, size_bytes: int) -> None:
@@ -50,10 +50,8 @@ class LogWriter(Appending):
             if entry.time_s < self.cut_s + CUT_EVERY_S:
                 return
             entry, self.cut_s = entry._replace(kind=CUT, bytes=0, status="", datagram=b""), entry.time_s
-        self.room_bytes -= self.file.write(msgpack.packb(entry._replace(time_s=float(entry.time_s))))
-
-    def flush(self) -> None:
-        self.file.flush()
+        self.write(packed := msgpack.packb(entry._replace(time_s=float(entry.time_s))))
+        self.room_bytes -= len(packed)
 
 
 class LogReader:

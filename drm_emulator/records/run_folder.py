@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from datetime import UTC, datetime
 from itertools import count
@@ -18,12 +19,12 @@ from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import kept_frames, later_networks
 from drm_emulator.network.view import Layout
 from drm_emulator.physics.allocation import Allocation
-from drm_emulator.physics.evaluation import TOLERANCE, check_shapes, evaluate
+from drm_emulator.physics.evaluation import TOLERANCE, check_shapes, evaluate, log_rate
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec, digest_of
 from drm_emulator.protocol.timeline import Deliveries, Timeline
 from drm_emulator.protocol.wire.messages import VERSION
-from drm_emulator.records.files import new_folder, read_json, write_json, write_text
+from drm_emulator.records.files import new_folder, overwrite_json, read_json, write_json, write_text
 from drm_emulator.records.migrations import current_rounds, current_summary
 from drm_emulator.records.stored_summary import StoredRounds, StoredSummary
 from drm_emulator.records.versions import installed
@@ -50,15 +51,16 @@ class RunFolder:
         """A new folder named after the scenario and the time."""
         stem = re.sub(r"[^\w.]+", "-", name)[:50].strip("-.") or "run"
         stem += datetime.now().strftime("-%Y%m%d-%H%M%S")
-        for path in (parent / (f"{stem}-{number}" if number > 1 else stem) for number in count(1)):
+        path, numbers = parent / stem, count(2)
+        while True:
             try:
                 path.mkdir(parents=True)
             except OSError as error:
                 if not path.exists():
                     raise InputError(f"{path}: cannot make this folder ({error.strerror}). Give --out DIR.") from None
+                path = parent / f"{stem}-{next(numbers)}"
             else:
                 return cls(path)
-        raise AssertionError
 
     @classmethod
     def open(cls, path: Path) -> "RunFolder":
@@ -90,12 +92,27 @@ class RunFolder:
             "warnings": spec.warnings,
             "default_limits": dict(spec.default_limits),
             "search": spec.plan.model_dump(),
+            **({"video": spec.video.streamed(spec.settings)} if spec.video else {}),
             "results": {},
         }
         write_json(self.summary_path, FORMAT_VERSION, summary)
 
     def update(self, **entries: Any) -> None:
         write_json(self.summary_path, FORMAT_VERSION, self.summary() | entries)
+
+    @contextmanager
+    def failing_on_error(self) -> Iterator[None]:
+        """Whatever ends the work inside, a full disk included, the run then reads as failed."""
+        try:
+            yield
+        except (RunError, OSError) as error:
+            if self.summary_path.exists():
+                failed = self.summary() | {"status": "failed", "error": str(error)}
+                try:
+                    write_json(self.summary_path, FORMAT_VERSION, failed)
+                except OSError:
+                    overwrite_json(self.summary_path, FORMAT_VERSION, failed)
+            raise
 
     def add_network(self, networks: Sequence[Instance], scenario: Settings) -> None:
         """What the coordinator cannot write, as it knows no channel. `networks` has one per frame."""
@@ -177,18 +194,14 @@ class RunFolder:
         for protocol, figures in self.summary()["results"].items():
             allocations = self.frame_allocations(protocol, spec.layout)
             for net, allocation, stated in zip(networks, allocations, [figures, *figures["frames"]], strict=True):
-                if broken := (achieved := evaluate(net, allocation)).violations:
+                if broken := evaluate(net, allocation).violations:
                     raise RunError(f"{protocol}'s allocation breaks these limits: {broken}")
-                if not abs(achieved.log_rate - stated["log_rate"]) <= TOLERANCE * len(net.h):
-                    raise RunError(f"{protocol}'s allocation gives {achieved.log_rate}, not {stated['log_rate']}")
+                if not abs((nats := log_rate(allocation.rate_bps)) - stated["log_rate"]) <= TOLERANCE * len(net.h):
+                    raise RunError(f"{protocol}'s allocation gives {nats}, not {stated['log_rate']}")
 
     def verify(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
         """Audit a run that has just ended. Each frame also gets the log-rate of not adapting."""
-        try:
-            self.audit(spec, networks)
-        except RunError as error:
-            self.update(status="failed", error=str(error))
-            raise
+        self.audit(spec, networks)
         results = self.summary()["results"]
         for protocol, figures in results.items():
             first = self.allocation(protocol, spec.layout)

@@ -64,10 +64,17 @@ class StoredResult(Stored):
     satisfied_share: float | None = None
     streams: int = 0
     packets: int = 0
+    answer_cpu_s: float | None = None
+    answer_repeats_s: list[float] = []
     engines: dict[str, str] = {}
     notices: list[str]
     passes: list[PassRecord]
     frames: list[StoredFrame]
+
+
+class StoredVideo(Stored):
+    frames_per_s: float
+    bitrate_bps: float
 
 
 class StoredSummary(Stored):
@@ -77,6 +84,7 @@ class StoredSummary(Stored):
     results: dict[Annotated[str, Field(pattern=r"^[\w -]{1,32}$")], StoredResult]
     warnings: tuple[str, ...] = ()
     default_limits: dict[str, float] = {}
+    video: StoredVideo | None = None
     versions: dict[str, str | int] = {}
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.io import savemat
 
 from drm_emulator.arrays import power_of
+from drm_emulator.errors import writing
 from drm_emulator.network.checks import SCHEMA
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Layout
@@ -17,7 +18,8 @@ from drm_emulator.report.rows_out import save_csv
 def export_network(net: Instance, path: Path) -> Path:
     """Indices count from 1, as MATLAB's do."""
     arrays = {key: value + 1.0 if SCHEMA[key][1] == "index" else value for key, value in net.arrays().items()}
-    savemat(path, arrays | {"index_base": 1.0}, oned_as="column")
+    with writing(path):
+        savemat(path, arrays | {"index_base": 1.0}, oned_as="column")
     return path
 
 
@@ -25,7 +27,8 @@ def export_allocation(allocation: Allocation, layout: Layout, net: Instance | No
     folder.mkdir(exist_ok=True)
     paths = [folder / name for name in ("allocation.mat", "devices.csv", "beams.csv")]
     indices = {"link": allocation.link * 1.0, "pairs": layout.pairs + 1.0, "index_base": 1.0}
-    savemat(paths[0], allocation.arrays() | indices, oned_as="column")
+    with writing(paths[0]):
+        savemat(paths[0], allocation.arrays() | indices, oned_as="column")
 
     devices = np.arange(len(layout.device_platform))
     pair, role = np.full(len(devices), None), np.full(len(devices), "alone", object)

@@ -13,10 +13,11 @@ from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.charts import chart, library
 from drm_emulator.report.figure import Figure
 from drm_emulator.report.means import is_live
-from drm_emulator.report.remarks import remarks
+from drm_emulator.report.remarks import run_remarks
 from drm_emulator.report.run_figures import has_positions, run_figures
 from drm_emulator.report.run_view import RunView
-from drm_emulator.report.table import COLUMNS, first_frame_label, live_rows, title
+from drm_emulator.report.table import COLUMNS, first_frame_label, live_rows, streamed, title
+from drm_emulator.report.timing import answer_time
 from drm_emulator.report.verdict import verdict
 
 PAGE = "report.html"
@@ -38,7 +39,7 @@ def write_page(run: RunView, path: Path) -> None:
         library=library().decode(),
         script="".join((assets / name).read_text("utf-8") for name in ("rounds.js", "charts.js")),
         verdict=escape(verdict(summary["results"], len(run.spec.layout.device_platform))),
-        live=_live(summary["results"], len(run.spec.layout.device_platform)),
+        live=_live(summary, len(run.spec.layout.device_platform)),
         results=_results(summary["results"]),
         notes="".join(
             f"<li{' class=warning' * note.startswith('warning')}>{escape(note)}</li>" for note in _notes(run)
@@ -67,20 +68,22 @@ def _row(tag: str, cells: list[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
-def _live(results: dict[str, Any], devices: int) -> str:
+def _live(summary: dict[str, Any], devices: int) -> str:
+    results = summary["results"]
     if not any(map(is_live, results.values())):
         return ""
     tops, bottoms, *rows = live_rows(results, devices)
     head = _row("th", [f"{top} {bottom}".strip() for top, bottom in zip(tops, bottoms, strict=True)])
     body = "".join(_row("td", row) for row in rows)
-    return f'<table id="live"><caption>while the channel moved</caption>{head}{body}</table>'
+    caption = "; ".join(filter(None, ["while the channel moved", streamed(summary)]))
+    return f'<table id="live"><caption>{caption}</caption>{head}{body}</table>'
 
 
 def _results(results: dict[str, Any]) -> str:
     columns = [
         *COLUMNS,
         ("bytes", "needed", lambda r: f"{r['needed_bytes']:,}"),
-        ("time to", "answer s", lambda r: f"{r['answer_s']:.2f}"),
+        ("time to", "answer", answer_time),
     ]
     head = f"<caption>{label}</caption>" if (label := first_frame_label(results)) else ""
     head += _row("th", ["protocol", *(f"{top} {bottom}" for top, bottom, _ in columns)])
@@ -92,14 +95,15 @@ def _results(results: dict[str, Any]) -> str:
 
 def _notes(run: RunView) -> list[str]:
     summary = run.summary
-    notes = [f"warning: {each}" for each in summary.get("warnings", ())] + remarks(
-        summary["results"], summary["default_limits"]
-    )
+    notes = [f"warning: {each}" for each in summary.get("warnings", ())] + run_remarks(summary)
     if summary["status"] != "finished":
         notes.append(
             f"The run failed: {summary.get('error')}" if summary["status"] == "failed" else "The run is unfinished."
         )
-    notes += [f"{name} {what}" for name, what in summary.get("lost_platforms", {}).items()]
+    if run.spec.estimated:
+        notes.append(
+            "Promised rates, and those at the time splits that lost, are computed from the estimated channels."
+        )
     if run.net is None:
         notes.append(
             "A coordinator knows no channel, so the map, the delays and the budgets are missing. "

@@ -11,6 +11,7 @@ from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator
 
+from drm_emulator.errors import writing
 from drm_emulator.report.figure import Cells, Figure, Panel, Series
 from drm_emulator.report.text import printable
 
@@ -61,7 +62,8 @@ def save_figure(figure: Figure, folder: Path, formats: Iterable[str]) -> list[Pa
             )
         paths = [folder / f"{figure.name}.{kind}" for kind in formats]
         for path in paths:
-            canvas.savefig(path, dpi=150, metadata=UNDATED[path.suffix[1:]])
+            with writing(path):
+                canvas.savefig(path, dpi=150, metadata=UNDATED[path.suffix[1:]])
     return paths
 
 

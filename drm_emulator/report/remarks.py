@@ -1,7 +1,8 @@
-"""What decided a result, and whatever else its table would hide."""
+"""What decided a result, and whatever else its table would hide: the most important first."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from enum import IntEnum, auto
 
 from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.network.plausibility import some
@@ -11,23 +12,36 @@ from drm_emulator.report.means import Figures, is_live, late_frames
 KEEP_HINT = 'algorithm.keep = "last" makes the last round the answer'
 
 
+class Effect(IntEnum):
+    """On the verdict, from the largest to the least."""
+
+    VOIDS = auto()  # the verdict is not about the whole network, or rests on too little
+    DECIDES = auto()  # something that the user did not choose sets its figures
+    QUALIFIES = auto()  # a figure holds with an exception
+    EXPLAINS = auto()
+    NONE = auto()  # such as frame 0 of a live run, which is judged by its later frames
+
+
+Remark = tuple[Effect, str]
+
+
+def run_remarks(summary: Figures) -> list[str]:
+    lost = [
+        f"{name} {what}, and the run went on without it" for name, what in summary.get("lost_platforms", {}).items()
+    ]
+    return lost + remarks(summary["results"], summary["default_limits"])
+
+
 def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float]) -> list[str]:
-    lines, limited = [], defaultdict(list)
+    protocols: dict[Remark, list[str]] = defaultdict(list)
     for name, figures in results.items():
-        lines += [f"{name}: {remark}" for remark in _remarks(figures)]
-        if figures["binding"]:
-            limited["in frame 0, " * bool(figures["frames"]) + f"limited by {', '.join(figures['binding'])}"].append(
-                name
-            )
-    lines += [f"{', '.join(names)}: {remark}" for remark, names in limited.items()]
-    if any(each["kept_round"] < each["last_round"] or _kept_earlier(each) for each in results.values()):
-        lines.append(KEEP_HINT)
-    return (
-        lines
-        + list(_of_all(results))
-        + _slow_roles(results)
-        + default_warnings({key for each in results.values() for key in each["binding"]}, default_limits)
-    )
+        for remark in _of_one(figures):
+            protocols[remark].append(name)
+    binding = {key for each in results.values() for key in each["binding"]}
+    found = [(Effect.DECIDES, each) for each in (*default_warnings(binding, default_limits), *_slow_roles(results))]
+    found += _of_all(results)
+    found += [(effect, f"{', '.join(names)}: {text}") for (effect, text), names in protocols.items()]
+    return [text for _, text in sorted(found, key=lambda remark: remark[0])]
 
 
 def _slow_roles(results: Mapping[str, Figures]) -> list[str]:
@@ -36,18 +50,17 @@ def _slow_roles(results: Mapping[str, Figures]) -> list[str]:
     return [f"warning: {'every role' if len(slow) == len(engines) else some(slow)} {SLOW}"] * bool(slow)
 
 
-def _of_all(results: Mapping[str, Figures]) -> Iterator[str]:
+def _of_all(results: Mapping[str, Figures]) -> Iterator[Remark]:
     if failed := [
         f"{each['failed_share']:.1%} under {name}" for name, each in results.items() if each.get("failed_share")
     ]:
-        yield f"transmissions that failed, and so count as rate 0: {', '.join(failed)}"
+        yield Effect.EXPLAINS, f"transmissions that failed, and so count as rate 0: {', '.join(failed)}"
     for figures in list(results.values())[:1]:
-        if figures.get("estimated"):
-            yield "solvers saw estimates: promises, and figures at other nu, are their beliefs; the rest is the truth"
-        if (kept := len(figures["frames"])) < figures.get("live_frames", 0):
-            yield f"this long run kept {kept} of its {figures['live_frames']} frames whole; means and video cover all"
+        if (kept := len(figures["frames"])) < (frames := figures.get("live_frames", 0)):
+            yield Effect.NONE, f"this long run kept {kept} of its {frames} frames whole; means and video cover all"
         if 0 < (each := figures.get("packets", 0) / max(figures.get("streams", 0), 1)) < 1 / (1 - SATISFYING_SHARE):
-            yield f"a device had about {each:.0f} video frames, so one miss leaves it unsatisfied; give more --frames"
+            said = f"a device had about {each:.0f} video frames, so one miss leaves it unsatisfied; give more --frames"
+            yield Effect.VOIDS, said
 
 
 def default_warnings(binding: Collection[str], default_limits: Mapping[str, float]) -> list[str]:
@@ -61,31 +74,44 @@ def _kept_earlier(figures: Figures) -> int:
     return sum(frame["kept_earlier_round"] for frame in figures["frames"])
 
 
-def _remarks(figures: Figures) -> Iterator[str]:
-    frames, starved = figures["frames"], figures["starved_devices"]
-    first = "in frame 0, " * bool(frames)
-    for devices, what in (
-        (figures["late_devices"], "late"),
-        (figures["unserved_devices"], "unserved, and left out of the log-rate"),
-        (starved, "starved: they could be reached, so they count as rate 0 in every mean"),
-    ):
-        if devices:
-            yield f"{first}devices {some(devices)} are {what}"
+def _of_one(figures: Figures) -> Iterator[Remark]:
+    first = "in frame 0, " if figures["frames"] else ""
+    for effect, text in _of_the_first_answer(figures):
+        yield Effect.NONE if is_live(figures) else effect, first + text
+    yield from _of_the_frames(figures)
+    if notices := figures["notices"]:
+        more = f" (and {len(notices) - 1} more in summary.json)" if len(notices) > 1 else ""
+        yield Effect.QUALIFIES, notices[0] + more
+
+
+def _of_the_first_answer(figures: Figures) -> Iterator[Remark]:
+    if starved := figures["starved_devices"]:
+        why = "they could be reached, so they count as rate 0 in every mean"
+        yield Effect.VOIDS, f"devices {some(starved)} are starved: {why}"
+    if unreachable := sorted(set(figures["unserved_devices"]) - set(starved)):
+        yield Effect.VOIDS, f"devices {some(unreachable)} are unserved, and left out of the log-rate"
+    if figures["late_devices"]:
+        yield Effect.QUALIFIES, f"devices {some(figures['late_devices'])} are late"
+    if not figures["converged"]:
+        yield Effect.QUALIFIES, "stopped at the round limit, not on the tolerance"
+    if figures["binding"]:
+        yield Effect.EXPLAINS, f"limited by {', '.join(figures['binding'])}"
+    if (kept := figures["kept_round"]) < (last := figures["last_round"]):
+        yield Effect.EXPLAINS, f"kept round {kept}, which beat the solver's last, round {last}; {KEEP_HINT}"
+
+
+def _of_the_frames(figures: Figures) -> Iterator[Remark]:
+    frames = figures["frames"]
     if late_frames(figures) and not figures.get("packets"):
         late = [frame["frame"] for frame in frames if frame["late_devices"]]
         which = f"frames {some(late)}" if len(late) < 4 else f"{len(late)} of {len(frames)} frames"
-        yield f"some devices are late in {which}; summary.json names them"
-    unreachable = set(figures["unserved_devices"]) - set(starved)
+        yield Effect.QUALIFIES, f"some devices are late in {which}; summary.json names them"
+    unreachable = set(figures["unserved_devices"]) - set(figures["starved_devices"])
     without = (set(frame["unserved_devices"]) - unreachable - set(frame["failed_devices"]) for frame in frames)
     if hungry := list(filter(None, without)):
         whose = "Their means count those as 0" if is_live(figures) else "Those frames' log-rates leave them out"
         named = some(sorted(set.union(*hungry)))
-        yield f"devices {named} are starved in {len(hungry)} of {len(frames)} frames. {whose}"
-    if not figures["converged"]:
-        yield f"{first}stopped at the round limit, not on the tolerance"
-    if (kept := figures["kept_round"]) < (last := figures["last_round"]):
-        yield f"{first}kept round {kept}, which beat the solver's last, round {last}"
+        yield Effect.QUALIFIES, f"devices {named} are starved in {len(hungry)} of {len(frames)} frames. {whose}"
     if count := _kept_earlier(figures):
-        yield f"in {count} of {len(frames)} frames, the answer is an earlier round than the solver's last"
-    if notices := figures["notices"]:
-        yield notices[0] + f" (and {len(notices) - 1} more in summary.json)" * (len(notices) > 1)
+        earlier = f"in {count} of {len(frames)} frames, the answer is an earlier round than the solver's last"
+        yield Effect.EXPLAINS, f"{earlier}; {KEEP_HINT}"

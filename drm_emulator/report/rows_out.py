@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
+from drm_emulator.errors import writing
 from drm_emulator.report.text import printable
 
 WIDTHS = {
@@ -34,7 +35,7 @@ def write_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], out: Te
 
 
 def save_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], path: Path) -> None:
-    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+    with writing(path), path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         write_csv(rows, columns, file)
 
 

@@ -15,7 +15,7 @@ from drm_emulator.report.means import (
     typical_heading,
     typical_rates_mbps,
 )
-from drm_emulator.report.remarks import remarks
+from drm_emulator.report.remarks import run_remarks
 from drm_emulator.report.text import aligned, printable
 from drm_emulator.report.verdict import on_time, satisfied, size, verdict
 
@@ -46,9 +46,15 @@ def title(summary: Figures) -> str:
         (f", maximising {objective_label(each)}" for each in summary.get("results", {}).values() if not is_plain(each)),
         "",
     )
-    return (
-        f"{summary['name']}, seed {settings['seed']}: {algorithm['scheme']}, solver {algorithm['solver']}{effort}{goal}"
-    )
+    said = f"{summary['name']}, seed {settings['seed']}: {algorithm['scheme']}, solver {algorithm['solver']}"
+    return f"{said}{effort}{goal}"
+
+
+def streamed(summary: Figures) -> str:
+    if not (video := summary.get("video")):
+        return ""
+    per_s, mbps = video["frames_per_s"], video["bitrate_bps"] / 1e6
+    return f"each device was streamed {per_s:.3g} video frames a second, at {mbps:.3g} Mbit/s"
 
 
 def results_table(results: Mapping[str, Figures]) -> str:
@@ -87,7 +93,7 @@ def first_frame_label(results: Mapping[str, Figures]) -> str:
 def run_table(summary: Figures, devices: int) -> str:
     results = summary["results"]
     lines = [title(summary), first_frame_label(results), results_table(results)]
-    lines += remarks(results, summary["default_limits"])
+    lines += run_remarks(summary)
     lines += [f"{name}: {GIVEN_CHANNELS}" for name, each in results.items() if not each["needed_bytes"]]
     if first_frame_label(results):
         failed = ", by the transmissions that did not fail" * any(
@@ -96,6 +102,7 @@ def run_table(summary: Figures, devices: int) -> str:
         lines += ["", f"moving channels: log-rate delivered in each frame{failed}", frames_table(results)]
     if any(map(is_live, results.values())):
         lines += ["", "while the channel moved", aligned(live_rows(results, devices))]
+        lines += filter(None, [streamed(summary)])
     return printable("\n".join([*lines, "", f"Verdict: {verdict(results, devices)}"]))
 
 

@@ -5,15 +5,17 @@ from collections.abc import Mapping
 from statistics import fmean
 
 from drm_emulator.report.means import Figures, is_live, typical_heading, typical_rates_mbps
-from drm_emulator.report.remarks import remarks
+from drm_emulator.report.remarks import run_remarks
 from drm_emulator.report.table import live_rows, needed_bytes, run_table, title
 from drm_emulator.report.text import printable
-from drm_emulator.report.verdict import seconds, verdict
+from drm_emulator.report.timing import answer_time
+from drm_emulator.report.verdict import verdict
 
 WIDTH = 80
+MOST_NOTES = 3
 
 
-def show_results(summary: Figures, devices: int) -> None:
+def show_results(summary: Figures, devices: int, *, all_notes: bool = False) -> None:
     if not sys.stdout.isatty():
         print(run_table(summary, devices), flush=True)
         return
@@ -38,8 +40,12 @@ def show_results(summary: Figures, devices: int) -> None:
     console.line()
     console.print(table)
     console.line()
-    for remark in remarks(results, summary["default_limits"]):
-        console.print(printable(remark), style="bold" if remark.startswith("warning") else None)
+    notes = run_remarks(summary)
+    shown = notes if all_notes else notes[:MOST_NOTES]
+    if len(notes) > len(shown):
+        shown[-1] += f" (--notes and the report have {len(notes) - len(shown)} more)"
+    for note in shown:
+        console.print(printable(note), style="bold" if note.startswith("warning") else None)
 
 
 def _rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
@@ -55,7 +61,7 @@ def _rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
             ("", "nu"): f"{each['nu']:g}",
             ("", "late"): str(len(each["late_devices"])),
             ("", "rounds"): str(each["rounds"]),
-            ("time to", "answer"): seconds(each["answer_s"]),
+            ("time to", "answer"): answer_time(each),
             ("needed", "bytes"): needed_bytes(each),
         }
         rows.append(list(cells.values()))

@@ -14,12 +14,9 @@ from drm_emulator.report.means import (
     starved_devices,
     typical_rates_mbps,
 )
+from drm_emulator.report.timing import on_time_to_answer
 
 EVEN_PERCENT = 0.05
-
-
-def seconds(time_s: float) -> str:
-    return f"{time_s * 1e3:.3g} ms" if time_s < 0.9995 else f"{time_s:.1f} s"
 
 
 def size(size_bytes: int) -> str:
@@ -78,17 +75,9 @@ def _on_rates(results: Mapping[str, Figures], devices: int) -> str:
 
 def _on_costs(results: Mapping[str, Figures], devices: int) -> str:
     """A live run gives no single answer, so its lateness stands in for the time to one."""
-    time_s = {name: each["answer_s"] for name, each in results.items()}
     sent = {name: each["needed_bytes"] for name, each in results.items() if each["needed_bytes"]}
-    soonest, *later = sorted(time_s, key=time_s.__getitem__)
-    first = " frame 0" * bool(results[soonest].get("frames"))
-    if not is_live(results[soonest]):
-        against = (
-            f" soonest ({seconds(time_s[soonest])}, against {seconds(time_s[later[0]])} for {later[0]})"
-            if later
-            else ""
-        )
-        said = f"{soonest} answered{first}{against or f' in {seconds(time_s[soonest])}'}"
+    if not any(map(is_live, results.values())):
+        said = on_time_to_answer(results)
     elif any(map(late_frames, results.values())):
         shares = [f"{late_share(each, devices):.1%} under {name}" for name, each in results.items()]
         said = f"The share of late devices was {_listed(shares)}"

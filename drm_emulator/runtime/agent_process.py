@@ -20,6 +20,7 @@ from drm_emulator.records.bundle import Bundle
 from drm_emulator.records.versions import of_role
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compute import keep_heap, timed
+from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.solvers.registry import Code, find_solver
 from drm_emulator.transport.address import Address
@@ -34,10 +35,14 @@ class SolverThread:
         self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
         self.answers: queue.SimpleQueue[Answer | Exception] = queue.SimpleQueue()
         self.bell, self._ringer = socket.socketpair()
+        self.ready = threading.Event()
         threading.Thread(target=self._work, daemon=True).start()
+        self.ready.wait(desk.spec.settings.control.join_timeout_s)
 
     def _work(self) -> None:
         keep_heap()
+        rehearse(self.desk.spec.settings)  # on this thread, which has a heap of its own
+        self.ready.set()
         while True:
             order = self.orders.get()
             try:
@@ -61,8 +66,8 @@ def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interr
     """Returns once the run has finished, and raises if it failed or this agent was refused."""
     role, spec = bundle.role, bundle.spec
     desk = Desk(role, bundle.knowledge(), spec, found := find_solver(spec.settings.algorithm, code))
+    solver = SolverThread(desk, spec.settings.link(role).slowdown, interruption)
     agent = Agent(role, desk, bundle.digest, secrets.token_hex(4), system.now_s(), of_role(found))
-    solver = SolverThread(desk, agent.link.slowdown, interruption)
     joined = quiet
     if not quiet:
         say(f"{role}: dialling the coordinator at {address}")

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from drm_emulator import system
-from drm_emulator.errors import InputError, RunError
+from drm_emulator.errors import InputError, RunError, writing
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.motion import later_networks
 from drm_emulator.protocol.spec import RunSpec
@@ -58,8 +58,9 @@ def set_up_and_collect(load: Callable[[], tuple[Setup, Code]], names: list[str],
     folder.add_network(networks, setup.scenario)
     say(f"run folder: {folder.path.relative_to(PROJECT)}")
     control = spec.settings.control
-    _mirror_to_the_end(RunFolder(RECORD / "run"), folder, control.join_timeout_s + control.silence_timeout_s)
-    folder.verify(spec, networks)
+    with folder.failing_on_error():
+        _mirror_to_the_end(RunFolder(RECORD / "run"), folder, control.join_timeout_s + control.silence_timeout_s)
+        folder.verify(spec, networks)
     write_report(folder)
 
 
@@ -73,19 +74,16 @@ def _mirror_to_the_end(live: RunFolder, copy: RunFolder, patience_s: float) -> N
                 grown_s = time.monotonic()
             silent = time.monotonic() > grown_s + patience_s
             if status == "running" and (interruption.cause or silent):
-                error = interruption.cause or f"the coordinator has been silent for {patience_s:g} s"
-                if copy.summary_path.exists():
-                    copy.update(status="failed", error=error)
-                raise RunError(error)
+                raise RunError(interruption.cause or f"the coordinator has been silent for {patience_s:g} s")
     if status != "finished":
-        raise RunError(f"the run failed: {copy.summary()['error']}")
+        raise RunError(copy.summary()["error"])
 
 
 def _mirror(live: RunFolder, copy: RunFolder, *, final: bool) -> bool:
     """Bring the copy up to date, and say whether the log grew. The summary goes last: it tells readers the end."""
     grew = False
     if live.log_path.exists():
-        with live.log_path.open("rb") as source, copy.log_path.open("ab") as target:
+        with writing(copy.log_path), live.log_path.open("rb") as source, copy.log_path.open("ab") as target:
             if final:  # a restarted coordinator may have cut off a half-written entry
                 target.truncate(0)
             copied = source.seek(0 if final else target.tell())

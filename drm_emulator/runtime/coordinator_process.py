@@ -3,7 +3,6 @@
 import math
 import re
 import secrets
-from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from drm_emulator import system
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.links import Links
 from drm_emulator.protocol.delivery.coordinator import Coordinator
-from drm_emulator.protocol.delivery.events import Entry, Notice, Progress, Send
+from drm_emulator.protocol.delivery.events import Entry, Event, Notice, Progress, Send
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire import codec
@@ -21,6 +20,7 @@ from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.progress import progress_display
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compute import rare_collections
+from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.transport.address import Address
 from drm_emulator.transport.sockets import Hub
@@ -77,7 +77,9 @@ class CoordinatorProcess:
             rare_collections(),
             closing(LogWriter(self.folder.log_path, LONG_RUN_BYTES if self.spec.forgets else math.inf)) as self.log,
             progress_display(quiet=self.quiet) as self.display,
+            self.folder.failing_on_error(),
         ):
+            rehearse(self.spec.settings, solves=False)
             machine = self._restored() if self.folder.log_path.stat().st_size else self._fresh()
             self.zero_s = system.now_s() - machine.now_s
             while not machine.done:
@@ -137,11 +139,15 @@ class CoordinatorProcess:
         self.turned_away = self.hub.turned_away
         self._deliver(machine)
         machine.tick(self._now_s())
-        sends = list(self._stored(machine))
+        events = machine.take_events()
+        for entry in (event for event in events if isinstance(event, Entry)):
+            self.log.append(entry)
         self.log.flush()  # before anything is sent: what an agent has seen must survive a kill
-        for send in sends:
+        for send in (event for event in events if isinstance(event, Send)):
             self.links.send(send.agent, send.datagram, self._now_s(), upward=False, at_once=machine.state.live)
-        machine.cpu_s += system.cpu_s() - started_s
+        machine.charge(system.cpu_s() - started_s)
+        for event in events:
+            self._publish(event)
 
     def _deliver(self, machine: Coordinator) -> None:
         for transit in self.links.in_transit.due(self._now_s()):
@@ -150,17 +156,11 @@ class CoordinatorProcess:
             else:
                 self.hub.send(transit.datagram)
 
-    def _stored(self, machine: Coordinator) -> Iterator[Send]:
-        """Record or show every event, and yield those that are datagrams to send."""
-        for event in machine.take_events():
-            match event:
-                case Entry():
-                    self.log.append(event)
-                case Send():
-                    yield event
-                case Result():
-                    self.folder.add_result(event)
-                case Progress():
-                    self.display.show(event)
-                case Notice() if not (self.launched and event.routine):
-                    self.display.say(event.text)
+    def _publish(self, event: Event) -> None:
+        match event:
+            case Result():
+                self.folder.add_result(event)
+            case Progress():
+                self.display.show(event)
+            case Notice() if not (self.launched and event.routine):
+                self.display.say(event.text)

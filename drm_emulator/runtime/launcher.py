@@ -35,19 +35,16 @@ def launch(
     """Run to the end, or raise RunError with the cause."""
     networks = [setup.instance, *later_networks(setup.instance, spec.settings)]
     folder.start(spec)
-    folder.add_network(networks, setup.scenario)
-    try:
+    with folder.failing_on_error():
+        folder.add_network(networks, setup.scenario)
         # Bundles hold keys, so they stay out of the run folder.
         with Interruption() as interruption, tempfile.TemporaryDirectory(prefix="drm-") as scratch:
             paths = {role: path for role, path in bundle_paths(spec, Path(scratch)).items() if role in spec.roles}
             write_bundles(networks, spec, paths | {COORDINATOR: Path(scratch, COORDINATOR)})
             with Launcher(spec, paths, code, processes, interruption) as launcher:
                 launcher.run(Path(scratch, COORDINATOR), folder, quiet)
-    except RunError as error:
-        folder.update(status="failed", error=str(error))
-        raise
-    folder.update(peak_memory_bytes=launcher.peak_memory_bytes)
-    folder.verify(spec, networks)
+        folder.update(peak_memory_bytes=launcher.peak_memory_bytes)
+        folder.verify(spec, networks)
 
 
 class Launcher:

@@ -114,7 +114,7 @@ class Simulation:
         for transit in inbox:
             coordinator.receive(transit.datagram, self.now_s, transit.agent)
         coordinator.tick(self.now_s)
-        coordinator.cpu_s += system.cpu_s() - started_s
+        coordinator.charge(system.cpu_s() - started_s)
         for event in coordinator.take_events():
             self.observe(event)
             if isinstance(event, Send):

@@ -4,10 +4,11 @@ import gc
 import importlib
 
 from drm_emulator.config.plugins import PROTOCOLS, protocol_class
+from drm_emulator.config.settings import Settings
 from drm_emulator.protocol.wire import codec, messages
 from drm_emulator.records.stored_spec import StoredSpec
 from drm_emulator.records.versions import installed
-from drm_emulator.solvers.fast.kernel.binding import engine_name
+from drm_emulator.runtime.rehearsal import rehearse
 
 for _module in ("drm_emulator.runtime.role_main", "drm_emulator.solvers.fast.search", "numpy.random", "filelock"):
     importlib.import_module(_module)
@@ -17,6 +18,6 @@ StoredSpec.model_rebuild()
 for _stage in messages.Order.stages.values():
     codec.reader_of(_stage)
     codec.reader_of(_stage.answer)
-engine_name()  # loads the kernel
+rehearse(Settings())  # which also loads the kernel
 installed()
 gc.freeze()  # a collection in a child would copy every page that it touched

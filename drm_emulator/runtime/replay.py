@@ -47,7 +47,8 @@ def replay(
         if entry.kind == "order" and entry.receiver in desks and not entry.status:
             order = orders[entry.receiver] = _logged(number, entry, Order)
             if state:
-                due = state.orders[entry.receiver][order.seq : order.seq + 1]
+                index = state.index_of(entry.receiver, order)
+                due = state.orders[entry.receiver][index : index + 1]
                 _compare(number, entry, order, due[0] if due else None, tolerance)
                 checked[COORDINATOR] += 1
         elif entry.status == ACCEPTED and (desk := desks.get(entry.sender)):
@@ -82,9 +83,11 @@ def check_answers(log: LogReader) -> int:
     asked, count = set(), 0
     for number, entry in enumerate(log):
         if entry.kind == "order":
-            asked.add((entry.receiver, _logged(number, entry, Order).seq))
+            order = _logged(number, entry, Order)
+            asked.add((entry.receiver, order.protocol, order.seq))
         elif entry.status == ACCEPTED:
-            if (entry.sender, _logged(number, entry, Answer).seq) not in asked:
+            answer = _logged(number, entry, Answer)
+            if (entry.sender, answer.protocol, answer.seq) not in asked:
                 raise _differs(number, entry, "the log holds no order that it could answer")
             count += 1
     return count

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.config.settings import Settings
-from drm_emulator.errors import InputError, RunError
+from drm_emulator.errors import InputError, RunError, assumed, assumed_kind
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import LINK_NAMES, RELAYED, Allocation, Plan
 from drm_emulator.physics.evaluation import TOLERANCE
+from drm_emulator.physics.objectives import Objective
 from drm_emulator.physics.rates import node_power_w
 from drm_emulator.solvers.common.bounds import Decodings, SinrBound
 from drm_emulator.solvers.common.coverage import deliver
@@ -62,7 +63,7 @@ class Adapter(Optimiser):
         return self._decided(solver, start, None, request)
 
     def choose(self, current: Iterate, request: Request) -> Iterate:
-        assert isinstance(current, Decided)
+        current = assumed_kind(current, Decided, "a solver goes on from its own decisions")
         return self._decided(current.solver, current.start, current.decision, request)
 
     refine = choose
@@ -83,8 +84,7 @@ class Adapter(Optimiser):
             messages = self._messages(decision)
         except MistakeError as mistake:
             raise RunError(f"{self._where(request)} {mistake}") from None
-        assert decision.link is not None and decision.relay_w is not None
-        plan, price = Plan(decision.q, decision.link, decision.relay_w, start.nu), decision.price_per_w
+        plan, price = _plan_of(decision, start.nu), decision.price_per_w
         if price is None:
             price = self._slopes(plan, request.external)
         said: dict[str, Any] = {"price_per_w": price, "searching": decision.searching, "messages": messages}
@@ -155,7 +155,7 @@ class Adapter(Optimiser):
         )
 
 
-def allocation_for(net: Instance, decision: Decision, nu: float) -> Allocation:
+def allocation_for(net: Instance, decision: Decision, nu: float, objective: Objective) -> Allocation:
     """As a run would settle a central solver's decision."""
     if not 0 < nu <= 1:
         raise InputError(f"nu is {nu}. Give the first slot's share of the time, above 0 and up to 1.")
@@ -163,9 +163,12 @@ def allocation_for(net: Instance, decision: Decision, nu: float) -> Allocation:
         decision = _checked(decision, net, np.ones((len(net.pairs), len(LINK_NAMES)), bool))
     except MistakeError as mistake:
         raise InputError(f"the decision cannot be scored: its solver {mistake}") from None
-    assert decision.link is not None and decision.relay_w is not None
-    plan = Plan(decision.q, decision.link, decision.relay_w, nu)
-    return deliver(net, plan, ExternalTerms.silent(net)).settled.allocation()
+    return deliver(net, _plan_of(decision, nu), ExternalTerms.silent(net), objective=objective).settled.allocation()
+
+
+def _plan_of(checked: Decision, nu: float) -> Plan:
+    filled = "a checked decision has its defaults filled in"
+    return Plan(checked.q, assumed(checked.link, filled), assumed(checked.relay_w, filled), nu)
 
 
 def _transmit_power_w(local: Instance) -> FloatArray:

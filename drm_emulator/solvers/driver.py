@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray
 from drm_emulator.config.settings import Settings
+from drm_emulator.errors import assumed
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Allocation, Plan
@@ -155,9 +156,12 @@ class Driver:
             return ()
         return self.objective.sums(point.utility, self._rate_mbps(point.iterate, self._external(external)), self.weight)
 
+    @property
+    def _solver(self) -> Optimiser:
+        return assumed(self.optimiser, "a platform that makes a step has a device to serve")
+
     def _rate_mbps(self, iterate: Iterate, external: ExternalTerms) -> FloatArray:
-        assert self.optimiser
-        return self.optimiser.standing(iterate, external).rate_mbps
+        return self._solver.standing(iterate, external).rate_mbps
 
     def _reweight(self, iterate: Iterate, request: Request, *, moving: bool) -> float:
         """Aims at the next utility. Returns how far the rates still are from the balance that the objective wants."""
@@ -167,17 +171,16 @@ class Driver:
         return 0.0 if moving else objective.unbalanced_nats(rate_mbps, self.weight, sums)
 
     def _moved(self, iterate: Iterate, request: Request, *, fixed: bool) -> Iterate:
-        assert self.optimiser
-        move = self.optimiser.refine if fixed else self.optimiser.choose
+        move = self._solver.refine if fixed else self._solver.choose
         if not self.objective.steps_per_round:
             return move(iterate, request)
-        moving = self.optimiser.meets_deadlines and not fixed
+        moving = self._solver.meets_deadlines and not fixed
         unbalanced_nats = self._reweight(iterate, request, moving=moving)
         reached = move(iterate, request)
-        searching, alone = reached.searching, not len(self.part.view.h_out) and self.optimiser.meets_deadlines
+        searching, alone = reached.searching, not len(self.part.view.h_out) and self._solver.meets_deadlines
         for _ in range(self.objective.steps_per_round if alone and fixed else 0):
             unbalanced_nats = self._reweight(reached, request, moving=moving)
-            reached = self.optimiser.refine(reached, request)
+            reached = self._solver.refine(reached, request)
         return replace(reached, searching=searching or unbalanced_nats > BALANCED_NATS)
 
     def step(self, point: Point, request: Request, *, fixed: bool) -> Point:
@@ -224,8 +227,7 @@ class Driver:
         return dataclasses.replace(plan, q=plan.q * ~silent[:, None], relay_w=plan.relay_w * ~silent[local.weak])
 
     def allocation(self, point: Point, external: ExternalTerms) -> Allocation:
-        delivery = self.delivery(point, external, final=True)
-        assert delivery
+        delivery = assumed(self.delivery(point, external, final=True), "the answer is no relaxed point")
         served, part = delivery.settled.allocation(), self.part
         plan = part.widened(served)
         amounts = part.per_device(served.rate_bps), part.per_device(served.cpu_hz)

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 from drm_emulator.config.plugins import SOLVERS
 from drm_emulator.config.settings import Algorithm
 from drm_emulator.config.validation import suggestion
-from drm_emulator.errors import InputError, needs
+from drm_emulator.errors import InputError, encodable, needs
 from drm_emulator.physics.objectives import OBJECTIVES
 from drm_emulator.solvers.adapter import Adapter, their_traceback
 from drm_emulator.solvers.common.optimiser import Optimiser
@@ -56,7 +56,7 @@ class SolverFile:
     def settings(self) -> dict[str, Any]:
         """Line ends do not count, as copying a file between systems may change them."""
         digest = hashlib.sha256(self.source.replace(b"\r\n", b"\n")).hexdigest()[:12]
-        return {"algorithm.solver": self.path.name, "algorithm.solver_digest": digest}
+        return {"algorithm.solver": encodable(self.path.name), "algorithm.solver_digest": digest}
 
     def load(self) -> Callable[..., Any]:
         """A module of its own each time, so that platforms in one process share no state."""
@@ -132,6 +132,11 @@ class Found(NamedTuple):
     new: NewOptimiser
     plan: SearchPlan
     engine_name: Callable[[], str | None] = Optimiser.engine_name
+    reloaded: "Callable[[], Found] | None" = None  # of a user's file
+
+    def anew(self) -> "Found":
+        """For a further protocol, which must not find what an earlier one left in the module's variables."""
+        return self.reloaded() if self.reloaded else self
 
 
 def find_solver(algorithm: Algorithm, code: Code = None) -> Found:
@@ -149,9 +154,10 @@ def find_solver(algorithm: Algorithm, code: Code = None) -> Found:
             f"algorithm.objective is {algorithm.objective}, but solver {algorithm.solver} maximises only the weighted "
             "log-rate. Choose another objective or solver."
         )
+    reloaded = partial(find_solver, algorithm, code) if isinstance(code, SolverFile) else None
     if isinstance(target, type) and issubclass(target, Optimiser):
-        return Found(target, plan, target.engine_name)
-    return Found(partial(Adapter, target=target), plan)
+        return Found(target, plan, target.engine_name, reloaded)
+    return Found(partial(Adapter, target=target), plan, reloaded=reloaded)
 
 
 def known_plan(algorithm: Algorithm, code: Code = None) -> SearchPlan:

@@ -35,7 +35,8 @@ class Data:
         for axis, label in place.items():
             table = table[table[axis] == label]
         values = table.set_index("seed")[metric]
-        assert values.index.is_unique, (name, place)
+        if not values.index.is_unique:
+            raise ValueError(f"{place} picks several points for one seed of the sweep {name}")
         return values
 
     def axis(self, name: str, axis: str) -> list[object]:

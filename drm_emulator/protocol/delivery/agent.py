@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from drm_emulator.errors import encodable
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery import pacing
 from drm_emulator.protocol.delivery.states import AGENT_EVENTS, OVER, AgentState
@@ -30,9 +31,9 @@ class Agent:
         self.heard_s = self.wake_s = self.speak_s = self.active_s = now_s
         self.probe: int | None = None  # to echo in the next hello
         self.coding_s = 0.0  # the driver adds the CPU time that it spends in this machine
-        self.done = 0  # orders answered
+        self.answered: Counter[str] = Counter()  # orders, by protocol
         self.rejoined = False
-        self.last_answer = b""
+        self.last_answer, self.last_order = b"", ("", -1)  # the latter as its protocol and seq
         self.dropped: Counter[str] = Counter()
         self.datagrams: list[bytes] = []
         self.order: Order | None = None  # for the driver to take
@@ -43,6 +44,10 @@ class Agent:
     @property
     def over(self) -> bool:
         return self.state in OVER
+
+    @property
+    def done(self) -> int:
+        return self.answered.total()
 
     @property
     def busy(self) -> bool:
@@ -101,9 +106,9 @@ class Agent:
                 self.probe, self.speak_s = body.probe, now_s
 
     def _order(self, order: Order, now_s: float) -> None:
-        if order.seq == self.done - 1 and not self.busy:
+        if (order.protocol, order.seq) == self.last_order and not self.busy:
             self.datagrams.append(self.last_answer)
-        elif order.seq != self.done:
+        elif order.seq != self.answered[order.protocol]:
             self.dropped["stale"] += 1
         elif self.busy:
             self.speak_s = now_s  # says that the order arrived, which stops the resending
@@ -114,6 +119,8 @@ class Agent:
         else:
             self._on("the next order")
             self.order, self.active_s = order, now_s
+            if not order.seq:  # joining, and waiting for other protocols, are no part of this one
+                self.coding_s = 0.0
             # On a lossy link the order comes again unless we say in time that we have it.
             self.speak_s = now_s + (self.control.resend_s / 2 if self.link.loss else self._quiet_s(now_s))
 
@@ -124,7 +131,8 @@ class Agent:
 
     def finish(self, answer: Answer, now_s: float) -> None:
         self._on("answers")
-        self.done, self.active_s, self.probe = self.done + 1, now_s, None
+        self.answered[answer.protocol] += 1
+        self.last_order, self.active_s, self.probe = (answer.protocol, answer.seq), now_s, None
         answer.coding_s, self.coding_s = self.coding_s, 0.0
         self.last_answer = self._send(answer)
         self.speak_s = now_s + self._quiet_s(now_s)
@@ -132,7 +140,7 @@ class Agent:
     def leave(self, error: str = "") -> None:
         # Nobody stays to send it again, so it goes out a few times.
         for _ in range(3 if self.link.loss else 1):
-            self._send(Bye(error=error[:MAX_ERROR_TEXT]))
+            self._send(Bye(error=encodable(error)[:MAX_ERROR_TEXT]))
 
     def tick(self, now_s: float) -> None:
         if self.over:

@@ -7,10 +7,12 @@ agent that starts afresh is sent all its earlier orders, which bring it back to 
 import heapq
 from collections.abc import Iterable
 
+from drm_emulator.errors import encodable
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery import pacing
 from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry, Event, Notice, Send
 from drm_emulator.protocol.delivery.peer import FAREWELL_TRIES, NEVER, TAKEOVER_HEARTBEATS, Claim, Peer
+from drm_emulator.protocol.delivery.rounds import Rounds
 from drm_emulator.protocol.delivery.run_state import FORGOTTEN, RunState
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire import codec
@@ -40,7 +42,8 @@ class Coordinator:
         self.state = RunState(spec)
         self.events: list[Event] = []
         self.error: str | None = None
-        self.cpu_s = 0.0  # the driver adds the CPU time that it spends on this machine
+        self.cpu_s = 0.0  # since the last accepted answer
+        self._charged: Rounds | None = None
         self._plan = spec.plan
         self._refused: set[tuple[str, str]] = set()
         self.last_call_s = now_s
@@ -71,9 +74,14 @@ class Coordinator:
         events, self.events = self.events, []
         return events
 
+    def charge(self, cpu_s: float) -> None:
+        """The driver's CPU time on this machine. A turn that ends one protocol or begins the run is nobody's."""
+        self.cpu_s = self.cpu_s + cpu_s if self.state.rounds is self._charged else 0.0
+        self._charged = self.state.rounds
+
     def fail(self, reason: str) -> None:
         if not self.ending:
-            self.error, self._pending = reason, dict.fromkeys(self.peers)
+            self.error, self._pending = encodable(reason), dict.fromkeys(self.peers)
 
     def receive(self, datagram: bytes, now_s: float, identity: str | None = None) -> None:
         """`identity` is the name that the sender's key vouches for, if keys are in use. Call `tick` afterwards."""
@@ -154,15 +162,16 @@ class Coordinator:
 
     def _answer(self, name: str, peer: Peer, answer: Answer, datagram: bytes) -> None:
         rounds, answered = self.state.rounds, self.state.answered[name]
-        if answer.seq < peer.cursor or answer.seq >= len(self.state.orders[name]) or self.ending:
+        index = self.state.index_of(name, answer)
+        if not peer.cursor <= index < len(self.state.orders[name]) or self.ending:
             return self._drop(name, answer.kind, datagram, "stale")
-        if answer.seq < answered:
+        if index < answered:
             self._log(name, COORDINATOR, answer.kind, datagram, "replayed", answer)
         elif rounds and name in rounds.busy and rounds.fits(name, answer):
             self._log(name, COORDINATOR, answer.kind, datagram, ACCEPTED, answer)
         else:
             return self._drop(name, answer.kind, datagram, "malformed")
-        peer.advance(answer.seq + 1)
+        peer.advance(index + 1)
         return None
 
     def tick(self, now_s: float) -> None:
@@ -272,8 +281,6 @@ class Coordinator:
         kept, cpu_s = b"" if status.startswith("dropped") else datagram, 0.0
         if accepted:
             cpu_s, self.cpu_s = self.cpu_s, 0.0
-        elif kind == "begin":
-            self.cpu_s = 0.0
         entry = Entry(self.now_s, protocol, number, sender, receiver, kind, len(datagram), status, kept, cpu_s)
         self.events.append(entry)
         before = state.rounds

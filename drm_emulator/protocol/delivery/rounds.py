@@ -28,6 +28,7 @@ class Rounds:
     def __init__(self, protocol: Protocol, orders: dict[str, list[Stage]]) -> None:
         """`orders` has a list for each role that is still there. New orders are appended to it."""
         self.spec, self.protocol, self.orders = protocol.spec, protocol, orders
+        self.earlier = {name: len(each) for name, each in orders.items()}  # orders of the protocols before
         self.present = {name for name in protocol.participants if name in orders}
         self.can_go_on = protocol.can_go_on(self.present)
         self.history: list[RoundRecord] = []
@@ -38,6 +39,7 @@ class Rounds:
         # Frame 0's answer is timed as it would be with one machine per role, whatever machines really run the roles.
         self.links = Links(self.spec.settings, protocol.participants, lambda link: ())
         self.answer_s, self.ordered_s, self.arrivals = 0.0, dict[str, float](), list[tuple[float, float]]()
+        self.answer_cpu_s = self.slowest_s = 0.0  # the same without the links; and this round's slowest answer
         self.busy: set[str] = set()
         self.order_bytes: Counter[str] = Counter()
         self.costs: dict[str, Cost] = {}
@@ -76,6 +78,7 @@ class Rounds:
             )
             if not record.frame:
                 self.arrivals.append((self._arrival_s(name, cost), coordinator_s))
+                self.slowest_s = max(self.slowest_s, cost.cpu_s + cost.coding_s)
             self.needed_bytes += cost.order_bytes + size_bytes
             self.cpu_s[name] += answer.cpu_s
             record.cpu_s = max(record.cpu_s, answer.cpu_s)
@@ -114,7 +117,8 @@ class Rounds:
             self.answer_s += self.spec.settings.control.round_deadline_s or 0
         for arrival_s, handling_s in sorted(self.arrivals):  # the coordinator deals with one answer after the other
             self.answer_s = max(self.answer_s, arrival_s) + handling_s
-        self.arrivals = []
+        self.answer_cpu_s += self.slowest_s + sum(handling_s for _, handling_s in self.arrivals)
+        self.arrivals, self.slowest_s = [], 0.0
         try:
             self.call = self.steps.send(Outcome(self.round, dict(self.answers), self.before, dict(self.costs)))
         except StopIteration as finished:
@@ -124,6 +128,7 @@ class Rounds:
                 notices=self.notices[:MAX_NOTICES],
                 needed_bytes=self.needed_bytes * (not self.protocol.given_channels),
                 answer_s=self.answer_s,
+                answer_cpu_s=min(self.answer_cpu_s, self.answer_s),
                 mean_platform_s=fmean(self.cpu_s[name] for name in self.protocol.solvers),
             )
             return
@@ -162,7 +167,7 @@ class Rounds:
         for name, order in call.orders.items():
             if name in self.busy or name not in self.present:
                 continue
-            fields = head | {"seq": len(self.orders[name])}
+            fields = head | {"seq": len(self.orders[name]) - self.earlier[name]}
             if call.basis is not None:
                 fields["best"] = call.basis[name].round
             if call.with_terms:

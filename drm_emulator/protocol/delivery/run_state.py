@@ -9,7 +9,7 @@ from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.stages import Measure, Stage
-from drm_emulator.protocol.wire.messages import Answer, Body, Hello
+from drm_emulator.protocol.wire.messages import Answer, Body, Hello, InRound
 from drm_emulator.solvers.plan import SearchPlan
 
 KEPT_ORDERS = 300  # for each role of a long run
@@ -23,6 +23,7 @@ class RunState:
         self.orders: dict[str, list[Stage]] = {role: [] for role in spec.roles}
         self.answered = dict.fromkeys(spec.roles, 0)
         self.spec = spec
+        self.earlier: dict[str, dict[str, int]] = {}  # by protocol and role: the orders before that protocol's
         self.waiting: list[Protocol] = []
         self.rounds: Rounds | None = None
         self.begun = False
@@ -49,6 +50,10 @@ class RunState:
             return rounds.protocol.name, rounds.round
         return CONTROL, 0
 
+    def index_of(self, role: str, message: InRound) -> int:
+        """Of an order or its answer, in that role's list of orders; -1 if its protocol has not begun."""
+        return self.earlier[message.protocol][role] + message.seq if message.protocol in self.earlier else -1
+
     @staticmethod
     def reads(entry: Entry) -> bool:
         """Whether `apply` needs the entry's message."""
@@ -62,6 +67,7 @@ class RunState:
         rounds, number = self.rounds, self.rounds.round if self.rounds else 0
         if entry.kind == "begin":
             self.spec = self.spec.following(SearchPlan.model_validate_json(entry.status))
+            self.spec.routing.prepare()
             self.begun, self.waiting = True, list(self.spec.protocols.values())
         elif entry.kind == "lost":
             self.lost[entry.receiver] = entry.status
@@ -78,8 +84,8 @@ class RunState:
             self.answered[entry.sender] += 1
             known = len(rounds.notices)
             rounds.accept(entry.sender, body, entry.bytes, entry.cpu_s)
-            if self.spec.forgets and body.seq >= KEPT_ORDERS:
-                self.orders[entry.sender][body.seq] = FORGOTTEN
+            if self.spec.forgets and (index := self.index_of(entry.sender, body)) >= KEPT_ORDERS:
+                self.orders[entry.sender][index] = FORGOTTEN
             events += [Notice(f"{rounds.protocol.name}: {notice}") for notice in rounds.notices[known:]]
         if rounds and rounds.round > number:
             self.round_began_s = entry.time_s
@@ -101,5 +107,6 @@ class RunState:
             if not self.waiting:
                 break
             self.rounds = Rounds(self.waiting.pop(0), self.orders)
+            self.earlier[self.rounds.protocol.name] = self.rounds.earlier
             self.protocol_began_s = self.round_began_s = now_s
         return events

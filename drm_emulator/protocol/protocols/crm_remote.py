@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray, power_of
+from drm_emulator.errors import assumed_kind
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import CENTRAL, COORDINATOR, Part, Sent, View
@@ -223,7 +224,7 @@ class CrmRemote(Crm):
 
     def view_for(self, known: Knowledge, frame: int, time_s: float | None, used_s: float | None) -> View:
         """The platforms predict before they upload: they have every frame's estimates, and CRM only some."""
-        assert isinstance(known, Uploads)
+        known = assumed_kind(known, Uploads, "only central solves under crm-remote")
         frames = np.array([known.measured.get(name, 0) for name in self.transmitters])[known.local.node_platform]
         view = known.at(frame)
         return (

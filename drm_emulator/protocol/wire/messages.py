@@ -9,7 +9,7 @@ from msgspec import Meta, Struct, field, structs
 from drm_emulator.protocol.wire.packing import Packed, pack_array, pack_polar, top_db
 from drm_emulator.solvers.plan import SearchPlan
 
-VERSION = 4
+VERSION = 5
 LOWEST_TERM_DB = -25  # of the quantiser, relative to the noise
 LOWEST_PRICE_DB = -70
 MAX_TEXT = 1000
@@ -107,7 +107,7 @@ class Body(Message, tag_field="kind"):
 
 
 class InRound(Body, kw_only=True):
-    seq: Count = 0  # counts this agent's orders over the whole run
+    seq: Count = 0  # counts this agent's orders within its protocol, so that no size depends on what ran before
     protocol: Word = ""
     round: Count = 0
     stage: Word = ""

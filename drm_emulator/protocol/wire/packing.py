@@ -10,6 +10,7 @@ from msgspec.msgpack import Decoder, Encoder, Ext
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import ComplexArray, FloatArray
+from drm_emulator.errors import broken
 
 REAL, COMPLEX, LEVELS, POLAR = 1, 2, 3, 4  # extension types
 SPAN_DB = 80
@@ -20,6 +21,7 @@ DAMAGE = ValueError, TypeError, KeyError, IndexError, OverflowError, RecursionEr
 # As integers, the bits of a negative number or a NaN are above those of any amount, so one search finds them all.
 LARGEST_AMOUNT = np.float64(1e100).view(np.uint64).item()
 LARGEST_AMPLITUDE = 1e50
+UNROUNDABLE = "values to be quantised are finite, and powers not negative"  # no receiver could tell afterwards
 
 
 class Payload(msgspec.Struct, array_like=True, forbid_unknown_fields=True, gc=False):
@@ -74,6 +76,8 @@ def pack_array(array: NDArray[np.generic], bits: int | None = None, lowest_db: i
     kind = COMPLEX if array.dtype.kind == "c" else REAL
     values = np.asarray(array, EXACT[kind])
     if bits:
+        if not ((values.real >= 0) & (values.real < np.inf)).all():
+            raise broken(UNROUNDABLE)
         kept = (codes := _codes(values.real.ravel(), bits, lowest_db)) >= 0
         return _levelled(LEVELS, array.shape, kept, _bit_packed(codes[kept], bits), bits, lowest_db)
     present = values.astype(bool)
@@ -84,6 +88,8 @@ def pack_array(array: NDArray[np.generic], bits: int | None = None, lowest_db: i
 
 def top_db(array: ComplexArray) -> int:
     """The level from which `pack_polar` counts down."""
+    if not np.isfinite(array).all():
+        raise broken(UNROUNDABLE)
     return math.ceil(20 * math.log10(max(abs(array).max(initial=0), 1e-15)))
 
 

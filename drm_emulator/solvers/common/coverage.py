@@ -129,7 +129,7 @@ class Delivery(Struct, frozen=True, eq=False):
 
     settled: Settled
     value: float
-    late: int  # a device that the plan gives nothing counts too, unless the objective may do that
+    late: int  # a starved device counts twice, unless the objective may starve it: a sum of logarithms would gain
 
     @property
     def log_rate(self) -> float:
@@ -147,15 +147,17 @@ class Delivery(Struct, frozen=True, eq=False):
         capacity_bps: FloatArray | None = None,
     ) -> "Delivery":
         """`settled` is best for some utility, and is `on_time` if it meets all of the deadlines in `local`."""
-        if objective.plain and on_time:
+        starved = 0 if objective.may_starve else len(settled.served) - int(np.count_nonzero(settled.served))
+        if objective.plain and on_time and not starved:
             return cls(settled, settled.score.utility, 0)
         if objective.steps_per_round:
             most_bps = capacities_bps(local, settled.plan, external) if capacity_bps is None else capacity_bps
             settled = _reshared(settled, local, most_bps, objective)
         late = np.zeros(1, bool)
-        if not on_time:
+        if starved or not on_time:
             late = lateness_of(local, settled.allocation()) | (~settled.served & (not objective.may_starve))
-        return cls(settled, objective.value(settled.rate_mbps * settled.served, local.weights), int(late.sum()))
+        value = objective.value(settled.rate_mbps * settled.served, local.weights)
+        return cls(settled, value, int(late.sum()) + starved)
 
 
 def _reshared(settled: Settled, local: Instance, capacity_bps: FloatArray, objective: Objective) -> Settled:

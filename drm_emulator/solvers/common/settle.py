@@ -11,6 +11,7 @@ from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Allocation, Plan
+from drm_emulator.physics.evaluation import LEAST_RATE_BPS
 from drm_emulator.physics.rates import capacities_bps, node_power_w
 from drm_emulator.physics.utility import LOG, Utility
 from drm_emulator.solvers.common.fronthaul import fair_rates, trimmed
@@ -42,7 +43,7 @@ class Settled(Struct, frozen=True, eq=False, dict=True):
 
     @property
     def served(self) -> BoolArray:
-        return self.rate_mbps > LEAST_MBPS
+        return self.rate_mbps * 1e6 * BACKOFF >= LEAST_RATE_BPS
 
     @property
     def needed_share(self) -> FloatArray:

@@ -12,6 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.errors import assumed, assumed_kind
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.utility import LOG, Utility
@@ -94,7 +95,7 @@ class FastOptimiser(Optimiser):
         return Solved(plan, usable=usable, rounds_to_hold=PRICE_LAG_ROUNDS)
 
     def resume(self, current: Iterate) -> Iterate:
-        assert isinstance(current, Solved)
+        current = assumed_kind(current, Solved, "the fast solver goes on from its own points")
         return Solved(
             current.plan, price_per_w=current.price_per_w, usable=current.usable, multipliers=current.multipliers
         )
@@ -134,7 +135,7 @@ class FastOptimiser(Optimiser):
 
     def _standing(self, current: Iterate, external: ExternalTerms) -> Solved:
         """The current point, scored under the interference of this round."""
-        assert isinstance(current, Solved)
+        current = assumed_kind(current, Solved, "the fast solver goes on from its own points")
         scored = self.scored(current.plan, external, current.fronthaul_price)
         return replace(current, plan=scored.plan, promised=scored.promised, searching=False)
 
@@ -225,8 +226,8 @@ class FastOptimiser(Optimiser):
 
     def _given_time(self, point: Solved, switch: Move, request: Request) -> Solved | None:
         """The point after this switch, if a few steps and moves take it above the point before."""
-        assert switch.link
-        pair, usual_nats = switch.link[0], self.settings.algorithm.tolerance_nats
+        pair, _ = assumed(switch.link, "a switch changes a link")
+        usual_nats = self.settings.algorithm.tolerance_nats
         back = (-1, pair, int(point.plan.link[pair]))
         trial = self._step(point, self._after(point, [switch]), Momentum(), request.external, self._gap(0, request))
         trial = replace(trial, gained=usual_nats, barred=frozenset([back]))

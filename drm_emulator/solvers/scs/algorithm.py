@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.settings import Settings
+from drm_emulator.errors import assumed_kind
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.solvers.common.conic import DEADLINE_MARGIN, ConicSolver, solve_conic
@@ -40,7 +41,7 @@ class ScsOptimiser(Optimiser):
 
     def choose(self, current: Iterate, request: Request) -> Iterate:
         """Solves (50), or a platform's share of it, and updates the weights and the auxiliaries."""
-        assert isinstance(current, RelaxedIterate)
+        current = assumed_kind(current, RelaxedIterate, "the first loop of scs works on relaxed points")
         step = relaxed.RelaxedStep(self.model, current.point, request.external)
         try:
             point, multipliers = step.solve(self.solver)
@@ -66,7 +67,7 @@ class ScsOptimiser(Optimiser):
         return replace(point, searching=not current.searching)
 
     def fix(self, current: Iterate, request: Request) -> Iterate:
-        assert isinstance(current, RelaxedIterate)
+        current = assumed_kind(current, RelaxedIterate, "the first loop of scs works on relaxed points")
         rounded = self.scored(relaxed.rounded(self.model, current.point), request.external)
         return replace(rounded, price_per_w=current.price_per_w)
 
