@@ -20,7 +20,7 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_checks import check_size, chosen, not_numeric
 from drm_emulator.inputs.hdf5 import HDF5_MARK, opened, part_of
 from drm_emulator.inputs.matlab_stream import COMPRESSED, MATRIX, matrix_part
-from drm_emulator.inputs.slices import SUMMED, Choose, Index, checked_index
+from drm_emulator.inputs.slices import SUMMED, Choose, Index, checked_index, everything
 
 NUMBERS = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
 _PLACES = r"(?:\d{1,9}|:)(?:,(?:\d{1,9}|:))*"
@@ -67,15 +67,26 @@ def _stacked(path: Path, key: str, name: str, root: Value, steps: Sequence[str],
     if not (filled := [number for number, shape in enumerate(shapes) if 0 not in shape]):
         raise not_numeric(path, leaves[0][0], "nothing")
     widest = tuple(np.max([shapes[number] for number in filled], axis=0).tolist())
-    index = checked_index(path, name + "".join(steps), (*counts, *widest), choose)
-    own, (first_name, first) = index[len(counts) :], leaves[filled[0]]
-    for (other_name, other), shape in zip(leaves, shapes, strict=True):
-        differing = [part for part, *sides in zip(own, shape, shapes[filled[0]], strict=True) if len(set(sides)) > 1]
-        if SUMMED not in own if 0 in shape else any(part != SUMMED for part in differing):
-            raise InputError(
-                f"{path}: {first_name} is shaped {first.shape} and {other_name} {other.shape}, so they cannot be "
-                'stacked. Pad the smaller with zeros; or if they differ in their paths, name that axis "path".'
-            )
+    (first_name, first), usual = leaves[filled[0]], shapes[filled[0]]
+
+    def check_lengths(own: Index) -> None:
+        for (other_name, other), shape in zip(leaves, shapes, strict=True):
+            differing = [part for part, *sides in zip(own, shape, usual, strict=True) if len(set(sides)) > 1]
+            if SUMMED not in own if 0 in shape else any(part != SUMMED for part in differing):
+                raise InputError(
+                    f"{path}: {first_name} is shaped {first.shape} and {other_name} {other.shape}, so they cannot be "
+                    'stacked. Pad the smaller with zeros; or if they differ in their paths, name that axis "path".'
+                )
+
+    try:
+        index = checked_index(path, name + "".join(steps), (*counts, *widest), choose)
+    except InputError as error:
+        try:
+            check_lengths(everything(widest))
+        except InputError as ragged:  # either may be the cause
+            raise InputError(f"{error}\n{ragged}") from None
+        raise
+    check_lengths(own := index[len(counts) :])
     wanted = np.arange(len(leaves)).reshape(counts)[index[: len(counts)]]
     sides = tuple(len(range(side)[part]) for side, part in zip(widest, own, strict=True))
     parts = {

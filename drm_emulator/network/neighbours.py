@@ -1,7 +1,8 @@
 """The neighbour rule, which keeps the cost of a platform's round from growing with the city around it.
 
-Each receiver is told the exact interference of the platforms that could disturb it most, and assumes the worst of the
-others. Both follow from large-scale gains alone, so they reveal nobody's fading. The settlement is exact.
+Each receiver is told the exact interference of the platforms that could disturb it most, and plans for the others'
+whole power at their mean gains, which a fading peak can exceed. Both follow from large-scale gains alone, so they
+reveal nobody's fading. The settlement is exact.
 """
 
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """One set of channels in every form that researchers store them. Each must give the same network."""
 
+import subprocess
+import sys
 import tracemalloc
 
 import h5py
@@ -193,3 +195,43 @@ def test_a_spreadsheets_error_at_the_start_of_a_row_is_no_remark(scenario, tmp_p
     (tmp_path / "h.csv").write_text("\n".join(map(",".join, rows)))
     with pytest.raises(InputError, match="line 4"):
         load(scenario("h.csv"))
+
+
+def test_hdf5_links_are_followed_within_the_file_and_named_beyond_it(scenario, tmp_path):
+    soft = {"latest": h5py.SoftLink("/runs/b"), "runs/b/same": h5py.SoftLink("H"), "loop": h5py.SoftLink("/loop")}
+    save_hdf5(tmp_path / "h.h5", **{"runs/b/H": H, "far": h5py.ExternalLink("other.h5", "/g/H")}, **soft)
+    with h5py.File(tmp_path / "h.h5", "a") as file:
+        file["twin"] = file["runs/b/H"]
+    for name in ("latest/H", "latest/same", "twin", "runs/b/H", None):
+        assert_reads(scenario("h.h5", variable=name))
+    for name, words in (("far", r'other\.h5, and set channels.variable = "g/H"'), ("loop", "leads nowhere")):
+        with pytest.raises(InputError, match=words):
+            load(scenario("h.h5", variable=name))
+
+
+def test_a_locked_file_and_a_missing_filter_are_not_called_damaged(scenario, tmp_path):
+    with h5py.File(tmp_path / "zstd.h5", "w") as file:
+        packed = file.create_dataset(
+            "H", H.shape, complex, chunks=H.shape, compression=32015, allow_unknown_filter=True
+        )
+        packed.id.write_direct_chunk((0, 0), b"packed")
+    with pytest.raises(InputError, match="compressed with zstd"):
+        load(scenario("zstd.h5"))
+    save_hdf5(tmp_path / "h.h5", H=H)
+    hold = [sys.executable, "-c", "import h5py; file = h5py.File('h.h5', 'a'); print(flush=True); input()"]
+    with subprocess.Popen(hold, cwd=tmp_path, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
+        writer.stdout.readline()
+        with pytest.raises(InputError, match="open for writing"):
+            load(scenario("h.h5"))
+        writer.communicate(b"\n", timeout=30)
+
+
+@pytest.mark.parametrize("file", ["v7.mat", "v73.mat"])
+def test_devices_may_differ_in_their_number_of_paths(scenario, tmp_path, file):
+    counts = [3, 1, 5, 2, 0, 4, 4, 2]
+    SAVERS[file](
+        tmp_path / file, H=cell(*(np.outer(h, np.ones(n)) / max(n, 1) for h, n in zip(H, counts, strict=True)))
+    )
+    assert_reads(scenario(file, ["device", "antenna", "path"], variable="H{:}"), H * np.sign(counts)[:, None])
+    with pytest.raises(InputError, match="cannot be stacked"):
+        load(scenario(file, ["device", "path", "antenna"], variable="H{:}"))

@@ -1,0 +1,74 @@
+"""Every shell example in the manual, run as written in one folder for each page, or shortened as stated here."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from drm_emulator import load
+from tests.processes import ROOT, free_port, linux
+
+# The tutorial has a test of its own, which also runs its Python.
+PAGES = [page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if page.name != "tutorial.md"]
+SMALL_CITY = "--set cloud.count=3 --set cloud.bs_count=6 --set uav.count=3 --set devices.count=24 --nu 0.8"
+SHORTENED = {
+    r"^python3 tools/dev.py (run|kernel)": r"drm \1",  # the set-up is how these tests came to run
+    r"^pip install ziglang; ": "",
+    r"^drm (run|split|compose) city\b.*": rf"\g<0> {SMALL_CITY}",
+    r"^drm run (xr|race)\b.*": r"\g<0> --frames 45 --nu 0.8",
+    r"^drm reproduce (race|xr)\b(?!-)": r"drm reproduce \1 --list",  # test_reproduce.py runs their quick settings
+    r"^drm sweep .*": r"\g<0> --seeds 1",
+    r"^drm host city/host1 --coordinator HOST:5555.*": (
+        "for n in 1 2 3; do drm host city/host$n --coordinator 127.0.0.1:5555 & done; "
+        "drm coordinator city/coordinator --bind 127.0.0.1:5555 --out runs/city"
+    ),
+}
+ELSEWHERE = (  # lines that this test cannot run, and what runs them
+    r"docker compose ",  # test_compose.py
+    r"python3 tools/dev.py test",  # this is it
+    r"python3 tools/dev.py wheels",  # test_package.py and test_windows.py build this machine's and Windows'
+)
+
+
+def blocks(page, kind):
+    return re.findall(rf"```{kind}\n(.*?)```", page.read_text("utf-8"), re.S)
+
+
+def commands(page):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        line = re.sub(r"\s+#.*", "", line)
+        for pattern, shorter in SHORTENED.items():
+            line = re.sub(pattern, shorter, line)
+        if not line.startswith(ELSEWHERE):
+            yield line
+
+
+def users_files(page, folder):
+    """Those that the examples take for granted."""
+    shutil.copytree(ROOT / "scenarios/own-site", folder / "scenarios/own-site")
+    (folder / "stream.csv").write_text("time_s,bytes\n0,20000\n0.016,18000\n0.033,24000\n")
+    np.save(folder / "h.npy", load("tiny").h[None, :4, :4] * np.exp(0.01j * np.outer(range(200), range(4)))[:, None])
+    channels = 'channels = { file = "h.npy", axes = ["time", "device", "antenna"], conjugated = true }'
+    (folder / "site.toml").write_text(f"uav.count = 0\ncloud = {{ bs_count = 1, bs_antennas = 4 }}\n{channels}")
+    for kind in ("toml", "python"):
+        for text in blocks(page, kind):
+            if name := re.match(r"# (\w+\.(toml|py))\n", text):
+                (folder / name[1]).write_text(text)
+
+
+@linux
+@pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page))], ids=lambda page: page.name)
+def test_each_shell_example_succeeds(page, tmp_path):
+    users_files(page, tmp_path)
+    script = "\n".join(commands(page)).replace(":5555", f":{free_port()}")
+    script += "\nfor job in $(jobs -p); do wait $job; done"
+    variables = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(
+        ["timeout", "280", "bash", "-exc", script], cwd=tmp_path, env=variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr[-3000:]
