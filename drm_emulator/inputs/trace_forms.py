@@ -18,6 +18,7 @@ from drm_emulator.inputs.trace_headings import Heading
 
 MOST_ROWS = 100_000  # every role gets them
 MOST_COLUMNS = 200
+OTHER_STREAMS = ("audio", "subtitle", "data", "attachment")
 EXAMPLE = "Give a table with the columns time_s and bytes, or bytes and gap_s."
 ASSIGNMENT = re.compile(r'([A-Za-z_][\w.:]{0,99})=("[^"]*"|[^|,;\s]*)')
 FLAT_KEY = re.compile(r"\w+\.(?:packet|frame)\.\d+\.")
@@ -46,9 +47,10 @@ def read_form(path: Path) -> TraceTable:
         sheet = max(workbook.read_sheets(path).values(), key=len, default=[])
         return _under_headings(path, _filled(list(enumerate(sheet, 1))), ";", [])
     text = read_text(path).translate(NARROW)
-    if re.match(r"\s*(\{|\[\s*\{)", text):
-        return _from_records(path, list(enumerate(_json_records(path, text), 1)), "entry")
     texts = text.split("\n")
+    bare = "\n".join("" if REMARK.match(each) or each.startswith("//") else each for each in texts)
+    if re.match(r"\s*(\{|\[\s*\{)", bare):
+        return _from_records(path, list(enumerate(_json_records(path, bare), 1)), "entry")
     sample = [each for each in texts if each.strip() and not REMARK.match(each)][:SAMPLE_LINES]
     if 2 * sum(bool(ASSIGNMENT.search(each)) for each in sample) >= max(len(sample), 1):
         return _from_records(path, _assignments(texts), "line")
@@ -90,8 +92,12 @@ def _assignments(texts: list[str]) -> list[tuple[int, Any]]:
     return records
 
 
+def _kind(record: dict[str, Any]) -> str:
+    return str(record.get("codec_type", record.get("media_type"))).strip(" .").lower()
+
+
 def _from_records(path: Path, records: list[tuple[int, Any]], unit: str) -> TraceTable:
-    records = [each for each in records if each[1].get("codec_type", each[1].get("media_type", "video")) == "video"]
+    records = [each for each in records if _kind(each[1]) not in OTHER_STREAMS]
     if not records:
         raise InputError(f"{path}: holds no video frame. With ffprobe, use -show_packets.")
     # Without a type, the video is the stream with the most bytes.

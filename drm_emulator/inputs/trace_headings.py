@@ -65,8 +65,10 @@ class Heading:
 
     @property
     def unit_is_doubtful(self) -> bool:
-        """size_kb is mostly meant as bytes, though a small b stands for bits."""
-        return self.text.islower() and bool(self._short_size) and not self._spelt(SIZE_SPELLINGS)
+        """size_kb is mostly meant as bytes, though a small b stands for bits. Nor do capitals throughout tell."""
+        return (
+            (self.text.islower() or self.text.isupper()) and bool(self._short_size) and not self._spelt(SIZE_SPELLINGS)
+        )
 
     @property
     def time_unit(self) -> str | None:
