@@ -47,6 +47,7 @@ PROTOCOLS = Plugins(
         "drm": "drm_emulator.protocol.protocols.drm:Drm",
         "drm-priced": "drm_emulator.protocol.protocols.drm_priced:DrmPriced",
         "crm-remote": "drm_emulator.protocol.protocols.crm_remote:CrmRemote",
+        "local": "drm_emulator.protocol.protocols.local:Local",
     },
 )
 

@@ -73,6 +73,7 @@ class Exchange(Section):
     data_margin: float = Field(0, ge=0, le=10)  # a platform plans for this share more data, as its terms drift
     price_cap_nats: Annotated[Positive, OrInf, InfAsText] | None = None  # on what a receiver's interference is worth
     price_patience_rounds: Annotated[int, Field(ge=1)] | None = None  # without a new peak, after which a loop ends
+    every_s: NonNegative | None = None  # between a platform's messages in a live run
 
     @property
     def exact(self) -> bool:
@@ -93,6 +94,9 @@ class Motion(Section):
     compute_factor: float = Field(1, ge=0, le=1e6)
     step_s: float = Field(3e-4, ge=0, le=3600)
     step_s_per_entry: float = Field(1.3e-6, ge=0, le=1)
+    schedule_s: float = Field(1e-4, ge=0, le=3600)
+    schedule_s_per_entry: float = Field(3e-7, ge=0, le=1)
+    predict_s_per_entry: float = Field(1e-7, ge=0, le=1)
     message_s: float = Field(1e-4, ge=0, le=1)
     rates: Literal["ideal", "adaptive"] = "ideal"
     target_error_rate: float = Field(0.1, gt=0, lt=1)
@@ -106,9 +110,9 @@ class Motion(Section):
     def duration_s(self) -> float:
         return self.frames * self.frame_s
 
-    def frame_at(self, time_s: float) -> int:
+    def start_s(self, frame: int) -> float:
         """A live run's clock starts with frame 1."""
-        return min(math.floor(time_s / self.frame_s + 1e-9) + 1, self.frames)
+        return (frame - 1) * self.frame_s
 
     def age_s(self, frame: Any, time_s: float) -> Any:
         """Of channels that were measured as that frame began."""
@@ -181,6 +185,20 @@ class Traffic(Section):
         return bool(self.trace or self.bitrate_bps or self.task)
 
 
+class Mac(Section):
+    """Who is served in each frame of a live run, and when a platform learns how that went."""
+
+    scheduler: Literal["none", "deadline", "proportional-fair", "round-robin"] = "none"
+    feedback_frames: int = Field(1, ge=1, le=64)  # until a frame's ACKs and reports can be used
+    review_s: Positive = 0.01  # between a scheduler's choices of clusters, links and ν
+    average_s: Positive = 0.05  # the memory of a scheduler's mean rates, gains and prices
+    crm_schedules: Literal["auto", "central", "platforms"] = "auto"
+
+    @property
+    def schedules(self) -> bool:
+        return self.scheduler != "none"
+
+
 class Blockage(Section):
     """Each weak device is cut off from all BSs and UAVs now and then, for times that are exponentially distributed."""
 
@@ -239,9 +257,15 @@ class Settings(Section):
     motion: Motion = Field(default_factory=Motion)
     csi: Csi = Field(default_factory=Csi)
     traffic: Traffic = Field(default_factory=Traffic)
+    mac: Mac = Field(default_factory=Mac)
     blockage: Blockage = Field(default_factory=Blockage)
     control: Control = Field(default_factory=Control)
     links: dict[str, Link] = Field(default_factory=dict)
+
+    @property
+    def feedback_frames(self) -> int:
+        """Ideal rates are known at once, so their queues are too."""
+        return self.mac.feedback_frames if self.motion.rates == "adaptive" else 1
 
     def as_data(self) -> dict[str, Any]:
         """Every setting as plain data. Links keep only what was set, as the rest falls through to the default."""
@@ -277,7 +301,7 @@ FIRST_KEYS = {
     "algorithm": "protocols scheme solver effort nu nu_grid force_cancellation tolerance_nats max_rounds",
     "exchange": "summed bits silence_below_noise_db",
     "motion": "frames speed_m_per_s frame_s rounds_per_frame",
-    **dict.fromkeys(("csi", "traffic", "blockage"), ""),
+    **dict.fromkeys(("csi", "traffic", "blockage", "mac"), ""),
 }
 
 

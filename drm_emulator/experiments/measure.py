@@ -13,7 +13,6 @@ from drm_emulator.arrays import FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.video import Video
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.physics.allocation import RELAYED, Allocation
 from drm_emulator.physics.evaluation import evaluate, log_rate
@@ -193,8 +192,6 @@ def _with_frames(record: Record, net: Instance, settings: Settings, timeline: Ti
     """In a live run, a device's delay is that of its task at its mean cycles and rates."""
     if not timeline:
         return record
-    if (video := Video.of(net, settings)) and (capacity_bps := timeline.capacity_bps(video, settings)) is not None:
-        record["metrics"]["capacity_mbps"] = capacity_bps / 1e6
     cpu_hz, fronthaul_bps, rate_bps = (
         each.mean(axis=0) for each in (timeline.cpu_hz, timeline.fronthaul_bps, timeline.rate_bps)
     )

@@ -67,9 +67,16 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
+def write_npz(path: Path, arrays: Mapping[str, Any], *, sparse: bool = False) -> None:
+    """`sparse` arrays are mostly zeros, which even the quickest compression takes out."""
     with replacing(path) as file:
-        np.savez(file, **arrays)
+        if not sparse:
+            return np.savez(file, **arrays)
+        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            for name, values in arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    npy.write_array(member, np.asarray(values), allow_pickle=False)
+    return None
 
 
 def stacked(frames: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[Any]]:
@@ -79,7 +86,10 @@ def stacked(frames: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[Any]]:
 
 def read_shaped(path: Path, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
     """Finite arrays of these names and shapes."""
-    arrays = read_npz(path)
+    return checked_shapes(read_npz(path), path, shapes)
+
+
+def checked_shapes(arrays: Mapping[str, Any], path: Path, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
     for key, shape in shapes.items():
         array = arrays.get(key, np.zeros(0))
         if array.shape != shape or array.dtype.kind not in "biufc" or not np.isfinite(array).all():

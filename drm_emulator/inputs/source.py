@@ -96,7 +96,10 @@ def read_recipe(source: str | Path, overrides: Mapping[str, Any]) -> Recipe:
         return Recipe(path, where, _settings_for_instance(encodable(path.stem), where, overrides))
     data = {"name": encodable(path.stem)} | read_toml(path)
     check_version(data.get("format_version", FORMAT_VERSION), FORMAT_VERSION, source)
-    scenario = validated(Scenario, _overridden(data, overrides), lambda key: _origin(key, where, overrides))
+    data = _overridden(data, overrides)
+    if path.parent == BUILT_IN and isinstance(data.get("motion"), dict) and data["motion"].get("live") is False:
+        data = _overridden(data | {"mac": {}}, overrides)  # a built-in scheduler goes with its live run
+    scenario = validated(Scenario, data, lambda key: _origin(key, where, overrides))
     return Recipe(path, where, scenario)
 
 

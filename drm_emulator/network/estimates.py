@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,15 @@ from drm_emulator.network import prediction
 from drm_emulator.network.draw import Stream, rayleigh
 from drm_emulator.network.view import Part, Sent, Statistics
 
-RELEARN_FRAMES = 128
+# A live run has so many frames that it works in blocks of them. Frames that wait are done one by one.
+LIVE_BLOCK_FRAMES = 16
+RELEARN_FRAMES, LIVE_RELEARN_FRAMES = 128, 512
+FADED_SHARE = 0.05  # a node's channels that stay below this share of their usual power are blocked, and not fading
+
+
+class Filter(NamedTuple):
+    taps: FloatArray  # (frames, 2 · channels): the oldest estimate first, and real and imaginary parts apart
+    error: FloatArray
 
 
 class Estimator:
@@ -20,66 +29,115 @@ class Estimator:
     def __init__(
         self, part: Part, frames: Sequence[Sent], known: Statistics, settings: Settings, noise_w: float
     ) -> None:
-        self.part, self.frames, self.known, self.seed, self.csi = part, frames, known, settings.seed, settings.csi
+        self.frames, self.known, self.seed, self.csi = frames, known, settings.seed, settings.csi
+        self.platforms, self.live = list(part.by_platform()), settings.motion.racing
+        self.block_frames = LIVE_BLOCK_FRAMES if self.live else 1
         csi, self.power = self.csi, _joined(known.h_rms, known.g_rms) ** 2
         self.noise = self.power * (csi.noisy * 10 ** ((csi.error_db or 0) / 10))
         if csi.from_pilots:
             self.noise[:] = noise_w / (watts(csi.pilot_power_dbm or 0) * csi.pilot_symbols)
         self.noise *= self.power > 0  # where there is no path, there is nothing to estimate
-        self.measured: Callable[[int], ComplexArray] = lru_cache(2 * csi.history_frames)(self._measured)
-        self.dynamics: Callable[[int], tuple[prediction.Dynamics, bool]] = lru_cache(1)(self._dynamics)
         # A phase that is common to one platform's channels to one device changes nothing, nor does a relay's.
-        devices, platform = (
-            len(known.h_rms),
-            np.unique(part.layout.antenna_platform[part.antennas], return_inverse=True)[1],
-        )
-        of_h = np.arange(devices)[:, None] + devices * platform
+        _, platform = np.unique(part.layout.antenna_platform[part.antennas], return_inverse=True)
+        of_h = np.arange(devices := len(known.h_rms))[:, None] + devices * platform
         self.receiver = np.append(of_h, of_h.max(initial=-1) + 1 + np.arange(known.g_rms.size))
+        self.block: Callable[[int], ComplexArray] = lru_cache(3 + csi.history_frames // self.block_frames)(self._block)
+        self.window: Callable[[int], ComplexArray] = lru_cache(2)(self._window)
+        self.tracked_power: Callable[[int], FloatArray] = lru_cache(2)(self._tracked_power)
+        self.dynamics: Callable[[int], tuple[prediction.Dynamics, bool]] = lru_cache(2)(self._dynamics)
+        self.filter: Callable[[int, float], Filter] = lru_cache(8)(self._filter)
 
     def belief(self, frame: int, ahead_frames: float) -> tuple[Sent, FloatArray | None]:
         """The channels to decide on, and the variance of h's error if beams are to allow for it."""
-        channels, error = self.measured(frame).copy(), self.noise
         if self.csi.predict and frame:
-            # It learns again as its history grows by half, and then at a steady pace.
-            stride = min(2 ** max(frame.bit_length() - 2, 0), RELEARN_FRAMES)
-            (dynamics, turned), (past, power, noise) = self.dynamics(frame - frame % stride), self._past(frame)
-            past = prediction.in_phase(past, power, self.receiver) if turned else past
-            channels, error = prediction.predicted(past, power, noise, dynamics, ahead_frames)
-        elif self.csi.from_pilots and self.known.h_estimate is None:  # the MMSE estimate, as some are mostly noise
-            trust = self.power / (self.power + self.noise + 1e-300)
-            channels, error = channels * trust, error * trust
+            channels, error = self._predicted(frame, ahead_frames)
+        else:
+            channels, error = self._measured(frame).copy(), self.noise
+            if self.csi.from_pilots and self.known.h_estimate is None:  # the MMSE estimate, as some are mostly noise
+                trust = np.where(self.power > 0, self.power / (self.power + self.noise + 1e-300), 1)
+                channels, error = channels * trust, error * trust
         (h, g), (h_error, g_error) = self._parted(channels), self._parted(error)
-        if not (self.csi.robust and error.any()):
+        if not (self.csi.robust and (self.csi.noisy or error.any())):
             return Sent(h, g), None
         # A relay has one antenna and steers nothing, so its mean gain is all that counts.
         return Sent(h, np.sqrt(power_of(g) + g_error).astype(complex)), h_error
 
-    def _past(self, frame: int) -> tuple[ComplexArray, FloatArray, FloatArray]:
-        past = np.array([self.measured(each) for each in range(frame, -1, -1)[: self.csi.history_frames]])
-        return past, prediction.mean_power(past, self.power, self.noise), self.noise
+    def _predicted(self, frame: int, ahead_frames: float) -> tuple[ComplexArray, FloatArray]:
+        """Once the history is full, one filter serves a block of frames."""
+        fitted = max(frame - frame % self.block_frames, min(frame, self.csi.history_frames - 1))
+        (taps, error), past = self.filter(fitted, round(ahead_frames, 1 if self.live else 2)), self._past(frame)
+        if self.dynamics(self._learnt_at(fitted))[1]:
+            past = prediction.in_phase(past[::-1], self.tracked_power(fitted), self.receiver)[::-1]
+        return np.einsum("fc,fc->c", taps, past.view(float)).view(complex), error
+
+    def _learnt_at(self, frame: int) -> int:
+        """It learns again as its history grows by half, and then at a steady pace."""
+        stride = min(2 ** max(frame.bit_length() - 2, 0), RELEARN_FRAMES)
+        if self.live and frame >= RELEARN_FRAMES:
+            stride = min(2 ** (frame.bit_length() - 1), LIVE_RELEARN_FRAMES)
+        return frame - frame % stride
+
+    def _filter(self, frame: int, ahead_frames: float) -> Filter:
+        dynamics, length = self.dynamics(self._learnt_at(frame))[0], min(frame + 1, self.csi.history_frames)
+        taps, error = prediction.taps(length, self.tracked_power(frame), self.noise, dynamics, ahead_frames)
+        return Filter(taps[::-1].repeat(2, axis=1), error)
+
+    def _tracked_power(self, frame: int) -> FloatArray:
+        past = self._past(frame)
+        power = prediction.mean_power(past, self.power, self.noise)
+        if not self.live:
+            return power
+        lately = power_of(past[-LIVE_BLOCK_FRAMES:]).mean(axis=0) / power
+        share = np.bincount(self.receiver, lately) / np.bincount(self.receiver)
+        return power * np.clip(share / FADED_SHARE, 1e-30, 1)[self.receiver] + 1e-300
 
     def _dynamics(self, frame: int) -> tuple[prediction.Dynamics, bool]:
-        (past, power, noise), of_h = self._past(frame), slice(self.known.h_rms.size)
+        """And whether each estimate has a common phase of its own."""
+        past, of_h = self._past(frame)[::-1], slice(self.known.h_rms.size)
+        power = prediction.mean_power(past, self.power, self.noise)
         turned = prediction.has_common_phases(past[:, of_h], power[of_h], self.receiver[of_h])
         past = prediction.in_phase(past, power, self.receiver) if turned else past
-        return prediction.learnt(past, power, noise), turned
+        return prediction.learnt(past, power, self.noise), turned
+
+    def _place(self, frame: int) -> tuple[int, int]:
+        """A frame's block, and the frames after it there. Frame 0 is block 0 by itself."""
+        block = -(-frame // self.block_frames)
+        return block, min(block * self.block_frames, len(self.frames) - 1) - frame
 
     def _measured(self, frame: int) -> ComplexArray:
-        channels = _joined(*self.frames[frame])
+        block, later = self._place(frame)
+        return self.block(block)[-1 - later]
+
+    def _past(self, frame: int) -> ComplexArray:
+        """The estimates up to this frame's, the oldest first."""
+        block, later = self._place(frame)
+        end = len(window := self.window(block)) - later
+        return window[max(end - self.csi.history_frames, 0) : end]
+
+    def _window(self, block: int) -> ComplexArray:
+        first = max(block - 1 - self.csi.history_frames // self.block_frames, 0)
+        return np.vstack([self.block(each) for each in range(first, block + 1)])
+
+    def _block(self, block: int) -> ComplexArray:
+        last = block * self.block_frames
+        frames = range(max(last - self.block_frames + 1, 0), min(last + 1, len(self.frames)))
+        channels = np.array([_joined(*self.frames[frame]) for frame in frames])
         if self.csi.noisy:
-            channels += np.sqrt(self.noise) * self._draws(frame)
+            channels += (
+                np.sqrt(self.noise) * self._draws(frames.start, self.block_frames if block else 1)[: len(frames)]
+            )
         if (given := self.known.h_estimate) is not None:
-            channels[: given[frame].size] = given[frame].ravel()
+            channels[:, : self.known.h_rms.size] = given[frames].reshape(len(frames), -1)
         return channels
 
-    def _draws(self, frame: int) -> ComplexArray:
+    def _draws(self, first_frame: int, count: int) -> ComplexArray:
         """Each platform has its own, so that CRM and DRM are given the same estimates."""
-        h, g = self._parted(draws := np.empty(len(self.power), complex))
-        for platform, antennas, pairs in self.part.by_platform():
-            rng = np.random.default_rng([self.seed, Stream.ESTIMATE, frame, platform])
-            h[:, antennas] = rayleigh(rng, (len(h), int(antennas.sum())))
-            g[pairs] = rayleigh(rng, (int(pairs.sum()), g.shape[1]))
-        return draws
+        h, g = (np.empty((count, *each.shape), complex) for each in self.known[:2] if each is not None)
+        for platform, antennas, pairs in self.platforms:
+            rng = np.random.default_rng([self.seed, Stream.ESTIMATE, first_frame, platform])
+            h[:, :, antennas] = rayleigh(rng, (*h.shape[:2], int(antennas.sum())))
+            g[:, pairs] = rayleigh(rng, (count, int(pairs.sum()), g.shape[2]))
+        return np.hstack([h.reshape(count, -1), g.reshape(count, -1)])
 
     def _parted(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         h_rms, g_rms, _ = self.known

@@ -24,7 +24,6 @@ TRACE_NAMES = {
     "h_estimate": "the estimates (channels.estimate_variable) have",
 }
 MOST_STORED_FRAMES = 10_000
-MAX_SERIES_TERMS = 3e8  # frames times Bessel orders: about half a minute's work
 
 
 def phase_per_frame(motion: Motion, carrier_hz: float) -> float:
@@ -47,8 +46,13 @@ def most_stored_frames(motion: Motion, layout: Layout) -> int:
 
 
 def is_long(motion: Motion, layout: Layout) -> bool:
-    """A long run draws its channels as they are needed, and keeps only some of its frames whole."""
+    """A long run keeps only some of its frames whole."""
     return motion.live and motion.frames > most_stored_frames(motion, layout)
+
+
+def draws_as_it_goes(net: Instance, motion: Motion) -> bool:
+    """Whether each role of a live run works out its own later channels. A user's own have to be handed to it."""
+    return motion.racing and not {"h_later", "g_later"} & net.extras.keys()
 
 
 def kept_frames(motion: Motion, layout: Layout) -> range:
@@ -61,6 +65,11 @@ def check_motion(net: Instance, settings: Settings) -> None:
         raise InputError("motion.live needs frames in which time can pass. Give --frames N, or set motion.frames.")
     if motion.rates == "adaptive" and motion.frames and not motion.live:
         raise InputError('motion.rates = "adaptive" needs a live run. Set motion.live = true, or the rates to "ideal".')
+    if settings.mac.schedules and not motion.live:
+        raise InputError(
+            f'mac.scheduler = "{settings.mac.scheduler}" needs a live run. Set motion.live = true and give --frames N, '
+            'or set the scheduler to "none".'
+        )
     for key, (axis, *_) in TRACE_AXES.items():
         if key in net.extras and motion.frames > (later := len(net.extras[key]) - (axis == "frames")):
             raise InputError(
@@ -86,30 +95,29 @@ def _check_length(net: Instance, motion: Motion) -> None:
             f"motion.keep_every is {motion.keep_every}, and at most {most} frames of this network can be kept whole. "
             f"Make it {math.ceil(motion.frames / most)} or more."
         )
-    orders = _highest_order(phase_per_frame(motion, carrier_hz_of(net)) * motion.frames) * (motion.live and not long)
-    if orders * motion.frames > MAX_SERIES_TERMS or 2 * orders * frame_bytes > 4 * MAX_ARRAY_BYTES:
-        raise InputError(
-            f"devices would move {motion.speed_m_per_s * motion.duration_s:g} m, too far for live fading on this "
-            "network. Lower motion.frames, motion.frame_s or motion.speed_m_per_s."
-        )
 
 
 def later_networks(net: Instance, settings: Settings) -> list[Instance]:
     """The network in each frame after the first that is kept whole."""
-    if not settings.motion.frames:
+    motion, layout = settings.motion, Layout.of(net)
+    if not motion.frames:
         return []
-    if is_long(settings.motion, layout := Layout.of(net)):
-        turn = phase_per_frame(settings.motion, carrier_hz_of(net))
-        waves = Waves(layout.parts[CENTRAL], Sent(net.h, net.g), Statistics(*net.large_scale), settings, turn)
-        return [replace(net, **waves[frame]._asdict()) for frame in kept_frames(settings.motion, layout)]
-    rng = np.random.default_rng([settings.seed, Stream.MOTION])
-    fading = _jakes if settings.motion.live else _gauss_markov
+    fading: Iterator[tuple[ComplexArray, ComplexArray]]
+    if motion.live:
+        turn, first = phase_per_frame(motion, carrier_hz_of(net)), Sent(net.h, net.g)
+        waves = Waves(layout.parts[CENTRAL], first, Statistics(*net.large_scale), settings, turn)
+        fading = (waves[frame] for frame in kept_frames(motion, layout))
+        if draws_as_it_goes(net, motion):
+            return [replace(net, h=h, g=g) for h, g in fading]
+    else:
+        fading = _gauss_markov(net, *net.large_scale, motion, np.random.default_rng([settings.seed, Stream.MOTION]))
     h_later, g_later = net.extras.get("h_later"), net.extras.get("g_later")
     if h_later is not None and g_later is None and net.g_rms is None:  # the user's own, and they stand still
         g_later = np.broadcast_to(net.g, (len(h_later), *net.g.shape))
-    networks, unblocked = [], np.ones((settings.motion.frames, len(net.h), 1))
-    unblocked[:, net.weak, 0] = blocked_amplitude(settings, net.weak)
-    for index, (h, g) in enumerate(fading(net, *net.large_scale, settings.motion, rng)):
+    networks, unblocked = [], np.ones((motion.frames, len(net.h), 1))
+    if h_later is not None or not motion.live:  # waves are blocked already
+        unblocked[:, net.weak, 0] = blocked_amplitude(settings, net.weak)
+    for index, (h, g) in enumerate(fading):
         h, g = h if h_later is None else h_later[index], g if g_later is None else g_later[index]
         networks.append(replace(net, h=h * unblocked[index], g=g))
     return networks
@@ -125,35 +133,6 @@ def _gauss_markov(
         h = kept * h + fresh * h_rms * rayleigh(rng, h.shape)
         g = kept * g + fresh * g_rms * rayleigh(rng, g.shape)
         yield h, g
-
-
-def _jakes(
-    net: Instance, h_rms: FloatArray, g_rms: FloatArray, motion: Motion, rng: np.random.Generator
-) -> Iterator[tuple[ComplexArray, ComplexArray]]:
-    """h(t) = Σ aₙ Jₙ(2π f_D t) over all whole n, with a₀ = h(0) and the other aₙ drawn independently.
-
-    As Σ Jₙ(x) Jₙ(y) = J₀(x − y), the correlation is Jakes' at every lag. The aₙ do not depend on when the channel is
-    looked at, so a seed gives one path whatever the length and the number of the frames.
-    """
-    step = phase_per_frame(motion, carrier_hz_of(net))
-    highest = _highest_order(step * motion.frames)
-    orders = np.array([0, *(sign * n for n in range(1, highest + 1) for sign in (1, -1))])
-    rms = np.concatenate([h_rms.ravel(), g_rms.ravel()])
-    weights = np.empty((len(orders), len(rms)), complex)
-    weights[0] = np.concatenate([net.h.ravel(), net.g.ravel()])
-    for row in weights[1:]:
-        row[:] = rms * rayleigh(rng, rms.shape)
-    # The Jₙ(x) are the Fourier coefficients of exp(i x sin θ).
-    sines = np.sin(np.linspace(0, 2 * np.pi, 2 ** math.ceil(math.log2(2 * highest + 2)), endpoint=False))
-    for frame in range(1, motion.frames + 1):
-        bessel = np.fft.fft(np.exp(1j * step * frame * sines)).real[orders] / len(sines)
-        channels = (bessel @ weights.view(float)).view(complex)
-        yield channels[: net.h.size].reshape(net.h.shape), channels[net.h.size :].reshape(net.g.shape)
-
-
-def _highest_order(phase: float) -> int:
-    """Jₙ(phase) is below rounding from here on."""
-    return math.ceil(phase + 12 * phase ** (1 / 3) + 8) if phase else 0
 
 
 def carrier_hz_of(net: Instance) -> float:

@@ -79,16 +79,23 @@ def mean_power(past: ComplexArray, usual: FloatArray, noise: FloatArray) -> Floa
     return np.maximum(usual, power_of(past).mean(axis=0) - 3 * noise) + 1e-300
 
 
+def taps(
+    frames: int, power: FloatArray, noise: FloatArray, dynamics: Dynamics, ahead_frames: float
+) -> tuple[FloatArray, FloatArray]:
+    """(frames, channels): each past estimate's weight in the prediction; and the variance of the error that remains."""
+    spread, decay, floor = dynamics
+    powers, modes = _modes(spread, decay, frames)
+    target = _target(spread, decay, frames, round(ahead_frames, 2))
+    gains = target[:, None] / (powers[:, None] + (noise / power + floor))
+    return modes @ gains, power * np.maximum(1 - target @ gains, 0)
+
+
 def predicted(
     past: ComplexArray, power: FloatArray, noise: FloatArray, dynamics: Dynamics, ahead_frames: float
 ) -> tuple[ComplexArray, FloatArray]:
     """Each channel's expected value so many frames after its latest estimate, and the variance of its error."""
-    spread, decay, floor = dynamics
-    powers, modes = _modes(spread, decay, len(past))
-    target = _target(spread, decay, len(past), round(ahead_frames, 2))
-    gains = target[:, None] / (powers[:, None] + (noise / power + floor))
-    along = (modes.T @ past.view(float)).view(complex)
-    return (gains * along).sum(axis=0), power * np.maximum(1 - target @ gains, 0)
+    weights, error = taps(len(past), power, noise, dynamics, ahead_frames)
+    return (weights * past).sum(axis=0), error
 
 
 def _successive(past: ComplexArray, power: FloatArray, receiver: IntArray) -> ComplexArray:

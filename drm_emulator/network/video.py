@@ -24,9 +24,6 @@ class Packets(NamedTuple):
     arrival_s: FloatArray
     bits: FloatArray
 
-    def until(self, end_s: float) -> "Packets":
-        return Packets(*(each[self.arrival_s <= end_s] for each in self))
-
 
 @dataclass(frozen=True, eq=False)
 class Video:
@@ -55,6 +52,12 @@ class Video:
 
     def per_s(self, settings: Settings) -> float:
         return settings.traffic.frames_per_s if self.trace is None else float(1 / self.trace[:, 1].mean())
+
+    def bitrate_bps(self, settings: Settings) -> float:
+        """The mean device's, in the long run."""
+        if self.trace is not None:
+            return float(self.trace[:, 0].mean() * settings.traffic.trace_scale * self.per_s(settings))
+        return settings.traffic.bitrate_bps or float(self.data_bits.mean() * self.per_s(settings))
 
     def streamed(self, settings: Settings) -> dict[str, float]:
         """The mean device's stream over the run, as summary.json states it."""

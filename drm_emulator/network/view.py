@@ -143,3 +143,5 @@ class View:
     h_out_error: FloatArray | None = None  # as `local.h_error`
     time_s: float = 0.0  # on a live run's clock
     csi_age_s: FloatArray | float = 0.0  # of each node's channels
+    backlog_bits: FloatArray | None = None  # with video: what waits for the air at each of its devices,
+    time_left_s: FloatArray | None = None  # and the time until the nearest deadline of that

@@ -1,4 +1,4 @@
-"""A long run's channels, drawn as they are needed. Each role works out its own, so nobody stores or sends them."""
+"""A live run's channels, drawn as they are needed. Each role works out its own, so nobody stores or sends them."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -8,11 +8,13 @@ import numpy as np
 
 from drm_emulator.arrays import ComplexArray
 from drm_emulator.config.settings import Settings
+from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
 from drm_emulator.network.blockage import blocked_amplitude
 from drm_emulator.network.draw import Stream, rayleigh
 from drm_emulator.network.view import Part, Sent, Statistics
 
 WAVES = 128
+FEWEST_WAVES = 8  # in a network so large that only a few frames of it fit in memory
 BLOCK_FRAMES = 32
 
 
@@ -24,17 +26,23 @@ class Waves(Sequence[Sent]):
 
     def __init__(self, part: Part, first: Sent, known: Statistics, settings: Settings, phase_per_frame: float) -> None:
         self.part, self.first, self.length = part, first, settings.motion.frames + 1
-        self.turns = phase_per_frame * np.cos((np.arange(WAVES) + 0.5) * np.pi / WAVES)
+        layout = part.layout
+        frame_bytes = 16 * (len(layout.device_platform) * len(layout.antenna_platform) + len(layout.pairs) ** 2)
+        waves = min(max(MAX_ARRAY_BYTES // frame_bytes, FEWEST_WAVES), WAVES)
+        self.block_frames = BLOCK_FRAMES * waves // WAVES
+        self.turns = phase_per_frame * np.cos((np.arange(waves) + 0.5) * np.pi / waves)
+        self.platforms = list(part.by_platform())
+        self.moves = bool(phase_per_frame or settings.blockage.loss_db)
         self.weak = part.layout.pairs[:, 1]
         self.unblocked = blocked_amplitude(settings, self.weak)
         # Platform by platform, so that CRM's channels are the platforms' to the last bit.
         self.amplitudes = []
-        for platform, antennas, pairs in part.by_platform():
+        for platform, antennas, pairs in self.platforms:
             rng = np.random.default_rng([settings.seed, Stream.WAVES, platform])
             now, rms = (np.append(h[:, antennas], g[pairs]) for h, g in (first, known[:2]))
-            free = rms * rayleigh(rng, (WAVES, len(rms))) / np.sqrt(WAVES)
-            self.amplitudes.append(free + (now - free.sum(axis=0)) / WAVES)
-        self.block: Callable[[int], tuple[ComplexArray, ComplexArray]] = lru_cache(4)(self._block)
+            free = rms * rayleigh(rng, (waves, len(rms))) / np.sqrt(waves)
+            self.amplitudes.append(free + (now - free.sum(axis=0)) / waves)
+        self.block: Callable[[int], tuple[ComplexArray, ComplexArray]] = lru_cache(2)(self._block)
 
     def __len__(self) -> int:
         return self.length
@@ -42,14 +50,17 @@ class Waves(Sequence[Sent]):
     def __getitem__(self, frame: Any) -> Any:
         if not 0 <= frame < self.length:
             raise IndexError(frame)
-        block, row = divmod(frame - 1, BLOCK_FRAMES)
-        return Sent(*(each[row].copy() for each in self.block(block))) if frame else self.first
+        block, row = divmod(frame - 1, self.block_frames)
+        if not (frame and self.moves):
+            return self.first
+        h, g = self.block(block)
+        return Sent(h[row], g[row])
 
     def _block(self, block: int) -> tuple[ComplexArray, ComplexArray]:
-        frames = np.minimum(block * BLOCK_FRAMES + np.arange(1, BLOCK_FRAMES + 1), self.length - 1)
+        frames = np.minimum(block * self.block_frames + np.arange(1, self.block_frames + 1), self.length - 1)
         phasors = np.exp(1j * frames[:, None] * self.turns)
-        h, g = (np.empty((BLOCK_FRAMES, *each.shape), complex) for each in self.first)
-        for (_, antennas, pairs), amplitudes in zip(self.part.by_platform(), self.amplitudes, strict=True):
+        h, g = (np.empty((self.block_frames, *each.shape), complex) for each in self.first)
+        for (_, antennas, pairs), amplitudes in zip(self.platforms, self.amplitudes, strict=True):
             of_h, of_g = np.hsplit(phasors @ amplitudes, [h.shape[1] * antennas.sum()])
             h[:, :, antennas], g[:, pairs] = of_h.reshape(h[:, :, antennas].shape), of_g.reshape(g[:, pairs].shape)
         h[:, self.weak] *= self.unblocked[frames - 1, :, None]

@@ -18,7 +18,6 @@ class Call:
     with_terms: bool = False
     basis: Mapping[str, Update] | None = None  # an earlier joint point, which all go back to
     pass_index: int | None = None
-    heard: Mapping[str, Update] | None = None  # whose terms the orders carry, if not each participant's latest
 
     @property
     def first(self) -> Stage:

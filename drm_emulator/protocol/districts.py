@@ -139,8 +139,12 @@ class Districts:
         ]
         return replace(at, points=points)
 
-    def with_all_deadlines(self, at: Points) -> Points:
-        return replace(at, points=[driver.with_all_deadlines(point) for driver, point, _ in self._each(at)])
+    def following(self, at: Points, links: tuple[int, ...], *, forgiving: bool) -> Points:
+        points = [driver.following(point, links, forgiving=forgiving) for driver, point, _ in self._each(at)]
+        return self._placed(points, at.prices)
+
+    def has_lost_a_device(self, at: Points) -> bool:
+        return any(driver.has_lost_a_device(point) for driver, point, _ in self._each(at))
 
     def step(self, at: Points, request: Request, *, fixed: bool) -> Points:
         points, prices, caused_w = list(at.points), list(at.prices), at.caused_w.copy()

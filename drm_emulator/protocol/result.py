@@ -10,7 +10,7 @@ from drm_emulator.physics.allocation import CANCELLED, RELAYED, Allocation
 from drm_emulator.physics.evaluation import jain_index, log_rate
 from drm_emulator.physics.objectives import LogRate, Objective
 from drm_emulator.protocol import glance
-from drm_emulator.protocol.timeline import Deliveries, Timeline
+from drm_emulator.protocol.timeline import STAGES, Deliveries, Grounds, Timeline
 
 
 @dataclass
@@ -103,6 +103,11 @@ class Result:
     estimated: bool = False  # its solvers saw estimates, so their promises and the passes that lost are as believed
     engines: dict[str, str] = field(default_factory=dict)  # each solving role's, if the solver has several
     answer_cpu_s: float = 0.0  # the part of `answer_s` that is CPU time, and so varies from run to run
+    given_channels: bool = False
+    scheduled: bool = False  # a scheduler chose whom to serve in the frames
+    misses: dict[str, Any] | None = None  # the columns of misses.csv
+    grounds: Grounds | None = None  # the messages on which a live run's decisions rested
+    decision_s: dict[str, float] = field(default_factory=dict)  # what each role's decisions took on that run's clock
 
     def __repr__(self) -> str:
         return glance.as_text({self.protocol: self.summary()})
@@ -119,12 +124,13 @@ class Result:
         """The value of the run's objective, over the devices that can be reached. Rates count in Mbit/s."""
         return self._objective_figures(self.allocation.rate_bps)["objective"]
 
-    def _objective_figures(self, rate_bps: FloatArray) -> dict[str, float]:
-        rate_mbps, weight = (np.delete(each, self.unreachable_devices) for each in (rate_bps / 1e6, self.goal.weight))
+    def _objective_figures(self, rate_bps: FloatArray, left_out: list[int] | None = None) -> dict[str, float]:
+        left_out = self.unreachable_devices if left_out is None else left_out
+        rate_mbps, weight = (np.delete(each, left_out) for each in (rate_bps / 1e6, self.goal.weight))
         value = self.goal.value(rate_mbps, weight)
         return {
             "objective": value,
-            "objective_mbps": self.goal.typical_mbps(value, weight, starved=not rate_mbps.all()),
+            "objective_mbps": self.goal.typical_mbps(value, weight, starved=not (len(weight) and rate_mbps.all())),
         }
 
     @property
@@ -153,18 +159,26 @@ class Result:
     def _live_figures(self) -> dict[str, Any]:
         if not self.timeline:
             return {}
-        rate_bps = self.timeline.rate_bps.mean(axis=0)
-        return {
+        rate_bps, excused = self.timeline.rate_bps.mean(axis=0), set(self.unreachable_devices)
+        if self.scheduled and self.packets is not None:  # a device without video needs no rate
+            excused |= set(range(len(rate_bps))) - set(self.packets.device.tolist())
+        excused &= set(_unserved(rate_bps))
+        figures = {
             "live_log_rate": log_rate(rate_bps),
-            **{f"live_{key}": value for key, value in self._objective_figures(rate_bps).items()},
+            **{f"live_{key}": value for key, value in self._objective_figures(rate_bps, sorted(excused)).items()},
             "live_sum_rate_bps": float(rate_bps.sum()),
             "live_jain": jain_index(rate_bps),
             "live_unserved_devices": _unserved(rate_bps),
-            "live_starved_devices": self._starved(rate_bps),
+            "live_starved_devices": sorted(set(_unserved(rate_bps)) - excused),
             "live_frames": len(self.timeline.rate_bps),
+            "live_nu": float(self.timeline.nu.mean()),
             "failed_share": self.timeline.failed_share,
-            **(self.packets.figures() if self.packets else {}),
+            "scheduled": self.scheduled,
+            "decision_s": self.decision_s,
         }
+        if self.packets and self.misses and (video := self.packets.figures()):
+            figures |= video | {"missed_in": {stage: int((self.misses["cause"] == stage).sum()) for stage in STAGES}}
+        return figures
 
     @property
     def rounds(self) -> int:
@@ -206,6 +220,7 @@ class Result:
             "answer_cpu_s": self.answer_cpu_s,
             "message_bytes": self.message_bytes,
             "needed_bytes": self.needed_bytes,
+            "given_channels": self.given_channels,
             **self._live_figures(),
             "engines": self.engines,
             "fallbacks": self.fallbacks,

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 from drm_emulator.physics.evaluation import log_rate
-from drm_emulator.protocol.calls import Call, Cost, Steps
-from drm_emulator.protocol.frame_scoring import Scorer
+from drm_emulator.protocol.calls import Call, Steps
 from drm_emulator.protocol.ladders import Bracketing, WholePasses
-from drm_emulator.protocol.live import LiveRun
+from drm_emulator.protocol.live.clock import Clock
+from drm_emulator.protocol.live.stages import Launch
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.reports import Reported, assembled
 from drm_emulator.protocol.result import FrameRecord, PassRecord, Result, RoundRecord
@@ -21,16 +22,17 @@ class Schedule:
         """`present` and `history` are the caller's, who keeps them up to date."""
         self.spec, self.protocol, self.present, self.history = protocol.spec, protocol, present, history
         self.search = (Bracketing if self.spec.plan.brackets else WholePasses)(protocol, present, history)
-        self.costs: dict[str, Cost] = {}  # of the platforms' rounds outside the search
-        self.frame = 0  # how far it has come
+        self.clock: Clock | None = None
+        self.waiting_frame = 0
 
     @property
-    def transmitters(self) -> list[str]:
-        return [name for name in self.protocol.transmitters if name in self.present]
+    def frame(self) -> int:
+        """How far it has come."""
+        return self.clock.frame if self.clock else self.waiting_frame
 
     def run(self) -> Steps[Result]:
-        search, racing = self.search, self.spec.settings.motion.racing
-        yield from self.protocol.gather(self, 0, self.spec.passes[0].nu)
+        search = self.search
+        yield from self.protocol.gather(self.present, 0, self.spec.passes[0].nu)
         winner = yield from search.run()
         records = [search.record(trial) for trial in search.trials]
         untried = [each for each in self.spec.passes if each.nu not in {done.nu for done in records}]
@@ -38,13 +40,10 @@ class Schedule:
         # A lost platform, or quantised channels, can set the answer apart from what its pass was seen to deliver.
         chosen = records[winner.index] = replace(records[winner.index], log_rate=log_rate(reported.allocation.rate_bps))
         records += [PassRecord(*each, nats, nats, 0, 0, False) for each, nats in zip(untried, elsewhere, strict=True)]
-        timeline, video = None, self.spec.video
-        if racing:
-            scorer = Scorer(self, winner.within.nu, reported.allocation.rate_bps)
-            yield from LiveRun(self, winner).run_frames(scorer)
-            frames, timeline = scorer.kept, scorer.timeline
+        if self.spec.settings.motion.racing:
+            later = yield from self._live_frames(winner)
         else:
-            frames = yield from self._waiting_frames(winner)
+            later = {"frames": (yield from self._waiting_frames(winner))}
         return Result(
             self.protocol.name,
             **reported._asdict(),
@@ -52,21 +51,40 @@ class Schedule:
             converged=chosen.converged,
             passes=records,
             history=self.history,
-            frames=frames,
-            timeline=timeline,
-            packets=timeline.carrying(video, self.spec.settings) if timeline and video else None,
-            live=racing,
+            **later,
+            given_channels=self.protocol.given_channels,
             estimated=self.spec.estimated,
             goal=self.spec.objective,
             kept_round=winner.kept_round,
             last_round=winner.last_round,
         )
 
+    def _live_frames(self, winner: Trial) -> Steps[dict[str, Any]]:
+        protocol, nu, motion = self.protocol, winner.within.nu, self.spec.settings.motion
+        work_s = {name: cost.cpu_s for name, cost in self.search.costs.items() if name in protocol.solvers}
+        self.clock = clock = Clock(protocol, self.present, nu, work_s)
+        yield Call(dict.fromkeys(self.search.solvers, Launch(nu=nu)), protocol.exchanges_terms, winner.answer.updates)
+        yield from clock.run()
+        recorder = clock.recorder
+        timeline, (packets, stages) = recorder.timeline(clock.split.nu[1 : motion.frames + 1]), recorder.video()
+        misses = stages.misses(packets, self.spec.video.deadline_s) if packets and stages and self.spec.video else None
+        return {
+            "live": True,
+            "frames": recorder.frame_records(timeline),
+            "timeline": timeline,
+            "packets": packets,
+            "misses": misses,
+            "grounds": recorder.grounds_table(),
+            "decision_s": recorder.decision_s,
+            "scheduled": self.spec.settings.mac.schedules,
+            "needed_bytes": clock.post.sent_bytes,
+        }
+
     def _waiting_frames(self, trial: Trial) -> Steps[list[FrameRecord]]:
         frames = []
         while self.frame < self.spec.settings.motion.frames:
-            first, self.frame = len(self.history), self.frame + 1
-            yield from self.protocol.gather(self, self.frame, trial.within.nu)
+            first, self.waiting_frame = len(self.history), self.frame + 1
+            yield from self.protocol.gather(self.present, self.frame, trial.within.nu)
             trial = yield from self.search.follow(trial.within, trial.answer, self.frame)
             reported, _ = yield from self._answer(trial)
             rounds, earlier = self.history[first:], trial.kept_round < trial.last_round
@@ -80,9 +98,9 @@ class Schedule:
         protocol, nu, basis = self.protocol, trial.within.nu, trial.answer.updates
         if protocol.knows_the_truth or protocol.solvers != protocol.transmitters:
             orders = dict.fromkeys(self.search.solvers, Conclude(nu=nu, other_nu=other_nu))
-            answers = (yield Call(orders, not protocol.centralised, basis)).answers
+            answers = (yield Call(orders, protocol.exchanges_terms, basis)).answers
             reported = assembled(self.spec.layout, nu, reports := {name: answers[name] for name in self.search.solvers})
         else:
-            reported, reports = yield from settled_on_the_truth(self, nu, basis, other_nu)
+            reported, reports = yield from settled_on_the_truth(protocol, self.present, nu, basis, other_nu)
         elsewhere = [sum(each.at_other_nu[index] for each in reports.values()) for index in range(len(other_nu))]
-        return (yield from protocol.hand_out(self, reported)), elsewhere
+        return (yield from protocol.hand_out(self.present, reported)), elsewhere

@@ -1,30 +1,28 @@
 """Scoring beams on the true channels: each transmitter says what it causes at every receiver, and is told the sum."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from functools import reduce
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from msgspec import structs
 
 from drm_emulator.config.settings import Exchange
+from drm_emulator.errors import assumed
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.protocol.calls import Call, Steps
+from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.reports import Report, Reported, assembled, report_fields
-from drm_emulator.protocol.stages import Fields, Stage, Update
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.stages import Stage, Update
 from drm_emulator.protocol.terms import publish
 from drm_emulator.protocol.wire.messages import Answer, Count, Nu, Terms
+from drm_emulator.protocol.worker import Fields, Worker
 from drm_emulator.solvers.common.coverage import deliver
-
-if TYPE_CHECKING:
-    from drm_emulator.protocol.schedule import Schedule
-    from drm_emulator.protocol.spec import RunSpec
-    from drm_emulator.protocol.worker import Worker
 
 
 class Caused(Answer, kw_only=True):
-    caused: Terms  # a row per frame, and a column for every receiver of the network
+    caused: Terms  # one row, with a column for every receiver of the network
 
 
 class Expose(Stage, kw_only=True):
@@ -34,36 +32,19 @@ class Expose(Stage, kw_only=True):
     answer: ClassVar[type[Answer]] = Caused
     best: Count | None = None  # the round of the point; without one, the beams that it was last sent
 
-    def on_air(self, worker: "Worker") -> Sequence[tuple[int, Plan]]:
-        plan = worker.aired[-1] if self.best is None else worker.driver.plan(worker.current.point, final=True)
-        return [(worker.frame, plan)]
+    def on_air(self, worker: Worker) -> Plan:
+        if self.best is None:
+            return assumed(worker.aired, "a transmitter that solves nothing has been sent beams")
+        return worker.driver.plan(worker.current.point, final=True)
 
-    @property
-    def rows(self) -> int:
-        return 1
+    def fits(self, worker: Worker) -> bool:
+        return worker.aired is not None if self.best is None else self.best in worker.held
 
-    def fits(self, worker: "Worker") -> bool:
-        return bool(worker.aired) if self.best is None else self.best in worker.held
+    def carry_out(self, worker: Worker) -> Fields:
+        return {"caused": publish(worker.known.truth(worker.frame), self.on_air(worker), Exchange(summed=True))}
 
-    def carry_out(self, worker: "Worker") -> Fields:
-        rows = [publish(worker.known.truth(frame), plan, Exchange(summed=True)) for frame, plan in self.on_air(worker)]
-        first, second = (np.vstack([getattr(row, slot) for row in rows]) for slot in ("first_slot", "second_slot"))
-        return {"caused": Terms(first_slot=first, second_slot=second)}
-
-    def answered_by(self, answer: Any, spec: "RunSpec", role: str) -> bool:
-        return answer.caused.shapes == tuple((self.rows, count) for count in spec.routing.receivers)
-
-
-def heard_fits(heard: Terms | None, rows: int, worker: "Worker") -> bool:
-    part = worker.known.part
-    return heard is None or heard.shapes == ((rows, len(part.devices)), (rows, len(part.pairs)))
-
-
-def heard_in(heard: Terms | None, row: int, worker: "Worker") -> ExternalTerms:
-    near, noise_w = worker.silence, worker.spec.noise_w
-    if heard:
-        near = ExternalTerms(heard.first_slot[row] * noise_w, heard.second_slot[row] * noise_w)
-    return near.plus(worker.known.unheard)
+    def answered_by(self, answer: Any, spec: RunSpec, role: str) -> bool:
+        return answer.caused.shapes == tuple((1, count) for count in spec.routing.receivers)
 
 
 class Adopt(Expose, kw_only=True):
@@ -74,51 +55,43 @@ class Adopt(Expose, kw_only=True):
     heard: Terms | None = None
     other_nu: tuple[Nu, ...] = ()
 
-    def fits(self, worker: "Worker") -> bool:
-        return super().fits(worker) and heard_fits(self.heard, self.rows, worker)
+    def fits(self, worker: Worker) -> bool:
+        part = worker.known.part
+        heard_fits = self.heard is None or self.heard.shapes == ((1, len(part.devices)), (1, len(part.pairs)))
+        return super().fits(worker) and heard_fits
 
-    def carry_out(self, worker: "Worker") -> Fields:
-        ((frame, plan),), external = self.on_air(worker), heard_in(self.heard, 0, worker)
-        view = worker.known.truth(frame)
+    def carry_out(self, worker: Worker) -> Fields:
+        spec, view, near = worker.spec, worker.known.truth(worker.frame), worker.silence
+        if self.heard:
+            near = ExternalTerms(self.heard.first_slot[0] * spec.noise_w, self.heard.second_slot[0] * spec.noise_w)
+        external, plan = near.plus(worker.known.unheard), self.on_air(worker)
         # Beams that were made for estimates stay as they are, or they would draw on the truth.
-        delivery = deliver(
-            view.local, plan, external, may_shrink=not worker.spec.estimated, objective=worker.spec.objective
-        )
-        worker.aired = [allocation := delivery.settled.allocation()]
-        return report_fields(view, worker.spec, allocation, external, self.other_nu)
+        delivery = deliver(view.local, plan, external, may_shrink=not spec.estimated, objective=spec.objective)
+        worker.aired = allocation = delivery.settled.allocation()
+        return report_fields(view, spec, allocation, external, self.other_nu)
 
-    def answered_by(self, answer: Any, spec: "RunSpec", role: str) -> bool:
+    def answered_by(self, answer: Any, spec: RunSpec, role: str) -> bool:
         return len(answer.at_other_nu) == len(self.other_nu) and answer.fits(spec.layout.parts[role])
 
 
-def reports_of(
-    run: "Schedule",
-    expose: Mapping[str, Expose],
-    adopt: Mapping[str, Expose],
+def settled_on_the_truth(
+    protocol: Protocol,
+    present: Collection[str],
+    nu: float,
     basis: Mapping[str, Update] | None = None,
-) -> Steps[dict[str, Any]]:
-    if len(run.protocol.transmitters) > 1:
-        answers = (yield Call(expose, basis=basis)).answers
+    other_nu: tuple[float, ...] = (),
+) -> Steps[tuple[Reported, dict[str, Report]]]:
+    layout, heard = protocol.spec.layout, dict[str, Terms]()
+    if len(protocol.transmitters) > 1:
+        answers = (yield Call(dict.fromkeys(protocol.transmitting(present), Expose(nu=nu)), basis=basis)).answers
         first, second = (
-            reduce(np.add, (getattr(answers[name].caused, slot) for name in run.transmitters))
+            reduce(np.add, (getattr(answers[name].caused, slot) for name in protocol.transmitting(present)))
             for slot in ("first_slot", "second_slot")
         )
-        parts = {name: run.spec.layout.parts[name] for name in run.transmitters}
-        heard = {
-            name: Terms(first_slot=first[:, part.devices], second_slot=second[:, part.pairs])
-            for name, part in parts.items()
-        }
-        adopt = {name: structs.replace(adopt[name], heard=heard[name]) for name in heard}
-    answers = (yield Call(adopt, basis=basis)).answers
-    return {name: answers[name] for name in run.transmitters}
-
-
-def settled_on_the_truth(
-    run: "Schedule", nu: float, basis: Mapping[str, Update] | None = None, other_nu: tuple[float, ...] = ()
-) -> Steps[tuple[Reported, dict[str, Report]]]:
-    expose, adopt = (
-        dict.fromkeys(run.transmitters, Expose(nu=nu)),
-        dict.fromkeys(run.transmitters, Adopt(nu=nu, other_nu=other_nu)),
-    )
-    reports = yield from reports_of(run, expose, adopt, basis)
-    return assembled(run.spec.layout, nu, reports), reports
+        for name in protocol.transmitting(present):
+            part = layout.parts[name]
+            heard[name] = Terms(first_slot=first[:, part.devices], second_slot=second[:, part.pairs])
+    orders = {name: Adopt(nu=nu, other_nu=other_nu, heard=heard.get(name)) for name in protocol.transmitting(present)}
+    answers = (yield Call(orders, basis=basis)).answers
+    reports = {name: answers[name] for name in protocol.transmitting(present)}
+    return assembled(layout, nu, reports), reports

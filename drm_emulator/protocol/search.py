@@ -79,7 +79,9 @@ class Search(ABC):
         self.spec, self.protocol, self.present, self.history = protocol.spec, protocol, present, history
         self.algorithm = self.spec.algorithm
         self.clouds = self.spec.layout.cloud_count if self.algorithm.tolerance_per_cloud else 1
-        self.exact = protocol.centralised or self.spec.exchange.exact  # whether terms show what a point delivers
+        self.exact = (
+            not protocol.exchanges_terms or self.spec.exchange.exact
+        )  # whether terms show what a point delivers
         self.trials: list[Trial] = []
         self.current: Trial | None = None  # the one that the participants' latest points belong to
         self.in_frame = False
@@ -97,7 +99,7 @@ class Search(ABC):
     def run(self) -> Steps[Trial]:
         """Returns the winner."""
         yield from self._climb(
-            [each for each in self.spec.passes if not each.wastes_second_slot] or self.spec.passes[:1]
+            [each for each in self.protocol.passes if not each.wastes_second_slot] or self.protocol.passes[:1]
         )
         return (yield from self._conclude())
 
@@ -182,13 +184,13 @@ class Search(ABC):
         keeps = {name: tuple(each[name].round for each in kept) for name in self.solvers}
         copies = {keep: replace(order, nu=trial.within.nu, keep=keep) for keep in set(keeps.values())}
         orders = {name: copies[keep] for name, keep in keeps.items()}
-        with_terms, index = with_terms and not self.protocol.centralised, None if self.in_frame else trial.index
+        with_terms, index = with_terms and self.protocol.exchanges_terms, None if self.in_frame else trial.index
         outcome = yield from self.protocol.iterate(Call(orders, with_terms, basis.updates if basis else None, index))
         delivered = {name: outcome.answers[name].delivered for name in self.solvers}
         complete = all(outcome.answers[name].round > since for name in self.solvers)
         self.overlapped = not complete
         if self.current and not basis and complete and (total := self._total(delivered)):
-            if self.exact and not self.spec.estimated:
+            if self.exact and self.protocol.talks and not self.spec.estimated:
                 record = self.history[max(outcome.before[name].round for name in delivered) - 1]
                 record.delivered, record.delivered_objective = total.log_rate, total.value
             if self.algorithm.keep == "last" or total >= self._delivered(self.current):

@@ -2,11 +2,10 @@
 
 import hashlib
 import json
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -17,20 +16,15 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import TRACE_AXES, Instance
 from drm_emulator.network.knowledge import Knowledge, knowledge_of, statistics_of
-from drm_emulator.network.motion import is_long, kept_frames
+from drm_emulator.network.motion import draws_as_it_goes, is_long, kept_frames
 from drm_emulator.network.video import TRACE, Video
-from drm_emulator.network.view import CENTRAL, Layout, Part, Statistics
-from drm_emulator.physics.objectives import OBJECTIVES, Objective
+from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout, Part, Statistics
+from drm_emulator.physics.objectives import OBJECTIVES, LogRate, Objective
 from drm_emulator.protocol.terms import Routing
 from drm_emulator.protocol.wire.messages import MAX_NOTE_BYTES
+from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.common.passes import Pass, passes_of
 from drm_emulator.solvers.plan import SearchPlan
-
-if TYPE_CHECKING:
-    from drm_emulator.protocol.protocols.base import Protocol
-
-
-WINDOW_FRAMES = 500
 
 
 def digest_of(net: Instance, settings: Settings) -> str:
@@ -55,6 +49,7 @@ class RunSpec:
     weight: FloatArray | None = None  # of each device
     given_estimates: bool = False  # the network came with its own
     video: Video | None = None
+    draws_channels: bool = False  # each role works out its own later ones, so no bundle holds them
 
     def __post_init__(self) -> None:
         for name in self.settings.algorithm.protocols:
@@ -71,6 +66,11 @@ class RunSpec:
         warnings = setup.warnings + (f"solver {settings.algorithm.solver} ignores {ignored}",) * bool(ignored)
         if plan.relaxes and settings.motion.choose_every_s:
             warnings += (f"solver {settings.algorithm.solver} cannot choose links again, so frame 0's stay",)
+        if settings.mac.schedules and settings.algorithm.objective != LogRate.name:
+            warnings += (
+                f"the {settings.mac.scheduler} scheduler decides who is served after frame 0, not the objective "
+                f'{settings.algorithm.objective}. Set mac.scheduler = "none" to follow that throughout',
+            )
         layout = Layout.of(net, settings.exchange.neighbours)
         spec = cls(
             digest_of(net, settings),
@@ -84,6 +84,7 @@ class RunSpec:
             weight=net.weight,
             given_estimates="h_estimate" in net.extras,
             video=Video.of(net, settings),
+            draws_channels=draws_as_it_goes(net, settings.motion),
         )
         for protocol in spec.protocols.values():
             protocol.check_size()
@@ -106,7 +107,8 @@ class RunSpec:
         return self.settings.without(self.plan.ignores).exchange
 
     @cached_property
-    def protocols(self) -> dict[str, "Protocol"]:
+    def protocols(self) -> dict[str, Any]:
+        """Each is a `Protocol`, which is made from a spec, and so cannot be named here."""
         return {name: protocol_class(name)(name, self) for name in self.algorithm.protocols}
 
     @property
@@ -142,9 +144,31 @@ class RunSpec:
         return kept_frames(self.settings.motion, self.layout).step
 
     @property
-    def window_frames(self) -> int:
-        """How many frames of a live run are scored at once."""
-        return self.keep_every * math.ceil(WINDOW_FRAMES / self.keep_every)
+    def hands_over(self) -> bool:
+        """Whether a scheduler aims the beams after frame 0."""
+        return self.settings.mac.schedules and self.plan.hands_over
+
+    def links_at(self, nu: float) -> tuple[int, ...]:
+        return next(each.links for each in self.passes if each.nu == nu)
+
+    @cached_property
+    def widest_links(self) -> tuple[int, ...]:
+        """Those that some ν allows."""
+        return max((each.links for each in self.passes), key=len)
+
+    @cached_property
+    def packets_per_s(self) -> float:
+        return self.video.per_s(self.settings) if self.video else 0.0
+
+    @cached_property
+    def stream_bps(self) -> float:
+        return self.video.bitrate_bps(self.settings) if self.video else 0.0
+
+    @cached_property
+    def usual_request(self) -> Request:
+        """Without its terms."""
+        nothing = ExternalTerms(np.zeros(0), np.zeros(0))
+        return Request(nothing, tolerance_nats=self.algorithm.tolerance_nats, effort=self.algorithm.effort)
 
     def measures(self, role: str) -> bool:
         """`central` starts with no channel if its protocols have to collect them."""
@@ -154,25 +178,26 @@ class RunSpec:
     def knowledge(self, networks: Sequence[Instance], roles: Sequence[str]) -> dict[str, Knowledge]:
         """`networks` has frame 0 and the later ones that are kept whole."""
         statistics = partial(statistics_of, networks[0], frames=self.settings.motion.frames)
-        known = knowledge_of(networks[:1] if self.long else networks, self.layout, roles)
+        known = knowledge_of(networks[:1] if self.draws_channels else networks, self.layout, roles)
         return {role: self.equipped(role, each, statistics) for role, each in known.items()}
 
     def equipped(self, role: str, known: Knowledge, statistics: Callable[[Part], Statistics]) -> Knowledge:
         """From a role's stored channels to all that it knows."""
         if not self.measures(role):
             return known.blank(self.settings.motion.frames)
-        if self.long or self.estimated:
+        if self.draws_channels or self.estimated:
             known = replace(known, statistics=statistics(known.part))
-        known = known.drawing(self.settings) if self.long else known
+        known = known.drawing(self.settings) if self.draws_channels else known
         return known.estimating(self.settings) if self.estimated else known
 
     @cached_property
     def max_datagram_bytes(self) -> int:
         """Above any honest message: all channels or all beams, all terms, all notes, and room for text."""
         devices, antennas = len(self.layout.device_platform), len(self.layout.antenna_platform)
-        copies = 1 + min(self.settings.motion.frames, self.window_frames) * self.settings.motion.live
+        frames = 1 + 2 * self.settings.feedback_frames if self.settings.motion.live else 1
+        packets = 100 * devices * min(self.packets_per_s * self.settings.motion.duration_s, 2**16)
         per_platform = (MAX_NOTE_BYTES + 250) * self.layout.platform_count
-        return copies * devices * (17 * antennas + 120) + 11 * devices**2 + per_platform + 2**15
+        return int(frames * (devices * (17 * antennas + 150) + 11 * devices**2 + per_platform) + packets + 2**15)
 
 
 @lru_cache(maxsize=1)

@@ -1,35 +1,34 @@
 """The stages that every protocol has. Each is an order that knows when it makes sense, and how to carry itself out."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, structs
 
 from drm_emulator.config.settings import Effort, Exchange
 from drm_emulator.protocol.reports import Report, report_fields
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Answer, Count, Links, Name, Note, Nu, Order, Share, Sums, Terms, Text
+from drm_emulator.protocol.wire.notes import unpack_note
+from drm_emulator.protocol.worker import Fields, Held, Worker
+from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.common.passes import Pass
-
-if TYPE_CHECKING:
-    from drm_emulator.protocol.spec import RunSpec
-    from drm_emulator.protocol.worker import Worker
-
-Fields = dict[str, Any]
 
 
 class Stage(Order):
     publishes: ClassVar[bool] = False  # its answer announces a new point
+    priced: ClassVar[bool] = False  # its terms come with the prices
     may_overlap: ClassVar[bool] = False  # it can go ahead while another participant is still busy
     exact: ClassVar[bool] = False  # its terms are never rounded
 
-    def fits(self, worker: "Worker") -> bool:
+    def fits(self, worker: Worker) -> bool:
         """Whether it makes sense for this worker now."""
         raise NotImplementedError
 
-    def carry_out(self, worker: "Worker") -> Fields:
+    def carry_out(self, worker: Worker) -> Fields:
         """The fields of its answer."""
         raise NotImplementedError
 
-    def answered_by(self, answer: Any, spec: "RunSpec", role: str) -> bool:
+    def answered_by(self, answer: Any, spec: RunSpec, role: str) -> bool:
         """Whether an answer of the right class also has the right shapes."""
         return True
 
@@ -56,10 +55,10 @@ class FromPoint(Stage, kw_only=True):
     terms: Terms | None = None
     used: tuple[Count, ...] = ()  # the round that each platform's terms are from; 0 if it is gone
 
-    def fits(self, worker: "Worker") -> bool:
+    def fits(self, worker: Worker) -> bool:
         return self._terms_fit(worker) and (worker.latest if self.best is None else self.best) in worker.held
 
-    def _terms_fit(self, worker: "Worker") -> bool:
+    def _terms_fit(self, worker: Worker) -> bool:
         place = worker.spec.routing.received.get(worker.role)
         return self.terms is None or bool(place and place.fits(self.terms))
 
@@ -68,14 +67,22 @@ class ToPoint(FromPoint, kw_only=True):
     """It ends at a new point, whose terms a platform publishes."""
 
     answer: ClassVar[type[Answer]] = Update
-    publishes = True
+    publishes = priced = True
     effort: Effort | None = None
     tolerance: Annotated[float, Meta(gt=0, le=1e308)] | None = None  # in nats, if not the scenario's
     notes: dict[Name, Note] | None = None  # by sender
     sums: Sums = ()
 
-    def answered_by(self, answer: Update, spec: "RunSpec", role: str) -> bool:
-        place = spec.routing.sent.get(role)
+    def request(self, worker: Worker) -> Request:
+        algorithm, messages = (
+            worker.spec.algorithm,
+            {name: unpack_note(each) for name, each in (self.notes or {}).items()},
+        )
+        tolerance_nats, effort = self.tolerance or algorithm.tolerance_nats, self.effort or algorithm.effort
+        return Request(worker.external(self.terms), self.round, tolerance_nats, effort, messages, self.sums)
+
+    def answered_by(self, answer: Update, spec: RunSpec, role: str) -> bool:
+        place = spec.routing.sent.get(role) if spec.protocols[self.protocol].exchanges_terms else None
         return bool(answer.terms and place.fits(answer.terms)) if place else answer.terms is None
 
 
@@ -86,13 +93,13 @@ class Start(ToPoint, kw_only=True):
     links: Annotated[Links, Meta(min_length=1)]
     attempt: Count | None = None  # a start from scratch, and which one
 
-    def fits(self, worker: "Worker") -> bool:
+    def fits(self, worker: Worker) -> bool:
         return super().fits(worker) or (self._terms_fit(worker) and self.attempt is not None and self.best is None)
 
-    def carry_out(self, worker: "Worker") -> Fields:
+    def carry_out(self, worker: Worker) -> Fields:
         if not worker.held:
             worker.take_up(0)
-        request, within, before = worker.request(self), Pass(self.nu, self.links), worker.held.get(worker.latest)
+        request, within, before = self.request(worker), Pass(self.nu, self.links), worker.held.get(worker.latest)
         delivered = worker.share(before.point, request.external) if before else None
         if before and self.attempt is None:
             point = worker.driver.step(worker.driver.start(within, before.point, request), request, fixed=False)
@@ -103,7 +110,7 @@ class Start(ToPoint, kw_only=True):
                 worker.driver.start(within, None, request, self.attempt or 0),
                 worker.protocol.first_prices(worker.view),
             )
-        return worker.reached(self, point, prices, request) | {"delivered": delivered}
+        return worker.reached(point, prices, request, self.keep) | {"delivered": delivered}
 
 
 class Choose(ToPoint, kw_only=True):
@@ -113,11 +120,11 @@ class Choose(ToPoint, kw_only=True):
     may_overlap = True
     fixed: ClassVar[bool] = False
 
-    def carry_out(self, worker: "Worker") -> Fields:
-        request, (point, prices) = worker.request(self), worker.current
+    def carry_out(self, worker: Worker) -> Fields:
+        request, (point, prices) = self.request(worker), worker.current
         delivered = worker.share(point, request.external)
         point = worker.driver.step(point, request, fixed=self.fixed)
-        return worker.reached(self, point, prices, request) | {"delivered": delivered}
+        return worker.reached(point, prices, request, self.keep) | {"delivered": delivered}
 
 
 class Refine(Choose):
@@ -133,17 +140,17 @@ class Move(ToPoint, kw_only=True):
     name = "move"
     frame: Count
 
-    def fits(self, worker: "Worker") -> bool:
+    def fits(self, worker: Worker) -> bool:
         return super().fits(worker) and self.frame <= worker.spec.settings.motion.frames
 
-    def carry_out(self, worker: "Worker") -> Fields:
+    def carry_out(self, worker: Worker) -> Fields:
         worker.take_up(self.frame)
         point, prices = worker.driver.resume(worker.current.point), worker.current.prices.restarted()
         if not worker.spec.plan.steps_at_once:
-            return worker.published(self, point, prices, worker.spec.exchange)
+            return worker.published(Held(point, prices), self.round, self.keep, worker.spec.exchange)
         # Beams that are aimed at the old channels would show the others interference that is about to pass.
-        request = worker.request(self)
-        return worker.reached(self, worker.driver.step(point, request, fixed=True), prices, request)
+        request = self.request(worker)
+        return worker.reached(worker.driver.step(point, request, fixed=True), prices, request, self.keep)
 
 
 class Freeze(ToPoint, kw_only=True):
@@ -151,8 +158,8 @@ class Freeze(ToPoint, kw_only=True):
 
     name = "freeze"
 
-    def carry_out(self, worker: "Worker") -> Fields:
-        return worker.published(self, *worker.current, Exchange(summed=worker.spec.exchange.summed))
+    def carry_out(self, worker: Worker) -> Fields:
+        return worker.published(worker.current, self.round, self.keep, Exchange(summed=worker.spec.exchange.summed))
 
 
 class Measure(FromPoint, kw_only=True):
@@ -161,10 +168,10 @@ class Measure(FromPoint, kw_only=True):
     name = "measure"
     answer = Measured
 
-    def carry_out(self, worker: "Worker") -> Fields:
-        return {"delivered": worker.share(worker.current.point, worker.external(self))}
+    def carry_out(self, worker: Worker) -> Fields:
+        return {"delivered": worker.share(worker.current.point, worker.external(self.terms))}
 
-    def answered_by(self, answer: Measured, spec: "RunSpec", role: str) -> bool:
+    def answered_by(self, answer: Measured, spec: RunSpec, role: str) -> bool:
         return answer.delivered is not None
 
 
@@ -182,10 +189,10 @@ class Conclude(FromPoint, kw_only=True):
     answer, exact = Report, True
     other_nu: tuple[Nu, ...] = ()  # it also says what its beams would deliver at these
 
-    def carry_out(self, worker: "Worker") -> Fields:
-        external = worker.external(self)
-        worker.aired = [allocation := worker.driver.allocation(worker.current.point, external)]
+    def carry_out(self, worker: Worker) -> Fields:
+        external = worker.external(self.terms)
+        worker.aired = allocation = worker.driver.allocation(worker.current.point, external)
         return report_fields(worker.view, worker.spec, allocation, external.plus(worker.view.far), self.other_nu)
 
-    def answered_by(self, answer: Report, spec: "RunSpec", role: str) -> bool:
+    def answered_by(self, answer: Report, spec: RunSpec, role: str) -> bool:
         return len(answer.at_other_nu) == len(self.other_nu) and answer.fits(spec.layout.parts[role])

@@ -35,9 +35,13 @@ def publish(
     slots = [rows / view.local.noise_w for rows in (first, relayed_w(view.g_out, plan.relay_w))]
     if exchange.summed or view.part.layout.neighbours:
         slots = [_summed(rows) for rows in slots]
+    return rounded(slots, None if price_per_w is None else price_per_w * view.local.noise_w, exchange)
+
+
+def rounded(slots: list[FloatArray], prices: FloatArray | None, exchange: Exchange) -> Terms:
+    """All in units of the noise power."""
     if exchange.silence_below_noise_db is not None:
         slots = [rows * (rows >= 10 ** (-exchange.silence_below_noise_db / 10)) for rows in slots]
-    prices = None if price_per_w is None else price_per_w * view.local.noise_w
     return Terms.to_send(slots[0], slots[1], prices, exchange.bits)
 
 

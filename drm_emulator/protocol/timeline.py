@@ -1,20 +1,17 @@
 """Every frame of a live run, without its beams, and the video that got through."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, FloatArray, IntArray
-from drm_emulator.config.settings import Settings
-from drm_emulator.network.video import Video
 from drm_emulator.network.view import Layout
-from drm_emulator.physics.queues import delivered_s
 
 SATISFYING_SHARE = 0.99  # of a device's packets, as in 3GPP's XR studies
 CAPACITY_SHARE = 0.9  # of the devices
-CAPACITY_OCTAVES, CAPACITY_PRECISION = 12.0, 0.01  # around the run's own bit rate
+STAGES = ("rendering", "fronthaul", "radio")
 
 
 class Deliveries(NamedTuple):
@@ -42,6 +39,37 @@ class Deliveries(NamedTuple):
         }
 
 
+class Stages(NamedTuple):
+    """When each of those packets was rendered, and had crossed the fronthaul; infinite if never."""
+
+    rendered_s: FloatArray
+    crossed_s: FloatArray
+
+    def misses(self, packets: Deliveries, deadline_s: FloatArray) -> dict[str, NDArray[Any]]:
+        """The columns of misses.csv: each missed packet's time in each stage, and the stage that took the most."""
+        missed = np.isinf(packets.delivered_s)
+        device, arrival_s = packets.device[missed], packets.arrival_s[missed]
+        due_s = arrival_s + deadline_s[device]
+        spent_s = np.diff([arrival_s, *(np.minimum(each[missed], due_s) for each in self), due_s], axis=0)
+        times = {f"{stage}_s": each for stage, each in zip(STAGES, spent_s, strict=True)}
+        return {"device": device, "arrival_s": arrival_s, **times, "cause": np.array(STAGES)[spent_s.argmax(axis=0)]}
+
+
+class Grounds(NamedTuple):
+    """A row for each message on which a role's decisions rested, from that frame until the same sender's next."""
+
+    frame: IntArray
+    role: NDArray[np.str_]
+    sender: NDArray[np.str_]
+    sent_s: FloatArray
+    arrived_s: FloatArray
+    bytes: IntArray
+
+    def at(self, frame: int) -> "Grounds":
+        latest = {(self.role[row], self.sender[row]): row for row in np.flatnonzero(self.frame <= frame).tolist()}
+        return Grounds(*(column[[latest[key] for key in sorted(latest)]] for column in self))  # type: ignore[arg-type]
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Each array has a row per frame, and a column per device; `link` has one per pair."""
@@ -51,34 +79,17 @@ class Timeline:
     fronthaul_bps: FloatArray
     failed: BoolArray  # the frame could not carry the rate that was chosen for it
     link: NDArray[np.int8]
+    served: BoolArray  # it had a beam
+    queue_bits: FloatArray  # what waited for the air as the frame began
+    nu: FloatArray  # one for each frame
 
     @classmethod
     def blank(cls, frames: int, layout: Layout) -> Self:
         shape, links = (frames, len(layout.device_platform)), np.zeros((frames, len(layout.pairs)), np.int8)
-        return cls(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, bool), links)
+        zeros, false = np.zeros(shape), np.zeros(shape, bool)
+        return cls(zeros, zeros, zeros, false, links, false, zeros, np.ones(frames))
 
     @property
     def failed_share(self) -> float:
         """Of the transmissions that were tried."""
         return float(self.failed.sum() / max((self.failed | (self.rate_bps > 0)).sum(), 1))
-
-    def carrying(self, video: Video, settings: Settings, scale: float = 1) -> Deliveries:
-        """The packets whose deadline falls within the run, with their sizes scaled."""
-        rows, motion = [], settings.motion
-        for device, (cycles, deadline_s) in enumerate(zip(video.task_cycles, video.deadline_s, strict=True)):
-            arrival_s, bits = video.packets(device, settings).until(motion.duration_s - deadline_s)
-            speeds = (each[:, device] for each in (self.cpu_hz, self.fronthaul_bps, self.rate_bps))
-            stages = list(zip((np.full(len(bits), cycles), scale * bits, scale * bits), speeds, strict=True))
-            done_s = delivered_s(arrival_s, deadline_s, stages, motion.frame_s)
-            rows.append((np.full(len(bits), device), arrival_s, scale * bits, done_s))
-        return Deliveries(*map(np.concatenate, zip(*rows, strict=True)))
-
-    def capacity_bps(self, video: Video, settings: Settings) -> float | None:
-        """The highest bit rate of such streams at which these cycles and rates satisfy 90% of the devices."""
-        if not len((packets := self.carrying(video, settings)).device):
-            return None
-        low, high = -CAPACITY_OCTAVES, CAPACITY_OCTAVES
-        while high - low > CAPACITY_PRECISION:
-            shares = self.carrying(video, settings, 2 ** (middle := (low + high) / 2)).figures()
-            low, high = (middle, high) if shares["satisfied_share"] >= CAPACITY_SHARE else (low, middle)
-        return float(2**low * packets.bits.mean() * video.per_s(settings)) if low > -CAPACITY_OCTAVES else 0.0

@@ -22,7 +22,7 @@ from drm_emulator.records.files import read_json, write_json
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 from drm_emulator.transport.keys import Keys, new_keys
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST, VIEW, FRAMES, KEYS = "bundle.json", "view.npz", "frames.npz", "keys.json"
 STATISTICS = "statistics.npz"
 
@@ -75,7 +75,7 @@ def _files_of(known: Knowledge, spec: RunSpec) -> dict[str, dict[str, Any]]:
             "h_out": np.delete(h, part.devices, 0),
             "g_out": np.delete(g, part.pairs, 1),
         }
-        for h, g in ([known.frames[0]] if spec.long else known.frames)
+        for h, g in ([known.frames[0]] if spec.draws_channels else known.frames)
     )
     far = {"far_w": known.far.interference_w, "far_relay_w": known.far.relay_interference_w} if known.far else {}
     files = {VIEW: known.local.extras | known.local.arrays() | first | far}
@@ -135,7 +135,7 @@ def read_bundle(path: Path) -> Bundle:
 
 def _read_knowledge(folder: Path, role: str, spec: RunSpec) -> Knowledge:
     path, part, layout = folder / VIEW, spec.layout.parts[role], spec.layout
-    arrays, count = read_npz(path), spec.settings.motion.frames * (not spec.long)
+    arrays, count = read_npz(path), 0 if spec.draws_channels else spec.settings.motion.frames
     devices: IntArray
     pairs: IntArray
     devices, pairs = (
@@ -178,7 +178,7 @@ def _read_statistics(path: Path, known: Knowledge, spec: RunSpec) -> Statistics:
     h, g = known.frames[0]
     shapes = {"h_rms": h.shape, "g_rms": g.shape}
     if spec.given_estimates:
-        shapes["h_estimate"] = (len(known.frames), *h.shape)
+        shapes["h_estimate"] = (1 + spec.settings.motion.frames, *h.shape)
     return Statistics(**read_shaped(path, shapes))
 
 

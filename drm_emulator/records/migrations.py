@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from msgspec import Raw, msgpack, structs
 
 from drm_emulator.physics.allocation import RELAYED
@@ -11,6 +12,7 @@ from drm_emulator.protocol.wire.messages import Answer, Body, Count, Order, Shar
 from drm_emulator.protocol.wire.packing import unpack_array
 
 Data = dict[str, Any]
+STAGES_UNTIL_VERSION_4 = ("track", "steer", "tally", "score", "upload", "download")
 STAND_INS = "in a run of release 0.1.0, the time to an answer is the critical path, and all its bytes count as needed"
 
 
@@ -19,7 +21,7 @@ class OldShare(Share, forbid_unknown_fields=False):
 
 
 class OldOrder(Order, kw_only=True, forbid_unknown_fields=False):
-    """Until version 3 of the wire, all stages shared one order and two answers."""
+    """Until version 3 of the wire, all stages shared one order and two answers. Later, some stages went or changed."""
 
     terms: Terms | None = None
     used: tuple[Count, ...] = ()
@@ -44,7 +46,7 @@ class OldReport(OldAnswer, tag="report"):
 
 
 def old_message(version: int, head: Head, body: Raw) -> Body:
-    if version >= 3 or head.kind in CONTROL_MESSAGES:  # these have only gained fields since
+    if head.kind in CONTROL_MESSAGES or (version >= 3 and head.stage not in STAGES_UNTIL_VERSION_4):
         return read_body(version, head, body)
     model = {"order": OldOrder, "update": OldAnswer, "report": OldReport}[head.kind]
     return structs.replace(reader_of(model)(body), stored=msgpack.decode(body, ext_hook=unpack_array))
@@ -72,6 +74,7 @@ def current_summary(summary: Data) -> Data:
             for key, unknown in (("starved_devices", []), ("binding", []), ("kept_round", 0), ("last_round", 0)):
                 figures.setdefault(key, unknown)
             figures.setdefault("engines", {})
+            figures.setdefault("given_channels", not figures["needed_bytes"])
             for each in (figures, *figures["frames"], *figures["passes"]):
                 each.setdefault("objective", each["log_rate"])
             figures |= {"objective_name": LogRate.name, "weighted": False} | figures
@@ -90,3 +93,12 @@ def current_rounds(rounds: list[Data], figures: Data) -> list[Data]:
         for each in rounds[: len(rounds) - sum(frame["rounds"] for frame in figures["frames"])]:
             each["pass_index"] = started = started + (each["stage"] == "start")
     return [{f"{key}_objective": each[key] for key in ("promised", "delivered")} | each for each in rounds]
+
+
+def current_timeline(arrays: Data, first_nu: float) -> Data:
+    """Until release 0.4.0, every device that could be reached had a beam, ν stayed, and no queue was recorded."""
+    try:
+        served, frames = (arrays["rate_bps"] > 0) | arrays["failed"], len(arrays["rate_bps"])
+    except (KeyError, TypeError, ValueError):
+        return arrays
+    return {"served": served, "queue_bits": np.zeros(served.shape), "nu": np.full(frames, first_nu)} | arrays

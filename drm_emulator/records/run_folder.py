@@ -1,6 +1,5 @@
 """The run folder, written as the run goes. docs/formats.md describes its files."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,10 +9,19 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.inputs.array_file import check_version, read_npz, read_shaped, stacked, unstacked, write_npz
+from drm_emulator.inputs.array_file import (
+    check_version,
+    checked_shapes,
+    read_npz,
+    stacked,
+    unstacked,
+    write_npz,
+)
 from drm_emulator.inputs.instance_file import load_instance, save_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import kept_frames, later_networks
@@ -22,10 +30,11 @@ from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.evaluation import TOLERANCE, check_shapes, evaluate, log_rate
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec, digest_of
-from drm_emulator.protocol.timeline import Deliveries, Timeline
+from drm_emulator.protocol.timeline import STAGES, Deliveries, Grounds, Timeline
 from drm_emulator.protocol.wire.messages import VERSION
-from drm_emulator.records.files import new_folder, overwrite_json, read_json, write_json, write_text
-from drm_emulator.records.migrations import current_rounds, current_summary
+from drm_emulator.records.columns import read_columns, write_columns
+from drm_emulator.records.files import new_folder, overwrite_json, read_json, write_json
+from drm_emulator.records.migrations import current_rounds, current_summary, current_timeline
 from drm_emulator.records.stored_summary import StoredRounds, StoredSummary
 from drm_emulator.records.versions import installed
 from drm_emulator.solvers.common.coverage import unadapted_log_rate
@@ -155,11 +164,18 @@ class RunFolder:
         rounds = [asdict(record) for record in result.history if record.frame in kept]
         write_json(folder / "rounds.json", FORMAT_VERSION, {"rounds": rounds})
         if result.timeline:
-            write_npz(folder / "timeline.npz", {"format_version": FORMAT_VERSION, **vars(result.timeline)})
+            write_npz(folder / "timeline.npz", {"format_version": FORMAT_VERSION, **vars(result.timeline)}, sparse=True)
+        if result.grounds:
+            write_npz(
+                folder / "grounds.npz", {"format_version": FORMAT_VERSION, **result.grounds._asdict()}, sparse=True
+            )
         if result.packets:
-            _write_packets(folder / "packets.csv", result.packets)
+            write_columns(folder / "packets.csv", result.packets._asdict())
+        if result.misses:
+            write_columns(folder / "misses.csv", result.misses)
         if result.frames:
-            write_npz(folder / "frames.npz", stacked([frame.allocation.arrays() for frame in result.frames]))
+            allocations = stacked([frame.allocation.arrays() for frame in result.frames])
+            write_npz(folder / "frames.npz", allocations, sparse=result.live)
         results, versions = (summary := self.summary())["results"], summary.get("versions", {})
         results[result.protocol] = result.summary()
         if engines := {engine for each in results.values() for engine in each["engines"].values()}:
@@ -187,7 +203,32 @@ class RunFolder:
         if not (path := self.path / protocol / "timeline.npz").exists():
             return None
         blank = Timeline.blank(spec.settings.motion.frames, spec.layout)
-        return Timeline(**read_shaped(path, {key: each.shape for key, each in vars(blank).items()}))
+        arrays = current_timeline(read_npz(path), float(self.allocation(protocol, spec.layout).nu))
+        return Timeline(**checked_shapes(arrays, path, {key: each.shape for key, each in vars(blank).items()}))
+
+    def packets(self, protocol: str, layout: Layout) -> Deliveries | None:
+        if not (path := self.path / protocol / "packets.csv").exists():
+            return None
+        device, *rest = read_columns(path, dict.fromkeys(Deliveries._fields, float)).values()
+        if not np.isin(device, np.arange(len(layout.device_platform))).all():
+            raise InputError(f"{path}: it names a device that this run has not. Copy the file again.")
+        return Deliveries(device.astype(int), *rest)
+
+    def misses(self, protocol: str) -> dict[str, Any] | None:
+        """Release 0.4.0 and earlier did not record them."""
+        kinds = {"device": int, "arrival_s": float, **{f"{stage}_s": float for stage in STAGES}, "cause": str}
+        return read_columns(path, kinds) if (path := self.path / protocol / "misses.csv").exists() else None
+
+    def grounds(self, protocol: str) -> Grounds | None:
+        if not (path := self.path / protocol / "grounds.npz").exists():
+            return None
+        arrays = read_npz(path)
+        if (
+            len({arrays.get(key, np.zeros(())).shape for key in Grounds._fields} - {()}) != 1
+            or Grounds._fields - arrays.keys()
+        ):
+            raise InputError(f"{path}: its columns are incomplete. Copy the file again.")
+        return Grounds(*(arrays[key] for key in Grounds._fields))
 
     def audit(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
         """Check each allocation and its log-rate on the whole network, which no platform and no coordinator can."""
@@ -200,20 +241,14 @@ class RunFolder:
                     raise RunError(f"{protocol}'s allocation gives {nats}, not {stated['log_rate']}")
 
     def verify(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
-        """Audit a run that has just ended. Each frame also gets the log-rate of not adapting."""
+        """Audit a run that has just ended. Without a scheduler, each frame also gets the log-rate of not adapting."""
         self.audit(spec, networks)
         results = self.summary()["results"]
-        for protocol, figures in results.items():
+        for protocol, figures in () if spec.settings.mac.schedules else results.items():
             first = self.allocation(protocol, spec.layout)
             for net, frame in zip(networks[1:], figures["frames"], strict=True):
                 frame["unadapted_log_rate"] = unadapted_log_rate(net, first, spec.objective)
         self.update(results=results)
-
-
-def _write_packets(path: Path, packets: Deliveries) -> None:
-    rows = zip(*(column.tolist() for column in packets), strict=True)
-    lines = (",".join("" if cell == math.inf else f"{cell:.15g}" for cell in row) for row in rows)
-    write_text(path, "\n".join([",".join(packets._fields), *lines, ""]))
 
 
 def load_allocation(path: Path) -> Allocation:

@@ -12,6 +12,7 @@ from drm_emulator.arrays import FloatArray
 from drm_emulator.config.section import Positive, Section, Share
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.validation import validated
+from drm_emulator.network.motion import is_long
 from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.video import Video, checked_trace
 from drm_emulator.network.view import Layout
@@ -37,6 +38,7 @@ class StoredSpec(Section):
     warnings: tuple[str, ...] = ()
     weight: list[Positive] | None = None
     given_estimates: bool = False
+    draws_channels: bool | None = None  # until version 4 of the bundle, only a long run did
     video: dict[Literal["task_cycles", "data_bits", "deadline_s", "trace"], Base64Bytes] | None = None  # as doubles
     role_digests: dict[Name, Name] = {}  # noqa: RUF012
     default_limits: dict[str, float] = {}  # noqa: RUF012
@@ -77,6 +79,7 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         "warnings": spec.warnings,
         "weight": None if spec.weight is None else spec.weight.tolist(),
         "given_estimates": spec.given_estimates,
+        "draws_channels": spec.draws_channels,
         "video": spec.video and {key: _text(each) for key, each in vars(spec.video).items() if each is not None},
         "role_digests": dict(spec.role_digests),
         "default_limits": dict(spec.default_limits),
@@ -114,6 +117,9 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         stored.noise_w,
         *told,
         given_estimates=stored.given_estimates,
+        draws_channels=is_long(stored.settings.motion, layout)
+        if stored.draws_channels is None
+        else stored.draws_channels,
         video=_video(stored.video) if stored.video else None,
         role_digests=stored.role_digests,
         weight=np.array(stored.weight) if stored.weight else None,

@@ -66,6 +66,11 @@ class StoredResult(Stored):
     packets: int = 0
     answer_cpu_s: float | None = None
     answer_repeats_s: list[float] = []
+    given_channels: bool = False
+    scheduled: bool = False
+    live_nu: float | None = None
+    decision_s: dict[str, float] = {}
+    missed_in: dict[str, int] = {}
     engines: dict[str, str] = {}
     notices: list[str]
     passes: list[PassRecord]

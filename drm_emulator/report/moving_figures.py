@@ -19,7 +19,7 @@ MOST_POINTS = 400  # of a line
 def moving_figures(run: RunView) -> Iterator[Figure]:
     results, spec = run.summary["results"], run.spec
     timelines = {name: each for name in results if (each := run.folder.timeline(name, spec))}
-    video = {name: each.carrying(spec.video, spec.settings) for name, each in timelines.items()} if spec.video else {}
+    video = {name: packets for name in timelines if (packets := run.folder.packets(name, spec.layout))}
     if any(len(each.device) for each in video.values()):
         yield _video(video)
         yield _one_device(run, timelines, video)

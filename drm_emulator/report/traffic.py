@@ -42,7 +42,7 @@ def read_traffic(log: LogReader) -> Traffic:
     cells, began_s = 0, 0.0
 
     def close_round() -> None:
-        if row and not log.spec.protocols[row["protocol"]].centralised:
+        if row and log.spec.protocols[row["protocol"]].exchanges_terms:
             row.update(_interference(latest, names, traffic.platforms))
 
     for logged in (Logged(number, entry) for number, entry in enumerate(log)):

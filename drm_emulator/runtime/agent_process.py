@@ -14,8 +14,8 @@ from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.protocol.delivery.agent import Agent
 from drm_emulator.protocol.delivery.states import AgentState
+from drm_emulator.protocol.desk import Desk
 from drm_emulator.protocol.wire.messages import Answer, Order
-from drm_emulator.protocol.worker import Desk
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.records.versions import of_role
 from drm_emulator.report.text import say

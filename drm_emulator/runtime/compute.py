@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from drm_emulator import system
+from drm_emulator.protocol.desk import Desk
 from drm_emulator.protocol.wire.messages import Answer, Order
-from drm_emulator.protocol.worker import Desk
 
 
 def keep_heap() -> None:

@@ -20,10 +20,10 @@ from drm_emulator.protocol.delivery.coordinator import Coordinator
 from drm_emulator.protocol.delivery.events import Event, Send
 from drm_emulator.protocol.delivery.peer import NEVER
 from drm_emulator.protocol.delivery.states import AgentState
+from drm_emulator.protocol.desk import Desk
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Answer
-from drm_emulator.protocol.worker import Desk
 from drm_emulator.records.versions import of_role
 from drm_emulator.runtime.compute import keep_heap, rare_collections, timed
 from drm_emulator.solvers.registry import Code, find_solver

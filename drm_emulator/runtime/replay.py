@@ -11,10 +11,10 @@ from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery.events import ACCEPTED, Entry
 from drm_emulator.protocol.delivery.run_state import RunState
+from drm_emulator.protocol.desk import Desk
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Answer, Body, Hello, Message, Order
 from drm_emulator.protocol.wire.packing import Packed
-from drm_emulator.protocol.worker import Desk
 from drm_emulator.records.message_log import CUT, LogReader, logged_body
 from drm_emulator.records.versions import of_role
 from drm_emulator.runtime.compute import keep_heap
@@ -115,7 +115,7 @@ def _differences(name: str, logged: Any, again: Any, tolerance: float) -> Iterat
         yield from _differences(name, logged.array, again.array, tolerance)
     elif isinstance(logged, Message) and type(logged) is type(again):
         for key, value in logged.fields().items():
-            if key not in ("cpu_s", "coding_s"):
+            if key not in ("cpu_s", "coding_s") and not (key == "work_s" and isinstance(logged, Answer)):
                 yield from _differences(f"{name}.{key}", value, getattr(again, key), tolerance)
     elif isinstance(logged, dict) and isinstance(again, dict) and logged.keys() == again.keys():
         for key, value in logged.items():

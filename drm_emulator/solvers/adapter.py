@@ -136,6 +136,8 @@ class Adapter(Optimiser):
             objective=self.settings.algorithm.objective,
             weights=self._weights(),
             csi_age_s=np.broadcast_to(view.csi_age_s, len(local.node_platform)),
+            backlog_bits=_or_endless(view.backlog_bits, len(local.h)),
+            time_left_s=_or_endless(view.time_left_s, len(local.h)),
         )
 
     def _weights(self) -> FloatArray:
@@ -182,6 +184,10 @@ def _frozen(array: NDArray[Any]) -> NDArray[Any]:
     frozen = array.view()
     frozen.flags.writeable = False
     return frozen
+
+
+def _or_endless(values: FloatArray | None, devices: int) -> FloatArray:
+    return _frozen(np.full(devices, np.inf) if values is None else values)
 
 
 def _errors(error: FloatArray | None, channels: NDArray[Any]) -> FloatArray:

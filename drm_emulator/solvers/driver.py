@@ -13,8 +13,9 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.errors import assumed
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, View
-from drm_emulator.physics.allocation import Allocation, Plan
+from drm_emulator.physics.allocation import RELAYED, Allocation, Plan
 from drm_emulator.physics.objectives import Objective, Sums
+from drm_emulator.physics.rates import node_power_w
 from drm_emulator.physics.utility import LOG, Utility
 from drm_emulator.solvers.common.coverage import (
     Delivery,
@@ -32,6 +33,7 @@ from drm_emulator.solvers.common.passes import Pass
 
 NewOptimiser = Callable[[str, View, Settings], Optimiser]
 BALANCED_NATS = 0.02  # a least rate that is further below the common level asks for another round
+LOST_SHARE = 1e-4  # of a device's SNR from all nodes: no step finds its way back from a cluster with less
 STALLED = 0.7  # lateness that keeps this share of itself over a round is not on its way to zero
 
 
@@ -147,8 +149,28 @@ class Driver:
     def weighted(self, point: Point, weight: FloatArray) -> Point:
         return replace(point, utility=self.first_utility._replace(weight=self.first_utility.weight * weight))
 
-    def with_all_deadlines(self, point: Point) -> Point:
-        return replace(point, waived=np.zeros_like(point.waived))
+    def following(self, point: Point, links: tuple[int, ...], *, forgiving: bool) -> Point:
+        """The point to go on from in a live run, without the deadlines that the present channels make hopeless.
+
+        An attempt at a deadline goes on, so that it can fail. `forgiving` takes up those that were given up before.
+        """
+        if not self.optimiser:
+            return point
+        waived, local = point.waived, self.part.view.local
+        if self.optimiser.meets_deadlines:
+            hopeless = hopeless_devices(local, usable_links(local, links), point.iterate.plan.nu)
+            waived = hopeless if forgiving else hopeless | waived
+        return replace(point, iterate=self.optimiser.resume(point.iterate), waived=waived)
+
+    def has_lost_a_device(self, point: Point) -> bool:
+        """Whether some message's nodes no longer reach a device that must decode it, while other nodes do."""
+        if not (self.optimiser and self.optimiser.meets_deadlines):
+            return False
+        local, plan = self.part.view.local, point.iterate.plan
+        target = np.arange(len(local.h))
+        target[local.weak[plan.link == RELAYED]] = local.strong[plan.link == RELAYED]
+        snr = (local.node_snr * local.may_serve)[target]
+        return bool(((snr * (node_power_w(local, plan.q) > 0)).sum(axis=1) <= LOST_SHARE * snr.sum(axis=1)).any())
 
     def sums(self, point: Point, external: ExternalTerms) -> Sums:
         """This view's part of the objective's sums."""

@@ -77,6 +77,8 @@ class PlatformView:
         other_platforms: (K',) the name of the platform that serves each row of `h_out`.
         other_weak_devices: (P',) the numbers of the columns of `g_out`.
         time_s, csi_age_s: in a live run, now, and (nodes,) how old each node's channels are. Otherwise zeros.
+        backlog_bits, time_left_s: (K,) what waits for the air at each device, and the time until its nearest
+            deadline, which is infinite for an empty queue. Without video, both are infinite.
         objective: `log-rate`, `sum-rate` or `max-min`, whose weights are `network.weight`.
         weights: (K,) about 1. A solver that raises Σ weights · ln(rate) in each round moves towards the objective.
 
@@ -112,6 +114,8 @@ class PlatformView:
     weights: FloatArray = field(default_factory=lambda: np.zeros(0))
     csi_age_s: FloatArray = field(default_factory=lambda: np.zeros(0))
     h_out_error: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
+    backlog_bits: FloatArray = field(default_factory=lambda: np.zeros(0))
+    time_left_s: FloatArray = field(default_factory=lambda: np.zeros(0))
 
     @property
     def may_use(self) -> BoolArray:

@@ -14,6 +14,8 @@ class SearchPlan(Section):
         most_links: how many kinds of link it can weigh for one pair. `hybrid` has three.
         reweights: it follows weights that change between its steps, which the objectives other than the log-rate need.
         splits: it pays for the interference that it causes, so among neighbours CRM may give it one cloud at a time.
+        hands_over: under a scheduler it solves frame 0 only, and the scheduler aims the beams from there on.
+            Otherwise the scheduler chooses whom to serve with the solver's beams.
         ignores: scenario keys that it does not follow. A run that sets one gets a warning.
 
     >>> SearchPlan(brackets=True).relaxes
@@ -27,3 +29,4 @@ class SearchPlan(Section):
     reweights: bool = True
     splits: bool = False
     ignores: tuple[str, ...] = ()
+    hands_over: bool = False

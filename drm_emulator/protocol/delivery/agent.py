@@ -6,6 +6,7 @@ from drm_emulator.errors import encodable
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery import pacing
 from drm_emulator.protocol.delivery.states import AGENT_EVENTS, OVER, AgentState
+from drm_emulator.protocol.desk import Desk
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import (
     FROM_COORDINATOR,
@@ -19,7 +20,6 @@ from drm_emulator.protocol.wire.messages import (
     Order,
     Stop,
 )
-from drm_emulator.protocol.worker import Desk
 
 
 class Agent:

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from drm_emulator.errors import encodable
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery import pacing
-from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry, Event, Notice, Send
+from drm_emulator.protocol.delivery.events import ACCEPTED, Entry, Event, Notice, Send
 from drm_emulator.protocol.delivery.peer import FAREWELL_TRIES, NEVER, TAKEOVER_HEARTBEATS, Claim, Peer
 from drm_emulator.protocol.delivery.rounds import Rounds
 from drm_emulator.protocol.delivery.run_state import FORGOTTEN, RunState
@@ -27,7 +27,6 @@ from drm_emulator.protocol.wire.messages import (
     Heartbeat,
     Hello,
     InRound,
-    Order,
     Stop,
 )
 
@@ -275,7 +274,7 @@ class Coordinator:
     ) -> None:
         state, accepted = self.state, status == ACCEPTED
         if isinstance(body, InRound):
-            protocol, number = CONTROL if Order.stages[body.stage].free else body.protocol, body.round
+            protocol, number = body.protocol, body.round
         else:
             protocol, number = state.place_of(receiver if sender == COORDINATOR else sender)
         kept, cpu_s = b"" if status.startswith("dropped") else datagram, 0.0

@@ -59,6 +59,10 @@ class Rounds:
         return len(self.history)
 
     @property
+    def pays_for_bytes(self) -> bool:
+        return self.protocol.talks and not self.protocol.given_channels
+
+    @property
     def over(self) -> bool:
         return self.result is not None or not self.can_go_on
 
@@ -80,12 +84,12 @@ class Rounds:
                 self.arrivals.append((self._arrival_s(name, cost), coordinator_s))
                 self.slowest_s = max(self.slowest_s, cost.cpu_s + cost.coding_s)
             self.needed_bytes += cost.order_bytes + size_bytes
-            self.cpu_s[name] += answer.cpu_s
-            record.cpu_s = max(record.cpu_s, answer.cpu_s)
+        self.cpu_s[name] += answer.cpu_s
+        record.cpu_s = max(record.cpu_s, answer.cpu_s)
         if order.publishes and isinstance(answer, Update):
             self.points[name] = answer
-            self.fallbacks += answer.fallbacks or 0
-            self.notices += [f"{name}, round {answer.round}: {notice}" for notice in answer.notices]
+        self.fallbacks += getattr(answer, "fallbacks", None) or 0
+        self.notices += [f"{name}, round {answer.round}: {notice}" for notice in getattr(answer, "notices", ())]
         self._advance()
 
     def _arrival_s(self, name: str, cost: Cost) -> float:
@@ -126,7 +130,8 @@ class Rounds:
                 finished.value,
                 fallbacks=self.fallbacks,
                 notices=self.notices[:MAX_NOTICES],
-                needed_bytes=self.needed_bytes * (not self.protocol.given_channels),
+                needed_bytes=self.needed_bytes + finished.value.needed_bytes if self.pays_for_bytes else 0,
+                message_bytes=finished.value.needed_bytes,  # the letters; the log has the rest
                 answer_s=self.answer_s,
                 answer_cpu_s=min(self.answer_cpu_s, self.answer_s),
                 mean_platform_s=fmean(self.cpu_s[name] for name in self.protocol.solvers),
@@ -153,11 +158,7 @@ class Rounds:
         )
         head: dict[str, Any] = {"protocol": self.protocol.name, "round": self.round}
         if call.with_terms:
-            heard = (
-                self.points
-                if call.heard is None
-                else {name: call.heard[name] for name in call.heard if name in self.present}
-            )
+            heard = self.points
             table = TermTable(self.spec.routing, {name: each.terms for name, each in heard.items() if each.terms})
             notes = {name: each.notes for name, each in heard.items() if each.notes}
             sums = [heard[name].sums for name in sorted(heard) if heard[name].sums]
@@ -172,7 +173,7 @@ class Rounds:
                 fields["best"] = call.basis[name].round
             if call.with_terms:
                 fields["terms"] = table.terms_for(
-                    name, priced=order.publishes, bits=None if order.exact else self.spec.exchange.bits
+                    name, priced=order.priced, bits=None if order.exact else self.spec.exchange.bits
                 )
                 if notes and order.publishes:
                     mail = {

@@ -41,12 +41,12 @@ class RunState:
     @property
     def live(self) -> bool:
         """Whether messages cross their links on a live run's clock, so that a driver need not delay them again."""
-        return bool(self.rounds and self.rounds.schedule.frame and self.spec.settings.motion.racing)
+        return bool(self.rounds and self.rounds.schedule.clock)
 
     def place_of(self, agent: str) -> tuple[str, int]:
         """The protocol and round that an agent's traffic counts towards."""
         rounds = self.rounds
-        if rounds and not rounds.call.first.free and agent in rounds.present and agent in rounds.call.orders:
+        if rounds and agent in rounds.present and agent in rounds.call.orders:
             return rounds.protocol.name, rounds.round
         return CONTROL, 0
 
@@ -60,7 +60,8 @@ class RunState:
         return entry.status == ACCEPTED or (entry.kind == "hello" and not entry.status)
 
     def apply(self, entry: Entry, body: Body | None = None) -> list[Event]:
-        self.bytes[entry.protocol] += entry.bytes
+        if not (self.rounds and self.rounds.call.first.free):
+            self.bytes[entry.protocol] += entry.bytes
         if entry.status.startswith("dropped: "):
             self.dropped[entry.status.removeprefix("dropped: ")] += 1
         events: list[Event] = []
@@ -98,7 +99,7 @@ class RunState:
         events: list[Event] = []
         while self.rounds is None or self.rounds.over:
             if self.rounds and (result := self.rounds.result):
-                sent = 0 if self.rounds.protocol.given_channels else self.bytes[result.protocol]
+                sent = result.message_bytes + self.bytes[result.protocol] if self.rounds.pays_for_bytes else 0
                 engines = {name: self.engines[name] for name in self.rounds.protocol.solvers if name in self.engines}
                 result = replace(result, wall_s=now_s - self.protocol_began_s, message_bytes=sent, engines=engines)
                 self.results[result.protocol] = result

@@ -74,11 +74,11 @@ def reader_of(model: type) -> Callable[[Any], Any]:
     return Decoder(model, dec_hook=_unpacked).decode
 
 
-_write = Encoder(enc_hook=_packed).encode
+packed = Encoder(enc_hook=_packed).encode
 
 
 def encode(agent: str, body: Body, *, run: str, sender: str, token: str, replay: bool = False) -> bytes:
-    return topic(agent) + _write(
+    return topic(agent) + packed(
         Envelope(version=VERSION, run=run, sender=sender, token=token, body=body, replay=replay)
     )
 
@@ -96,12 +96,12 @@ def decode(
     """`older` reads an earlier version's body. Without it, that is refused."""
     if max_bytes is not None and len(datagram) > max_bytes:
         raise BadDatagramError("oversized")
-    packed = datagram.partition(b"/")[2]
+    content = datagram.partition(b"/")[2]
     try:
-        version = (greeting := reader_of(Greeting)(packed)).version
+        version = (greeting := reader_of(Greeting)(content)).version
         if not (read := read_body if version == VERSION else older if 1 <= version < VERSION else None):
             raise OtherVersionError(version, str(greeting.token)[:32])
-        envelope = reader_of(Unopened)(packed)
+        envelope = reader_of(Unopened)(content)
         envelope.body = read(version, reader_of(Head)(envelope.body), envelope.body)
     except DAMAGE as error:
         raise BadDatagramError("non-finite" if "non-finite" in str(error) else "malformed") from None

@@ -124,7 +124,7 @@ class Order(InRound, tag="order", kw_only=True):
     stages: ClassVar[dict[str, type["Order"]]] = {}
     name: ClassVar[str] = ""
     answer: ClassVar[type[Answer]]
-    free: ClassVar[bool] = False  # it only scores a live run afterwards, and is no part of its cost
+    free: ClassVar[bool] = False  # it stands in for a live run's clock and radio, and is no part of the run's cost
     nu: Nu = 1.0
 
     def __init_subclass__(cls) -> None:

@@ -8,6 +8,7 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
+from drm_emulator.errors import RunError
 from drm_emulator.protocol.wire.messages import MAX_NOTE_BYTES
 from drm_emulator.protocol.wire.packing import DAMAGE, EXACT, MAX_ENTRIES, pack_array, unpack_array
 
@@ -80,6 +81,15 @@ def pack_note(message: Any) -> bytes:
     if len(note) > MAX_NOTE_BYTES:
         raise ValueError(f"it takes {len(note):,} bytes. Keep it within {MAX_NOTE_BYTES:,}")
     return note
+
+
+def packed_notes(messages: Mapping[str, Any], solver: str, role: str, round: int) -> dict[str, bytes]:
+    try:
+        return {name: pack_note(message) for name, message in messages.items()}
+    except ValueError as error:
+        raise RunError(
+            f"solver {solver}, on {role} in round {round}, returned a message that cannot be sent: {error}."
+        ) from None
 
 
 def unpack_note(note: bytes) -> Any:

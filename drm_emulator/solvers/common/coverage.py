@@ -55,6 +55,9 @@ class ServedPart:
             self.view = replace(
                 view, part=part, local=view.local.subnetwork(self.devices), g_out=view.g_out[self.pairs], far=None
             )
+            if view.backlog_bits is not None and view.time_left_s is not None:
+                backlog_bits, time_left_s = view.backlog_bits[self.devices], view.time_left_s[self.devices]
+                self.view = replace(self.view, backlog_bits=backlog_bits, time_left_s=time_left_s)
 
     def narrowed(self, external: ExternalTerms) -> ExternalTerms:
         if self.everyone:
@@ -213,21 +216,10 @@ def delay_s(local: Instance, allocation: Allocation) -> FloatArray:
         return local.task_cycles / allocation.cpu_hz + waiting_s + local.data_bits / allocation.rate_bps
 
 
-def carried(
-    local: Instance,
-    plan: Plan,
-    external: ExternalTerms,
-    objective: Objective | None = None,
-    capacity_bps: FloatArray | None = None,
-) -> Allocation:
-    """What beams that are already on the air carry, or are taken to: only the rates and the cycles adapt."""
-    delivery = deliver(local, plan, external, may_shrink=False, objective=objective, capacity_bps=capacity_bps)
-    return delivery.settled.allocation()
-
-
 def unadapted_log_rate(net: Instance, plan: Plan, objective: Objective | None = None) -> float:
     """What a plan that was made for other channels delivers, once its rates fit these."""
-    return log_rate(carried(net, plan, ExternalTerms.silent(net), objective).rate_bps)
+    delivery = deliver(net, plan, ExternalTerms.silent(net), may_shrink=False, objective=objective)
+    return log_rate(delivery.settled.allocation().rate_bps)
 
 
 def log_rate_at(nu: float, local: Instance, plan: Plan, external: ExternalTerms) -> float:

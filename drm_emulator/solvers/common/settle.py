@@ -34,12 +34,14 @@ class Settled(Struct, frozen=True, eq=False, dict=True):
     def limits(self) -> Limits:
         return Limits(self.local, node_power_w(self.local, self.plan.q) > 0)
 
-    def allocation(self) -> Allocation:
+    @property
+    def cpu_hz(self) -> FloatArray:
         """Hands out all the cycles that are left: the objective does not fix them, and they cut the delay."""
-        local, plan = self.local, self.plan
-        cpu_hz = self.limits.shares(self.rate_mbps, self.load) * local.cpu_max_hz[local.device_platform]
-        kept = BACKOFF * self.served
-        return Allocation(plan.q, plan.link, plan.relay_w, plan.nu, self.rate_mbps * 1e6 * kept, cpu_hz * kept)
+        return self.limits.shares(self.rate_mbps, self.load) * self.local.cpu_max_hz[self.local.device_platform]
+
+    def allocation(self) -> Allocation:
+        plan, kept = self.plan, BACKOFF * self.served
+        return Allocation(plan.q, plan.link, plan.relay_w, plan.nu, self.rate_mbps * 1e6 * kept, self.cpu_hz * kept)
 
     @property
     def served(self) -> BoolArray:

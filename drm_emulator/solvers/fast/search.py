@@ -57,7 +57,7 @@ class Solved(Iterate, frozen=True, kw_only=True):
 
 
 class FastOptimiser(Optimiser):
-    search = SearchPlan(brackets=True, steps_at_once=True, splits=True)
+    search = SearchPlan(brackets=True, steps_at_once=True, splits=True, hands_over=True)
     engine_name = staticmethod(engine_name)
 
     def look_at(self, view: View, utility: Utility = LOG) -> None:

@@ -1,0 +1,46 @@
+"""Link adaptation: each rate is chosen before its frame, and lost if the frame cannot carry it."""
+
+import math
+
+import numpy as np
+
+from drm_emulator.arrays import FloatArray
+from drm_emulator.config.settings import Motion
+
+NEPER_PER_DB = math.log(10) / 10
+WIDEST_BACKOFF_DB = 20.0
+FIRST_BACKOFF_DB = 3.0  # for a channel that is predicted, and interference that comes and goes
+REPORT_WEIGHT = 0.2  # of each new report in the running means
+
+
+class LinkAdaptation:
+    """A device's rate is that of the SINR which its beam is expected to give, corrected in two ways.
+
+    The *bias* is the mean of reported over expected SINR, in dB. It soon takes up what the expectation gets wrong
+    throughout, such as channels that have aged. The *back-off* covers what varies, as the usual outer loop: a failure
+    adds `motion.backoff_step_db`, and a success takes off target / (1 − target) of that, so the share of failures
+    settles at `motion.target_error_rate`. Neither changes while a device is idle.
+    """
+
+    def __init__(self, motion: Motion, devices: int) -> None:
+        self.step_db, target = motion.backoff_step_db, motion.target_error_rate
+        self.relief_db = self.step_db * target / (1 - target)
+        self.bias_db, self.backoff_db = [0.0] * devices, [FIRST_BACKOFF_DB] * devices
+        self.factor = np.full(devices, 10 ** (-FIRST_BACKOFF_DB / 10))
+
+    def allowed_bps(self, expected_bps: FloatArray, per_nat_bps: float) -> FloatArray:
+        """The corrections are on the SINR that would carry the expected rate in the first slot."""
+        return per_nat_bps * np.log1p(np.expm1(np.minimum(expected_bps / per_nat_bps, 200)) * self.factor)
+
+    def learn(self, device: int, expected_nats: float, carried_nats: float, *, failed: bool, limited: bool) -> None:
+        """From one transmission. If its queue `limited` its rate, a success proves nothing."""
+        surprise_db = (_log_sinr(carried_nats) - _log_sinr(expected_nats)) / NEPER_PER_DB
+        surprise_db = min(max(surprise_db - self.bias_db[device], -WIDEST_BACKOFF_DB), WIDEST_BACKOFF_DB)
+        self.bias_db[device] += REPORT_WEIGHT * surprise_db
+        backoff_db = self.backoff_db[device] + (self.step_db if failed else 0 if limited else -self.relief_db)
+        self.backoff_db[device] = backoff_db = min(max(backoff_db, -WIDEST_BACKOFF_DB), WIDEST_BACKOFF_DB)
+        self.factor[device] = 10 ** (min(self.bias_db[device] - backoff_db, 2 * WIDEST_BACKOFF_DB) / 10)
+
+
+def _log_sinr(nats: float) -> float:
+    return math.log(math.expm1(min(nats, 200)) + 1e-12)

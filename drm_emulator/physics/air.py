@@ -1,0 +1,62 @@
+"""The air of a live run, in two steps: what a role's beams cause everywhere, and what its own messages then carry.
+
+Each step needs that role's channels alone. Arrays may have frames along a first axis. `rates.py` has the same formulas
+for a whole network, and checks these.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, power_of
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.view import Part
+from drm_emulator.physics.allocation import DIRECT, RELAYED
+
+
+class Powers(NamedTuple):
+    """Of each message or relay at each receiver, in W."""
+
+    first_slot: FloatArray  # (…, own devices, receivers)
+    second_slot: FloatArray  # (…, own pairs, receiving pairs)
+
+
+def powers(h: ComplexArray, g: ComplexArray, q: ComplexArray, relay_w: FloatArray) -> Powers:
+    return Powers(power_of(q @ h.conj().swapaxes(-1, -2)), power_of(g) * relay_w[..., None])
+
+
+class Air:
+    def __init__(self, local: Instance, part: Part) -> None:
+        self.local, self.part = local, part
+        self.per_nat_bps = local.bandwidth_hz / np.log(2)
+        self.other_messages, self.other_relays = 1 - np.eye(len(local.h)), 1 - np.eye(len(local.pairs))
+        self.unless_cancelled = self.other_messages.copy()
+        self.unless_cancelled[local.weak, local.strong] = 0
+
+    def caused_w(self, sent: Powers) -> tuple[FloatArray, FloatArray]:
+        """At every receiver of the network, with zeros at the role's own."""
+        first, second = sent.first_slot.sum(axis=-2), sent.second_slot.sum(axis=-2)
+        first[..., self.part.devices] = second[..., self.part.pairs] = 0
+        return first, second
+
+    def own(self, sent: Powers) -> Powers:
+        return Powers(sent.first_slot[..., self.part.devices], sent.second_slot[..., self.part.pairs])
+
+    def capacities_bps(
+        self, own: Powers, link: IntArray, nu: FloatArray | float, outside_w: FloatArray, relay_outside_w: FloatArray
+    ) -> FloatArray:
+        """The highest rate at which each message is decoded wherever its link needs. `nu` is shaped (…, 1)."""
+        heard, floor_w = own.first_slot, self.local.noise_w + outside_w
+        wanted = heard.diagonal(0, -2, -1)
+        if not np.count_nonzero(link):
+            return nu * self.per_nat_bps * np.log1p(wanted / ((heard * self.other_messages).sum(axis=-2) + floor_w))
+        strong, weak = self.local.strong, self.local.weak
+        rest, partner = (heard * self.unless_cancelled).sum(axis=-2) + floor_w, heard[..., weak, strong]
+        at_strong = nu * np.log1p(partner / (rest[..., strong] + wanted[..., strong]))
+        rest[..., strong] += partner * (link == DIRECT)
+        nats = nu * np.log1p(wanted / rest)
+        hop_rest = (own.second_slot * self.other_relays).sum(axis=-2) + self.local.noise_w + relay_outside_w
+        hop = (1 - nu) * np.log1p(own.second_slot.diagonal(0, -2, -1) / hop_rest)
+        at_weak = np.where(link == RELAYED, hop, nats[..., weak])
+        nats[..., weak] = np.where(link == DIRECT, at_weak, np.minimum(at_weak, at_strong))
+        return self.per_nat_bps * nats

@@ -1,0 +1,1 @@
+"""The built-in controllers of a live run, and the parts that they are made of."""

@@ -1,0 +1,124 @@
+"""DRM's exchange in a live run: each platform sends its terms and prices to its neighbours, and keeps their newest."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from drm_emulator.arrays import FloatArray, IntArray
+from drm_emulator.network.view import ExternalTerms
+from drm_emulator.protocol.live.controller import Seat
+from drm_emulator.protocol.live.mail import Letter, Received
+from drm_emulator.protocol.wire.messages import Message, Note, Sums, Terms
+from drm_emulator.protocol.wire.notes import unpack_note
+
+
+class Announcement(Message, kw_only=True):
+    terms: Terms
+    sums: Sums = ()
+    note: Note | None = None  # of a user's solver
+
+
+def _common(theirs: IntArray, ours: IntArray) -> tuple[IntArray, IntArray]:
+    return np.intersect1d(theirs, ours, assume_unique=True, return_indices=True)[1:]
+
+
+class Exchange:
+    def __init__(self, seat: Seat, peers: Sequence[str], first: ExternalTerms) -> None:
+        """`first` are the terms of frame 0's answer, which hold until the peers have spoken."""
+        layout, part, settings = seat.spec.layout, seat.part, seat.spec.settings
+        self.peers, self.noise_w, self.message_s = tuple(peers), seat.spec.noise_w, seat.time.message_s
+        self.devices, devices = len(part.devices), len(layout.device_platform)
+        own, others = (
+            np.append(each[0], devices + each[1])
+            for each in ((part.devices, part.pairs), (part.other_devices, part.other_pairs))
+        )
+        self.places = {}  # for each peer: where its terms and its prices lie among its own and among ours
+        for name in peers:
+            peer = layout.parts[name]
+            reached, priced = (
+                np.append(peer.other_devices, devices + peer.other_pairs),
+                np.append(peer.devices, devices + peer.pairs),
+            )
+            self.places[name] = (
+                len(peer.other_devices),
+                len(peer.other_pairs),
+                len(priced),
+                _common(reached, own),
+                _common(priced, others),
+            )
+        self.first_w = np.concatenate([first.interference_w, first.relay_interference_w])
+        self.heard_w, self.row = np.zeros((len(peers), len(own))), {name: row for row, name in enumerate(peers)}
+        self.price_per_w = None if first.price_per_w is None else first.price_per_w.copy()
+        self.told_per_w = np.full(len(others), np.nan)  # the same, as far as they were heard in the live run
+        self.silent, self.unread = set(peers), list[Received]()
+        self.sums: dict[str, tuple[float, ...]] = {}
+        self.notes: dict[str, Any] = {}
+        # By default it speaks about as often as word can get to its farthest peer.
+        farthest_s = max((settings.link(name).delay_s for name in peers), default=0)
+        usual_s = settings.link(seat.role).delay_s + farthest_s
+        self.every_s = usual_s if settings.exchange.every_s is None else settings.exchange.every_s
+        self.next_s = 0.0
+
+    def read(self, inbox: Sequence[Received], by_s: float) -> list[Received]:
+        """Takes up each peer's newest letter that has arrived by then, and returns those."""
+        waiting = sorted([*self.unread, *inbox], key=lambda each: each.sent_s)
+        newest = {each.sender: each for each in waiting if each.arrived_s <= by_s and each.sender in self.row}
+        self.unread = [each for each in waiting if each.arrived_s > by_s]
+        return [each for each in newest.values() if self._take_up(each)]
+
+    def _take_up(self, letter: Received) -> bool:
+        devices, pairs, priced, (sent, heard), (asked, paid) = self.places[letter.sender]
+        if not (said := letter.opened(Announcement)) or [each[1:] for each in said.terms.shapes] != [
+            (devices,),
+            (pairs,),
+        ]:
+            return False
+        terms = said.terms
+        totals = np.concatenate([terms.first_slot.sum(axis=0), terms.second_slot.sum(axis=0)])
+        self.heard_w[self.row[letter.sender], heard] = totals[sent] * self.noise_w
+        if terms.prices is not None and terms.prices.shape == (priced,):
+            self.told_per_w[paid] = terms.prices[asked] / self.noise_w
+        self.silent.discard(letter.sender)
+        self.sums[letter.sender] = said.sums
+        self.notes.pop(letter.sender, None)
+        if said.note:
+            self.notes[letter.sender] = said.note
+        return True
+
+    @property
+    def announced_w(self) -> FloatArray:
+        """At its own devices, and then at its weak ones in the second slot."""
+        return self.heard_w.sum(axis=0)
+
+    def external(self) -> ExternalTerms:
+        total_w = np.maximum(self.announced_w, self.first_w) if self.silent else self.announced_w
+        price_per_w = self.price_per_w
+        if price_per_w is not None:
+            price_per_w = np.where(np.isnan(self.told_per_w), price_per_w, self.told_per_w)
+        return ExternalTerms(total_w[: self.devices], total_w[self.devices :], price_per_w)
+
+    def messages(self) -> dict[str, Any]:
+        return {name: unpack_note(note) for name, note in self.notes.items()}
+
+    def all_sums(self, own: tuple[float, ...]) -> tuple[float, ...]:
+        """The objective's, over itself and its peers."""
+        parts = [each for each in (own, *(self.sums.get(name) for name in self.peers)) if each]
+        return tuple(map(sum, zip(*parts, strict=False)))
+
+    def due(self, time_s: float) -> bool:
+        return bool(self.peers) and time_s >= self.next_s
+
+    def announce(
+        self, terms: Terms, time_s: float, sums: tuple[float, ...] = (), notes: Mapping[str, bytes] | None = None
+    ) -> list[Letter]:
+        """`notes` are by receiver, and the one without a name is for all the others."""
+        self.next_s, notes = time_s + self.every_s * (1 - 1e-9), notes or {}
+        groups: dict[tuple[str, ...], bytes] = {(name,): note for name, note in notes.items() if name in self.row}
+        if rest := tuple(name for name in self.peers if name not in notes):
+            groups[rest] = notes.get("", b"")
+        sent_s = time_s + self.message_s
+        return [
+            Letter.of(Announcement(terms=terms, sums=sums, note=note or None), to, sent_s)
+            for to, note in groups.items()
+        ]

@@ -1,0 +1,47 @@
+"""Beams that were planned or received, from when they are ready until newer ones are."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from drm_emulator.arrays import power_of
+from drm_emulator.physics.allocation import Plan
+from drm_emulator.protocol.live.controller import Observation, Seat, Transmission
+from drm_emulator.protocol.live.mail import Received
+from drm_emulator.solvers.scheduling.policies import POLICIES
+
+
+class OnAir:
+    """A frame uses the newest that are ready by its middle. A scheduler switches off those of devices it leaves out."""
+
+    def __init__(self, seat: Seat, first: Plan) -> None:
+        settings, local = seat.spec.settings, seat.local
+        self.local, self.half_frame_s = local, settings.motion.frame_s / 2
+        self.policy = POLICIES[settings.mac.scheduler](local) if settings.mac.schedules else None
+        self.waiting: deque[tuple[float, Plan, Sequence[Received]]] = deque()
+        self.nodes = np.zeros(local.may_serve.shape, bool)
+        self._take_up(first)
+
+    def add(self, ready_s: float, plan: Plan, rested_on: Sequence[Received]) -> None:
+        self.waiting.append((ready_s, plan, rested_on))
+
+    def _take_up(self, plan: Plan) -> None:
+        """A device without a beam keeps its nodes, so that its data is there when its turn comes."""
+        nodes = power_of(plan.q) @ self.local.antenna_in_node > 0
+        self.plan, self.has_beam = plan, np.asarray(nodes.any(axis=1))
+        if ((nodes := np.where(self.has_beam[:, None], nodes, self.nodes)) != self.nodes).any():
+            self.nodes = nodes
+
+    def transmission(self, observation: Observation) -> tuple[Transmission, list[Received]]:
+        """And the messages that it is the first to rest on."""
+        rested_on: list[Received] = []
+        while self.waiting and self.waiting[0][0] <= observation.time_s + self.half_frame_s:
+            _, plan, grounds = self.waiting.popleft()
+            self._take_up(plan)
+            rested_on += grounds
+        plan = self.plan
+        if self.policy:
+            served = self.policy.served(observation.demand, self.has_beam)
+            plan = Plan(plan.q * served[:, None], plan.link, plan.relay_w * served[self.local.weak], plan.nu)
+        return Transmission(plan, self.nodes), rested_on

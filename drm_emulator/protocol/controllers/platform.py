@@ -1,0 +1,119 @@
+"""Controllers of a role that decides for its own antennas: a platform, or CRM when it is given the channels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from msgspec import structs
+
+from drm_emulator.arrays import power_of
+from drm_emulator.network.view import ExternalTerms
+from drm_emulator.protocol.controllers.exchange import Exchange
+from drm_emulator.protocol.controllers.on_air import OnAir
+from drm_emulator.protocol.controllers.planner import Planner, Standing
+from drm_emulator.protocol.live.controller import Action, Controller, Observation, Seat, Transmission
+from drm_emulator.protocol.live.mail import Letter, Received
+from drm_emulator.protocol.live.time_split import Voter
+from drm_emulator.protocol.terms import publish, rounded
+from drm_emulator.protocol.wire.notes import packed_notes
+from drm_emulator.solvers.scheduling.scheduler import Scheduler
+
+ANNOUNCED_SHARE = 1.0
+
+
+class Optimising(Controller):
+    """It makes the solver's steps on its present channels, under the newest terms, and never waits for any."""
+
+    def __init__(self, seat: Seat, standing: Standing, peers: Sequence[str], *, talks: bool) -> None:
+        super().__init__(seat)
+        self.planner, self.talks = Planner(seat, standing, votes=talks), talks
+        self.exchange = Exchange(seat, peers, standing.request.external)
+        self.on_air, self.motion = OnAir(seat, self.planner.plan), seat.spec.settings.motion
+        self.own_sums: tuple[float, ...] = ()
+
+    def step(self, observation: Observation, inbox: Sequence[Received]) -> Action:
+        outbox, start_s = list[Letter](), max(self.planner.free_s, observation.time_s)
+        if start_s < observation.time_s + self.motion.frame_s * (1 - 1e-9):
+            outbox = self._cycle(observation, self.exchange.read(inbox, start_s), start_s)
+        else:
+            self.exchange.unread += inbox
+        transmission, rested_on = self.on_air.transmission(observation)
+        return Action(transmission, outbox, rested_on)
+
+    def _cycle(self, observation: Observation, read: list[Received], start_s: float) -> list[Letter]:
+        seat, planner, exchange, motion = self.seat, self.planner, self.exchange, self.motion
+        takes_s = planner.takes_s(start_s, observation.nu, seat.time.predict_s)
+        ready_s = planner.free_s = start_s + takes_s
+        if motion.rates == "adaptive":  # a rate is chosen before its frame, and so its beam must be
+            ready_s = max(ready_s, observation.time_s + motion.frame_s)
+        used_s = ready_s + max(min(takes_s, planner.at.steps_per_cycle * seat.time.step_s), motion.frame_s) / 2
+        external = exchange.external()
+        if not self.talks:
+            external = ExternalTerms(observation.interference_w, observation.relay_interference_w)
+        sums = exchange.all_sums(self.own_sums) if exchange.peers else ()
+        request = structs.replace(
+            seat.spec.usual_request, external=external, round=self.round, messages=exchange.messages(), sums=sums
+        )
+        with seat.time.deciding():
+            ahead_frames = planner.at.horizon * max((used_s - observation.time_s) / motion.frame_s - 0.5, 0)
+            view = observation.measured(ahead_frames)
+            view = replace(view, csi_age_s=start_s - observation.time_s, far=view.far if self.talks else None)
+            outbox = planner.cycle(view, request, observation.demand, observation.nu, start_s)
+        self.on_air.add(ready_s, planner.plan, read)
+        at = planner.at
+        self.own_sums = at.driver.sums(at.point, external) if exchange.peers else ()
+        notes = packed_notes(at.point.messages, seat.spec.algorithm.solver, seat.role, self.round)
+        if exchange.due(planner.free_s):
+            plan = at.driver.plan(at.point)
+            terms = publish(view, plan, seat.spec.exchange, at.prices.per_w)
+            outbox += exchange.announce(terms, planner.free_s, self.own_sums, notes)
+        return outbox
+
+    def take_notices(self) -> tuple[list[str], int]:
+        return self.planner.at.driver.take_notices()
+
+
+class Scheduling(Controller):
+    """It aims new beams in each frame at the devices that have data.
+
+    It announces the mean interference that it has lately caused, and if `priced`, what interference has cost it.
+    """
+
+    def __init__(self, seat: Seat, peers: Sequence[str], *, talks: bool, priced: bool) -> None:
+        super().__init__(seat)
+        spec, self.priced = seat.spec, priced
+        self.scheduler = Scheduler(seat.local, seat.part, spec.settings, spec.widest_links, spec.packets_per_s)
+        self.exchange = Exchange(seat, peers, ExternalTerms.silent(seat.local))
+        self.voter, self.review_s = Voter(spec) if talks else None, 0.0
+
+    def step(self, observation: Observation, inbox: Sequence[Received]) -> Action:
+        scheduler, time = self.scheduler, self.seat.time
+        outbox, read = list[Letter](), list[Received]()
+        self.exchange.unread += inbox
+        if observation.time_s >= self.review_s or observation.nu != scheduler.nu:
+            outbox, read = self._review(observation)
+        if not np.count_nonzero(observation.demand.backlog_bits):
+            plan = scheduler.idle()
+        else:
+            time.decision_s(time.predict_s + time.schedule_s)
+            with time.deciding():
+                plan = scheduler.plan(observation.expected(), observation.demand, observation.interference_w)
+        return Action(Transmission(plan, scheduler.topology.nodes, self.announced_w), outbox, read)
+
+    def _review(self, observation: Observation) -> tuple[list[Letter], list[Received]]:
+        seat, scheduler, exchange, time_s = self.seat, self.scheduler, self.exchange, observation.time_s
+        part, noise_w = seat.part, seat.spec.noise_w
+        self.review_s, read = time_s + seat.spec.settings.mac.review_s * (1 - 1e-9), exchange.read((), time_s)
+        scheduler.told_price[part.other_devices] = exchange.told_per_w[: len(part.other_devices)] * noise_w
+        self.announced_w = ANNOUNCED_SHARE * exchange.announced_w[: len(part.devices)] if exchange.peers else None
+        channels = observation.expected()
+        scheduler.review(channels, observation.interference_w, observation.relay_interference_w, observation.nu)
+        outbox = self.voter.vote(scheduler.topology, time_s) if self.voter else []
+        if exchange.due(time_s):
+            relays = (scheduler.mean_relaying * seat.local.relay_power_w / noise_w) @ power_of(
+                channels.g[:, part.other_pairs]
+            )
+            prices = np.append(scheduler.mean_price, np.zeros(len(part.pairs))) if self.priced else None
+            terms = rounded([scheduler.mean_caused[None, part.other_devices], relays[None]], prices, seat.spec.exchange)
+            outbox += exchange.announce(terms, time_s)
+        return outbox, read

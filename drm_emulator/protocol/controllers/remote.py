@@ -1,0 +1,186 @@
+"""`crm-remote` in a live run: uploads, central's work and downloads overlap, and nobody waits for anybody."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from msgspec import structs
+
+from drm_emulator.arrays import BoolArray
+from drm_emulator.network.view import CENTRAL, ExternalTerms
+from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.queues import Demand
+from drm_emulator.protocol.controllers.on_air import OnAir
+from drm_emulator.protocol.controllers.planner import Planner, Standing
+from drm_emulator.protocol.live.controller import Action, Controller, Observation, Seat
+from drm_emulator.protocol.live.mail import Letter, Received
+from drm_emulator.protocol.live.time_split import Voter
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.uploads import Beams, Csi, Uploads
+from drm_emulator.protocol.wire.messages import Amounts, Count, Message, Nu, Seconds
+from drm_emulator.protocol.wire.packing import pack_array
+from drm_emulator.solvers.scheduling.scheduler import Channels, Scheduler
+
+QUEUE_BITS, LOWEST_QUEUE_DB = 8, 0  # a queue report has levels from 1 bit, 1 µs or 1 kbit/s upwards
+QUEUE_UNITS = np.array([[1], [1e-6], [1e3]])
+NEAR_FRAMES = 3  # a platform whose round trip is shorter follows central's schedule, under mac.crm_schedules = "auto"
+BURST = 2.0  # times its bit rate, which central plans for a device whose queue it does not follow
+
+
+class Upload(Message, kw_only=True):
+    csi: Csi
+    queues: Amounts | None = None  # the rows of a `Demand`, in QUEUE_UNITS
+
+
+class Download(Message, kw_only=True):
+    beams: Beams
+    nu: Nu
+    frame: Count  # of the upload that they rest on
+    every_s: Seconds  # how long central's cycles take
+
+
+def follows_central(spec: RunSpec, role: str) -> bool:
+    """Whether central schedules on this platform's queue reports. Otherwise it aims a beam at each of its devices."""
+    settings = spec.settings
+    trip_s = 2 * (settings.link(role).delay_s + settings.link(CENTRAL).delay_s)
+    near = trip_s < NEAR_FRAMES * settings.motion.frame_s
+    return {"auto": near, "central": True, "platforms": False}[settings.mac.crm_schedules]
+
+
+class Remote(Controller):
+    """A platform uploads its predicted channels and its queues, and transmits with the newest beams that it has got."""
+
+    def __init__(self, seat: Seat, first: Plan, horizon: float) -> None:
+        super().__init__(seat)
+        spec, settings = seat.spec, seat.spec.settings
+        self.on_air, self.motion, self.horizon = OnAir(seat, first), settings.motion, horizon
+        self.reports_queues = bool(spec.video) and (not spec.hands_over or follows_central(spec, seat.role))
+        trip_s = 2 * (settings.link(seat.role).delay_s + settings.link(CENTRAL).delay_s)
+        self.ahead_frames = 1 + trip_s / self.motion.frame_s  # until the beams that have come back say better
+        self.newest_s, self.next_s = -1.0, 0.0
+
+    def step(self, observation: Observation, inbox: Sequence[Received]) -> Action:
+        for letter in inbox:
+            self._take_up(letter)
+        transmission, rested_on = self.on_air.transmission(observation)
+        if observation.time_s < self.next_s:
+            return Action(transmission, (), rested_on)
+        seat, exchange = self.seat, self.seat.spec.exchange
+        self.next_s = observation.time_s + (exchange.every_s or 0) * (1 - 1e-9)
+        view = observation.measured(self.horizon * round(2 * self.ahead_frames) / 2)
+        upload = Upload(csi=Csi.of(view, observation.frame, exchange.csi_bits))
+        if self.reports_queues:
+            levels = np.minimum(np.array(observation.demand) / QUEUE_UNITS, 1e8)
+            upload.queues = pack_array(levels, QUEUE_BITS, LOWEST_QUEUE_DB)  # type: ignore[assignment]
+        sent_s = observation.time_s + seat.time.predict_s + seat.time.message_s
+        return Action(transmission, [Letter.of(upload, (CENTRAL,), sent_s)], rested_on)
+
+    def _take_up(self, letter: Received) -> None:
+        download = letter.opened(Download)
+        if not (download and download.beams.fits(self.seat.part)) or letter.sent_s <= self.newest_s:
+            return
+        self.newest_s, frame_s = letter.sent_s, self.motion.frame_s
+        ready_s = letter.arrived_s + self.seat.time.message_s
+        self.on_air.add(ready_s, download.beams.plan(download.nu, self.seat.local), [letter])
+        if download.frame:  # from that upload's frame to the middle of these beams' use
+            first_frame = max(math.ceil(ready_s / frame_s + 0.5), download.frame + 1)
+            ahead_frames = first_frame - download.frame + max(download.every_s / frame_s - 1, 0) / 2
+            self.ahead_frames += (ahead_frames - self.ahead_frames) / 4
+
+
+class Central(Controller):
+    """It starts a cycle as soon as it is free and has something new, and sends each platform its beams."""
+
+    def __init__(self, seat: Seat, uploads: Uploads) -> None:
+        super().__init__(seat)
+        self.uploads, self.motion = uploads, seat.spec.settings.motion
+        self.unread: dict[str, Received] = {}  # each platform's newest
+        self.free_s, devices = 0.0, len(seat.local.h)
+        self.demand = Demand(np.zeros(devices), np.full(devices, np.inf), np.zeros(devices))
+        if not seat.spec.video:
+            self.demand = Demand.endless(devices)
+
+    def step(self, observation: Observation, inbox: Sequence[Received]) -> Action:
+        for letter in inbox:
+            if letter.sender not in self.unread or letter.sent_s > self.unread[letter.sender].sent_s:
+                self.unread[letter.sender] = letter
+        if not self.unread or self.free_s >= observation.time_s + self.motion.frame_s:
+            return Action()
+        start_s = max(self.free_s, observation.time_s, *(each.arrived_s for each in self.unread.values()))
+        read, self.unread = [each for each in self.unread.values() if self._take_up(each)], {}
+        with self.seat.time.deciding():
+            plan, takes_s, votes = self._decide(observation.nu, start_s)
+        self.free_s, spec = start_s + takes_s + 2 * self.seat.time.message_s, self.seat.spec
+        downloads = {
+            name: Download(
+                beams=Beams.of(plan, spec.exchange.csi_bits, spec.layout.parts[name]),
+                nu=plan.nu,
+                frame=self.uploads.measured.get(name, 0),
+                every_s=self.free_s - start_s,
+            )
+            for name in spec.layout.platform_names
+        }
+        return Action(
+            None, [*votes, *(Letter.of(each, (name,), self.free_s) for name, each in downloads.items())], read
+        )
+
+    def _take_up(self, letter: Received) -> bool:
+        upload = letter.opened(Upload)
+        if not (upload and self.uploads.fit({letter.sender: upload.csi})):
+            return False
+        if upload.csi.frame < self.uploads.measured.get(letter.sender, 0):
+            return False
+        self.uploads.add({letter.sender: upload.csi})
+        devices = self.seat.spec.layout.parts[letter.sender].devices
+        if upload.queues is not None and upload.queues.shape == (len(self.demand), len(devices)):
+            for row, reported in zip(self.demand, upload.queues * QUEUE_UNITS, strict=True):
+                row[devices] = reported
+            self.demand.time_left_s[self.demand.backlog_bits == 0] = np.inf
+        return True
+
+    def _decide(self, nu: float, start_s: float) -> tuple[Plan, float, list[Letter]]:
+        """The beams, how long they took, and any vote on ν."""
+        raise NotImplementedError
+
+
+class OptimisingCentral(Central):
+    def __init__(self, seat: Seat, uploads: Uploads, standing: Standing) -> None:
+        super().__init__(seat, uploads)
+        self.planner = Planner(seat, standing, votes=True)
+
+    def _decide(self, nu: float, start_s: float) -> tuple[Plan, float, list[Letter]]:
+        seat, takes_s = self.seat, self.planner.takes_s(start_s, nu, 0)
+        frames = np.array([self.uploads.measured.get(name, 0) for name in seat.spec.layout.platform_names])
+        view = replace(self.uploads.at(0), csi_age_s=self.motion.age_s(frames[seat.local.node_platform], start_s))
+        request = structs.replace(seat.spec.usual_request, external=ExternalTerms.silent(seat.local), round=self.round)
+        votes = self.planner.cycle(view, request, Demand(*map(np.copy, self.demand)), nu, start_s)
+        return self.planner.plan, takes_s, votes
+
+    def take_notices(self) -> tuple[list[str], int]:
+        return self.planner.at.driver.take_notices()
+
+
+class SchedulingCentral(Central):
+    def __init__(self, seat: Seat, uploads: Uploads) -> None:
+        super().__init__(seat, uploads)
+        spec, layout = seat.spec, seat.spec.layout
+        self.scheduler = Scheduler(seat.local, seat.part, spec.settings, spec.widest_links, spec.packets_per_s)
+        self.voter, self.review_s, self.silent = Voter(spec), 0.0, ExternalTerms.silent(seat.local)
+        followed: BoolArray = np.array([follows_central(spec, name) for name in layout.platform_names])
+        if spec.video:  # the others' queues count as full, until a report comes, which none does
+            unknown = ~followed[layout.device_platform]
+            self.demand.backlog_bits[unknown], self.demand.needed_bps[unknown] = np.inf, BURST * spec.stream_bps
+
+    def _decide(self, nu: float, start_s: float) -> tuple[Plan, float, list[Letter]]:
+        (h, g), error = self.uploads.believed(0, 0)
+        scheduler, time, channels, votes = self.scheduler, self.seat.time, Channels(h, g, error), list[Letter]()
+        if start_s >= self.review_s or nu != scheduler.nu:
+            self.review_s = start_s + self.seat.spec.settings.mac.review_s * (1 - 1e-9)
+            scheduler.review(channels, self.silent.interference_w, self.silent.relay_interference_w, nu)
+            votes = self.voter.vote(scheduler.topology, start_s)
+        return (
+            scheduler.plan(channels, self.demand, self.silent.interference_w),
+            time.decision_s(time.schedule_s),
+            votes,
+        )

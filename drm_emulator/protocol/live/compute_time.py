@@ -1,0 +1,44 @@
+"""How long a role's work takes on a live run's clock: by the model of `[motion]`, or as it was measured."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from drm_emulator import system
+from drm_emulator.config.settings import Csi, Settings
+from drm_emulator.network.view import Part
+
+
+class ComputeTime:
+    def __init__(self, settings: Settings, role: str, part: Part, pieces: int) -> None:
+        """`pieces` of its view, taken to be of one size, are solved one after the other."""
+        motion, csi, layout = settings.motion, settings.csi, part.layout
+        self.factor, self.modelled = motion.compute_factor, motion.compute == "model"
+        factor = motion.compute_factor * settings.link(role).slowdown
+        entries = len(part.devices) * len(part.antennas)
+        channels = len(layout.device_platform) * len(part.antennas) + len(part.pairs) * len(layout.pairs)
+        history = csi.history_frames / Csi().history_frames if csi.predict else 0
+        self.step_s = factor * (pieces * motion.step_s + motion.step_s_per_entry * entries / pieces)
+        self.schedule_s = factor * (motion.schedule_s + motion.schedule_s_per_entry * entries)
+        self.predict_s = factor * motion.predict_s_per_entry * channels * history * self.modelled
+        self.message_s = motion.compute_factor * motion.message_s / 2  # to encode one, or to decode one
+        self.measured_s = 0.0  # of its last decisions; it comes with an order, so that a replay finds it again
+        self.spent_s, self.decisions = 0.0, 0
+        self.charged_s, self.charges = 0.0, 0
+
+    def decision_s(self, modelled_s: float) -> float:
+        """What a decision takes for which the model says so much. It also counts towards the role's mean."""
+        takes_s = modelled_s if self.modelled else self.measured_s * self.factor
+        self.charged_s, self.charges = self.charged_s + takes_s, self.charges + 1
+        return takes_s
+
+    @contextmanager
+    def deciding(self) -> Iterator[None]:
+        started_s = system.cpu_s()
+        yield
+        self.spent_s, self.decisions = self.spent_s + system.cpu_s() - started_s, self.decisions + 1
+
+    def take_measured_s(self) -> float | None:
+        """The mean CPU time of the decisions since it was last asked, if that is what counts."""
+        mean_s = self.spent_s / self.decisions if self.decisions and not self.modelled else None
+        self.spent_s, self.decisions = 0.0, 0
+        return mean_s

@@ -1,0 +1,40 @@
+"""Controllers' messages. The coordinator delivers them when their links allow, and never looks inside."""
+
+from typing import TypeVar
+
+from drm_emulator.protocol.wire import codec
+from drm_emulator.protocol.wire.messages import Count, Message, Name, Seconds
+from drm_emulator.protocol.wire.packing import DAMAGE
+
+HEADER_BYTES = 40  # for addresses and a checksum. A size on the clock follows from this and the content alone
+Content = TypeVar("Content", bound=Message)
+
+
+class Letter(Message, kw_only=True):
+    """It crosses its sender's link once, and then each receiver's.
+
+    It says where things stand, so it is dropped if a link is still busy with the last one between the same roles.
+    """
+
+    to: tuple[Name, ...]
+    sent_s: Seconds
+    body: bytes
+
+    @classmethod
+    def of(cls, content: Message, to: tuple[str, ...], sent_s: float) -> "Letter":
+        return cls(to=to, sent_s=sent_s, body=codec.packed(content))
+
+
+class Received(Message, kw_only=True):
+    sender: Name
+    number: Count  # counts what this role has received
+    sent_s: Seconds
+    arrived_s: Seconds
+    body: bytes
+
+    def opened(self, kind: type[Content]) -> Content | None:
+        """None if it holds something else."""
+        try:
+            return codec.reader_of(kind)(self.body)
+        except DAMAGE:
+            return None

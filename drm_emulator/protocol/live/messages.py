@@ -1,0 +1,28 @@
+"""What the clock and a role say to each other about some frames."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from drm_emulator.protocol.live.mail import Letter
+from drm_emulator.protocol.wire.messages import Amounts, Amplitudes, Answer, Count, Seconds, Terms, Text
+
+DEVICE_COLUMNS = ("rate_bps", "cpu_hz", "fronthaul_bps", "failed", "served", "queue_bits", "late")
+PACKET_COLUMNS = ("device", "number", "rendered_s", "crossed_s", "delivered_s")
+NEVER_S = 1e99  # stands for infinity, which no message may hold
+
+
+class Advanced(Answer, kw_only=True):
+    """Only `letters` cost anything. The rest stands in for the radio, or is the run's record."""
+
+    letters: tuple[Letter, ...] = ()
+    caused: Terms | None = None  # by a transmitter, in W: a row for each frame, and a column for every receiver
+    # A row for each frame whose feedback has come: DEVICE_COLUMNS by device, and each pair's link and relay power.
+    record: Amounts | None = None
+    q: Amplitudes | None = None  # the beams of those of them that are kept whole, one frame below the other
+    packets: Amounts | None = None  # PACKET_COLUMNS of those that have been delivered or dropped
+    rested_on: tuple[tuple[Count, Count], ...] = ()  # a frame, and a message that enters its decisions from then on
+    decision_s: Seconds | None = None  # what its decisions have taken on the clock, on average
+    work_s: Seconds | None = None  # their measured CPU time, if that is what counts
+    notices: Annotated[tuple[Text, ...], Meta(max_length=8)] = ()
+    fallbacks: Count | None = None

@@ -1,0 +1,105 @@
+"""A live run's record, put together from the roles' answers."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from drm_emulator.arrays import FloatArray
+from drm_emulator.errors import broken
+from drm_emulator.network.motion import kept_frames
+from drm_emulator.physics.allocation import Allocation
+from drm_emulator.protocol.live.mail import HEADER_BYTES, Received
+from drm_emulator.protocol.live.messages import DEVICE_COLUMNS, NEVER_S, Advanced
+from drm_emulator.protocol.result import FrameRecord
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.timeline import Deliveries, Grounds, Stages, Timeline
+
+REMEMBERED_LETTERS = 4096  # of each role; no decision begins to rest on an older one
+
+
+class Recorder:
+    def __init__(self, spec: RunSpec) -> None:
+        self.spec, layout, motion = spec, spec.layout, spec.settings.motion
+        devices, self.kept = len(layout.device_platform), kept_frames(motion, layout)
+        self.of_devices = np.zeros((motion.frames, len(DEVICE_COLUMNS), devices))
+        self.of_pairs = np.zeros((motion.frames, 2, len(layout.pairs)))
+        self.q = np.zeros((len(self.kept), devices, len(layout.antenna_platform)), complex)
+        self.frames: dict[str, int] = defaultdict(int)
+        self.packets: list[FloatArray] = []
+        self.decision_s: dict[str, float] = {}
+        self.letters: dict[str, dict[int, tuple[str, float, float, int]]] = defaultdict(dict)
+        self.grounds: list[tuple[int, str, str, float, float, int]] = []
+
+    def delivered(self, role: str, inbox: Sequence[Received]) -> None:
+        for each in inbox:
+            self.letters[role][each.number] = each.sender, each.sent_s, each.arrived_s, len(each.body) + HEADER_BYTES
+            self.letters[role].pop(each.number - REMEMBERED_LETTERS, None)
+
+    def take(self, role: str, answer: Advanced) -> None:
+        letters = self.letters[role]
+        self.grounds += [(frame, role, *letters[number]) for frame, number in answer.rested_on if number in letters]
+        if answer.decision_s is not None:
+            self.decision_s[role] = answer.decision_s
+        if (record := answer.record) is None:
+            return
+        part, every = self.spec.layout.parts[role], self.kept.step
+        rows = slice(self.frames[role], self.frames[role] + len(record))
+        kept = slice(-(-rows.start // every), -(-rows.stop // every))
+        beams = (kept.stop - kept.start, len(part.devices), len(part.antennas))
+        q = np.zeros((0, len(part.antennas))) if answer.q is None else answer.q
+        packets = np.zeros((0, 5)) if answer.packets is None else answer.packets.copy()
+        if rows.stop > len(self.of_devices) or len(q) != beams[0] * beams[1] or (packets[:, 0] >= beams[1]).any():
+            raise broken(f"{role} reports each of its own frames once")
+        self.frames[role], width = rows.stop, len(DEVICE_COLUMNS) * len(part.devices)
+        self.of_devices[rows, :, part.devices] = record[:, :width].reshape(len(record), len(DEVICE_COLUMNS), -1)
+        self.of_pairs[rows, :, part.pairs] = record[:, width:].reshape(len(record), 2, -1)
+        self.q[kept, part.devices[:, None], part.antennas] = q.reshape(beams)
+        if len(packets):
+            packets[:, 0] = part.devices[packets[:, 0].astype(int)]
+            self.packets.append(packets)
+
+    def _column(self, name: str) -> FloatArray:
+        return self.of_devices[:, DEVICE_COLUMNS.index(name)]
+
+    def timeline(self, nu: FloatArray) -> Timeline:
+        rate_bps, cpu_hz, fronthaul_bps = (self._column(name).copy() for name in DEVICE_COLUMNS[:3])
+        failed, served, link = (
+            self._column("failed") > 0,
+            self._column("served") > 0,
+            self.of_pairs[:, 0].astype(np.int8),
+        )
+        queue_bits = self._column("queue_bits").astype(np.float32)
+        return Timeline(rate_bps, cpu_hz, fronthaul_bps, failed, link, served, queue_bits, nu)
+
+    def frame_records(self, timeline: Timeline) -> list[FrameRecord]:
+        records, late = [], self._column("late")
+        for q, frame in zip(self.q, self.kept, strict=True):
+            row = frame - 1
+            plan = q, timeline.link[row].astype(int), self.of_pairs[row, 1].copy(), float(timeline.nu[row])
+            allocation = Allocation(*plan, timeline.rate_bps[row], timeline.cpu_hz[row])
+            failed = np.flatnonzero(timeline.failed[row]).tolist()
+            records.append(FrameRecord(frame, allocation, np.flatnonzero(late[row]).tolist(), failed_devices=failed))
+        return records
+
+    def video(self) -> tuple[Deliveries | None, Stages | None]:
+        """The packets whose deadline falls within the run; and without a deadline, those that were delivered."""
+        if not (video := self.spec.video):
+            return None, None
+        settings, reported, rows = self.spec.settings, np.concatenate([np.zeros((0, 5)), *self.packets]), []
+        for device, deadline_s in enumerate(video.deadline_s.tolist()):
+            arrival_s, bits = video.packets(device, settings)
+            own, times_s = reported[reported[:, 0] == device], np.full((len(bits), 3), np.inf)
+            own = own[own[:, 1] < len(bits)]
+            times_s[own[:, 1].astype(int)] = np.where(own[:, 2:] < NEVER_S, own[:, 2:], np.inf)
+            counted = arrival_s <= settings.motion.duration_s - deadline_s
+            if deadline_s == np.inf:
+                counted = np.isfinite(times_s[:, 2])
+            rows.append((np.full(counted.sum(), device), arrival_s[counted], bits[counted], *times_s[counted].T))
+        devices, arrival_s, bits, rendered_s, crossed_s, delivered_s = map(np.concatenate, zip(*rows, strict=True))
+        return Deliveries(devices, arrival_s, bits, delivered_s), Stages(rendered_s, crossed_s)
+
+    def grounds_table(self) -> Grounds:
+        rows = sorted(self.grounds, key=lambda row: row[0])
+        kinds = (int, str, str, float, float, int)
+        return Grounds(*(np.array([row[place] for row in rows], kind) for place, kind in enumerate(kinds)))

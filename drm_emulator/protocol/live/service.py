@@ -1,0 +1,132 @@
+"""How a role shares its processors, fronthaul and air among its devices' packets, with a scheduler and without."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from drm_emulator.arrays import BoolArray, FloatArray, power_of
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.view import ExternalTerms
+from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.evaluation import LEAST_RATE_BPS, TOLERANCE, fronthaul_delay_s
+from drm_emulator.physics.objectives import Objective
+from drm_emulator.physics.queues import Demand, Piece, Queues
+from drm_emulator.solvers.common.coverage import deliver
+from drm_emulator.solvers.common.fronthaul import trimmed
+from drm_emulator.solvers.common.settle import BACKOFF
+
+NO_FRONTHAUL_BPS = 1e13  # stands for infinity in a timeline
+
+
+class Shares(NamedTuple):
+    """Of one frame, by device."""
+
+    rate_bps: FloatArray
+    cpu_hz: FloatArray
+    late: BoolArray
+
+
+class Steady:
+    """The paper's way: each device has its own cycles, its share of the fronthaul and a rate, with data or without."""
+
+    def __init__(self, local: Instance, objective: Objective, frame_s: float) -> None:
+        self.local, self.objective, self.frame_s = local, objective, frame_s
+        self.nodes = np.zeros(local.may_serve.shape, bool)
+        self.fronthaul_bps = np.zeros(len(local.h))  # at which a device's data gets to all of its nodes
+        self.link_bps: list[float] = []
+
+    @property
+    def processors(self) -> Sequence[int]:
+        return range(len(self.local.h))
+
+    def soonest_s(self, start_s: float) -> float:
+        """When a packet that is sent in the frame which starts then can be received at the earliest."""
+        return start_s
+
+    def route(self, nodes: BoolArray, queues: Queues | None, now_s: float) -> None:
+        """The share is the one at which the paper's task takes the time of (22)."""
+        share_bps = self.local.data_bits / (fronthaul_delay_s(self.local, nodes) + 1e-200)
+        self.nodes, self.fronthaul_bps = nodes, np.minimum(share_bps, NO_FRONTHAUL_BPS) * nodes.any(axis=1)
+        self.link_bps = self.fronthaul_bps.tolist()
+        if queues:
+            for device in range(len(nodes)):
+                queues.route(device, (device,), now_s)
+
+    def shares(self, plan: Plan, allowed_bps: FloatArray, demand: Demand) -> Shares:
+        """An idle device keeps its cycles, so that its next packet is ready when its turn comes."""
+        local, silent = self.local, ExternalTerms.silent(self.local)
+        if not len(local.h):
+            return Shares(allowed_bps, allowed_bps, np.zeros(0, bool))
+        delivery = deliver(local, plan, silent, may_shrink=False, objective=self.objective, capacity_bps=allowed_bps)
+        settled = delivery.settled
+        rate_bps, cpu_hz = settled.rate_mbps * 1e6 * BACKOFF * settled.served, settled.cpu_hz * BACKOFF
+        with np.errstate(divide="ignore"):
+            delay_s = local.task_cycles / cpu_hz + local.data_bits / rate_bps
+        delay_s += fronthaul_delay_s(local, power_of(plan.q) @ local.antenna_in_node > 0)
+        return Shares(rate_bps, cpu_hz, (delay_s > local.deadline_s * (1 + TOLERANCE)) & (rate_bps > 0))
+
+    def send(self, queues: Queues, shares: Shares, start_s: float) -> dict[int, list[Piece]]:
+        """Takes the queues through a frame, and returns what each device's transmission carries."""
+        end_s = start_s + self.frame_s
+        queues.advance(start_s, end_s, shares.cpu_hz.tolist(), self.link_bps)
+        rates = enumerate(shares.rate_bps.tolist())
+        return {device: queues.stream(device, rate_bps, start_s, end_s) for device, rate_bps in rates if rate_bps}
+
+
+class Slotted(Steady):
+    """A scheduler's way: packets queue for their platform's processor and each node's link, and go out in blocks."""
+
+    def __init__(self, local: Instance, objective: Objective, frame_s: float) -> None:
+        super().__init__(local, objective, frame_s)
+        self.link_bps, self.on_time = local.fronthaul_bps.tolist(), np.zeros(len(local.h), bool)
+        self.sharing = np.bincount(local.device_platform, minlength=len(local.cpu_max_hz))
+        self.device_share = BACKOFF / self.sharing[local.device_platform]
+        self.full_hz = local.cpu_max_hz[local.device_platform] * self.device_share
+        self.burning = np.flatnonzero(local.cpu_coeff[local.node_platform]).tolist()
+        self.least_fronthaul_bps = local.fronthaul_bps.min(initial=np.inf)
+
+    @property
+    def processors(self) -> Sequence[int]:
+        return self.local.device_platform.tolist()
+
+    def soonest_s(self, start_s: float) -> float:
+        return start_s + self.frame_s
+
+    def route(self, nodes: BoolArray, queues: Queues | None, now_s: float) -> None:
+        limited = nodes & np.isfinite(self.local.fronthaul_bps)
+        if queues:
+            for device in np.flatnonzero((nodes != self.nodes).any(axis=1)).tolist():
+                queues.route(device, tuple(np.flatnonzero(limited[device]).tolist()), now_s)
+        slowest_bps = np.where(limited, self.local.fronthaul_bps, NO_FRONTHAUL_BPS).min(
+            axis=1, initial=NO_FRONTHAUL_BPS
+        )
+        self.nodes, self.fronthaul_bps = nodes, slowest_bps * nodes.any(axis=1)
+
+    def shares(self, plan: Plan, allowed_bps: FloatArray, demand: Demand) -> Shares:
+        """A UAV renders as fast as the power that its beams leave allows. Its devices are listed with equal parts."""
+        local = self.local
+        rate_bps = np.minimum(allowed_bps * BACKOFF, demand.backlog_bits / self.frame_s)
+        if not (total_bps := rate_bps.sum()) and not np.count_nonzero(plan.q):
+            return Shares(rate_bps, self._cycles_hz(np.zeros(len(local.node_power_w))), self.on_time)
+        rate_bps *= rate_bps >= LEAST_RATE_BPS
+        if total_bps > self.least_fronthaul_bps:  # (17) holds in each frame
+            rate_bps = trimmed(rate_bps, self.nodes.T / (BACKOFF * local.fronthaul_bps[:, None]))
+        if not self.burning:
+            return Shares(rate_bps, self.full_hz, self.on_time)
+        return Shares(rate_bps, self._cycles_hz(power_of(plan.q).sum(axis=0) @ local.antenna_in_node), self.on_time)
+
+    def _cycles_hz(self, beams_w: FloatArray) -> FloatArray:
+        local, load_hz = self.local, self.local.cpu_max_hz.copy()
+        for node in self.burning:
+            platform, left_w = local.node_platform[node], max(local.node_power_w[node] - beams_w[node], 0)
+            affordable_hz = (left_w / local.cpu_coeff[platform]) ** (1 / local.cpu_exponent[platform])
+            load_hz[platform] = min(load_hz[platform], affordable_hz)
+        return load_hz[local.device_platform] * self.device_share
+
+    def send(self, queues: Queues, shares: Shares, start_s: float) -> dict[int, list[Piece]]:
+        end_s, rates = start_s + self.frame_s, enumerate(shares.rate_bps.tolist())
+        blocks = {device: queues.block(device, rate_bps, start_s, end_s) for device, rate_bps in rates if rate_bps}
+        load_hz = np.bincount(self.local.device_platform, shares.cpu_hz, len(self.sharing))
+        queues.advance(start_s, end_s, load_hz.tolist(), self.link_bps)
+        return blocks

@@ -1,0 +1,66 @@
+"""The two orders of a live run."""
+
+from typing import Any
+
+from drm_emulator.errors import encodable
+from drm_emulator.network.view import COORDINATOR
+from drm_emulator.protocol.live.mail import Received
+from drm_emulator.protocol.live.messages import DEVICE_COLUMNS, PACKET_COLUMNS, Advanced
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.stages import FromPoint, Stage
+from drm_emulator.protocol.wire.messages import MAX_TEXT, Answer, Count, Seconds, Terms
+from drm_emulator.protocol.worker import MAX_NOTICES, Fields, Worker
+from drm_emulator.solvers.common.optimiser import Request
+
+
+class Launch(FromPoint, kw_only=True):
+    """A solver goes back to frame 0's answer, and is told the others' terms and prices there."""
+
+    name = "launch"
+    answer, priced = Answer, True
+
+    def carry_out(self, worker: Worker) -> Fields:
+        worker.heard = Request(worker.external(self.terms))
+        return {}
+
+
+class Advance(Stage, kw_only=True):
+    """A role's controller acts in each frame up to `until`. Only the letters cost anything, on the run's own clock."""
+
+    name = "advance"
+    answer, free = Advanced, True
+    until: Count
+    inbox: tuple[Received, ...] = ()
+    heard: Terms | None = None  # in W: what the others caused at its receivers, in the frames that it last aired
+    work_s: Seconds | None = None  # the measured CPU time of its last decisions
+
+    def fits(self, worker: Worker) -> bool:
+        started = bool(worker.aired or worker.held) and worker.spec.settings.motion.racing
+        return started and worker.station.fits(self.until, self.heard)
+
+    def carry_out(self, worker: Worker) -> Fields:
+        station = worker.station
+        if self.work_s is not None:
+            station.time.measured_s = self.work_s
+        station.controller.round = self.round
+        fields = station.advance(self.until, self.nu, self.heard, self.inbox)
+        notices, fallbacks = station.controller.take_notices()
+        said = tuple(encodable(notice)[:MAX_TEXT] for notice in notices[:MAX_NOTICES])
+        return fields | {"notices": said, "fallbacks": fallbacks or None}
+
+    def answered_by(self, answer: Any, spec: RunSpec, role: str) -> bool:
+        part, caused, record = spec.layout.parts[role], answer.caused, answer.record
+        width = len(DEVICE_COLUMNS) * len(part.devices) + 2 * len(part.pairs)
+        return (
+            all(
+                name in (COORDINATOR, *spec.protocols[self.protocol].participants)
+                for each in answer.letters
+                for name in each.to
+            )
+            and (
+                not caused or caused.shapes == tuple((*caused.shapes[0][:1], count) for count in spec.routing.receivers)
+            )
+            and (record is None or (record.ndim == 2 and record.shape[1] == width))
+            and (answer.q is None or answer.q.shape[1:] == part.antennas.shape)
+            and (answer.packets is None or answer.packets.shape[1:] == (len(PACKET_COLUMNS),))
+        )

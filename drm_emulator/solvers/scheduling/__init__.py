@@ -1,0 +1,1 @@
+"""The cheap decisions of each frame of a live run: who is served, and with which beams."""

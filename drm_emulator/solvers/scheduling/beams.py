@@ -1,0 +1,91 @@
+"""One frame's beams and powers for the devices that are served: a single step of interference pricing.
+
+Each receiver has a price, the worth that it loses for each unit of interference. A beam has the direction that gives
+the most signal for its cost, and the power at which its worth just pays that cost. All is in units of the noise power.
+"""
+
+import numpy as np
+
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
+from drm_emulator.network.instance import Instance
+
+TINY = 1e-200
+
+
+class Beamformer:
+    def __init__(self, local: Instance, budget_w: FloatArray) -> None:
+        """`budget_w` is what each node may transmit."""
+        self.local, self.budget_w = local, budget_w
+        self.per_budget = local.antenna_in_node / budget_w
+        self.antennas: IntArray  # (K, widest cluster), padded with antennas that `in_cluster` masks
+        self.in_cluster: FloatArray
+        self.node_share: FloatArray
+
+    def use(self, nodes: BoolArray, snr: FloatArray) -> None:
+        """(K, nodes): each device's cluster, and its mean SNR from each node."""
+        mask = nodes[:, self.local.antenna_node]
+        self.antennas = np.argsort(~mask, axis=1, kind="stable")[:, : max(mask.sum(axis=1).max(initial=0), 1)]
+        self.in_cluster = np.take_along_axis(mask, self.antennas, axis=1) * 1.0
+        self.padded = not self.in_cluster.all()
+        self.node_share = snr * nodes / ((snr * nodes).sum(axis=1, keepdims=True) + TINY) / self.budget_w
+
+    def beams(
+        self,
+        h: ComplexArray,
+        error: FloatArray | None,
+        price: FloatArray,
+        served: IntArray,
+        rows: IntArray,
+        worth: FloatArray,
+        saturation: FloatArray,
+        floor: FloatArray,
+        enough_sinr: FloatArray,
+        cancels: IntArray | None = None,
+    ) -> tuple[ComplexArray, FloatArray]:
+        """(served, N) beams, and (served, receivers) the power of each that arrives, with its error.
+
+        `h` and `price` are of all receivers. The rest is of the devices that are served: their `rows` in `h`, the worth
+        of a nat, their usual SINR / (1 + SINR), their noise and interference, the SINR that empties their queue, and a
+        row that `cancels` them, or −1.
+        """
+        count, antennas = np.arange(len(served)), self.antennas[served]
+        # At full power, a node's watt is worth about what its devices would lose with it.
+        per_node = (worth * saturation) @ self.node_share[served]
+        per_antenna = per_node[self.local.antenna_node] + 1e-9 * per_node.max()
+        gram = (h.T * price) @ h.conj()
+        gram.flat[:: len(gram) + 1] += per_antenna if error is None else per_antenna + price @ error
+        grams, wanted = gram[antennas[:, :, None], antennas[:, None, :]], h[rows[:, None], antennas]
+        if cancels is not None:
+            spared = h[cancels[:, None], antennas] * np.sqrt(price[cancels] * (cancels >= 0))[:, None]
+            grams -= spared[:, :, None] * spared[:, None, :].conj()
+        if self.padded:
+            inside = self.in_cluster[served]
+            grams *= inside[:, :, None] * inside[:, None, :]
+            grams.reshape(len(served), -1)[:, :: antennas.shape[1] + 1] += 1 - inside
+            wanted = wanted * inside
+        q = np.zeros((len(served), h.shape[1]), complex)
+        q[count[:, None], antennas] = np.linalg.solve(grams, wanted[:, :, None])[:, :, 0]
+        spent, heard = power_of(q), power_of(q @ h.conj().T)
+        signal = heard[count, rows] + TINY
+        if error is not None:
+            heard += spent @ error.T
+        own = heard[count, rows]
+        heard[count, rows] = 0
+        if cancels is not None:
+            heard[count, cancels] *= cancels < 0
+        harm, noise = heard @ price + TINY, floor / signal
+        heard[count, rows] = own
+        most = np.minimum(worth / harm - noise, enough_sinr * noise)  # if power were free
+        affordable = worth / (harm + spent @ per_antenna)
+        # Far below 0 dB, a rate is linear in its power, and water-filling would give one such device everything.
+        power = np.maximum(np.minimum(np.minimum(affordable - noise / 2, affordable * saturation), most), 0)
+        if not power.any():  # nobody is worth the guessed price of power, which nobody else then wants
+            power = np.maximum(most, 0)
+        power = self._filling_the_budgets(power, np.maximum(most, 0), spent @ self.per_budget)
+        return q * np.sqrt(power)[:, None], heard * power[:, None]
+
+    @staticmethod
+    def _filling_the_budgets(power: FloatArray, most: FloatArray, usage: FloatArray) -> FloatArray:
+        """Each beam is scaled by the room on its fullest node, so that no node goes over and no null is undone."""
+        fullest = ((usage > 0) * (power @ usage)).max(axis=1)
+        return np.minimum(power / (fullest + TINY), most)

@@ -1,0 +1,79 @@
+"""What changes slowly, from running means of the gains: each device's nodes, each pair's link, and the best ν."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from drm_emulator.arrays import ComplexArray, FloatArray, power_of
+from drm_emulator.network.instance import LEAST_SNR, Instance
+from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
+
+CLUSTER_NODES = 2  # each carries the device's whole stream on its fronthaul
+CLUSTER_SHARE = 0.1  # of the best node's gain, from which a second one joins
+STAYING = 1.6  # a node or a link that is in use counts for so much more, or fading alone would keep changing them
+JUMP = 300.0  # a gain that changes by this factor is believed at once
+CANCELLING_GAP = 4.0  # from this ratio of a pair's gains, the weak device's beam may count on being cancelled
+SPARE_RATE = 4.0  # a stream with bursts and deadlines needs about so many times its mean bit rate
+
+
+class Topology:
+    def __init__(self, local: Instance, links: tuple[int, ...]) -> None:
+        """`links` are those that the scheme allows."""
+        self.local, self.links = local, links
+        self.per_node = local.antenna_in_node * (local.node_power_w / local.noise_w)
+        self.snr: FloatArray = np.zeros(local.may_serve.shape)  # (K, nodes), as a geometric mean
+        self.hop_snr: FloatArray = np.zeros(len(local.pairs))
+        self.nodes = np.zeros(local.may_serve.shape, bool)  # that carry each device's message
+        self.link = np.full(len(local.pairs), DIRECT if DIRECT in links else CANCELLED)
+        self.may_cancel = np.zeros(len(local.pairs), bool)
+        self.nats, self.hop_nats = np.zeros(len(local.h)), np.zeros(len(local.pairs))  # with the air to itself
+
+    def observe(
+        self, h: ComplexArray, g: ComplexArray, outside_w: FloatArray, relay_outside_w: FloatArray, weight: float
+    ) -> None:
+        """`h` and `g` are those among its own devices, and `weight` is theirs in the running means."""
+        local = self.local
+        self.snr = _tracked(self.snr, power_of(h) @ self.per_node * local.may_serve, weight)
+        self.hop_snr = _tracked(self.hop_snr, power_of(g.diagonal()) * local.relay_power_w / local.noise_w, weight)
+        self.nats = np.log1p(self.snr.max(axis=1, initial=0) / (1 + outside_w / local.noise_w))
+        self.hop_nats = np.log1p(self.hop_snr / (1 + relay_outside_w / local.noise_w))
+
+    def _weak_nats(self, nu: FloatArray | float) -> tuple[FloatArray, FloatArray]:
+        """Directly, and through the partner, who shares its own time with it."""
+        relayed = np.minimum(nu * self.nats[self.local.strong] / 2, (1 - nu) * self.hop_nats)
+        return nu * self.nats[self.local.weak], relayed * (RELAYED in self.links)
+
+    def choose(self, nu: float) -> None:
+        local = self.local
+        if RELAYED in self.links:
+            direct, relayed = self._weak_nats(nu)
+            self.link = np.where(relayed > direct * np.where(self.link == RELAYED, 0.9, 1.1), RELAYED, DIRECT)
+        best = self.snr.max(axis=1, initial=0)
+        if CANCELLED in self.links:
+            self.may_cancel = (self.link != RELAYED) & (best[local.strong] > CANCELLING_GAP * best[local.weak])
+        snr = self.snr * np.where(self.nodes, STAYING, 1)
+        ranked = np.sort(snr, axis=1)[:, -CLUSTER_NODES:]
+        self.nodes = (snr >= np.maximum(ranked[:, :1], CLUSTER_SHARE * ranked[:, -1:])) & (snr > LEAST_SNR)
+        self.nodes[local.weak[self.link == RELAYED]] = self.nodes[local.strong[self.link == RELAYED]]
+
+    def device_nats(self, nu: FloatArray | float) -> FloatArray:
+        """(…, K): what each could get by its best link, for ν shaped (…, 1)."""
+        nats = nu * self.nats
+        direct, relayed = self._weak_nats(nu)
+        nats[..., self.local.weak] = np.maximum(direct, relayed)
+        return nats
+
+    def worth_of(self, splits: Sequence[float], stream_bps: float) -> FloatArray:
+        """Of each ν to these devices. It adds up over platforms.
+
+        With full queues that is the log-rate. With video it is minus the devices in trouble, counted smoothly.
+        """
+        rate_bps = self.device_nats(np.array(splits)[:, None]) * self.local.bandwidth_hz / np.log(2) + 1
+        if not stream_bps:
+            return np.log(rate_bps / 1e6) @ self.local.weights
+        return -1 / (1 + (rate_bps / (SPARE_RATE * stream_bps)) ** 2) @ self.local.weights
+
+
+def _tracked(mean: FloatArray, now: FloatArray, weight: float) -> FloatArray:
+    """A geometric mean follows a blockage as fast as its end."""
+    return np.where((now > JUMP * mean) | (now * JUMP**2 < mean), now, mean ** (1 - weight) * now**weight)
