@@ -45,6 +45,8 @@ FEATURES = {
         "live": {"motion.live": True, "motion.frames": 12, "motion.frame_s": 0.005, "motion.choose_every_s": 0.02},
         "adaptive": {"motion.live": True, "motion.frames": 12, "motion.frame_s": 0.005, "motion.rates": "adaptive"},
     },
+    "scheduler": each_of("mac.scheduler", ["none", "deadline", "proportional-fair", "round-robin"]),
+    "feedback": each_of("mac.feedback_frames", [1, 3]),
     "video": switch(traffic__bitrate_bps=2e6, devices__deadline_s=0.03, blockage__loss_db=20),
     "estimates": switch(csi__pilot_power_dbm=20, csi__predict=True),
     "rounding": switch(exchange__bits=6, exchange__csi_bits=8, exchange__summed=True),
@@ -91,6 +93,8 @@ def covering(seed=0):
 
 def refusal(choice):
     """What the manual says cannot be combined."""
+    if choice["scheduler"] != "none" and choice["time"] in ("static", "waiting"):
+        return True
     return choice["solver"] == "scs" and (choice["scheme"] == "hybrid" or choice["objective"] != "log-rate")
 
 

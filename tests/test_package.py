@@ -1,6 +1,8 @@
 """What an installed copy offers."""
 
+import ast
 import doctest
+import graphlib
 import os
 import runpy
 import shutil
@@ -139,3 +141,17 @@ def test_a_fast_agent_loads_no_conic_solver_and_no_plots():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "zmq" in loaded
     assert not {"cvxpy", "scipy", "matplotlib"} & set(loaded)
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports within functions and under TYPE_CHECKING count too."""
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("drm_emulator/**/*.py")}
+    imports = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                imports[name] |= {node.module, *(f"{node.module}.{each.name}" for each in node.names)} & paths.keys()
+            elif isinstance(node, ast.Import):
+                imports[name] |= {each.name for each in node.names} & paths.keys()
+    assert sum(map(len, imports.values())) > len(paths)
+    graphlib.TopologicalSorter(imports).prepare()

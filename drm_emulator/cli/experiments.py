@@ -7,7 +7,7 @@ from pathlib import Path
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.experiments.definition import Sweep, built_in_sweeps, load_sweep
-from drm_emulator.experiments.runner import run_missing
+from drm_emulator.experiments.runner import INTERRUPTED, run_missing
 from drm_emulator.experiments.store import Store
 from drm_emulator.report.text import aligned
 from drm_emulator.runtime.command import POINTS_FAILED
@@ -49,7 +49,7 @@ def _run(sweeps: Mapping[Path, Sweep], arguments: Namespace) -> None:
         try:
             run_missing(sweeps, store, arguments.scheduler, arguments.workers)
         except KeyboardInterrupt:
-            raise RunError("interrupted by Ctrl-C. Finished points are kept: run the same command to go on.") from None
+            raise RunError(INTERRUPTED) from None
         from drm_emulator.experiments.output import write_results  # pandas and matplotlib are slow to load
 
         for folder, each in sweeps.items():

@@ -16,7 +16,7 @@ from drm_emulator.protocol.delivery.events import CONTROL
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
-from drm_emulator.report import log_rows
+from drm_emulator.report import frame_rows, log_rows
 from drm_emulator.report.log_rows import Logged, Row, TermRows
 from drm_emulator.report.rows_out import write_csv, write_json_lines, write_text
 from drm_emulator.report.text import printable
@@ -33,6 +33,8 @@ def log(arguments: Namespace) -> None:
     folder = RunFolder.open(arguments.run)
     with LogReader(folder.log_path) as reader:
         _check_filters(arguments, reader.spec)
+        if arguments.frame is not None:
+            return _show_frame(arguments, folder, reader.spec)
         terms = TermRows(reader.spec)
         picked = _picked(_entries(reader, folder, follow=arguments.follow), arguments)
         as_text = not (arguments.json or arguments.csv)
@@ -112,3 +114,31 @@ def _show(logged: Logged, terms: TermRows, device: int | None) -> None:
     if carried:
         print(f"\nterms (noise is {terms.spec.noise_dbm:.1f} dBm; zeros are left out):")
         write_text(terms(logged, device), log_rows.TERM_COLUMNS[len(log_rows.HEAD) :], sys.stdout)
+
+
+def _show_frame(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> None:
+    """From the timelines, which cover every frame even where a long run's log does not."""
+    frame, motion = arguments.frame, spec.settings.motion
+    names = [name for name in folder.summary()["results"] if arguments.protocol in (None, name)]
+    timelines = {name: each for name in names if (each := folder.timeline(name, spec))}
+    if not timelines:
+        raise InputError(f"--frame {frame}: {folder.path} has no such finished live run. Pick messages with --round.")
+    if not 1 <= frame <= motion.frames:
+        raise InputError(f"--frame {frame}: this run's live frames are 1 to {motion.frames}.")
+    devices, grounds = list[Row](), list[Row]()
+    for name, timeline in timelines.items():
+        rows = frame_rows.device_rows(timeline, spec.layout, frame)
+        devices += [{"protocol": name} | row for row in rows if arguments.device in (None, row["device"])]
+        if table := folder.grounds(name):
+            grounds += [{"protocol": name} | row for row in frame_rows.ground_rows(table, frame)]
+    grounds = [row for row in grounds if arguments.sender in (None, row["sender"])]
+    grounds = [row for row in grounds if arguments.receiver in (None, row["role"])]
+    if arguments.json or arguments.csv:
+        both = [{"row": "device"} | row for row in devices] + [{"row": "message"} | row for row in grounds]
+        _write(arguments, both, ["row", *dict.fromkeys(frame_rows.DEVICE_COLUMNS + frame_rows.GROUND_COLUMNS)])
+        return
+    print(f"frame {frame}, which began at {motion.start_s(frame) * 1e3:g} ms")
+    _write(arguments, devices, frame_rows.DEVICE_COLUMNS)
+    print(f"\nits decisions rested on {'these messages:' if grounds else 'no recorded message'}")
+    if grounds:
+        _write(arguments, grounds, frame_rows.GROUND_COLUMNS)

@@ -141,6 +141,21 @@ def build_parser() -> ArgumentParser:
     )
     reproduce.add_argument("--list", action="store_true", help="name the sweeps and count their points; run nothing")
     _add_sweeping(reproduce, out_required=False)
+
+    capacity = command("capacity", "capacity:capacity", "Find the XR capacity, by running it. Run it again to resume.")
+    _add_source(capacity)
+    _add_algorithm(capacity)
+    capacity.add_argument(
+        "--vary",
+        metavar="KEY",
+        default="traffic.bitrate_bps",
+        help="traffic.bitrate_bps (the default) or devices.count",
+    )
+    capacity.add_argument(
+        "--out", type=Path, metavar="DIR", required=True, help="a new folder, or an earlier search's to go on"
+    )
+    capacity.add_argument("--seeds", type=int, default=8, metavar="N", help="use N seeds from --seed on (default: 8)")
+    _add_workers(capacity)
     return parser
 
 
@@ -150,6 +165,10 @@ def _add_sweeping(parser: ArgumentParser, *, out_required: bool = True) -> None:
     )
     parser.add_argument("--quick", action="store_true", help="use the file's [quick] setting: a check, not a result")
     parser.add_argument("--seeds", type=int, metavar="N", help="use N seeds from the file's first, whatever it says")
+    _add_workers(parser)
+
+
+def _add_workers(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="local worker processes (default: one per core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, such as tcp://HOST:8786")
@@ -238,6 +257,7 @@ def _add_log(parser: ArgumentParser) -> None:
     pick.add_argument("--receiver", metavar="NAME", help="as --sender")
     pick.add_argument("--device", type=int, metavar="K", help="messages with a term from or at this device")
     pick.add_argument("--kind", help="order, update, report, hello, heartbeat, stop, bye, begin, deadline or lost")
+    pick.add_argument("--frame", type=int, metavar="N", help="of a live run: its queues, who was served, and why")
     pick.add_argument("--message", type=int, metavar="ID", help="one message in full, with its terms in dBm")
     shape = parser.add_argument_group("output")
     formats = shape.add_mutually_exclusive_group()

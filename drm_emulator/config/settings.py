@@ -191,7 +191,7 @@ class Mac(Section):
     scheduler: Literal["none", "deadline", "proportional-fair", "round-robin"] = "none"
     feedback_frames: int = Field(1, ge=1, le=64)  # until a frame's ACKs and reports can be used
     review_s: Positive = 0.01  # between a scheduler's choices of clusters, links and ν
-    average_s: Positive = 0.05  # the memory of a scheduler's mean rates, gains and prices
+    average_s: Positive = 0.02  # the memory of a scheduler's mean rates, gains and prices
     crm_schedules: Literal["auto", "central", "platforms"] = "auto"
 
     @property

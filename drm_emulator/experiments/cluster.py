@@ -68,7 +68,7 @@ def finished(client: Client, points: Sequence[Point], *, singly: bool) -> Iterat
                 yield point, failure(error)
                 continue
             arguments = setup.instance, setup.settings.as_data(), point.processes, __version__, point.code
-            running[client.submit(measure, *arguments, pure=False)] = (
+            running[client.submit(measure, *arguments, capacity=point.capacity, pure=False)] = (
                 point,
                 {"default_limits": dict(setup.default_limits)},
             )

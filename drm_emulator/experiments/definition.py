@@ -66,6 +66,7 @@ class SweepFile(Section):
     first_seed: int = Field(0, ge=0, lt=2**62)
     seed_axis: str | None = None  # an axis of the channel file, whose entries the seeds pick
     processes: bool = False
+    capacity: bool = True  # with video, each point also searches its own capacity, which takes about five more runs
     set: Overrides = Field(default_factory=dict)
     grid: Overrides = Field(default_factory=dict)
     quick: Quick = Field(default_factory=Quick)
@@ -81,6 +82,7 @@ class Point:
     recipe: Recipe
     processes: bool
     code: Code = None
+    capacity: bool = False
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,8 @@ def load_sweep(path: Path, *, quick: bool = False, seeds: int | None = None, sol
         warnings = _warnings(points, seeds)
         plots = file.plot or _default_plots(list(axes), [point.recipe.scenario for point in points])
         _check_plots(plots, axes)
+        if not file.capacity and any("capacity_mbps" in (*plot.y, plot.x_mean) for plot in plots):
+            raise InputError("a plot shows capacity_mbps, which capacity = false leaves out. Remove one of them.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return Sweep(path.stem, file.title, {name: list(axis) for name, axis in axes.items()}, plots, points, warnings)
@@ -186,10 +190,11 @@ def _points(
         if len(recipe.scenario.algorithm.protocols) > 1:
             raise InputError(f"the grid's {labels} names no protocol, though others do. Name one in each.")
         cells.append((dict(zip(axes, labels, strict=True)), recipe, code))
-    digest_of = cache(_file_digest)
+    digest_of = cache(file_digest)
     for seed, (place, recipe, code) in itertools.product(seeds, cells):
         seeded = _seeded(recipe, seed, file.seed_axis)
-        yield Point(_key(seeded, file.processes, digest_of), place | {"seed": seed}, seeded, file.processes, code)
+        key = point_key(seeded, digest_of, processes=file.processes, capacity=file.capacity)
+        yield Point(key, place | {"seed": seed}, seeded, file.processes, code, file.capacity)
 
 
 def _seeded(recipe: Recipe, seed: int, axis: str | None) -> Recipe:
@@ -224,16 +229,20 @@ def _warnings(points: list[Point], seeds: int) -> tuple[str, ...]:
     )
 
 
-def _key(recipe: Recipe, processes: bool, digest_of: Callable[[Path], str]) -> str:
+def point_key(
+    recipe: Recipe, digest_of: Callable[[Path], str], *, processes: bool = False, capacity: bool = False
+) -> str:
     """Defaults are left out, so that a key added by a later release changes no stored point's identity."""
     scenario = recipe.scenario
     values = dotted(scenario.model_dump(mode="json", exclude_defaults=True, exclude={"name", "links"}))
     values |= dotted(scenario.as_data()["links"], "links.")
+    if scenario.traffic.on and not capacity:
+        values["capacity"] = False
     text = json.dumps([values, processes, list(map(digest_of, recipe.files))], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
-def _file_digest(path: Path) -> str:
+def file_digest(path: Path) -> str:
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

@@ -12,6 +12,7 @@ from drm_emulator import system
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
+from drm_emulator.experiments.own_capacity import own_capacity_bps
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.physics.allocation import RELAYED, Allocation
@@ -95,12 +96,24 @@ FIRST_FRAME_METRICS = {
 Record = dict[str, Any]
 
 
-def measure(net: Instance, settings: Mapping[str, Any], processes: bool, version: str, code: Code = None) -> Record:
+def measure(
+    net: Instance,
+    settings: Mapping[str, Any],
+    processes: bool,
+    version: str,
+    code: Code = None,
+    *,
+    capacity: bool = False,
+) -> Record:
     """A point's record. A failure is a record too."""
     try:
         if version != __version__:
             raise RunError(f"a worker has drm-emulator {__version__}, not {version}. Install one release on all")
-        return (_in_processes if processes else _in_memory)(net, Settings.model_validate(settings), code)
+        checked = Settings.model_validate(settings)
+        record = (_in_processes if processes else _in_memory)(net, checked, code)
+        if capacity and (share := record["metrics"]["satisfied_share"]) is not None:
+            record["metrics"]["capacity_mbps"] = own_capacity_bps(net, checked, code, share) / 1e6
+        return record
     except Exception as error:
         return failure(error)
 
@@ -184,6 +197,8 @@ def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Se
     traces = {loop: [each["promised"] for each in of_pass if each["stage"] == stage] for stage, loop in LOOPS.items()}
     metrics |= {key: figures[key] for key in copied}
     facts = {"binding": figures["binding"], "starved": starved, "engines": sorted({*figures["engines"].values()})}
+    if "streams" in figures:
+        facts["streams"] = figures["streams"]
     devices = _device_figures(achieved.rate_bps, achieved.delay_s)
     return {"status": "ok", "metrics": metrics, "traces": traces, "devices": devices, **facts}
 

@@ -4,17 +4,22 @@ import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from datetime import timedelta
 from pathlib import Path
 
+from drm_emulator.errors import RunError
+from drm_emulator.experiments.capacity import Search
 from drm_emulator.experiments.definition import Point, Sweep
+from drm_emulator.experiments.measure import Record
 from drm_emulator.experiments.store import FORMAT_VERSION, Store, release_of
 from drm_emulator.records.files import read_json, write_json
 from drm_emulator.report.text import say
 from drm_emulator.version import __version__
 
 MANIFEST = "sweep.json"
+INTERRUPTED = "interrupted by Ctrl-C. Finished points are kept: run the same command to go on."
 
 
 def run_missing(sweeps: Mapping[Path, Sweep], store: Store, scheduler: str | None, workers: int | None) -> None:
@@ -42,11 +47,31 @@ def _run(points: Sequence[Point], store: Store, scheduler: str | None, workers: 
     from drm_emulator.experiments.cluster import connected, finished  # Dask is slow to load, and often not needed
 
     with connected(scheduler, workers, len(points)) as client:
-        for point, record in finished(client, points, singly=bool(scheduler) and points[0].processes):
-            store.add(point.key, record)
-            if record["status"] != "ok":
-                say(f"failed: {describe(point)}: {record['error']}")
-            shown.advance()
+        _keep(finished(client, points, singly=bool(scheduler) and points[0].processes), store, shown)
+
+
+def _keep(done: Iterable[tuple[Point, Record]], store: Store, shown: "Progress") -> None:
+    for point, record in done:
+        store.add(point.key, record)
+        if record["status"] != "ok":
+            say(f"failed: {describe(point)}: {record['error']}")
+        shown.advance()
+
+
+def run_searches(searches: Mapping[str, Search], store: Store, scheduler: str | None, workers: int | None) -> None:
+    """Each protocol's next load follows from its last, so all protocols take one step at a time, side by side."""
+    with ExitStack() as stack:
+        client = None
+        while points := [point for search in searches.values() for point in search.next_points(store.records)]:
+            from drm_emulator.experiments.cluster import connected, finished
+
+            loads = dict.fromkeys("{} at {:g}".format(*point.labels.values()) for point in points)
+            say(f"running {', '.join(loads)}")
+            seeds = sum(len(search.seeds) for search in searches.values())
+            client = client or stack.enter_context(connected(scheduler, workers, seeds))
+            _keep(finished(client, points, singly=False), store, Progress(len(points)))
+            if failed := sum(not store.has(point.key) for point in points):
+                raise RunError(f"{failed} runs failed, so the search cannot go on. The finished ones are kept.")
 
 
 def describe(point: Point) -> str:

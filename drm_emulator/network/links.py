@@ -62,8 +62,9 @@ class Links:
         self.in_transit: Agenda[Transit] = Agenda()
         self.lost: Counter[str] = Counter()
 
-    def send(self, agent: str, datagram: bytes, now_s: float, *, upward: bool, at_once: bool = False) -> None:
-        for arrival_s in [now_s] if at_once else self.arrivals(agent, len(datagram), now_s, upward=upward):
+    def send(self, agent: str, datagram: bytes, now_s: float, *, upward: bool, free: bool = False) -> None:
+        """A `free` datagram stands in for a live run's radio and clock, so it crosses no control link."""
+        for arrival_s in [now_s] if free else self.arrivals(agent, len(datagram), now_s, upward=upward):
             self.in_transit.add(arrival_s, Transit(arrival_s, agent, upward, datagram))
 
     def arrivals(self, agent: str, size_bytes: int, now_s: float, *, upward: bool) -> list[float]:

@@ -90,14 +90,6 @@ def taps(
     return modes @ gains, power * np.maximum(1 - target @ gains, 0)
 
 
-def predicted(
-    past: ComplexArray, power: FloatArray, noise: FloatArray, dynamics: Dynamics, ahead_frames: float
-) -> tuple[ComplexArray, FloatArray]:
-    """Each channel's expected value so many frames after its latest estimate, and the variance of its error."""
-    weights, error = taps(len(past), power, noise, dynamics, ahead_frames)
-    return (weights * past).sum(axis=0), error
-
-
 def _successive(past: ComplexArray, power: FloatArray, receiver: IntArray) -> ComplexArray:
     """(frames − 1, receivers): each estimate's inner product with the one before, over that receiver's channels."""
     order = np.argsort(receiver, kind="stable")

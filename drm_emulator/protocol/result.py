@@ -108,6 +108,7 @@ class Result:
     misses: dict[str, Any] | None = None  # the columns of misses.csv
     grounds: Grounds | None = None  # the messages on which a live run's decisions rested
     decision_s: dict[str, float] = field(default_factory=dict)  # what each role's decisions took on that run's clock
+    compute_decides: bool = False  # some role's took so long that the assumed processors decide the result
 
     def __repr__(self) -> str:
         return glance.as_text({self.protocol: self.summary()})
@@ -175,6 +176,7 @@ class Result:
             "failed_share": self.timeline.failed_share,
             "scheduled": self.scheduled,
             "decision_s": self.decision_s,
+            "compute_decides": self.compute_decides,
         }
         if self.packets and self.misses and (video := self.packets.figures()):
             figures |= video | {"missed_in": {stage: int((self.misses["cause"] == stage).sum()) for stage in STAGES}}

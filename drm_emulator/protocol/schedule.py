@@ -76,6 +76,7 @@ class Schedule:
             "misses": misses,
             "grounds": recorder.grounds_table(),
             "decision_s": recorder.decision_s,
+            "compute_decides": recorder.compute_decides,
             "scheduled": self.spec.settings.mac.schedules,
             "needed_bytes": clock.post.sent_bytes,
         }

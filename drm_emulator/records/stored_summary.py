@@ -66,10 +66,11 @@ class StoredResult(Stored):
     packets: int = 0
     answer_cpu_s: float | None = None
     answer_repeats_s: list[float] = []
-    given_channels: bool = False
+    given_channels: bool | None = None
     scheduled: bool = False
     live_nu: float | None = None
     decision_s: dict[str, float] = {}
+    compute_decides: bool = False
     missed_in: dict[str, int] = {}
     engines: dict[str, str] = {}
     notices: list[str]

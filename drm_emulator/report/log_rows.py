@@ -13,12 +13,12 @@ from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.terms import Place
 from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Body, Terms
+from drm_emulator.protocol.wire.messages import Body, Order, Terms
 from drm_emulator.records.message_log import logged_body
 
 Row = dict[str, Any]
 HEAD = ("id", "time_s", "protocol", "round", "sender", "receiver", "kind")
-MESSAGE_COLUMNS = (*HEAD, "bytes", "status", "stage", "nu", "promised", "delivered", "cpu_s", "used")
+MESSAGE_COLUMNS = (*HEAD, "bytes", "status", "stage", "nu", "promised", "delivered", "cpu_s", "used", "air")
 TERM_COLUMNS = (*HEAD, "source", "slot", "from_device", "to_device", "power_dbm", "equation")
 ROUND_COLUMNS = (
     "protocol",
@@ -60,7 +60,9 @@ def message_row(logged: Logged) -> Row:
     row = logged.head() | {"bytes": logged.entry.bytes, "status": logged.entry.status}
     row |= {key: getattr(body, key, None) for key in ("stage", "nu")}
     row |= {key: share.log_rate if (share := getattr(body, key, None)) else None for key in ("promised", "delivered")}
-    return row | {"cpu_s": getattr(body, "cpu_s", None), "used": list(getattr(body, "used", ())) or None}
+    row |= {"cpu_s": getattr(body, "cpu_s", None), "used": list(getattr(body, "used", ())) or None}
+    # It stands in for the radio and the clock, and costs nothing.
+    return row | {"air": getattr(Order.stages.get(getattr(body, "stage", "")), "free", False) or None}
 
 
 class TermRows:

@@ -72,3 +72,13 @@ def late_share(figures: Figures, devices: int) -> float:
 
 def has_video(results: Mapping[str, Figures]) -> bool:
     return bool(results) and all(each.get("on_time_share") is not None for each in results.values())
+
+
+def was_given_channels(figures: Figures) -> bool:
+    """Before release 0.5.0, only such a protocol needed no bytes."""
+    return figures["given_channels"] if figures.get("given_channels") is not None else not figures["needed_bytes"]
+
+
+def follows_the_video(results: Mapping[str, Figures]) -> bool:
+    """A scheduler sends what is queued and no more, so its rates rank nothing."""
+    return has_video(results) and any(each.get("scheduled") for each in results.values())

@@ -8,9 +8,9 @@ import numpy as np
 from drm_emulator.arrays import FloatArray
 from drm_emulator.network.blockage import blocked_share
 from drm_emulator.physics.allocation import RELAYED
-from drm_emulator.protocol.timeline import Deliveries, Timeline
+from drm_emulator.protocol.timeline import STAGES, Deliveries, Timeline
 from drm_emulator.report.figure import AMBER, BLACK, GREY, Figure, Panel, Series, grouped, protocol_style
-from drm_emulator.report.means import is_live, is_plain, objective_label
+from drm_emulator.report.means import follows_the_video, is_live, is_plain, objective_label
 from drm_emulator.report.run_view import RunView
 
 MOST_POINTS = 400  # of a line
@@ -21,15 +21,17 @@ def moving_figures(run: RunView) -> Iterator[Figure]:
     timelines = {name: each for name in results if (each := run.folder.timeline(name, spec))}
     video = {name: packets for name in timelines if (packets := run.folder.packets(name, spec.layout))}
     if any(len(each.device) for each in video.values()):
-        yield _video(video)
+        yield _video(video, results)
         yield _one_device(run, timelines, video)
+    if follows_the_video(results):
+        return
     if any(figures["frames"] for figures in results.values()):
         yield _frames(results)
     if any(map(is_live, results.values())):
         yield _live_rates(run, timelines)
 
 
-def _video(video: Mapping[str, Deliveries]) -> Figure:
+def _video(video: Mapping[str, Deliveries], results: Mapping[str, Any]) -> Figure:
     curves = []
     for name, packets in video.items():
         delay_ms, style = np.sort(packets.delivered_s - packets.arrival_s) * 1e3, protocol_style(name)
@@ -41,6 +43,10 @@ def _video(video: Mapping[str, Deliveries]) -> Figure:
         Panel("", "delay (ms)", "video frames delivered (%)", curves),
         Panel("", "device", "missed (%)", grouped(missed)),
     ]
+    causes = {name: list(each["missed_in"].values()) for name, each in results.items() if each.get("missed_in")}
+    if any(map(any, causes.values())):
+        ticks = [(float(place), stage) for place, stage in enumerate(STAGES)]
+        panels.append(Panel("", "the stage that took the most time", "missed video frames", grouped(causes), ticks))
     caption = "From a video frame's arrival until its last bit is received. One that misses its deadline is dropped."
     return Figure("video", "Delays of the video frames", caption, panels, stacked=True)
 

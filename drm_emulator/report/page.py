@@ -12,7 +12,8 @@ from drm_emulator.records.files import write_text
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.charts import chart, library
 from drm_emulator.report.figure import Figure
-from drm_emulator.report.means import is_live
+from drm_emulator.report.frame_data import frame_data
+from drm_emulator.report.means import is_live, was_given_channels
 from drm_emulator.report.remarks import run_remarks
 from drm_emulator.report.run_figures import has_positions, run_figures
 from drm_emulator.report.run_view import RunView
@@ -37,7 +38,7 @@ def write_page(run: RunView, path: Path) -> None:
         title=escape(title(summary)),
         style=(assets / "page.css").read_text("utf-8"),
         library=library().decode(),
-        script="".join((assets / name).read_text("utf-8") for name in ("rounds.js", "charts.js")),
+        script="".join((assets / name).read_text("utf-8") for name in ("rounds.js", "frames.js", "charts.js")),
         verdict=escape(verdict(summary["results"], len(run.spec.layout.device_platform))),
         live=_live(summary, len(run.spec.layout.device_platform)),
         results=_results(summary["results"]),
@@ -47,6 +48,7 @@ def write_page(run: RunView, path: Path) -> None:
         figures="\n".join(_figure(figure, charts[figure.name]["layout"]["height"]) for figure in figures),
         facts="".join(_row("td", [key, json.dumps(value, ensure_ascii=False)]) for key, value in facts.items()),
         data=_script_data(_rounds(run)),
+        frames=_script_data(frame_data(run)),
         charts=_script_data(charts),
     )
     write_text(path, page)
@@ -87,7 +89,9 @@ def _results(results: dict[str, Any]) -> str:
     ]
     head = f"<caption>{label}</caption>" if (label := first_frame_label(results)) else ""
     head += _row("th", ["protocol", *(f"{top} {bottom}" for top, bottom, _ in columns)])
-    labels = {name: name + " (given the channels)" * (not each["needed_bytes"]) for name, each in results.items()}
+    labels = {
+        name: f"{name} (given the channels)" if was_given_channels(each) else name for name, each in results.items()
+    }
     return head + "".join(
         _row("td", [labels[name], *(cell(each) for *_, cell in columns)]) for name, each in results.items()
     )

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from drm_emulator.protocol.delivery.events import Progress
 from drm_emulator.report.text import printable, say
 
-MOST_FRAME_LINES = 50
+MOST_FRAME_LINES = 20
 
 
 def progress_line(progress: Progress) -> str:

@@ -8,7 +8,9 @@ from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.network.plausibility import some
 from drm_emulator.protocol.timeline import SATISFYING_SHARE
 from drm_emulator.report.means import Figures, is_live, late_frames
+from drm_emulator.report.timing import seconds
 
+LIMITED = "limited by"
 KEEP_HINT = 'algorithm.keep = "last" makes the last round the answer'
 
 
@@ -25,22 +27,23 @@ class Effect(IntEnum):
 Remark = tuple[Effect, str]
 
 
-def run_remarks(summary: Figures) -> list[str]:
+def run_remarks(summary: Figures, *, merged: bool = True) -> list[str]:
     lost = [
         f"{name} {what}, and the run went on without it" for name, what in summary.get("lost_platforms", {}).items()
     ]
-    return lost + remarks(summary["results"], summary["default_limits"])
+    return lost + remarks(summary["results"], summary["default_limits"], merged=merged)
 
 
-def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float]) -> list[str]:
-    protocols: dict[Remark, list[str]] = defaultdict(list)
+def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float], *, merged: bool = True) -> list[str]:
+    """Protocols share a remark that holds for several, unless programs are to read each one's own line."""
+    protocols: dict[tuple[Effect, str, str], list[str]] = defaultdict(list)
     for name, figures in results.items():
-        for remark in _of_one(figures):
-            protocols[remark].append(name)
+        for effect, text in _of_one(figures):
+            protocols[effect, text, "" if merged or LIMITED in text else name].append(name)
     binding = {key for each in results.values() for key in each["binding"]}
     found = [(Effect.DECIDES, each) for each in (*default_warnings(binding, default_limits), *_slow_roles(results))]
     found += _of_all(results)
-    found += [(effect, f"{', '.join(names)}: {text}") for (effect, text), names in protocols.items()]
+    found += [(effect, f"{', '.join(names)}: {text}") for (effect, text, _), names in protocols.items()]
     return [text for _, text in sorted(found, key=lambda remark: remark[0])]
 
 
@@ -51,6 +54,10 @@ def _slow_roles(results: Mapping[str, Figures]) -> list[str]:
 
 
 def _of_all(results: Mapping[str, Figures]) -> Iterator[Remark]:
+    slow = {name: each["decision_s"] for name, each in results.items() if each.get("compute_decides")}
+    if times := ", ".join(f"{seconds(max(each.values()))} under {name}" for name, each in slow.items()):
+        said = f"compute time decides this result: a decision takes {times}"
+        yield Effect.DECIDES, f"{said}. A lower motion.compute_factor stands for faster processors"
     if failed := [
         f"{each['failed_share']:.1%} under {name}" for name, each in results.items() if each.get("failed_share")
     ]:
@@ -95,20 +102,26 @@ def _of_the_first_answer(figures: Figures) -> Iterator[Remark]:
     if not figures["converged"]:
         yield Effect.QUALIFIES, "stopped at the round limit, not on the tolerance"
     if figures["binding"]:
-        yield Effect.EXPLAINS, f"limited by {', '.join(figures['binding'])}"
+        yield Effect.EXPLAINS, f"{LIMITED} {', '.join(figures['binding'])}"
     if (kept := figures["kept_round"]) < (last := figures["last_round"]):
         yield Effect.EXPLAINS, f"kept round {kept}, which beat the solver's last, round {last}; {KEEP_HINT}"
 
 
 def _of_the_frames(figures: Figures) -> Iterator[Remark]:
     frames = figures["frames"]
+    if figures.get("scheduled") and (starved := figures["live_starved_devices"]):
+        yield Effect.QUALIFIES, f"devices {some(starved)} got nothing in the whole run"
+    if any((missed := figures.get("missed_in") or {}).values()):
+        stage = max(missed, key=missed.__getitem__)
+        which = "every missed video frame" if missed[stage] == sum(missed.values()) else "most missed video frames"
+        yield Effect.QUALIFIES, f"for {which}, the {stage} took the most time"
     if late_frames(figures) and not figures.get("packets"):
         late = [frame["frame"] for frame in frames if frame["late_devices"]]
         which = f"frames {some(late)}" if len(late) < 4 else f"{len(late)} of {len(frames)} frames"
         yield Effect.QUALIFIES, f"some devices are late in {which}; summary.json names them"
     unreachable = set(figures["unserved_devices"]) - set(figures["starved_devices"])
     without = (set(frame["unserved_devices"]) - unreachable - set(frame["failed_devices"]) for frame in frames)
-    if hungry := list(filter(None, without)):
+    if not figures.get("scheduled") and (hungry := list(filter(None, without))):
         whose = "Their means count those as 0" if is_live(figures) else "Those frames' log-rates leave them out"
         named = some(sorted(set.union(*hungry)))
         yield Effect.QUALIFIES, f"devices {named} are starved in {len(hungry)} of {len(frames)} frames. {whose}"

@@ -18,6 +18,8 @@ WIDTHS = {
     "time_s": 9,
     "from_device": 11,
     "stage": 8,
+    "rate_bps": 10,
+    "link": 9,
 }
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -61,6 +63,8 @@ def write_text(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], out: T
 
 
 def _text_cell(column: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, float):
         return f"{value:g}" if column == "nu" else f"{value:.3f}"
     return "" if value is None else ",".join(map(str, value)) if isinstance(value, list) else str(value)

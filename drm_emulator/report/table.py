@@ -6,6 +6,7 @@ from statistics import fmean
 
 from drm_emulator.report.means import (
     Figures,
+    follows_the_video,
     has_video,
     is_live,
     is_plain,
@@ -14,6 +15,7 @@ from drm_emulator.report.means import (
     objective_label,
     typical_heading,
     typical_rates_mbps,
+    was_given_channels,
 )
 from drm_emulator.report.remarks import run_remarks
 from drm_emulator.report.text import aligned, printable
@@ -82,7 +84,7 @@ def live_rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
 
 
 def needed_bytes(figures: Figures) -> str:
-    return size(figures["needed_bytes"]) if figures["needed_bytes"] else "given CSI"
+    return "given CSI" if was_given_channels(figures) else size(figures["needed_bytes"])
 
 
 def first_frame_label(results: Mapping[str, Figures]) -> str:
@@ -93,9 +95,9 @@ def first_frame_label(results: Mapping[str, Figures]) -> str:
 def run_table(summary: Figures, devices: int) -> str:
     results = summary["results"]
     lines = [title(summary), first_frame_label(results), results_table(results)]
-    lines += run_remarks(summary)
-    lines += [f"{name}: {GIVEN_CHANNELS}" for name, each in results.items() if not each["needed_bytes"]]
-    if first_frame_label(results):
+    lines += run_remarks(summary, merged=False)
+    lines += [f"{name}: {GIVEN_CHANNELS}" for name, each in results.items() if was_given_channels(each)]
+    if first_frame_label(results) and not follows_the_video(results):
         failed = ", by the transmissions that did not fail" * any(
             bool(each.get("failed_share")) for each in results.values()
         )

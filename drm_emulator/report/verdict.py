@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from drm_emulator.network.plausibility import some
 from drm_emulator.report.means import (
     Figures,
+    follows_the_video,
     has_video,
     is_live,
     late_frames,
@@ -13,6 +14,7 @@ from drm_emulator.report.means import (
     objective_of,
     starved_devices,
     typical_rates_mbps,
+    was_given_channels,
 )
 from drm_emulator.report.timing import on_time_to_answer
 
@@ -26,6 +28,8 @@ def size(size_bytes: int) -> str:
 def verdict(results: Mapping[str, Figures], devices: int) -> str:
     if not results:
         return "No protocol has finished."
+    if follows_the_video(results):
+        return _on_video(results)
     if has_video(results):
         return f"{_on_video(results)} {_on_rates(results, devices)}"
     return f"{_on_rates(results, devices)} {_on_costs(results, devices)}"
@@ -41,7 +45,9 @@ def satisfied(figures: Figures) -> str:
 
 
 def _on_video(results: Mapping[str, Figures]) -> str:
-    best, *others = sorted(results, key=lambda name: -results[name]["on_time_share"])
+    best, *others = sorted(
+        results, key=lambda name: (-results[name]["on_time_share"], -results[name]["satisfied_share"])
+    )
     said = f"{best} put {on_time(results[best])} of the video frames on time, and satisfied {satisfied(results[best])}"
     rest = [f"{name} {on_time(results[name])} and {satisfied(results[name])}" for name in others]
     return "; ".join([f"{said} devices", *rest]) + "."
@@ -75,7 +81,7 @@ def _on_rates(results: Mapping[str, Figures], devices: int) -> str:
 
 def _on_costs(results: Mapping[str, Figures], devices: int) -> str:
     """A live run gives no single answer, so its lateness stands in for the time to one."""
-    sent = {name: each["needed_bytes"] for name, each in results.items() if each["needed_bytes"]}
+    sent = {name: each["needed_bytes"] for name, each in results.items() if not was_given_channels(each)}
     if not any(map(is_live, results.values())):
         said = on_time_to_answer(results)
     elif any(map(late_frames, results.values())):

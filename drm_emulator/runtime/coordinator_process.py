@@ -128,7 +128,7 @@ class CoordinatorProcess:
         started_s = system.cpu_s()
         for datagram, identity in datagrams:
             if identity in (None, name := codec.agent_of(datagram)):
-                self.links.send(name, datagram, self._now_s(), upward=True, at_once=machine.state.live)
+                self.links.send(name, datagram, self._now_s(), upward=True, free=machine.state.live)
             else:
                 machine.receive(datagram, self._now_s(), identity)
         if self.hub.turned_away and not self.turned_away:
@@ -144,7 +144,7 @@ class CoordinatorProcess:
             self.log.append(entry)
         self.log.flush()  # before anything is sent: what an agent has seen must survive a kill
         for send in (event for event in events if isinstance(event, Send)):
-            self.links.send(send.agent, send.datagram, self._now_s(), upward=False, at_once=machine.state.live)
+            self.links.send(send.agent, send.datagram, self._now_s(), upward=False, free=machine.state.live)
         machine.charge(system.cpu_s() - started_s)
         for event in events:
             self._publish(event)

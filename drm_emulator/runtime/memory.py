@@ -118,7 +118,7 @@ class Simulation:
         for event in coordinator.take_events():
             self.observe(event)
             if isinstance(event, Send):
-                self.links.send(event.agent, event.datagram, self.now_s, upward=False, at_once=coordinator.state.live)
+                self.links.send(event.agent, event.datagram, self.now_s, upward=False, free=coordinator.state.live)
 
     def _drive(self, role: str, host: Host) -> None:
         agent = host.agent
@@ -133,7 +133,7 @@ class Simulation:
             host.answer_s = self.now_s + took_s
         agent.tick(self.now_s)
         for datagram in agent.take_datagrams():
-            self.links.send(role, datagram, self.now_s, upward=True, at_once=self.coordinator.state.live)
+            self.links.send(role, datagram, self.now_s, upward=True, free=self.coordinator.state.live)
         host.wake_s = min(agent.wake_s, host.answer_s)
         heapq.heappush(self.alarms, (host.wake_s, role))
         if agent.over:

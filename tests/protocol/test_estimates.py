@@ -64,7 +64,8 @@ def test_a_predictor_learns_the_doppler_spread_and_knows_its_own_error(spread):
     coming, _, _, *past = np.exp(1j * phases).sum(axis=1) / 8
     past = past + 0.05 * (rng.standard_normal((48, 400)) + 1j * rng.standard_normal((48, 400)))
     dynamics = prediction.learnt(past, ones, 0.005 * ones)
-    expected, variance = prediction.predicted(past, ones, 0.005 * ones, dynamics, 3)
+    taps, variance = prediction.taps(len(past), ones, 0.005 * ones, dynamics, 3)
+    expected = (taps * past).sum(axis=0)
     error = (abs(expected - coming) ** 2).mean()
     assert dynamics.spread == pytest.approx(spread, rel=0.2)
     assert error == pytest.approx(variance.mean(), rel=0.4) and error < (abs(past[0] - coming) ** 2).mean() / 2

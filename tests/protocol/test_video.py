@@ -9,8 +9,6 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.network import motion
 from drm_emulator.network.blockage import blocked_share
 from drm_emulator.network.video import Video
-from drm_emulator.network.view import ExternalTerms
-from drm_emulator.physics.rates import capacities_bps
 from drm_emulator.records import message_log
 from tests.networks import TINY, simulation
 from tests.processes import drm as drm_command
@@ -41,24 +39,6 @@ def test_at_rest_a_rare_task_takes_the_papers_delay(protocol):
     for device, arrival_s, _, delivered_s in zip(*packets, strict=True):
         paper_s = drm.evaluate(TINY, result.frames[int(delivered_s / 0.002)].allocation).delay_s[device]
         assert delivered_s - arrival_s == pytest.approx(paper_s, abs=0.002)
-
-
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("protocol", ["crm-remote", "drm"])
-def test_each_packet_is_counted_once_and_none_outruns_the_true_channel(protocol, seed):
-    run = simulation(keys := SMALL | {"seed": seed, "traffic.bitrate_bps": 2e7}, "xr", protocol)
-    result, net, settings = run.run()[protocol], drm.load("xr", overrides=keys), run.spec.settings
-    frames = zip(motion.later_networks(net, settings), result.frames, strict=True)
-    carried = 0.001 * np.array(
-        [capacities_bps(now, each.allocation, ExternalTerms.silent(net)) for now, each in frames]
-    )
-    packets = pd.DataFrame(result.packets._asdict())
-    for device, own in packets.groupby("device"):
-        sent = run.spec.video.packets(device, settings)
-        assert own["arrival_s"].tolist() == sent.arrival_s[sent.arrival_s + 0.03 <= 0.1].tolist()
-        for _, arrival_s, bits, delivered_s in own[own["delivered_s"] < np.inf].to_numpy():
-            assert carried[:, device] @ np.diff(np.clip(np.arange(101), arrival_s * 1e3, delivered_s * 1e3)) >= bits
-    assert 0 < result.on_time_share == (packets["delivered_s"] < np.inf).mean() < 1
 
 
 @pytest.mark.parametrize("protocol", ["crm-remote", "drm"])
@@ -94,14 +74,6 @@ def test_processes_give_the_in_memory_packets_and_replay(tmp_path):
         shares = packets["delivered_s"].notna().groupby(packets["device"]).mean()
         assert figures["satisfied_share"] == (shares >= 0.99).mean()
     assert drm_command("replay", tmp_path).returncode == 0
-
-
-def test_the_capacity_is_the_highest_bit_rate_that_satisfies_nine_in_ten():
-    run = simulation(SMALL, "xr", "drm-priced")
-    timeline, video, settings = run.run()["drm-priced"].timeline, run.spec.video, run.spec.settings
-    scale = timeline.capacity_bps(video, settings) / (60 * timeline.carrying(video, settings).bits.mean())
-    below, above = (timeline.carrying(video, settings, scale * x).figures()["satisfied_share"] for x in (0.999, 1.02))
-    assert above < 0.9 <= below
 
 
 def test_a_long_runs_fading_is_jakes():

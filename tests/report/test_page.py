@@ -224,3 +224,20 @@ def test_a_newer_or_damaged_run_folder_is_refused(cli, tiny_run, tmp_path, comma
     (tmp_path / "summary.json").write_text(json.dumps(json.loads((tiny_run[0] / "summary.json").read_text()) | change))
     status, _, error = cli(command, tmp_path)
     assert (status, words in error) == (2, True)
+
+
+def test_the_frame_slider_shows_what_the_log_does_and_each_miss_has_its_cause(cli, visit, tmp_path):
+    flags = "--frames=80", "--protocol=drm-priced", "--nu=1", "--set=traffic.bitrate_bps=9e6"
+    assert drm("run", "xr", *flags, "--out", tmp_path).returncode == 0
+    page = visit(tmp_path)
+    page.fill("#frame", "57")
+    rows = [json.loads(line) for line in cli("log", tmp_path, "--frame=57", "--json")[1].splitlines()]
+    devices, messages = ([row for row in rows if row["row"] == kind] for kind in ("device", "message"))
+    for shown, row in zip(cells(page, "queues")[1:], devices, strict=True):
+        assert float(shown[2] or 0) == pytest.approx(row["queue_bits"] / 1e3, abs=0.06)
+        assert (shown[3] in ("served", "failed"), shown[3] == "failed") == (row["served"], row["failed"])
+    assert [each[:2] for each in cells(page, "grounds")[1:]] == [[row["role"], row["sender"]] for row in messages] != []
+    misses = list(csv.DictReader((tmp_path / "drm-priced/misses.csv").open()))
+    assert sorted(each[-1] for each in cells(page, "misses")[1:]) == sorted(row["cause"] for row in misses) != []
+    page.click("#misses tr:last-child")
+    assert page.input_value("#frame") == str(int(float(cells(page, "misses")[-1][1])) + 1)

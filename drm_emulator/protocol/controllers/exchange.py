@@ -1,14 +1,15 @@
 """DRM's exchange in a live run: each platform sends its terms and prices to its neighbours, and keeps their newest."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.protocol.live.controller import Seat
-from drm_emulator.protocol.live.mail import Letter, Received
+from drm_emulator.protocol.live.mail import Letter, Received, opened
 from drm_emulator.protocol.wire.messages import Message, Note, Sums, Terms
 from drm_emulator.protocol.wire.notes import unpack_note
 
@@ -17,6 +18,21 @@ class Announcement(Message, kw_only=True):
     terms: Terms
     sums: Sums = ()
     note: Note | None = None  # of a user's solver
+
+
+class Read(NamedTuple):
+    said: Announcement
+    sizes: tuple[int, ...]  # of the receivers in each slot
+    totals: FloatArray
+
+
+@lru_cache(maxsize=256)
+def _read(body: bytes) -> Read | None:
+    """Platforms that share a process get the same letters, and unpack each only once."""
+    if not (said := opened(body, Announcement)) or any(len(shape) != 2 for shape in said.terms.shapes):
+        return None
+    sums = said.terms.first_slot.sum(axis=0), said.terms.second_slot.sum(axis=0)
+    return Read(said, tuple(map(len, sums)), np.concatenate(sums))
 
 
 def _common(theirs: IntArray, ours: IntArray) -> tuple[IntArray, IntArray]:
@@ -69,16 +85,12 @@ class Exchange:
 
     def _take_up(self, letter: Received) -> bool:
         devices, pairs, priced, (sent, heard), (asked, paid) = self.places[letter.sender]
-        if not (said := letter.opened(Announcement)) or [each[1:] for each in said.terms.shapes] != [
-            (devices,),
-            (pairs,),
-        ]:
+        if not (read := _read(letter.body)) or read.sizes != (devices, pairs):
             return False
-        terms = said.terms
-        totals = np.concatenate([terms.first_slot.sum(axis=0), terms.second_slot.sum(axis=0)])
-        self.heard_w[self.row[letter.sender], heard] = totals[sent] * self.noise_w
-        if terms.prices is not None and terms.prices.shape == (priced,):
-            self.told_per_w[paid] = terms.prices[asked] / self.noise_w
+        said, prices = read.said, read.said.terms.prices
+        self.heard_w[self.row[letter.sender], heard] = read.totals[sent] * self.noise_w
+        if prices is not None and prices.shape == (priced,):
+            self.told_per_w[paid] = prices[asked] / self.noise_w
         self.silent.discard(letter.sender)
         self.sums[letter.sender] = said.sums
         self.notes.pop(letter.sender, None)

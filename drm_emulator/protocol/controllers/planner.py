@@ -46,7 +46,7 @@ class Planner:
         self.free_s = self.chose_s = self.forgave_s = self.started_s = 0.0
         self.chooses = bool(self.motion.choose_every_s) and not spec.plan.relaxes
         self.voter = Voter(spec) if votes and self.chooses else None
-        self.topology = Topology(seat.local, spec.widest_links)
+        self.topology = Topology(seat.local, spec.widest_links, spec.stream_bps)
         self.packets = np.zeros(len(seat.local.h))  # that wait, as a running mean
         # The sum rate and the least rate need the weights for themselves.
         self.follows_queues = bool(spec.video) and spec.settings.traffic.follow_queues

@@ -18,8 +18,6 @@ from drm_emulator.protocol.terms import publish, rounded
 from drm_emulator.protocol.wire.notes import packed_notes
 from drm_emulator.solvers.scheduling.scheduler import Scheduler
 
-ANNOUNCED_SHARE = 1.0
-
 
 class Optimising(Controller):
     """It makes the solver's steps on its present channels, under the newest terms, and never waits for any."""
@@ -82,7 +80,9 @@ class Scheduling(Controller):
     def __init__(self, seat: Seat, peers: Sequence[str], *, talks: bool, priced: bool) -> None:
         super().__init__(seat)
         spec, self.priced = seat.spec, priced
-        self.scheduler = Scheduler(seat.local, seat.part, spec.settings, spec.widest_links, spec.packets_per_s)
+        self.scheduler = Scheduler(
+            seat.local, seat.part, spec.settings, spec.widest_links, spec.packets_per_s, spec.stream_bps
+        )
         self.exchange = Exchange(seat, peers, ExternalTerms.silent(seat.local))
         self.voter, self.review_s = Voter(spec) if talks else None, 0.0
 
@@ -105,7 +105,7 @@ class Scheduling(Controller):
         part, noise_w = seat.part, seat.spec.noise_w
         self.review_s, read = time_s + seat.spec.settings.mac.review_s * (1 - 1e-9), exchange.read((), time_s)
         scheduler.told_price[part.other_devices] = exchange.told_per_w[: len(part.other_devices)] * noise_w
-        self.announced_w = ANNOUNCED_SHARE * exchange.announced_w[: len(part.devices)] if exchange.peers else None
+        self.announced_w = exchange.announced_w[: len(part.devices)] if exchange.peers else None
         channels = observation.expected()
         scheduler.review(channels, observation.interference_w, observation.relay_interference_w, observation.nu)
         outbox = self.voter.vote(scheduler.topology, time_s) if self.voter else []

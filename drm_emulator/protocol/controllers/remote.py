@@ -14,7 +14,7 @@ from drm_emulator.physics.queues import Demand
 from drm_emulator.protocol.controllers.on_air import OnAir
 from drm_emulator.protocol.controllers.planner import Planner, Standing
 from drm_emulator.protocol.live.controller import Action, Controller, Observation, Seat
-from drm_emulator.protocol.live.mail import Letter, Received
+from drm_emulator.protocol.live.mail import Letter, Received, opened
 from drm_emulator.protocol.live.time_split import Voter
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.uploads import Beams, Csi, Uploads
@@ -77,7 +77,7 @@ class Remote(Controller):
         return Action(transmission, [Letter.of(upload, (CENTRAL,), sent_s)], rested_on)
 
     def _take_up(self, letter: Received) -> None:
-        download = letter.opened(Download)
+        download = opened(letter.body, Download)
         if not (download and download.beams.fits(self.seat.part)) or letter.sent_s <= self.newest_s:
             return
         self.newest_s, frame_s = letter.sent_s, self.motion.frame_s
@@ -126,7 +126,7 @@ class Central(Controller):
         )
 
     def _take_up(self, letter: Received) -> bool:
-        upload = letter.opened(Upload)
+        upload = opened(letter.body, Upload)
         if not (upload and self.uploads.fit({letter.sender: upload.csi})):
             return False
         if upload.csi.frame < self.uploads.measured.get(letter.sender, 0):
@@ -165,7 +165,9 @@ class SchedulingCentral(Central):
     def __init__(self, seat: Seat, uploads: Uploads) -> None:
         super().__init__(seat, uploads)
         spec, layout = seat.spec, seat.spec.layout
-        self.scheduler = Scheduler(seat.local, seat.part, spec.settings, spec.widest_links, spec.packets_per_s)
+        self.scheduler = Scheduler(
+            seat.local, seat.part, spec.settings, spec.widest_links, spec.packets_per_s, spec.stream_bps
+        )
         self.voter, self.review_s, self.silent = Voter(spec), 0.0, ExternalTerms.silent(seat.local)
         followed: BoolArray = np.array([follows_central(spec, name) for name in layout.platform_names])
         if spec.video:  # the others' queues count as full, until a report comes, which none does

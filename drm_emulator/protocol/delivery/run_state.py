@@ -40,7 +40,7 @@ class RunState:
 
     @property
     def live(self) -> bool:
-        """Whether messages cross their links on a live run's clock, so that a driver need not delay them again."""
+        """Whether a live run's clock is running. Its letters pay for their links there, and its datagrams are free."""
         return bool(self.rounds and self.rounds.schedule.clock)
 
     def place_of(self, agent: str) -> tuple[str, int]:

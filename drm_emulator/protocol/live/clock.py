@@ -13,7 +13,7 @@ from drm_emulator.arrays import FloatArray
 from drm_emulator.errors import broken
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.calls import Call, Steps
-from drm_emulator.protocol.live.mail import Received
+from drm_emulator.protocol.live.mail import opened
 from drm_emulator.protocol.live.messages import Advanced
 from drm_emulator.protocol.live.post import Post
 from drm_emulator.protocol.live.recorder import Recorder
@@ -105,8 +105,7 @@ class Clock:
     def _count_votes(self, known_s: float) -> None:
         """A new ν holds from the first frame by which word of it can have reached everyone."""
         for time_s, sender, letter in self.post.passing[COORDINATOR].due(known_s):
-            received = Received(sender=sender, number=0, sent_s=letter.sent_s, arrived_s=time_s, body=letter.body)
-            if vote := received.opened(Vote):
+            if vote := opened(letter.body, Vote):
                 told_s = time_s + max(self.post.links.longest_s(name, 0) for name in self.told)
                 frame = max(math.ceil(told_s / self.motion.frame_s), *self.done.values()) + 1
                 self.split.count(sender, vote, [each for each in self.protocol.solvers if each in self.present], frame)

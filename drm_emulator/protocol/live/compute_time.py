@@ -1,11 +1,18 @@
 """How long a role's work takes on a live run's clock: by the model of `[motion]`, or as it was measured."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from drm_emulator import system
 from drm_emulator.config.settings import Csi, Settings
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.motion import carrier_hz_of, phase_per_frame
 from drm_emulator.network.view import Part
+from drm_emulator.protocol.spec import RunSpec
+
+DECIDING_RADIANS = 0.2  # of the Doppler phase; beams that have aged so much reach an SINR of about 17 dB
+DECIDING_DEADLINE_SHARE = 0.1
 
 
 class ComputeTime:
@@ -31,6 +38,10 @@ class ComputeTime:
         self.charged_s, self.charges = self.charged_s + takes_s, self.charges + 1
         return takes_s
 
+    @property
+    def mean_decision_s(self) -> float | None:
+        return self.charged_s / self.charges if self.charges else None
+
     @contextmanager
     def deciding(self) -> Iterator[None]:
         started_s = system.cpu_s()
@@ -42,3 +53,12 @@ class ComputeTime:
         mean_s = self.spent_s / self.decisions if self.decisions and not self.modelled else None
         self.spent_s, self.decisions = 0.0, 0
         return mean_s
+
+
+def patience_s(spec: RunSpec, local: Instance) -> float:
+    """Decisions that take longer cost much. A user's own channels have no known speed, so their frame stands in."""
+    motion = spec.settings.motion
+    turn = phase_per_frame(motion, carrier_hz_of(local)) if spec.draws_channels else DECIDING_RADIANS
+    ageing_s = motion.frame_s * DECIDING_RADIANS / turn if turn else math.inf
+    waiting_s = DECIDING_DEADLINE_SHARE * local.deadline_s.min(initial=math.inf) if spec.video else math.inf
+    return max(min(ageing_s, waiting_s), motion.frame_s)

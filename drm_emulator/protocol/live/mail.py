@@ -32,9 +32,10 @@ class Received(Message, kw_only=True):
     arrived_s: Seconds
     body: bytes
 
-    def opened(self, kind: type[Content]) -> Content | None:
-        """None if it holds something else."""
-        try:
-            return codec.reader_of(kind)(self.body)
-        except DAMAGE:
-            return None
+
+def opened(body: bytes, kind: type[Content]) -> Content | None:
+    """None if a letter holds something else."""
+    try:
+        return codec.reader_of(kind)(body)
+    except DAMAGE:
+        return None

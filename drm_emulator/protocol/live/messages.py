@@ -23,6 +23,7 @@ class Advanced(Answer, kw_only=True):
     packets: Amounts | None = None  # PACKET_COLUMNS of those that have been delivered or dropped
     rested_on: tuple[tuple[Count, Count], ...] = ()  # a frame, and a message that enters its decisions from then on
     decision_s: Seconds | None = None  # what its decisions have taken on the clock, on average
+    too_slow: bool = False  # that is long enough to decide the result
     work_s: Seconds | None = None  # their measured CPU time, if that is what counts
     notices: Annotated[tuple[Text, ...], Meta(max_length=8)] = ()
     fallbacks: Count | None = None

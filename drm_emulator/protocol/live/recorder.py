@@ -28,6 +28,7 @@ class Recorder:
         self.frames: dict[str, int] = defaultdict(int)
         self.packets: list[FloatArray] = []
         self.decision_s: dict[str, float] = {}
+        self.compute_decides = False
         self.letters: dict[str, dict[int, tuple[str, float, float, int]]] = defaultdict(dict)
         self.grounds: list[tuple[int, str, str, float, float, int]] = []
 
@@ -41,6 +42,7 @@ class Recorder:
         self.grounds += [(frame, role, *letters[number]) for frame, number in answer.rested_on if number in letters]
         if answer.decision_s is not None:
             self.decision_s[role] = answer.decision_s
+            self.compute_decides |= answer.too_slow
         if (record := answer.record) is None:
             return
         part, every = self.spec.layout.parts[role], self.kept.step

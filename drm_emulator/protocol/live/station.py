@@ -13,16 +13,19 @@ from drm_emulator.arrays import BoolArray, FloatArray, power_of
 from drm_emulator.errors import assumed
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import View
-from drm_emulator.physics.adaptation import REPORT_WEIGHT, LinkAdaptation
+from drm_emulator.physics.adaptation import LinkAdaptation
 from drm_emulator.physics.air import Air, Powers, powers
 from drm_emulator.physics.allocation import RELAYED, Plan
 from drm_emulator.physics.queues import Demand, Piece, Queues
+from drm_emulator.protocol.live.compute_time import patience_s
 from drm_emulator.protocol.live.controller import Controller, Feedback, Observation, Transmission
 from drm_emulator.protocol.live.mail import Letter, Received
 from drm_emulator.protocol.live.messages import NEVER_S
 from drm_emulator.protocol.live.service import Shares, Slotted, Steady
 from drm_emulator.protocol.wire.messages import Terms
 from drm_emulator.solvers.scheduling.scheduler import Channels
+
+REPORT_WEIGHT = 0.1  # of each frame's interference in its running mean
 
 
 class Station:
@@ -54,10 +57,14 @@ class Station:
             self._carry_out(observation, action.transmission)
             letters += action.outbox
             rested_on += [(self.frame, each.number) for each in action.rested_on]
-        time, last = self.time, until == self.motion.frames
-        decision_s = time.charged_s / time.charges if last and time.charges else None
-        fields = {"letters": tuple(letters), "rested_on": tuple(rested_on), "decision_s": decision_s}
-        return fields | {"work_s": time.take_measured_s()}
+        fields: dict[str, Any] = {
+            "letters": tuple(letters),
+            "rested_on": tuple(rested_on),
+            "work_s": self.time.take_measured_s(),
+        }
+        if until == self.motion.frames and (decision_s := self.time.mean_decision_s) is not None:
+            fields |= {"decision_s": decision_s, "too_slow": bool(decision_s > patience_s(self.spec, self.known.local))}
+        return fields
 
     def _observation(
         self, start_s: float, nu: float, demand: Demand | None = None, feedback: Feedback | None = None

@@ -20,13 +20,12 @@ class Vote(Message, kw_only=True):
 
 class Voter:
     def __init__(self, spec: RunSpec) -> None:
-        self.splits, self.stream_bps = [each.nu for each in spec.passes], spec.stream_bps
-        self.next_s = 0.0
+        self.splits, self.next_s = [each.nu for each in spec.passes], 0.0
 
     def vote(self, topology: Topology, time_s: float) -> list[Letter]:
         if len(self.splits) == 1 or time_s < self.next_s:
             return []
-        self.next_s, worth = time_s + VOTE_EVERY_S * (1 - 1e-9), topology.worth_of(self.splits, self.stream_bps)
+        self.next_s, worth = time_s + VOTE_EVERY_S * (1 - 1e-9), topology.worth_of(self.splits)
         return [Letter.of(Vote(loss=worth.max() - worth), (COORDINATOR,), time_s)]
 
 

@@ -1,7 +1,7 @@
 """One frame's beams and powers for the devices that are served: a single step of interference pricing.
 
 Each receiver has a price, the worth that it loses for each unit of interference. A beam has the direction that gives
-the most signal for its cost, and the power at which its worth just pays that cost. All is in units of the noise power.
+the most signal for its cost, and the power whose cost its income just pays. All is in units of the noise power.
 """
 
 import numpy as np
@@ -36,21 +36,20 @@ class Beamformer:
         price: FloatArray,
         served: IntArray,
         rows: IntArray,
-        worth: FloatArray,
-        saturation: FloatArray,
+        income: FloatArray,
         floor: FloatArray,
         enough_sinr: FloatArray,
         cancels: IntArray | None = None,
     ) -> tuple[ComplexArray, FloatArray]:
         """(served, N) beams, and (served, receivers) the power of each that arrives, with its error.
 
-        `h` and `price` are of all receivers. The rest is of the devices that are served: their `rows` in `h`, the worth
-        of a nat, their usual SINR / (1 + SINR), their noise and interference, the SINR that empties their queue, and a
-        row that `cancels` them, or −1.
+        `h` and `price` are of all receivers. The rest is of the devices that are served: their `rows` in `h`, their
+        `income` (the worth of a relative change in their SINR), their noise and interference, the SINR that empties
+        their queue, and a row that `cancels` them, or −1.
         """
         count, antennas = np.arange(len(served)), self.antennas[served]
         # At full power, a node's watt is worth about what its devices would lose with it.
-        per_node = (worth * saturation) @ self.node_share[served]
+        per_node = income @ self.node_share[served]
         per_antenna = per_node[self.local.antenna_node] + 1e-9 * per_node.max()
         gram = (h.T * price) @ h.conj()
         gram.flat[:: len(gram) + 1] += per_antenna if error is None else per_antenna + price @ error
@@ -73,15 +72,12 @@ class Beamformer:
         heard[count, rows] = 0
         if cancels is not None:
             heard[count, cancels] *= cancels < 0
-        harm, noise = heard @ price + TINY, floor / signal
+        harm = heard @ price + TINY
         heard[count, rows] = own
-        most = np.minimum(worth / harm - noise, enough_sinr * noise)  # if power were free
-        affordable = worth / (harm + spent @ per_antenna)
-        # Far below 0 dB, a rate is linear in its power, and water-filling would give one such device everything.
-        power = np.maximum(np.minimum(np.minimum(affordable - noise / 2, affordable * saturation), most), 0)
-        if not power.any():  # nobody is worth the guessed price of power, which nobody else then wants
-            power = np.maximum(most, 0)
-        power = self._filling_the_budgets(power, np.maximum(most, 0), spent @ self.per_budget)
+        # Water-filling would switch devices off, which then miss deadlines for the others' small gains.
+        most = np.minimum(income / harm, enough_sinr * floor / signal)  # if power were free
+        power = np.minimum(income / (harm + spent @ per_antenna), most)
+        power = self._filling_the_budgets(power, most, spent @ self.per_budget)
         return q * np.sqrt(power)[:, None], heard * power[:, None]
 
     @staticmethod

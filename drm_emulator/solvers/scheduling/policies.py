@@ -25,17 +25,18 @@ class ProportionalFair:
 class Deadline(ProportionalFair):
     """The closer a device's usual rate comes to missing its deadlines, the more it counts.
 
+    Nobody with data is kept waiting, as an empty queue is the best reserve against a fade.
     One that could not meet them even with the air to itself counts for little, so that it costs the others nothing.
     Without deadlines, this is proportional fairness.
     """
 
-    EXPONENT = 2.0
     WIDEST_LOAD = 1.5  # a device that needs more than so many times its usual rate counts no more for it
+    REACH = 1.5  # fading, a cluster and a lull in the interference can give so many times the usual best rate
     HOPELESS = 1e-3
 
     def priorities(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray) -> FloatArray:
         load = np.minimum(demand.needed_bps / mean_bps, self.WIDEST_LOAD)
-        urgency = np.where(demand.needed_bps > best_bps, self.HOPELESS, load**self.EXPONENT)
+        urgency = np.where(demand.needed_bps > self.REACH * best_bps, self.HOPELESS, 1 + load**2)
         return self.weight * np.where(demand.needed_bps > 0, urgency, demand.backlog_bits > 0)
 
 

@@ -18,9 +18,8 @@ COMPUTING_SHARE = 0.1  # of a UAV's power, which its beams leave for rendering u
 SPARE_CYCLES = 1.5  # times what the video needs on average
 HEADROOM = 10.0  # over the SINR that would empty a queue in this frame, for back-off and surprises
 DELIVERED_SHARE = 0.6  # of a planned rate, after back-off and failures
-ASSUMED_ACTIVITY = (
-    0.3  # without its price, another platform's device counts like one of ours for this share of the time
-)
+ASSUMED_ACTIVITY = 0.3  # without its price, another platform's device counts for this share of one of ours
+EMPTYING_SHARE = 0.1  # of its price, for a device whose queue empties anyway
 LEAST_NATS = 1e-3
 
 
@@ -45,18 +44,24 @@ def transmit_budget_w(local: Instance, packets_per_s: float) -> FloatArray:
 
 class Scheduler:
     def __init__(
-        self, local: Instance, part: Part, settings: Settings, links: tuple[int, ...], packets_per_s: float
+        self,
+        local: Instance,
+        part: Part,
+        settings: Settings,
+        links: tuple[int, ...],
+        packets_per_s: float,
+        stream_bps: float,
     ) -> None:
         devices = len(local.h)
         self.local, self.part, self.mac, self.frame_s = local, part, settings.mac, settings.motion.frame_s
-        self.policy, self.topology = POLICIES[settings.mac.scheduler](local), Topology(local, links)
+        self.policy, self.topology = POLICIES[settings.mac.scheduler](local), Topology(local, links, stream_bps)
         self.beamformer = Beamformer(local, transmit_budget_w(local, packets_per_s))
         self.scale, self.per_nat_bps = local.noise_w**-0.5, local.bandwidth_hz / np.log(2)
         self.told_price = np.full(len(part.layout.device_platform), np.nan)  # by receiver, per unit of noise power
         self.outside_price = np.zeros(len(self.told_price))
         # Running means, and the sums since the last review that go into them.
         self.mean_nats, self.mean_price, self.inside = np.zeros((3, devices))
-        self.mean_caused, self.usual_worth = np.zeros(len(self.told_price)), np.nan
+        self.mean_caused, self.usual_price = np.zeros(len(self.told_price)), np.nan
         self.sums, self.caused, self.frames = np.zeros((5, devices)), np.zeros(len(self.told_price)), 0
         self.relayed_frames, self.mean_relaying = np.zeros((2, len(local.pairs)))
         self.best_bps, self.nu = np.zeros(devices), np.nan
@@ -70,7 +75,7 @@ class Scheduler:
         self.beamformer.use(topology.nodes, topology.snr)
         self.nu, best_nats = nu, topology.device_nats(nu)
         self.best_bps = self.per_nat_bps * best_nats * topology.nodes.any(axis=1)
-        waited, nats, price, inside, worth = self.sums
+        waited, nats, price, inside, asked = self.sums
         share = np.minimum(waited * self.frame_s / self.mac.average_s, 1) ** 0.5 / (waited + TINY)
         self.mean_nats += share * (DELIVERED_SHARE * nats - waited * self.mean_nats)
         self.inside += share * (inside - waited * self.inside)
@@ -78,17 +83,17 @@ class Scheduler:
         self.mean_nats = np.clip(self.mean_nats, 0.02 * best_nats, DELIVERED_SHARE * best_nats) + LEAST_NATS * 1e-3
         if not self.frames:
             self.mean_nats += DELIVERED_SHARE / 2 * best_nats
-        self.saturation = -np.expm1(-self.mean_nats / DELIVERED_SHARE)
+        self.saturation = -np.expm1(-self.mean_nats / DELIVERED_SHARE)  # SINR / (1 + SINR)
         self.mean_price += weight * (price / frames - self.mean_price)
         self.mean_caused += weight * (self.caused / frames - self.mean_caused)
         self.mean_relaying += weight * (self.relayed_frames / frames - self.mean_relaying)
         if waited.any():
-            now = worth.sum() / waited.sum()
-            self.usual_worth = (
-                now if np.isnan(self.usual_worth) else self.usual_worth + weight * (now - self.usual_worth)
+            now = asked.sum() / waited.sum()
+            self.usual_price = (
+                now if np.isnan(self.usual_price) else self.usual_price + weight * (now - self.usual_price)
             )
         self.sums[:] = self.caused[:] = self.relayed_frames[:] = self.frames = 0
-        assumed = ASSUMED_ACTIVITY * np.nan_to_num(self.usual_worth)
+        assumed = ASSUMED_ACTIVITY * np.nan_to_num(self.usual_price)
         self.outside_price[part.other_devices] = np.nan_to_num(self.told_price[part.other_devices], nan=assumed)
         relayed = topology.link == RELAYED
         self.relayed = np.flatnonzero(relayed)
@@ -114,21 +119,13 @@ class Scheduler:
         outside = 1 + outside_w[served] / self.local.noise_w
         floor, served_worth = outside + self.inside[served], beam_worth[served]
         price = self.outside_price.copy()
-        price[rows] = served_worth / floor
+        income = served_worth * self.saturation[served]
+        price[rows] = income / floor
         cancels = self._cancelling(served, beam_worth)
         error = None if channels.h_error is None else channels.h_error * self.scale**2
         enough = HEADROOM * np.expm1(np.minimum(beam_nats[served], 40))
         beams, heard = self.beamformer.beams(
-            channels.h * self.scale,
-            error,
-            price,
-            served,
-            rows,
-            served_worth,
-            self.saturation[served],
-            floor,
-            enough,
-            cancels,
+            channels.h * self.scale, error, price, served, rows, income, floor, enough, cancels
         )
         signal, arriving = heard[count, rows], heard.sum(axis=0)
         inside = np.maximum(arriving[rows] - signal, 0)
@@ -136,15 +133,14 @@ class Scheduler:
         q, link, relay_w = np.zeros(self.local.h.shape, complex), self.topology.link, self.silence.relay_w
         q[served] = beams
         self.caused += arriving
-        # A device whose queue empties anyway loses nothing to a little more interference.
-        paying = np.where(signal >= 0.99 * enough * floor, 0.1, 1)
+        paying = np.where(signal >= 0.99 * enough * floor, EMPTYING_SHARE, 1)
         nats = self.nu * np.log1p(sinr)
         self.sums[:, served] += (
             paying,
             nats * paying,
-            paying * served_worth / (outside + inside),
+            paying * served_worth * sinr / (1 + sinr) / (outside + inside),
             inside * paying,
-            served_worth * paying,
+            price[rows] * paying,
         )
         if relayed:
             relay_w = self._split_with_partners(

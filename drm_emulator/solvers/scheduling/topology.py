@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, power_of
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, power_of
 from drm_emulator.network.instance import LEAST_SNR, Instance
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 
-CLUSTER_NODES = 2  # each carries the device's whole stream on its fronthaul
-CLUSTER_SHARE = 0.1  # of the best node's gain, from which a second one joins
+CLUSTER_NODES = 4
+CLUSTER_SHARE = 0.02  # of the best node's gain, from which others may join
+FRONTHAUL_LOAD = 0.65  # each node carries its devices' whole streams, and takes on more of them up to this mean load
+FULL_QUEUE_NODES, FULL_QUEUE_SHARE = 2, 0.1  # full queues would fill any fronthaul, so their clusters are smaller
 STAYING = 1.6  # a node or a link that is in use counts for so much more, or fading alone would keep changing them
 JUMP = 300.0  # a gain that changes by this factor is believed at once
 CANCELLING_GAP = 4.0  # from this ratio of a pair's gains, the weak device's beam may count on being cancelled
@@ -17,9 +19,9 @@ SPARE_RATE = 4.0  # a stream with bursts and deadlines needs about so many times
 
 
 class Topology:
-    def __init__(self, local: Instance, links: tuple[int, ...]) -> None:
-        """`links` are those that the scheme allows."""
-        self.local, self.links = local, links
+    def __init__(self, local: Instance, links: tuple[int, ...], stream_bps: float) -> None:
+        """`links` are those that the scheme allows. `stream_bps` is each device's video, or 0 for full queues."""
+        self.local, self.links, self.stream_bps = local, links, stream_bps
         self.per_node = local.antenna_in_node * (local.node_power_w / local.noise_w)
         self.snr: FloatArray = np.zeros(local.may_serve.shape)  # (K, nodes), as a geometric mean
         self.hop_snr: FloatArray = np.zeros(len(local.pairs))
@@ -51,10 +53,20 @@ class Topology:
         best = self.snr.max(axis=1, initial=0)
         if CANCELLED in self.links:
             self.may_cancel = (self.link != RELAYED) & (best[local.strong] > CANCELLING_GAP * best[local.weak])
-        snr = self.snr * np.where(self.nodes, STAYING, 1)
-        ranked = np.sort(snr, axis=1)[:, -CLUSTER_NODES:]
-        self.nodes = (snr >= np.maximum(ranked[:, :1], CLUSTER_SHARE * ranked[:, -1:])) & (snr > LEAST_SNR)
+        self.nodes = self._clusters()
         self.nodes[local.weak[self.link == RELAYED]] = self.nodes[local.strong[self.link == RELAYED]]
+
+    def _clusters(self) -> BoolArray:
+        """Each device has its best node. A node's other places go to those for whom it comes nearest to their best."""
+        snr = self.snr * np.where(self.nodes, STAYING, 1)
+        if snr.shape[1] < 2:
+            return snr > LEAST_SNR
+        most, least_share = (CLUSTER_NODES, CLUSTER_SHARE) if self.stream_bps else (FULL_QUEUE_NODES, FULL_QUEUE_SHARE)
+        ranked = np.sort(snr, axis=1)[:, -most:]
+        share = snr / (ranked[:, -1:] + LEAST_SNR) * ((snr >= ranked[:, :1]) & (snr > LEAST_SNR))
+        place = np.argsort(np.argsort(-share, axis=0, kind="stable"), axis=0)
+        fits = (place + 1) * self.stream_bps <= FRONTHAUL_LOAD * self.local.fronthaul_bps
+        return (snr > LEAST_SNR) & ((snr == ranked[:, -1:]) | (fits & (share >= least_share)))
 
     def device_nats(self, nu: FloatArray | float) -> FloatArray:
         """(…, K): what each could get by its best link, for ν shaped (…, 1)."""
@@ -63,15 +75,15 @@ class Topology:
         nats[..., self.local.weak] = np.maximum(direct, relayed)
         return nats
 
-    def worth_of(self, splits: Sequence[float], stream_bps: float) -> FloatArray:
+    def worth_of(self, splits: Sequence[float]) -> FloatArray:
         """Of each ν to these devices. It adds up over platforms.
 
         With full queues that is the log-rate. With video it is minus the devices in trouble, counted smoothly.
         """
         rate_bps = self.device_nats(np.array(splits)[:, None]) * self.local.bandwidth_hz / np.log(2) + 1
-        if not stream_bps:
+        if not self.stream_bps:
             return np.log(rate_bps / 1e6) @ self.local.weights
-        return -1 / (1 + (rate_bps / (SPARE_RATE * stream_bps)) ** 2) @ self.local.weights
+        return -1 / (1 + (rate_bps / (SPARE_RATE * self.stream_bps)) ** 2) @ self.local.weights
 
 
 def _tracked(mean: FloatArray, now: FloatArray, weight: float) -> FloatArray:

@@ -1,0 +1,59 @@
+"""drm capacity."""
+
+import math
+from argparse import Namespace
+from functools import cache, partial
+
+from drm_emulator.cli.options import overrides_of, setup_of
+from drm_emulator.config.validation import suggestion
+from drm_emulator.errors import InputError, RunError
+from drm_emulator.experiments.capacity import Search
+from drm_emulator.experiments.definition import Label, Point, file_digest, point_key
+from drm_emulator.experiments.loads import VARIED
+from drm_emulator.experiments.runner import INTERRUPTED, run_searches
+from drm_emulator.experiments.store import Store
+from drm_emulator.inputs.source import read_recipe
+from drm_emulator.network.video import Video
+from drm_emulator.solvers.registry import named_solver
+from drm_emulator.transport.address import Address
+
+
+def capacity(arguments: Namespace) -> None:
+    if arguments.vary not in VARIED:
+        raise InputError(f"--vary {arguments.vary}: give {' or '.join(VARIED)}. {suggestion(arguments.vary, VARIED)}")
+    if arguments.scheduler is not None:
+        Address.parse(arguments.scheduler.removeprefix("tls://"), "--scheduler")
+    setup, code = setup_of(arguments)
+    settings, overrides = setup.scenario, overrides_of(arguments) | named_solver(arguments.solver)[1]
+    try:
+        if not (video := Video.of(setup.instance, settings)):
+            raise InputError(
+                "a capacity needs video in a live run. Set motion.live, motion.frames and traffic.bitrate_bps."
+            )
+        if (
+            deadline_s := video.deadline_s.min()
+        ) < math.inf and settings.motion.duration_s < deadline_s + 1 / video.per_s(settings):
+            frames = math.ceil((deadline_s + 100 / video.per_s(settings)) / settings.motion.frame_s)
+            raise InputError(f"its runs end before the first deadlines. Give --frames {frames}, for 100 video frames.")
+        varied = VARIED[arguments.vary](setup, video)
+    except InputError as error:
+        raise InputError(f"{arguments.source}: {error}") from None
+    digest_of = cache(file_digest)
+
+    @cache
+    def point_of(protocol: str, rung: int, seed: int) -> Point:
+        changes = varied.overrides(rung) | {"seed": seed, "algorithm.protocols": [protocol]}
+        recipe = read_recipe(arguments.source, overrides | changes)
+        labels: dict[str, Label] = {"protocol": protocol, varied.key: varied.load(rung), "seed": seed}
+        return Point(point_key(recipe, digest_of), labels, recipe, processes=False, code=code)
+
+    seeds = range(settings.seed, settings.seed + arguments.seeds)
+    searches = {name: Search(varied, seeds, partial(point_of, name)) for name in settings.algorithm.protocols}
+    with Store(arguments.out) as store:
+        try:
+            run_searches(searches, store, arguments.scheduler, arguments.workers)
+        except KeyboardInterrupt:
+            raise RunError(INTERRUPTED) from None
+        from drm_emulator.experiments.capacity_output import write_capacity  # matplotlib is slow to load
+
+        print(write_capacity(searches, settings, video.per_s(settings), arguments.out))

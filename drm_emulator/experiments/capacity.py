@@ -1,0 +1,115 @@
+"""XR capacity by running it: the highest load at which 90% of the devices of all seeds are satisfied."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from drm_emulator.arrays import FloatArray
+from drm_emulator.errors import RunError
+from drm_emulator.experiments.definition import Point
+from drm_emulator.experiments.ladder import is_carried, top
+from drm_emulator.experiments.loads import Varied
+from drm_emulator.experiments.measure import Record
+from drm_emulator.protocol.timeline import CAPACITY_SHARE
+
+RESAMPLES = 2000
+WIDENINGS = 2  # strides that are tried on each side for the interval's sake alone
+
+
+class Trial(NamedTuple):
+    """One load, with an entry for each seed."""
+
+    streams: FloatArray  # devices with video
+    satisfied: FloatArray
+    on_time_share: FloatArray
+
+    @classmethod
+    def of(cls, records: Sequence[Record]) -> "Trial":
+        if not all(each.get("streams") for each in records):
+            raise RunError("no video frame's deadline falls within a run, so nobody is satisfied. Give more --frames.")
+        streams = np.array([each["streams"] for each in records], float)
+        shares = np.array([[each["metrics"][key] for each in records] for key in ("satisfied_share", "on_time_share")])
+        return cls(streams, (shares[0] * streams).round(), shares[1])
+
+    @property
+    def satisfied_share(self) -> float:
+        return float(self.satisfied.sum() / self.streams.sum())
+
+
+@dataclass(eq=False)
+class Search:
+    """One protocol's. `point_of` gives the run of a rung and a seed."""
+
+    varied: Varied
+    seeds: Sequence[int]
+    point_of: Callable[[int, int], Point]
+    trials: dict[int, Trial] = field(default_factory=dict)
+    widened: list[int] = field(default_factory=list)  # the directions in which it has
+
+    @property
+    def carried(self) -> dict[int, bool]:
+        return {rung: is_carried(trial.satisfied_share) for rung, trial in self.trials.items()}
+
+    def next_points(self, records: Mapping[str, Record]) -> list[Point]:
+        """Takes in whatever is stored, and returns the runs that it now waits for."""
+        while (wanted := self._wanted()) is not None:
+            rung, direction = wanted
+            points = [self.point_of(rung, seed) for seed in self.seeds]
+            if missing := [point for point in points if records.get(point.key, {}).get("status") != "ok"]:
+                return missing
+            self.trials[rung] = Trial.of([records[point.key] for point in points])
+            self.widened.append(direction)
+        return []
+
+    def _wanted(self) -> tuple[int, int] | None:
+        """Once the capacity is found, loads farther out close its interval."""
+        ladder = self.varied.ladder
+        if (rung := ladder.next_rung(self.carried)) is not None:
+            return rung, 0
+        low, high = self.interval or (1.0, 1.0)
+        ends = (-1, low == 0, ladder.below(min(self.trials))), (1, high == np.inf, ladder.above(max(self.trials)))
+        for direction, is_open, rung in ends:
+            if is_open and rung is not None and self.widened.count(direction) < WIDENINGS:
+                return rung, direction
+        return None
+
+    @property
+    def capacity(self) -> float:
+        """The highest load that was run and carried; 0 if none was."""
+        return 0 if (best := top(self.carried)) is None else self.varied.load(best)
+
+    @property
+    def at_the_top(self) -> bool:
+        return top(self.carried) == self.varied.ladder.highest
+
+    def resampled_shares(self) -> FloatArray:
+        """(resamples, rungs), the lowest first. Every search draws the same seeds, so that leads are paired."""
+        count = len(self.seeds)
+        times = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES)
+        trials = [self.trials[rung] for rung in sorted(self.trials)]
+        return np.column_stack([(times @ each.satisfied) / (times @ each.streams) for each in trials])
+
+    def resampled(self) -> FloatArray:
+        """Each resample's capacity, interpolated between the loads that were run; 0 or infinite outside them."""
+        shares, loads = self.resampled_shares(), np.log([self.varied.load(rung) for rung in sorted(self.trials)])
+        carried, rows = shares >= CAPACITY_SHARE - 1e-9, np.arange(RESAMPLES)
+        best = len(loads) - 1 - carried[:, ::-1].argmax(axis=1)
+        above = np.minimum(best + 1, len(loads) - 1)
+        part = np.clip((shares[rows, best] - CAPACITY_SHARE) / (shares[rows, best] - shares[rows, above] + 1e-12), 0, 1)
+        between = np.exp(loads[best] + part * (loads[above] - loads[best]))
+        return np.select([carried[:, -1], carried.any(axis=1)], [np.inf, between], 0)
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """At 95%, from resampling the seeds. One seed has none."""
+        if len(self.seeds) == 1:
+            return None
+        low, high = central_95(self.resampled())
+        return min(low, self.capacity), max(high, self.capacity)
+
+
+def central_95(values: FloatArray) -> tuple[float, float]:
+    low, high = np.quantile(values, [0.025, 0.975], method="nearest")
+    return float(low), float(high)

@@ -1,0 +1,29 @@
+"""A sweep's `capacity_mbps`: one network's own capacity, found by running it again with heavier or lighter streams."""
+
+from dataclasses import replace
+
+from drm_emulator.config.settings import Settings
+from drm_emulator.errors import assumed
+from drm_emulator.experiments.ladder import Ladder, factor, is_carried, top
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.video import Video
+from drm_emulator.runtime.memory import Simulation
+from drm_emulator.solvers.registry import Code
+
+
+def own_capacity_bps(net: Instance, settings: Settings, code: Code, satisfied_share: float) -> float:
+    """`satisfied_share` is that at the settings' own bit rate."""
+    carried = {0: is_carried(satisfied_share)}
+    while (rung := Ladder().next_rung(carried)) is not None:
+        (result,) = Simulation(*_scaled(net, settings, factor(rung)), code=code).run().values()
+        carried[rung] = is_carried(result.satisfied_share or 0)
+    video = assumed(Video.of(net, settings), "a run that satisfies devices has video")
+    return 0.0 if (best := top(carried)) is None else video.bitrate_bps(settings) * factor(best)
+
+
+def _scaled(net: Instance, settings: Settings, times: float) -> tuple[Instance, Settings]:
+    traffic = settings.traffic
+    if not (traffic.trace or traffic.bitrate_bps):
+        return replace(net, data_bits=net.data_bits * times), settings
+    scaled = {"trace_scale": traffic.trace_scale * times, "bitrate_bps": traffic.bitrate_bps * times}
+    return net, settings.model_copy(update={"traffic": traffic.model_copy(update=scaled)})

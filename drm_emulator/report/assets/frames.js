@@ -1,0 +1,68 @@
+// The slider over a live run's frames. It uses `byId` and `fill` of rounds.js.
+const live = JSON.parse(byId("frames-data").textContent);
+const livePicker = byId("frame-protocol"), frameSlider = byId("frame");
+const OUTCOMES = ["", "served", "", "failed"], LINKS = ["", "cancelled", "relayed"];
+const decoded = (text, Kind) => new Kind(Uint8Array.from(atob(text), (each) => each.charCodeAt(0)).buffer);
+
+for (const each of Object.values(live.protocols)) {
+  for (const key of ["queue_bits", "rate_bps"]) each[key] = decoded(each[key], Float32Array);
+  for (const key of ["state", "link"]) each[key] = decoded(each[key], Uint8Array);
+}
+
+function showDevices(run, frame) {
+  const start = (frame - 1) * live.platforms.length;
+  const links = new Map(live.weak.map((device, pair) => [device, run.link[(frame - 1) * live.weak.length + pair]]));
+  const rows = live.platforms.map((platform, device) => {
+    const bits = run.queue_bits[start + device], state = run.state[start + device], bps = run.rate_bps[start + device];
+    const outcome = OUTCOMES[state] || (bits ? "waits" : "");
+    return [device, platform, bits ? (bits / 1e3).toFixed(1) : "", outcome, bps ? (bps / 1e6).toFixed(2) : "", state ? LINKS[links.get(device)] : ""];
+  });
+  const table = fill("queues", ["device", "platform", "queue (kbit)", "outcome", "Mbit/s", "link"], rows);
+  rows.forEach((row, index) => { table.rows[index + 1].className = row[3]; });
+  return ["served", "failed", "waits"].map((word) => rows.filter((row) => row[3] === word).length);
+}
+
+function showGrounds(run, frame) {
+  const newest = new Map();
+  for (const [since, role, sender, ...rest] of run.grounds) {
+    if (since > frame) break;
+    newest.set(`${role} ${sender}`, [role, sender, ...rest, since]);
+  }
+  const rows = frame < run.grounds_until ? [...newest.keys()].sort().map((key) => newest.get(key)) : [];
+  fill("grounds", ["role", "from", "sent (ms)", "arrived (ms)", "bytes", "used since frame"], rows);
+  byId("no-grounds").textContent = rows.length ? "" : frame < run.grounds_until ? "None." : "drm log RUN --frame N has them.";
+}
+
+function showFrame() {
+  const run = live.protocols[livePicker.value], frame = Number(frameSlider.value);
+  const [served, failed, waiting] = showDevices(run, frame);
+  const startMs = Number(((frame - 1) * live.frame_ms).toPrecision(9));
+  byId("frame-status").textContent = `Frame ${frame} of ${live.all_frames}, at ${startMs} ms: ν = ${run.nu[frame - 1]}, ${served} served, ${failed} failed, ${waiting} waiting`;
+  showGrounds(run, frame);
+}
+
+function showMisses() {
+  const run = live.protocols[livePicker.value];
+  byId("missed").hidden = !run.missed;
+  byId("more-misses").textContent = run.missed > run.misses.length ? `misses.csv has all ${run.missed}.` : "";
+  const head = ["device", "arrived (ms)", "rendering (ms)", "fronthaul (ms)", "radio (ms)", "took the most"];
+  const table = fill("misses", head, run.misses);
+  run.misses.forEach(([, arrivalMs], index) => table.rows[index + 1].addEventListener("click", () => {
+    frameSlider.value = Math.floor(arrivalMs / live.frame_ms) + 1;
+    showFrame();
+  }));
+}
+
+const liveNames = Object.keys(live.protocols);
+for (const name of liveNames) livePicker.add(new Option(name));
+byId("frame-by-frame").hidden = !liveNames.length;
+if (liveNames.length) {
+  frameSlider.max = live.frames;
+  frameSlider.value = Math.ceil(live.frames / 2);
+  livePicker.value = liveNames.at(-1);
+  byId("later-frames").textContent = live.frames < live.all_frames ? `The slider ends at frame ${live.frames}.` : "";
+  livePicker.addEventListener("change", () => { showMisses(); showFrame(); });
+  frameSlider.addEventListener("input", showFrame);
+  showMisses();
+  showFrame();
+}

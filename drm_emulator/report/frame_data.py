@@ -1,0 +1,68 @@
+"""What the page needs to show any frame of a live run, and each missed video frame."""
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from drm_emulator.protocol.timeline import STAGES, Grounds, Timeline
+from drm_emulator.report.run_view import RunView
+
+MOST_CELLS = 150_000  # devices times frames, of each protocol; that keeps the page to a few MB
+MOST_GROUNDS = 20_000
+MOST_MISSES = 5000
+
+
+def frame_data(run: RunView) -> dict[str, Any]:
+    layout, motion, protocols = run.spec.layout, run.spec.settings.motion, {}
+    frames = min(motion.frames, max(MOST_CELLS // len(layout.device_platform), 1))
+    for name in run.summary["results"]:
+        if timeline := run.folder.timeline(name, run.spec):
+            protocols[name] = _devices(timeline, frames) | _grounds(run.folder.grounds(name), frames)
+            protocols[name] |= _misses(run.folder.misses(name))
+    return {
+        "frames": frames,
+        "all_frames": motion.frames,
+        "frame_ms": motion.frame_s * 1e3,
+        "platforms": [layout.platform_names[index] for index in layout.device_platform.tolist()],
+        "weak": layout.pairs[:, 1].tolist(),
+        "protocols": protocols,
+    }
+
+
+def _bytes(values: np.ndarray, kind: str) -> str:
+    return base64.b64encode(np.ascontiguousarray(values, kind).tobytes()).decode()
+
+
+def _devices(timeline: Timeline, frames: int) -> dict[str, Any]:
+    state = timeline.served[:frames] + 2 * timeline.failed[:frames]
+    return {
+        "queue_bits": _bytes(timeline.queue_bits[:frames], "<f4"),
+        "rate_bps": _bytes(timeline.rate_bps[:frames], "<f4"),
+        "state": _bytes(state, "u1"),
+        "link": _bytes(timeline.link[:frames], "u1"),
+        "nu": timeline.nu[:frames].tolist(),
+    }
+
+
+def _grounds(grounds: Grounds | None, frames: int) -> dict[str, Any]:
+    """`grounds_until` is the first frame for which some are left out."""
+    if not grounds:
+        return {"grounds": [], "grounds_until": frames + 1}
+    count = min(int((grounds.frame <= frames).sum()), MOST_GROUNDS)
+    times_ms = (np.round(each * 1e3, 2) for each in (grounds.sent_s, grounds.arrived_s))
+    columns = grounds.frame, grounds.role, grounds.sender, *times_ms, grounds.bytes
+    rows = list(zip(*(each[:count].tolist() for each in columns), strict=True))
+    return {"grounds": rows, "grounds_until": int(grounds.frame[count]) if count < len(grounds.frame) else frames + 1}
+
+
+def _misses(misses: dict[str, Any] | None) -> dict[str, Any]:
+    if misses is None:
+        return {"misses": [], "missed": None}
+    first = np.argsort(misses["arrival_s"], kind="stable")[:MOST_MISSES]
+    times_ms = (np.round(misses[f"{key}_s"] * 1e3, 1) for key in ("arrival", *STAGES))
+    columns = misses["device"], *times_ms, misses["cause"]
+    return {
+        "misses": list(zip(*(each[first].tolist() for each in columns), strict=True)),
+        "missed": len(misses["cause"]),
+    }

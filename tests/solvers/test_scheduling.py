@@ -1,0 +1,48 @@
+"""The schedulers, and one frame's beams."""
+
+import numpy as np
+import pytest
+
+import drm_emulator as drm
+from drm_emulator.physics.queues import Demand
+from drm_emulator.solvers.scheduling.policies import POLICIES
+from tests.networks import by_hand
+
+NET = by_hand(np.ones((4, 4)))
+MEAN_BPS, BEST_BPS = np.full(4, 1e6), np.full(4, 4e6)
+
+
+def demand(bits, left_s):
+    bits, left_s = np.array(bits, float), np.array(left_s)
+    return Demand(bits, left_s, bits / left_s)
+
+
+def test_the_deadline_scheduler_favours_the_urgent_and_gives_up_on_the_hopeless():
+    waiting = demand([1e4, 1e4, 0, 1e7], [0.03, 0.005, np.inf, 0.005])
+    calm, urgent, idle, hopeless = POLICIES["deadline"](NET).priorities(waiting, MEAN_BPS, BEST_BPS)
+    assert urgent > calm > 100 * hopeless > idle == 0
+
+
+def test_round_robin_serves_those_with_data_in_turn():
+    policy, waiting = POLICIES["round-robin"](NET), demand([1, 1, 0, 1], [1] * 4)
+    turns = np.array([policy.priorities(waiting, MEAN_BPS, BEST_BPS) for _ in range(6)])
+    assert turns.sum(axis=0).tolist() == [4, 4, 0, 4] and set(turns.sum(axis=1)) == {2}
+
+
+def test_with_full_queues_proportional_fairness_comes_near_the_optimisers_log_rate_and_beats_taking_turns():
+    keys = {"motion.live": True, "motion.frames": 150, "motion.frame_s": 0.001, "motion.speed_m_per_s": 0}
+    nats = {
+        name: drm.run("paper", "crm", scheme="sdma", overrides=keys | {"mac.scheduler": name}).live_log_rate
+        for name in ("none", "proportional-fair", "round-robin")
+    }
+    assert nats["proportional-fair"] > max(nats["round-robin"], nats["none"] + 30 * np.log(0.7))
+
+
+@pytest.mark.parametrize("solver", ["fast", "rzf"])
+def test_a_scheduler_puts_more_video_on_time_than_serving_everyone(solver):
+    keys = {"motion.frames": 150, "traffic.bitrate_bps": 8e6, "algorithm.solver": solver}
+    none, deadline = (
+        drm.run("xr", "drm-priced", scheme="sdma", overrides=keys | {"mac.scheduler": name}).on_time_share
+        for name in ("none", "deadline")
+    )
+    assert deadline > none + 0.05
