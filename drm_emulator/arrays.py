@@ -22,3 +22,9 @@ def sum_by(group: IntArray, values: FloatArray, groups: int) -> FloatArray:
 
 def watts(dbm: float) -> float:
     return float(10 ** ((dbm - 30) / 10))
+
+
+def as_slice(mask: BoolArray) -> BoolArray | slice:
+    """A mask of one unbroken run indexes much faster as a slice."""
+    places = np.flatnonzero(mask)
+    return slice(places[0], places[-1] + 1) if len(places) and places[-1] - places[0] < len(places) else mask

@@ -16,12 +16,14 @@ from tests.processes import ROOT, free_port, linux
 # The tutorial has a test of its own, which also runs its Python.
 PAGES = [page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if page.name != "tutorial.md"]
 SMALL_CITY = "--set cloud.count=3 --set cloud.bs_count=6 --set uav.count=3 --set devices.count=24 --nu 0.8"
+SMALL_XR = "--set devices.count=4 --set uav.count=1 --set cloud.bs_count=1 --set traffic.bitrate_bps=2e7 --frames 60"
 SHORTENED = {
     r"^python3 tools/dev.py (run|kernel)": r"drm \1",  # the set-up is how these tests came to run
     r"^pip install ziglang; ": "",
     r"^drm (run|split|compose) city\b.*": rf"\g<0> {SMALL_CITY}",
-    r"^drm run (xr|race)\b.*": r"\g<0> --frames 45 --nu 0.8",
+    r"^drm run (xr|race)\b(?!.*runs/live).*": r"\g<0> --frames 45 --nu 0.8",
     r"^drm reproduce (race|xr)\b(?!-)": r"drm reproduce \1 --list",  # test_reproduce.py runs their quick settings
+    r"^drm capacity .*": rf"\g<0> {SMALL_XR} --seeds 2 --protocol drm-priced",
     r"^drm sweep .*": r"\g<0> --seeds 1",
     r"^drm host city/host1 --coordinator HOST:5555.*": (
         "for n in 1 2 3; do drm host city/host$n --coordinator 127.0.0.1:5555 & done; "

@@ -92,11 +92,12 @@ class Motion(Section):
     drm_steps: int = Field(1, ge=1, le=100)
     compute: Literal["model", "measured"] = "model"
     compute_factor: float = Field(1, ge=0, le=1e6)
-    step_s: float = Field(3e-4, ge=0, le=3600)
-    step_s_per_entry: float = Field(1.3e-6, ge=0, le=1)
-    schedule_s: float = Field(1e-4, ge=0, le=3600)
-    schedule_s_per_entry: float = Field(3e-7, ge=0, le=1)
-    predict_s_per_entry: float = Field(1e-7, ge=0, le=1)
+    step_s: float = Field(4e-4, ge=0, le=3600)
+    step_s_per_entry: float = Field(6e-7, ge=0, le=1)
+    schedule_s: float = Field(1.4e-4, ge=0, le=3600)
+    schedule_s_per_entry: float = Field(1e-7, ge=0, le=1)
+    predict_s: float = Field(3e-5, ge=0, le=3600)
+    predict_s_per_entry: float = Field(1.4e-7, ge=0, le=1)
     message_s: float = Field(1e-4, ge=0, le=1)
     rates: Literal["ideal", "adaptive"] = "ideal"
     target_error_rate: float = Field(0.1, gt=0, lt=1)
@@ -303,6 +304,7 @@ FIRST_KEYS = {
     "motion": "frames speed_m_per_s frame_s rounds_per_frame",
     **dict.fromkeys(("csi", "traffic", "blockage", "mac"), ""),
 }
+EARLIER_DEFAULTS = {"step_s": 3e-4, "step_s_per_entry": 1.3e-6}  # which releases up to 0.4.0 left out of a digest
 
 
 def digested(settings: Settings) -> dict[str, Any]:
@@ -310,6 +312,7 @@ def digested(settings: Settings) -> dict[str, Any]:
     data = settings.as_data()
     for name, first in FIRST_KEYS.items():
         changed = getattr(settings, name).model_dump(exclude_defaults=True)
+        changed = {key: value for key, value in changed.items() if value != EARLIER_DEFAULTS.get(key)}
         if kept := {key: value for key, value in data.pop(name).items() if key in changed or key in first.split()}:
             data[name] = kept
     return data

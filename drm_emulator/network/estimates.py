@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, power_of, watts
+from drm_emulator.arrays import ComplexArray, FloatArray, as_slice, power_of, watts
 from drm_emulator.config.settings import Settings
 from drm_emulator.network import prediction
 from drm_emulator.network.draw import Stream, rayleigh
@@ -15,12 +15,16 @@ from drm_emulator.network.view import Part, Sent, Statistics
 # A live run has so many frames that it works in blocks of them. Frames that wait are done one by one.
 LIVE_BLOCK_FRAMES = 16
 RELEARN_FRAMES, LIVE_RELEARN_FRAMES = 128, 512
-FADED_SHARE = 0.05  # a node's channels that stay below this share of their usual power are blocked, and not fading
+LIVE_FILTER_FRAMES = 4  # for which one filter serves
+LATELY_FRAMES = 3
+FADED_SHARE = 0.5  # a receiver's channels below this share of their usual power are taken to be blocked
+LEAST_PILOT_SNR = 0.2  # a few pilots cannot tell a weaker channel from the noise
 
 
 class Filter(NamedTuple):
     taps: FloatArray  # (frames, 2 · channels): the oldest estimate first, and real and imaginary parts apart
     error: FloatArray
+    turned: bool  # each estimate has a common phase of its own
 
 
 class Estimator:
@@ -41,8 +45,10 @@ class Estimator:
         _, platform = np.unique(part.layout.antenna_platform[part.antennas], return_inverse=True)
         of_h = np.arange(devices := len(known.h_rms))[:, None] + devices * platform
         self.receiver = np.append(of_h, of_h.max(initial=-1) + 1 + np.arange(known.g_rms.size))
+        self.least_heard = LEAST_PILOT_SNR * np.bincount(self.receiver, self.noise)
         self.block: Callable[[int], ComplexArray] = lru_cache(3 + csi.history_frames // self.block_frames)(self._block)
         self.window: Callable[[int], ComplexArray] = lru_cache(2)(self._window)
+        self.block_power: Callable[[int], FloatArray] = lru_cache(2)(self._block_power)
         self.tracked_power: Callable[[int], FloatArray] = lru_cache(2)(self._tracked_power)
         self.dynamics: Callable[[int], tuple[prediction.Dynamics, bool]] = lru_cache(2)(self._dynamics)
         self.filter: Callable[[int, float], Filter] = lru_cache(8)(self._filter)
@@ -63,32 +69,41 @@ class Estimator:
         return Sent(h, np.sqrt(power_of(g) + g_error).astype(complex)), h_error
 
     def _predicted(self, frame: int, ahead_frames: float) -> tuple[ComplexArray, FloatArray]:
-        """Once the history is full, one filter serves a block of frames."""
-        fitted = max(frame - frame % self.block_frames, min(frame, self.csi.history_frames - 1))
-        (taps, error), past = self.filter(fitted, round(ahead_frames, 1 if self.live else 2)), self._past(frame)
-        if self.dynamics(self._learnt_at(fitted))[1]:
+        """Once the history is full, a live run keeps each filter for a few frames."""
+        fitted = max(frame - frame % (LIVE_FILTER_FRAMES if self.live else 1), min(frame, self.csi.history_frames - 1))
+        (taps, error, turned), past = self.filter(fitted, round(ahead_frames, 1 if self.live else 2)), self._past(frame)
+        past = past[-len(taps) :]
+        if turned:
             past = prediction.in_phase(past[::-1], self.tracked_power(fitted), self.receiver)[::-1]
         return np.einsum("fc,fc->c", taps, past.view(float)).view(complex), error
 
     def _learnt_at(self, frame: int) -> int:
-        """It learns again as its history grows by half, and then at a steady pace."""
+        """It learns again as its history grows, and then at a steady pace."""
         stride = min(2 ** max(frame.bit_length() - 2, 0), RELEARN_FRAMES)
-        if self.live and frame >= RELEARN_FRAMES:
-            stride = min(2 ** (frame.bit_length() - 1), LIVE_RELEARN_FRAMES)
+        if self.live and frame >= LIVE_RELEARN_FRAMES:
+            stride = LIVE_RELEARN_FRAMES
+        elif self.live and frame:
+            return min(2 ** (frame.bit_length() - 1), 2 ** (self.csi.history_frames - 1).bit_length())
         return frame - frame % stride
 
     def _filter(self, frame: int, ahead_frames: float) -> Filter:
-        dynamics, length = self.dynamics(self._learnt_at(frame))[0], min(frame + 1, self.csi.history_frames)
+        (dynamics, turned), length = self.dynamics(self._learnt_at(frame)), min(frame + 1, self.csi.history_frames)
+        if self.live:
+            length = min(length, prediction.useful_frames(dynamics, ahead_frames))
         taps, error = prediction.taps(length, self.tracked_power(frame), self.noise, dynamics, ahead_frames)
-        return Filter(taps[::-1].repeat(2, axis=1), error)
+        return Filter(taps[::-1].repeat(2, axis=1), error, turned)
+
+    def _block_power(self, frame: int) -> FloatArray:
+        return prediction.mean_power(self._past(frame), self.power, self.noise)
 
     def _tracked_power(self, frame: int) -> FloatArray:
-        past = self._past(frame)
-        power = prediction.mean_power(past, self.power, self.noise)
+        """A filter that took a blocked channel for a strong one would extrapolate its noise."""
+        past, power = self._past(frame), self.block_power(frame - frame % self.block_frames)
         if not self.live:
             return power
-        lately = power_of(past[-LIVE_BLOCK_FRAMES:]).mean(axis=0) / power
-        share = np.bincount(self.receiver, lately) / np.bincount(self.receiver)
+        lately = power_of(past[-LATELY_FRAMES:]).mean(axis=0) - self.noise
+        heard = np.maximum(np.bincount(self.receiver, lately), self.least_heard)
+        share = heard / np.bincount(self.receiver, power)
         return power * np.clip(share / FADED_SHARE, 1e-30, 1)[self.receiver] + 1e-300
 
     def _dynamics(self, frame: int) -> tuple[prediction.Dynamics, bool]:
@@ -135,8 +150,8 @@ class Estimator:
         h, g = (np.empty((count, *each.shape), complex) for each in self.known[:2] if each is not None)
         for platform, antennas, pairs in self.platforms:
             rng = np.random.default_rng([self.seed, Stream.ESTIMATE, first_frame, platform])
-            h[:, :, antennas] = rayleigh(rng, (*h.shape[:2], int(antennas.sum())))
-            g[:, pairs] = rayleigh(rng, (count, int(pairs.sum()), g.shape[2]))
+            h[:, :, as_slice(antennas)] = rayleigh(rng, (*h.shape[:2], int(antennas.sum())))
+            g[:, as_slice(pairs)] = rayleigh(rng, (count, int(pairs.sum()), g.shape[2]))
         return np.hstack([h.reshape(count, -1), g.reshape(count, -1)])
 
     def _parted(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ decay δ and any noise beyond the stated one are those under which the estimates
 the speed, so it works on a user's trace too.
 """
 
+import math
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ SPREADS = np.append(0, np.geomspace(0.002, 3, 47))  # radians per frame
 DECAYS = np.array([0, 3e-4, 3e-3, 0.03, 0.3])  # nats per frame
 FLOORS = np.geomspace(1e-7, 1, 15)  # of the mean power; the least keeps exact channels' filters well-conditioned
 EVIDENCE_NATS = 6  # the log-likelihood ratio from which motion is believed
+USEFUL_RADIANS, USEFUL_HORIZONS = 1.5, 4
 _SINES = np.sin((np.arange(128) + 0.5) * np.pi / 256)
 
 
@@ -72,6 +74,11 @@ def learnt(past: ComplexArray, power: FloatArray, noise: FloatArray) -> Dynamics
     surprise[0, 0] -= EVIDENCE_NATS * (weight @ weight)
     spread, decay, floor = np.unravel_index(surprise.argmin(), surprise.shape)
     return Dynamics(float(SPREADS[spread]), float(DECAYS[decay]), float(FLOORS[floor]))
+
+
+def useful_frames(dynamics: Dynamics, ahead_frames: float) -> int:
+    """Older estimates add little, and after a sudden change such as a blockage they lead the prediction astray."""
+    return math.ceil(USEFUL_RADIANS / max(dynamics.spread, 1e-6) + USEFUL_HORIZONS * ahead_frames)
 
 
 def mean_power(past: ComplexArray, usual: FloatArray, noise: FloatArray) -> FloatArray:

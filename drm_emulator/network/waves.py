@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray
+from drm_emulator.arrays import ComplexArray, as_slice
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
 from drm_emulator.network.blockage import blocked_amplitude
@@ -28,9 +28,9 @@ class Waves(Sequence[Sent]):
         self.part, self.first, self.length = part, first, settings.motion.frames + 1
         layout = part.layout
         frame_bytes = 16 * (len(layout.device_platform) * len(layout.antenna_platform) + len(layout.pairs) ** 2)
-        waves = min(max(MAX_ARRAY_BYTES // frame_bytes, FEWEST_WAVES), WAVES)
+        waves = min(max(MAX_ARRAY_BYTES // frame_bytes, FEWEST_WAVES), WAVES) // 2 * 2
         self.block_frames = BLOCK_FRAMES * waves // WAVES
-        self.turns = phase_per_frame * np.cos((np.arange(waves) + 0.5) * np.pi / waves)
+        self.turns = phase_per_frame * np.cos((np.arange(waves // 2) + 0.5) * np.pi / waves)  # and their opposites
         self.platforms = list(part.by_platform())
         self.moves = bool(phase_per_frame or settings.blockage.loss_db)
         self.weak = part.layout.pairs[:, 1]
@@ -41,7 +41,9 @@ class Waves(Sequence[Sent]):
             rng = np.random.default_rng([settings.seed, Stream.WAVES, platform])
             now, rms = (np.append(h[:, antennas], g[pairs]) for h, g in (first, known[:2]))
             free = rms * rayleigh(rng, (waves, len(rms))) / np.sqrt(waves)
-            self.amplitudes.append(free + (now - free.sum(axis=0)) / waves)
+            ahead, behind = np.split(free + (now - free.sum(axis=0)) / waves, 2)
+            # Two opposite waves are a cosine and a sine, which are real, and so take half the multiplications.
+            self.amplitudes.append(np.vstack([ahead + behind[::-1], 1j * (ahead - behind[::-1])]).view(float))
         self.block: Callable[[int], tuple[ComplexArray, ComplexArray]] = lru_cache(2)(self._block)
 
     def __len__(self) -> int:
@@ -58,10 +60,12 @@ class Waves(Sequence[Sent]):
 
     def _block(self, block: int) -> tuple[ComplexArray, ComplexArray]:
         frames = np.minimum(block * self.block_frames + np.arange(1, self.block_frames + 1), self.length - 1)
-        phasors = np.exp(1j * frames[:, None] * self.turns)
+        phases = frames[:, None] * self.turns
+        weights = np.hstack([np.cos(phases), np.sin(phases)])
         h, g = (np.empty((self.block_frames, *each.shape), complex) for each in self.first)
         for (_, antennas, pairs), amplitudes in zip(self.platforms, self.amplitudes, strict=True):
-            of_h, of_g = np.hsplit(phasors @ amplitudes, [h.shape[1] * antennas.sum()])
-            h[:, :, antennas], g[:, pairs] = of_h.reshape(h[:, :, antennas].shape), of_g.reshape(g[:, pairs].shape)
+            of_h, of_g = np.hsplit((weights @ amplitudes).view(complex), [h.shape[1] * antennas.sum()])
+            h[:, :, as_slice(antennas)] = of_h.reshape(*h.shape[:2], antennas.sum())
+            g[:, as_slice(pairs)] = of_g.reshape(len(g), pairs.sum(), g.shape[2])
         h[:, self.weak] *= self.unblocked[frames - 1, :, None]
         return h, g

@@ -11,7 +11,8 @@ NEPER_PER_DB = math.log(10) / 10
 WIDEST_BACKOFF_DB = 20.0
 FIRST_BACKOFF_DB = 3.0  # for a channel that is predicted, and interference that comes and goes
 BIAS_WEIGHT, SPREAD_WEIGHT = 0.4, 0.2  # of each new report in their running means
-CLAMP = 0.5
+BIAS_LEAK = 0.2  # so the bias takes up two thirds of a steady error, and chases the noise less
+SPREADS_PER_NEPER = 0.5  # of the target error rate: the most back-off, in mean deviations
 
 
 class LinkAdaptation:
@@ -28,7 +29,7 @@ class LinkAdaptation:
         self.step_db, target = motion.backoff_step_db, motion.target_error_rate
         self.relief_db = self.step_db * target / (1 - target)
         self.bias_db, self.backoff_db = [0.0] * devices, [FIRST_BACKOFF_DB] * devices
-        self.spread_db, self.widest_spreads = [FIRST_BACKOFF_DB] * devices, CLAMP * -math.log(target)
+        self.spread_db, self.widest_spreads = [FIRST_BACKOFF_DB] * devices, SPREADS_PER_NEPER * -math.log(target)
         self.factor = np.full(devices, 10 ** (-FIRST_BACKOFF_DB / 10))
 
     def allowed_bps(self, expected_bps: FloatArray, per_nat_bps: float) -> FloatArray:
@@ -41,7 +42,7 @@ class LinkAdaptation:
         surprise_db = min(max(surprise_db - self.bias_db[device], -WIDEST_BACKOFF_DB), WIDEST_BACKOFF_DB)
         if not limited:  # by today's corrections, or feedback that is late would count one fault several times
             failed = surprise_db < -self.backoff_db[device]
-        self.bias_db[device] += BIAS_WEIGHT * surprise_db
+        self.bias_db[device] += BIAS_WEIGHT * surprise_db - BIAS_LEAK * self.bias_db[device]
         self.spread_db[device] += SPREAD_WEIGHT * (abs(surprise_db) - self.spread_db[device])
         backoff_db = self.backoff_db[device] + (self.step_db if failed else 0 if limited else -self.relief_db)
         widest_db = min(self.step_db + self.widest_spreads * self.spread_db[device], WIDEST_BACKOFF_DB)

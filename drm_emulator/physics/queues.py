@@ -116,6 +116,10 @@ class Queues:
                 packet.crossings, packet.ready_s = packet.crossings + 1, NEVER
                 self.fronthaul.add(link, packet, now_s, packet.waiting_bits)
 
+    def is_busy(self, end_s: float) -> bool:
+        """Whether `advance` has anything to do until then."""
+        return bool(self.rendering.jobs or self.fronthaul.jobs or (self.coming and self.coming[0][0] < end_s))
+
     def advance(self, start_s: float, end_s: float, cpu_hz: Sequence[float], link_bps: Sequence[float]) -> None:
         """Arrivals, rendering and the fronthaul, through one frame."""
         while self.coming and self.coming[0][0] < end_s:

@@ -58,7 +58,8 @@ class Simulation:
         self.spec, self.observe, self.solve_s = RunSpec.of(Setup(net, settings), solver.plan), observe, solve_s
         first, *others = self.spec.roles  # each runs a user's file for itself
         self.solvers = {first: solver} | {role: find_solver(settings.algorithm, code) for role in others}
-        self.known = self.spec.knowledge([net, *later_networks(net, settings)], self.spec.roles)
+        later = [] if self.spec.draws_channels else later_networks(net, settings)
+        self.known = self.spec.knowledge([net, *later], self.spec.roles)
         self.now_s = 0.0
         self.coordinator = Coordinator(self.spec, "memory00", self.now_s)
         self.links = Links(settings, self.spec.roles)

@@ -18,6 +18,7 @@ NAMES = (
     "hybrid",
     "coverage",
     "frames",
+    "compute_model",
     "city",
     "soak",
 )

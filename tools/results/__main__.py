@@ -1,4 +1,4 @@
-"""python -m tools.results DIR, where DIR is the --out of a full `drm reproduce`."""
+"""python -m tools.results DIR [PAGE...], where DIR is the --out of a `drm reproduce` of those pages' sweeps."""
 
 import re
 from argparse import ArgumentParser
@@ -6,7 +6,7 @@ from pathlib import Path
 from string import Template
 
 from drm_emulator.experiments.output import draw
-from tools.results import sentences, tables
+from tools.results import sentences, tables, video
 from tools.results.data import Data
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
@@ -24,21 +24,32 @@ def figures(data: Data, name: str) -> str:
 
 parser = ArgumentParser(prog="python -m tools.results", description="Write the pages of results and their figures.")
 parser.add_argument("folder", type=Path, metavar="DIR", help="the --out of a full drm reproduce")
-stored = Data(parser.parse_args().folder)
+parser.add_argument("pages", nargs="*", metavar="PAGE", help="such as xr or race (default: all)")
+arguments = parser.parse_args()
+stored = Data(arguments.folder)
 (DOCS / "figures").mkdir(exist_ok=True)
 
 
 def filled(key: str) -> str:
     if (name := key.replace("_", "-")) in stored.sweeps:
         return figures(stored, name)
-    return str((getattr(sentences, key, None) or getattr(tables, key))(stored))
+    return str((getattr(sentences, key, None) or getattr(video, key, None) or getattr(tables, key))(stored))
 
 
-for page in sorted(Path(__file__).parent.glob("*.md")):
+pages = [each for each in sorted(Path(__file__).parent.glob("*.md")) if each.stem in (arguments.pages or [each.stem])]
+keys: dict[str, str] = {}
+for page in pages:
     template = Template(page.read_text("utf-8"))
+    keys |= {key: filled(key) for key in template.get_identifiers()}
     note = f"<!-- Written by tools/results from its {page.name}. Edit that file, not this one. -->\n\n"
-    text = template.substitute({key: filled(key) for key in template.get_identifiers()})
-    (DOCS / page.name).write_text(note + text, "utf-8")
+    (DOCS / page.name).write_text(note + template.substitute(keys), "utf-8")
+
+
+def repeated(block: re.Match[str]) -> str:
+    """The README repeats some of the pages' figures."""
+    return block[0] if arguments.pages and block[2] not in keys else block[1] + filled(block[2]) + block[3]
+
+
 readme = DOCS.parent / "README.md"
 marked = re.compile(r"(<!-- (\w+) -->\n\n).*?(\n\n<!-- end -->)", re.S)
-readme.write_text(marked.sub(lambda found: found[1] + filled(found[2]) + found[3], readme.read_text("utf-8")), "utf-8")
+readme.write_text(marked.sub(repeated, readme.read_text("utf-8")), "utf-8")

@@ -33,10 +33,6 @@ def percent(check: Check, digits: int = 0) -> str:
     return f"{check.mean:+.{digits}f}% ± {check.half:.{digits}f}".replace("-", "−")
 
 
-def signed(values: pd.Series) -> str:
-    return with_interval(values, "+.1f").replace("-", "−")
-
-
 def span(checks: list[Check]) -> str:
     low, high = (f"{extreme(each.mean for each in checks):+.0f}%".replace("-", "−") for extreme in (min, max))
     return low if low == high else f"{low} to {high}"
@@ -138,28 +134,12 @@ def tuning_summary(data: Data) -> str:
     return f"At {WALK_M_PER_S} m/s, the best single change is {listed(map(best, (CRM, DRM, PRICED)))}."
 
 
-def xr_summary(data: Data) -> str:
-    of = partial(data.values, "xr", "capacity_mbps", scheme="co-noma")
-    each = (f"{with_interval(of(protocol=name))} Mbit/s under `{name}`" for name in (CRM, DRM, PRICED))
-    gaps = (signed(of(protocol=name) - of(protocol=CRM)) for name in (DRM, PRICED))
-    return (
-        f"With Co-NOMA, the XR capacity is {listed(each)}. Paired by seed, plain and priced DRM lead by "
-        f"{listed(gaps)} Mbit/s."
-    )
-
-
-def relaying_summary(data: Data) -> str:
-    def gains(metric: str, scale: float) -> str:
-        of = partial(data.values, "xr-plans", metric)
-        return listed(
-            signed(scale * (of(protocol=name, without="nothing") - of(protocol=name, without="new links")))
-            for name in (CRM, DRM, PRICED)
-        )
-
-    return (
-        f"Under `{CRM}`, `{DRM}` and `{PRICED}`, choosing links again changes the share on time by "
-        f"{gains('on_time_share', 100)} percentage points, and the capacity by {gains('capacity_mbps', 1)} Mbit/s."
-    )
+def hardware_summary(data: Data) -> str:
+    lines = ["| at 5 m/s, with UAV links of 5 ms | plain DRM's lead | priced DRM's lead |", "| --- | --- | --- |"]
+    for name, factor in (("our solver's compute time", 1), ("processors ten times as fast", 0.1)):
+        cells = (percent(lead(data, "race-hardware", p, compute_factor=factor, speed=5)) for p in (DRM, PRICED))
+        lines.append(f"| {name} | {' | '.join(cells)} |")
+    return "\n".join(lines)
 
 
 def city_summary(data: Data) -> str:

@@ -1,7 +1,6 @@
 """The page's tables. Each function fills the placeholder of its name."""
 
 from functools import partial
-from itertools import product
 
 import pandas as pd
 
@@ -186,16 +185,3 @@ def lateness(data: Data) -> str:
         .mean()
     )
     return f"{late['drm']:.0%} of DRM's runs and {late['crm']:.0%} of CRM's"
-
-
-def _video_table(data: Data, sweep: str, axis: str) -> str:
-    rows = []
-    for label, protocol in product(data.axis(sweep, axis), data.axis(sweep, "protocol")):
-        of = partial(data.values, sweep, protocol=protocol, **{axis: label})
-        shares = (with_interval(100 * of(metric)) for metric in ("on_time_share", "satisfied_share"))
-        rows.append([label, f"`{protocol}`", with_interval(of("capacity_mbps")), *shares])
-    return table([axis, "protocol", "XR capacity (Mbit/s)", "on time (%)", "satisfied devices (%)"], rows)
-
-
-xr_table = partial(_video_table, sweep="xr", axis="scheme")
-plans_table = partial(_video_table, sweep="xr-plans", axis="without")

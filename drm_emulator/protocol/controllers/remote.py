@@ -25,6 +25,7 @@ from drm_emulator.solvers.scheduling.scheduler import Channels, Scheduler
 QUEUE_BITS, LOWEST_QUEUE_DB = 8, 0  # a queue report has levels from 1 bit, 1 µs or 1 kbit/s upwards
 QUEUE_UNITS = np.array([[1], [1e-6], [1e3]])
 NEAR_FRAMES = 3  # a platform whose round trip is shorter follows central's schedule, under mac.crm_schedules = "auto"
+FAR_UPLOAD_SHARE = 0.25  # of its round trip, between the uploads of one that does not; more gain nothing
 BURST = 2.0  # times its bit rate, which central plans for a device whose queue it does not follow
 
 
@@ -59,6 +60,8 @@ class Remote(Controller):
         trip_s = 2 * (settings.link(seat.role).delay_s + settings.link(CENTRAL).delay_s)
         self.ahead_frames = 1 + trip_s / self.motion.frame_s  # until the beams that have come back say better
         self.newest_s, self.next_s = -1.0, 0.0
+        usual_s = FAR_UPLOAD_SHARE * trip_s if spec.hands_over and not follows_central(spec, seat.role) else 0.0
+        self.every_s = usual_s if spec.exchange.every_s is None else spec.exchange.every_s
 
     def step(self, observation: Observation, inbox: Sequence[Received]) -> Action:
         for letter in inbox:
@@ -67,7 +70,7 @@ class Remote(Controller):
         if observation.time_s < self.next_s:
             return Action(transmission, (), rested_on)
         seat, exchange = self.seat, self.seat.spec.exchange
-        self.next_s = observation.time_s + (exchange.every_s or 0) * (1 - 1e-9)
+        self.next_s = observation.time_s + self.every_s * (1 - 1e-9)
         view = observation.measured(self.horizon * round(2 * self.ahead_frames) / 2)
         upload = Upload(csi=Csi.of(view, observation.frame, exchange.csi_bits))
         if self.reports_queues:
@@ -119,7 +122,7 @@ class Central(Controller):
                 frame=self.uploads.measured.get(name, 0),
                 every_s=self.free_s - start_s,
             )
-            for name in spec.layout.platform_names
+            for name in self._receivers(read)
         }
         return Action(
             None, [*votes, *(Letter.of(each, (name,), self.free_s) for name, each in downloads.items())], read
@@ -138,6 +141,9 @@ class Central(Controller):
                 row[devices] = reported
             self.demand.time_left_s[self.demand.backlog_bits == 0] = np.inf
         return True
+
+    def _receivers(self, read: Sequence[Received]) -> Sequence[str]:
+        return self.seat.spec.layout.platform_names
 
     def _decide(self, nu: float, start_s: float) -> tuple[Plan, float, list[Letter]]:
         """The beams, how long they took, and any vote on ν."""
@@ -173,6 +179,10 @@ class SchedulingCentral(Central):
         if spec.video:  # the others' queues count as full, until a report comes, which none does
             unknown = ~followed[layout.device_platform]
             self.demand.backlog_bits[unknown], self.demand.needed_bps[unknown] = np.inf, BURST * spec.stream_bps
+
+    def _receivers(self, read: Sequence[Received]) -> Sequence[str]:
+        """A platform's beams follow from its own channels, so they are news only when those are."""
+        return [each.sender for each in read]
 
     def _decide(self, nu: float, start_s: float) -> tuple[Plan, float, list[Letter]]:
         (h, g), error = self.uploads.believed(0, 0)

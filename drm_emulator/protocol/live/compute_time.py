@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from drm_emulator import system
 from drm_emulator.config.settings import Csi, Settings
@@ -23,10 +23,11 @@ class ComputeTime:
         factor = motion.compute_factor * settings.link(role).slowdown
         entries = len(part.devices) * len(part.antennas)
         channels = len(layout.device_platform) * len(part.antennas) + len(part.pairs) * len(layout.pairs)
-        history = csi.history_frames / Csi().history_frames if csi.predict else 0
+        history = csi.history_frames / Csi().history_frames
         self.step_s = factor * (pieces * motion.step_s + motion.step_s_per_entry * entries / pieces)
         self.schedule_s = factor * (motion.schedule_s + motion.schedule_s_per_entry * entries)
-        self.predict_s = factor * motion.predict_s_per_entry * channels * history * self.modelled
+        predict_s = factor * (motion.predict_s + motion.predict_s_per_entry * channels * history)
+        self.predict_s = predict_s if csi.predict and self.modelled else 0.0  # a measured decision includes it
         self.message_s = motion.compute_factor * motion.message_s / 2  # to encode one, or to decode one
         self.measured_s = 0.0  # of its last decisions; it comes with an order, so that a replay finds it again
         self.spent_s, self.decisions = 0.0, 0
@@ -42,15 +43,18 @@ class ComputeTime:
     def mean_decision_s(self) -> float | None:
         return self.charged_s / self.charges if self.charges else None
 
+    def deciding(self) -> AbstractContextManager[None]:
+        return nullcontext() if self.modelled else self._measuring()
+
     @contextmanager
-    def deciding(self) -> Iterator[None]:
+    def _measuring(self) -> Iterator[None]:
         started_s = system.cpu_s()
         yield
         self.spent_s, self.decisions = self.spent_s + system.cpu_s() - started_s, self.decisions + 1
 
     def take_measured_s(self) -> float | None:
         """The mean CPU time of the decisions since it was last asked, if that is what counts."""
-        mean_s = self.spent_s / self.decisions if self.decisions and not self.modelled else None
+        mean_s = self.spent_s / self.decisions if self.decisions else None
         self.spent_s, self.decisions = 0.0, 0
         return mean_s
 

@@ -1,11 +1,13 @@
 """A live run's record, put together from the roles' answers."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import ComplexArray, FloatArray
 from drm_emulator.errors import broken
 from drm_emulator.network.motion import kept_frames
 from drm_emulator.physics.allocation import Allocation
@@ -20,12 +22,10 @@ REMEMBERED_LETTERS = 4096  # of each role; no decision begins to rest on an olde
 
 class Recorder:
     def __init__(self, spec: RunSpec) -> None:
-        self.spec, layout, motion = spec, spec.layout, spec.settings.motion
-        devices, self.kept = len(layout.device_platform), kept_frames(motion, layout)
-        self.of_devices = np.zeros((motion.frames, len(DEVICE_COLUMNS), devices))
-        self.of_pairs = np.zeros((motion.frames, 2, len(layout.pairs)))
-        self.q = np.zeros((len(self.kept), devices, len(layout.antenna_platform)), complex)
+        self.spec, self.kept = spec, kept_frames(spec.settings.motion, spec.layout)
         self.frames: dict[str, int] = defaultdict(int)
+        self.records: dict[str, list[FloatArray]] = defaultdict(list)
+        self.beams: dict[str, list[ComplexArray]] = defaultdict(list)
         self.packets: list[FloatArray] = []
         self.decision_s: dict[str, float] = {}
         self.compute_decides = False
@@ -45,40 +45,55 @@ class Recorder:
             self.compute_decides |= answer.too_slow
         if (record := answer.record) is None:
             return
-        part, every = self.spec.layout.parts[role], self.kept.step
-        rows = slice(self.frames[role], self.frames[role] + len(record))
-        kept = slice(-(-rows.start // every), -(-rows.stop // every))
-        beams = (kept.stop - kept.start, len(part.devices), len(part.antennas))
-        q = np.zeros((0, len(part.antennas))) if answer.q is None else answer.q
-        packets = np.zeros((0, 5)) if answer.packets is None else answer.packets.copy()
-        if rows.stop > len(self.of_devices) or len(q) != beams[0] * beams[1] or (packets[:, 0] >= beams[1]).any():
+        part, every, first = self.spec.layout.parts[role], self.kept.step, self.frames[role]
+        last = self.frames[role] = first + len(record)
+        beams, packets = (math.ceil(last / every) - math.ceil(first / every)) * len(part.devices), answer.packets
+        if (
+            last > self.spec.settings.motion.frames
+            or beams != (0 if answer.q is None else len(answer.q))
+            or (packets is not None and (packets[:, 0] >= len(part.devices)).any())
+        ):
             raise broken(f"{role} reports each of its own frames once")
-        self.frames[role], width = rows.stop, len(DEVICE_COLUMNS) * len(part.devices)
-        self.of_devices[rows, :, part.devices] = record[:, :width].reshape(len(record), len(DEVICE_COLUMNS), -1)
-        self.of_pairs[rows, :, part.pairs] = record[:, width:].reshape(len(record), 2, -1)
-        self.q[kept, part.devices[:, None], part.antennas] = q.reshape(beams)
-        if len(packets):
-            packets[:, 0] = part.devices[packets[:, 0].astype(int)]
-            self.packets.append(packets)
+        self.records[role].append(record)
+        if answer.q is not None:
+            self.beams[role].append(answer.q)
+        if packets is not None:
+            self.packets.append(np.column_stack([part.devices[packets[:, 0].astype(int)], packets[:, 1:]]))
+
+    @cached_property
+    def _whole(self) -> tuple[FloatArray, FloatArray, ComplexArray]:
+        """By frame: the devices' columns, the pairs', and the beams. A role that was lost has zeros from then on."""
+        layout, frames = self.spec.layout, self.spec.settings.motion.frames
+        of_devices = np.zeros((frames, len(DEVICE_COLUMNS), len(layout.device_platform)))
+        of_pairs = np.zeros((frames, 2, len(layout.pairs)))
+        q = np.zeros((len(self.kept), len(layout.device_platform), len(layout.antenna_platform)), complex)
+        for role, records in self.records.items():
+            part, count = layout.parts[role], self.frames[role]
+            own, pairs = np.hsplit(np.concatenate(records), [len(DEVICE_COLUMNS) * len(part.devices)])
+            of_devices[:count, :, part.devices] = own.reshape(count, len(DEVICE_COLUMNS), len(part.devices))
+            of_pairs[:count, :, part.pairs] = pairs.reshape(count, 2, len(part.pairs))
+            shape = math.ceil(count / self.kept.step), len(part.devices), len(part.antennas)
+            q[: shape[0], part.devices[:, None], part.antennas] = np.concatenate(self.beams[role]).reshape(shape)
+        return of_devices, of_pairs, q
 
     def _column(self, name: str) -> FloatArray:
-        return self.of_devices[:, DEVICE_COLUMNS.index(name)]
+        return self._whole[0][:, DEVICE_COLUMNS.index(name)]
 
     def timeline(self, nu: FloatArray) -> Timeline:
         rate_bps, cpu_hz, fronthaul_bps = (self._column(name).copy() for name in DEVICE_COLUMNS[:3])
         failed, served, link = (
             self._column("failed") > 0,
             self._column("served") > 0,
-            self.of_pairs[:, 0].astype(np.int8),
+            self._whole[1][:, 0].astype(np.int8),
         )
         queue_bits = self._column("queue_bits").astype(np.float32)
         return Timeline(rate_bps, cpu_hz, fronthaul_bps, failed, link, served, queue_bits, nu)
 
     def frame_records(self, timeline: Timeline) -> list[FrameRecord]:
         records, late = [], self._column("late")
-        for q, frame in zip(self.q, self.kept, strict=True):
+        for q, frame in zip(self._whole[2], self.kept, strict=True):
             row = frame - 1
-            plan = q, timeline.link[row].astype(int), self.of_pairs[row, 1].copy(), float(timeline.nu[row])
+            plan = q, timeline.link[row].astype(int), self._whole[1][row, 1].copy(), float(timeline.nu[row])
             allocation = Allocation(*plan, timeline.rate_bps[row], timeline.cpu_hz[row])
             failed = np.flatnonzero(timeline.failed[row]).tolist()
             records.append(FrameRecord(frame, allocation, np.flatnonzero(late[row]).tolist(), failed_devices=failed))

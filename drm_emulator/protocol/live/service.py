@@ -84,6 +84,7 @@ class Slotted(Steady):
         self.device_share = BACKOFF / self.sharing[local.device_platform]
         self.full_hz = local.cpu_max_hz[local.device_platform] * self.device_share
         self.burning = np.flatnonzero(local.cpu_coeff[local.node_platform]).tolist()
+        self.idle = Shares(np.zeros(len(local.h)), self._cycles_hz(np.zeros(len(local.node_power_w))), self.on_time)
         self.least_fronthaul_bps = local.fronthaul_bps.min(initial=np.inf)
 
     @property
@@ -106,11 +107,11 @@ class Slotted(Steady):
     def shares(self, plan: Plan, allowed_bps: FloatArray, demand: Demand) -> Shares:
         """A UAV renders as fast as the power that its beams leave allows. Its devices are listed with equal parts."""
         local = self.local
+        if not np.count_nonzero(plan.q):
+            return self.idle
         rate_bps = np.minimum(allowed_bps * BACKOFF, demand.backlog_bits / self.frame_s)
-        if not (total_bps := rate_bps.sum()) and not np.count_nonzero(plan.q):
-            return Shares(rate_bps, self._cycles_hz(np.zeros(len(local.node_power_w))), self.on_time)
         rate_bps *= rate_bps >= LEAST_RATE_BPS
-        if total_bps > self.least_fronthaul_bps:  # (17) holds in each frame
+        if self.least_fronthaul_bps < np.inf and rate_bps.sum() > self.least_fronthaul_bps:  # (17) holds in each frame
             rate_bps = trimmed(rate_bps, self.nodes.T / (BACKOFF * local.fronthaul_bps[:, None]))
         if not self.burning:
             return Shares(rate_bps, self.full_hz, self.on_time)
@@ -127,6 +128,7 @@ class Slotted(Steady):
     def send(self, queues: Queues, shares: Shares, start_s: float) -> dict[int, list[Piece]]:
         end_s, rates = start_s + self.frame_s, enumerate(shares.rate_bps.tolist())
         blocks = {device: queues.block(device, rate_bps, start_s, end_s) for device, rate_bps in rates if rate_bps}
-        load_hz = np.bincount(self.local.device_platform, shares.cpu_hz, len(self.sharing))
-        queues.advance(start_s, end_s, load_hz.tolist(), self.link_bps)
+        if queues.is_busy(end_s):
+            load_hz = np.bincount(self.local.device_platform, shares.cpu_hz, len(self.sharing))
+            queues.advance(start_s, end_s, load_hz.tolist(), self.link_bps)
         return blocks

@@ -57,7 +57,7 @@ def _levels(codes: NDArray[np.int64], bits: int, lowest_db: int) -> FloatArray:
 
 
 def _bit_packed(codes: NDArray[np.int64], bits: int) -> bytes:
-    return np.packbits((codes[:, None] >> np.arange(bits - 1, -1, -1)) & 1).tobytes()
+    return np.packbits(np.unpackbits(codes.astype(">u4").view(np.uint8)).reshape(-1, 32)[:, 32 - bits :]).tobytes()
 
 
 def _bit_unpacked(data: bytearray, count: int, bits: int) -> NDArray[np.int64]:
@@ -97,7 +97,7 @@ def pack_polar(array: ComplexArray, bits: int, highest_db: int) -> Ext:
     """`bits` for each magnitude in dB, and as many for its phase. Nothing is rounded to zero."""
     present, top = array.ravel() != 0, 2**bits - 1
     values = array.ravel()[present]
-    depth = np.clip(np.rint((highest_db - 20 * np.log10(abs(values))) * top / POLAR_SPAN_DB), 0, top).astype(np.int64)
+    depth = np.rint((highest_db - 20 * np.log10(abs(values))) * top / POLAR_SPAN_DB).clip(0, top).astype(np.int64)
     turn = np.rint(np.angle(values) / (2 * np.pi) * 2**bits).astype(np.int64) & top
     return _levelled(POLAR, array.shape, present, _bit_packed(depth << bits | turn, 2 * bits), bits, highest_db)
 

@@ -10,6 +10,8 @@ from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, p
 from drm_emulator.network.instance import Instance
 
 TINY = 1e-200
+OUTSIDE_SHARE = 0.2  # of the others' prices that counts against power: they are old, and less power means longer bursts
+LEAST_SHARE = 1e-9  # so that no antenna's power is free
 
 
 class Beamformer:
@@ -17,17 +19,20 @@ class Beamformer:
         """`budget_w` is what each node may transmit."""
         self.local, self.budget_w = local, budget_w
         self.per_budget = local.antenna_in_node / budget_w
+        self.nodes = np.zeros((0, 0), bool)
         self.antennas: IntArray  # (K, widest cluster), padded with antennas that `in_cluster` masks
         self.in_cluster: FloatArray
-        self.node_share: FloatArray
+        self.antenna_share: FloatArray
 
     def use(self, nodes: BoolArray, snr: FloatArray) -> None:
         """(K, nodes): each device's cluster, and its mean SNR from each node."""
-        mask = nodes[:, self.local.antenna_node]
-        self.antennas = np.argsort(~mask, axis=1, kind="stable")[:, : max(mask.sum(axis=1).max(initial=0), 1)]
-        self.in_cluster = np.take_along_axis(mask, self.antennas, axis=1) * 1.0
-        self.padded = not self.in_cluster.all()
-        self.node_share = snr * nodes / ((snr * nodes).sum(axis=1, keepdims=True) + TINY) / self.budget_w
+        if not np.array_equal(nodes, self.nodes):
+            self.nodes, mask = nodes, nodes[:, self.local.antenna_node]
+            self.antennas = np.argsort(~mask, axis=1, kind="stable")[:, : max(mask.sum(axis=1).max(initial=0), 1)]
+            self.in_cluster = np.take_along_axis(mask, self.antennas, axis=1) * 1.0
+            self.padded, self.whole = not self.in_cluster.all(), mask.all()
+        share = (used := snr * nodes) / (used.sum(axis=1, keepdims=True) + TINY) + LEAST_SHARE
+        self.antenna_share = (share / self.budget_w)[:, self.local.antenna_node]
 
     def beams(
         self,
@@ -47,12 +52,41 @@ class Beamformer:
         `income` (the worth of a relative change in their SINR), their noise and interference, the SINR that empties
         their queue, and a row that `cancels` them, or −1.
         """
-        count, antennas = np.arange(len(served)), self.antennas[served]
+        count, conjugate = np.arange(len(served)), h.conj()
         # At full power, a node's watt is worth about what its devices would lose with it.
-        per_node = income @ self.node_share[served]
-        per_antenna = per_node[self.local.antenna_node] + 1e-9 * per_node.max()
-        gram = (h.T * price) @ h.conj()
+        per_antenna = income @ self.antenna_share[served]
+        gram = (h.T * price) @ conjugate
         gram.flat[:: len(gram) + 1] += per_antenna if error is None else per_antenna + price @ error
+        if self.whole and cancels is None:
+            q = np.linalg.solve(gram, h[rows].T).T
+        else:
+            q = self._within_clusters(gram, h, price, served, rows, cancels)
+        spent, heard = power_of(q), power_of(q @ conjugate.T)
+        signal = heard[count, rows] + TINY
+        if error is not None:
+            heard += spent @ error.T
+        own = heard[count, rows]
+        heard[count, rows] = 0
+        if cancels is not None:
+            heard[count, cancels] *= cancels < 0
+        harm = OUTSIDE_SHARE * (heard @ price) + (1 - OUTSIDE_SHARE) * (heard[:, rows] @ price[rows]) + TINY
+        heard[count, rows] = own
+        # Water-filling would switch devices off, which then miss deadlines for the others' small gains.
+        most = np.minimum(income / harm, enough_sinr * floor / signal)  # if power were free
+        power = np.minimum(income / (harm + spent @ per_antenna), most)
+        power = self._filling_the_budgets(power, most, spent @ self.per_budget)
+        return q * np.sqrt(power)[:, None], heard * power[:, None]
+
+    def _within_clusters(
+        self,
+        gram: ComplexArray,
+        h: ComplexArray,
+        price: FloatArray,
+        served: IntArray,
+        rows: IntArray,
+        cancels: IntArray | None,
+    ) -> ComplexArray:
+        antennas = self.antennas[served]
         grams, wanted = gram[antennas[:, :, None], antennas[:, None, :]], h[rows[:, None], antennas]
         if cancels is not None:
             spared = h[cancels[:, None], antennas] * np.sqrt(price[cancels] * (cancels >= 0))[:, None]
@@ -63,22 +97,8 @@ class Beamformer:
             grams.reshape(len(served), -1)[:, :: antennas.shape[1] + 1] += 1 - inside
             wanted = wanted * inside
         q = np.zeros((len(served), h.shape[1]), complex)
-        q[count[:, None], antennas] = np.linalg.solve(grams, wanted[:, :, None])[:, :, 0]
-        spent, heard = power_of(q), power_of(q @ h.conj().T)
-        signal = heard[count, rows] + TINY
-        if error is not None:
-            heard += spent @ error.T
-        own = heard[count, rows]
-        heard[count, rows] = 0
-        if cancels is not None:
-            heard[count, cancels] *= cancels < 0
-        harm = heard @ price + TINY
-        heard[count, rows] = own
-        # Water-filling would switch devices off, which then miss deadlines for the others' small gains.
-        most = np.minimum(income / harm, enough_sinr * floor / signal)  # if power were free
-        power = np.minimum(income / (harm + spent @ per_antenna), most)
-        power = self._filling_the_budgets(power, most, spent @ self.per_budget)
-        return q * np.sqrt(power)[:, None], heard * power[:, None]
+        q[np.arange(len(served))[:, None], antennas] = np.linalg.solve(grams, wanted[:, :, None])[:, :, 0]
+        return q
 
     @staticmethod
     def _filling_the_budgets(power: FloatArray, most: FloatArray, usage: FloatArray) -> FloatArray:

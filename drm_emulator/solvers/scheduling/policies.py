@@ -35,9 +35,9 @@ class Deadline(ProportionalFair):
     HOPELESS = 1e-3
 
     def priorities(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray) -> FloatArray:
-        load = np.minimum(demand.needed_bps / mean_bps, self.WIDEST_LOAD)
-        urgency = np.where(demand.needed_bps > self.REACH * best_bps, self.HOPELESS, 1 + load**2)
-        return self.weight * np.where(demand.needed_bps > 0, urgency, demand.backlog_bits > 0)
+        urgency = 1 + np.minimum(demand.needed_bps / mean_bps, self.WIDEST_LOAD) ** 2
+        urgency[demand.needed_bps > self.REACH * best_bps] = self.HOPELESS
+        return self.weight * urgency * (demand.backlog_bits > 0)
 
 
 class RoundRobin(ProportionalFair):

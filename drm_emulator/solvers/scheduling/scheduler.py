@@ -1,5 +1,6 @@
 """A role's scheduler: a policy says who counts how much, and beams, powers and links follow from that."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ SPARE_CYCLES = 1.5  # times what the video needs on average
 HEADROOM = 10.0  # over the SINR that would empty a queue in this frame, for back-off and surprises
 DELIVERED_SHARE = 0.6  # of a planned rate, after back-off and failures
 ASSUMED_ACTIVITY = 0.3  # without its price, another platform's device counts for this share of one of ours
+TOLD_SHARE = 0.3  # of that and of its announced price, as a device that was idle may have data by now
 EMPTYING_SHARE = 0.1  # of its price, for a device whose queue empties anyway
 LEAST_NATS = 1e-3
 
@@ -64,7 +66,7 @@ class Scheduler:
         self.mean_caused, self.usual_price = np.zeros(len(self.told_price)), np.nan
         self.sums, self.caused, self.frames = np.zeros((5, devices)), np.zeros(len(self.told_price)), 0
         self.relayed_frames, self.mean_relaying = np.zeros((2, len(local.pairs)))
-        self.best_bps, self.nu = np.zeros(devices), np.nan
+        self.best_bps, self.ones, self.nu = np.zeros(devices), np.ones(devices), np.nan
 
     def review(self, channels: Channels, outside_w: FloatArray, relay_outside_w: FloatArray, nu: float) -> None:
         """The slow decisions, every `mac.review_s` and whenever ν changes."""
@@ -80,9 +82,15 @@ class Scheduler:
         self.mean_nats += share * (DELIVERED_SHARE * nats - waited * self.mean_nats)
         self.inside += share * (inside - waited * self.inside)
         # A blockage or its end changes what a device can get sooner than its mean would show.
-        self.mean_nats = np.clip(self.mean_nats, 0.02 * best_nats, DELIVERED_SHARE * best_nats) + LEAST_NATS * 1e-3
+        self.mean_nats = (
+            np.minimum(np.maximum(self.mean_nats, 0.02 * best_nats), DELIVERED_SHARE * best_nats) + LEAST_NATS**2
+        )
         if not self.frames:
             self.mean_nats += DELIVERED_SHARE / 2 * best_nats
+        self.mean_bps, self.per_priority = (
+            self.per_nat_bps * self.mean_nats,
+            (self.best_bps > 0) / (self.mean_nats + LEAST_NATS),
+        )
         self.saturation = -np.expm1(-self.mean_nats / DELIVERED_SHARE)  # SINR / (1 + SINR)
         self.mean_price += weight * (price / frames - self.mean_price)
         self.mean_caused += weight * (self.caused / frames - self.mean_caused)
@@ -90,17 +98,15 @@ class Scheduler:
         if waited.any():
             now = asked.sum() / waited.sum()
             self.usual_price = (
-                now if np.isnan(self.usual_price) else self.usual_price + weight * (now - self.usual_price)
+                now if math.isnan(self.usual_price) else self.usual_price + weight * (now - self.usual_price)
             )
         self.sums[:] = self.caused[:] = self.relayed_frames[:] = self.frames = 0
-        assumed = ASSUMED_ACTIVITY * np.nan_to_num(self.usual_price)
-        self.outside_price[part.other_devices] = np.nan_to_num(self.told_price[part.other_devices], nan=assumed)
+        assumed = 0.0 if math.isnan(self.usual_price) else ASSUMED_ACTIVITY * self.usual_price
+        told = self.told_price[part.other_devices]
+        self.outside_price[part.other_devices] = np.where(np.isnan(told), assumed, TOLD_SHARE * (told + assumed))
         relayed = topology.link == RELAYED
-        self.relayed = np.flatnonzero(relayed)
+        self.relayed, self.cancelling = np.flatnonzero(relayed).tolist(), np.flatnonzero(topology.may_cancel).tolist()
         self.silence = Plan(np.zeros(self.local.h.shape, complex), topology.link, np.zeros(len(relayed)), nu)
-
-    def priorities(self, demand: Demand) -> FloatArray:
-        return self.policy.priorities(demand, self.per_nat_bps * self.mean_nats, self.best_bps) * (self.best_bps > 0)
 
     def idle(self) -> Plan:
         """For a frame in which nobody has data."""
@@ -109,9 +115,9 @@ class Scheduler:
 
     def plan(self, channels: Channels, demand: Demand, outside_w: FloatArray) -> Plan:
         self.frames += 1
-        worth = self.priorities(demand) / (self.mean_nats + LEAST_NATS)
+        worth = self.policy.priorities(demand, self.mean_bps, self.best_bps) * self.per_priority
         wanted_nats = demand.backlog_bits / (self.frame_s * self.nu * self.per_nat_bps)
-        relayed = [pair for pair in self.relayed.tolist() if worth[self.local.weak[pair]]]
+        relayed = [pair for pair in self.relayed if worth[self.local.weak[pair]]]
         beam_worth, beam_nats = self._through_partners(relayed, worth, wanted_nats) if relayed else (worth, wanted_nats)
         if not len(served := beam_worth.nonzero()[0]):
             return self.silence
@@ -135,18 +141,14 @@ class Scheduler:
         self.caused += arriving
         paying = np.where(signal >= 0.99 * enough * floor, EMPTYING_SHARE, 1)
         nats = self.nu * np.log1p(sinr)
-        self.sums[:, served] += (
-            paying,
-            nats * paying,
-            paying * served_worth * sinr / (1 + sinr) / (outside + inside),
-            inside * paying,
-            price[rows] * paying,
-        )
+        # It announces its price as at the noise floor. A lower one under interference would invite more of it.
+        announced = served_worth * sinr / (1 + sinr)
+        self.sums[:, served] += paying * np.array([self.ones[: len(served)], nats, announced, inside, price[rows]])
         if relayed:
             relay_w = self._split_with_partners(
                 relayed, q, worth, wanted_nats, dict(zip(served.tolist(), sinr.tolist(), strict=True))
             )
-        if cancels is not None:
+        if CANCELLED in self.topology.links and len(served) > 1:
             link = self._with_cancellation(channels, q, outside_w, worth)
         return Plan(q, link, relay_w, self.nu)
 
@@ -188,11 +190,10 @@ class Scheduler:
 
     def _cancelling(self, served: IntArray, worth: FloatArray) -> IntArray | None:
         """For each that is served: the row of a partner who may cancel its message, or −1."""
-        if CANCELLED not in self.topology.links:
-            return None
         strong, weak = self.local.strong, self.local.weak
+        if not (both := [pair for pair in self.cancelling if worth[strong[pair]] and worth[weak[pair]]]):
+            return None
         cancels = np.full(len(worth), -1)
-        both = self.topology.may_cancel & (worth[strong] > 0)
         cancels[weak[both]] = self.part.devices[strong[both]]
         return cancels[served]
 

@@ -1,0 +1,73 @@
+"""The XR page's tables and conclusions. Each function fills the placeholder of its name."""
+
+from functools import partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from tools.markdown import table
+from tools.results.data import Data, with_interval
+from tools.results.sentences import CRM, DRM, PRICED, listed
+from tools.results.verdicts import Check
+
+LOCAL, CO_NOMA = "local", "co-noma"
+
+
+def _lead(ours: pd.Series, theirs: pd.Series) -> Check:
+    """Of the mean capacities, in per cent and paired by seed. A capacity may be near 0, so no logarithm is taken."""
+    ratio = ours.mean() / theirs.mean()
+    return Check("", 100 * (ratio - 1), Check.of("", 100 * (ours - ratio * theirs) / theirs.mean()).half, 0, np.inf)
+
+
+def _percent(lead: Check) -> str:
+    return f"{lead.mean:+.0f}% ± {lead.half:.0f}".replace("-", "−")
+
+
+def _capacities(data: Data, sweep: str, axis: str, base: str) -> str:
+    rows = []
+    for blockage, label in product(data.axis(sweep, "blockage"), data.axis(sweep, axis)):
+        of = partial(data.values, sweep, blockage=blockage)
+        ours, theirs = (of("capacity_mbps", **{axis: each}) for each in (label, base))
+        shares = (with_interval(100 * of(metric, **{axis: label})) for metric in ("on_time_share", "satisfied_share"))
+        lead = "" if label == base else _percent(_lead(ours, theirs))
+        rows.append([blockage, f"`{label}`", with_interval(ours), lead, *shares])
+    head = ["blockage", axis, "XR capacity (Mbit/s)", f"lead over `{base}`", "on time (%)", "satisfied devices (%)"]
+    return table(head, rows)
+
+
+xr_table = partial(_capacities, sweep="xr", axis="protocol", base=LOCAL)
+schemes_table = partial(_capacities, sweep="xr-schemes", axis="scheme", base="sdma")
+
+
+def xr_summary(data: Data) -> str:
+    of = partial(data.values, "xr", "capacity_mbps", blockage="light")
+    each = (f"{of(protocol=name).mean():.1f} under `{name}`" for name in (CRM, DRM, PRICED))
+    leads = (_percent(_lead(of(protocol=name), of(protocol=CRM))) for name in (DRM, PRICED))
+    return (
+        f"With Co-NOMA and light blockage, the XR capacity is {of(protocol=LOCAL).mean():.1f} Mbit/s if platforms "
+        f"exchange nothing, {listed(each)}. Plain and priced DRM lead `{CRM}` by {listed(leads)}."
+    )
+
+
+def schemes_summary(data: Data) -> str:
+    said = []
+    for blockage in data.axis("xr-schemes", "blockage"):
+        of = partial(data.values, "xr-schemes", "capacity_mbps", blockage=blockage)
+        leads = [_lead(of(scheme=CO_NOMA), of(scheme=name)) for name in ("sdma", "noma")]
+        verdict = "holds" if all(each.mean > each.half for each in leads) else "is undecided"
+        verdict = "fails" if any(each.mean < -each.half for each in leads) else verdict
+        said.append(
+            f"With {blockage} blockage, the paper's case for Co-NOMA **{verdict}** for video: its lead over SDMA and "
+            f"NOMA is {listed(map(_percent, leads))}."
+        )
+    return " ".join(said)
+
+
+def plans_table(data: Data) -> str:
+    rows = []
+    for change in data.axis("xr-plans", "change"):
+        of = partial(data.values, "xr-plans", change=change)
+        shares = (with_interval(100 * of(metric)) for metric in ("on_time_share", "satisfied_share"))
+        rows.append([change, *shares, f"{of('needed_bytes').mean() / 1e6:.2f}"])
+    return table(["change", "on time (%)", "satisfied devices (%)", "needed MB"], rows)
