@@ -12,6 +12,7 @@ WIDEST_BACKOFF_DB = 20.0
 FIRST_BACKOFF_DB = 3.0  # for a channel that is predicted, and interference that comes and goes
 BIAS_WEIGHT, SPREAD_WEIGHT = 0.4, 0.2  # of each new report in their running means
 BIAS_LEAK = 0.2  # so the bias takes up two thirds of a steady error, and chases the noise less
+SLOW_SHARE = 0.1
 SPREADS_PER_NEPER = 0.5  # of the target error rate: the most back-off, in mean deviations
 
 
@@ -22,7 +23,8 @@ class LinkAdaptation:
     throughout, such as channels that have aged. The *back-off* covers what varies, as the usual outer loop: a failure
     adds `motion.backoff_step_db`, and a success takes off target / (1 − target) of that, so the share of failures
     settles at `motion.target_error_rate`. It stays within what the recent spread of the reports can explain, so
-    that a burst of interference is soon forgotten. Neither changes while a device is idle.
+    that a burst of interference is soon forgotten; a second loop with a tenth of the step makes up what that leaves.
+    Nothing changes while a device is idle.
     """
 
     def __init__(self, motion: Motion, devices: int) -> None:
@@ -30,6 +32,7 @@ class LinkAdaptation:
         self.relief_db = self.step_db * target / (1 - target)
         self.bias_db, self.backoff_db = [0.0] * devices, [FIRST_BACKOFF_DB] * devices
         self.spread_db, self.widest_spreads = [FIRST_BACKOFF_DB] * devices, SPREADS_PER_NEPER * -math.log(target)
+        self.slow_db = [0.0] * devices
         self.factor = np.full(devices, 10 ** (-FIRST_BACKOFF_DB / 10))
 
     def allowed_bps(self, expected_bps: FloatArray, per_nat_bps: float) -> FloatArray:
@@ -40,14 +43,16 @@ class LinkAdaptation:
         """From one transmission. If its queue `limited` its rate, a success proves nothing."""
         surprise_db = (_log_sinr(carried_nats) - _log_sinr(expected_nats)) / NEPER_PER_DB
         surprise_db = min(max(surprise_db - self.bias_db[device], -WIDEST_BACKOFF_DB), WIDEST_BACKOFF_DB)
+        slow_db = self.slow_db[device] + SLOW_SHARE * (self.step_db if failed else 0 if limited else -self.relief_db)
+        self.slow_db[device] = slow_db = min(max(slow_db, 0), WIDEST_BACKOFF_DB)
         if not limited:  # by today's corrections, or feedback that is late would count one fault several times
-            failed = surprise_db < -self.backoff_db[device]
+            failed = surprise_db < -self.backoff_db[device] - slow_db
         self.bias_db[device] += BIAS_WEIGHT * surprise_db - BIAS_LEAK * self.bias_db[device]
         self.spread_db[device] += SPREAD_WEIGHT * (abs(surprise_db) - self.spread_db[device])
         backoff_db = self.backoff_db[device] + (self.step_db if failed else 0 if limited else -self.relief_db)
         widest_db = min(self.step_db + self.widest_spreads * self.spread_db[device], WIDEST_BACKOFF_DB)
         self.backoff_db[device] = backoff_db = min(max(backoff_db, -WIDEST_BACKOFF_DB), widest_db)
-        self.factor[device] = 10 ** (min(self.bias_db[device] - backoff_db, 2 * WIDEST_BACKOFF_DB) / 10)
+        self.factor[device] = 10 ** (min(self.bias_db[device] - backoff_db - slow_db, 2 * WIDEST_BACKOFF_DB) / 10)
 
 
 def _log_sinr(nats: float) -> float:

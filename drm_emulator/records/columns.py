@@ -13,7 +13,7 @@ from drm_emulator.records.files import write_text
 
 
 def _cell(value: float | str) -> str:
-    return value if isinstance(value, str) else "" if value == math.inf else f"{value:.15g}"
+    return value if isinstance(value, str) else "" if value == math.inf else repr(value).removesuffix(".0")
 
 
 def write_columns(path: Path, columns: Mapping[str, NDArray[Any]]) -> None:

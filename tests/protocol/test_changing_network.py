@@ -25,7 +25,7 @@ def channels():
 def late_rates_bps(before, after, protocol, way):
     """Of two nodes with four antennas each."""
     nodes = {"antenna_node": np.arange(8) // 4, "node_platform": [0, 0], "node_power_w": [1.0, 1.0]}
-    net = by_hand(before, **nodes, fronthaul_bps=[np.inf] * 2)
+    net = by_hand(before, **nodes, fronthaul_bps=[np.inf] * 2, deadline_s=[0.005] * 4)
     net.extras["h_later"] = np.where(np.arange(FRAMES)[:, None, None] < CHANGE, before, after)
     return drm.run(net, protocol, overrides=LIVE | WAYS[way]).timeline.rate_bps[-20:].mean(axis=0)
 

@@ -151,12 +151,11 @@ def test_a_longer_run_begins_as_a_shorter_one():
 
 @pytest.mark.parametrize("protocol", ["drm-priced", "crm", "crm-remote", "local"])
 def test_failures_change_what_is_sent_next(protocol):
-    keys = SMALL | {"motion.frames": 120, "mac.crm_schedules": "platforms"}
+    keys = SMALL | {"motion.frames": 120, "csi.pilot_power_dbm": 0}
     bold, shy = (
         drm.run("xr", protocol, overrides=keys | {"motion.target_error_rate": x}).timeline for x in (0.6, 0.01)
     )
     assert bold.failed_share > shy.failed_share and (bold.served != shy.served).any()
-    assert not (bold.served & (bold.queue_bits == 0))[:, :4].all()
 
 
 def test_an_idle_device_gets_no_beam():

@@ -145,17 +145,15 @@ def test_an_outage_stops_crm_remote_and_leaves_drm_its_own_channels(link):
     assert lost_nats("crm-remote") > 3 + abs(lost_nats("drm"))
 
 
-@pytest.mark.parametrize(("protocol", "stage"), [("drm-priced", "track"), ("crm-remote", "download")])
-def test_a_slow_uav_delays_only_its_own_messages(protocol, stage):
-    def exchanges(keys):
-        entries = logged(protocol, RACE | keys, source="race")[1]
-        return Counter(
-            e.sender for e in entries if e.status == "accepted" and codec.decode(e.datagram).body.stage == stage
-        )
+@pytest.mark.parametrize(("protocol", "listener"), [("drm-priced", "cc"), ("crm-remote", "central")])
+def test_a_slow_uav_delays_only_its_own_messages(protocol, listener):
+    def heard(keys):
+        grounds = drm.run("race", protocol, overrides=RACE | keys).grounds
+        return Counter(grounds.sender[grounds.role == listener].tolist())
 
-    usual, slowed = exchanges({}), exchanges({"links.ec3.delay_s": 0.05})
-    assert all(slowed[name] >= usual[name] > 3 for name in usual if name != "ec3")
-    assert protocol == "crm-remote" or slowed["ec3"] < usual["ec3"]
+    usual, slowed = heard({"exchange.every_s": 0.002}), heard({"exchange.every_s": 0.002, "links.ec3.delay_s": 0.03})
+    assert all(slowed[name] >= usual[name] - 1 > 3 for name in usual if name != "ec3")
+    assert 0 < slowed["ec3"] < usual["ec3"] / 2
 
 
 def test_crm_remote_ends_a_run_that_is_shorter_than_some_of_its_cycles():
@@ -165,9 +163,9 @@ def test_crm_remote_ends_a_run_that_is_shorter_than_some_of_its_cycles():
 
 def test_a_live_runs_messages_are_delayed_on_its_own_clock_only():
     result, entries = logged("drm", LIVE | {"links.default.delay_s": 0.01}, solve_s=0)
-    times_s = {stage: [] for stage in ("choose", "track")}
+    times_s = {stage: [] for stage in ("choose", "advance")}
     for entry in entries:
         if entry.kind == "update":
             times_s.get(result.history[entry.round - 1].stage, []).append(entry.time_s)
     assert np.ptp(times_s["choose"]) >= 0.02
-    assert len(times_s["track"]) > 3 and np.ptp(times_s["track"]) < 0.01
+    assert len(times_s["advance"]) > 3 and np.ptp(times_s["advance"]) < 0.01

@@ -55,9 +55,8 @@ def test_a_blocked_device_switches_to_its_relay_and_back(protocol):
 
 def test_choosing_again_takes_time():
     def new_beams(steps):
-        frames = drm.run(
-            "xr", "crm-remote", overrides=SMALL | {"motion.choose_steps": steps, "motion.choose_every_s": 0.02}
-        ).frames
+        keys = {"motion.choose_steps": steps, "motion.choose_every_s": 0.02, "mac.scheduler": "none"}
+        frames = drm.run("xr", "crm-remote", overrides=SMALL | keys).frames
         return len({each.allocation.q.tobytes() for each in frames})
 
     assert new_beams(40) < new_beams(0) - 10

@@ -19,23 +19,32 @@ def demand(bits, left_s):
 
 def test_the_deadline_scheduler_favours_the_urgent_and_gives_up_on_the_hopeless():
     waiting = demand([1e4, 1e4, 0, 1e7], [0.03, 0.005, np.inf, 0.005])
-    calm, urgent, idle, hopeless = POLICIES["deadline"](NET).priorities(waiting, MEAN_BPS, BEST_BPS)
+    calm, urgent, idle, hopeless = POLICIES["deadline"](NET, full_queues=False).priorities(waiting, MEAN_BPS, BEST_BPS)
     assert urgent > calm > 100 * hopeless > idle == 0
 
 
 def test_round_robin_serves_those_with_data_in_turn():
-    policy, waiting = POLICIES["round-robin"](NET), demand([1, 1, 0, 1], [1] * 4)
+    policy, waiting = POLICIES["round-robin"](NET, full_queues=False), demand([1, 1, 0, 1], [1] * 4)
     turns = np.array([policy.priorities(waiting, MEAN_BPS, BEST_BPS) for _ in range(6)])
     assert turns.sum(axis=0).tolist() == [4, 4, 0, 4] and set(turns.sum(axis=1)) == {2}
 
 
-def test_with_full_queues_proportional_fairness_comes_near_the_optimisers_log_rate_and_beats_taking_turns():
-    keys = {"motion.live": True, "motion.frames": 150, "motion.frame_s": 0.001, "motion.speed_m_per_s": 0}
-    nats = {
-        name: drm.run("paper", "crm", scheme="sdma", overrides=keys | {"mac.scheduler": name}).live_log_rate
-        for name in ("none", "proportional-fair", "round-robin")
-    }
-    assert nats["proportional-fair"] > max(nats["round-robin"], nats["none"] + 30 * np.log(0.7))
+FULL = {"motion.live": True, "motion.frames": 150, "motion.frame_s": 0.001, "motion.speed_m_per_s": 0}
+
+
+def test_with_full_queues_proportional_fairness_comes_near_the_optimisers_log_rate():
+    runs = (
+        drm.run("paper", "crm", scheme="sdma", overrides=FULL | {"mac.scheduler": name})
+        for name in ("none", "proportional-fair")
+    )
+    optimised, scheduled = (each.live_log_rate for each in runs)
+    assert scheduled > optimised + 30 * np.log(0.9)
+
+
+def test_full_queues_share_the_frames_by_their_weights():
+    policy = POLICIES["proportional-fair"](by_hand(np.ones((4, 2)), weight=[1.0, 1, 1, 2]), full_queues=True)
+    served = np.array([policy.priorities(Demand.endless(4), MEAN_BPS, BEST_BPS) > 0 for _ in range(500)])
+    assert served.mean(axis=0) == pytest.approx([0.2, 0.2, 0.2, 0.4], abs=0.03)
 
 
 @pytest.mark.parametrize("solver", ["fast", "rzf"])

@@ -18,7 +18,8 @@ class OnAir:
     def __init__(self, seat: Seat, first: Plan) -> None:
         settings, local = seat.spec.settings, seat.local
         self.local, self.half_frame_s = local, settings.motion.frame_s / 2
-        self.policy = POLICIES[settings.mac.scheduler](local) if settings.mac.schedules else None
+        policy = POLICIES.get(settings.mac.scheduler)
+        self.policy = policy(local, full_queues=not seat.spec.video) if policy else None
         self.waiting: deque[tuple[float, Plan, Sequence[Received]]] = deque()
         self.nodes = np.zeros(local.may_serve.shape, bool)
         self._take_up(first)

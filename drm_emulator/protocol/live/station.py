@@ -91,6 +91,7 @@ class Aired:
     frame: int
     plan: Plan
     demand: Demand
+    queue_bits: FloatArray  # as its controller saw them
     served: BoolArray
     fronthaul_bps: FloatArray
     shares: Shares | None = None  # ideal rates are set afterwards
@@ -111,6 +112,11 @@ class Transmitter(Station):
         if spec.video:
             streams = [spec.video.packets(device, settings) for device in part.devices.tolist()]
             self.queues = Queues(streams, local.task_cycles, local.deadline_s, self.service.processors)
+        # Video waits at a device's strongest node until it has a beam, or a controller that serves queues never would.
+        gain = power_of(local.h) @ local.antenna_in_node * local.may_serve
+        self.home = (gain == gain.max(axis=1, keepdims=True, initial=0)) & local.may_serve & bool(spec.video)
+        self.nodes = np.zeros_like(self.home)
+        self.service.route(self.home, self.queues, 0)
         self.aired: deque[Aired] = deque()
         self.unheard: list[Powers] = []  # what its own receivers got of its own beams, until the others' sum comes
         self.heard_frames, self.feedback_frames = 0, settings.feedback_frames
@@ -159,11 +165,16 @@ class Transmitter(Station):
         plan, service, start_s = self._at(transmission.plan, observation.nu), self.service, observation.time_s
         served = np.asarray(plan.q.any(axis=1))
         if (nodes := transmission.nodes) is None:
-            nodes = np.where(served[:, None], power_of(plan.q) @ self.known.local.antenna_in_node > 0, service.nodes)
-        if nodes is not service.nodes and (nodes != service.nodes).any():
-            service.route(nodes, self.queues, start_s)
+            nodes = np.where(served[:, None], power_of(plan.q) @ self.known.local.antenna_in_node > 0, self.nodes)
         demand = observation.demand
-        self.aired.append(aired := Aired(self.frame, plan, demand, served, service.fronthaul_bps))
+        if nodes is not self.nodes and (nodes != self.nodes).any():
+            self.nodes = nodes
+            service.route(np.where(nodes.any(axis=1, keepdims=True), nodes, self.home), self.queues, start_s)
+            if self.queues:  # some packets now wait for further nodes
+                demand = self.queues.demand(start_s, service.soonest_s(start_s))
+        self.aired.append(
+            aired := Aired(self.frame, plan, demand, observation.demand.backlog_bits, served, service.fronthaul_bps)
+        )
         if self.adaptation:
             aired.allowed_bps = self.nothing
             if np.count_nonzero(served):
@@ -247,7 +258,7 @@ class Transmitter(Station):
             return fields
         rows, kept, every = [], [], self.spec.keep_every
         for aired, shares, failed in settled:
-            queue_bits = aired.demand.backlog_bits if self.queues else self.nothing
+            queue_bits = aired.queue_bits if self.queues else self.nothing
             sent_bps = shares.rate_bps if failed is self.nobody else shares.rate_bps * ~failed
             rows += [sent_bps, shares.cpu_hz, aired.fronthaul_bps, failed, aired.served, queue_bits, shares.late]
             rows += [aired.plan.link, aired.plan.relay_w]

@@ -10,6 +10,7 @@ from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, p
 from drm_emulator.network.instance import Instance
 
 TINY = 1e-200
+FAINT = 1e-100  # a power that is as good as none, and whose inverse can still be multiplied
 OUTSIDE_SHARE = 0.2  # of the others' prices that counts against power: they are old, and less power means longer bursts
 LEAST_SHARE = 1e-9  # so that no antenna's power is free
 
@@ -62,14 +63,14 @@ class Beamformer:
         else:
             q = self._within_clusters(gram, h, price, served, rows, cancels)
         spent, heard = power_of(q), power_of(q @ conjugate.T)
-        signal = heard[count, rows] + TINY
+        signal = heard[count, rows] + FAINT
         if error is not None:
             heard += spent @ error.T
         own = heard[count, rows]
         heard[count, rows] = 0
         if cancels is not None:
             heard[count, cancels] *= cancels < 0
-        harm = OUTSIDE_SHARE * (heard @ price) + (1 - OUTSIDE_SHARE) * (heard[:, rows] @ price[rows]) + TINY
+        harm = OUTSIDE_SHARE * (heard @ price) + (1 - OUTSIDE_SHARE) * (heard[:, rows] @ price[rows]) + FAINT
         heard[count, rows] = own
         # Water-filling would switch devices off, which then miss deadlines for the others' small gains.
         most = np.minimum(income / harm, enough_sinr * floor / signal)  # if power were free
@@ -104,4 +105,4 @@ class Beamformer:
     def _filling_the_budgets(power: FloatArray, most: FloatArray, usage: FloatArray) -> FloatArray:
         """Each beam is scaled by the room on its fullest node, so that no node goes over and no null is undone."""
         fullest = ((usage > 0) * (power @ usage)).max(axis=1)
-        return np.minimum(power / (fullest + TINY), most)
+        return np.minimum(power / (fullest + FAINT), most)

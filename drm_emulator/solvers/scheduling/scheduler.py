@@ -56,7 +56,8 @@ class Scheduler:
     ) -> None:
         devices = len(local.h)
         self.local, self.part, self.mac, self.frame_s = local, part, settings.mac, settings.motion.frame_s
-        self.policy, self.topology = POLICIES[settings.mac.scheduler](local), Topology(local, links, stream_bps)
+        self.policy = POLICIES[settings.mac.scheduler](local, full_queues=not stream_bps)
+        self.topology = Topology(local, links, stream_bps)
         self.beamformer = Beamformer(local, transmit_budget_w(local, packets_per_s))
         self.scale, self.per_nat_bps = local.noise_w**-0.5, local.bandwidth_hz / np.log(2)
         self.told_price = np.full(len(part.layout.device_platform), np.nan)  # by receiver, per unit of noise power

@@ -11,7 +11,7 @@ from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 CLUSTER_NODES = 4
 CLUSTER_SHARE = 0.02  # of the best node's gain, from which others may join
 FRONTHAUL_LOAD = 0.65  # each node carries its devices' whole streams, and takes on more of them up to this mean load
-FULL_QUEUE_NODES, FULL_QUEUE_SHARE = 2, 0.1  # full queues would fill any fronthaul, so their clusters are smaller
+FULL_QUEUE_SHARE = 0.25  # of what it could get with the air to itself: the load of a device whose queue is always full
 STAYING = 1.6  # a node or a link that is in use counts for so much more, or fading alone would keep changing them
 JUMP = 300.0  # a gain that changes by this factor is believed at once
 CANCELLING_GAP = 4.0  # from this ratio of a pair's gains, the weak device's beam may count on being cancelled
@@ -59,14 +59,14 @@ class Topology:
     def _clusters(self) -> BoolArray:
         """Each device has its best node. A node's other places go to those for whom it comes nearest to their best."""
         snr = self.snr * np.where(self.nodes, STAYING, 1)
-        if snr.shape[1] < 2:
+        if snr.shape[1] < 2 or not len(snr):
             return snr > LEAST_SNR
-        most, least_share = (CLUSTER_NODES, CLUSTER_SHARE) if self.stream_bps else (FULL_QUEUE_NODES, FULL_QUEUE_SHARE)
-        ranked = np.sort(snr, axis=1)[:, -most:]
+        load_bps = self.stream_bps or FULL_QUEUE_SHARE * self.nats.mean() * self.local.bandwidth_hz / np.log(2)
+        ranked = np.sort(snr, axis=1)[:, -CLUSTER_NODES:]
         share = snr / (ranked[:, -1:] + LEAST_SNR) * ((snr >= ranked[:, :1]) & (snr > LEAST_SNR))
         place = np.argsort(np.argsort(-share, axis=0, kind="stable"), axis=0)
-        fits = (place + 1) * self.stream_bps <= FRONTHAUL_LOAD * self.local.fronthaul_bps
-        return (snr > LEAST_SNR) & ((snr == ranked[:, -1:]) | (fits & (share >= least_share)))
+        fits = (place + 1) * load_bps <= FRONTHAUL_LOAD * self.local.fronthaul_bps
+        return (snr > LEAST_SNR) & ((snr == ranked[:, -1:]) | (fits & (share >= CLUSTER_SHARE)))
 
     def device_nats(self, nu: FloatArray | float) -> FloatArray:
         """(…, K): what each could get by its best link, for ν shaped (…, 1)."""
