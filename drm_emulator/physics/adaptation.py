@@ -43,16 +43,20 @@ class LinkAdaptation:
         """From one transmission. If its queue `limited` its rate, a success proves nothing."""
         surprise_db = (_log_sinr(carried_nats) - _log_sinr(expected_nats)) / NEPER_PER_DB
         surprise_db = min(max(surprise_db - self.bias_db[device], -WIDEST_BACKOFF_DB), WIDEST_BACKOFF_DB)
-        slow_db = self.slow_db[device] + SLOW_SHARE * (self.step_db if failed else 0 if limited else -self.relief_db)
-        self.slow_db[device] = slow_db = min(max(slow_db, 0), WIDEST_BACKOFF_DB)
+        slow_db, failed_then = self.slow_db[device], failed
         if not limited:  # by today's corrections, or feedback that is late would count one fault several times
             failed = surprise_db < -self.backoff_db[device] - slow_db
+        slow_db += SLOW_SHARE * self._step_db(failed=failed_then, limited=limited)
+        self.slow_db[device] = slow_db = min(max(slow_db, 0), WIDEST_BACKOFF_DB)
         self.bias_db[device] += BIAS_WEIGHT * surprise_db - BIAS_LEAK * self.bias_db[device]
         self.spread_db[device] += SPREAD_WEIGHT * (abs(surprise_db) - self.spread_db[device])
-        backoff_db = self.backoff_db[device] + (self.step_db if failed else 0 if limited else -self.relief_db)
+        backoff_db = self.backoff_db[device] + self._step_db(failed=failed, limited=limited)
         widest_db = min(self.step_db + self.widest_spreads * self.spread_db[device], WIDEST_BACKOFF_DB)
         self.backoff_db[device] = backoff_db = min(max(backoff_db, -WIDEST_BACKOFF_DB), widest_db)
         self.factor[device] = 10 ** (min(self.bias_db[device] - backoff_db - slow_db, 2 * WIDEST_BACKOFF_DB) / 10)
+
+    def _step_db(self, *, failed: bool, limited: bool) -> float:
+        return self.step_db if failed else 0.0 if limited else -self.relief_db
 
 
 def _log_sinr(nats: float) -> float:

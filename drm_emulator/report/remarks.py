@@ -95,8 +95,9 @@ def _of_the_first_answer(figures: Figures) -> Iterator[Remark]:
     if starved := figures["starved_devices"]:
         why = "they could be reached, so they count as rate 0 in every mean"
         yield Effect.VOIDS, f"devices {some(starved)} are starved: {why}"
-    if unreachable := sorted(set(figures["unserved_devices"]) - set(starved)):
-        yield Effect.VOIDS, f"devices {some(unreachable)} are unserved, and left out of the log-rate"
+    if unserved := figures["unserved_devices"]:
+        effect = Effect.NONE if unserved == starved else Effect.VOIDS
+        yield effect, f"devices {some(unserved)} are unserved, and left out of the log-rate"
     if figures["late_devices"]:
         yield Effect.QUALIFIES, f"devices {some(figures['late_devices'])} are late"
     if not figures["converged"]:

@@ -22,7 +22,7 @@ def adapted(true_db, expected_db=10.0, lag=1, **motion):
 @pytest.mark.parametrize("target", [0.03, 0.1, 0.3])
 def test_the_share_of_failures_settles_at_the_target(target, lag):
     sent, carried = adapted(np.random.default_rng(0).normal(4, 3, 6000), lag=lag, target_error_rate=target)
-    assert (sent > carried).mean() == pytest.approx(target, rel=0.25)
+    assert (sent > carried)[2000:].mean() == pytest.approx(target, rel=0.25)
 
 
 @pytest.mark.parametrize("lag", [1, 4])

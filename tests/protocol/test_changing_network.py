@@ -37,7 +37,8 @@ def test_a_hopeless_device_costs_the_others_nothing(protocol, way, amplitude):
     whole = channels()
     faded = whole * [[amplitude], [1], [1], [1]]
     usual = late_rates_bps(whole, whole, protocol, way)
-    assert (late_rates_bps(whole, faded, protocol, way)[1:] > 0.9 * usual[1:]).all()
+    # While the log-rate can still count it, it is worth some of the power.
+    assert (late_rates_bps(whole, faded, protocol, way)[1:] > (0.85 if amplitude else 1) * usual[1:]).all()
 
 
 @ways

@@ -27,7 +27,7 @@ def alone_and_last(source, keys, code=None):
 
 
 def test_a_live_run_is_the_same_alone_and_after_another_protocol():
-    small = {"devices.count": 8, "uav.count": 2, "motion.frames": 150, "links.default.rate_bps": 2e5}
+    small = {"devices.count": 8, "uav.count": 2, "motion.frames": 400, "links.default.rate_bps": 2e5}
     alone, last = alone_and_last("xr", small)
     np.testing.assert_array_equal(alone.timeline.rate_bps, last.timeline.rate_bps)
     assert alone.needed_bytes == last.needed_bytes and alone.rounds > 128

@@ -81,7 +81,7 @@ class Planner:
         if previous is None or at.driver.has_lost_a_device(previous):
             point, choosing = self._afresh(nu, request), False
         elif nu != self.nu:
-            point = at.driver.start(Pass(nu, links), previous, request)
+            point = at.driver.start(Pass(nu, links), previous if self.spec.plan.brackets else None, request)
         else:
             point = at.driver.following(previous, links, forgiving=forgiving)
         if choosing:

@@ -27,7 +27,7 @@ function showInterference(round) {
   fill("strongest", ["from", "device", "at", "device", "slot", "dBm"], round.strongest ?? []);
   byId("noise").textContent = round.between
     ? `The noise is ${data.noise_dbm.toFixed(1)} dBm.`
-    : "No terms are exchanged: CRM sees the whole network, and local platforms keep to themselves.";
+    : "This protocol exchanges no terms.";
 }
 
 function show() {

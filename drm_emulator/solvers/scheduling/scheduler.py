@@ -164,9 +164,8 @@ class Scheduler:
         worth, wanted_nats = worth.copy(), wanted_nats.copy()
         for pair in relayed:
             strong, weak = self.local.pairs[pair]
-            wanted_nats[strong] = wanted_nats[strong] * bool(worth[strong]) + min(
-                wanted_nats[weak], self._hop_nats(pair)
-            )
+            own_nats = wanted_nats[strong] if worth[strong] else 0.0
+            wanted_nats[strong] = own_nats + min(wanted_nats[weak], self._hop_nats(pair))
             worth[strong], worth[weak] = max(worth[strong], worth[weak]), 0
         return worth, wanted_nats
 
