@@ -13,6 +13,7 @@ services:
     user: "${DRM_USER:?set it to the user id that owns the bundle}"
     volumes: ["${DRM_BUNDLE:?set it to the full path of the bundle}:/bundle:ro"]
     network_mode: host
+    environment: [OPENBLAS_CORETYPE]
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]

@@ -110,7 +110,7 @@ class Estimator:
         """And whether each estimate has a common phase of its own."""
         past, of_h = self._past(frame)[::-1], slice(self.known.h_rms.size)
         power = prediction.mean_power(past, self.power, self.noise)
-        turned = prediction.has_common_phases(past[:, of_h], power[of_h], self.receiver[of_h])
+        turned = prediction.has_common_phases(past[:, of_h], (power + 100 * self.noise)[of_h], self.receiver[of_h])
         past = prediction.in_phase(past, power, self.receiver) if turned else past
         return prediction.learnt(past, power, self.noise), turned
 

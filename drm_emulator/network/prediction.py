@@ -51,14 +51,20 @@ def _target(spread: float, decay: float, frames: int, ahead_frames: float) -> Fl
 
 
 @cache
-def _candidates(frames: int) -> tuple[FloatArray, FloatArray]:
-    """The modes of every spread and decay."""
-    lags = np.arange(frames)
-    faded = np.array([_correlation(spread, 0, 1.0 * lags) for spread in SPREADS])[:, None] * np.exp(
-        -DECAYS[:, None] * lags
-    )
-    powers, modes = np.linalg.eigh(faded[..., abs(lags[:, None] - lags)])
-    return np.maximum(powers, 0), modes
+def _candidates(frames: int) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
+    """For the modes that are even in time, and the odd: a basis, and in it those of every spread and decay.
+
+    A covariance of lags does not mix the two kinds, and two halves take a quarter of the work.
+    """
+    lags, same = np.arange(frames), np.eye(frames)
+    faded = np.array([_correlation(spread, 0, 1.0 * lags) for spread in SPREADS])[:, None]
+    covariances = (faded * np.exp(-DECAYS[:, None] * lags))[..., abs(lags[:, None] - lags)]
+    halves: list[tuple[FloatArray, FloatArray, FloatArray]] = []
+    for basis in ((same + same[::-1])[:, : (frames + 1) // 2], (same - same[::-1])[:, : frames // 2]):
+        basis /= np.linalg.norm(basis, axis=0)
+        powers, modes = np.linalg.eigh(basis.T @ covariances @ basis)
+        halves.append((basis, np.maximum(powers, 0), modes))
+    return halves
 
 
 def learnt(past: ComplexArray, power: FloatArray, noise: FloatArray) -> Dynamics:
@@ -66,10 +72,11 @@ def learnt(past: ComplexArray, power: FloatArray, noise: FloatArray) -> Dynamics
     weight = 1 / (noise / power + 0.01)  # a channel that is lost in the noise says little
     weight /= weight.sum()
     seen = ((past * (weight / power)) @ past.conj().T).real
-    powers, modes = _candidates(len(past))
-    along = ((seen @ modes) * modes).sum(axis=-2)[:, :, None]
-    expected = powers[:, :, None] + (FLOORS + weight @ (noise / power))[:, None]
-    surprise = (along / expected + np.log(expected)).sum(axis=-1)
+    floors, surprise = FLOORS + weight @ (noise / power), np.zeros((len(SPREADS), len(DECAYS), len(FLOORS)))
+    for basis, powers, modes in _candidates(len(past)):
+        along = ((basis.T @ seen @ basis @ modes) * modes).sum(axis=-2)[:, :, None]
+        expected = powers[:, :, None] + floors[:, None]
+        surprise += (along / expected + np.log(expected)).sum(axis=-1)
     # A few noisy estimates of a channel at rest often look like motion, which a far horizon would blow up.
     surprise[0, 0] -= EVIDENCE_NATS * (weight @ weight)
     spread, decay, floor = np.unravel_index(surprise.argmin(), surprise.shape)
@@ -108,14 +115,15 @@ def has_common_phases(past: ComplexArray, power: FloatArray, receiver: IntArray)
     """Whether most of the change from frame to frame is one phase for all of a receiver's channels.
 
     Measured channels have such a phase, from their oscillators. It changes no SINR, but looks like fast fading.
-    Of fading itself, only one part in twice the number of antennas is a common phase.
+    Of fading itself, only one part in twice the number of antennas is a common phase, and of noise about half.
+    So `power` should make channels that are mostly noise count for little.
     """
     if len(past) < 2:
         return False
     products, energy = _successive(past, power, receiver), (power_of(past) / power).sum(axis=1)
     whole = (energy[:-1] + energy[1:]).sum() / 2
     fading_share = 1 - products.shape[1] / (2 * past.shape[1])
-    return bool(whole - abs(products).sum() < 0.6 * fading_share * (whole - products.real.sum()))
+    return bool(whole - abs(products).sum() < 0.4 * fading_share * (whole - products.real.sum()))
 
 
 def in_phase(past: ComplexArray, power: FloatArray, receiver: IntArray) -> ComplexArray:

@@ -59,7 +59,7 @@ def _axis(label: str, ticks: Any) -> dict[str, Any]:
         "title": {"text": escape(label), "standoff": 6},
         "zeroline": False,
         "showline": True,
-        "automargin": True,
+        "automargin": bool(ticks),  # numbers fit the margins, and many such axes make plotly redraw in vain
         **named,
     }
 

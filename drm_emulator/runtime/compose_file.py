@@ -20,6 +20,7 @@ x-role: &role
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   networks: [control]
+  environment: [OPENBLAS_CORETYPE]  # if the host sets it, the containers round as the host does
   depends_on:
     steward: {{condition: service_healthy}}
 

@@ -21,10 +21,10 @@ from drm_emulator.experiments.definition import built_in_sweeps
 from drm_emulator.experiments.measure import METRICS
 from tests.processes import ROOT, Crew
 
-V1, V2, V3 = (Path(__file__).parent / name for name in ("v1", "v2", "v3"))
+V1, V2, V3, V4 = (Path(__file__).parent / name for name in ("v1", "v2", "v3", "v4"))
 
 
-@pytest.fixture(params=["v1", "v2", "v3", "v4"])
+@pytest.fixture(params=["v1", "v2", "v3", "v4", "v5"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored")
 
@@ -51,6 +51,14 @@ def test_a_run_folder_opens_whole(cli, stored):
     assert all(row["stage"] for row in rows if row["status"] == "accepted")
     report = next(row["id"] for row in rows if row["kind"] == "report")
     assert "\nrate_bps:" in cli("log", run, f"--message={report}")[1]
+
+
+@pytest.mark.parametrize("version", ["v3", "v4", "v5"])
+def test_a_live_runs_frames_can_be_looked_into(cli, version):
+    run = Path(__file__).parent / version / "run"
+    rows = [json.loads(line) for line in cli("log", run, "--frame=2", "--protocol=crm", "--json")[1].splitlines()]
+    stored_bps = np.load(run / "crm/timeline.npz")["rate_bps"][1]
+    assert [row["rate_bps"] for row in rows if row["row"] == "device"] == pytest.approx(stored_bps, abs=1)
 
 
 def test_bundles_still_run(stored):
@@ -110,7 +118,7 @@ def test_a_seed_draws_the_network_that_it_drew_in_earlier_releases(case, sums):
         assert abs((values * np.cos(np.arange(values.size))).sum()) == pytest.approx(expected, rel=1e-9, abs=0), key
 
 
-@pytest.mark.parametrize("release", [V1, V2, V3], ids=["v1", "v2", "v3"])
+@pytest.mark.parametrize("release", [V1, V2, V3, V4], ids=["v1", "v2", "v3", "v4"])
 def test_every_name_of_an_earlier_release_is_still_there(release):
     surface = json.loads((release / "surface.json").read_text())
     (commands,) = (action.choices for action in build_parser()._actions if isinstance(action.choices, dict))

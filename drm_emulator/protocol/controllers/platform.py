@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from drm_emulator.arrays import power_of
+from drm_emulator.arrays import FloatArray, power_of
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.protocol.controllers.exchange import Exchange
 from drm_emulator.protocol.controllers.on_air import OnAir
@@ -84,28 +84,36 @@ class Scheduling(Controller):
             seat.local, seat.part, spec.settings, spec.widest_links, spec.packets_per_s, spec.stream_bps
         )
         self.exchange = Exchange(seat, peers, ExternalTerms.silent(seat.local))
+        self.announced_w: FloatArray | None = None
         self.voter, self.review_s = Voter(spec) if talks else None, 0.0
 
     def step(self, observation: Observation, inbox: Sequence[Received]) -> Action:
         scheduler, time = self.scheduler, self.seat.time
-        outbox, read = list[Letter](), list[Received]()
-        self.exchange.unread += inbox
+        outbox, read = list[Letter](), self._read(inbox, observation.time_s)
         if observation.time_s >= self.review_s or observation.nu != scheduler.nu:
-            outbox, read = self._review(observation)
+            outbox = self._review(observation)
         if not np.count_nonzero(observation.demand.backlog_bits):
             plan = scheduler.idle()
         else:
             time.decision_s(time.predict_s + time.schedule_s)
             with time.deciding():
-                plan = scheduler.plan(observation.expected(), observation.demand, observation.interference_w)
+                plan = scheduler.plan(
+                    observation.expected(), observation.demand, observation.interference_w, observation.resting
+                )
         return Action(Transmission(plan, scheduler.topology.nodes, self.announced_w), outbox, read)
 
-    def _review(self, observation: Observation) -> tuple[list[Letter], list[Received]]:
+    def _read(self, inbox: Sequence[Received], time_s: float) -> list[Received]:
+        exchange, part = self.exchange, self.seat.part
+        if not (read := exchange.read(inbox, time_s) if inbox or exchange.unread else []):
+            return read
+        self.scheduler.hear(exchange.told_per_w[: len(part.other_devices)] * self.seat.spec.noise_w)
+        self.announced_w = exchange.announced_w[: len(part.devices)]
+        return read
+
+    def _review(self, observation: Observation) -> list[Letter]:
         seat, scheduler, exchange, time_s = self.seat, self.scheduler, self.exchange, observation.time_s
         part, noise_w = seat.part, seat.spec.noise_w
-        self.review_s, read = time_s + seat.spec.settings.mac.review_s * (1 - 1e-9), exchange.read((), time_s)
-        scheduler.told_price[part.other_devices] = exchange.told_per_w[: len(part.other_devices)] * noise_w
-        self.announced_w = exchange.announced_w[: len(part.devices)] if exchange.peers else None
+        self.review_s = time_s + seat.spec.settings.mac.review_s * (1 - 1e-9)
         channels = observation.expected()
         scheduler.review(channels, observation.interference_w, observation.relay_interference_w, observation.nu)
         outbox = self.voter.vote(scheduler.topology, time_s) if self.voter else []
@@ -116,4 +124,4 @@ class Scheduling(Controller):
             prices = np.append(scheduler.mean_price, np.zeros(len(part.pairs))) if self.priced else None
             terms = rounded([scheduler.mean_caused[None, part.other_devices], relays[None]], prices, seat.spec.exchange)
             outbox += exchange.announce(terms, time_s)
-        return outbox, read
+        return outbox

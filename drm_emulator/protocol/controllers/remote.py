@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from drm_emulator.arrays import BoolArray
+from drm_emulator.arrays import BoolArray, power_of
 from drm_emulator.network.view import CENTRAL, ExternalTerms
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.queues import Demand
@@ -20,7 +20,7 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.uploads import Beams, Csi, Uploads
 from drm_emulator.protocol.wire.messages import Amounts, Count, Message, Nu, Seconds
 from drm_emulator.protocol.wire.packing import pack_array
-from drm_emulator.solvers.scheduling.scheduler import Channels, Scheduler
+from drm_emulator.solvers.scheduling.scheduler import Channels, Scheduler, transmit_budget_w
 
 QUEUE_BITS, LOWEST_QUEUE_DB = 8, 0  # a queue report has levels from 1 bit, 1 µs or 1 kbit/s upwards
 QUEUE_UNITS = np.array([[1], [1e-6], [1e3]])
@@ -60,6 +60,10 @@ class Remote(Controller):
         trip_s = 2 * (settings.link(seat.role).delay_s + settings.link(CENTRAL).delay_s)
         self.ahead_frames = 1 + trip_s / self.motion.frame_s  # until the beams that have come back say better
         self.newest_s, self.next_s = -1.0, 0.0
+        self.resting_w = transmit_budget_w(seat.local, spec.packets_per_s, resting=[0])
+        self.spare = (
+            (self.resting_w / transmit_budget_w(seat.local, spec.packets_per_s)).min() if spec.hands_over else 1
+        )
         usual_s = FAR_UPLOAD_SHARE * trip_s if spec.hands_over and not follows_central(spec, seat.role) else 0.0
         self.every_s = usual_s if spec.exchange.every_s is None else spec.exchange.every_s
 
@@ -67,6 +71,8 @@ class Remote(Controller):
         for letter in inbox:
             self._take_up(letter)
         transmission, rested_on = self.on_air.transmission(observation)
+        if observation.resting and self.spare > 1:  # central cannot know when a UAV has nothing to render
+            transmission = structs.replace(transmission, plan=self._boosted(transmission.plan))
         if observation.time_s < self.next_s:
             return Action(transmission, (), rested_on)
         seat, exchange = self.seat, self.seat.spec.exchange
@@ -78,6 +84,10 @@ class Remote(Controller):
             upload.queues = pack_array(levels, QUEUE_BITS, LOWEST_QUEUE_DB)  # type: ignore[assignment]
         sent_s = observation.time_s + seat.time.predict_s + seat.time.message_s
         return Action(transmission, [Letter.of(upload, (CENTRAL,), sent_s)], rested_on)
+
+    def _boosted(self, plan: Plan) -> Plan:
+        used = power_of(plan.q).sum(axis=0) @ self.seat.local.antenna_in_node / self.resting_w
+        return Plan(plan.q / max(used.max(), 1 / self.spare) ** 0.5, plan.link, plan.relay_w, plan.nu)
 
     def _take_up(self, letter: Received) -> None:
         download = opened(letter.body, Download)

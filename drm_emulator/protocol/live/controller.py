@@ -50,6 +50,7 @@ class Observation(Struct, frozen=True, eq=False):
     expected: Callable[[], Channels]  # this frame's channels, from the pilots of earlier ones
     # This frame's pilots, predicted so many frames ahead. Whatever rests on them must wait for its compute time.
     measured: Callable[[float], View]
+    resting: frozenset[int] = frozenset()  # its platforms, from 0, that have nothing to render
 
 
 class Transmission(Struct, frozen=True, eq=False):

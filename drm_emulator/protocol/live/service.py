@@ -44,6 +44,10 @@ class Steady:
         """When a packet that is sent in the frame which starts then can be received at the earliest."""
         return start_s
 
+    def resting(self, queues: Queues) -> frozenset[int]:
+        """The platforms whose processors need no power now. None, as each device keeps its cycles."""
+        return frozenset()
+
     def route(self, nodes: BoolArray, queues: Queues | None, now_s: float) -> None:
         """The share is the one at which the paper's task takes the time of (22)."""
         share_bps = self.local.data_bits / (fronthaul_delay_s(self.local, nodes) + 1e-200)
@@ -81,6 +85,7 @@ class Slotted(Steady):
         super().__init__(local, objective, frame_s)
         self.link_bps, self.on_time = local.fronthaul_bps.tolist(), np.zeros(len(local.h), bool)
         self.sharing = np.bincount(local.device_platform, minlength=len(local.cpu_max_hz))
+        self.platforms = frozenset(range(len(self.sharing)))
         self.device_share = BACKOFF / self.sharing[local.device_platform]
         self.full_hz = local.cpu_max_hz[local.device_platform] * self.device_share
         self.burning = np.flatnonzero(local.cpu_coeff[local.node_platform]).tolist()
@@ -93,6 +98,9 @@ class Slotted(Steady):
 
     def soonest_s(self, start_s: float) -> float:
         return start_s + self.frame_s
+
+    def resting(self, queues: Queues) -> frozenset[int]:
+        return self.platforms.difference(queues.rendering.jobs)
 
     def route(self, nodes: BoolArray, queues: Queues | None, now_s: float) -> None:
         limited = nodes & np.isfinite(self.local.fronthaul_bps)

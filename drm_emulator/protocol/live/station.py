@@ -38,6 +38,7 @@ class Station:
         self.inbox: deque[Received] = deque()
         self.horizon_s = self.motion.frame_s  # from a frame's start
         self.interference_w, self.relay_interference_w = np.zeros(len(known.local.h)), np.zeros(len(known.local.pairs))
+        self.resting: frozenset[int] = frozenset()
         self.endless = Demand.endless(len(known.local.h))
 
     def fits(self, until: int, heard: Terms | None) -> bool:
@@ -71,7 +72,7 @@ class Station:
     ) -> Observation:
         reports, frame = (self.interference_w, self.relay_interference_w), self.frame
         channels = partial(self._expected, frame), partial(self._measured, frame)
-        return Observation(frame, start_s, nu, demand or self.endless, feedback, *reports, *channels)
+        return Observation(frame, start_s, nu, demand or self.endless, feedback, *reports, *channels, self.resting)
 
     def _expected(self, frame: int) -> Channels:
         (h, g), error = self.known.believed(frame - 1, 1)
@@ -158,6 +159,7 @@ class Transmitter(Station):
             feedback = self._feedback(self.aired.popleft())
         if self.queues:
             demand = self.queues.demand(start_s, self.service.soonest_s(start_s))
+            self.resting = self.service.resting(self.queues)
         return super()._observation(start_s, nu, demand, feedback)
 
     def _carry_out(self, observation: Observation, transmission: Transmission | None) -> None:

@@ -1,6 +1,8 @@
 """A role's scheduler: a policy says who counts how much, and beams, powers and links follow from that."""
 
 import math
+from collections.abc import Collection
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from drm_emulator.solvers.scheduling.policies import POLICIES
 from drm_emulator.solvers.scheduling.topology import Topology
 
 COMPUTING_SHARE = 0.1  # of a UAV's power, which its beams leave for rendering unless the video needs more
+RESTING_SHARE = 1e-3  # the same while it has nothing to render
 SPARE_CYCLES = 1.5  # times what the video needs on average
 HEADROOM = 10.0  # over the SINR that would empty a queue in this frame, for back-off and surprises
 DELIVERED_SHARE = 0.6  # of a planned rate, after back-off and failures
@@ -33,7 +36,7 @@ class Channels(NamedTuple):
     h_error: FloatArray | None
 
 
-def transmit_budget_w(local: Instance, packets_per_s: float) -> FloatArray:
+def transmit_budget_w(local: Instance, packets_per_s: float, resting: Collection[int] = ()) -> FloatArray:
     load_hz = np.bincount(
         local.device_platform, SPARE_CYCLES * packets_per_s * local.task_cycles, len(local.cpu_max_hz)
     )
@@ -41,6 +44,7 @@ def transmit_budget_w(local: Instance, packets_per_s: float) -> FloatArray:
         (local.cpu_coeff * hz**local.cpu_exponent)[local.node_platform] for hz in (load_hz, local.cpu_max_hz)
     )
     reserve_w = np.clip(needed_w, COMPUTING_SHARE * local.node_power_w, (1 - COMPUTING_SHARE) * local.node_power_w)
+    reserve_w = np.where(np.isin(local.node_platform, list(resting)), RESTING_SHARE * local.node_power_w, reserve_w)
     return local.node_power_w - np.minimum(reserve_w, most_w)
 
 
@@ -59,13 +63,17 @@ class Scheduler:
         self.policy = POLICIES[settings.mac.scheduler](local, full_queues=not stream_bps)
         self.topology = Topology(local, links, stream_bps)
         self.beamformer = Beamformer(local, transmit_budget_w(local, packets_per_s))
+        self.per_budget = lru_cache(64)(
+            lambda resting: local.antenna_in_node / transmit_budget_w(local, packets_per_s, resting)
+        )
         self.scale, self.per_nat_bps = local.noise_w**-0.5, local.bandwidth_hz / np.log(2)
-        self.told_price = np.full(len(part.layout.device_platform), np.nan)  # by receiver, per unit of noise power
-        self.outside_price = np.zeros(len(self.told_price))
+        receivers = len(part.layout.device_platform)
+        self.told_price: FloatArray = np.full(len(part.other_devices), np.nan)
+        self.outside_price = np.zeros(receivers)
         # Running means, and the sums since the last review that go into them.
         self.mean_nats, self.mean_price, self.inside = np.zeros((3, devices))
-        self.mean_caused, self.usual_price = np.zeros(len(self.told_price)), np.nan
-        self.sums, self.caused, self.frames = np.zeros((5, devices)), np.zeros(len(self.told_price)), 0
+        self.mean_caused, self.usual_price = np.zeros(receivers), np.nan
+        self.sums, self.caused, self.frames = np.zeros((5, devices)), np.zeros(receivers), 0
         self.relayed_frames, self.mean_relaying = np.zeros((2, len(local.pairs)))
         self.best_bps, self.ones, self.nu = np.zeros(devices), np.ones(devices), np.nan
 
@@ -102,19 +110,30 @@ class Scheduler:
                 now if math.isnan(self.usual_price) else self.usual_price + weight * (now - self.usual_price)
             )
         self.sums[:] = self.caused[:] = self.relayed_frames[:] = self.frames = 0
-        assumed = 0.0 if math.isnan(self.usual_price) else ASSUMED_ACTIVITY * self.usual_price
-        told = self.told_price[part.other_devices]
-        self.outside_price[part.other_devices] = np.where(np.isnan(told), assumed, TOLD_SHARE * (told + assumed))
+        self.hear(self.told_price)
         relayed = topology.link == RELAYED
         self.relayed, self.cancelling = np.flatnonzero(relayed).tolist(), np.flatnonzero(topology.may_cancel).tolist()
         self.silence = Plan(np.zeros(self.local.h.shape, complex), topology.link, np.zeros(len(relayed)), nu)
+
+    def hear(self, told_price: FloatArray) -> None:
+        """At the other platforms' devices, per unit of noise power; NaN where none was announced."""
+        self.told_price, assumed = (
+            told_price,
+            0.0 if math.isnan(self.usual_price) else ASSUMED_ACTIVITY * self.usual_price,
+        )
+        price = np.where(np.isnan(told_price), assumed, TOLD_SHARE * (told_price + assumed))
+        self.outside_price[self.part.other_devices] = price
 
     def idle(self) -> Plan:
         """For a frame in which nobody has data."""
         self.frames += 1
         return self.silence
 
-    def plan(self, channels: Channels, demand: Demand, outside_w: FloatArray) -> Plan:
+    def plan(
+        self, channels: Channels, demand: Demand, outside_w: FloatArray, resting: frozenset[int] = frozenset()
+    ) -> Plan:
+        """The beams of a `resting` platform may take the power that its processor does not need."""
+        self.beamformer.per_budget = self.per_budget(resting)
         self.frames += 1
         worth = self.policy.priorities(demand, self.mean_bps, self.best_bps) * self.per_priority
         wanted_nats = demand.backlog_bits / (self.frame_s * self.nu * self.per_nat_bps)
