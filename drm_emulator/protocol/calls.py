@@ -35,7 +35,6 @@ class Cost(Struct, frozen=True):
     answer_bytes: int
     cpu_s: float
     coding_s: float
-    coordinator_s: float
 
 
 @dataclass(frozen=True)

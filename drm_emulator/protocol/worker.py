@@ -16,7 +16,8 @@ from drm_emulator.protocol.conduct import Conduct
 from drm_emulator.protocol.controllers.planner import Standing
 from drm_emulator.protocol.live.compute_time import ComputeTime
 from drm_emulator.protocol.live.controller import Seat
-from drm_emulator.protocol.live.station import Station, Transmitter
+from drm_emulator.protocol.live.station import Station
+from drm_emulator.protocol.live.transmitter import Transmitter
 from drm_emulator.protocol.prices import NoPrices
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.terms import publish

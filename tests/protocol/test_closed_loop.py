@@ -200,13 +200,14 @@ def test_a_users_solver_sees_the_queues_and_may_take_turns():
     def longest_queue_first(view):
         views.append(view)
         h = view.network.h
-        chosen = np.ones(len(h), bool) if view.backlog_bits is None else np.arange(len(h)) == view.backlog_bits.argmax()
+        chosen = view.backlog_bits == view.backlog_bits.max()
+        chosen &= view.backlog_bits > 0
         return drm.Decision(view.within_budgets(1e9 * h * chosen[:, None]))
 
     keys = {"uav.count": 0, "devices.count": 4, "cloud.bs_count": 1, "cloud.bs_antennas": 4, "mac.scheduler": "none"}
     keys |= {"motion.frames": 200, "motion.speed_m_per_s": 0, "blockage.loss_db": 0, "traffic.bitrate_bps": 1e6}
     result = drm.run("xr", "crm", scheme="sdma", solver=longest_queue_first, overrides=keys)
-    waiting = [view for view in views if view.backlog_bits is not None and view.backlog_bits.any()]
+    waiting = [view for view in views if 0 < view.backlog_bits.max() < np.inf]
     assert result.on_time_share == 1 and len(waiting) > 20
     assert all(
         ((view.time_left_s > 0) & (view.time_left_s <= 0.03) == (view.backlog_bits > 0)).all() for view in waiting

@@ -118,10 +118,12 @@ class Scheduling(Controller):
         scheduler.review(channels, observation.interference_w, observation.relay_interference_w, observation.nu)
         outbox = self.voter.vote(scheduler.topology, time_s) if self.voter else []
         if exchange.due(time_s):
-            relays = (scheduler.mean_relaying * seat.local.relay_power_w / noise_w) @ power_of(
+            relays = (scheduler.means.relaying * seat.local.relay_power_w / noise_w) @ power_of(
                 channels.g[:, part.other_pairs]
             )
-            prices = np.append(scheduler.mean_price, np.zeros(len(part.pairs))) if self.priced else None
-            terms = rounded([scheduler.mean_caused[None, part.other_devices], relays[None]], prices, seat.spec.exchange)
+            prices = np.append(scheduler.means.announced_price, np.zeros(len(part.pairs))) if self.priced else None
+            terms = rounded(
+                [scheduler.means.caused[None, part.other_devices], relays[None]], prices, seat.spec.exchange
+            )
             outbox += exchange.announce(terms, time_s)
         return outbox

@@ -20,7 +20,8 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.uploads import Beams, Csi, Uploads
 from drm_emulator.protocol.wire.messages import Amounts, Count, Message, Nu, Seconds
 from drm_emulator.protocol.wire.packing import pack_array
-from drm_emulator.solvers.scheduling.scheduler import Channels, Scheduler, transmit_budget_w
+from drm_emulator.solvers.scheduling.budget import transmit_budget_w
+from drm_emulator.solvers.scheduling.scheduler import Channels, Scheduler
 
 QUEUE_BITS, LOWEST_QUEUE_DB = 8, 0  # a queue report has levels from 1 bit, 1 µs or 1 kbit/s upwards
 QUEUE_UNITS = np.array([[1], [1e-6], [1e3]])

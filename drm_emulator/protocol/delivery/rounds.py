@@ -77,9 +77,7 @@ class Rounds:
         self.busy.remove(name)
         self.moved, self.answers[name] = True, answer
         if not order.free:
-            cost = self.costs[name] = Cost(
-                self.order_bytes[name], size_bytes, answer.cpu_s, answer.coding_s, coordinator_s
-            )
+            cost = self.costs[name] = Cost(self.order_bytes[name], size_bytes, answer.cpu_s, answer.coding_s)
             if not record.frame:
                 self.arrivals.append((self._arrival_s(name, cost), coordinator_s))
                 self.slowest_s = max(self.slowest_s, cost.cpu_s + cost.coding_s)
