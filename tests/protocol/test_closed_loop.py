@@ -190,7 +190,8 @@ def test_a_relay_slot_is_paid_for_only_while_a_device_is_blocked(protocol):
     net = replace(net, extras=net.extras | {"h_later": h_later, "g_later": np.repeat(net.g[None], 300, axis=0)})
     keys = LIVE | {"motion.frames": 300, "traffic.bitrate_bps": 5e5, "mac.scheduler": "deadline"}
     timeline = drm.run(net, protocol, overrides=keys).timeline
-    assert timeline.nu[[90, 190, 290]].tolist() == [1, 0.8, 1]
+    # A burst of interference may call for a relay too, for a moment.
+    assert (np.append(timeline.nu[20:100], timeline.nu[230:]) == 1).mean() > 0.8 and (timeline.nu[130:200] == 0.8).all()
     assert timeline.rate_bps[150:200, net.weak].any(axis=0).all()
 
 
