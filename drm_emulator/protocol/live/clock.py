@@ -69,7 +69,9 @@ class Clock:
         roles, orders = self._roles, {}
         complete_s = {name: self._complete_s(name) for name in roles}
         self._count_votes(self.post.known_s(COORDINATOR, complete_s))
-        for name in roles:
+        slowest = min(self.done[name] for name in roles)
+        # One that is ahead holds nobody up. It waits until it can take several frames in one order.
+        for name in (each for each in roles if self.done[each] == slowest):
             until, heard = self._limit(name, complete_s), None
             last_word = self._summed == self.motion.frames and self.told.get(name, math.inf) < self._summed
             if until > self.done[name] or (last_word and until == self.motion.frames):
