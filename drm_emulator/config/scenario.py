@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, StringConstraints, model_validator
 
 from drm_emulator.config.section import InfAsText, NonNegative, OrInf, Section
 from drm_emulator.config.settings import Settings
-from drm_emulator.config.size_limits import MAX_NODE_ANTENNAS, NETWORK, Size, platform_too_large, too_large
+from drm_emulator.config.size_limits import MAX_BANDS, MAX_NODE_ANTENNAS, NETWORK, Size, platform_too_large, too_large
 
 MAX_DBM = 90
 Dbm = Annotated[float, Field(ge=-60, le=MAX_DBM)]
@@ -35,6 +35,7 @@ LIMIT_KEYS: tuple[LimitKey, ...] = get_args(LimitKey)
 
 KNOWN_AXES = ("device", "node", "antenna", "from", "to")
 TIME_AXIS = "time"  # unless it is picked, it gives frame 0 and those after it
+BAND_AXIS = "band"  # unless it is picked, it gives the bands of a live run
 PARTS_AXIS = "reim"  # the real part, and then the imaginary one
 SUMMED_AXES = ("path", "paths", "ray", "rays", "tap", "taps")
 MAX_LISTED_DEVICES = 200_000  # in a file that some are chosen from
@@ -65,6 +66,8 @@ class Radio(Section):
     extra_fading_db: Decibels = 0
     extra_fading_on: Literal["power", "amplitude"] = "power"
     weak_loss_db: Decibels = 0
+    bands: int = Field(1, ge=1, le=MAX_BANDS)  # of a live run; they share the bandwidth equally
+    delay_spread_s: float = Field(1e-7, ge=0, le=1e-3)  # root mean square
 
     @property
     def weak_amplitude(self) -> float:

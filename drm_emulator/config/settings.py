@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -21,6 +22,7 @@ from drm_emulator.config.validation import suggestion
 Scheme = Literal["co-noma", "noma", "sdma", "hybrid"]
 Effort = Literal["low", "normal", "high"]
 EXACT_DB = -1000.0  # stands for an error of -inf dB, which JSON cannot hold
+MAX_PATTERN_SLOTS = 40
 USUAL_PROTOCOLS = ("crm", "drm", "drm-priced")  # crm-remote moves channels, so it is asked for
 
 
@@ -124,6 +126,10 @@ class Motion(Section):
         return self.live and self.frames > 0
 
 
+def _lowered(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 def _or_exact(value: Any, finite: ValidatorFunctionWrapHandler) -> Any:
     return EXACT_DB if str(value).strip().lower() in ("-inf", "-infinity", "-∞") else finite(value)
 
@@ -166,6 +172,7 @@ class Traffic(Section):
     task: bool = False
     frames_per_s: float = Field(60, gt=0, le=10_000)
     jitter_s: float = Field(0.002, ge=0, le=1)
+    start_s: float = Field(0, ge=0, le=1e6)  # a warm-up without video
     follow_queues: bool = True
     deadline_margin: Probability = 0.5  # plans are for one task at a steady rate, and keep this share for the rest
 
@@ -194,10 +201,31 @@ class Mac(Section):
     review_s: Positive = 0.01  # between a scheduler's choices of clusters, links and ν
     average_s: Positive = 0.02  # the memory of a scheduler's mean rates, gains and prices
     crm_schedules: Literal["auto", "central", "platforms"] = "auto"
+    harq_attempts: int = Field(1, ge=1, le=16)  # transmissions of one block that are combined
+    tdd_pattern: str = "D"
+
+    @field_validator("tdd_pattern")
+    @classmethod
+    def _slots_in_any_case(cls, typed: str) -> str:
+        pattern = re.sub(r"[\s,-]", "", typed).upper()
+        if not re.fullmatch(f"[DSU]{{1,{MAX_PATTERN_SLOTS}}}", pattern):
+            raise ValueError(f'write up to {MAX_PATTERN_SLOTS} slots with the letters D, S and U, such as "DDDSU"')
+        if "D" not in pattern:
+            raise ValueError('no slot carries data; add a D, as in "DDDSU"')
+        if "S" in pattern and "U" not in pattern:
+            raise ValueError('no slot carries pilots and ACKs; add a U, as in "DDDSU"')
+        return pattern
 
     @property
     def schedules(self) -> bool:
         return self.scheduler != "none"
+
+
+class Phy(Section):
+    """What a live run's link makes of a SINR."""
+
+    model: Annotated[Literal["shannon", "nr"], BeforeValidator(_lowered)] = "shannon"
+    overhead: float = Field(0.14, ge=0, le=0.99)  # of NR's band and time; TS 38.306 assumes this for FR1's downlink
 
 
 class Blockage(Section):
@@ -259,14 +287,10 @@ class Settings(Section):
     csi: Csi = Field(default_factory=Csi)
     traffic: Traffic = Field(default_factory=Traffic)
     mac: Mac = Field(default_factory=Mac)
+    phy: Phy = Field(default_factory=Phy)
     blockage: Blockage = Field(default_factory=Blockage)
     control: Control = Field(default_factory=Control)
     links: dict[str, Link] = Field(default_factory=dict)
-
-    @property
-    def feedback_frames(self) -> int:
-        """Ideal rates are known at once, so their queues are too."""
-        return self.mac.feedback_frames if self.motion.rates == "adaptive" else 1
 
     def as_data(self) -> dict[str, Any]:
         """Every setting as plain data. Links keep only what was set, as the rest falls through to the default."""
@@ -302,7 +326,7 @@ FIRST_KEYS = {
     "algorithm": "protocols scheme solver effort nu nu_grid force_cancellation tolerance_nats max_rounds",
     "exchange": "summed bits silence_below_noise_db",
     "motion": "frames speed_m_per_s frame_s rounds_per_frame",
-    **dict.fromkeys(("csi", "traffic", "blockage", "mac"), ""),
+    **dict.fromkeys(("csi", "traffic", "blockage", "mac", "phy"), ""),
 }
 EARLIER_DEFAULTS = {"step_s": 3e-4, "step_s_per_entry": 1.3e-6}  # which releases up to 0.4.0 left out of a digest
 

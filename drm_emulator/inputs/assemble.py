@@ -18,10 +18,11 @@ from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.positions import positions_m
 from drm_emulator.inputs.tables import DeviceRow, NodeRow, Table, blank_rows, read_rows
 from drm_emulator.network.checks import checked_network
-from drm_emulator.network.draw import Stream, d2d_channels, distances_m, draw_instance, node_channels, scalars
+from drm_emulator.network.draw import d2d_channels, distances_m, draw_instance, node_channels, scalars
 from drm_emulator.network.geometry import compact_groups
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.plausibility import FEWER_DEVICES, some
+from drm_emulator.network.streams import Stream
 from drm_emulator.network.view import platform_names
 
 Arrays = dict[str, Any]
@@ -36,7 +37,7 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
     """`folder` is what the scenario's file names are relative to."""
     arrays = scalars(scenario)
     files = (
-        ChannelFiles(scenario.channels, folder, arrays["noise_w"], found, scenario.motion.frames)
+        ChannelFiles(scenario.channels, folder, arrays["noise_w"], found, scenario.motion.frames, scenario.radio)
         if scenario.channels
         else None
     )
@@ -56,7 +57,7 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
             raise InputError(f"uav.xy_m has {len(xy_m)} positions for {is_uav.sum()} UAVs. Give each an [x, y].")
         if "node_xy_m" in positions:
             positions["node_xy_m"][is_uav] = np.reshape(xy_m, (-1, 2))
-    arrays |= _node_arrays(scenario, nodes, None if given is None else given[:, 0, 0, 0], positions.get("node_xy_m"))
+    arrays |= _node_arrays(scenario, nodes, None if given is None else given[:, 0, 0, 0, 0], positions.get("node_xy_m"))
     if len(kept) > ONE_SOLVE.devices * int(arrays["cloud_count"]) + len(nodes) * 10:
         raise InputError(
             f"{devices.origin} has {len(kept):,} devices; the limit is {ONE_SOLVE.devices} per cloud. {FEWER_DEVICES}."
@@ -77,17 +78,19 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
         arrays = drawn.extras | drawn.arrays() | arrays | {"node_platform": drawn.node_platform}
     elif files is None or given is None:
         arrays |= _from_positions(scenario, nodes, arrays)
-        arrays |= _paired(scenario, devices, arrays, *_given_links(None, listed, kept))
+        arrays |= _paired(scenario, devices, arrays, *_given_links(None, listed, kept, 1))
         arrays |= _weakened(scenario, arrays)
     else:
         received = _per_antenna(given, nodes, arrays)
         # Pairs and platforms go by what is first believed of all a device's antennas, and its combiner by its platform.
-        first = received[:, :, -1, 0]
+        first, bands = received[:, :, -1, 0].reshape(len(kept), -1, received.shape[-1]), received.shape[4]
         arrays["h"] = first[:, 0] if first.shape[1] == 1 else _over_all_antennas(first)
-        arrays |= _paired(scenario, devices, arrays, *_given_links(files, listed, kept))
+        arrays |= _paired(scenario, devices, arrays, *_given_links(files, listed, kept, bands))
         own = arrays["device_platform"][:, None] == arrays["node_platform"][arrays["antenna_node"]]
-        truth, *estimates = files.combined(received, own).transpose(1, 2, 0, 3)
-        arrays |= _framed("h", truth) | ({"h_estimate": estimates[0]} if estimates else {})
+        truth, *estimates = files.combined(received, own).transpose(1, 2, 3, 0, 4)
+        arrays |= _framed("h", truth)
+        if estimates:
+            arrays |= {"h_bands_estimate": estimates[0]} if bands > 1 else {"h_estimate": estimates[0][:, 0]}
         arrays |= _weakened(scenario, arrays)
     relay_power_w = _watts(devices.column("relay_power_dbm", scenario.devices.relay_power_dbm))
     arrays["relay_power_w"] = relay_power_w[arrays["pairs"][:, 0]]
@@ -95,13 +98,15 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
 
 
 def _over_all_antennas(received: ComplexArray) -> ComplexArray:
-    """The gains that a device's antennas have together, with the phases of its strongest direction."""
+    """The gains that a device's antennas and bands have together, with the phases of its strongest direction."""
     direction = np.linalg.svd(received, full_matrices=False)[2][:, 0]
     return np.linalg.norm(received, axis=1) * np.exp(1j * np.angle(direction))
 
 
 def _framed(key: str, frames: ComplexArray) -> Arrays:
-    return {key: frames[0]} | ({f"{key}_later": frames[1:]} if len(frames) > 1 else {})
+    """From (frames, bands, …)."""
+    arrays = {key: frames[0, 0]} | ({f"{key}_later": frames[1:, 0]} if len(frames) > 1 else {})
+    return arrays | ({f"{key}_bands": frames} if frames.shape[1] > 1 else {})
 
 
 def _tabled_limits(nodes: Table, devices: Table) -> set[str]:
@@ -249,7 +254,7 @@ def _from_positions(scenario: Scenario, nodes: Table, arrays: Arrays) -> Arrays:
 
 
 def _per_antenna(given: ComplexArray, nodes: Table, arrays: Arrays) -> ComplexArray:
-    antennas, sizes = np.bincount(arrays["antenna_node"]), given.shape[4:]
+    antennas, sizes = np.bincount(arrays["antenna_node"]), given.shape[5:]
     if sizes == (antennas.sum(),):
         return given
     if len(sizes) == 2 and sizes[0] == len(nodes) and antennas.max() <= sizes[1]:
@@ -264,9 +269,11 @@ def _per_antenna(given: ComplexArray, nodes: Table, arrays: Arrays) -> ComplexAr
     )
 
 
-def _given_links(files: ChannelFiles | None, listed: Table, kept: IntArray) -> tuple[Given | None, ComplexArray | None]:
-    """The user's pairs and device-to-device channels among the kept devices. Those are (from, to, frames)."""
-    d2d, pairs = (files.d2d(), files.pairs(len(listed))) if files else (None, None)
+def _given_links(
+    files: ChannelFiles | None, listed: Table, kept: IntArray, bands: int
+) -> tuple[Given | None, ComplexArray | None]:
+    """The user's pairs and device-to-device channels among the kept devices. Those are (from, to, frames, bands)."""
+    d2d, pairs = (files.d2d(bands), files.pairs(len(listed))) if files else (None, None)
     if pairs is not None and (listed.has("pair") or listed.has("role")):
         raise InputError(f"both channels.pairs_variable and {listed.origin} pair the devices. Keep one.")
     ordered = pairs is not None or (listed.has("pair") and listed.has("role"))
@@ -280,14 +287,14 @@ def _given_links(files: ChannelFiles | None, listed: Table, kept: IntArray) -> t
         d2d, own = d2d[np.ix_(kept, kept)], np.diag_indices(len(kept))
         d2d[own] = np.where(np.isfinite(d2d[own]), d2d[own], 0)  # a device has no channel to itself
     elif given and ordered and d2d.shape[:2] == (len(whole),) * 2:
-        by_pair, d2d = d2d[np.ix_(whole, whole)], np.zeros((len(kept), len(kept), d2d.shape[2]), complex)
+        by_pair, d2d = d2d[np.ix_(whole, whole)], np.zeros((len(kept), len(kept), *d2d.shape[2:]), complex)
         d2d[np.ix_(*given.pairs.T)] = by_pair
     else:
         raise InputError(
             f"the device-to-device channels are shaped {d2d.shape[:2]}. Give one row and one column for each of the "
             f"{len(listed)} devices; or one for each pair, if you also give the pairs and their roles."
         )
-    if len(wrong := kept[np.argwhere(~np.isfinite(d2d).all(axis=2))]):
+    if len(wrong := kept[np.argwhere(~np.isfinite(d2d).all(axis=(2, 3)))]):
         raise InputError(
             f"the device-to-device channel from {wrong[0, 0]} to {wrong[0, 1]} (from 0) is not finite. "
             "Write 0 where there is no path, or leave a device out with devices.leave_out."
@@ -300,7 +307,7 @@ def _paired(
 ) -> Arrays:
     """Pairs and platforms, and the channels that depend on them."""
     h, xy_m, coverage = arrays["h"], arrays.get("device_xy_m"), Coverage(arrays)
-    first_d2d = None if d2d is None else d2d[:, :, 0]
+    first_d2d = None if d2d is None else d2d[:, :, 0, 0]
     names = platform_names(len(arrays["cpu_max_hz"]), int(arrays["cloud_count"]))
     platform = named_platforms(
         devices, [name * bool(any_node) for name, any_node in zip(names, coverage.has_nodes, strict=True)]
@@ -323,12 +330,13 @@ def _paired(
 def _weakened(scenario: Scenario, arrays: Arrays) -> Arrays:
     fading = np.ones((len(arrays["h"]), 1))
     fading[arrays["pairs"][:, 1]] = scenario.radio.weak_amplitude
-    return {key: arrays[key] * fading for key in ("h", "h_rms", "h_later", "h_estimate") if key in arrays}
+    keys = "h", "h_rms", "h_later", "h_estimate", "h_bands", "h_bands_estimate"
+    return {key: arrays[key] * fading for key in keys if key in arrays}
 
 
 def _relay_channels(scenario: Scenario, pairs: IntArray, d2d: ComplexArray | None, xy_m: FloatArray | None) -> Arrays:
     if d2d is not None:
-        return _framed("g", d2d[np.ix_(*pairs.T)].transpose(2, 0, 1))
+        return _framed("g", d2d[np.ix_(*pairs.T)].transpose(2, 3, 0, 1))
     if xy_m is not None:
         return d2d_channels(scenario, xy_m, pairs)
     return {"g": np.zeros((len(pairs),) * 2)}

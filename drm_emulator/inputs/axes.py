@@ -10,23 +10,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import ComplexArray
-from drm_emulator.config.scenario import PARTS_AXIS, SUMMED_AXES, TIME_AXIS, Channels
+from drm_emulator.config.scenario import BAND_AXIS, PARTS_AXIS, SUMMED_AXES, TIME_AXIS, Channels
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.slices import SUMMED, Index, Shape
+from drm_emulator.inputs.subcarriers import Subcarriers
 from drm_emulator.inputs.variables import is_matlab
 
 TIME_AXES = re.compile(r"time|frame|slot|snapshot|symbol|^t$")
 DRAW_AXES = re.compile(r"draw|reali[sz]ation|trial|drop|seed|batch|sample|monte|iter|^(mc|runs?|setups?)$")
-FREQUENCY_AXES = re.compile(r"carrier|freq|tone|^(f|sc|p?rbs?)$")
+FREQUENCY_AXES = re.compile(r"band|carrier|freq|tone|^(f|sc|p?rbs?)$")
 RECEIVE_AXES = re.compile(r"rx|receive|ue_?ant")
 COMBINED_AXIS = "rx_antenna"
 UNASKED_BYTES = 2**25  # of a trace are read for a run without frames, since its network may be saved and run with some
 
 
 class Axes:
-    def __init__(self, keys: Channels, key: str, path: Path, found: Findings, frames: int) -> None:
-        """`key` is axes or d2d_axes. `frames` follow the first in the run."""
+    def __init__(self, keys: Channels, key: str, path: Path, found: Findings, frames: int, bands: int | None) -> None:
+        """`key` is axes or d2d_axes. `frames` follow the first in the run, and `bands` are those asked for."""
+        self.bands, self.subcarriers = bands, Subcarriers(1, None, path)
         self.keys, self.key, self.path, self.found, self.frames = keys, key, path, found, frames
         self.names: tuple[str, ...] = getattr(keys, key)
         self.shape: Shape = ()  # as stored
@@ -75,6 +77,9 @@ class Axes:
             combined = axis == COMBINED_AXIS and self.key == "axes"
             if axis in SUMMED_AXES:
                 return SUMMED
+            if axis == BAND_AXIS and size > 1:
+                self.subcarriers = Subcarriers(size, self.bands, path)
+                return self.subcarriers.read
             if size == 1 or combined or axis == TIME_AXIS or (axis, size) == (PARTS_AXIS, 2):
                 return slice(None)
             raise InputError(f"{path}: the axis {axis} has {size} entries. {self._advice(axis, size)}")
@@ -97,7 +102,9 @@ class Axes:
             return f'{pick} To combine the antennas of each device, name the axis "{COMBINED_AXIS}".'
         if TIME_AXES.search(axis):
             return f'{pick}{each} To run through them as frames, name the axis "{TIME_AXIS}".'
-        if DRAW_AXES.search(axis) or FREQUENCY_AXES.search(axis):
+        if FREQUENCY_AXES.search(axis):
+            return f'{pick}{each} For a wideband answer, name the axis "{BAND_AXIS}", and make the run live.'
+        if DRAW_AXES.search(axis):
             return pick + each
         parts = f' If they are the real and the imaginary part, name the axis "{PARTS_AXIS}".' * (size == 2)
         return f'{pick}{each}{parts} If they are paths, which must be summed, name it "path".'
@@ -112,6 +119,16 @@ class Axes:
         groups = [[place for place, name in enumerate(names) if name == axis] for axis in kept]
         sizes = [math.prod(array.shape[place] for place in group) for group in groups]
         return array.transpose([place for group in groups for place in group]).reshape(sizes).astype(complex)
+
+    def warn_of_one_subcarrier(self, bandwidth_hz: float) -> None:
+        for axis in self.keys.pick:
+            if FREQUENCY_AXES.search(axis) and (size := self.sizes.get(axis, 1)) > 1:
+                named = "" if axis == BAND_AXIS else f', name the axis "{BAND_AXIS}"'
+                self.found.warnings.append(
+                    f"{self.path}: one of the {size:,} entries of {axis} stands for all {bandwidth_hz / 1e6:g} MHz, "
+                    f"and its beams would deliver less on the others. For a wideband answer, remove "
+                    f"channels.pick.{axis}{named}, and set motion.live = true with --frames N"
+                )
 
     def _reduced(self, array: NDArray[Any], axis: str) -> NDArray[Any]:
         """Without its first axis."""

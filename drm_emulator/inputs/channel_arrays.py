@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, ComplexArray, IntArray
-from drm_emulator.config.scenario import PARTS_AXIS, TIME_AXIS, Channels
+from drm_emulator.config.scenario import BAND_AXIS, PARTS_AXIS, TIME_AXIS, Channels, Radio
 from drm_emulator.config.settings import Motion
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.axes import COMBINED_AXIS, TIME_AXES, Axes
@@ -28,6 +28,7 @@ class ChannelFiles:
     noise_w: float
     found: Findings
     frames: int  # after the first
+    radio: Radio
 
     @property
     def path(self) -> Path:
@@ -39,12 +40,16 @@ class ChannelFiles:
         unit = "W" if self.keys.noise_normalised is True else self.keys.noise_normalised
         return float(10 ** (self.keys.gain_db / 20) * ((self.noise_w / UNIT_W[unit]) ** 0.5 if unit else 1))
 
+    def _axes(self, key: str, path: Path, bands: int | None = None) -> Axes:
+        asked = self.radio.bands if "bands" in self.radio.model_fields_set else None
+        return Axes(self.keys, key, path, self.found, self.frames, bands or asked)
+
     def h(self) -> ComplexArray:
-        """(devices, receive antennas, kinds, frames, antennas), with nodes before the antennas if it has such an axis.
+        """(devices, receive antennas, kinds, frames, bands, antennas), with any axis of nodes before the last.
 
         The kinds are the truth, and then the estimates if there are any.
         """
-        keys, axes = self.keys, Axes(self.keys, "axes", self.path, self.found, self.frames)
+        keys, axes = self.keys, self._axes("axes", self.path)
         stored = read_variable(self.path, keys.variable, "channels.variable", axes.choose)
         if keys.imag_variable or keys.imag_file:
             stored = stored + 1j * self._beside(stored, axes, keys.imag_file or keys.file, "imag_variable")
@@ -55,8 +60,11 @@ class ChannelFiles:
         kinds = [stored]
         if keys.estimate_variable or keys.estimate_file:
             kinds.append(self._beside(stored, axes, keys.estimate_file or keys.file, "estimate_variable", real=False))
-        order = ("device", COMBINED_AXIS, TIME_AXIS, *["node"] * ("node" in keys.axes), "antenna")
+        order = ("device", COMBINED_AXIS, TIME_AXIS, BAND_AXIS, *["node"] * ("node" in keys.axes), "antenna")
         array = np.stack([axes.arranged(each, order) for each in kinds], axis=2)
+        axes.warn_of_one_subcarrier(self.radio.bandwidth_hz)
+        axes.subcarriers.explain(array[:, 0, 0, 0].reshape(len(array), array.shape[4], -1), self.found)
+        array = axes.subcarriers.grouped(array, 4)
         self._warn_without_phase(array[:, :, 0], axes)
         if len(kinds) > 1 and np.nan_to_num(array[:, :, 0]).imag.any() and not array[:, :, 1].imag.any():
             raise InputError(f"{self.path}: channels.estimate_variable names real numbers. Save complex estimates.")
@@ -93,19 +101,20 @@ class ChannelFiles:
             f"{self.path}: each device combines its {received.shape[1]} antennas into one stream, along the strongest "
             "direction of its own platform's channel"
         )
-        combiner = np.linalg.svd(received[:, :, -1, 0] * own[:, None], full_matrices=False)[0][:, :, 0]
-        return np.einsum("kr,kr...->k...", combiner.conj(), received)
+        by_band = received[:, :, -1, 0].swapaxes(1, 2) * own[:, None, None]
+        combiner = np.linalg.svd(by_band, full_matrices=False)[0][..., 0]
+        return np.einsum("kbr,kr...bn->k...bn", combiner.conj(), received)
 
-    def d2d(self) -> ComplexArray | None:
-        """(from, to, frames). Only its magnitudes matter, so its convention does not."""
+    def d2d(self, bands: int) -> ComplexArray | None:
+        """(from, to, frames, bands). Only its magnitudes matter, so its convention does not."""
         if not (keys := self.keys).d2d_axes:
             return None
         path = self.folder / (keys.d2d_file or keys.file)
-        axes = Axes(keys, "d2d_axes", path, self.found, self.frames)
+        axes = self._axes("d2d_axes", path, bands)
         stored = read_variable(path, keys.d2d_variable, "channels.d2d_variable", axes.choose)
         if keys.d2d_imag_variable:
             stored = stored + 1j * self._beside(stored, axes, keys.d2d_file or keys.file, "d2d_imag_variable")
-        array = axes.arranged(stored, ("from", "to", TIME_AXIS))
+        array = axes.subcarriers.grouped(axes.arranged(stored, ("from", "to", TIME_AXIS, BAND_AXIS)), 3)
         if _looks_like_db(array):
             self.found.warnings.append(
                 f"{path}: the device-to-device channels look like dB. Save amplitudes, 10^(dB / 20)"
@@ -162,9 +171,10 @@ class ChannelFiles:
     def check_finite(self, h: ComplexArray, numbers: IntArray) -> None:
         """`numbers` are those of h's devices in the file."""
         if len(wrong := np.argwhere(~np.isfinite(h).all(axis=1))):
-            axes, bad = ("frame", *("node", "antenna")[6 - h.ndim :]), np.unique(numbers[wrong[:, 0]]).tolist()
-            places = [f"{axis} {at}" for axis, at in zip(axes, wrong[0, 2:], strict=True)]
-            what, place = ("channel", "estimate")[wrong[0, 1]], ", ".join(places[h.shape[3] == 1 :])
+            axes, bad = ("frame", "band", *("node", "antenna")[7 - h.ndim :]), np.unique(numbers[wrong[:, 0]]).tolist()
+            single = [axis for axis, size in zip(axes[:2], h.shape[3:5], strict=True) if size == 1]
+            places = [f"{axis} {at}" for axis, at in zip(axes, wrong[0, 2:], strict=True) if axis not in single]
+            what, place = ("channel", "estimate")[wrong[0, 1]], ", ".join(places)
             raise InputError(
                 f"{self.path}: the {what} at device {bad[0]}, {place} (from 0) is not finite. Write 0 where "
                 "there is no "

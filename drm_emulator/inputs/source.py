@@ -15,6 +15,7 @@ from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.instance_file import load_instance
 from drm_emulator.inputs.toml_file import read_toml
 from drm_emulator.inputs.video_trace import with_trace
+from drm_emulator.network.bands import with_drawn_bands
 from drm_emulator.network.draw import draw_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import check_motion
@@ -81,6 +82,7 @@ class Recipe:
             return _checked(load_instance(self.path), scenario, self.where, found, self.folder)
         try:
             instance = assembled_instance(scenario, self.folder, found) if scenario.files else draw_instance(scenario)
+            instance = with_drawn_bands(instance, scenario)
         except InputError as error:  # a warning may be its cause
             raise InputError(
                 "\n".join([f"{self.where}: {error}", *(f"warning: {each}" for each in found.warnings)])
@@ -98,7 +100,7 @@ def read_recipe(source: str | Path, overrides: Mapping[str, Any]) -> Recipe:
     check_version(data.get("format_version", FORMAT_VERSION), FORMAT_VERSION, source)
     data = _overridden(data, overrides)
     if path.parent == BUILT_IN and isinstance(data.get("motion"), dict) and data["motion"].get("live") is False:
-        data = _overridden(data | {"mac": {}}, overrides)  # a built-in scheduler goes with its live run
+        data = _overridden(data | {"mac": {}, "phy": {}}, overrides)  # a built-in link goes with its live run
     scenario = validated(Scenario, data, lambda key: _origin(key, where, overrides))
     return Recipe(path, where, scenario)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.config.settings import Settings
-from drm_emulator.network.draw import Stream
+from drm_emulator.network.streams import Stream
 
 SPELLS_PER_DRAW = 256
 

@@ -10,6 +10,7 @@ from drm_emulator.arrays import watts
 from drm_emulator.config.scenario import MAX_DBM
 from drm_emulator.config.size_limits import MAX_ANTENNAS, MAX_DEVICES
 from drm_emulator.errors import InputError
+from drm_emulator.network.bands import check_bands
 from drm_emulator.network.instance import TRACE_AXES, Instance
 
 MAX_SNR_DB = 200
@@ -43,6 +44,7 @@ def checked_network(arrays: Mapping[str, Any], where: str) -> Instance:
     """A whole network, whose first platforms are the clouds."""
     instance = checked_instance(arrays, where)
     _check_traces(instance, where)
+    check_bands(instance, where)
     limited = np.isfinite(instance.fronthaul_bps)
     # Without the count, the clouds are the platforms up to the last with a fronthaul and no computing power to pay.
     cloudlike = instance.node_platform[limited & (instance.cpu_coeff[instance.node_platform] == 0)]

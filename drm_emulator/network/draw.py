@@ -1,6 +1,5 @@
 """Drawing an instance from a scenario."""
 
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -11,30 +10,11 @@ from drm_emulator.network.checks import checked_network
 from drm_emulator.network.geometry import compact_groups, hexagonal_cells, place_pair
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.path_loss import bs_loss_db, d2d_loss_db, uav_loss_db
-
-
-class Stream(IntEnum):
-    """Each random quantity has its own stream, so that changing one parameter redraws nothing else."""
-
-    CORE_PAIR = 1
-    EDGE_PAIR = 2
-    SHADOWING = 3
-    FADING = 4
-    D2D = 5
-    MOTION = 6
-    SAMPLE = 7
-    ESTIMATE = 8
-    WAVES = 9
-    BLOCKAGE = 10
-    VIDEO = 11
+from drm_emulator.network.streams import Stream, rayleigh
 
 
 def _rng(scenario: Scenario, *stream: int) -> np.random.Generator:
     return np.random.default_rng([scenario.seed, *stream])
-
-
-def rayleigh(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
 
 def draw_instance(scenario: Scenario) -> Instance:

@@ -1,5 +1,6 @@
 """What a role's radio makes of its true channels: estimates, and predictions from them."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,7 +10,8 @@ import numpy as np
 from drm_emulator.arrays import ComplexArray, FloatArray, as_slice, power_of, watts
 from drm_emulator.config.settings import Settings
 from drm_emulator.network import prediction
-from drm_emulator.network.draw import Stream, rayleigh
+from drm_emulator.network.slots import Slots
+from drm_emulator.network.streams import Stream, rayleigh
 from drm_emulator.network.view import Part, Sent, Statistics
 
 # A live run has so many frames that it works in blocks of them. Frames that wait are done one by one.
@@ -31,11 +33,15 @@ class Estimator:
     """Its answers depend on the frame alone, and on no later one, so a replay finds them again."""
 
     def __init__(
-        self, part: Part, frames: Sequence[Sent], known: Statistics, settings: Settings, noise_w: float
+        self, part: Part, frames: Sequence[Sent], known: Statistics, settings: Settings, noise_w: float, slots: Slots
     ) -> None:
+        """Here a frame is one with pilots, and time is counted in those."""
+        bands = frames[0].h.shape[:-2]
+        h_rms, g_rms = (np.broadcast_to(rms, (*bands, *rms.shape)) for rms in (known.h_rms, known.g_rms))
+        known, self.pilots = known._replace(h_rms=h_rms, g_rms=g_rms), [0, *slots.pilot_frames(len(frames) - 1)]
         self.frames, self.known, self.seed, self.csi = frames, known, settings.seed, settings.csi
         self.platforms, self.live = list(part.by_platform()), settings.motion.racing
-        self.block_frames = LIVE_BLOCK_FRAMES if self.live else 1
+        self.block_frames = max(LIVE_BLOCK_FRAMES // len(slots.pattern), 1) if self.live else 1
         csi, self.power = self.csi, _joined(known.h_rms, known.g_rms) ** 2
         self.noise = self.power * (csi.noisy * 10 ** ((csi.error_db or 0) / 10))
         if csi.from_pilots:
@@ -43,8 +49,9 @@ class Estimator:
         self.noise *= self.power > 0  # where there is no path, there is nothing to estimate
         # A phase that is common to one platform's channels to one device changes nothing, nor does a relay's.
         _, platform = np.unique(part.layout.antenna_platform[part.antennas], return_inverse=True)
-        of_h = np.arange(devices := len(known.h_rms))[:, None] + devices * platform
-        self.receiver = np.append(of_h, of_h.max(initial=-1) + 1 + np.arange(known.g_rms.size))
+        of_h = np.arange(devices := h_rms.shape[-2])[:, None] + devices * platform
+        of_g = of_h.max(initial=-1) + 1 + np.arange(math.prod(g_rms.shape[-2:])).reshape(g_rms.shape[-2:])
+        self.receiver = _joined(np.broadcast_to(of_h, h_rms.shape), np.broadcast_to(of_g, g_rms.shape))
         self.least_heard = LEAST_PILOT_SNR * np.bincount(self.receiver, self.noise)
         self.block: Callable[[int], ComplexArray] = lru_cache(3 + csi.history_frames // self.block_frames)(self._block)
         self.window: Callable[[int], ComplexArray] = lru_cache(2)(self._window)
@@ -117,7 +124,7 @@ class Estimator:
     def _place(self, frame: int) -> tuple[int, int]:
         """A frame's block, and the frames after it there. Frame 0 is block 0 by itself."""
         block = -(-frame // self.block_frames)
-        return block, min(block * self.block_frames, len(self.frames) - 1) - frame
+        return block, min(block * self.block_frames, len(self.pilots) - 1) - frame
 
     def _measured(self, frame: int) -> ComplexArray:
         block, later = self._place(frame)
@@ -135,12 +142,10 @@ class Estimator:
 
     def _block(self, block: int) -> ComplexArray:
         last = block * self.block_frames
-        frames = range(max(last - self.block_frames + 1, 0), min(last + 1, len(self.frames)))
+        frames = self.pilots[(first := max(last - self.block_frames + 1, 0)) : last + 1]
         channels = np.array([_joined(*self.frames[frame]) for frame in frames])
         if self.csi.noisy:
-            channels += (
-                np.sqrt(self.noise) * self._draws(frames.start, self.block_frames if block else 1)[: len(frames)]
-            )
+            channels += np.sqrt(self.noise) * self._draws(first, self.block_frames if block else 1)[: len(frames)]
         if (given := self.known.h_estimate) is not None:
             channels[:, : self.known.h_rms.size] = given[frames].reshape(len(frames), -1)
         return channels
@@ -150,12 +155,12 @@ class Estimator:
         h, g = (np.empty((count, *each.shape), complex) for each in self.known[:2] if each is not None)
         for platform, antennas, pairs in self.platforms:
             rng = np.random.default_rng([self.seed, Stream.ESTIMATE, first_frame, platform])
-            h[:, :, as_slice(antennas)] = rayleigh(rng, (*h.shape[:2], int(antennas.sum())))
-            g[:, as_slice(pairs)] = rayleigh(rng, (count, int(pairs.sum()), g.shape[2]))
+            h[..., as_slice(antennas)] = rayleigh(rng, (*h.shape[:-1], int(antennas.sum())))
+            g[..., as_slice(pairs), :] = rayleigh(rng, (*g.shape[:-2], int(pairs.sum()), g.shape[-1]))
         return np.hstack([h.reshape(count, -1), g.reshape(count, -1)])
 
     def _parted(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        h_rms, g_rms, _ = self.known
+        h_rms, g_rms = self.known.h_rms, self.known.g_rms
         return values[: h_rms.size].reshape(h_rms.shape), values[h_rms.size :].reshape(g_rms.shape)
 
 

@@ -1,6 +1,6 @@
 """An instance: one drawn network, as arrays in SI units. docs/formats.md lists the shapes."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,15 @@ TRACE_AXES = {
     "g_later": ("later frames", "pairs", "pairs"),
     "h_estimate": ("frames", "devices", "antennas"),
 }
+
+
+# A live run's bands, from frame 0 on. `h`, `g` and the arrays above are the first band's.
+BAND_AXES = {
+    "h_bands": ("frames", "bands", "devices", "antennas"),
+    "g_bands": ("frames", "bands", "pairs", "pairs"),
+    "h_bands_estimate": ("frames", "bands", "devices", "antennas"),
+}
+BAND_CORRELATION = "band_correlation"  # (bands, bands), of the fading in frames that are drawn
 
 
 def _optional(key: str) -> Any:
@@ -104,13 +113,32 @@ class Instance:
         """The first so many platforms are clouds, and the rest UAVs."""
         return int(self.extras.get("cloud_count", 1))
 
+    @property
+    def bands(self) -> int:
+        """Those of a live run. They share the bandwidth, the noise and each node's power."""
+        return self.extras["h_bands"].shape[1] if "h_bands" in self.extras else 1
+
+    def in_bands(self, h: ComplexArray, g: ComplexArray) -> "Instance":
+        """With these channels as its only frame. They have a first axis for the bands, unless there is only one."""
+        flat = {key: each for key, each in self.extras.items() if key not in BAND_AXES}
+        if h.ndim == 2:
+            return replace(self, h=h, g=g, extras=flat)
+        return replace(self, h=h[0], g=g[0], extras=flat | {"h_bands": h[None], "g_bands": g[None]})
+
+    @property
+    def band_channels(self) -> tuple[ComplexArray, ComplexArray]:
+        """Frame 0's h and g, as `in_bands` takes them."""
+        return (self.extras["h_bands"][0], self.extras["g_bands"][0]) if self.bands > 1 else (self.h, self.g)
+
     @cached_property
     def large_scale(self) -> tuple[FloatArray, FloatArray]:
         """The root mean squares of h and g. Where they were not given, the mean over each node's antennas stands in."""
         h_rms, g_rms = self.extras.get("h_rms"), self.extras.get("g_rms")
         if h_rms is None:
-            seen = self.extras.get("h_estimate", [self.h])[0]
-            h_rms = np.sqrt(power_of(seen) @ self.antenna_in_node / self.antenna_in_node.sum(axis=0))
+            gain = power_of(self.extras.get("h_estimate", [self.h])[0])
+            if self.bands > 1:
+                gain = power_of(self.extras.get("h_bands_estimate", self.extras["h_bands"])[0]).mean(axis=0)
+            h_rms = np.sqrt(gain @ self.antenna_in_node / self.antenna_in_node.sum(axis=0))
             h_rms = h_rms[:, self.antenna_node]
         return h_rms, abs(self.g) if g_rms is None else g_rms
 

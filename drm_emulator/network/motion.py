@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +10,11 @@ from drm_emulator.config.scenario import Radio
 from drm_emulator.config.settings import Motion, Settings
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
 from drm_emulator.errors import InputError
+from drm_emulator.network.bands import band_mixing
 from drm_emulator.network.blockage import blocked_amplitude
-from drm_emulator.network.draw import Stream, rayleigh
 from drm_emulator.network.instance import TRACE_AXES, Instance
 from drm_emulator.network.path_loss import LIGHT_M_PER_S
+from drm_emulator.network.streams import Stream, rayleigh
 from drm_emulator.network.view import CENTRAL, Layout, Sent, Statistics
 from drm_emulator.network.waves import WAVES, Waves
 
@@ -41,8 +41,7 @@ def correlation(motion: Motion, carrier_hz: float) -> float:
 
 
 def most_stored_frames(motion: Motion, layout: Layout) -> int:
-    frame_bytes = 16 * (len(layout.device_platform) * len(layout.antenna_platform) + len(layout.pairs) ** 2)
-    return min(MAX_ARRAY_BYTES // ((4 if motion.live else 2) * frame_bytes), MOST_STORED_FRAMES)
+    return min(MAX_ARRAY_BYTES // ((4 * layout.bands if motion.live else 2) * layout.band_bytes), MOST_STORED_FRAMES)
 
 
 def is_long(motion: Motion, layout: Layout) -> bool:
@@ -85,7 +84,7 @@ def check_motion(net: Instance, settings: Settings) -> None:
 
 
 def _check_length(net: Instance, motion: Motion) -> None:
-    layout, frame_bytes = Layout.of(net), net.h.nbytes + net.g.nbytes
+    layout, frame_bytes = Layout.of(net), net.bands * (net.h.nbytes + net.g.nbytes)
     most, long = most_stored_frames(motion, layout), is_long(motion, layout)
     may_be_long = long and not TRACE_AXES.keys() & net.extras.keys() and WAVES * frame_bytes <= MAX_ARRAY_BYTES
     if motion.frames > most and not may_be_long:
@@ -103,23 +102,29 @@ def later_networks(net: Instance, settings: Settings) -> list[Instance]:
     if not motion.frames:
         return []
     fading: Iterator[tuple[ComplexArray, ComplexArray]]
+    banded = motion.live and net.bands > 1
     if motion.live:
-        turn, first = phase_per_frame(motion, carrier_hz_of(net)), Sent(net.h, net.g)
-        waves = Waves(layout.parts[CENTRAL], first, Statistics(*net.large_scale), settings, turn)
+        turn, first = phase_per_frame(motion, carrier_hz_of(net)), Sent(*net.band_channels)
+        statistics = Statistics(*net.large_scale, band_mixing=band_mixing(net) if banded else None)
+        waves = Waves(layout.parts[CENTRAL], first, statistics, settings, turn)
         fading = (waves[frame] for frame in kept_frames(motion, layout))
-        if draws_as_it_goes(net, motion):
-            return [replace(net, h=h, g=g) for h, g in fading]
+        if draws_as_it_goes(net, motion):  # a copy lets go of the other frames of its block
+            return [net.in_bands(h.copy(), g.copy()) for h, g in fading]
     else:
         fading = _gauss_markov(net, *net.large_scale, motion, np.random.default_rng([settings.seed, Stream.MOTION]))
-    h_later, g_later = net.extras.get("h_later"), net.extras.get("g_later")
+    h_later, g_later = (
+        net.extras[f"{key}_bands"][1:] if banded and f"{key}_later" in net.extras else net.extras.get(f"{key}_later")
+        for key in "hg"
+    )
     if h_later is not None and g_later is None and net.g_rms is None:  # the user's own, and they stand still
-        g_later = np.broadcast_to(net.g, (len(h_later), *net.g.shape))
+        g = net.band_channels[1] if banded else net.g
+        g_later = np.broadcast_to(g, (len(h_later), *g.shape))
     networks, unblocked = [], np.ones((motion.frames, len(net.h), 1))
     if h_later is not None or not motion.live:  # waves are blocked already
         unblocked[:, net.weak, 0] = blocked_amplitude(settings, net.weak)
     for index, (h, g) in enumerate(fading):
         h, g = h if h_later is None else h_later[index], g if g_later is None else g_later[index]
-        networks.append(replace(net, h=h * unblocked[index], g=g))
+        networks.append(net.in_bands(h * unblocked[index], g))
     return networks
 
 

@@ -1,6 +1,7 @@
 """What is legal in a network and yet worth a word, and whether it is small enough to run."""
 
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 import numpy as np
 
@@ -73,6 +74,7 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
         yield "the network has no large-scale gains (h_rms), so each node's mean gain in frame 0 picks the neighbours"
     if "h_estimate" in net.extras and settings.csi.robust and not settings.csi.noisy:
         yield "beams take your estimates as exact. State their error with csi.error_db, and they allow for it"
+    yield from _unused_link_keys(net, settings)
     if settings.traffic.on and not settings.motion.racing:
         yield "no video is streamed, as that takes a live run. Set motion.live = true, and give --frames N"
     elif settings.traffic.on and np.isinf(net.deadline_s).any():
@@ -87,6 +89,23 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
         yield f"no beam has infinite power, so an unlimited budget counts as {MAX_DBM} dBm"
     if not net.g.diagonal().any() and settings.algorithm.scheme in ("co-noma", "hybrid"):
         yield "no pair has a device-to-device channel, so nothing can be relayed"
+
+
+def _unused_link_keys(net: Instance, settings: Settings) -> Iterator[str]:
+    fix, usual = "set motion.live = true, and give --frames N", Settings()
+    keys = ("phy.model", "mac.harq_attempts", "mac.tdd_pattern")
+    changed = [key for key in keys if attrgetter(key)(settings) != attrgetter(key)(usual)]
+    if settings.motion.racing:
+        if "mac.harq_attempts" in changed and settings.motion.rates == "ideal":
+            yield 'ideal rates never fail, so mac.harq_attempts changes nothing. Set motion.rates = "adaptive"'
+        return
+    if net.bands > 1:
+        yield (
+            f"the first of {net.bands} bands stands for all {net.bandwidth_hz / 1e6:g} MHz, as in the paper, and its "
+            f"beams would deliver less on the others. For a wideband answer, {fix}"
+        )
+    if changed:
+        yield f"this run has the paper's Shannon rates. For {' and '.join(changed)} to count, {fix}"
 
 
 def timing_warnings(settings: Settings) -> Iterator[str]:

@@ -10,8 +10,8 @@ import numpy as np
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import InputError
-from drm_emulator.network.draw import Stream
 from drm_emulator.network.instance import Instance
+from drm_emulator.network.streams import Stream
 
 TRACE = "video_trace"  # an optional array of an instance: each packet's bits, and the time until the next
 SIZE_DEVIATION, SIZE_CUT = 0.105, 0.5  # of the mean size: 3GPP TR 38.838, Table 5.1.1.1-1
@@ -62,7 +62,7 @@ class Video:
     def streamed(self, settings: Settings) -> dict[str, float]:
         """The mean device's stream over the run, as summary.json states it."""
         streams = [self.packets(device, settings).bits for device in range(len(self.deadline_s))]
-        span_s = len(streams) * settings.motion.duration_s
+        span_s = len(streams) * max(settings.motion.duration_s - settings.traffic.start_s, settings.motion.frame_s)
         return {
             "frames_per_s": sum(map(len, streams)) / span_s,
             "bitrate_bps": float(sum(map(np.sum, streams))) / span_s,
@@ -84,7 +84,7 @@ class Video:
                 spread = 1 + SIZE_DEVIATION * _truncated(sizes, SIZE_CUT / SIZE_DEVIATION, count)
                 bits = np.maximum((traffic.bitrate_bps / traffic.frames_per_s * spread).round(), 1)
                 arrival_s = np.sort(arrival_s + traffic.jitter_s * _truncated(jitters, JITTER_CUT, count))
-        within = (arrival_s >= 0) & (arrival_s < end_s)
+        within = (arrival_s >= traffic.start_s) & (arrival_s < end_s)
         return Packets(arrival_s[within], bits[within])
 
 

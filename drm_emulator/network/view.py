@@ -23,18 +23,30 @@ def platform_names(platforms: int, clouds: int) -> tuple[str, ...]:
 
 
 class Sent(NamedTuple):
-    """The channels from one role's own transmitters to all receivers, in one frame."""
+    """The channels from one role's own transmitters to all receivers, in one frame.
+
+    With several bands, each array has a first axis for them.
+    """
 
     h: ComplexArray  # (all devices, own antennas)
     g: ComplexArray  # (own pairs, all pairs)
 
 
+class Channels(NamedTuple):
+    """What a role believes of its `Sent` in a live run. Each array has a first axis for the bands, also for one."""
+
+    h: ComplexArray
+    g: ComplexArray
+    h_error: FloatArray | None  # the variance that beams are to allow for
+
+
 class Statistics(NamedTuple):
-    """Of one role's channels, shaped as those of a `Sent`."""
+    """Of one role's channels, shaped as those of a `Sent` of one band."""
 
     h_rms: FloatArray
     g_rms: FloatArray
-    h_estimate: ComplexArray | None = None  # the user's own, by frame
+    h_estimate: ComplexArray | None = None  # the user's own, by frame, and by band if there are several
+    band_mixing: ComplexArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +81,19 @@ class Layout:
     antenna_platform: IntArray
     cloud_count: int = 1
     neighbours: Neighbours | None = None  # None if everyone hears everyone
+    bands: int = 1  # if the run is live
 
     @classmethod
     def of(cls, net: Instance, neighbours: int | None = None) -> "Layout":
         platforms = len(net.cpu_max_hz)
         heard = Neighbours.loudest(net, min(neighbours, platforms - 1)) if neighbours and platforms > 1 else None
-        return cls(
-            platforms, net.pairs, net.device_platform, net.node_platform[net.antenna_node], net.cloud_count, heard
-        )
+        antenna_platform = net.node_platform[net.antenna_node]
+        return cls(platforms, net.pairs, net.device_platform, antenna_platform, net.cloud_count, heard, net.bands)
+
+    @property
+    def band_bytes(self) -> int:
+        """Of the whole network's channels in one frame and band."""
+        return 16 * (len(self.device_platform) * len(self.antenna_platform) + len(self.pairs) ** 2)
 
     @cached_property
     def platform_names(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from drm_emulator.arrays import ComplexArray, as_slice
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
 from drm_emulator.network.blockage import blocked_amplitude
-from drm_emulator.network.draw import Stream, rayleigh
+from drm_emulator.network.streams import Stream, rayleigh
 from drm_emulator.network.view import Part, Sent, Statistics
 
 WAVES = 128
@@ -26,9 +26,8 @@ class Waves(Sequence[Sent]):
 
     def __init__(self, part: Part, first: Sent, known: Statistics, settings: Settings, phase_per_frame: float) -> None:
         self.part, self.first, self.length = part, first, settings.motion.frames + 1
-        layout = part.layout
-        frame_bytes = 16 * (len(layout.device_platform) * len(layout.antenna_platform) + len(layout.pairs) ** 2)
-        waves = min(max(MAX_ARRAY_BYTES // frame_bytes, FEWEST_WAVES), WAVES) // 2 * 2
+        self.bands = len(first.h) if first.h.ndim > 2 else 1
+        waves = min(max(MAX_ARRAY_BYTES // (self.bands * part.layout.band_bytes), FEWEST_WAVES), WAVES) // 2 * 2
         self.block_frames = BLOCK_FRAMES * waves // WAVES
         self.turns = phase_per_frame * np.cos((np.arange(waves // 2) + 0.5) * np.pi / waves)  # and their opposites
         self.platforms = list(part.by_platform())
@@ -39,8 +38,12 @@ class Waves(Sequence[Sent]):
         self.amplitudes = []
         for platform, antennas, pairs in self.platforms:
             rng = np.random.default_rng([settings.seed, Stream.WAVES, platform])
-            now, rms = (np.append(h[:, antennas], g[pairs]) for h, g in (first, known[:2]))
-            free = rms * rayleigh(rng, (waves, len(rms))) / np.sqrt(waves)
+            rms = np.append(known.h_rms[:, antennas], known.g_rms[pairs])
+            own = first.h[..., antennas], first.g[..., pairs, :]
+            now = np.hstack([each.reshape(self.bands, -1) for each in own]).ravel()
+            draws = rayleigh(rng, (waves, self.bands, len(rms)))
+            draws = draws if known.band_mixing is None else known.band_mixing @ draws
+            free = (rms * draws / np.sqrt(waves)).reshape(waves, -1)
             ahead, behind = np.split(free + (now - free.sum(axis=0)) / waves, 2)
             # Two opposite waves are a cosine and a sine, which are real, and so take half the multiplications.
             self.amplitudes.append(np.vstack([ahead + behind[::-1], 1j * (ahead - behind[::-1])]).view(float))
@@ -64,8 +67,9 @@ class Waves(Sequence[Sent]):
         weights = np.hstack([np.cos(phases), np.sin(phases)])
         h, g = (np.empty((self.block_frames, *each.shape), complex) for each in self.first)
         for (_, antennas, pairs), amplitudes in zip(self.platforms, self.amplitudes, strict=True):
-            of_h, of_g = np.hsplit((weights @ amplitudes).view(complex), [h.shape[1] * antennas.sum()])
-            h[:, :, as_slice(antennas)] = of_h.reshape(*h.shape[:2], antennas.sum())
-            g[:, as_slice(pairs)] = of_g.reshape(len(g), pairs.sum(), g.shape[2])
-        h[:, self.weak] *= self.unblocked[frames - 1, :, None]
+            channels = (weights @ amplitudes).view(complex).reshape(len(frames), self.bands, -1)
+            of_h, of_g = np.split(channels, [h.shape[-2] * antennas.sum()], axis=2)
+            h[..., as_slice(antennas)] = of_h.reshape(*h.shape[:-1], antennas.sum())
+            g[..., as_slice(pairs), :] = of_g.reshape(*g.shape[:-2], pairs.sum(), g.shape[-1])
+        h.reshape(len(h), self.bands, *h.shape[-2:])[:, :, self.weak] *= self.unblocked[frames - 1, None, :, None]
         return h, g

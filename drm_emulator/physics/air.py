@@ -1,7 +1,7 @@
 """The air of a live run, in two steps: what a role's beams cause everywhere, and what its own messages then carry.
 
-Each step needs that role's channels alone. Arrays may have frames along a first axis. `rates.py` has the same formulas
-for a whole network, and checks these.
+Each step needs that role's channels alone. Arrays have bands along a first axis, and may have frames before that.
+`rates.py` has the same formulas for a whole network, and checks these.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,18 @@ class Powers(NamedTuple):
 
     first_slot: FloatArray  # (…, own devices, receivers)
     second_slot: FloatArray  # (…, own pairs, receiving pairs)
+
+
+class Reception(NamedTuple):
+    """Of a role's own messages. The SINRs of the pairs are None if all of them are served directly."""
+
+    sinr: FloatArray  # (…, devices), in the first slot
+    partner_sinr: FloatArray | None  # (…, pairs), of the weak device's message at the strong one
+    hop_sinr: FloatArray | None  # (…, pairs), in the second slot
+    shannon_bps: FloatArray  # (…, devices): the most that is decoded wherever its link needs, if a band were all
+
+    def of_frame(self, row: int) -> "Reception":
+        return Reception(*(None if each is None else each[row] for each in self))  # type: ignore[arg-type]
 
 
 def powers(h: ComplexArray, g: ComplexArray, q: ComplexArray, relay_w: FloatArray) -> Powers:
@@ -42,21 +54,22 @@ class Air:
     def own(self, sent: Powers) -> Powers:
         return Powers(sent.first_slot[..., self.part.devices], sent.second_slot[..., self.part.pairs])
 
-    def capacities_bps(
+    def reception(
         self, own: Powers, link: IntArray, nu: FloatArray | float, outside_w: FloatArray, relay_outside_w: FloatArray
-    ) -> FloatArray:
-        """The highest rate at which each message is decoded wherever its link needs. `nu` is shaped (…, 1)."""
+    ) -> Reception:
+        """`nu` is shaped (frames, 1, 1), if there are several."""
         heard, floor_w = own.first_slot, self.local.noise_w + outside_w
         wanted = heard.diagonal(0, -2, -1)
         if not np.count_nonzero(link):
-            return nu * self.per_nat_bps * np.log1p(wanted / ((heard * self.other_messages).sum(axis=-2) + floor_w))
+            sinr = wanted / ((heard * self.other_messages).sum(axis=-2) + floor_w)
+            return Reception(sinr, None, None, nu * self.per_nat_bps * np.log1p(sinr))
         strong, weak = self.local.strong, self.local.weak
         rest, partner = (heard * self.unless_cancelled).sum(axis=-2) + floor_w, heard[..., weak, strong]
-        at_strong = nu * np.log1p(partner / (rest[..., strong] + wanted[..., strong]))
+        partner_sinr = partner / (rest[..., strong] + wanted[..., strong])
         rest[..., strong] += partner * (link == DIRECT)
-        nats = nu * np.log1p(wanted / rest)
+        nats = nu * np.log1p(sinr := wanted / rest)
         hop_rest = (own.second_slot * self.other_relays).sum(axis=-2) + self.local.noise_w + relay_outside_w
-        hop = (1 - nu) * np.log1p(own.second_slot.diagonal(0, -2, -1) / hop_rest)
-        at_weak = np.where(link == RELAYED, hop, nats[..., weak])
-        nats[..., weak] = np.where(link == DIRECT, at_weak, np.minimum(at_weak, at_strong))
-        return self.per_nat_bps * nats
+        hop_sinr = own.second_slot.diagonal(0, -2, -1) / hop_rest
+        at_weak = np.where(link == RELAYED, (1 - nu) * np.log1p(hop_sinr), nats[..., weak])
+        nats[..., weak] = np.where(link == DIRECT, at_weak, np.minimum(at_weak, nu * np.log1p(partner_sinr)))
+        return Reception(sinr, partner_sinr, hop_sinr, self.per_nat_bps * nats)

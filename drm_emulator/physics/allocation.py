@@ -39,7 +39,8 @@ class Allocation(Plan):
 
     `q` is (K, N) complex, in √W: device k receives `h[k].conj() @ q[j]` of message j. `link` is (P,): 0 direct,
     1 relayed, 2 cancelled. `relay_w` is (P,). `nu` is the first slot's share of the time. `rate_bps` and `cpu_hz` are
-    (K,), and 0 for an unserved device.
+    (K,), and 0 for an unserved device. In the frames of a live run with several bands, `q`, `link` and `relay_w` have a
+    first axis for those.
 
     >>> import drm_emulator as drm
     >>> drm.run("tiny", scheme="sdma").allocation.link.tolist()

@@ -1,6 +1,6 @@
 """The project's checker: what an allocation achieves on a network, from the model's equations alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.errors import InputError
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, Layout
-from drm_emulator.physics.allocation import Allocation
+from drm_emulator.physics.allocation import Allocation, Plan
+from drm_emulator.physics.bands import carriers, from_stored, of_band, over_bands
 from drm_emulator.physics.objectives import LogRate, Objective
 from drm_emulator.physics.rates import capacities_bps, node_power_w
 
@@ -95,11 +96,18 @@ class Evaluation:
 
 
 def check_shapes(allocation: Allocation, layout: Layout, whose: str) -> None:
-    devices, pairs = layout.device_platform.shape, (len(layout.pairs),)
-    beams = devices + layout.antenna_platform.shape
+    bands = (layout.bands,) if layout.bands > 1 and np.ndim(allocation.q) == 3 else ()
+    devices, pairs = layout.device_platform.shape, (*bands, len(layout.pairs))
+    beams = bands + devices + layout.antenna_platform.shape
     for name, shape in {"q": beams, "link": pairs, "relay_w": pairs, "rate_bps": devices, "cpu_hz": devices}.items():
         if (found := np.shape(getattr(allocation, name))) != shape:
             raise InputError(f"{whose} {name} has shape {found}. This network needs {shape}.")
+
+
+def _capacities_bps(net: Instance, plan: Plan, external: ExternalTerms) -> FloatArray:
+    """A plan of one band has the first, for the whole bandwidth."""
+    nets = [net] if len(plan.q) == 1 else [replace(net, h=h, g=g) for h, g in zip(*net.band_channels, strict=True)]
+    return over_bands(np.array([capacities_bps(each, of_band(plan, band), external) for band, each in enumerate(nets)]))
 
 
 def evaluate(
@@ -107,13 +115,13 @@ def evaluate(
 ) -> Evaluation:
     reachable = net.reachable.copy()
     reachable[net.weak] |= net.relayable & (allocation.nu < 1)
-    power_w = node_power_w(net, allocation.q)
-    serves = power_w > 0
+    plan = from_stored(allocation)
+    power_w, serves = over_bands(node_power_w(net, plan.q)), carriers(net, plan)
     load_hz = np.bincount(net.device_platform, allocation.cpu_hz, len(net.cpu_max_hz))
-    amounts = np.concatenate([allocation.rate_bps, allocation.cpu_hz, allocation.relay_w])
+    amounts = np.concatenate([allocation.rate_bps, allocation.cpu_hz, allocation.relay_w.ravel()])
     with np.errstate(divide="ignore", invalid="ignore"):
         computing_w = (net.cpu_coeff * load_hz**net.cpu_exponent)[net.node_platform]
-        capacity_bps = capacities_bps(net, allocation, external or ExternalTerms.silent(net))
+        capacity_bps = _capacities_bps(net, plan, external or ExternalTerms.silent(net))
         rate_bps = np.minimum(allocation.rate_bps, capacity_bps)
         rate_bps = np.where(rate_bps < LEAST_RATE_BPS, 0.0, rate_bps)
         return Evaluation(
@@ -127,9 +135,9 @@ def evaluate(
                 "power": (power_w.sum(axis=0) + computing_w) / net.node_power_w,  # (18) and (19)
                 "fronthaul": allocation.rate_bps @ serves / net.fronthaul_bps,  # (17)
                 "cycles": load_hz / net.cpu_max_hz,  # (1)
-                "relay power": allocation.relay_w / net.relay_power_w,  # (20)
+                "relay power": over_bands(plan.relay_w) / net.relay_power_w,  # (20)
             },
-            stray_beams=int((serves & ~net.may_serve).sum()),
+            stray_beams=int(((power_w > 0) & ~net.may_serve).sum()),
             invalid_values=int((~np.isfinite(amounts) | (amounts < 0)).sum()) + (not 0 < allocation.nu <= 1),
             reachable=reachable,
             goal=goal or LogRate(net.weight, len(net.h)),

@@ -182,6 +182,11 @@ class Queues:
                 pieces.append(_taken(packet, room_bits, now_s))
         return pieces
 
+    def retaken(self, device: int, pieces: Sequence[Piece], start_s: float, end_s: float) -> list[Piece]:
+        """The pieces of a block that failed, as far as they can still be on time."""
+        sendable = set(self._sendable(device, start_s, end_s))
+        return [_taken(packet, bits, end_s) for packet, bits, _ in pieces if packet in sendable]
+
     def settle(self, pieces: Sequence[Piece], *, decoded: bool) -> None:
         """An ACK, or word that these bits must be sent again."""
         for packet, bits, end_s in pieces:

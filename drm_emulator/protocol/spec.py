@@ -14,9 +14,10 @@ from drm_emulator.config.plugins import protocol_class
 from drm_emulator.config.settings import Algorithm, Exchange, Settings, digested
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import Setup
-from drm_emulator.network.instance import TRACE_AXES, Instance
+from drm_emulator.network.instance import BAND_AXES, BAND_CORRELATION, TRACE_AXES, Instance
 from drm_emulator.network.knowledge import Knowledge, knowledge_of, statistics_of
 from drm_emulator.network.motion import draws_as_it_goes, is_long, kept_frames
+from drm_emulator.network.slots import Slots
 from drm_emulator.network.video import TRACE, Video
 from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout, Part, Statistics
 from drm_emulator.physics.objectives import OBJECTIVES, LogRate, Objective
@@ -29,7 +30,7 @@ from drm_emulator.solvers.plan import SearchPlan
 
 def digest_of(net: Instance, settings: Settings) -> str:
     digest = hashlib.sha256(json.dumps(digested(settings), sort_keys=True).encode())
-    traces = [net.extras[key] for key in (*TRACE_AXES, TRACE) if key in net.extras]
+    traces = [net.extras[key] for key in (*TRACE_AXES, TRACE, *BAND_AXES, BAND_CORRELATION) if key in net.extras]
     for array in (*net.arrays().values(), *[net.cloud_count] * (net.cloud_count > 1), *traces):
         digest.update(np.asarray(array).tobytes())
     return digest.hexdigest()[:12]
@@ -131,6 +132,15 @@ class RunSpec:
         return self.given_estimates or self.settings.csi.noisy or self.settings.csi.predict
 
     @cached_property
+    def bands(self) -> int:
+        """Only a live run has several."""
+        return self.layout.bands if self.settings.motion.racing else 1
+
+    @cached_property
+    def slots(self) -> Slots:
+        return Slots.of(self.settings)
+
+    @cached_property
     def long(self) -> bool:
         return is_long(self.settings.motion, self.layout)
 
@@ -177,14 +187,15 @@ class RunSpec:
 
     def knowledge(self, networks: Sequence[Instance], roles: Sequence[str]) -> dict[str, Knowledge]:
         """`networks` has frame 0 and the later ones that are kept whole."""
-        statistics = partial(statistics_of, networks[0], frames=self.settings.motion.frames)
-        known = knowledge_of(networks[:1] if self.draws_channels else networks, self.layout, roles)
+        statistics = partial(statistics_of, networks[0], frames=self.settings.motion.frames, bands=self.bands)
+        known = knowledge_of(networks[:1] if self.draws_channels else networks, self.layout, roles, self.bands)
         return {role: self.equipped(role, each, statistics) for role, each in known.items()}
 
     def equipped(self, role: str, known: Knowledge, statistics: Callable[[Part], Statistics]) -> Knowledge:
         """From a role's stored channels to all that it knows."""
         if not self.measures(role):
             return known.blank(self.settings.motion.frames)
+        known = replace(known, slots=self.slots)
         if self.draws_channels or self.estimated:
             known = replace(known, statistics=statistics(known.part))
         known = known.drawing(self.settings) if self.draws_channels else known
@@ -194,10 +205,10 @@ class RunSpec:
     def max_datagram_bytes(self) -> int:
         """Above any honest message: all channels or all beams, all terms, all notes, and room for text."""
         devices, antennas = len(self.layout.device_platform), len(self.layout.antenna_platform)
-        frames = 1 + 2 * self.settings.feedback_frames if self.settings.motion.live else 1
+        frames = self.bands * (1 + 2 * self.slots.longest_feedback_frames) if self.settings.motion.live else 1
         packets = 100 * devices * min(self.packets_per_s * self.settings.motion.duration_s, 2**16)
         per_platform = (MAX_NOTE_BYTES + 250) * self.layout.platform_count
-        return int(frames * (devices * (17 * antennas + 150) + 11 * devices**2 + per_platform) + packets + 2**15)
+        return int(frames * (devices * (17 * antennas + 200) + 11 * devices**2 + per_platform) + packets + 2**15)
 
 
 @lru_cache(maxsize=1)

@@ -29,13 +29,21 @@ def publish(
     price_per_w: FloatArray | None = None,
     second_beams: ComplexArray | None = None,
 ) -> Terms:
+    prices = None if price_per_w is None else price_per_w * view.local.noise_w
+    return rounded(caused_terms(view, plan, exchange, second_beams), prices, exchange)
+
+
+def caused_terms(
+    view: View, plan: Plan, exchange: Exchange, second_beams: ComplexArray | None = None
+) -> list[FloatArray]:
+    """In each slot, in units of the noise power."""
     first = received_w(view.h_out, plan.q, view.h_out_error)
     if second_beams is not None:
         first[view.local.weak] += received_w(view.h_out, second_beams, view.h_out_error)
     slots = [rows / view.local.noise_w for rows in (first, relayed_w(view.g_out, plan.relay_w))]
     if exchange.summed or view.part.layout.neighbours:
         slots = [_summed(rows) for rows in slots]
-    return rounded(slots, None if price_per_w is None else price_per_w * view.local.noise_w, exchange)
+    return slots
 
 
 def rounded(slots: list[FloatArray], prices: FloatArray | None, exchange: Exchange) -> Terms:

@@ -82,12 +82,15 @@ class Timeline:
     served: BoolArray  # it had a beam
     queue_bits: FloatArray  # what waited for the air as the frame began
     nu: FloatArray  # one for each frame
+    bands: NDArray[np.int8]  # on how many it had a beam
+    attempt: NDArray[np.int8]  # at sending its block, from 1; 0 if none was sent
+    mcs: NDArray[np.int8]  # of that block under NR's link with adaptive rates, and otherwise −1
 
     @classmethod
     def blank(cls, frames: int, layout: Layout) -> Self:
         shape, links = (frames, len(layout.device_platform)), np.zeros((frames, len(layout.pairs)), np.int8)
-        zeros, false = np.zeros(shape), np.zeros(shape, bool)
-        return cls(zeros, zeros, zeros, false, links, false, zeros, np.ones(frames))
+        zeros, false, none = np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, np.int8)
+        return cls(zeros, zeros, zeros, false, links, false, zeros, np.ones(frames), none, none, none - np.int8(1))
 
     @property
     def failed_share(self) -> float:

@@ -12,6 +12,7 @@ from drm_emulator.errors import encodable
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.link.models import link_model
 from drm_emulator.protocol.conduct import Conduct
 from drm_emulator.protocol.controllers.planner import Standing
 from drm_emulator.protocol.live.compute_time import ComputeTime
@@ -75,9 +76,10 @@ class Worker:
             standing = Standing(self.driver, *self.current, self.heard, self._driver_for, *tuning)
         time = ComputeTime(self.spec.settings, self.role, known.part, protocol.pieces)
         budgets = replace(known.local, h=np.zeros_like(known.local.h), g=np.zeros_like(known.local.g))
-        controller = protocol.controller_for(
-            Seat(self.role, self.spec, known.part, budgets, time), known, standing, self.aired
+        seat = Seat(
+            self.role, self.spec, known.part, budgets, time, link_model(budgets, known.part, self.spec.settings)
         )
+        controller = protocol.controller_for(seat, known, standing, self.aired)
         return (Transmitter if self.role in protocol.transmitters else Station)(controller, known)
 
     def external(self, terms: Terms | None) -> ExternalTerms:

@@ -24,7 +24,7 @@ from drm_emulator.transport.keys import Keys, new_keys
 
 FORMAT_VERSION = 4
 MANIFEST, VIEW, FRAMES, KEYS = "bundle.json", "view.npz", "frames.npz", "keys.json"
-STATISTICS = "statistics.npz"
+STATISTICS, BANDS = "statistics.npz", "bands.npz"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def write_bundles(
 
 
 def _files_of(known: Knowledge, spec: RunSpec) -> dict[str, dict[str, Any]]:
-    part = known.part
+    part, stored = known.part, [known.frames[0]] if spec.draws_channels else known.frames
     first, *later = (
         {
             "h": h[part.devices],
@@ -75,10 +75,12 @@ def _files_of(known: Knowledge, spec: RunSpec) -> dict[str, dict[str, Any]]:
             "h_out": np.delete(h, part.devices, 0),
             "g_out": np.delete(g, part.pairs, 1),
         }
-        for h, g in ([known.frames[0]] if spec.draws_channels else known.frames)
+        for h, g in (stored if spec.bands == 1 else [Sent(stored[0].h[0], stored[0].g[0])])
     )
     far = {"far_w": known.far.interference_w, "far_relay_w": known.far.relay_interference_w} if known.far else {}
     files = {VIEW: known.local.extras | known.local.arrays() | first | far}
+    if spec.bands > 1:
+        files[BANDS] = stacked([each._asdict() for each in stored])
     if known.statistics:
         files[STATISTICS] = {key: each for key, each in known.statistics._asdict().items() if each is not None}
     return files | ({FRAMES: stacked(later)} if later else {})
@@ -161,7 +163,7 @@ def _read_knowledge(folder: Path, role: str, spec: RunSpec) -> Knowledge:
             raise InputError(f"{path}: the bound on far interference is damaged. Copy the bundle again.")
     local = checked_instance(arrays, str(path))
     first |= {"h": local.h, "g": local.g} | (bounds if bounded else {})
-    stored, frames = [first, *(unstacked(folder / FRAMES, first, count) if count else ())], []
+    stored, frames = [first, *(unstacked(folder / FRAMES, first, count) if count and spec.bands == 1 else ())], []
     for each in stored:
         h, g = (
             np.zeros((len(layout.device_platform), len(part.antennas)), complex),
@@ -169,6 +171,9 @@ def _read_knowledge(folder: Path, role: str, spec: RunSpec) -> Knowledge:
         )
         h[part.devices], h[devices], g[:, part.pairs], g[:, pairs] = each["h"], each["h_out"], each["g"], each["g_out"]
         frames.append(Sent(h, g))
+    if spec.bands > 1:
+        like = {key: [each] * spec.bands for key, each in frames[0]._asdict().items()}
+        frames = [Sent(**each) for each in unstacked(folder / BANDS, like, 1 + count)]
     worst_w = [np.max([each.get(key, bound_w) for each in stored], axis=0) for key, bound_w in bounds.items()]
     far = ExternalTerms(*worst_w) if worst_w else None
     return Knowledge(part, local, frames, far, far if bounded else None)
@@ -176,7 +181,9 @@ def _read_knowledge(folder: Path, role: str, spec: RunSpec) -> Knowledge:
 
 def _read_statistics(path: Path, known: Knowledge, spec: RunSpec) -> Statistics:
     h, g = known.frames[0]
-    shapes = {"h_rms": h.shape, "g_rms": g.shape}
+    shapes = {"h_rms": h.shape[-2:], "g_rms": g.shape[-2:]}
+    if spec.bands > 1:
+        shapes["band_mixing"] = spec.bands, spec.bands
     if spec.given_estimates:
         shapes["h_estimate"] = (1 + spec.settings.motion.frames, *h.shape)
     return Statistics(**read_shaped(path, shapes))

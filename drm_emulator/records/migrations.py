@@ -101,4 +101,6 @@ def current_timeline(arrays: Data, first_nu: float) -> Data:
         served, frames = (arrays["rate_bps"] > 0) | arrays["failed"], len(arrays["rate_bps"])
     except (KeyError, TypeError, ValueError):
         return arrays
-    return {"served": served, "queue_bits": np.zeros(served.shape), "nu": np.full(frames, first_nu)} | arrays
+    once = served.astype(np.int8)
+    blocks = {"bands": once, "attempt": once, "mcs": np.full_like(once, -1)}
+    return {"served": served, "queue_bits": np.zeros(served.shape), "nu": np.full(frames, first_nu)} | blocks | arrays

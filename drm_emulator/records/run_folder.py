@@ -25,8 +25,9 @@ from drm_emulator.inputs.array_file import (
 from drm_emulator.inputs.instance_file import load_instance, save_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import kept_frames, later_networks
-from drm_emulator.network.view import Layout
+from drm_emulator.network.view import Layout, Sent
 from drm_emulator.physics.allocation import Allocation
+from drm_emulator.physics.bands import as_stored, joined
 from drm_emulator.physics.evaluation import TOLERANCE, check_shapes, evaluate, log_rate
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec, digest_of
@@ -129,7 +130,7 @@ class RunFolder:
         save_instance(net, self.instance_path)
         write_json(self.path / "scenario.json", FORMAT_VERSION, scenario.as_data())
         if later:
-            write_npz(self.frames_path, stacked([{"h": each.h, "g": each.g} for each in later]))
+            write_npz(self.frames_path, stacked([Sent(*each.band_channels)._asdict() for each in later]))
 
     def scenario(self) -> dict[str, Any]:
         """Empty in a coordinator's folder."""
@@ -153,8 +154,9 @@ class RunFolder:
         net, settings = self.instance(spec), spec.settings
         if not self.frames_path.exists():
             return [net, *later_networks(net, settings)]
-        later = unstacked(self.frames_path, {"h": net.h, "g": net.g}, len(kept_frames(settings.motion, spec.layout)))
-        return [net, *(replace(net, **channels) for channels in later)]
+        first = Sent(*net.band_channels) if spec.bands > 1 else Sent(net.h, net.g)
+        later = unstacked(self.frames_path, first._asdict(), len(kept_frames(settings.motion, spec.layout)))
+        return [net, *(net.in_bands(**channels) for channels in later)]
 
     def add_result(self, result: Result) -> None:
         folder = self.path / result.protocol
@@ -195,7 +197,10 @@ class RunFolder:
     def frame_allocations(self, protocol: str, layout: Layout) -> list[Allocation]:
         """Frame 0's, and then each later frame's."""
         first, frames = self.allocation(protocol, layout), len(self.summary()["results"][protocol]["frames"])
-        later = unstacked(self.path / protocol / "frames.npz", first.arrays(), frames) if frames else []
+        like = first.arrays()
+        if layout.bands > 1 and "live_frames" in self.summary()["results"][protocol]:
+            like = as_stored(replace(first, **vars(joined([first] * layout.bands)))).arrays()
+        later = unstacked(self.path / protocol / "frames.npz", like, frames) if frames else []
         return [first, *(Allocation(**arrays) for arrays in later)]
 
     def timeline(self, protocol: str, spec: RunSpec) -> Timeline | None:

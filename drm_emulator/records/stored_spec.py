@@ -11,6 +11,7 @@ from pydantic import Base64Bytes, Field, NonNegativeInt, PositiveInt, model_vali
 from drm_emulator.arrays import FloatArray
 from drm_emulator.config.section import Positive, Section, Share
 from drm_emulator.config.settings import Settings
+from drm_emulator.config.size_limits import MAX_BANDS
 from drm_emulator.config.validation import validated
 from drm_emulator.network.motion import is_long
 from drm_emulator.network.neighbours import Neighbours
@@ -34,6 +35,7 @@ class StoredSpec(Section):
     device_platform: list[NonNegativeInt]
     antenna_platform: list[NonNegativeInt]
     cloud_count: PositiveInt = 1
+    bands: int = Field(1, ge=1, le=MAX_BANDS)
     neighbours: tuple[list[list[NonNegativeInt]], list[list[NonNegativeInt]]] | None = None
     warnings: tuple[str, ...] = ()
     weight: list[Positive] | None = None
@@ -74,6 +76,7 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         "noise_w": spec.noise_w,
         "platform_count": layout.platform_count,
         "cloud_count": layout.cloud_count,
+        "bands": layout.bands,
         **{name: getattr(layout, name).tolist() for name in ("pairs", "device_platform", "antenna_platform")},
         "neighbours": [heard.of_devices.tolist(), heard.of_pairs.tolist()] if heard else None,
         "warnings": spec.warnings,
@@ -106,6 +109,7 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         np.array(stored.antenna_platform, int),
         stored.cloud_count,
         heard,
+        stored.bands,
     )
     passes = tuple(Pass(*each) for each in stored.passes)
     told = stored.warnings, stored.default_limits

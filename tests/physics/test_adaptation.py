@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from drm_emulator.config.settings import Motion
-from drm_emulator.physics.adaptation import LinkAdaptation
+from drm_emulator.physics.link.adaptation import LinkAdaptation
 
 
 def adapted(true_db, expected_db=10.0, lag=1, **motion):

@@ -2,37 +2,43 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from msgspec import Meta
 
 from drm_emulator.arrays import FloatArray, IntArray
+from drm_emulator.config.size_limits import MAX_BANDS
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.protocol.live.controller import Seat
 from drm_emulator.protocol.live.mail import Letter, Received, opened
-from drm_emulator.protocol.wire.messages import Message, Note, Sums, Terms
+from drm_emulator.protocol.wire.messages import Finite, Message, Note, Terms
 from drm_emulator.protocol.wire.notes import unpack_note
 
 
 class Announcement(Message, kw_only=True):
+    """Each field has one band's after the other's."""
+
     terms: Terms
-    sums: Sums = ()
-    note: Note | None = None  # of a user's solver
+    sums: Annotated[tuple[Finite, ...], Meta(max_length=8 * MAX_BANDS)] = ()
+    notes: tuple[Note, ...] = ()  # of a user's solver
 
 
 class Read(NamedTuple):
     said: Announcement
     sizes: tuple[int, ...]  # of the receivers in each slot
-    totals: FloatArray
+    totals: FloatArray  # by band
 
 
 @lru_cache(maxsize=256)
-def _read(body: bytes) -> Read | None:
+def _read(body: bytes, bands: int) -> Read | None:
     """Platforms that share a process get the same letters, and unpack each only once."""
-    if not (said := opened(body, Announcement)) or any(len(shape) != 2 for shape in said.terms.shapes):
+    said = opened(body, Announcement)
+    if not said or any(len(shape) != 2 or shape[0] % bands for shape in said.terms.shapes):
         return None
-    sums = said.terms.first_slot.sum(axis=0), said.terms.second_slot.sum(axis=0)
-    return Read(said, tuple(map(len, sums)), np.concatenate(sums))
+    slots = said.terms.first_slot, said.terms.second_slot
+    sums = [slot.reshape(bands, len(slot) // bands, slot.shape[1]).sum(axis=1) for slot in slots]
+    return Read(said, tuple(slot.shape[1] for slot in slots), np.hstack(sums))
 
 
 def _common(theirs: IntArray, ours: IntArray) -> tuple[IntArray, IntArray]:
@@ -44,6 +50,7 @@ class Exchange:
         """`first` are the terms of frame 0's answer, which hold until the peers have spoken."""
         layout, part, settings = seat.spec.layout, seat.part, seat.spec.settings
         self.peers, self.noise_w, self.message_s = tuple(peers), seat.spec.noise_w, seat.time.message_s
+        self.bands = seat.spec.bands
         self.devices, devices = len(part.devices), len(layout.device_platform)
         own, others = (
             np.append(each[0], devices + each[1])
@@ -64,12 +71,15 @@ class Exchange:
                 _common(priced, others),
             )
         self.first_w = np.concatenate([first.interference_w, first.relay_interference_w])
-        self.heard_w, self.row = np.zeros((len(peers), len(own))), {name: row for row, name in enumerate(peers)}
+        self.heard_w, self.row = (
+            np.zeros((len(peers), self.bands, len(own))),
+            {name: row for row, name in enumerate(peers)},
+        )
         self.price_per_w = None if first.price_per_w is None else first.price_per_w.copy()
-        self.told_per_w = np.full(len(others), np.nan)  # the same, as far as they were heard in the live run
+        self.told_per_w = np.full((self.bands, len(others)), np.nan)  # those of the live run, by band
         self.silent, self.unread = set(peers), list[Received]()
         self.sums: dict[str, tuple[float, ...]] = {}
-        self.notes: dict[str, Any] = {}
+        self.notes: dict[str, tuple[bytes, ...]] = {}
         # By default it speaks about as often as word can get to its farthest peer.
         farthest_s = max((settings.link(name).delay_s for name in peers), default=0)
         usual_s = settings.link(seat.role).delay_s + farthest_s
@@ -85,52 +95,52 @@ class Exchange:
 
     def _take_up(self, letter: Received) -> bool:
         devices, pairs, priced, (sent, heard), (asked, paid) = self.places[letter.sender]
-        if not (read := _read(letter.body)) or read.sizes != (devices, pairs):
+        if not (read := _read(letter.body, self.bands)) or read.sizes != (devices, pairs):
             return False
         said, prices = read.said, read.said.terms.prices
-        self.heard_w[self.row[letter.sender], heard] = read.totals[sent] * self.noise_w
-        if prices is not None and prices.shape == (priced,):
-            self.told_per_w[paid] = prices[asked] / self.noise_w
+        self.heard_w[self.row[letter.sender]][:, heard] = read.totals[:, sent] * self.noise_w
+        if prices is not None and prices.shape == (self.bands * priced,):
+            self.told_per_w[:, paid] = prices.reshape(self.bands, priced)[:, asked] / self.noise_w
         self.silent.discard(letter.sender)
         self.sums[letter.sender] = said.sums
-        self.notes.pop(letter.sender, None)
-        if said.note:
-            self.notes[letter.sender] = said.note
+        self.notes[letter.sender] = said.notes
         return True
 
     @property
     def announced_w(self) -> FloatArray:
-        """At its own devices, and then at its weak ones in the second slot."""
+        """By band: at its own devices, and then at its weak ones in the second slot."""
         return self.heard_w.sum(axis=0)
 
-    def external(self) -> ExternalTerms:
-        total_w = np.maximum(self.announced_w, self.first_w) if self.silent else self.announced_w
-        price_per_w = self.price_per_w
+    def external(self, band: int) -> ExternalTerms:
+        total_w, told_per_w, price_per_w = self.announced_w[band], self.told_per_w[band], self.price_per_w
+        if self.silent:
+            total_w = np.maximum(total_w, self.first_w)
         if price_per_w is not None:
-            price_per_w = np.where(np.isnan(self.told_per_w), price_per_w, self.told_per_w)
+            price_per_w = np.where(np.isnan(told_per_w), price_per_w, told_per_w)
         return ExternalTerms(total_w[: self.devices], total_w[self.devices :], price_per_w)
 
-    def messages(self) -> dict[str, Any]:
-        return {name: unpack_note(note) for name, note in self.notes.items()}
+    def messages(self, band: int) -> dict[str, Any]:
+        return {name: unpack_note(each[band]) for name, each in self.notes.items() if band < len(each) and each[band]}
 
-    def all_sums(self, own: tuple[float, ...]) -> tuple[float, ...]:
+    def all_sums(self, own: tuple[float, ...], band: int) -> tuple[float, ...]:
         """The objective's, over itself and its peers."""
-        parts = [each for each in (own, *(self.sums.get(name) for name in self.peers)) if each]
-        return tuple(map(sum, zip(*parts, strict=False)))
+        told = (self.sums.get(name, ()) for name in self.peers)
+        parts = [own, *(each[band * len(each) // self.bands : (band + 1) * len(each) // self.bands] for each in told)]
+        return tuple(map(sum, zip(*filter(None, parts), strict=False)))
 
     def due(self, time_s: float) -> bool:
         return bool(self.peers) and time_s >= self.next_s
 
     def announce(
-        self, terms: Terms, time_s: float, sums: tuple[float, ...] = (), notes: Mapping[str, bytes] | None = None
+        self, terms: Terms, time_s: float, sums: tuple[float, ...] = (), notes: Sequence[Mapping[str, bytes]] = ()
     ) -> list[Letter]:
-        """`notes` are by receiver, and the one without a name is for all the others."""
-        self.next_s, notes = time_s + self.every_s * (1 - 1e-9), notes or {}
-        groups: dict[tuple[str, ...], bytes] = {(name,): note for name, note in notes.items() if name in self.row}
-        if rest := tuple(name for name in self.peers if name not in notes):
-            groups[rest] = notes.get("", b"")
-        sent_s = time_s + self.message_s
-        return [
-            Letter.of(Announcement(terms=terms, sums=sums, note=note or None), to, sent_s)
-            for to, note in groups.items()
-        ]
+        """`notes` are by band and receiver, and the one without a name is for all the others."""
+        self.next_s = time_s + self.every_s * (1 - 1e-9)
+        named = list(dict.fromkeys(name for of_band in notes for name in of_band if name in self.row))
+        groups = {name: (name,) for name in named} | {"": tuple(name for name in self.peers if name not in named)}
+        letters = []
+        for name, to in groups.items():
+            theirs = tuple(of_band.get(name, of_band.get("", b"")) for of_band in notes)
+            said = Announcement(terms=terms, sums=sums, notes=theirs if any(theirs) else ())
+            letters += [Letter.of(said, to, time_s + self.message_s)] if to else []
+        return letters

@@ -7,6 +7,7 @@ import numpy as np
 
 from drm_emulator.arrays import power_of
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.bands import joined
 from drm_emulator.protocol.live.controller import Observation, Seat, Transmission
 from drm_emulator.protocol.live.mail import Received
 from drm_emulator.solvers.scheduling.policies import POLICIES
@@ -16,20 +17,21 @@ class OnAir:
     """A frame uses the newest that are ready by its middle. A scheduler switches off those of devices it leaves out."""
 
     def __init__(self, seat: Seat, first: Plan) -> None:
+        """`first` is frame 0's plan, which all bands start with."""
         settings, local = seat.spec.settings, seat.local
         self.local, self.half_frame_s = local, settings.motion.frame_s / 2
         policy = POLICIES.get(settings.mac.scheduler)
         self.policy = policy(local, full_queues=not seat.spec.video) if policy else None
         self.waiting: deque[tuple[float, Plan, Sequence[Received]]] = deque()
         self.nodes = np.zeros(local.may_serve.shape, bool)
-        self._take_up(first)
+        self._take_up(joined([first] * seat.spec.bands))
 
     def add(self, ready_s: float, plan: Plan, rested_on: Sequence[Received]) -> None:
         self.waiting.append((ready_s, plan, rested_on))
 
     def _take_up(self, plan: Plan) -> None:
         """A device without a beam keeps its nodes, so that its data is there when its turn comes."""
-        nodes = power_of(plan.q) @ self.local.antenna_in_node > 0
+        nodes = power_of(plan.q).sum(axis=0) @ self.local.antenna_in_node > 0
         self.plan, self.has_beam = plan, np.asarray(nodes.any(axis=1))
         if ((nodes := np.where(self.has_beam[:, None], nodes, self.nodes)) != self.nodes).any():
             self.nodes = nodes
@@ -42,7 +44,7 @@ class OnAir:
             self._take_up(plan)
             rested_on += grounds
         plan = self.plan
-        if self.policy:
+        if self.policy and observation.downlink:
             served = self.policy.served(observation.demand, self.has_beam)
             plan = Plan(plan.q * served[:, None], plan.link, plan.relay_w * served[self.local.weak], plan.nu)
         return Transmission(plan, self.nodes), rested_on

@@ -1,27 +1,29 @@
 """The optimiser in a live run: cycle after cycle, it takes the present channels and makes its steps."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from drm_emulator.arrays import FloatArray
 from drm_emulator.network.view import View
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.bands import joined
 from drm_emulator.physics.queues import Demand
+from drm_emulator.protocol.controllers.weights import Weights
 from drm_emulator.protocol.live.controller import Seat
 from drm_emulator.protocol.live.mail import Letter
 from drm_emulator.protocol.live.time_split import Voter
 from drm_emulator.protocol.prices import NoPrices
+from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.solvers.common.coverage import servable
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.common.passes import Pass
 from drm_emulator.solvers.driver import Driver, Point
 from drm_emulator.solvers.scheduling.topology import Topology
 
-QUEUE_GAIN = 5  # the weight that one waiting packet adds to a device's 1
-QUEUE_SMOOTHING_S = 0.02  # beams follow a weight over several steps
-MOST_PACKETS = 2
+FIRST_CHOICES = 10  # cycles in which several bands choose links and clusters. As in frame 0, that takes no time
 FORGIVE_EVERY_S = 0.1  # a deadline that was given up is then tried again
 
 
@@ -38,45 +40,22 @@ class Standing:
     horizon: float
 
 
-class Planner:
-    def __init__(self, seat: Seat, standing: Standing, *, votes: bool) -> None:
-        spec = self.spec = seat.spec
-        self.seat, self.at, self.motion = seat, standing, spec.settings.motion
+class BandPlanner:
+    """One band's optimiser. Frame 0 has solved only the first, so each of the others starts afresh."""
+
+    def __init__(self, spec: RunSpec, standing: Standing, *, fresh: bool) -> None:
+        self.spec, self.at, self.fresh = spec, standing, fresh
         self.nu = standing.driver.plan(standing.point).nu
-        self.free_s = self.chose_s = self.forgave_s = self.started_s = 0.0
-        self.chooses = bool(self.motion.choose_every_s) and not spec.plan.relaxes
-        self.voter = Voter(spec) if votes and self.chooses else None
-        self.topology = Topology(seat.local, spec.widest_links, spec.stream_bps)
-        self.packets = np.zeros(len(seat.local.h))  # that wait, as a running mean
-        # The sum rate and the least rate need the weights for themselves.
-        self.follows_queues = bool(spec.video) and spec.settings.traffic.follow_queues
-        self.follows_queues &= not spec.objective.steps_per_round
 
-    @property
-    def plan(self) -> Plan:
-        return self.at.driver.plan(self.at.point, final=True)
-
-    def takes_s(self, start_s: float, nu: float, before_s: float) -> float:
-        """The time of a cycle that starts then, with other work of `before_s` in it."""
-        time, steps = self.seat.time, self.at.steps_per_cycle + self.motion.choose_steps * self._choice_due(start_s, nu)
-        return time.decision_s(before_s + steps * time.step_s)
-
-    def _choice_due(self, start_s: float, nu: float) -> bool:
-        return self.chooses and (nu != self.nu or start_s >= self.chose_s + (self.motion.choose_every_s or math.inf))
-
-    def cycle(self, view: View, request: Request, demand: Demand, nu: float, start_s: float) -> list[Letter]:
-        """Moves to a new point, and returns any vote on ν."""
-        at, choosing = self.at, self._choice_due(start_s, nu)
-        links = self.spec.links_at(nu)
-        if self.spec.video:
-            view = replace(view, backlog_bits=demand.backlog_bits, time_left_s=demand.time_left_s)
-        view, served = replace(view, time_s=start_s), servable(view.local, self.spec.passes[0].links)
-        if forgiving := choosing or start_s >= self.forgave_s + FORGIVE_EVERY_S:
-            self.forgave_s = start_s
-        if (served != at.driver.served).any():
-            at.driver, previous = at.new_driver(view), None
+    def cycle(
+        self, view: View, request: Request, weight: FloatArray | None, nu: float, *, choosing: bool, forgiving: bool
+    ) -> bool:
+        """Moves to a new point. Returns whether it has chosen links and clusters again, as asked."""
+        at, links, previous = self.at, self.spec.links_at(nu), None
+        if self.fresh or (servable(view.local, self.spec.passes[0].links) != at.driver.served).any():
+            at.driver, self.fresh = at.new_driver(view), False
         else:
-            previous = self._weighted(demand, start_s)
+            previous = at.point if weight is None else at.driver.weighted(at.point, weight[at.driver.served])
             at.driver.look_at(view, previous)
         if previous is None or at.driver.has_lost_a_device(previous):
             point, choosing = self._afresh(nu, request), False
@@ -85,16 +64,12 @@ class Planner:
         else:
             point = at.driver.following(previous, links, forgiving=forgiving)
         if choosing:
-            point, self.chose_s = at.driver.step(point, request, fixed=False), start_s
+            point = at.driver.step(point, request, fixed=False)
         for _ in range(at.steps_per_cycle):
             point = at.driver.step(point, request, fixed=True)
-        at.point, at.request, self.nu, self.started_s = point, request, nu, start_s
+        at.point, at.request, self.nu = point, request, nu
         at.prices = at.prices.restarted().following(at.driver.price_per_w(point), request.external.plus(view.far))
-        if not (self.voter and choosing):
-            return []
-        external = request.external
-        self.topology.observe(view.local.h, view.local.g, external.interference_w, external.relay_interference_w, 0.7)
-        return self.voter.vote(self.topology, start_s)
+        return choosing
 
     def _afresh(self, nu: float, request: Request) -> Point:
         """For devices that have come into reach or left it, or that only other nodes reach now."""
@@ -102,11 +77,69 @@ class Planner:
         point = driver.start(Pass(nu, self.spec.links_at(nu)), None, request)
         return driver.step(point, request, fixed=False)
 
-    def _weighted(self, demand: Demand, start_s: float) -> Point:
-        at = self.at
-        if not (self.follows_queues and self.spec.video and self.spec.stream_bps):
-            return at.point
-        packet_bits = self.spec.stream_bps / self.spec.video.per_s(self.spec.settings)
-        waiting = np.minimum(demand.backlog_bits / packet_bits, MOST_PACKETS)
-        self.packets += min((start_s - self.started_s) / QUEUE_SMOOTHING_S, 1) * (waiting - self.packets)
-        return at.driver.weighted(at.point, 1 + QUEUE_GAIN * self.packets[at.driver.served])
+    def planned_bps(self) -> FloatArray:
+        at, rate_bps = self.at, np.zeros(len(self.at.driver.served))
+        rate_bps[at.driver.served] = at.driver.planned_bps(at.point, at.request.external)
+        return rate_bps
+
+
+class Planner:
+    """Each band has an equal share of the budgets and an optimiser of its own. Weights tie them together."""
+
+    def __init__(self, seat: Seat, standing: Standing, *, votes: bool) -> None:
+        spec = self.spec = seat.spec
+        self.seat, self.motion, self.steps_per_cycle = seat, spec.settings.motion, standing.steps_per_cycle
+        self.bands = [BandPlanner(spec, replace(standing), fresh=band > 0) for band in range(spec.bands)]
+        self.free_s = self.chose_s = self.forgave_s = 0.0
+        self.chooses = bool(self.motion.choose_every_s) and not spec.plan.relaxes
+        self.first_choices = FIRST_CHOICES if spec.bands > 1 and not spec.plan.relaxes else 0
+        self.voter = Voter(spec) if votes and self.chooses else None
+        self.topology = Topology(seat.link, spec.widest_links, spec.stream_bps)
+        self.weights, self.bandwidth_hz = Weights(seat), seat.link.planned.bandwidth_hz
+
+    @property
+    def plan(self) -> Plan:
+        return joined([band.at.driver.plan(band.at.point, final=True) for band in self.bands])
+
+    def takes_s(self, start_s: float, nu: float, before_s: float) -> float:
+        """The time of a cycle that starts then, with other work of `before_s` in it."""
+        steps = self.steps_per_cycle + (self.motion.choose_steps if self._choice_due(start_s, nu) else 0)
+        return self.seat.time.decision_s(before_s + steps * self.seat.time.step_s)
+
+    def _choice_due(self, start_s: float, nu: float) -> bool:
+        due = nu != self.bands[0].nu or start_s >= self.chose_s + (self.motion.choose_every_s or math.inf)
+        return self.chooses and due
+
+    def cycle(
+        self, views: Sequence[View], requests: Sequence[Request], demand: Demand, nu: float, start_s: float
+    ) -> list[Letter]:
+        """Moves each band to a new point, and returns any vote on ν."""
+        choosing, chosen = self.first_choices > 0 or self._choice_due(start_s, nu), False
+        if forgiving := choosing or start_s >= self.forgave_s + FORGIVE_EVERY_S:
+            self.forgave_s = start_s
+        weights = self.weights.of_bands(demand, start_s)
+        for band, view, request, weight in zip(self.bands, views, requests, weights, strict=True):
+            view = self._as_planned(view, demand, start_s)
+            chosen |= band.cycle(view, request, weight, nu, choosing=choosing, forgiving=forgiving)
+        if self.weights.follow_rates:
+            self.weights.learn(np.array([band.planned_bps() for band in self.bands]), nu)
+        self.first_choices -= 1
+        if chosen:
+            self.chose_s = start_s
+        if not (self.voter and chosen):
+            return []
+        channels = (np.array([getattr(view.local, key) for view in views]) for key in "hg")
+        outside = [(each.external.interference_w, each.external.relay_interference_w) for each in requests]
+        self.topology.observe(*channels, *map(np.array, zip(*outside, strict=True)), 0.7)  # type: ignore[call-arg, arg-type]
+        return self.voter.vote(self.topology, start_s)
+
+    def _as_planned(self, view: View, demand: Demand, start_s: float) -> View:
+        if self.spec.video:
+            view = replace(view, backlog_bits=demand.backlog_bits, time_left_s=demand.time_left_s)
+        if self.bandwidth_hz != view.local.bandwidth_hz:
+            view = replace(view, local=replace(view.local, bandwidth_hz=self.bandwidth_hz))
+        return replace(view, time_s=start_s)
+
+    def take_notices(self) -> tuple[list[str], int]:
+        notices, fallbacks = zip(*(band.at.driver.take_notices() for band in self.bands), strict=True)
+        return [notice for each in notices for notice in each], sum(fallbacks)

@@ -7,15 +7,17 @@ import numpy as np
 from msgspec import structs
 
 from drm_emulator.arrays import FloatArray, power_of
-from drm_emulator.network.view import ExternalTerms
+from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.protocol.controllers.exchange import Exchange
 from drm_emulator.protocol.controllers.on_air import OnAir
 from drm_emulator.protocol.controllers.planner import Planner, Standing
 from drm_emulator.protocol.live.controller import Action, Controller, Observation, Seat, Transmission
 from drm_emulator.protocol.live.mail import Letter, Received
 from drm_emulator.protocol.live.time_split import Voter
-from drm_emulator.protocol.terms import publish, rounded
+from drm_emulator.protocol.terms import caused_terms, rounded
+from drm_emulator.protocol.wire.messages import Terms
 from drm_emulator.protocol.wire.notes import packed_notes
+from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.scheduling.scheduler import Scheduler
 
 
@@ -26,8 +28,9 @@ class Optimising(Controller):
         super().__init__(seat)
         self.planner, self.talks = Planner(seat, standing, votes=talks), talks
         self.exchange = Exchange(seat, peers, standing.request.external)
-        self.on_air, self.motion = OnAir(seat, self.planner.plan), seat.spec.settings.motion
-        self.own_sums: tuple[float, ...] = ()
+        self.on_air = OnAir(seat, standing.driver.plan(standing.point, final=True))
+        self.motion, self.horizon = seat.spec.settings.motion, standing.horizon
+        self.own_sums: list[tuple[float, ...]] = [()] * seat.spec.bands
 
     def step(self, observation: Observation, inbox: Sequence[Received]) -> Action:
         outbox, start_s = list[Letter](), max(self.planner.free_s, observation.time_s)
@@ -44,31 +47,43 @@ class Optimising(Controller):
         ready_s = planner.free_s = start_s + takes_s
         if motion.rates == "adaptive":  # a rate is chosen before its frame, and so its beam must be
             ready_s = max(ready_s, observation.time_s + motion.frame_s)
-        used_s = ready_s + max(min(takes_s, planner.at.steps_per_cycle * seat.time.step_s), motion.frame_s) / 2
-        external = exchange.external()
-        if not self.talks:
-            external = ExternalTerms(observation.interference_w, observation.relay_interference_w)
-        sums = exchange.all_sums(self.own_sums) if exchange.peers else ()
-        request = structs.replace(
-            seat.spec.usual_request, external=external, round=self.round, messages=exchange.messages(), sums=sums
-        )
+        used_s = ready_s + max(min(takes_s, planner.steps_per_cycle * seat.time.step_s), motion.frame_s) / 2
+        requests = [self._request(observation, band) for band in range(seat.spec.bands)]
         with seat.time.deciding():
-            ahead_frames = planner.at.horizon * max((used_s - observation.time_s) / motion.frame_s - 0.5, 0)
-            view = observation.measured(ahead_frames)
-            view = replace(view, csi_age_s=start_s - observation.time_s, far=view.far if self.talks else None)
-            outbox = planner.cycle(view, request, observation.demand, observation.nu, start_s)
+            ahead_frames = self.horizon * max((used_s - observation.time_s) / motion.frame_s - 0.5, 0)
+            age_s = motion.age_s(seat.spec.slots.last_pilot(observation.frame)[1], start_s)
+            views = [
+                replace(view, csi_age_s=age_s, far=view.far if self.talks else None)
+                for view in observation.measured(ahead_frames)
+            ]
+            outbox = planner.cycle(views, requests, observation.demand, observation.nu, start_s)
         self.on_air.add(ready_s, planner.plan, read)
-        at = planner.at
-        self.own_sums = at.driver.sums(at.point, external) if exchange.peers else ()
-        notes = packed_notes(at.point.messages, seat.spec.algorithm.solver, seat.role, self.round)
+        standings = [band.at for band in planner.bands]
+        if exchange.peers:
+            self.own_sums = [at.driver.sums(at.point, at.request.external) for at in standings]
+        notes = [packed_notes(at.point.messages, seat.spec.algorithm.solver, seat.role, self.round) for at in standings]
         if exchange.due(planner.free_s):
-            plan = at.driver.plan(at.point)
-            terms = publish(view, plan, seat.spec.exchange, at.prices.per_w)
-            outbox += exchange.announce(terms, planner.free_s, self.own_sums, notes)
+            sums = sum(self.own_sums, ()) if all(self.own_sums) else ()
+            outbox += exchange.announce(self._terms(views, standings), planner.free_s, sums, notes)
         return outbox
 
+    def _request(self, observation: Observation, band: int) -> Request:
+        exchange, external = self.exchange, self.exchange.external(band)
+        if not self.talks:
+            external = ExternalTerms(observation.interference_w[band], observation.relay_interference_w[band])
+        sums = exchange.all_sums(self.own_sums[band], band) if exchange.peers else ()
+        usual = self.seat.spec.usual_request
+        return structs.replace(usual, external=external, round=self.round, messages=exchange.messages(band), sums=sums)
+
+    def _terms(self, views: Sequence[View], standings: Sequence[Standing]) -> Terms:
+        spec = self.seat.spec
+        plans = [at.driver.plan(at.point) for at in standings]
+        slots = zip(*(caused_terms(*each, spec.exchange) for each in zip(views, plans, strict=True)), strict=True)
+        prices = [at.prices.per_w * spec.noise_w for at in standings if at.prices.per_w is not None]
+        return rounded(list(map(np.concatenate, slots)), np.concatenate(prices) if prices else None, spec.exchange)
+
     def take_notices(self) -> tuple[list[str], int]:
-        return self.planner.at.driver.take_notices()
+        return self.planner.take_notices()
 
 
 class Scheduling(Controller):
@@ -80,9 +95,7 @@ class Scheduling(Controller):
     def __init__(self, seat: Seat, peers: Sequence[str], *, talks: bool, priced: bool) -> None:
         super().__init__(seat)
         spec, self.priced = seat.spec, priced
-        self.scheduler = Scheduler(
-            seat.local, seat.part, spec.settings, spec.widest_links, spec.packets_per_s, spec.stream_bps
-        )
+        self.scheduler = Scheduler(seat.link, seat.part, spec.widest_links, spec.packets_per_s, spec.stream_bps)
         self.exchange = Exchange(seat, peers, ExternalTerms.silent(seat.local))
         self.announced_w: FloatArray | None = None
         self.voter, self.review_s = Voter(spec) if talks else None, 0.0
@@ -92,7 +105,9 @@ class Scheduling(Controller):
         outbox, read = list[Letter](), self._read(inbox, observation.time_s)
         if observation.time_s >= self.review_s or observation.nu != scheduler.nu:
             outbox = self._review(observation)
-        if not np.count_nonzero(observation.demand.backlog_bits):
+        if not observation.downlink:
+            plan = scheduler.silence
+        elif not np.count_nonzero(observation.demand.backlog_bits):
             plan = scheduler.idle()
         else:
             time.decision_s(time.predict_s + time.schedule_s)
@@ -106,8 +121,8 @@ class Scheduling(Controller):
         exchange, part = self.exchange, self.seat.part
         if not (read := exchange.read(inbox, time_s) if inbox or exchange.unread else []):
             return read
-        self.scheduler.hear(exchange.told_per_w[: len(part.other_devices)] * self.seat.spec.noise_w)
-        self.announced_w = exchange.announced_w[: len(part.devices)]
+        self.scheduler.hear(exchange.told_per_w[:, : len(part.other_devices)] * self.seat.spec.noise_w)
+        self.announced_w = exchange.announced_w[:, : len(part.devices)]
         return read
 
     def _review(self, observation: Observation) -> list[Letter]:
@@ -118,12 +133,9 @@ class Scheduling(Controller):
         scheduler.review(channels, observation.interference_w, observation.relay_interference_w, observation.nu)
         outbox = self.voter.vote(scheduler.topology, time_s) if self.voter else []
         if exchange.due(time_s):
-            relays = (scheduler.means.relaying * seat.local.relay_power_w / noise_w) @ power_of(
-                channels.g[:, part.other_pairs]
-            )
-            prices = np.append(scheduler.means.announced_price, np.zeros(len(part.pairs))) if self.priced else None
-            terms = rounded(
-                [scheduler.means.caused[None, part.other_devices], relays[None]], prices, seat.spec.exchange
-            )
+            means, relay_gain = scheduler.means, power_of(channels.g[:, :, part.other_pairs])
+            relays = ((means.relaying * seat.local.relay_power_w / noise_w)[:, None] @ relay_gain)[:, 0]
+            prices = np.hstack([means.announced_price, np.zeros_like(means.relaying)]).ravel() if self.priced else None
+            terms = rounded([means.caused[:, part.other_devices], relays], prices, seat.spec.exchange)
             outbox += exchange.announce(terms, time_s)
         return outbox

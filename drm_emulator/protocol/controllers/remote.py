@@ -10,6 +10,7 @@ from msgspec import structs
 from drm_emulator.arrays import BoolArray, power_of
 from drm_emulator.network.view import CENTRAL, ExternalTerms
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.bands import over_bands
 from drm_emulator.physics.queues import Demand
 from drm_emulator.protocol.controllers.on_air import OnAir
 from drm_emulator.protocol.controllers.planner import Planner, Standing
@@ -21,7 +22,7 @@ from drm_emulator.protocol.uploads import Beams, Csi, Uploads
 from drm_emulator.protocol.wire.messages import Amounts, Count, Message, Nu, Seconds
 from drm_emulator.protocol.wire.packing import pack_array
 from drm_emulator.solvers.scheduling.budget import transmit_budget_w
-from drm_emulator.solvers.scheduling.scheduler import Channels, Scheduler
+from drm_emulator.solvers.scheduling.scheduler import Scheduler
 
 QUEUE_BITS, LOWEST_QUEUE_DB = 8, 0  # a queue report has levels from 1 bit, 1 µs or 1 kbit/s upwards
 QUEUE_UNITS = np.array([[1], [1e-6], [1e3]])
@@ -78,8 +79,8 @@ class Remote(Controller):
             return Action(transmission, (), rested_on)
         seat, exchange = self.seat, self.seat.spec.exchange
         self.next_s = observation.time_s + self.every_s * (1 - 1e-9)
-        view = observation.measured(self.horizon * round(2 * self.ahead_frames) / 2)
-        upload = Upload(csi=Csi.of(view, observation.frame, exchange.csi_bits))
+        views = observation.measured(self.horizon * round(2 * self.ahead_frames) / 2)
+        upload = Upload(csi=Csi.of(views, observation.frame, exchange.csi_bits))
         if self.reports_queues:
             levels = np.minimum(np.array(observation.demand) / QUEUE_UNITS, 1e8)
             upload.queues = pack_array(levels, QUEUE_BITS, LOWEST_QUEUE_DB)  # type: ignore[assignment]
@@ -87,16 +88,19 @@ class Remote(Controller):
         return Action(transmission, [Letter.of(upload, (CENTRAL,), sent_s)], rested_on)
 
     def _boosted(self, plan: Plan) -> Plan:
-        used = power_of(plan.q).sum(axis=0) @ self.seat.local.antenna_in_node / self.resting_w
+        used = over_bands(power_of(plan.q)).sum(axis=0) @ self.seat.local.antenna_in_node / self.resting_w
         return Plan(plan.q / max(used.max(), 1 / self.spare) ** 0.5, plan.link, plan.relay_w, plan.nu)
 
     def _take_up(self, letter: Received) -> None:
         download = opened(letter.body, Download)
-        if not (download and download.beams.fits(self.seat.part)) or letter.sent_s <= self.newest_s:
+        if (
+            not (download and download.beams.fits(self.seat.part, self.seat.spec.bands))
+            or letter.sent_s <= self.newest_s
+        ):
             return
         self.newest_s, frame_s = letter.sent_s, self.motion.frame_s
         ready_s = letter.arrived_s + self.seat.time.message_s
-        self.on_air.add(ready_s, download.beams.plan(download.nu, self.seat.local), [letter])
+        self.on_air.add(ready_s, download.beams.plan(download.nu, self.seat.local, self.seat.spec.bands), [letter])
         if download.frame:  # from that upload's frame to the middle of these beams' use
             first_frame = max(math.ceil(ready_s / frame_s + 0.5), download.frame + 1)
             ahead_frames = first_frame - download.frame + max(download.every_s / frame_s - 1, 0) / 2
@@ -128,7 +132,7 @@ class Central(Controller):
         self.free_s, spec = start_s + takes_s + 2 * self.seat.time.message_s, self.seat.spec
         downloads = {
             name: Download(
-                beams=Beams.of(plan, spec.exchange.csi_bits, spec.layout.parts[name]),
+                beams=Beams.of_bands(plan, spec.exchange.csi_bits, spec.layout.parts[name]),
                 nu=plan.nu,
                 frame=self.uploads.measured.get(name, 0),
                 every_s=self.free_s - start_s,
@@ -169,23 +173,24 @@ class OptimisingCentral(Central):
     def _decide(self, nu: float, start_s: float) -> tuple[Plan, float, list[Letter]]:
         seat, takes_s = self.seat, self.planner.takes_s(start_s, nu, 0)
         frames = np.array([self.uploads.measured.get(name, 0) for name in seat.spec.layout.platform_names])
-        view = replace(self.uploads.at(0), csi_age_s=self.motion.age_s(frames[seat.local.node_platform], start_s))
+        pilots = np.array([seat.spec.slots.last_pilot(frame)[1] for frame in frames.tolist()])
+        channels, age_s = self.uploads.believed(0, 0), self.motion.age_s(pilots[seat.local.node_platform], start_s)
+        views = [replace(self.uploads.view(channels, band), csi_age_s=age_s) for band in range(seat.spec.bands)]
         request = structs.replace(seat.spec.usual_request, external=ExternalTerms.silent(seat.local), round=self.round)
-        votes = self.planner.cycle(view, request, Demand(*map(np.copy, self.demand)), nu, start_s)
+        votes = self.planner.cycle(views, [request] * len(views), Demand(*map(np.copy, self.demand)), nu, start_s)
         return self.planner.plan, takes_s, votes
 
     def take_notices(self) -> tuple[list[str], int]:
-        return self.planner.at.driver.take_notices()
+        return self.planner.take_notices()
 
 
 class SchedulingCentral(Central):
     def __init__(self, seat: Seat, uploads: Uploads) -> None:
         super().__init__(seat, uploads)
         spec, layout = seat.spec, seat.spec.layout
-        self.scheduler = Scheduler(
-            seat.local, seat.part, spec.settings, spec.widest_links, spec.packets_per_s, spec.stream_bps
-        )
-        self.voter, self.review_s, self.silent = Voter(spec), 0.0, ExternalTerms.silent(seat.local)
+        self.scheduler = Scheduler(seat.link, seat.part, spec.widest_links, spec.packets_per_s, spec.stream_bps)
+        self.voter, self.review_s = Voter(spec), 0.0
+        self.outside_w = [np.zeros((spec.bands, len(each))) for each in (layout.device_platform, layout.pairs)]
         followed: BoolArray = np.array([follows_central(spec, name) for name in layout.platform_names])
         if spec.video:  # the others' queues count as full, until a report comes, which none does
             unknown = ~followed[layout.device_platform]
@@ -196,14 +201,9 @@ class SchedulingCentral(Central):
         return [each.sender for each in read]
 
     def _decide(self, nu: float, start_s: float) -> tuple[Plan, float, list[Letter]]:
-        (h, g), error = self.uploads.believed(0, 0)
-        scheduler, time, channels, votes = self.scheduler, self.seat.time, Channels(h, g, error), list[Letter]()
+        scheduler, time, channels, votes = self.scheduler, self.seat.time, self.uploads.believed(0, 0), list[Letter]()
         if start_s >= self.review_s or nu != scheduler.nu:
             self.review_s = start_s + self.seat.spec.settings.mac.review_s * (1 - 1e-9)
-            scheduler.review(channels, self.silent.interference_w, self.silent.relay_interference_w, nu)
+            scheduler.review(channels, self.outside_w[0], self.outside_w[1], nu)
             votes = self.voter.vote(scheduler.topology, start_s)
-        return (
-            scheduler.plan(channels, self.demand, self.silent.interference_w),
-            time.decision_s(time.schedule_s),
-            votes,
-        )
+        return scheduler.plan(channels, self.demand, self.outside_w[0]), time.decision_s(time.schedule_s), votes

@@ -5,7 +5,7 @@ sent yet, and the feedback that it needs is of frames that all have aired. So sl
 """
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Clock:
         self.work_s = dict(work_s) if self.motion.compute == "measured" else {}
         # The air: what each transmitter caused in frames that some other has yet to air, and the sums of the rest.
         self.caused: dict[str, list[FloatArray]] = {name: [] for name in protocol.transmitters}
-        self.sums: list[FloatArray] = []  # of the frames after `forgotten`
+        self.sums: list[FloatArray] = []  # of the frames after `forgotten`, each by band and receiver
         self.forgotten, self.told = 0, dict.fromkeys(protocol.transmitters, 0)
 
     @property
@@ -94,7 +94,7 @@ class Clock:
         than in the frame after the one in which it was decided.
         """
         motion, post, transmits, done = self.motion, self.post, name in self.told, self.done[name]
-        until = min(self._summed + self.spec.settings.feedback_frames, motion.frames)
+        until = min(self.spec.slots.feedback_due(self._summed + 1) - 1, motion.frames)
         for other, time_s in complete_s.items():
             if other != name and time_s < math.inf:
                 arrival_s = time_s + post.least_s[other] + post.handling_s + post.least_s[name]
@@ -113,20 +113,20 @@ class Clock:
                 self.split.count(sender, vote, [each for each in self.protocol.solvers if each in self.present], frame)
 
     def _heard(self, name: str) -> Terms:
-        rows, part = np.array(self.sums[self.told[name] - self.forgotten :]), self.spec.layout.parts[name]
+        rows, part = np.concatenate(self.sums[self.told[name] - self.forgotten :]), self.spec.layout.parts[name]
         self.told[name] = self._summed
         return Terms(first_slot=rows[:, part.devices], second_slot=rows[:, self.spec.routing.receivers[0] + part.pairs])
 
     def _take(self, name: str, order: Advance, answer: Advanced) -> None:
         frames, start_s = order.until - self.done[name], self.motion.start_s(self.done[name] + 1)
-        caused: Sequence[FloatArray] = ()
-        if answer.caused:
-            caused = list(np.concatenate([answer.caused.first_slot, answer.caused.second_slot], axis=1))
-        if len(caused) != frames * (name in self.told) or any(each.sent_s < start_s for each in answer.letters):
+        rows = frames * self.spec.bands if name in self.told else 0
+        aired = len(answer.caused.first_slot) if answer.caused else 0
+        if aired != rows or any(each.sent_s < start_s for each in answer.letters):
             raise broken(f"{name} airs each frame once, and sends no letter into the past")
         self.done[name] = order.until
-        if caused:
-            self.caused[name] += caused
+        if answer.caused and rows:
+            caused = np.concatenate([answer.caused.first_slot, answer.caused.second_slot], axis=1)
+            self.caused[name] += list(caused.reshape(frames, self.spec.bands, -1))
         if answer.work_s is not None:
             self.work_s[name] = answer.work_s
         self.post.take(name, answer.letters, self._complete_s(name))

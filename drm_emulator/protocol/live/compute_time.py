@@ -17,16 +17,16 @@ DECIDING_DEADLINE_SHARE = 0.1
 
 class ComputeTime:
     def __init__(self, settings: Settings, role: str, part: Part, pieces: int) -> None:
-        """`pieces` of its view, taken to be of one size, are solved one after the other."""
+        """A step solves the bands one after the other, and in each so many `pieces` of its view, all of one size."""
         motion, csi, layout = settings.motion, settings.csi, part.layout
         self.factor, self.modelled = motion.compute_factor, motion.compute == "model"
         factor = motion.compute_factor * settings.link(role).slowdown
         entries = len(part.devices) * len(part.antennas)
         channels = len(layout.device_platform) * len(part.antennas) + len(part.pairs) * len(layout.pairs)
         history = csi.history_frames / Csi().history_frames
-        self.step_s = factor * (pieces * motion.step_s + motion.step_s_per_entry * entries / pieces)
-        self.schedule_s = factor * (motion.schedule_s + motion.schedule_s_per_entry * entries)
-        predict_s = factor * (motion.predict_s + motion.predict_s_per_entry * channels * history)
+        self.step_s = factor * layout.bands * (pieces * motion.step_s + motion.step_s_per_entry * entries / pieces)
+        self.schedule_s = factor * (motion.schedule_s + motion.schedule_s_per_entry * entries * layout.bands)
+        predict_s = factor * (motion.predict_s + motion.predict_s_per_entry * channels * history * layout.bands)
         self.predict_s = predict_s if csi.predict and self.modelled else 0.0  # a measured decision includes it
         self.message_s = motion.compute_factor * motion.message_s / 2  # to encode one, or to decode one
         self.measured_s = 0.0  # of its last decisions; it comes with an order, so that a replay finds it again

@@ -7,13 +7,13 @@ from msgspec import Struct
 
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.view import Part, View
+from drm_emulator.network.view import Channels, Part, View
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.link.models import LinkModel
 from drm_emulator.physics.queues import Demand
 from drm_emulator.protocol.live.compute_time import ComputeTime
 from drm_emulator.protocol.live.mail import Letter, Received
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.solvers.scheduling.scheduler import Channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Seat:
     part: Part
     local: Instance
     time: ComputeTime
+    link: LinkModel
 
 
 class Feedback(Struct, frozen=True, eq=False):
@@ -33,30 +34,31 @@ class Feedback(Struct, frozen=True, eq=False):
     frame: int
     rate_bps: FloatArray  # as sent
     failed: BoolArray
-    capacity_bps: FloatArray  # what their SINR could have carried
-    interference_w: FloatArray  # from the other platforms; idle devices measure it too
+    capacity_bps: FloatArray  # what their SINR could have carried, by Shannon's formula
+    interference_w: FloatArray  # by band, from the other platforms; idle devices measure it too
 
 
 class Observation(Struct, frozen=True, eq=False):
-    """What a role knows as a frame starts. Only the first three mean anything to a role without antennas."""
+    """What a role knows as a frame starts. Only the first four mean anything to a role without antennas."""
 
     frame: int
     time_s: float
     nu: float
+    downlink: bool  # otherwise the TDD pattern lets nothing be sent in this frame
     demand: Demand
-    feedback: Feedback | None  # of the frame `mac.feedback_frames` ago
-    interference_w: FloatArray  # running means of the reports, in each slot
+    feedback: Sequence[Feedback]  # all that has come since the last frame
+    interference_w: FloatArray  # running means of the reports, by band, in each slot
     relay_interference_w: FloatArray
     expected: Callable[[], Channels]  # this frame's channels, from the pilots of earlier ones
-    # This frame's pilots, predicted so many frames ahead. Whatever rests on them must wait for its compute time.
-    measured: Callable[[float], View]
+    # The newest pilots, predicted so many frames ahead, by band. Whatever rests on them must wait for its compute time.
+    measured: Callable[[float], list[View]]
     resting: frozenset[int] = frozenset()  # its platforms, from 0, that have nothing to render
 
 
 class Transmission(Struct, frozen=True, eq=False):
     """What goes on the air in this frame. A device whose beam is zero is not served."""
 
-    plan: Plan
+    plan: Plan  # by band, as physics/bands.py describes
     nodes: BoolArray | None = None  # (K, nodes): where each device's data is sent; by default, to its latest beam's
     announced_w: FloatArray | None = None  # interference that the rates should allow for, if the reports show less
 

@@ -7,7 +7,10 @@ from msgspec import Meta
 from drm_emulator.protocol.live.mail import Letter
 from drm_emulator.protocol.wire.messages import Amounts, Amplitudes, Answer, Count, Seconds, Terms, Text
 
-DEVICE_COLUMNS = ("rate_bps", "cpu_hz", "fronthaul_bps", "failed", "served", "queue_bits", "late")
+DEVICE_COLUMNS = (
+    *("rate_bps", "failed", "attempt", "mcs", "combined_bps"),
+    *("cpu_hz", "fronthaul_bps", "bands", "queue_bits", "late"),
+)
 PACKET_COLUMNS = ("device", "number", "rendered_s", "crossed_s", "delivered_s")
 NEVER_S = 1e99  # stands for infinity, which no message may hold
 
@@ -16,10 +19,11 @@ class Advanced(Answer, kw_only=True):
     """Only `letters` cost anything. The rest stands in for the radio, or is the run's record."""
 
     letters: tuple[Letter, ...] = ()
-    caused: Terms | None = None  # by a transmitter, in W: a row for each frame, and a column for every receiver
-    # A row for each frame whose feedback has come: DEVICE_COLUMNS by device, and each pair's link and relay power.
+    caused: Terms | None = None  # by a transmitter, in W: a row for each frame and band, a column for each receiver
+    # A row for each frame whose feedback has come: DEVICE_COLUMNS by device, and each pair's link.
     record: Amounts | None = None
-    q: Amplitudes | None = None  # the beams of those of them that are kept whole, one frame below the other
+    q: Amplitudes | None = None  # the beams of those of them that are kept whole, one band below the other
+    pairs: Amounts | None = None  # a row for each of those frames: the links, and then the relay powers, by band
     packets: Amounts | None = None  # PACKET_COLUMNS of those that have been delivered or dropped
     rested_on: tuple[tuple[Count, Count], ...] = ()  # a frame, and a message that enters its decisions from then on
     decision_s: Seconds | None = None  # what its decisions have taken on the clock, on average

@@ -11,6 +11,7 @@ from drm_emulator.arrays import ComplexArray, FloatArray
 from drm_emulator.errors import broken
 from drm_emulator.network.motion import kept_frames
 from drm_emulator.physics.allocation import Allocation
+from drm_emulator.physics.bands import as_stored
 from drm_emulator.protocol.live.mail import HEADER_BYTES, Received
 from drm_emulator.protocol.live.messages import DEVICE_COLUMNS, NEVER_S, Advanced
 from drm_emulator.protocol.result import FrameRecord
@@ -26,6 +27,7 @@ class Recorder:
         self.frames: dict[str, int] = defaultdict(int)
         self.records: dict[str, list[FloatArray]] = defaultdict(list)
         self.beams: dict[str, list[ComplexArray]] = defaultdict(list)
+        self.pairs: dict[str, list[FloatArray]] = defaultdict(list)
         self.packets: list[FloatArray] = []
         self.decision_s: dict[str, float] = {}
         self.compute_decides = False
@@ -47,54 +49,71 @@ class Recorder:
             return
         part, every, first = self.spec.layout.parts[role], self.kept.step, self.frames[role]
         last = self.frames[role] = first + len(record)
-        beams, packets = (math.ceil(last / every) - math.ceil(first / every)) * len(part.devices), answer.packets
+        kept, packets = math.ceil(last / every) - math.ceil(first / every), answer.packets
+        rows = [0 if each is None else len(each) for each in (answer.q, answer.pairs)]
         if (
             last > self.spec.settings.motion.frames
-            or beams != (0 if answer.q is None else len(answer.q))
+            or rows != [kept * self.spec.bands * len(part.devices), kept]
             or (packets is not None and (packets[:, 0] >= len(part.devices)).any())
         ):
             raise broken(f"{role} reports each of its own frames once")
         self.records[role].append(record)
-        if answer.q is not None:
+        if answer.q is not None and answer.pairs is not None:
             self.beams[role].append(answer.q)
+            self.pairs[role].append(answer.pairs)
         if packets is not None:
             self.packets.append(np.column_stack([part.devices[packets[:, 0].astype(int)], packets[:, 1:]]))
 
     @cached_property
-    def _whole(self) -> tuple[FloatArray, FloatArray, ComplexArray]:
-        """By frame: the devices' columns, the pairs', and the beams. A role that was lost has zeros from then on."""
+    def _whole(self) -> tuple[FloatArray, FloatArray]:
+        """By frame: the devices' columns, and the pairs' links. A role that was lost has zeros from then on."""
         layout, frames = self.spec.layout, self.spec.settings.motion.frames
         of_devices = np.zeros((frames, len(DEVICE_COLUMNS), len(layout.device_platform)))
-        of_pairs = np.zeros((frames, 2, len(layout.pairs)))
-        q = np.zeros((len(self.kept), len(layout.device_platform), len(layout.antenna_platform)), complex)
+        links = np.zeros((frames, len(layout.pairs)))
         for role, records in self.records.items():
             part, count = layout.parts[role], self.frames[role]
-            own, pairs = np.hsplit(np.concatenate(records), [len(DEVICE_COLUMNS) * len(part.devices)])
+            own, links[:count, part.pairs] = np.hsplit(
+                np.concatenate(records), [len(DEVICE_COLUMNS) * len(part.devices)]
+            )
             of_devices[:count, :, part.devices] = own.reshape(count, len(DEVICE_COLUMNS), len(part.devices))
-            of_pairs[:count, :, part.pairs] = pairs.reshape(count, 2, len(part.pairs))
-            shape = math.ceil(count / self.kept.step), len(part.devices), len(part.antennas)
-            q[: shape[0], part.devices[:, None], part.antennas] = np.concatenate(self.beams[role]).reshape(shape)
-        return of_devices, of_pairs, q
+        self.records.clear()
+        return of_devices, links
+
+    def _kept_plans(self) -> tuple[ComplexArray, FloatArray]:
+        """By frame that is kept whole: the beams, and the pairs' links and relay powers."""
+        layout, bands = self.spec.layout, self.spec.bands
+        q = np.zeros((len(self.kept), bands, len(layout.device_platform), len(layout.antenna_platform)), complex)
+        of_pairs = np.zeros((len(self.kept), 2, bands, len(layout.pairs)))
+        for role, beams in self.beams.items():
+            part, count = layout.parts[role], math.ceil(self.frames[role] / self.kept.step)
+            shape = count, bands, len(part.devices), len(part.antennas)
+            q[:count, :, part.devices[:, None], part.antennas] = np.concatenate(beams).reshape(shape)
+            of_pairs[:count, :, :, part.pairs] = np.concatenate(self.pairs[role]).reshape(count, 2, bands, -1)
+        return q, of_pairs
 
     def _column(self, name: str) -> FloatArray:
         return self._whole[0][:, DEVICE_COLUMNS.index(name)]
 
     def timeline(self, nu: FloatArray) -> Timeline:
-        rate_bps, cpu_hz, fronthaul_bps = (self._column(name).copy() for name in DEVICE_COLUMNS[:3])
-        failed, served, link = (
-            self._column("failed") > 0,
-            self._column("served") > 0,
-            self._whole[1][:, 0].astype(np.int8),
+        return Timeline(
+            **{name: self._column(name).copy() for name in ("rate_bps", "cpu_hz", "fronthaul_bps")},
+            failed=self._column("failed") > 0,
+            link=self._whole[1].astype(np.int8),
+            served=self._column("bands") > 0,
+            queue_bits=self._column("queue_bits").astype(np.float32),
+            nu=nu,
+            bands=self._column("bands").astype(np.int8),
+            attempt=self._column("attempt").astype(np.int8),
+            mcs=self._column("mcs").astype(np.int8) - np.int8(1),
         )
-        queue_bits = self._column("queue_bits").astype(np.float32)
-        return Timeline(rate_bps, cpu_hz, fronthaul_bps, failed, link, served, queue_bits, nu)
 
     def frame_records(self, timeline: Timeline) -> list[FrameRecord]:
-        records, late = [], self._column("late")
-        for q, frame in zip(self._whole[2], self.kept, strict=True):
+        """An allocation's rate is what its own frame carried, which is less than all of a block that was combined."""
+        records, late, combined_bps = [], self._column("late"), self._column("combined_bps")
+        for q, (link, relay_w), frame in zip(*self._kept_plans(), self.kept, strict=True):
             row = frame - 1
-            plan = q, timeline.link[row].astype(int), self._whole[1][row, 1].copy(), float(timeline.nu[row])
-            allocation = Allocation(*plan, timeline.rate_bps[row], timeline.cpu_hz[row])
+            plan = q, link.astype(int), relay_w, float(timeline.nu[row])
+            allocation = as_stored(Allocation(*plan, timeline.rate_bps[row] - combined_bps[row], timeline.cpu_hz[row]))
             failed = np.flatnonzero(timeline.failed[row]).tolist()
             records.append(FrameRecord(frame, allocation, np.flatnonzero(late[row]).tolist(), failed_devices=failed))
         return records

@@ -9,6 +9,7 @@ from drm_emulator.arrays import BoolArray, FloatArray, power_of
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.bands import carriers, of_band, over_bands
 from drm_emulator.physics.evaluation import LEAST_RATE_BPS, TOLERANCE, fronthaul_delay_s
 from drm_emulator.physics.objectives import Objective
 from drm_emulator.physics.queues import Demand, Piece, Queues
@@ -17,6 +18,7 @@ from drm_emulator.solvers.common.fronthaul import trimmed
 from drm_emulator.solvers.common.settle import BACKOFF
 
 NO_FRONTHAUL_BPS = 1e13  # stands for infinity in a timeline
+Carried = dict[int, list[Piece]]
 
 
 class Shares(NamedTuple):
@@ -57,25 +59,36 @@ class Steady:
             for device in range(len(nodes)):
                 queues.route(device, (device,), now_s)
 
-    def shares(self, plan: Plan, allowed_bps: FloatArray, demand: Demand) -> Shares:
-        """An idle device keeps its cycles, so that its next packet is ready when its turn comes."""
-        local, silent = self.local, ExternalTerms.silent(self.local)
+    def shares(self, plan: Plan, allowed_bps: FloatArray, shannon_bps: FloatArray | None, demand: Demand) -> Shares:
+        """An idle device keeps its cycles, so that its next packet is ready when its turn comes.
+
+        A node's fronthaul carries only the bands on which it sends a message. `shannon_bps` says what each of them
+        adds to the rate, and is None if nobody has a beam.
+        """
+        local, by_band_bps = self.local, allowed_bps[None]
         if not len(local.h):
             return Shares(allowed_bps, allowed_bps, np.zeros(0, bool))
-        delivery = deliver(local, plan, silent, may_shrink=False, objective=self.objective, capacity_bps=allowed_bps)
-        settled = delivery.settled
-        rate_bps, cpu_hz = settled.rate_mbps * 1e6 * BACKOFF * settled.served, settled.cpu_hz * BACKOFF
+        if len(plan.q) > 1 and shannon_bps is not None:
+            by_band_bps = allowed_bps * shannon_bps / (over_bands(shannon_bps) + 1e-200)
+        settled = [self._settled(of_band(plan, band), each) for band, each in enumerate(by_band_bps)]
+        rate_bps, cpu_hz = over_bands(np.array(settled))
         with np.errstate(divide="ignore"):
             delay_s = local.task_cycles / cpu_hz + local.data_bits / rate_bps
-        delay_s += fronthaul_delay_s(local, power_of(plan.q) @ local.antenna_in_node > 0)
+        delay_s += fronthaul_delay_s(local, carriers(local, plan))
         return Shares(rate_bps, cpu_hz, (delay_s > local.deadline_s * (1 + TOLERANCE)) & (rate_bps > 0))
 
-    def send(self, queues: Queues, shares: Shares, start_s: float) -> dict[int, list[Piece]]:
-        """Takes the queues through a frame, and returns what each device's transmission carries."""
+    def _settled(self, plan: Plan, allowed_bps: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """One band's rates and cycles."""
+        local, silent = self.local, ExternalTerms.silent(self.local)
+        delivery = deliver(local, plan, silent, may_shrink=False, objective=self.objective, capacity_bps=allowed_bps)
+        settled = delivery.settled
+        return settled.rate_mbps * 1e6 * BACKOFF * settled.served, settled.cpu_hz * BACKOFF
+
+    def send(self, queues: Queues, rates_bps: dict[int, float], cpu_hz: FloatArray, start_s: float) -> Carried:
+        """Takes the queues through a frame, and returns what each of these devices' transmissions carries."""
         end_s = start_s + self.frame_s
-        queues.advance(start_s, end_s, shares.cpu_hz.tolist(), self.link_bps)
-        rates = enumerate(shares.rate_bps.tolist())
-        return {device: queues.stream(device, rate_bps, start_s, end_s) for device, rate_bps in rates if rate_bps}
+        queues.advance(start_s, end_s, cpu_hz.tolist(), self.link_bps)
+        return {device: queues.stream(device, rate_bps, start_s, end_s) for device, rate_bps in rates_bps.items()}
 
 
 class Slotted(Steady):
@@ -112,7 +125,7 @@ class Slotted(Steady):
         )
         self.nodes, self.fronthaul_bps = nodes, slowest_bps * nodes.any(axis=1)
 
-    def shares(self, plan: Plan, allowed_bps: FloatArray, demand: Demand) -> Shares:
+    def shares(self, plan: Plan, allowed_bps: FloatArray, shannon_bps: FloatArray | None, demand: Demand) -> Shares:
         """A UAV renders as fast as the power that its beams leave allows. Its devices are listed with equal parts."""
         local = self.local
         if not np.count_nonzero(plan.q):
@@ -123,7 +136,8 @@ class Slotted(Steady):
             rate_bps = trimmed(rate_bps, self.nodes.T / (BACKOFF * local.fronthaul_bps[:, None]))
         if not self.burning:
             return Shares(rate_bps, self.full_hz, self.on_time)
-        return Shares(rate_bps, self._cycles_hz(power_of(plan.q).sum(axis=0) @ local.antenna_in_node), self.on_time)
+        beams_w = over_bands(power_of(plan.q).sum(axis=1)) @ local.antenna_in_node
+        return Shares(rate_bps, self._cycles_hz(beams_w), self.on_time)
 
     def _cycles_hz(self, beams_w: FloatArray) -> FloatArray:
         local, load_hz = self.local, self.local.cpu_max_hz.copy()
@@ -133,10 +147,10 @@ class Slotted(Steady):
             load_hz[platform] = min(load_hz[platform], affordable_hz)
         return load_hz[local.device_platform] * self.device_share
 
-    def send(self, queues: Queues, shares: Shares, start_s: float) -> dict[int, list[Piece]]:
-        end_s, rates = start_s + self.frame_s, enumerate(shares.rate_bps.tolist())
-        blocks = {device: queues.block(device, rate_bps, start_s, end_s) for device, rate_bps in rates if rate_bps}
+    def send(self, queues: Queues, rates_bps: dict[int, float], cpu_hz: FloatArray, start_s: float) -> Carried:
+        end_s = start_s + self.frame_s
+        blocks = {device: queues.block(device, rate_bps, start_s, end_s) for device, rate_bps in rates_bps.items()}
         if queues.is_busy(end_s):
-            load_hz = np.bincount(self.local.device_platform, shares.cpu_hz, len(self.sharing))
+            load_hz = np.bincount(self.local.device_platform, cpu_hz, len(self.sharing))
             queues.advance(start_s, end_s, load_hz.tolist(), self.link_bps)
         return blocks

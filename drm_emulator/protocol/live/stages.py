@@ -31,7 +31,7 @@ class Advance(Stage, kw_only=True):
     answer, free = Advanced, True
     until: Count
     inbox: tuple[Received, ...] = ()
-    heard: Terms | None = None  # in W: what the others caused at its receivers, in the frames that it last aired
+    heard: Terms | None = None  # in W: what the others caused at its receivers, by frame that it last aired and band
     work_s: Seconds | None = None  # the measured CPU time of its last decisions
 
     def fits(self, worker: Worker) -> bool:
@@ -50,7 +50,7 @@ class Advance(Stage, kw_only=True):
 
     def answered_by(self, answer: Any, spec: RunSpec, role: str) -> bool:
         part, caused, record = spec.layout.parts[role], answer.caused, answer.record
-        width = len(DEVICE_COLUMNS) * len(part.devices) + 2 * len(part.pairs)
+        width = len(DEVICE_COLUMNS) * len(part.devices) + len(part.pairs)
         return (
             all(
                 name in (COORDINATOR, *spec.protocols[self.protocol].participants)
@@ -62,5 +62,6 @@ class Advance(Stage, kw_only=True):
             )
             and (record is None or (record.ndim == 2 and record.shape[1] == width))
             and (answer.q is None or answer.q.shape[1:] == part.antennas.shape)
+            and (answer.pairs is None or answer.pairs.shape[1:] == (2 * spec.bands * len(part.pairs),))
             and (answer.packets is None or answer.packets.shape[1:] == (len(PACKET_COLUMNS),))
         )

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.network.knowledge import Knowledge
-from drm_emulator.network.view import View
+from drm_emulator.network.view import Channels, View
 from drm_emulator.physics.queues import Demand
 from drm_emulator.protocol.live.compute_time import patience_s
 from drm_emulator.protocol.live.controller import Controller, Feedback, Observation, Transmission
 from drm_emulator.protocol.live.mail import Letter, Received
 from drm_emulator.protocol.wire.messages import Terms
-from drm_emulator.solvers.scheduling.scheduler import Channels
 
 
 class Station:
@@ -27,7 +26,9 @@ class Station:
         self.frame = 0  # the last in which the controller has acted
         self.inbox: deque[Received] = deque()
         self.horizon_s = self.motion.frame_s  # from a frame's start
-        self.interference_w, self.relay_interference_w = np.zeros(len(known.local.h)), np.zeros(len(known.local.pairs))
+        self.slots = self.spec.slots
+        self.interference_w = np.zeros((self.spec.bands, len(known.local.h)))
+        self.relay_interference_w = np.zeros((self.spec.bands, len(known.local.pairs)))
         self.resting: frozenset[int] = frozenset()
         self.endless = Demand.endless(len(known.local.h))
 
@@ -58,18 +59,19 @@ class Station:
         return fields
 
     def _observation(
-        self, start_s: float, nu: float, demand: Demand | None = None, feedback: Feedback | None = None
+        self, start_s: float, nu: float, demand: Demand | None = None, feedback: Sequence[Feedback] = ()
     ) -> Observation:
         reports, frame = (self.interference_w, self.relay_interference_w), self.frame
         channels = partial(self._expected, frame), partial(self._measured, frame)
-        return Observation(frame, start_s, nu, demand or self.endless, feedback, *reports, *channels, self.resting)
+        timing = frame, start_s, nu, self.slots.carries_data(frame)
+        return Observation(*timing, demand or self.endless, feedback, *reports, *channels, self.resting)
 
     def _expected(self, frame: int) -> Channels:
-        (h, g), error = self.known.believed(frame - 1, 1)
-        return Channels(h, g, error)
+        return self.known.believed(frame - 1, 1)
 
-    def _measured(self, frame: int, ahead_frames: float) -> View:
-        return replace(self.known.at(frame, ahead_frames), time_s=self.motion.start_s(frame))
+    def _measured(self, frame: int, ahead_frames: float) -> list[View]:
+        channels, time_s = self.known.believed(frame, ahead_frames), self.motion.start_s(frame)
+        return [replace(self.known.view(channels, band), time_s=time_s) for band in range(self.spec.bands)]
 
     def _carry_out(self, observation: Observation, transmission: Transmission | None) -> None:
         """It has nothing to transmit with."""

@@ -9,6 +9,7 @@ from drm_emulator.errors import assumed, assumed_kind
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import CENTRAL
 from drm_emulator.physics.allocation import Plan
+from drm_emulator.physics.bands import of_band
 from drm_emulator.protocol.calls import Call, Steps
 from drm_emulator.protocol.controllers.planner import Standing
 from drm_emulator.protocol.controllers.remote import OptimisingCentral, Remote, SchedulingCentral
@@ -46,7 +47,7 @@ class Upload(Stage, kw_only=True):
 
     def carry_out(self, worker: Worker) -> Fields:
         worker.frame = self.frame
-        return {"csi": Csi.of(worker.known.at(self.frame), self.frame, worker.spec.exchange.csi_bits)}
+        return {"csi": Csi.of([worker.known.at(self.frame)], self.frame, worker.spec.exchange.csi_bits)}
 
     def answered_by(self, answer: Uploaded, spec: RunSpec, role: str) -> bool:
         return answer.csi.fits(spec.layout.parts[role])
@@ -63,7 +64,7 @@ class Download(Stage, kw_only=True):
         return _is_a_platform(worker) and self.beams.fits(worker.known.part)
 
     def carry_out(self, worker: Worker) -> Fields:
-        worker.aired = self.beams.plan(self.nu, worker.known.local)
+        worker.aired = of_band(self.beams.plan(self.nu, worker.known.local), 0)
         return {}
 
 
@@ -91,11 +92,7 @@ class CrmRemote(Crm):
         self.data_margin = max(self.data_margin, QUANTISED_DATA_MARGIN if self.bits else 0)
 
     def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
-        return (
-            Uploads(**vars(known.blank(self.spec.settings.motion.frames)), error=np.zeros(known.local.h.shape))
-            if role == CENTRAL
-            else known
-        )
+        return Uploads(**vars(known.blank(self.spec.settings.motion.frames))) if role == CENTRAL else known
 
     def controller_for(self, seat: Seat, known: Knowledge, standing: Standing | None, aired: Plan | None) -> Controller:
         """The platforms predict before they upload: they have every frame's estimates, and CRM only some."""

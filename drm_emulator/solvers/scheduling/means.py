@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray
+from drm_emulator.physics.bands import over_bands
 from drm_emulator.solvers.scheduling.beams import TINY
 
 DELIVERED_SHARE = 0.6  # of a planned rate, after back-off and failures
@@ -13,15 +14,17 @@ LEAST_NATS = 1e-3
 
 
 class Means:
-    """Interference and prices are in units of the noise power."""
+    """Interference and prices are in units of the noise power, and by band."""
 
-    def __init__(self, devices: int, pairs: int, receivers: int, weight_per_frame: float) -> None:
+    def __init__(self, bands: int, devices: int, pairs: int, receivers: int, weight_per_frame: float) -> None:
         self.weight_per_frame = weight_per_frame
-        self.nats, self.inside = np.zeros((2, devices))  # while it is served: its rate, and its own role's interference
-        self.announced_price, self.caused, self.relaying = np.zeros(devices), np.zeros(receivers), np.zeros(pairs)
+        self.nats = np.zeros(devices)  # while it is served
+        self.inside = np.zeros((bands, devices))  # its own role's interference meanwhile
+        self.announced_price, self.caused = np.zeros((bands, devices)), np.zeros((bands, receivers))
+        self.relaying = np.zeros((bands, pairs))
         self.usual_price = math.nan  # of a device that is served
-        self.frames, self._of_devices = 0, np.zeros((5, devices))
-        self._caused, self._relaying = np.zeros(receivers), np.zeros(pairs)
+        self.frames, self._counted, self._figures = 0, np.zeros(devices), np.zeros((4, bands, devices))
+        self._caused, self._relaying = np.zeros((bands, receivers)), np.zeros((bands, pairs))
 
     @property
     def weight(self) -> float:
@@ -30,18 +33,20 @@ class Means:
 
     def add(self, served: IntArray, counts: FloatArray, figures: list[FloatArray], caused: FloatArray) -> None:
         """`figures` are of those served: nats, the price to announce, inside interference, and the price it used."""
-        self._of_devices[0, served] += counts
-        self._of_devices[1:, served] += counts * np.array(figures)
+        self._counted[served] += counts
+        self._figures[:, :, served] += counts * np.array(figures)
         self._caused += caused
 
-    def add_relayed(self, pair: int, weak: int, nats: float) -> None:
-        self._relaying[pair] += 1
-        self._of_devices[:2, weak] += 1, nats
+    def add_relayed(self, pair: int, weak: int, nats: FloatArray) -> None:
+        self._relaying[:, pair] += nats > 0 if len(nats) > 1 else 1
+        self._counted[weak] += 1
+        self._figures[0, :, weak] += nats
 
     def review(self, best_nats: FloatArray) -> None:
-        (counted, nats, announced, inside, used), frames, weight = self._of_devices, max(self.frames, 1), self.weight
+        (nats, announced, inside, used), counted = self._figures, self._counted
+        frames, weight = max(self.frames, 1), self.weight
         share = np.minimum(counted * self.weight_per_frame, 1) ** 0.5 / (counted + TINY)
-        self.nats += share * (DELIVERED_SHARE * nats - counted * self.nats)
+        self.nats += share * (DELIVERED_SHARE * over_bands(nats) - counted * self.nats)
         self.inside += share * (inside - counted * self.inside)
         # A blockage or its end changes what a device can get sooner than its mean would show.
         self.nats = np.minimum(np.maximum(self.nats, LEAST_SHARE * best_nats), DELIVERED_SHARE * best_nats)
@@ -52,6 +57,6 @@ class Means:
         self.caused += weight * (self._caused / frames - self.caused)
         self.relaying += weight * (self._relaying / frames - self.relaying)
         if counted.any():
-            now, before = used.sum() / counted.sum(), self.usual_price
+            now, before = over_bands(used).sum() / counted.sum(), self.usual_price
             self.usual_price = now if math.isnan(before) else before + weight * (now - before)
-        self._of_devices[:] = self._caused[:] = self._relaying[:] = self.frames = 0
+        self._counted[:] = self._figures[:] = self._caused[:] = self._relaying[:] = self.frames = 0

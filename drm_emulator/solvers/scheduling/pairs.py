@@ -42,21 +42,20 @@ class Pairs:
         q: ComplexArray,
         worth: FloatArray,
         wanted_nats: FloatArray,
-        sinr: dict[int, float],
+        sinr: dict[int, FloatArray],
         means: Means,
     ) -> FloatArray:
         """Shares each such beam's power between its two messages, and returns the relays' powers."""
-        relay_w = np.zeros(len(self.local.pairs))
+        relay_w = np.zeros((len(q), len(self.local.pairs)))
         for pair in relayed:
             strong, weak = self.local.pairs[pair].tolist()
             nats = np.log1p(sinr[strong])
-            weak_nats = min(
-                nats * worth[weak] / (worth[weak] + worth[strong]), self._hop_nats(pair), 2 * wanted_nats[weak]
-            )
-            own_share = np.expm1(nats - weak_nats) / (sinr[strong] + TINY) if worth[strong] else 0.0
-            own_share = min(max(own_share, 0.0), 1.0)
-            q[weak], q[strong] = q[strong] * (1 - own_share) ** 0.5, q[strong] * own_share**0.5
-            relay_w[pair] = self.local.relay_power_w[pair] * bool(weak_nats)
+            most_nats = min(self._hop_nats(pair), 2 * wanted_nats[weak])
+            weak_nats = np.minimum(nats * worth[weak] / (worth[weak] + worth[strong]), most_nats)
+            own_share = np.expm1(nats - weak_nats) / (sinr[strong] + TINY) if worth[strong] else 0 * nats
+            own_share = np.minimum(np.maximum(own_share, 0.0), 1.0)[:, None]
+            q[:, weak], q[:, strong] = q[:, strong] * np.sqrt(1 - own_share), q[:, strong] * np.sqrt(own_share)
+            relay_w[:, pair] = self.local.relay_power_w[pair] * (weak_nats > 0)
             means.add_relayed(pair, weak, self.nu * weak_nats)
         return relay_w
 
@@ -72,13 +71,11 @@ class Pairs:
     def with_cancellation(self, h: ComplexArray, q: ComplexArray, outside_w: FloatArray, worth: FloatArray) -> IntArray:
         """A strong device cancels where its gain is worth more than what having to decode costs its partner."""
         strong, weak, link = self.local.strong, self.local.weak, self.topology.link
-        if DIRECT not in self.topology.links:
-            return link
-        heard = power_of(q @ h[self.part.devices].conj().T)
-        total = heard.sum(axis=0) + outside_w + self.local.noise_w
-        signal, partner = heard.diagonal(), heard[weak, strong]
+        heard = power_of(q @ h.take(self.part.devices, axis=1).conj().swapaxes(1, 2))
+        total = heard.sum(axis=1) + outside_w + self.local.noise_w
+        signal, partner = heard.diagonal(0, 1, 2), heard[:, weak, strong]
         nats = np.log(total / np.maximum(total - signal, self.local.noise_w))
-        cleaned = np.maximum(total[strong] - partner, self.local.noise_w)
-        gain = np.log(cleaned / np.maximum(cleaned - signal[strong], self.local.noise_w)) - nats[strong]
-        loss = np.maximum(nats[weak] - np.log(total[strong] / cleaned), 0)
+        cleaned = np.maximum(total[:, strong] - partner, self.local.noise_w)
+        gain = np.log(cleaned / np.maximum(cleaned - signal[:, strong], self.local.noise_w)) - nats[:, strong]
+        loss = np.maximum(nats[:, weak] - np.log(total[:, strong] / cleaned), 0)
         return np.where((link == DIRECT) & (worth[strong] * gain > worth[weak] * loss), CANCELLED, link)

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, power_of
-from drm_emulator.network.instance import LEAST_SNR, Instance
+from drm_emulator.network.instance import LEAST_SNR
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
+from drm_emulator.physics.bands import over_bands
+from drm_emulator.physics.link.models import LinkModel
 
 CLUSTER_NODES = 4
 CLUSTER_SHARE = 0.02  # of the best node's gain, from which others may join
@@ -19,26 +21,32 @@ SPARE_RATE = 4.0  # a stream with bursts and deadlines needs about so many times
 
 
 class Topology:
-    def __init__(self, local: Instance, links: tuple[int, ...], stream_bps: float) -> None:
+    def __init__(self, model: LinkModel, links: tuple[int, ...], stream_bps: float) -> None:
         """`links` are those that the scheme allows. `stream_bps` is each device's video, or 0 for full queues."""
-        self.local, self.links, self.stream_bps = local, links, stream_bps
+        local = self.local = model.planned
+        self.top_nats, self.links, self.stream_bps = model.top_nats, links, stream_bps
         self.per_node = local.antenna_in_node * (local.node_power_w / local.noise_w)
         self.snr: FloatArray = np.zeros(local.may_serve.shape)  # (K, nodes), as a geometric mean
         self.hop_snr: FloatArray = np.zeros(len(local.pairs))
         self.nodes = np.zeros(local.may_serve.shape, bool)  # that carry each device's message
         self.link = np.full(len(local.pairs), DIRECT if DIRECT in links else CANCELLED)
         self.may_cancel = np.zeros(len(local.pairs), bool)
-        self.nats, self.hop_nats = np.zeros(len(local.h)), np.zeros(len(local.pairs))  # with the air to itself
+        self.nats: FloatArray = np.zeros(len(local.h))  # with the air to itself
+        self.hop_nats: FloatArray = np.zeros(len(local.pairs))
 
     def observe(
         self, h: ComplexArray, g: ComplexArray, outside_w: FloatArray, relay_outside_w: FloatArray, weight: float
     ) -> None:
-        """`h` and `g` are those among its own devices, and `weight` is theirs in the running means."""
+        """`h` and `g` are those among its own devices, and `weight` is theirs in the running means. All is by band."""
         local = self.local
-        self.snr = _tracked(self.snr, power_of(h) @ self.per_node * local.may_serve, weight)
-        self.hop_snr = _tracked(self.hop_snr, power_of(g.diagonal()) * local.relay_power_w / local.noise_w, weight)
-        self.nats = np.log1p(self.snr.max(axis=1, initial=0) / (1 + outside_w / local.noise_w))
-        self.hop_nats = np.log1p(self.hop_snr / (1 + relay_outside_w / local.noise_w))
+        gain, hop_gain = over_bands(power_of(h)), over_bands(power_of(g.diagonal(0, 1, 2)))
+        self.snr = _tracked(self.snr, gain @ self.per_node * local.may_serve, weight)
+        self.hop_snr = _tracked(self.hop_snr, hop_gain * local.relay_power_w / local.noise_w, weight)
+        self.nats = self._nats(self.snr.max(axis=1, initial=0), outside_w)
+        self.hop_nats = self._nats(self.hop_snr, relay_outside_w)
+
+    def _nats(self, snr: FloatArray, outside_w: FloatArray) -> FloatArray:
+        return over_bands(np.minimum(np.log1p(snr / (1 + outside_w / self.local.noise_w)), self.top_nats))
 
     def _weak_nats(self, nu: FloatArray | float) -> tuple[FloatArray, FloatArray]:
         """Directly, and through the partner, who shares its own time with it."""

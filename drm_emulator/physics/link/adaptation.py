@@ -13,6 +13,7 @@ FIRST_BACKOFF_DB = 3.0  # for a channel that is predicted, and interference that
 BIAS_WEIGHT, SPREAD_WEIGHT = 0.4, 0.2  # of each new report in their running means
 BIAS_LEAK = 0.2  # so the bias takes up two thirds of a steady error, and chases the noise less
 SLOW_SHARE = 0.1
+WATERFALL_DB = 0.5  # above the SINR that an MCS needs, its blocks no longer fail
 SPREADS_PER_NEPER = 0.5  # of the target error rate: the most back-off, in mean deviations
 
 
@@ -27,7 +28,9 @@ class LinkAdaptation:
     Nothing changes while a device is idle.
     """
 
-    def __init__(self, motion: Motion, devices: int) -> None:
+    def __init__(self, motion: Motion, devices: int, *, stepped: bool = False) -> None:
+        """`stepped` rates are rounded down to a table, so only an ACK tells whether the back-off was enough."""
+        self.stepped = stepped
         self.step_db, target = motion.backoff_step_db, motion.target_error_rate
         self.relief_db = self.step_db * target / (1 - target)
         self.bias_db, self.backoff_db = [0.0] * devices, [FIRST_BACKOFF_DB] * devices
@@ -35,7 +38,7 @@ class LinkAdaptation:
         self.slow_db = [0.0] * devices
         self.factor = np.full(devices, 10 ** (-FIRST_BACKOFF_DB / 10))
 
-    def allowed_bps(self, expected_bps: FloatArray, per_nat_bps: float) -> FloatArray:
+    def allowed_bps(self, expected_bps: FloatArray, per_nat_bps: FloatArray | float) -> FloatArray:
         """The corrections are on the SINR that would carry the expected rate in the first slot."""
         return per_nat_bps * np.log1p(np.expm1(np.minimum(expected_bps / per_nat_bps, 200)) * self.factor)
 
@@ -45,7 +48,8 @@ class LinkAdaptation:
         surprise_db = min(max(surprise_db - self.bias_db[device], -WIDEST_BACKOFF_DB), WIDEST_BACKOFF_DB)
         slow_db, failed_then = self.slow_db[device], failed
         if not limited:  # by today's corrections, or feedback that is late would count one fault several times
-            failed = surprise_db < -self.backoff_db[device] - slow_db
+            spare_db = surprise_db + self.backoff_db[device] + slow_db
+            failed = failed and spare_db < WATERFALL_DB if self.stepped else spare_db < 0
         slow_db += SLOW_SHARE * self._step_db(failed=failed_then, limited=limited)
         self.slow_db[device] = slow_db = min(max(slow_db, 0), WIDEST_BACKOFF_DB)
         self.bias_db[device] += BIAS_WEIGHT * surprise_db - BIAS_LEAK * self.bias_db[device]

@@ -1,0 +1,50 @@
+"""A live run's TDD pattern: which frames carry data, and when pilots and ACKs can be sent."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+from drm_emulator.config.settings import Settings
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Frame 1 has the pattern's first letter. A pattern without a U has its uplink on another carrier."""
+
+    pattern: str = "D"
+    feedback_frames: int | None = None  # None if rates are ideal: those are known at once, so their queues are too
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        if not settings.motion.racing:
+            return cls()
+        pattern = settings.mac.tdd_pattern
+        shortest = pattern[: (pattern * 2).index(pattern, 1)]
+        return cls(shortest, settings.mac.feedback_frames if settings.motion.rates == "adaptive" else None)
+
+    @property
+    def downlink_share(self) -> float:
+        return self.pattern.count("D") / len(self.pattern)
+
+    def carries_data(self, frame: int) -> bool:
+        return self.pattern[(frame - 1) % len(self.pattern)] == "D"
+
+    def feedback_due(self, frame: int) -> int:
+        """The first frame in which this one's ACKs and reports can be used."""
+        if self.feedback_frames is None:
+            return frame + 1
+        ready = frame + self.feedback_frames - 1
+        return ready + max((self.pattern * 2)[(ready - 1) % len(self.pattern) :].find("U"), 0) + 1
+
+    @cached_property
+    def longest_feedback_frames(self) -> int:
+        return max(self.feedback_due(frame) - frame for frame in range(1, len(self.pattern) + 1))
+
+    def pilot_frames(self, frames: int) -> range:
+        """Those after frame 0 in which devices send pilots: each period's last uplink slot."""
+        return range(self.pattern.rfind("U") + 1 or 1, frames + 1, len(self.pattern))
+
+    def last_pilot(self, frame: int) -> tuple[int, int]:
+        """The newest pilots up to this frame: their number, counting frame 0's as 0, and their frame."""
+        sent = self.pilot_frames(frame)
+        return len(sent), sent[-1] if sent else 0
