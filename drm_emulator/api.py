@@ -23,7 +23,7 @@ from drm_emulator.records import run_folder
 from drm_emulator.report.stored_run import StoredRun
 from drm_emulator.report.text import say
 from drm_emulator.runtime import command
-from drm_emulator.runtime.memory import Simulation
+from drm_emulator.runtime.direct import in_memory
 from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.solvers.adapter import allocation_for
 from drm_emulator.solvers.interface import Decision
@@ -82,7 +82,7 @@ def run(
         | named
     )
     setup = load_setup(_checked(source), chosen)
-    simulation = Simulation(setup.instance, setup.settings, code=code)
+    simulation = in_memory(setup.instance, setup.settings, code=code)
     rehearse(setup.settings)
     (result,) = simulation.run().values()
     _warn_of_numpy(result.engines.values())

@@ -13,7 +13,7 @@ BoolArray = NDArray[np.bool_]
 
 
 def power_of(amplitude: NDArray[Any]) -> FloatArray:
-    return amplitude.real**2 + amplitude.imag**2
+    return np.square(amplitude.real) + np.square(amplitude.imag)
 
 
 def sum_by(group: IntArray, values: FloatArray, groups: int) -> FloatArray:

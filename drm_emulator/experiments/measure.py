@@ -24,7 +24,7 @@ from drm_emulator.report.figure import LOG_RATE
 from drm_emulator.report.means import compared, late_share, mean_rate_mbps
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.runtime.command import run_network
-from drm_emulator.runtime.memory import Simulation
+from drm_emulator.runtime.direct import in_memory
 from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.solvers.registry import Code, SolverFile
 from drm_emulator.version import __version__
@@ -110,7 +110,7 @@ def measure(
         if version != __version__:
             raise RunError(f"a worker has drm-emulator {__version__}, not {version}. Install one release on all")
         checked = Settings.model_validate(settings)
-        record = (_in_processes if processes else _in_memory)(net, checked, code)
+        record = (_in_processes if processes else _here)(net, checked, code)
         if capacity and (share := record["metrics"]["satisfied_share"]) is not None:
             record["metrics"]["capacity_mbps"] = own_capacity_bps(net, checked, code, share) / 1e6
         return record
@@ -122,10 +122,10 @@ def failure(error: BaseException) -> Record:
     return {"status": "failed", "error": f"{type(error).__name__}: {error}"[:1000]}
 
 
-def _in_memory(net: Instance, settings: Settings, code: Code) -> Record:
+def _here(net: Instance, settings: Settings, code: Code) -> Record:
     rehearse(settings)
     started_s = system.cpu_s()
-    (result,) = Simulation(net, settings, code=code).run().values()
+    (result,) = in_memory(net, settings, code=code).run().values()
     spent = {"cpu_s": system.cpu_s() - started_s}
     record = record_of(net, result.allocation, result.summary(), [asdict(each) for each in result.history])
     record["metrics"] |= spent

@@ -7,7 +7,7 @@ from drm_emulator.errors import assumed
 from drm_emulator.experiments.ladder import Ladder, factor, is_carried, top
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.video import Video
-from drm_emulator.runtime.memory import Simulation
+from drm_emulator.runtime.direct import in_memory
 from drm_emulator.solvers.registry import Code
 
 
@@ -15,7 +15,7 @@ def own_capacity_bps(net: Instance, settings: Settings, code: Code, satisfied_sh
     """`satisfied_share` is that at the settings' own bit rate."""
     carried = {0: is_carried(satisfied_share)}
     while (rung := Ladder().next_rung(carried)) is not None:
-        (result,) = Simulation(*_scaled(net, settings, factor(rung)), code=code).run().values()
+        (result,) = in_memory(*_scaled(net, settings, factor(rung)), code=code).run().values()
         carried[rung] = is_carried(result.satisfied_share or 0)
     video = assumed(Video.of(net, settings), "a run that satisfies devices has video")
     return 0.0 if (best := top(carried)) is None else video.bitrate_bps(settings) * factor(best)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, as_slice, power_of, watts
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, as_slice, power_of, watts
 from drm_emulator.config.settings import Settings
 from drm_emulator.network import prediction
 from drm_emulator.network.slots import Slots
@@ -20,6 +20,7 @@ RELEARN_FRAMES, LIVE_RELEARN_FRAMES = 128, 512
 LIVE_FILTER_FRAMES = 4  # for which one filter serves
 LATELY_FRAMES = 3
 FADED_SHARE = 0.5  # a receiver's channels below this share of their usual power are taken to be blocked
+JUMP = 10.0  # a change in power that neither noise nor a channel at rest explains
 LEAST_PILOT_SNR = 0.2  # a few pilots cannot tell a weaker channel from the noise
 
 
@@ -98,7 +99,16 @@ class Estimator:
         if self.live:
             length = min(length, prediction.useful_frames(dynamics, ahead_frames))
         taps, error = prediction.taps(length, self.tracked_power(frame), self.noise, dynamics, ahead_frames)
+        if self.live and not dynamics.spread:
+            taps[:, self._jumped(frame)] = np.eye(length, 1)
         return Filter(taps[::-1].repeat(2, axis=1), error, turned)
+
+    def _jumped(self, frame: int) -> BoolArray:
+        """Channels at rest that a blockage has come to or left. A mean over the past would hide that for long."""
+        past = self._past(frame)
+        now, before = (np.bincount(self.receiver, power_of(each)) for each in (past[-1], past[0]))
+        clear = np.maximum(now, before) > JUMP**2 * np.bincount(self.receiver, self.noise)
+        return (clear & ((now > JUMP * before) | (before > JUMP * now)))[self.receiver]
 
     def _block_power(self, frame: int) -> FloatArray:
         return prediction.mean_power(self._past(frame), self.power, self.noise)

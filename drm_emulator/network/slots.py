@@ -31,14 +31,15 @@ class Slots:
 
     def feedback_due(self, frame: int) -> int:
         """The first frame in which this one's ACKs and reports can be used."""
-        if self.feedback_frames is None:
-            return frame + 1
-        ready = frame + self.feedback_frames - 1
-        return ready + max((self.pattern * 2)[(ready - 1) % len(self.pattern) :].find("U"), 0) + 1
+        return frame + self.feedback_lags[(frame - 1) % len(self.pattern)]
 
     @cached_property
-    def longest_feedback_frames(self) -> int:
-        return max(self.feedback_due(frame) - frame for frame in range(1, len(self.pattern) + 1))
+    def feedback_lags(self) -> list[int]:
+        """In frames, for each slot of the pattern."""
+        slots, least = len(self.pattern), self.feedback_frames
+        if least is None:
+            return [1] * slots
+        return [least + max((self.pattern * 2)[(slot + least - 1) % slots :].find("U"), 0) for slot in range(slots)]
 
     def pilot_frames(self, frames: int) -> range:
         """Those after frame 0 in which devices send pilots: each period's last uplink slot."""

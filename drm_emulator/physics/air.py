@@ -29,9 +29,6 @@ class Reception(NamedTuple):
     hop_sinr: FloatArray | None  # (…, pairs), in the second slot
     shannon_bps: FloatArray  # (…, devices): the most that is decoded wherever its link needs, if a band were all
 
-    def of_frame(self, row: int) -> "Reception":
-        return Reception(*(None if each is None else each[row] for each in self))  # type: ignore[arg-type]
-
 
 def powers(h: ComplexArray, g: ComplexArray, q: ComplexArray, relay_w: FloatArray) -> Powers:
     return Powers(power_of(q @ h.conj().swapaxes(-1, -2)), power_of(g) * relay_w[..., None])
@@ -55,9 +52,8 @@ class Air:
         return Powers(sent.first_slot[..., self.part.devices], sent.second_slot[..., self.part.pairs])
 
     def reception(
-        self, own: Powers, link: IntArray, nu: FloatArray | float, outside_w: FloatArray, relay_outside_w: FloatArray
+        self, own: Powers, link: IntArray, nu: float, outside_w: FloatArray, relay_outside_w: FloatArray
     ) -> Reception:
-        """`nu` is shaped (frames, 1, 1), if there are several."""
         heard, floor_w = own.first_slot, self.local.noise_w + outside_w
         wanted = heard.diagonal(0, -2, -1)
         if not np.count_nonzero(link):

@@ -23,6 +23,11 @@ def over_bands(values: NDArray[Any]) -> NDArray[Any]:
     return values[0] if len(values) == 1 else values.sum(axis=0) / len(values)
 
 
+def in_any_band(values: NDArray[Any]) -> NDArray[Any]:
+    """The largest along the first axis."""
+    return values[0] if len(values) == 1 else values.max(axis=0)
+
+
 def joined(plans: Sequence[Plan]) -> Plan:
     """From one plan for each band."""
     q, link, relay_w = (np.array([getattr(plan, key) for plan in plans]) for key in ("q", "link", "relay_w"))

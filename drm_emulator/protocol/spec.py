@@ -205,7 +205,7 @@ class RunSpec:
     def max_datagram_bytes(self) -> int:
         """Above any honest message: all channels or all beams, all terms, all notes, and room for text."""
         devices, antennas = len(self.layout.device_platform), len(self.layout.antenna_platform)
-        frames = self.bands * (1 + 2 * self.slots.longest_feedback_frames) if self.settings.motion.live else 1
+        frames = self.bands * (1 + 2 * max(self.slots.feedback_lags)) if self.settings.motion.live else 1
         packets = 100 * devices * min(self.packets_per_s * self.settings.motion.duration_s, 2**16)
         per_platform = (MAX_NOTE_BYTES + 250) * self.layout.platform_count
         return int(frames * (devices * (17 * antennas + 200) + 11 * devices**2 + per_platform) + packets + 2**15)

@@ -3,8 +3,10 @@
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from drm_emulator import system
 from drm_emulator.protocol.desk import Desk
@@ -25,6 +27,20 @@ def rare_collections() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
+
+
+@cache
+def _thread_pools(solver: str) -> ThreadpoolController:
+    """Finding them is slow. A solver may load libraries with pools of their own."""
+    return ThreadpoolController()
+
+
+@contextmanager
+def computing(solver: str) -> Iterator[None]:
+    """For a run in this process: one thread, as each role's process has."""
+    keep_heap()
+    with _thread_pools(solver).limit(limits=1), rare_collections():
+        yield
 
 
 def timed(desk: Desk, order: Order, slowdown: float) -> Answer:

@@ -4,9 +4,6 @@ import heapq
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-
-from threadpoolctl import ThreadpoolController
 
 from drm_emulator import system
 from drm_emulator.config.settings import Settings
@@ -25,7 +22,7 @@ from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Answer
 from drm_emulator.records.versions import of_role
-from drm_emulator.runtime.compute import keep_heap, rare_collections, timed
+from drm_emulator.runtime.compute import computing, timed
 from drm_emulator.solvers.registry import Code, find_solver
 
 
@@ -38,10 +35,16 @@ class Host:
     wake_s: float = NEVER
 
 
-@cache
-def _thread_pools(solver: str) -> ThreadpoolController:
-    """Finding them is slow. A solver may load libraries with pools of their own."""
-    return ThreadpoolController()
+class Cast:
+    """Each role's solver and knowledge."""
+
+    def __init__(self, net: Instance, settings: Settings, code: Code) -> None:
+        solver = find_solver(settings.algorithm, code)
+        self.spec = RunSpec.of(Setup(net, settings), solver.plan)
+        first, *others = self.spec.roles  # each runs a user's file for itself
+        self.solvers = {first: solver} | {role: find_solver(settings.algorithm, code) for role in others}
+        later = [] if self.spec.draws_channels else later_networks(net, settings)
+        self.known = self.spec.knowledge([net, *later], self.spec.roles)
 
 
 class Simulation:
@@ -54,12 +57,8 @@ class Simulation:
         code: Code = None,
     ) -> None:
         """A solve takes its measured CPU time, or `solve_s`, which makes asynchronous runs repeatable too."""
-        solver = find_solver(settings.algorithm, code)
-        self.spec, self.observe, self.solve_s = RunSpec.of(Setup(net, settings), solver.plan), observe, solve_s
-        first, *others = self.spec.roles  # each runs a user's file for itself
-        self.solvers = {first: solver} | {role: find_solver(settings.algorithm, code) for role in others}
-        later = [] if self.spec.draws_channels else later_networks(net, settings)
-        self.known = self.spec.knowledge([net, *later], self.spec.roles)
+        cast, self.observe, self.solve_s = Cast(net, settings, code), observe, solve_s
+        self.spec, self.solvers, self.known = cast.spec, cast.solvers, cast.known
         self.now_s = 0.0
         self.coordinator = Coordinator(self.spec, "memory00", self.now_s)
         self.links = Links(settings, self.spec.roles)
@@ -74,8 +73,7 @@ class Simulation:
             self.starts_s[role] = self.now_s + restart_after_s
 
     def run(self) -> dict[str, Result]:
-        keep_heap()
-        with _thread_pools(self.spec.settings.algorithm.solver).limit(limits=1), rare_collections():
+        with computing(self.spec.settings.algorithm.solver):
             while not self.coordinator.done:
                 self.step()
         if self.coordinator.error:

@@ -234,7 +234,7 @@ def bad_files(tmp_path_factory):
         ("good.npy", {"conjugated": None}, "channels.conjugated is missing. Add it: true if"),
         ("good.npy", {"axes": ["device", "device"]}, "each of the array's axes once"),
         ("wide.npy", {}, "shaped (8, 8, 3)"),
-        ("wide.npy", {"axes": ["device", "antenna", "band"]}, "channels.pick.band"),
+        ("wide.npy", {"axes": ["device", "antenna", "tone"]}, "channels.pick.tone"),
     ],
 )
 def test_a_bad_or_ambiguous_array_is_refused(cli, scenario, bad_files, file, keys, words):

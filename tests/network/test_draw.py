@@ -31,6 +31,7 @@ def test_built_in_scenarios():
     assert {name: len(load(name).h) for name in built_in_names()} == {
         "paper": 30,
         "xr": 30,
+        "xr-nr": 36,
         "tiny": 8,
         "blockage": 30,
         "dense": 50,

@@ -49,12 +49,12 @@ def seen(net, protocol, keys):
 
     def spying(step):
         def spy(self, observation, inbox):
-            view, feedback, mine = observation.measured(0), observation.feedback, shown[self.seat.role]
+            (view,), feedback, mine = observation.measured(0), observation.feedback, shown[self.seat.role]
             mine["pilots"].append(np.append(view.local.h, view.h_out))
             mine["expected"].append(observation.expected().h.copy())
             mine["queues"].append(np.array(observation.demand))
             mine["reports"].append(np.append(observation.interference_w, observation.relay_interference_w))
-            mine["acks"].append(np.array([feedback.failed, feedback.capacity_bps] if feedback else []))
+            mine["acks"].append(np.array([(each.failed, each.capacity_bps) for each in feedback]))
             mine["inbox"].append(np.frombuffer(b"".join(each.body for each in inbox), np.uint8))
             assert all(each.sent_s <= each.arrived_s <= observation.time_s + FRAME_S + 1e-9 for each in inbox)
             return step(self, observation, inbox)

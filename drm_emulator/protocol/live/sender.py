@@ -7,7 +7,7 @@ import numpy as np
 
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.config.settings import Settings
-from drm_emulator.physics.air import Reception
+from drm_emulator.physics.air import Powers, Reception
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.bands import over_bands
 from drm_emulator.physics.link.adaptation import LinkAdaptation
@@ -33,6 +33,7 @@ class Aired:
     frame: int
     plan: Plan
     bands: BoolArray  # (bands, devices): where each has a beam
+    silent: bool  # nobody has one
     demand: Demand
     queue_bits: FloatArray  # as its controller saw them
     fronthaul_bps: FloatArray
@@ -40,6 +41,7 @@ class Aired:
     offer: Offer | None = None
     expected_bps: FloatArray | None = None  # by Shannon's formula
     blocks: list[Block] = field(default_factory=list)
+    own: Powers | None = None  # what its own receivers got of it
     report: Report | None = None
 
 

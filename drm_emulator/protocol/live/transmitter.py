@@ -14,7 +14,7 @@ from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import Channels
 from drm_emulator.physics.air import Air, Powers, Reception, powers
 from drm_emulator.physics.allocation import RELAYED, Plan
-from drm_emulator.physics.bands import over_bands
+from drm_emulator.physics.bands import in_any_band, over_bands
 from drm_emulator.physics.queues import Demand, Queues
 from drm_emulator.protocol.live.controller import Controller, Feedback, Observation, Transmission
 from drm_emulator.protocol.live.mail import Received
@@ -44,7 +44,8 @@ class Transmitter(Station):
         self.nodes = np.zeros_like(self.home)
         self.service.route(self.home, self.queues, 0)
         self.aired: deque[Aired] = deque()
-        self.unheard: list[Powers] = []  # what its own receivers got of its own beams, until the others' sum comes
+        self.no_bands = np.zeros((spec.bands, len(local.h)), bool)
+        self.no_reception = Reception(0.0 * self.no_bands, None, None, 0.0 * self.no_bands)
         self.heard_frames = self.reports = 0
         self.settled: list[tuple[Aired, Shares, Outcome]] = []  # for the next answer
         self._expected = lru_cache(1)(self._expected)  # type: ignore[method-assign]
@@ -89,21 +90,21 @@ class Transmitter(Station):
     def _carry_out(self, observation: Observation, transmission: Transmission | None) -> None:
         transmission = assumed(transmission, "a transmitter's controller says what to transmit")
         plan, service, start_s = self._allowed(transmission.plan, observation), self.service, observation.time_s
-        bands = np.asarray(plan.q.any(axis=2))
+        silent = not np.count_nonzero(plan.q)
+        bands = self.no_bands if silent else np.asarray(plan.q.any(axis=2))
         if (nodes := transmission.nodes) is None:
             beamed = power_of(plan.q).sum(axis=0) @ self.known.local.antenna_in_node > 0
             nodes = np.where(beamed.any(axis=1, keepdims=True), beamed, self.nodes)
         demand = observation.demand
-        if nodes is not self.nodes and (nodes != self.nodes).any():
+        if nodes is not self.nodes and nodes.tobytes() != self.nodes.tobytes():
             self.nodes = nodes
             service.route(np.where(nodes.any(axis=1, keepdims=True), nodes, self.home), self.queues, start_s)
             if self.queues:  # some packets now wait for further nodes
                 demand = self.queues.demand(start_s, service.soonest_s(start_s))
-        aired = Aired(self.frame, plan, bands, demand, observation.demand.backlog_bits, service.fronthaul_bps)
+        aired = Aired(self.frame, plan, bands, silent, demand, observation.demand.backlog_bits, service.fronthaul_bps)
         self.aired.append(aired)
         if self.sender.adaptation:
-            expected = self._expected_reception(plan, transmission.announced_w) if np.count_nonzero(bands) else None
-            self.sender.send(aired, expected)
+            self.sender.send(aired, None if silent else self._expected_reception(plan, transmission.announced_w))
 
     def _allowed(self, plan: Plan, observation: Observation) -> Plan:
         """Beams may be older than the present time split. Without a second slot, relayed messages are left out."""
@@ -126,28 +127,30 @@ class Transmitter(Station):
         return self.air.reception(own, plan.link, plan.nu, outside_w, self.relay_interference_w)
 
     def _caused(self, frames: Sequence[Aired]) -> Terms:
-        h, g = map(np.array, zip(*(self.known.true(each.frame) for each in frames), strict=True))
-        q, relay_w = np.array([each.plan.q for each in frames]), np.array([each.plan.relay_w for each in frames])
-        sent, rows = powers(h, g, q, relay_w), len(frames) * self.spec.bands
-        self.unheard.append(self.air.own(sent))
-        first, second = (each.reshape(rows, -1) for each in self.air.caused_w(sent))
-        return Terms(first_slot=first, second_slot=second)
+        """What its own receivers got of its own beams is kept until the others' sum comes."""
+        rows = len(frames) * self.spec.bands
+        first, second = (np.zeros((len(frames), self.spec.bands, count)) for count in self.spec.routing.receivers)
+        if loud := [row for row, each in enumerate(frames) if not each.silent or np.count_nonzero(each.plan.relay_w)]:
+            h, g = map(np.array, zip(*(self.known.true(frames[row].frame) for row in loud), strict=True))
+            plans = [frames[row].plan for row in loud]
+            sent = powers(h, g, np.array([plan.q for plan in plans]), np.array([plan.relay_w for plan in plans]))
+            first[loud], second[loud] = self.air.caused_w(sent)
+            for row, *own in zip(loud, *self.air.own(sent), strict=True):
+                frames[row].own = Powers(*own)
+        return Terms(first_slot=first.reshape(rows, -1), second_slot=second.reshape(rows, -1))
 
     def _hear(self, heard: Terms) -> None:
         """The others' sum completes the oldest frames' SINRs. The controller learns them when feedback is due."""
-        count, waiting = len(heard.first_slot) // self.spec.bands, self.unheard[0]
-        if len(self.unheard) > 1:
-            waiting = Powers(*map(np.concatenate, zip(*self.unheard, strict=True)))
-        self.unheard = [Powers(*(each[count:] for each in waiting))] if count < len(waiting.first_slot) else []
-        first = self.heard_frames + 1 - self.aired[0].frame
-        frames = [self.aired[first + row] for row in range(count)]
-        outside = [each.reshape(count, self.spec.bands, -1) for each in (heard.first_slot, heard.second_slot)]
+        count, oldest = len(heard.first_slot) // self.spec.bands, self.heard_frames + 1 - self.aired[0].frame
+        frames = [self.aired[oldest + row] for row in range(count)]
+        first, second = (each.reshape(count, self.spec.bands, -1) for each in (heard.first_slot, heard.second_slot))
         if bound := self.known.unheard:
-            outside = [outside[0] + bound.interference_w, outside[1] + bound.relay_interference_w]
-        link, nu = np.array([each.plan.link for each in frames]), np.array([[[each.plan.nu]] for each in frames])
-        reception = self.air.reception(Powers(*(each[:count] for each in waiting)), link, nu, *outside)
-        for row, aired in enumerate(frames):
-            aired.report = Report(reception.of_frame(row), outside[0][row], outside[1][row])
+            first, second = first + bound.interference_w, second + bound.relay_interference_w
+        for aired, outside_w, relay_outside_w in zip(frames, first, second, strict=True):
+            reception, plan = self.no_reception, aired.plan
+            if aired.own:
+                reception = self.air.reception(aired.own, plan.link, plan.nu, outside_w, relay_outside_w)
+            aired.report = Report(reception, outside_w, relay_outside_w)
         self.heard_frames += count
 
     def _feedback(self, aired: Aired) -> Feedback:
@@ -168,8 +171,15 @@ class Transmitter(Station):
         rows, kept, every = list[Any](), list[Plan](), self.spec.keep_every
         for aired, shares, outcome in settled:
             queue_bits = aired.queue_bits if self.queues else self.sender.idle.rate_bps
-            rows += [*outcome, shares.cpu_hz, aired.fronthaul_bps, aired.bands.sum(axis=0), queue_bits, shares.late]
-            rows.append(aired.plan.link.max(axis=0))
+            rows += [
+                *outcome,
+                shares.cpu_hz,
+                aired.fronthaul_bps,
+                len(aired.bands) * over_bands(aired.bands),
+                queue_bits,
+                shares.late,
+            ]
+            rows.append(in_any_band(aired.plan.link))
             kept += [aired.plan] if (aired.frame - 1) % every == 0 else []
         fields["record"] = np.concatenate(rows, dtype=float).reshape(len(settled), -1)
         if kept:

@@ -1,0 +1,93 @@
+"""A run in one process on clean links: the same orders and answers between the same machines, without the wire."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from drm_emulator import system
+from drm_emulator.config.settings import Settings
+from drm_emulator.errors import broken
+from drm_emulator.network.instance import Instance
+from drm_emulator.network.links import Links
+from drm_emulator.network.view import COORDINATOR
+from drm_emulator.protocol.delivery.rounds import Rounds
+from drm_emulator.protocol.delivery.run_state import FORGOTTEN
+from drm_emulator.protocol.desk import Desk
+from drm_emulator.protocol.protocols.base import Protocol
+from drm_emulator.protocol.result import Result
+from drm_emulator.protocol.stages import Stage
+from drm_emulator.protocol.wire import codec
+from drm_emulator.protocol.wire.messages import Body
+from drm_emulator.runtime.compute import computing, timed
+from drm_emulator.runtime.memory import Cast, Simulation
+from drm_emulator.solvers.registry import Code
+
+NAME = "0" * 8  # as long as a run's name and a process's token, which count in a message's size
+Sent = TypeVar("Sent", bound=Body)
+
+
+def in_memory(net: Instance, settings: Settings, code: Code = None) -> "Direct | Simulation":
+    """Links that lose messages, roles that crash and rounds that overlap need the whole delivery."""
+    faulty = (
+        link.loss or link.duplication or link.outages_s or link.crash_at_round for link in settings.links.values()
+    )
+    needs_delivery = settings.control.round_deadline_s or any(faulty)
+    return Simulation(net, settings, code=code) if needs_delivery else Direct(net, settings, code)
+
+
+class Direct:
+    """A message is encoded only if its size counts, and decoded only if the wire rounds its values."""
+
+    def __init__(self, net: Instance, settings: Settings, code: Code = None) -> None:
+        self.cast = cast = Cast(net, settings, code)
+        self.spec, self.links = cast.spec, Links(settings, cast.spec.roles)
+        self.desks = {role: Desk(role, cast.known[role], cast.spec, cast.solvers[role]) for role in cast.spec.roles}
+        self.coordinator_s = 0.0  # its CPU time since the last answer
+        self.rounds_values = bool(cast.spec.exchange.bits or cast.spec.exchange.csi_bits)
+
+    def run(self) -> dict[str, Result]:
+        with computing(self.spec.settings.algorithm.solver):
+            self.spec.routing.prepare()
+            return {name: self._run(protocol) for name, protocol in self.spec.protocols.items()}
+
+    def _run(self, protocol: Protocol) -> Result:
+        rounds, wall_s = Rounds(protocol, {role: [] for role in self.spec.roles}), 0.0
+        self.coordinator_s = 0.0
+        while not (result := rounds.result):
+            wall_s += self.round(rounds)
+        engines = {name: engine for name in protocol.solvers if (engine := self.cast.solvers[name].engine_name())}
+        return replace(result, wall_s=wall_s, message_bytes=result.needed_bytes, engines=engines)
+
+    def round(self, rounds: Rounds) -> float:
+        """Carries out the open orders. Returns how long that takes with one machine per role."""
+        orders = {role: each[-1] for role, each in rounds.orders.items() if role in rounds.busy}
+        slowest_s = 0.0
+        for role, order in orders.items():
+            place = len(rounds.orders[role]) - 1
+            slowest_s = max(slowest_s, self._carry_out(rounds, role, order))
+            rounds.orders[role][place] = FORGOTTEN  # nobody will be restarted
+        return slowest_s
+
+    def _carry_out(self, rounds: Rounds, role: str, order: Stage) -> float:
+        """Returns the time until the answer is back."""
+        desk, link = self.desks[role], self.links.links[role]
+        if order.free:
+            answer, answer_bytes, crossing_s = timed(desk, order, link.slowdown), 0, 0.0
+        else:
+            started_s = system.cpu_s()
+            order, rounds.order_bytes[role] = self._passed(order, role, COORDINATOR)
+            coding_s = max(system.cpu_s() - started_s, 1e-9)  # a time of 0 would be left out of the answer
+            answer = timed(desk, order, link.slowdown)
+            answer.coding_s = coding_s
+            answer, answer_bytes = self._passed(answer, role, role)
+            crossing_s = sum(self.links.longest_s(role, size) for size in (rounds.order_bytes[role], answer_bytes))
+        if not rounds.fits(role, answer):
+            raise broken(f"{role}'s answer fits its order")
+        started_s = system.cpu_s()
+        rounds.accept(role, answer, answer_bytes, self.coordinator_s)
+        self.coordinator_s = system.cpu_s() - started_s
+        return crossing_s + answer.cpu_s + self.coordinator_s
+
+    def _passed(self, body: Sent, role: str, sender: str) -> tuple[Sent, int]:
+        """As it arrives, and its size."""
+        datagram = codec.encode(role, body, run=NAME, sender=sender, token=NAME)
+        return codec.decode(datagram).body if self.rounds_values else body, len(datagram)
