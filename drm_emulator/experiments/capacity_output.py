@@ -33,6 +33,10 @@ def write_capacity(searches: Mapping[str, Search], settings: Settings, per_s: fl
         lead = "" if search is first else _range(each["ratio_interval"], 1, " times")
         capacity = f"{'≥ ' if search.at_the_top else ''}{search.capacity / varied.per_unit:.3g}"
         rows.append([name, capacity, _range(each["interval"], varied.per_unit), lead, str(len(search.trials))])
+    if varied.cells:
+        rows[0][3:3] = ["per cell", "95% interval"]
+        for row, each in zip(rows[1:], results.values(), strict=True):
+            row[3:3] = [f"{each['capacity_per_cell']:.1f}", _range(each["interval_per_cell"], 1)]
     title = (
         f"{settings.name}: the highest {varied.key} at which {CAPACITY_SHARE:.0%} of the devices of {len(seeds)} "
         f"seed{'s' if len(seeds) > 1 else ''} get {SATISFYING_SHARE:.0%} of their video frames on time"
@@ -66,6 +70,9 @@ def _result(search: Search, first: Search) -> dict[str, Any]:
         for rung, trial in sorted(search.trials.items())
     ]
     result = {"capacity": search.capacity, "interval": _bounds(search.interval), "at_limit": search.at_the_top}
+    if cells := search.varied.cells:
+        interval = search.interval and (search.interval[0] / cells, search.interval[1] / cells)
+        result |= {"cells": cells, "capacity_per_cell": search.capacity / cells, "interval_per_cell": _bounds(interval)}
     return result | {"ratio_interval": _bounds(ratio_interval(search, first)), "loads": loads}
 
 
@@ -87,6 +94,8 @@ def _notes(searches: Mapping[str, Search], packets: float) -> Iterator[str]:
             yield f"{name} did not even carry {lowest}. `drm run` says which stage takes the time"
         elif search.at_the_top:
             yield f"{name} carried the highest load that is tried. Raise {varied.key} in the scenario to go on"
+    if varied.cells:
+        yield f"each of the {varied.cells} BSs and UAVs counts as a cell; a UAV keeps its one pair of devices"
     if packets < 1 / (1 - SATISFYING_SHARE):
         yield f"a device had about {packets:.0f} video frames, so one miss leaves it unsatisfied; give more --frames"
 

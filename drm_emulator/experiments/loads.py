@@ -15,6 +15,7 @@ class BitRate:
     label: ClassVar[str] = "bit rate per device (Mbit/s)"
     unit: ClassVar[str] = "Mbit/s"
     per_unit: ClassVar[float] = 1e6
+    cells: int | None = None  # if the capacity also counts per cell
 
     def __init__(self, setup: Setup, video: Video) -> None:
         self.traffic, self.own_bps = setup.scenario.traffic, video.bitrate_bps(setup.scenario)
@@ -38,7 +39,7 @@ class DeviceCount(BitRate):
         scenario = setup.scenario
         if not isinstance(scenario, Scenario) or scenario.files:
             raise InputError(f"its devices come from a file, so {self.key} changes nothing. Vary {BitRate.key}.")
-        self.own = scenario.devices.count
+        self.own, self.cells = scenario.devices.count, scenario.cloud.bs_count + scenario.uav.count
         fewest, most = max(2 * scenario.uav.count, 1), self.MOST_TIMES * self.own
         while most > self.own and not _is_allowed(scenario, most):
             most = max(most * 9 // 10, self.own)

@@ -44,7 +44,7 @@ class Nr(Shannon):
 
     USUAL_SHARE = 0.8  # of Shannon's rate, after the gap and the steps between the MCSs, at SINRs of 5 to 25 dB
     stepped = True
-    top_nats = math.log1p(least_sinrs(1e4, 0.01)[-1])
+    least_nats, top_nats = (math.log1p(least_sinrs(1e4, 0.01)[mcs]) for mcs in (0, -1))
 
     def __init__(self, local: Instance, settings: Settings, devices: list[int]) -> None:
         super().__init__(local, settings, devices)

@@ -31,7 +31,7 @@ class Shannon:
 
     share_of_shannon = 1.0  # that a downlink frame usually carries, which optimisers and schedulers plan for
     stepped = False  # its rates come from a table
-    top_nats = math.inf  # ln(1 + SINR) beyond which no rate grows
+    least_nats, top_nats = 0.0, math.inf  # ln(1 + SINR) that the smallest block needs, and beyond which no rate grows
 
     def __init__(self, local: Instance, settings: Settings, devices: list[int]) -> None:
         """`devices` are the numbers of the role's own in the whole network."""

@@ -32,7 +32,7 @@ class Scheduler:
     ) -> None:
         """`links` are those that the scheme allows. Without video, `packets_per_s` and `stream_bps` are 0."""
         local, settings, bands = link.planned, link.settings, part.layout.bands
-        self.local, self.part, self.top_nats, self.nu = local, part, link.top_nats, math.nan
+        self.local, self.part, self.link, self.nu = local, part, link, math.nan
         self.frame_s = settings.motion.frame_s / Slots.of(settings).downlink_share  # from one with data to the next
         self.policy = POLICIES[settings.mac.scheduler](local, full_queues=not stream_bps)
         self.topology = Topology(link, links, stream_bps)
@@ -82,7 +82,8 @@ class Scheduler:
         pairs, self.beamformer.per_budget = self.pairs, self.per_budget(resting)
         self.means.frames += 1
         beam_worth = worth = self.policy.priorities(demand, self.mean_bps, self.best_bps) * self.per_priority
-        beam_nats = wanted_nats = demand.backlog_bits / (self.frame_s * self.nu * self.per_nat_bps)
+        emptying_nats = demand.backlog_bits / (self.frame_s * self.nu * self.per_nat_bps)
+        beam_nats = wanted_nats = np.maximum(emptying_nats, self.link.least_nats)
         if relayed := pairs.relaying(worth):
             beam_worth, beam_nats = pairs.through_partners(relayed, worth, wanted_nats)
         if not len(served := beam_worth.nonzero()[0]):
@@ -120,6 +121,6 @@ class Scheduler:
         sinr = signal / (outside + inside)
         counts = np.where(over_bands(signal) >= 0.99 * over_bands(enough * (signal > 0)), EMPTYING_SHARE, 1)
         # It announces its price as at the noise floor. A lower one under interference would invite more of it.
-        announced, nats = worth * sinr / (1 + sinr), np.minimum(np.log1p(sinr), self.top_nats)
+        announced, nats = worth * sinr / (1 + sinr), np.minimum(np.log1p(sinr), self.link.top_nats)
         self.means.add(served, counts, [self.nu * nats, announced, inside, own_price], arriving)
         return beams, sinr
