@@ -15,6 +15,7 @@ import drm_emulator as drm
 
 MANUAL = Path(__file__).resolve().parents[1] / "docs" / "own-network.md"
 TIMEOUT_S = 900
+WIDEBAND = "TR 38.901, wideband"  # its paths are Sionna's own draw, so its gains are summed from those
 MOVING = ", moving"  # ends the heading of a recipe with a time axis
 
 # What comes before each recipe. It leaves the true power gains in `gain`, shaped (devices, BSs).
@@ -41,6 +42,14 @@ def channel_model(batch_size, steps, sampling_hz):
     return a.expand(batch_size, 3, 1, 2, 4, 1, steps), torch.full((batch_size, 3, 2, 1), 1e-7)
 resource_grid, batch_size = ResourceGrid(num_ofdm_symbols=2, fft_size=64, subcarrier_spacing=30e3), 2
 """,
+    WIDEBAND: """
+import torch
+from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
+from sionna.phy.channel.tr38901 import PanelArray, UMi
+bs_xyz = torch.tensor([[[0.0, 0, 10], [200, 0, 10]]])
+device_xyz = torch.tensor([[[50, 30, 1.5], [120, -70, 1.5], [260, 40, 1.5]]])
+velocity = torch.tensor([0.83, 0, 0]).expand(1, 3, 3)
+""",
     "DeepMIMO": """
 import deepmimo as dm
 from deepmimo.core.scene import Face, PhysicalElement, Scene
@@ -63,13 +72,27 @@ def recipes() -> dict[str, tuple[str, str]]:
     return {name: (code, keys) for name, code, keys in found}
 
 
+def wideband_error_db(net: drm.Instance, folder: Path) -> float:
+    """Each band must have the channel that its paths give at its frequency."""
+    a, tau = (np.load(folder / f"{key}.npy")[0] for key in ("a", "tau"))
+    frequencies_hz = (np.arange(32) - 16)[::2] * 100e6 / 32
+    turns = np.exp(-2j * np.pi * frequencies_hz[:, None, None, None] * tau)
+    h = np.einsum("knapt,bknp->tbkna", a[:, 0], turns).reshape(net.extras["h_bands"].shape)
+    print(drm.run_processes(folder / "s.toml", ["crm-remote", "drm-priced"], out=folder / "run").verdict)
+    return float(20 * np.log10(1 + np.linalg.norm(net.extras["h_bands"].conj() - h) / np.linalg.norm(h)))
+
+
 def error_db(python: str, name: str) -> float:
     code, keys = recipes()[name]
     with tempfile.TemporaryDirectory() as scratch:
-        script = f"import numpy as np\n{STAGES[name.removesuffix(MOVING)]}{code}np.save('gain.npy', gain)"
+        kept = "".join(f"np.save('{key}.npy', {key})\n" for key in (("a", "tau") if name == WIDEBAND else ("gain",)))
+        script = f"import numpy as np\n{STAGES[name.removesuffix(MOVING)]}{code}{kept}"
         subprocess.run([python, "-c", script], cwd=scratch, check=True, timeout=TIMEOUT_S)
         Path(scratch, "s.toml").write_text(f"cloud.bs_count = 2\nuav.count = 0\n{keys}", "utf-8")
-        net, gain = drm.load(Path(scratch, "s.toml")), np.load(Path(scratch, "gain.npy"))
+        net = drm.load(Path(scratch, "s.toml"))
+        if name == WIDEBAND:
+            return wideband_error_db(net, Path(scratch))
+        gain = np.load(Path(scratch, "gain.npy"))
         if name.endswith(MOVING):
             if np.allclose(net.extras["h_later"][-1] / net.h, 1):
                 sys.exit(f"{name}: the channels do not move")

@@ -19,11 +19,12 @@ def describe_network(net: Instance, spec: RunSpec, notes: Sequence[str]) -> str:
         counts = (net.node_platform == index).sum(), len(part.antennas), len(part.devices)
         rows.append([name, *map(str, counts), span, f"{need[index]:.0%}"])
     splits = ", ".join(f"{nu:g}" for nu in sorted({each.nu for each in spec.passes}))
+    bands = f" in {spec.bands} bands" if spec.bands > 1 else ""
     lines = [
         title({"name": settings.name, "settings": settings.as_data(), "search": spec.plan.model_dump()}),
         f"{net.is_bs.sum()} BSs and {(~net.is_bs).sum()} UAVs with {net.h.shape[1]} antennas serve {len(net.h)} "
         "devices on "
-        f"{net.bandwidth_hz / 1e6:g} MHz; the noise is {spec.noise_dbm:.1f} dBm",
+        f"{net.bandwidth_hz / 1e6:g} MHz{bands}; the noise is {spec.noise_dbm:.1f} dBm",
         f"runs {', '.join(settings.algorithm.protocols)} at nu {splits}, as {len(spec.roles) + 1} processes",
         "",
         aligned(rows),

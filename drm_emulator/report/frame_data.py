@@ -41,6 +41,8 @@ def _devices(timeline: Timeline, frames: int) -> dict[str, Any]:
         "rate_bps": _bytes(timeline.rate_bps[:frames], "<f4"),
         "state": _bytes(state, "u1"),
         "link": _bytes(timeline.link[:frames], "u1"),
+        "mcs": _bytes(timeline.mcs[:frames] + 1, "u1"),
+        "attempt": _bytes(timeline.attempt[:frames], "u1"),
         "nu": timeline.nu[:frames].tolist(),
     }
 

@@ -8,7 +8,18 @@ from drm_emulator.physics.allocation import CANCELLED, RELAYED
 from drm_emulator.protocol.timeline import Grounds, Timeline
 
 Row = dict[str, Any]
-DEVICE_COLUMNS = ("protocol", "frame", "device", "platform", "queue_bits", "served", "failed", "rate_bps", "link")
+DEVICE_COLUMNS: tuple[str, ...] = (
+    "protocol",
+    "frame",
+    "device",
+    "platform",
+    "queue_bits",
+    "served",
+    "failed",
+    "rate_bps",
+    "link",
+)
+DEVICE_COLUMNS += ("bands", "mcs", "attempt")
 GROUND_COLUMNS = ("protocol", "frame", "role", "sender", "since_frame", "sent_ms", "arrived_ms", "bytes")
 LINK_NAMES = {CANCELLED: "cancelled", RELAYED: "relayed"}
 
@@ -26,6 +37,9 @@ def device_rows(timeline: Timeline, layout: Layout, frame: int) -> Iterator[Row]
             "failed": bool(timeline.failed[row, device]),
             "rate_bps": round(float(timeline.rate_bps[row, device])),
             "link": LINK_NAMES.get(links.get(device, -1), "direct"),
+            "bands": int(timeline.bands[row, device]),
+            "mcs": mcs if (mcs := int(timeline.mcs[row, device])) >= 0 else None,
+            "attempt": int(timeline.attempt[row, device]),
         }
 
 

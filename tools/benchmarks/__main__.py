@@ -1,6 +1,8 @@
 """python -m tools.benchmarks NAME"""
 
 import importlib
+import inspect
+import sys
 from argparse import ArgumentParser
 from pathlib import Path
 
@@ -18,6 +20,8 @@ NAMES = (
     "hybrid",
     "coverage",
     "frames",
+    "live_frame",
+    "link",
     "compute_model",
     "city",
     "soak",
@@ -27,6 +31,7 @@ pin_threads()
 parser = ArgumentParser(prog="python -m tools.benchmarks", description="docs/benchmarks.md says what each measures.")
 parser.add_argument("name", choices=NAMES)
 parser.add_argument("--out", type=Path, default="runs/soak", help="where soak keeps its runs' results, to resume from")
+parser.add_argument("--python", default=sys.executable, help="an interpreter that has the packages to compare with")
 arguments = parser.parse_args()
 benchmark = importlib.import_module(f"tools.benchmarks.{arguments.name}")
-print(benchmark.main(arguments.out) if arguments.name == "soak" else benchmark.main())
+print(benchmark.main(**{name: getattr(arguments, name) for name in inspect.signature(benchmark.main).parameters}))

@@ -19,6 +19,7 @@ SHORT_AXES = {
 
 class Data:
     def __init__(self, folder: Path) -> None:
+        self.folder = folder
         self.records = read_points(folder / POINTS)[0]
         self.sweeps: dict[str, Sweep] = {name: load_sweep(path) for name, path in built_in_sweeps().items()}
         self.table = cache(self._table)

@@ -102,7 +102,7 @@ class Recorder:
             served=self._column("bands") > 0,
             queue_bits=self._column("queue_bits").astype(np.float32),
             nu=nu,
-            bands=self._column("bands").round().astype(np.int8),
+            bands=self._column("bands").astype(np.int8),
             attempt=self._column("attempt").astype(np.int8),
             mcs=self._column("mcs").astype(np.int8) - np.int8(1),
         )

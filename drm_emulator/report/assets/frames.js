@@ -1,12 +1,12 @@
 // The slider over a live run's frames. It uses `byId` and `fill` of rounds.js.
 const live = JSON.parse(byId("frames-data").textContent);
 const livePicker = byId("frame-protocol"), frameSlider = byId("frame");
-const OUTCOMES = ["", "served", "", "failed"], LINKS = ["", "cancelled", "relayed"];
+const OUTCOMES = ["", "served", "", "failed"], LINKS = ["", "relayed", "cancelled"];
 const decoded = (text, Kind) => new Kind(Uint8Array.from(atob(text), (each) => each.charCodeAt(0)).buffer);
 
 for (const each of Object.values(live.protocols)) {
   for (const key of ["queue_bits", "rate_bps"]) each[key] = decoded(each[key], Float32Array);
-  for (const key of ["state", "link"]) each[key] = decoded(each[key], Uint8Array);
+  for (const key of ["state", "link", "mcs", "attempt"]) each[key] = decoded(each[key], Uint8Array);
 }
 
 function showDevices(run, frame) {
@@ -15,9 +15,11 @@ function showDevices(run, frame) {
   const rows = live.platforms.map((platform, device) => {
     const bits = run.queue_bits[start + device], state = run.state[start + device], bps = run.rate_bps[start + device];
     const outcome = OUTCOMES[state] || (bits ? "waits" : "");
-    return [device, platform, bits ? (bits / 1e3).toFixed(1) : "", outcome, bps ? (bps / 1e6).toFixed(2) : "", state ? LINKS[links.get(device)] : ""];
+    const mcs = run.mcs[start + device], attempt = run.attempt[start + device];
+    const block = [mcs ? `MCS ${mcs - 1}` : "", attempt > 1 ? `attempt ${attempt}` : ""].filter(Boolean).join(", ");
+    return [device, platform, bits ? (bits / 1e3).toFixed(1) : "", outcome, bps ? (bps / 1e6).toFixed(2) : "", state ? LINKS[links.get(device)] : "", block];
   });
-  const table = fill("queues", ["device", "platform", "queue (kbit)", "outcome", "Mbit/s", "link"], rows);
+  const table = fill("queues", ["device", "platform", "queue (kbit)", "outcome", "Mbit/s", "link", "block"], rows);
   rows.forEach((row, index) => { table.rows[index + 1].className = row[3]; });
   return ["served", "failed", "waits"].map((word) => rows.filter((row) => row[3] === word).length);
 }
