@@ -51,6 +51,8 @@ FEATURES = {
     "harq": each_of("mac.harq_attempts", [1, 3]),
     "tdd": each_of("mac.tdd_pattern", ["D", "DDSU"]),
     "bands": each_of("radio.bands", [1, 3]),
+    "walk": switch(motion__walk=True, motion__speed_m_per_s=5),
+    "flight": each_of("flight.policy", ["hover", "follow", "optimise"]),
     "video": switch(traffic__bitrate_bps=2e6, devices__deadline_s=0.03, blockage__loss_db=20),
     "estimates": switch(csi__pilot_power_dbm=20, csi__predict=True),
     "rounding": switch(exchange__bits=6, exchange__csi_bits=8, exchange__summed=True),
@@ -114,7 +116,8 @@ def check(choice, seed):
         assert refusal(choice) and any(key in str(error) for key in keys), error
         return "refused"
     (result,) = simulation.run().values()
-    networks = [setup.instance, *later_networks(setup.instance, setup.settings)]
+    flight_m = result.positions.flight_m if result.positions else None
+    networks = [setup.instance, *later_networks(setup.instance, setup.settings, flight_m)]
     for net, each in zip(networks, [result, *result.frames], strict=True):
         achieved = drm.evaluate(net, each.allocation)
         assert achieved.violations == {}

@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing of our own parsers, outside CI: pip install atheris, then
 
-python -m tools.fuzz wire|table|trace|log|toml -max_total_time=300
+python -m tools.fuzz wire|table|trace|track|log|toml -max_total_time=300
 
 A parser may refuse its input, and must do nothing worse. Put what this finds in tests/test_fuzz.py.
 """
@@ -16,6 +16,7 @@ from drm_emulator.config.scenario import Scenario
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.findings import Findings
+from drm_emulator.inputs.source import Recipe
 from drm_emulator.inputs.tables import DeviceRow, NodeRow, read_rows
 from drm_emulator.inputs.toml_file import read_toml
 from drm_emulator.inputs.video_trace import read_trace
@@ -48,6 +49,12 @@ def _trace(path: Path) -> None:
         checked_trace(read_trace(path, Findings()))
 
 
+def _track(path: Path) -> None:
+    scenario = {"tables": {"tracks": str(path)}, "uav": {"count": 1}, "cloud": {"bs_count": 1}, "motion": {"frames": 1}}
+    with suppress(InputError):
+        Recipe(path, "fuzz", Scenario.model_validate(scenario)).build()
+
+
 def _log(path: Path) -> None:
     with suppress(InputError):
         with LogReader(path) as log:
@@ -66,6 +73,7 @@ TARGETS: dict[str, Callable[[Path], None]] = {
     "wire": _wire,
     "table": _table,
     "trace": _trace,
+    "track": _track,
     "log": _log,
     "toml": _toml,
 }
@@ -83,6 +91,14 @@ def samples(name: str) -> list[bytes]:
             b'{"packets": [{"pts_time": "0.03", "size": "900"}, {"pts_time": "0.01", "size": "70", "dts": "N/A"}]}',
             b"[PACKET]\npts=0\nsize=900\n[/PACKET]\npacket|pts=1500|size=70\n",
             b"time;size;frame\n(s);(B);\n0:00:01,5;1,5 kB;1\n2024-05-01T10:00:00Z;700;2\n",
+        ]
+    if name == "track":
+        return [
+            b"time_s,id,x_m,y_m,z\n0,0,50,20,\n2,0,53,20,\n0,ec1,0,0,99\n2,ec1,9,0,\n",
+            b"Date;UE;X (km);Y\n01.05.2024 23:59:59;a;0,1;2\n2024-05-02T00:00:01Z;a;0,1;3\n",
+            b'<a><timestep time="0"><vehicle id="v" x="1" y="2"/></timestep><timestep time="1">'
+            b'<person id="v" x="1" y="3"/></timestep></a>',
+            b'$node_(0) set X_ 5\n$node_(0) set Y_ 2\n$ns_ at 0.5 "$node_(0) setdest 53 20 1.5"\n',
         ]
     typed = b"Site\n,kind,x (km),Latitude,power_dbm,fronthaul_bps\n"
     typed += b'0,bs,"1,5",48.1 N,40 W,Inf\n1,uav,NaN,,3 dBW,\nTotal,,2\n'

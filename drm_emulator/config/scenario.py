@@ -66,6 +66,7 @@ class Radio(Section):
     extra_fading_db: Decibels = 0
     extra_fading_on: Literal["power", "amplitude"] = "power"
     weak_loss_db: Decibels = 0
+    shadowing_distance_m: Metres = 50  # over which a moving link's shadowing loses all but 1/e of its correlation
     bands: int = Field(1, ge=1, le=MAX_BANDS)  # of a live run; they share the bandwidth equally
     delay_spread_s: float = Field(1e-7, ge=0, le=1e-3)  # root mean square
 
@@ -138,6 +139,7 @@ class Tables(Section):
 
     nodes: FileName | None = None
     devices: FileName | None = None
+    tracks: FileName | None = None  # or SUMO's FCD export, or a movement file of ns-2
 
 
 class Channels(Section):
@@ -202,7 +204,7 @@ class Scenario(Settings):
             getattr(self.channels, key, None)
             for key in ("file", "d2d_file", "imag_file", "phase_file", "estimate_file")
         ]
-        return [name for name in (self.tables.nodes, self.tables.devices, *arrays) if name]
+        return [name for name in (self.tables.nodes, self.tables.devices, self.tables.tracks, *arrays) if name]
 
     @property
     def default_limits(self) -> dict[str, float]:
@@ -215,6 +217,8 @@ class Scenario(Settings):
         devices, uavs = self.devices.count, self.uav.count
         if self.uav.xy_m is not None and self.channels:
             raise ValueError("uav.xy_m cannot change the channels of channels.file. Leave one of them out")
+        if self.tables.tracks and self.channels:
+            raise ValueError("tables.tracks cannot change the channels of channels.file. Leave one of them out")
         if self.files:  # they may replace these counts, and are measured when they are read
             if max(self.cloud.bs_count, uavs) > NETWORK.antennas or devices > NETWORK.devices:
                 raise ValueError(f"cloud.bs_count, uav.count or devices.count is too high; the limit is {NETWORK}")

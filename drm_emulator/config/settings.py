@@ -83,10 +83,13 @@ class Exchange(Section):
 
 
 class Motion(Section):
-    """Frames that follow the first solve, in which the fading moves."""
+    """Frames that follow the first solve, in which the fading moves, and devices may."""
 
     frames: int = Field(0, ge=0, le=200_000)
     speed_m_per_s: float = Field(1.4, ge=0, le=1000)
+    walk: bool = False  # devices without a track walk from waypoint to waypoint, at that speed
+    walk_range_m: float = Field(100, ge=1, le=1e5)  # from where they started
+    walk_pause_s: float = Field(0, ge=0, le=1e6)
     frame_s: float = Field(0.01, gt=0, le=3600)
     rounds_per_frame: int = Field(3, ge=1, le=10_000)
     live: bool = False
@@ -128,6 +131,10 @@ class Motion(Section):
 
 def _lowered(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _british(value: Any) -> Any:
+    return _lowered(value).replace("optimize", "optimise") if isinstance(value, str) else value
 
 
 def _or_exact(value: Any, finite: ValidatorFunctionWrapHandler) -> Any:
@@ -228,6 +235,25 @@ class Phy(Section):
     overhead: float = Field(0.14, ge=0, le=0.99)  # of NR's band and time; TS 38.306 assumes this for FR1's downlink
 
 
+class Flight(Section):
+    """How UAVs without a track move in the frames, and the limits on all of them."""
+
+    policy: Annotated[Literal["hover", "follow", "optimise", "own"], BeforeValidator(_british)] = "hover"
+    max_speed_m_per_s: float = Field(25, gt=0, le=1000)
+    min_altitude_m: float = Field(50, ge=0.1, le=1e5)
+    max_altitude_m: float = Field(300, ge=0.1, le=1e5)
+
+    @model_validator(mode="after")
+    def _altitudes_in_order(self) -> Self:
+        if self.min_altitude_m > self.max_altitude_m:
+            raise ValueError("min_altitude_m exceeds max_altitude_m; set both")
+        return self
+
+    @property
+    def steers(self) -> bool:
+        return self.policy != "hover"
+
+
 class Blockage(Section):
     """Each weak device is cut off from all BSs and UAVs now and then, for times that are exponentially distributed."""
 
@@ -288,6 +314,7 @@ class Settings(Section):
     traffic: Traffic = Field(default_factory=Traffic)
     mac: Mac = Field(default_factory=Mac)
     phy: Phy = Field(default_factory=Phy)
+    flight: Flight = Field(default_factory=Flight)
     blockage: Blockage = Field(default_factory=Blockage)
     control: Control = Field(default_factory=Control)
     links: dict[str, Link] = Field(default_factory=dict)
@@ -326,7 +353,7 @@ FIRST_KEYS = {
     "algorithm": "protocols scheme solver effort nu nu_grid force_cancellation tolerance_nats max_rounds",
     "exchange": "summed bits silence_below_noise_db",
     "motion": "frames speed_m_per_s frame_s rounds_per_frame",
-    **dict.fromkeys(("csi", "traffic", "blockage", "mac", "phy"), ""),
+    **dict.fromkeys(("csi", "traffic", "blockage", "mac", "phy", "flight"), ""),
 }
 EARLIER_DEFAULTS = {"step_s": 3e-4, "step_s_per_entry": 1.3e-6}  # which releases up to 0.4.0 left out of a digest
 

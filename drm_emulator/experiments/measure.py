@@ -21,7 +21,7 @@ from drm_emulator.protocol.timeline import Timeline
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.figure import LOG_RATE
-from drm_emulator.report.means import compared, late_share, mean_rate_mbps
+from drm_emulator.report.means import compared, frames_rate_mbps, late_share, mean_rate_mbps
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.runtime.command import run_network
 from drm_emulator.runtime.direct import in_memory
@@ -77,6 +77,7 @@ LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a na
     "failed_share": "share of failed transmissions",
     "on_time_share": "share of video frames on time",
     "satisfied_share": "share of satisfied devices",
+    "frames_rate_mbps": "geometric-mean rate in the frames (Mbit/s)",
     "capacity_mbps": "XR capacity (Mbit/s)",
 }
 METRICS |= LATER_METRICS
@@ -187,6 +188,7 @@ def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Se
         else min(achieved.rate_bps[served].tolist(), default=0) / 1e6,
         "live_sum_rate_mbps": figures["live_sum_rate_bps"] / 1e6 if "live_sum_rate_bps" in figures else None,
         "late_share": late_share(figures, len(net.h)) if figures["frames"] else None,
+        "frames_rate_mbps": frames_rate_mbps(figures, len(net.h)),
         "starved_devices": len(starved := compared(figures, "starved_devices")),
         "kept_earlier_round": int(figures["kept_round"] < figures["last_round"]),
         "bytes_per_round": figures["message_bytes"] / figures["rounds"],

@@ -17,11 +17,14 @@ from drm_emulator.inputs.channel_arrays import ChannelFiles
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.positions import positions_m
 from drm_emulator.inputs.tables import DeviceRow, NodeRow, Table, blank_rows, read_rows
+from drm_emulator.inputs.tracks import Tracks
 from drm_emulator.network.checks import checked_network
 from drm_emulator.network.draw import d2d_channels, distances_m, draw_instance, node_channels, scalars
 from drm_emulator.network.geometry import compact_groups
 from drm_emulator.network.instance import Instance
+from drm_emulator.network.movement import ALTITUDES
 from drm_emulator.network.plausibility import FEWER_DEVICES, some
+from drm_emulator.network.propagation import PROPAGATION, propagation_array
 from drm_emulator.network.streams import Stream
 from drm_emulator.network.view import platform_names
 
@@ -45,16 +48,22 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
     if files and given is not None:
         files.explain_frames(scenario.motion, *given.shape[2:4])
     nodes, listed = _nodes(scenario, folder, found), _devices(scenario, folder, given, found)
+    if tracks := Tracks(folder / scenario.tables.tracks, found) if scenario.tables.tracks else None:
+        listed = tracks.device_table(listed if scenario.tables.devices else None)
+        nodes = tracks.node_table(_placed(scenario, nodes, listed, found))
     kept = _chosen(scenario, listed, found)
     devices = listed.subset(kept)
     found.tabled |= _tabled_limits(nodes, devices)
     if files and given is not None:
         files.check_finite(given := given[kept], kept)
-    arrays |= (positions := positions_m({"node_xy_m": nodes, "device_xy_m": devices}, found))
+    positions, in_metres = positions_m({"node_xy_m": nodes, "device_xy_m": devices}, found)
+    arrays |= positions
     if (xy_m := scenario.uav.xy_m) is not None:
         is_uav = np.array(nodes.whole("kind")) == "uav"
         if len(xy_m) != is_uav.sum():
             raise InputError(f"uav.xy_m has {len(xy_m)} positions for {is_uav.sum()} UAVs. Give each an [x, y].")
+        if tracks and tracks.nodes:
+            raise InputError(f"both uav.xy_m and {tracks.path} place the UAVs. Keep one.")
         if "node_xy_m" in positions:
             positions["node_xy_m"][is_uav] = np.reshape(xy_m, (-1, 2))
     arrays |= _node_arrays(scenario, nodes, None if given is None else given[:, 0, 0, 0, 0], positions.get("node_xy_m"))
@@ -78,6 +87,7 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
         arrays = drawn.extras | drawn.arrays() | arrays | {"node_platform": drawn.node_platform}
     elif files is None or given is None:
         arrays |= _from_positions(scenario, nodes, arrays)
+        arrays |= tracks.arrays(scenario, kept, arrays[ALTITUDES], in_metres) if tracks else {}
         arrays |= _paired(scenario, devices, arrays, *_given_links(None, listed, kept, 1))
         arrays |= _weakened(scenario, arrays)
     else:
@@ -140,6 +150,24 @@ def _nodes(scenario: Scenario, folder: Path, found: Findings) -> Table:
     for key, kind in (("cloud.bs_count", "bs"), ("uav.count", "uav")):
         _agree(scenario, key, nodes.whole("kind").count(kind), nodes.origin)
     return nodes
+
+
+def _placed(scenario: Scenario, nodes: Table, devices: Table, found: Findings) -> Table:
+    """Beside tracks in metres, nodes without positions stand where the seed draws them."""
+    if nodes.has("x_m") or nodes.has("lat") or devices.has("lat"):
+        return nodes
+    kinds = nodes.whole("kind")
+    uavs, stations = kinds.count("uav"), kinds.count("bs")
+    data = scenario.as_data()
+    del data["tables"]
+    data["cloud"] |= {"bs_count": stations, "count": 1}
+    data["uav"] |= {"count": uavs, "xy_m": None}
+    data["devices"] |= {"count": max(2 * uavs, 1), "only": (), "leave_out": (), "sample": None}
+    drawn = draw_instance(validated(Scenario, data, lambda key: f"with {nodes.origin}"))
+    xy_m = drawn.extras["node_xy_m"][np.argsort(np.argsort(kinds, kind="stable"))].tolist()
+    found.warnings.append("the nodes stand where the seed draws them, around (0, 0). Place them with tables.nodes")
+    rows = [row.model_copy(update={"x_m": x, "y_m": y}) for row, (x, y) in zip(nodes.rows, xy_m, strict=True)]
+    return Table(nodes.origin, rows, nodes.lines)
 
 
 def _devices(scenario: Scenario, folder: Path, given: ComplexArray | None, found: Findings) -> Table:
@@ -250,7 +278,7 @@ def _from_positions(scenario: Scenario, nodes: Table, arrays: Arrays) -> Arrays:
     is_bs = arrays["node_platform"] < arrays["cloud_count"]
     altitude_m = np.where(is_bs, scenario.uav.altitude_m, nodes.column("altitude_m", scenario.uav.altitude_m))
     h, h_rms = node_channels(scenario, ground_m, altitude_m, is_bs, arrays["antenna_node"])
-    return {"h": h, "h_rms": h_rms}
+    return {"h": h, "h_rms": h_rms, ALTITUDES: altitude_m * ~is_bs, PROPAGATION: propagation_array(scenario)}
 
 
 def _per_antenna(given: ComplexArray, nodes: Table, arrays: Arrays) -> ComplexArray:

@@ -1,5 +1,7 @@
 """Where the nodes and the devices of a user's tables stand, in metres."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
@@ -11,7 +13,10 @@ EQUATOR_RADIUS_M, ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990e-3  # WGS 84
 MAX_SPAN_DEG = 2.0  # up to here a flat map errs by a few per cent at the most
 
 
-def positions_m(tables: dict[str, Table], found: Findings) -> dict[str, FloatArray]:
+InMetres = Callable[[FloatArray], FloatArray]  # from rows of the tables' kind: x and y, or longitude and latitude
+
+
+def positions_m(tables: dict[str, Table], found: Findings) -> tuple[dict[str, FloatArray], InMetres]:
     """For each of the tables that has positions, under the same key. Metres come before degrees."""
     metres = {key: xy for key, table in tables.items() if (xy := table.two_columns("x_m", "y_m")) is not None}
     degrees = {key: at for key, table in tables.items() if (at := table.two_columns("lon", "lat")) is not None}
@@ -24,7 +29,7 @@ def positions_m(tables: dict[str, Table], found: Findings) -> dict[str, FloatArr
                 "degrees. "
                 "If they are, name the columns lon and lat; if they are kilometres, x_km and y_km"
             )
-        return metres
+        return metres, np.asarray
     if not metres.keys() <= degrees.keys():
         raise InputError(f"{names}: one has x_m and y_m, and the other lat and lon. Give both the same kind.")
     origin = next(iter(degrees.values()))[0]
@@ -35,4 +40,8 @@ def positions_m(tables: dict[str, Table], found: Findings) -> dict[str, FloatArr
     bulge = 1 - ECCENTRICITY_SQUARED * np.sin(middle) ** 2
     radii_m = EQUATOR_RADIUS_M / np.sqrt(bulge) * np.array([np.cos(middle), (1 - ECCENTRICITY_SQUARED) / bulge])
     found.notes.append(f"{names}: x_m runs east and y_m north from latitude {origin[1]:g}, longitude {origin[0]:g}")
-    return {key: np.radians(offset) * radii_m for key, offset in offsets.items()}
+
+    def in_metres(at: FloatArray) -> FloatArray:
+        return np.radians((at - origin + 180) % 360 - 180) * radii_m
+
+    return {key: in_metres(at) for key, at in degrees.items()}, in_metres

@@ -19,8 +19,10 @@ from drm_emulator.network.bands import with_drawn_bands
 from drm_emulator.network.draw import draw_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import check_motion
+from drm_emulator.network.movement import TRACKS, Movement
 from drm_emulator.network.placement import with_checksums
 from drm_emulator.network.plausibility import check_size, network_warnings, timing_warnings
+from drm_emulator.network.survey import handover_warnings
 from drm_emulator.network.video import stream_warnings
 from drm_emulator.network.view import CENTRAL, platform_names
 
@@ -147,6 +149,14 @@ def _origin(key: str, where: str, overrides: Mapping[str, Any]) -> str:
     return f"{where} as overridden" if touched or (overrides and not key) else where
 
 
+def _movement_warnings(net: Instance, settings: Settings) -> list[str]:
+    if movement := Movement.of(net, settings):
+        return list(handover_warnings(net, movement, settings.motion))
+    if not settings.motion.frames and (settings.motion.walk or settings.flight.steers or TRACKS in net.extras):
+        return ["nothing moves without frames, so this run has the first positions. Give --frames N"]
+    return []
+
+
 def _checked(net: Instance, scenario: Settings, where: str, found: Findings, folder: Path = Path()) -> Setup:
     roles = ["default", *platform_names(len(net.cpu_max_hz), net.cloud_count), CENTRAL]
     for name in scenario.links:
@@ -155,6 +165,7 @@ def _checked(net: Instance, scenario: Settings, where: str, found: Findings, fol
     try:
         check_size(net, scenario)
         check_motion(net, scenario)
+        found.warnings += _movement_warnings(net, scenario)
         if scenario.traffic.trace:
             net = with_trace(net, scenario.traffic, folder, found)
     except InputError as error:

@@ -5,10 +5,11 @@ import difflib
 import io
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
@@ -17,7 +18,7 @@ from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.numbers import BYTES, UNITS, Row, unit_in, units_of, with_plain_numbers
 from drm_emulator.inputs.text import readings
 
-DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t| "
 LABELS = re.compile(r"(name|id|index|note)(_?\d+)?|unnamed_\d+|row|")  # skipped even if they hold numbers
 OTHER_NAMES = {
     "weight": ("weights",),
@@ -45,17 +46,21 @@ WHO = re.compile(r"(\w+_)?(id|name)|device|user|ue|node|vehicle|person")
 Lines = list[tuple[int, list[str]]]  # each row's line number and cells
 
 
-def read_table(
-    path: Path,
-    columns: Collection[str],
-    numeric: Collection[str],
-    found: Findings,
-    defaulted: Callable[[Row], Collection[str]] = lambda row: (),
-) -> dict[int, Row]:
-    """Each row's filled cells, by line number. Numbers come back with a decimal point, in their column's unit.
+class Cells(NamedTuple):
+    """A table as it was typed."""
 
-    `defaulted` names the columns in which that row takes the scenario's value if it has none.
-    """
+    line: int  # of the header
+    headings: Sequence[str]
+    header: Sequence[str]  # the column that each heading names
+    units: Sequence[str]
+    rows: dict[int, Row]  # each row's filled cells, by line number
+    delimiter: str
+
+
+def read_cells(
+    path: Path, columns: Collection[str], found: Findings, defaulted: Callable[[Row], Collection[str]] = lambda row: ()
+) -> Cells:
+    """`columns` may map each to its other names. `defaulted` names those in which a row takes the scenario's value."""
     is_workbook = path.suffix.lower() in workbook.SUFFIXES
     lines, delimiter = (_from_workbook(path, columns, found), ";") if is_workbook else _from_csv(path, columns)
     (first, headings), *below = lines
@@ -70,7 +75,9 @@ def read_table(
             continue
         if not any(cells) or (cells[0].startswith(("#", "```")) and not any(cells[1:]) and not cells[0].isupper()):
             continue
-        if [_column(cell, columns)[0] for cell in cells] == list(header):  # two tables, joined
+        if all(
+            _column(cell, columns)[0] == name for cell, name in zip_longest(cells, header, fillvalue="")
+        ):  # two tables, joined
             continue
         if any(cells[len(header) :]) or any(
             cell and not name for name, cell in list(zip(header, cells, strict=False))[unnamed:]
@@ -95,10 +102,29 @@ def read_table(
             f"{path}, line {line}: {name} is {cell!r}{also}, so it takes the scenario's value. "
             "If you mean no limit, write inf"
         )
-    _refuse_track(path, [name for name in header if name not in columns], rows.values())
     while rows and (totals := list(filter(TOTAL.fullmatch, rows[max(rows)].values()))):
         found.warnings.append(f"{path}, line {rows.popitem()[0]}: skipped, as {totals[0]!r} marks a row of totals")
-    _check_header(f"{path}, line {first}", dict(zip(headings, header, strict=True)), columns, rows.values(), found)
+    return Cells(first, headings, header, units, rows, delimiter)
+
+
+def read_table(
+    path: Path,
+    columns: Collection[str],
+    numeric: Collection[str],
+    found: Findings,
+    defaulted: Callable[[Row], Collection[str]] = lambda row: (),
+) -> dict[int, Row]:
+    """Of nodes or devices: each row's filled cells, by line number."""
+    cells = read_cells(path, columns, found, defaulted)
+    _refuse_track(path, [name for name in cells.header if name not in columns], cells.rows.values())
+    names = dict(zip(cells.headings, cells.header, strict=True))
+    _check_header(f"{path}, line {cells.line}", names, columns, cells.rows.values(), found)
+    return known_cells(path, cells, columns, numeric)
+
+
+def known_cells(path: Path, cells: Cells, columns: Collection[str], numeric: Collection[str]) -> dict[int, Row]:
+    """Those of these columns. Numbers come back with a decimal point, in their column's unit."""
+    first, _, header, units, rows, delimiter = cells
     for name in columns:
         if header.count(name) > 1:
             raise InputError(f"{path}, line {first}: the column {name} appears twice. Keep one.")
@@ -129,7 +155,8 @@ def _column(heading: str, columns: Collection[str]) -> tuple[str, str]:
     """The column that a heading names, and its unit if that is not the column's own: X (km) is x_m, in km."""
     name = re.sub(r"\W+", "_", heading[:100].translate(NARROW).lower()).strip("_")
     for column in () if name in columns else columns:
-        for spelling in (column, *OTHER_NAMES.get(column, ())):
+        others = columns[column] if isinstance(columns, Mapping) else OTHER_NAMES.get(column, ())
+        for spelling in (column, *others):
             if name == spelling:
                 return column, ""
             stem = spelling.rpartition("_")[0]
@@ -188,7 +215,7 @@ def _split(path: Path, whole: str, columns: Collection[str]) -> tuple[Lines, str
             for number, line in enumerate(lines[:HEADER_SEARCH_LINES])
             for delimiter in DELIMITERS
         }
-        first, delimiter = max(known, key=known.__getitem__)
+        first, delimiter = max(known, key=lambda each: (known[each], each[1] != " "))  # a title has spaces too
         if not known[first, delimiter]:
             raise _no_header(path, columns)
         return [(first + line, cells) for line, cells in split("\n".join(lines[first:]), delimiter)], delimiter
@@ -208,7 +235,7 @@ def _from_workbook(path: Path, columns: Collection[str], found: Findings) -> Lin
     fitting = [name for name, lines in tables.items() if bool(_known(lines[0][1], ["kind"])) == of_nodes] or list(
         tables
     )
-    word = "node" if of_nodes else "device"
+    word = "node" if of_nodes else "track" if "time_s" in columns else "device"
     chosen, *others = [name for name in fitting if word in name.lower()] or fitting
     if others:
         found.warnings.append(f"{path}: read the sheet {chosen!r}, not {others[0]!r}. Name only the right one {word}s")

@@ -9,7 +9,9 @@ from drm_emulator.config.scenario import Scenario
 from drm_emulator.network.checks import checked_network
 from drm_emulator.network.geometry import compact_groups, hexagonal_cells, place_pair
 from drm_emulator.network.instance import Instance
+from drm_emulator.network.movement import ALTITUDES
 from drm_emulator.network.path_loss import bs_loss_db, d2d_loss_db, uav_loss_db
+from drm_emulator.network.propagation import PROPAGATION, propagation_array
 from drm_emulator.network.streams import Stream, rayleigh
 
 
@@ -83,6 +85,8 @@ def draw_instance(scenario: Scenario) -> Instance:
         "h_rms": h_rms,
         "device_xy_m": device_xy_m,
         "node_xy_m": node_xy_m,
+        ALTITUDES: per_node(0.0, uav.altitude_m),
+        PROPAGATION: propagation_array(scenario),
     }
     return checked_network(arrays, f"the network drawn from {scenario.name}")
 

@@ -14,10 +14,11 @@ from drm_emulator.errors import assumed
 from drm_emulator.network.bands import band_mixing
 from drm_emulator.network.estimates import Estimator
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.motion import carrier_hz_of, phase_per_frame
+from drm_emulator.network.motion import drawn_frames
+from drm_emulator.network.movement import Movement
+from drm_emulator.network.moving import Moving
 from drm_emulator.network.slots import Slots
 from drm_emulator.network.view import CENTRAL, Channels, ExternalTerms, Layout, Part, Sent, Statistics, View
-from drm_emulator.network.waves import Waves
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +83,13 @@ class Knowledge:
         local = replace(self.local, h=np.zeros_like(self.local.h), g=np.zeros_like(self.local.g))
         return replace(self, local=local, frames=[nothing] * (frames + 1), statistics=None, estimator=None)
 
-    def drawing(self, settings: Settings) -> "Knowledge":
+    @property
+    def moving(self) -> Moving | None:
+        return self.frames if isinstance(self.frames, Moving) else None
+
+    def drawing(self, settings: Settings, movement: Movement | None) -> "Knowledge":
         statistics = assumed(self.statistics, "a role that draws or estimates channels has their mean gains")
-        turn = phase_per_frame(settings.motion, carrier_hz_of(self.local))
-        return replace(self, frames=Waves(self.part, self.frames[0], statistics, settings, turn))
+        return replace(self, frames=drawn_frames(self.part, self.local, self.frames[0], statistics, settings, movement))
 
     def estimating(self, settings: Settings) -> "Knowledge":
         statistics = assumed(self.statistics, "a role that draws or estimates channels has their mean gains")
@@ -94,11 +98,14 @@ class Knowledge:
 
 
 def knowledge_of(
-    networks: Sequence[Instance], layout: Layout, roles: Sequence[str], bands: int = 1
+    networks: Sequence[Instance], layout: Layout, roles: Sequence[str], bands: int = 1, loudest: Instance | None = None
 ) -> dict[str, Knowledge]:
-    """`networks` has one per frame. `bands` is 1 for a run that uses only their first."""
+    """`networks` has one per frame. `bands` is 1 for a run that uses only their first.
+
+    `loudest` has the mean gains that bound the far interference, if not frame 0's.
+    """
     whole = [net.band_channels if bands > 1 else (net.h, net.g) for net in networks]
-    far_w, known = layout.neighbours.far_interference_w(networks[0]) if layout.neighbours else None, {}
+    far_w, known = layout.neighbours.far_interference_w(loudest or networks[0]) if layout.neighbours else None, {}
     for role in roles:
         part = layout.parts[role]
         frames = [

@@ -1,4 +1,4 @@
-"""Moving channels. Positions, path loss and shadowing stay as they are, and the fading moves."""
+"""The frames after the first: their limits, and the whole network's channels in each."""
 
 import math
 from collections.abc import Iterator
@@ -13,9 +13,11 @@ from drm_emulator.errors import InputError
 from drm_emulator.network.bands import band_mixing
 from drm_emulator.network.blockage import blocked_amplitude
 from drm_emulator.network.instance import TRACE_AXES, Instance
+from drm_emulator.network.movement import Movement
+from drm_emulator.network.moving import Moving
 from drm_emulator.network.path_loss import LIGHT_M_PER_S
 from drm_emulator.network.streams import Stream, rayleigh
-from drm_emulator.network.view import CENTRAL, Layout, Sent, Statistics
+from drm_emulator.network.view import CENTRAL, Layout, Part, Sent, Statistics
 from drm_emulator.network.waves import WAVES, Waves
 
 TRACE_NAMES = {
@@ -49,9 +51,9 @@ def is_long(motion: Motion, layout: Layout) -> bool:
     return motion.live and motion.frames > most_stored_frames(motion, layout)
 
 
-def draws_as_it_goes(net: Instance, motion: Motion) -> bool:
-    """Whether each role of a live run works out its own later channels. A user's own have to be handed to it."""
-    return motion.racing and not {"h_later", "g_later"} & net.extras.keys()
+def draws_as_it_goes(net: Instance, motion: Motion, movement: Movement | None) -> bool:
+    """Whether each role works out its own later channels. A user's own have to be handed to it."""
+    return bool(movement) or (motion.racing and not {"h_later", "g_later"} & net.extras.keys())
 
 
 def kept_frames(motion: Motion, layout: Layout) -> range:
@@ -96,19 +98,24 @@ def _check_length(net: Instance, motion: Motion) -> None:
         )
 
 
-def later_networks(net: Instance, settings: Settings) -> list[Instance]:
-    """The network in each frame after the first that is kept whole."""
+def later_networks(net: Instance, settings: Settings, flight_m: FloatArray | None = None) -> list[Instance]:
+    """The network in each frame after the first that is kept whole. If UAVs are steered, it takes their `flight_m`."""
     motion, layout = settings.motion, Layout.of(net)
     if not motion.frames:
         return []
     fading: Iterator[tuple[ComplexArray, ComplexArray]]
     banded = motion.live and net.bands > 1
-    if motion.live:
-        turn, first = phase_per_frame(motion, carrier_hz_of(net)), Sent(*net.band_channels)
+    if (movement := Movement.of(net, settings)) and movement.steered.any() and flight_m is None:
+        return []
+    if motion.live or movement:
+        first = Sent(*net.band_channels) if banded else Sent(net.h, net.g)
         statistics = Statistics(*net.large_scale, band_mixing=band_mixing(net) if banded else None)
-        waves = Waves(layout.parts[CENTRAL], first, statistics, settings, turn)
+        waves = drawn_frames(layout.parts[CENTRAL], net, first, statistics, settings, movement)
+        if isinstance(waves, Moving) and flight_m is not None:
+            for next_m in flight_m[1:]:
+                waves.fly_to(next_m)
         fading = (waves[frame] for frame in kept_frames(motion, layout))
-        if draws_as_it_goes(net, motion):  # a copy lets go of the other frames of its block
+        if draws_as_it_goes(net, motion, movement):  # a copy lets go of the other frames of its block
             return [net.in_bands(h.copy(), g.copy()) for h, g in fading]
     else:
         fading = _gauss_markov(net, *net.large_scale, motion, np.random.default_rng([settings.seed, Stream.MOTION]))
@@ -126,6 +133,14 @@ def later_networks(net: Instance, settings: Settings) -> list[Instance]:
         h, g = h if h_later is None else h_later[index], g if g_later is None else g_later[index]
         networks.append(net.in_bands(h * unblocked[index], g))
     return networks
+
+
+def drawn_frames(
+    part: Part, local: Instance, first: Sent, statistics: Statistics, settings: Settings, movement: Movement | None
+) -> Waves:
+    if movement:
+        return Moving(part, first, statistics, settings, movement, local.antenna_node)
+    return Waves(part, first, statistics, settings, phase_per_frame(settings.motion, carrier_hz_of(local)))
 
 
 def _gauss_markov(

@@ -23,6 +23,8 @@ class Stream(IntEnum):
     VIDEO = 11
     BANDS = 12
     BLOCK_ERRORS = 13
+    SHADOWING_FIELD = 14
+    WALK = 15
 
 
 def rayleigh(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
+from drm_emulator.network.movement import Positions
 from drm_emulator.physics.allocation import CANCELLED, RELAYED, Allocation
 from drm_emulator.physics.evaluation import jain_index, log_rate
 from drm_emulator.physics.objectives import LogRate, Objective
@@ -109,6 +110,7 @@ class Result:
     grounds: Grounds | None = None  # the messages on which a live run's decisions rested
     decision_s: dict[str, float] = field(default_factory=dict)  # what each role's decisions took on that run's clock
     compute_decides: bool = False  # some role's took so long that the assumed processors decide the result
+    positions: Positions | None = None  # if devices or UAVs moved
 
     def __repr__(self) -> str:
         return glance.as_text({self.protocol: self.summary()})

@@ -6,6 +6,7 @@ from typing import Any
 
 from drm_emulator.physics.evaluation import log_rate
 from drm_emulator.protocol.calls import Call, Steps
+from drm_emulator.protocol.flight_log import FlightLog
 from drm_emulator.protocol.ladders import Bracketing, WholePasses
 from drm_emulator.protocol.live.clock import Clock
 from drm_emulator.protocol.live.stages import Launch
@@ -14,7 +15,7 @@ from drm_emulator.protocol.reports import Reported, assembled
 from drm_emulator.protocol.result import FrameRecord, PassRecord, Result, RoundRecord
 from drm_emulator.protocol.scoring import settled_on_the_truth
 from drm_emulator.protocol.search import Trial
-from drm_emulator.protocol.stages import Conclude
+from drm_emulator.protocol.stages import Conclude, Fly
 
 
 class Schedule:
@@ -23,7 +24,7 @@ class Schedule:
         self.spec, self.protocol, self.present, self.history = protocol.spec, protocol, present, history
         self.search = (Bracketing if self.spec.plan.brackets else WholePasses)(protocol, present, history)
         self.clock: Clock | None = None
-        self.waiting_frame = 0
+        self.waiting_frame, self.flights = 0, FlightLog(self.spec)
 
     @property
     def frame(self) -> int:
@@ -43,7 +44,7 @@ class Schedule:
         if self.spec.settings.motion.racing:
             later = yield from self._live_frames(winner)
         else:
-            later = {"frames": (yield from self._waiting_frames(winner))}
+            later = {"frames": (yield from self._waiting_frames(winner)), "positions": self.flights.positions()}
         return Result(
             self.protocol.name,
             **reported._asdict(),
@@ -70,6 +71,7 @@ class Schedule:
         misses = stages.misses(packets, self.spec.video.deadline_s) if packets and stages and self.spec.video else None
         return {
             "live": True,
+            "positions": recorder.flights.positions(),
             "frames": recorder.frame_records(timeline),
             "timeline": timeline,
             "packets": packets,
@@ -85,6 +87,7 @@ class Schedule:
         frames = []
         while self.frame < self.spec.settings.motion.frames:
             first, self.waiting_frame = len(self.history), self.frame + 1
+            yield from self._fly(trial.within.nu)
             yield from self.protocol.gather(self.present, self.frame, trial.within.nu)
             trial = yield from self.search.follow(trial.within, trial.answer, self.frame)
             reported, _ = yield from self._answer(trial)
@@ -93,6 +96,12 @@ class Schedule:
             allocation, late = reported.allocation, reported.late_devices
             frames.append(FrameRecord(self.frame, allocation, late, len(rounds), path_s, earlier))
         return frames
+
+    def _fly(self, nu: float) -> Steps[None]:
+        if flying := [name for name in self.protocol.transmitting(self.present) if len(self.spec.steered_nodes(name))]:
+            answers = (yield Call(dict.fromkeys(flying, Fly(nu=nu, frame=self.frame)))).answers
+            for name in (each for each in flying if each in self.present):
+                self.flights.take(name, answers[name].flown)
 
     def _answer(self, trial: Trial, other_nu: tuple[float, ...] = ()) -> Steps[tuple[Reported, list[float]]]:
         """The settlement: each solver sets rates and cycles that hold under the others' exact terms."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.config.plugins import protocol_class
 from drm_emulator.config.settings import Algorithm, Exchange, Settings, digested
 from drm_emulator.errors import InputError
@@ -17,7 +17,9 @@ from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import BAND_AXES, BAND_CORRELATION, TRACE_AXES, Instance
 from drm_emulator.network.knowledge import Knowledge, knowledge_of, statistics_of
 from drm_emulator.network.motion import draws_as_it_goes, is_long, kept_frames
+from drm_emulator.network.movement import TRACKS, Movement
 from drm_emulator.network.slots import Slots
+from drm_emulator.network.survey import at_its_loudest
 from drm_emulator.network.video import TRACE, Video
 from drm_emulator.network.view import CENTRAL, ExternalTerms, Layout, Part, Statistics
 from drm_emulator.physics.objectives import OBJECTIVES, LogRate, Objective
@@ -27,10 +29,14 @@ from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.common.passes import Pass, passes_of
 from drm_emulator.solvers.plan import SearchPlan
 
+MOVING_CHOOSE_EVERY_S = 0.25
+
 
 def digest_of(net: Instance, settings: Settings) -> str:
     digest = hashlib.sha256(json.dumps(digested(settings), sort_keys=True).encode())
-    traces = [net.extras[key] for key in (*TRACE_AXES, TRACE, *BAND_AXES, BAND_CORRELATION) if key in net.extras]
+    traces = [
+        net.extras[key] for key in (*TRACE_AXES, TRACE, *BAND_AXES, BAND_CORRELATION, TRACKS) if key in net.extras
+    ]
     for array in (*net.arrays().values(), *[net.cloud_count] * (net.cloud_count > 1), *traces):
         digest.update(np.asarray(array).tobytes())
     return digest.hexdigest()[:12]
@@ -50,6 +56,7 @@ class RunSpec:
     weight: FloatArray | None = None  # of each device
     given_estimates: bool = False  # the network came with its own
     video: Video | None = None
+    movement: Movement | None = None
     draws_channels: bool = False  # each role works out its own later ones, so no bundle holds them
 
     def __post_init__(self) -> None:
@@ -72,7 +79,8 @@ class RunSpec:
                 f"the {settings.mac.scheduler} scheduler decides who is served after frame 0, not the objective "
                 f'{settings.algorithm.objective}. Set mac.scheduler = "none" to follow that throughout',
             )
-        layout = Layout.of(net, settings.exchange.neighbours)
+        movement, neighbours = Movement.of(net, settings), settings.exchange.neighbours
+        layout = Layout.of(at_its_loudest(net, movement, settings.motion) if neighbours else net, neighbours)
         spec = cls(
             digest_of(net, settings),
             settings,
@@ -85,7 +93,8 @@ class RunSpec:
             weight=net.weight,
             given_estimates="h_estimate" in net.extras,
             video=Video.of(net, settings),
-            draws_channels=draws_as_it_goes(net, settings.motion),
+            movement=movement,
+            draws_channels=draws_as_it_goes(net, settings.motion, movement),
         )
         for protocol in spec.protocols.values():
             protocol.check_size()
@@ -188,7 +197,8 @@ class RunSpec:
     def knowledge(self, networks: Sequence[Instance], roles: Sequence[str]) -> dict[str, Knowledge]:
         """`networks` has frame 0 and the later ones that are kept whole."""
         statistics = partial(statistics_of, networks[0], frames=self.settings.motion.frames, bands=self.bands)
-        known = knowledge_of(networks[:1] if self.draws_channels else networks, self.layout, roles, self.bands)
+        loudest = at_its_loudest(networks[0], self.movement, self.settings.motion) if self.layout.neighbours else None
+        known = knowledge_of(networks[:1] if self.draws_channels else networks, self.layout, roles, self.bands, loudest)
         return {role: self.equipped(role, each, statistics) for role, each in known.items()}
 
     def equipped(self, role: str, known: Knowledge, statistics: Callable[[Part], Statistics]) -> Knowledge:
@@ -198,8 +208,29 @@ class RunSpec:
         known = replace(known, slots=self.slots)
         if self.draws_channels or self.estimated:
             known = replace(known, statistics=statistics(known.part))
-        known = known.drawing(self.settings) if self.draws_channels else known
+        return self._with_frames(known)
+
+    def _with_frames(self, known: Knowledge) -> Knowledge:
+        known = known.drawing(self.settings, self.movement) if self.draws_channels else known
         return known.estimating(self.settings) if self.estimated else known
+
+    def for_one_protocol(self, known: Knowledge) -> Knowledge:
+        """Each protocol flies its own way, and so meets other channels."""
+        return self._with_frames(known) if known.moving and known.moving.steered.any() else known
+
+    @property
+    def steers(self) -> bool:
+        return bool(self.movement and self.movement.steered.any())
+
+    def steered_nodes(self, role: str) -> IntArray:
+        """Of the nodes that are steered, those that are this role's, counted among them."""
+        platform = self.movement.node_platform[self.movement.steered] if self.movement else np.zeros(0, int)
+        return np.flatnonzero(np.isin(platform, self.layout.parts[role].platforms))
+
+    @property
+    def choose_every_s(self) -> float | None:
+        """How often a live optimiser chooses links and clusters again."""
+        return self.settings.motion.choose_every_s or (MOVING_CHOOSE_EVERY_S if self.movement else None)
 
     @cached_property
     def max_datagram_bytes(self) -> int:

@@ -5,6 +5,8 @@ from typing import Annotated, Any, ClassVar
 from msgspec import Meta, structs
 
 from drm_emulator.config.settings import Effort, Exchange
+from drm_emulator.errors import assumed
+from drm_emulator.protocol.flight_log import Flown
 from drm_emulator.protocol.reports import Report, report_fields
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Answer, Count, Links, Name, Note, Nu, Order, Share, Sums, Terms, Text
@@ -151,6 +153,33 @@ class Move(ToPoint, kw_only=True):
         # Beams that are aimed at the old channels would show the others interference that is about to pass.
         request = self.request(worker)
         return worker.reached(worker.driver.step(point, request, fixed=True), prices, request, self.keep)
+
+
+class Landed(Answer, kw_only=True):
+    flown: Flown
+
+
+class Fly(Stage, kw_only=True):
+    """Before a frame that waits, a transmitter's UAVs fly for a frame's time, by the terms of its last step."""
+
+    name = "fly"
+    answer: ClassVar[type[Answer]] = Landed
+    free = True
+    frame: Count
+
+    def fits(self, worker: Worker) -> bool:
+        moving, motion = worker.known.moving, worker.spec.settings.motion
+        return (
+            bool(moving and worker.flight_policy)
+            and self.frame == len(moving.path_m if moving else ()) <= motion.frames
+        )
+
+    def carry_out(self, worker: Worker) -> Fields:
+        moving, terms = assumed(worker.known.moving, "a role that flies has moving channels"), worker.last_terms
+        prices = None if terms.price_per_w is None else terms.price_per_w[: len(worker.known.part.other_devices)]
+        policy = assumed(worker.flight_policy, "a role that flies has a policy")
+        velocity = policy.velocity_m_per_s(moving.places(self.frame - 1), terms.interference_w, prices)
+        return {"flown": Flown.of(moving.steer(self.frame - 1, velocity))}
 
 
 class Freeze(ToPoint, kw_only=True):

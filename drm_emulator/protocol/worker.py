@@ -14,6 +14,7 @@ from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.link.models import link_model
 from drm_emulator.protocol.conduct import Conduct
+from drm_emulator.protocol.controllers.flying import Flying
 from drm_emulator.protocol.controllers.planner import Standing
 from drm_emulator.protocol.live.compute_time import ComputeTime
 from drm_emulator.protocol.live.controller import Seat
@@ -26,6 +27,7 @@ from drm_emulator.protocol.wire.messages import MAX_TEXT, Share, Terms
 from drm_emulator.protocol.wire.notes import packed_notes
 from drm_emulator.solvers.common.optimiser import Request
 from drm_emulator.solvers.driver import Driver, NewOptimiser, Point
+from drm_emulator.solvers.flight import FLIGHT_POLICIES, FlightPolicy
 
 Fields = dict[str, Any]  # of an answer
 MAX_NOTICES = 8  # per answer
@@ -40,13 +42,17 @@ class Worker:
     def __init__(self, role: str, known: Knowledge, spec: RunSpec, protocol: str, new: NewOptimiser) -> None:
         self.role, self.spec, self.new_optimiser = role, spec, new
         self.protocol: Conduct = spec.protocols[protocol]
-        self.known, self.silence = self.protocol.knowledge_for(role, known), ExternalTerms.silent(known.local)
+        self.known, self.silence = (
+            self.protocol.knowledge_for(role, spec.for_one_protocol(known)),
+            ExternalTerms.silent(known.local),
+        )
         self.frame = 0
         self.view: View
         self.driver: Driver
         self.held: dict[int, Held] = {}  # by round: the latest point, and those that may still be asked for
         self.latest = 0
         self.heard = Request(self.silence)  # the terms under which a live run starts
+        self.last_terms = self.silence  # of its last step, which a UAV flies by if the frames wait
         self.aired: Plan | None = None  # the beams of its last answer
 
     @property
@@ -68,6 +74,14 @@ class Worker:
         return Driver(self.role, view, spec.settings, links, self.new_optimiser, self.protocol.margin, spec.objective)
 
     @cached_property
+    def flight_policy(self) -> FlightPolicy | None:
+        """None if it has no UAV to steer."""
+        known, settings = self.known, self.spec.settings
+        if not (known.moving and known.moving.steered.any()):
+            return None
+        return FLIGHT_POLICIES[settings.flight.policy](known.local, known.part, known.moving.movement, settings)
+
+    @cached_property
     def station(self) -> Station:
         """Its part in a live run, from where frame 0 has left it."""
         protocol, known, standing = self.protocol, self.known, None
@@ -80,6 +94,8 @@ class Worker:
             self.role, self.spec, known.part, budgets, time, link_model(budgets, known.part, self.spec.settings)
         )
         controller = protocol.controller_for(seat, known, standing, self.aired)
+        if self.flight_policy:
+            controller = Flying(controller, self.flight_policy)
         return (Transmitter if self.role in protocol.transmitters else Station)(controller, known)
 
     def external(self, terms: Terms | None) -> ExternalTerms:
@@ -94,6 +110,7 @@ class Worker:
 
     def reached(self, point: Point, prices: NoPrices, request: Request, keep: Sequence[int]) -> Fields:
         """The answer that announces a point which a step has led to."""
+        self.last_terms = request.external
         prices = prices.following(self.driver.price_per_w(point), request.external.plus(self.view.far))
         promised = self.share(point, request.external)
         if point.relaxed_nats is not None:

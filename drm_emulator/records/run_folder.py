@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from drm_emulator.config.settings import Settings
+from drm_emulator.config.settings import Phy, Settings
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.inputs.array_file import (
     check_version,
     checked_shapes,
     read_npz,
+    read_shaped,
     stacked,
     unstacked,
     write_npz,
@@ -25,10 +26,12 @@ from drm_emulator.inputs.array_file import (
 from drm_emulator.inputs.instance_file import load_instance, save_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import kept_frames, later_networks
+from drm_emulator.network.movement import Positions
 from drm_emulator.network.view import Layout, Sent
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.bands import as_stored, joined
 from drm_emulator.physics.evaluation import TOLERANCE, check_shapes, evaluate, log_rate
+from drm_emulator.protocol.flight_log import FlightLog
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec, digest_of
 from drm_emulator.protocol.timeline import STAGES, Deliveries, Grounds, Timeline
@@ -130,7 +133,7 @@ class RunFolder:
         save_instance(net, self.instance_path)
         write_json(self.path / "scenario.json", FORMAT_VERSION, scenario.as_data())
         if later:
-            write_npz(self.frames_path, stacked([Sent(*each.band_channels)._asdict() for each in later]))
+            _write_channels(self.frames_path, later)
 
     def scenario(self) -> dict[str, Any]:
         """Empty in a coordinator's folder."""
@@ -171,6 +174,8 @@ class RunFolder:
             write_npz(
                 folder / "grounds.npz", {"format_version": FORMAT_VERSION, **result.grounds._asdict()}, sparse=True
             )
+        if result.positions:
+            write_npz(folder / "positions.npz", {"format_version": FORMAT_VERSION, **result.positions._asdict()})
         if result.packets:
             write_columns(folder / "packets.csv", result.packets._asdict())
         if result.misses:
@@ -235,25 +240,47 @@ class RunFolder:
             raise InputError(f"{path}: its columns are incomplete. Copy the file again.")
         return Grounds(*(arrays[key] for key in Grounds._fields))
 
+    def positions(self, protocol: str, spec: RunSpec) -> Positions | None:
+        if not ((path := self.path / protocol / "positions.npz").exists() and (blank := FlightLog(spec).positions())):
+            return None
+        return Positions(**read_shaped(path, {key: each.shape for key, each in blank._asdict().items()}))
+
+    def _as_flown(self, protocol: str, spec: RunSpec, networks: Sequence[Instance]) -> Sequence[Instance]:
+        """Where UAVs are steered, each protocol has met its own channels."""
+        if not (spec.steers and (positions := self.positions(protocol, spec))):
+            return networks
+        return [networks[0], *later_networks(networks[0], spec.settings, positions.flight_m)]
+
     def audit(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
         """Check each allocation and its log-rate on the whole network, which no platform and no coordinator can."""
         for protocol, figures in self.summary()["results"].items():
-            allocations = self.frame_allocations(protocol, spec.layout)
-            for net, allocation, stated in zip(networks, allocations, [figures, *figures["frames"]], strict=True):
-                if broken := evaluate(net, allocation).violations:
-                    raise RunError(f"{protocol}'s allocation breaks these limits: {broken}")
-                if not abs((nats := log_rate(allocation.rate_bps)) - stated["log_rate"]) <= TOLERANCE * len(net.h):
-                    raise RunError(f"{protocol}'s allocation gives {nats}, not {stated['log_rate']}")
+            self._audit(protocol, figures, spec, self._as_flown(protocol, spec, networks))
+
+    def _audit(self, protocol: str, figures: dict[str, Any], spec: RunSpec, networks: Sequence[Instance]) -> None:
+        allocations = self.frame_allocations(protocol, spec.layout)
+        for net, allocation, stated in zip(networks, allocations, [figures, *figures["frames"]], strict=True):
+            if broken := evaluate(net, allocation).violations:
+                raise RunError(f"{protocol}'s allocation breaks these limits: {broken}")
+            if not abs((nats := log_rate(allocation.rate_bps)) - stated["log_rate"]) <= TOLERANCE * len(net.h):
+                raise RunError(f"{protocol}'s allocation gives {nats}, not {stated['log_rate']}")
 
     def verify(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
-        """Audit a run that has just ended. Without a scheduler, each frame also gets the log-rate of not adapting."""
-        self.audit(spec, networks)
-        results = self.summary()["results"]
-        for protocol, figures in () if spec.settings.mac.schedules else results.items():
-            first = self.allocation(protocol, spec.layout)
-            for net, frame in zip(networks[1:], figures["frames"], strict=True):
-                frame["unadapted_log_rate"] = unadapted_log_rate(net, first, spec.objective)
+        """Audit a run that has just ended. On the paper's link, each frame also gets the log-rate of not adapting."""
+        results, settings = self.summary()["results"], spec.settings
+        papers_link = not settings.motion.live or (settings.phy, spec.slots.pattern, spec.bands) == (Phy(), "D", 1)
+        for protocol, figures in results.items():
+            self._audit(protocol, figures, spec, met := self._as_flown(protocol, spec, networks))
+            if spec.steers:
+                _write_channels(self.path / protocol / "channels.npz", met[1:])
+            if papers_link and not settings.mac.schedules:
+                first = self.allocation(protocol, spec.layout)
+                for net, frame in zip(met[1:], figures["frames"], strict=True):
+                    frame["unadapted_log_rate"] = unadapted_log_rate(net, first, spec.objective)
         self.update(results=results)
+
+
+def _write_channels(path: Path, networks: Sequence[Instance]) -> None:
+    write_npz(path, stacked([Sent(*each.band_channels)._asdict() for each in networks]))
 
 
 def load_allocation(path: Path) -> Allocation:

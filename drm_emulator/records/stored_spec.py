@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Mapping
+from dataclasses import fields
 from itertools import chain
 from typing import Annotated, Any, Literal, Self
 
@@ -13,7 +14,9 @@ from drm_emulator.config.section import Positive, Section, Share
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.size_limits import MAX_BANDS
 from drm_emulator.config.validation import validated
+from drm_emulator.errors import InputError
 from drm_emulator.network.motion import is_long
+from drm_emulator.network.movement import Movement, checked_routes
 from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.video import Video, checked_trace
 from drm_emulator.network.view import Layout
@@ -42,6 +45,7 @@ class StoredSpec(Section):
     given_estimates: bool = False
     draws_channels: bool | None = None  # until version 4 of the bundle, only a long run did
     video: dict[Literal["task_cycles", "data_bits", "deadline_s", "trace"], Base64Bytes] | None = None  # as doubles
+    movement: dict[Literal["routes", "nodes", "models"], Base64Bytes] | None = None
     role_digests: dict[Name, Name] = {}  # noqa: RUF012
     default_limits: dict[str, float] = {}  # noqa: RUF012
 
@@ -84,6 +88,8 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         "given_estimates": spec.given_estimates,
         "draws_channels": spec.draws_channels,
         "video": spec.video and {key: _text(each) for key, each in vars(spec.video).items() if each is not None},
+        "movement": spec.movement
+        and {item.name: _text(getattr(spec.movement, item.name)) for item in fields(Movement)},
         "role_digests": dict(spec.role_digests),
         "default_limits": dict(spec.default_limits),
     }
@@ -96,6 +102,18 @@ def _text(values: FloatArray) -> str:
 def _video(stored: Mapping[Any, bytes]) -> Video:
     arrays = {key: np.frombuffer(each, "<f8") for key, each in stored.items()}
     return Video(**arrays | ({"trace": checked_trace(arrays["trace"].reshape(-1, 2))} if "trace" in arrays else {}))
+
+
+def _movement(stored: Mapping[Any, bytes], layout: Layout, where: object) -> Movement:
+    try:
+        routes, nodes, models = (np.frombuffer(stored[item.name], "<f8") for item in fields(Movement))
+        movers = len(layout.device_platform) + len(nodes := nodes.reshape(-1, 3))
+        movement = Movement(checked_routes(routes.reshape(-1, 5), movers), nodes, models)
+        if movement.device_count == len(layout.device_platform) and np.isfinite(nodes).all() and movement.propagation:
+            return movement
+    except (KeyError, ValueError, InputError):
+        pass
+    raise InputError(f"{where}: its routes are incomplete. Copy the file again.")
 
 
 def spec_from_data(data: Any, where: object) -> RunSpec:
@@ -125,6 +143,7 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         if stored.draws_channels is None
         else stored.draws_channels,
         video=_video(stored.video) if stored.video else None,
+        movement=_movement(stored.movement, layout, where) if stored.movement else None,
         role_digests=stored.role_digests,
         weight=np.array(stored.weight) if stored.weight else None,
     )

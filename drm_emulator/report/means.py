@@ -82,3 +82,17 @@ def was_given_channels(figures: Figures) -> bool:
 def follows_the_video(results: Mapping[str, Figures]) -> bool:
     """A scheduler sends what is queued and no more, so its rates rank nothing."""
     return has_video(results) and any(each.get("scheduled") for each in results.values())
+
+
+def frames_rate_mbps(figures: Figures, devices: int) -> float | None:
+    """Of frames that wait: the mean over them of each one's geometric mean, which is 0 if it starves a device."""
+    if not figures["frames"] or is_live(figures):
+        return None
+    unreachable = set(figures["unserved_devices"]) - set(figures["starved_devices"])
+    means_mbps = [
+        0.0
+        if set(frame["unserved_devices"]) - unreachable
+        else math.exp(frame["log_rate"] / max(devices - len(frame["unserved_devices"]), 1))
+        for frame in figures["frames"]
+    ]
+    return sum(means_mbps) / len(means_mbps)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
+from drm_emulator.errors import assumed
 from drm_emulator.network.blockage import blocked_share
+from drm_emulator.network.movement import Positions
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.protocol.timeline import STAGES, Deliveries, Timeline
 from drm_emulator.report.figure import AMBER, BLACK, GREY, Figure, Panel, Series, grouped, protocol_style
@@ -23,12 +25,35 @@ def moving_figures(run: RunView) -> Iterator[Figure]:
     if any(len(each.device) for each in video.values()):
         yield _video(video, results)
         yield _one_device(run, timelines, video)
+    if positions := {name: moved for name in results if (moved := run.folder.positions(name, spec))}:
+        yield _paths(run, positions)
     if follows_the_video(results):
         return
     if any(figures["frames"] for figures in results.values()):
         yield _frames(results)
     if any(map(is_live, results.values())):
         yield _live_rates(run, timelines)
+
+
+def _paths(run: RunView, positions: Mapping[str, Positions]) -> Figure:
+    """Unless UAVs are steered, all protocols have the same paths."""
+    is_bs, panels = assumed(run.spec.movement, "a run with positions has moved").is_bs, []
+    for name, each in list(positions.items())[: None if run.spec.steers else 1]:
+        rows = np.unique(np.linspace(0, len(each.time_s) - 1, MOST_POINTS // 2).round().astype(int))
+        series = [
+            Series("BS", each.node_xy_m[0, is_bs, 0], each.node_xy_m[0, is_bs, 1], "points", BLACK, marker=2, width=9)
+        ]
+        for label, xy_m, colour, marker in (
+            ("device", each.device_xy_m, GREY, 0),
+            ("UAV", each.node_xy_m[:, ~is_bs], 0, 3),
+        ):
+            x_m, y_m = np.concatenate([xy_m[rows], np.full((1, *xy_m.shape[1:]), np.nan)]).transpose(2, 1, 0)
+            series.append(Series(f"a {label}'s path", x_m.ravel(), y_m.ravel(), colour=colour, width=1))
+            series.append(
+                Series(f"{label}, at the end", x_m[:, -2], y_m[:, -2], "points", colour, marker=marker, width=4)
+            )
+        panels.append(Panel(name if run.spec.steers else "", "x (m)", "y (m)", series, to_scale=True))
+    return Figure("paths", "Paths", f"Over {each.time_s[-1]:g} s.", panels, share_y=True)
 
 
 def _video(video: Mapping[str, Deliveries], results: Mapping[str, Any]) -> Figure:

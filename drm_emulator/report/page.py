@@ -13,6 +13,7 @@ from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.charts import chart, library
 from drm_emulator.report.figure import Figure
 from drm_emulator.report.frame_data import frame_data
+from drm_emulator.report.map_data import map_data
 from drm_emulator.report.means import is_live, was_given_channels
 from drm_emulator.report.remarks import run_remarks
 from drm_emulator.report.run_figures import has_positions, run_figures
@@ -38,7 +39,9 @@ def write_page(run: RunView, path: Path) -> None:
         title=escape(title(summary)),
         style=(assets / "page.css").read_text("utf-8"),
         library=library().decode(),
-        script="".join((assets / name).read_text("utf-8") for name in ("rounds.js", "frames.js", "charts.js")),
+        script="".join(
+            (assets / name).read_text("utf-8") for name in ("rounds.js", "frames.js", "map.js", "charts.js")
+        ),
         verdict=escape(verdict(summary["results"], len(run.spec.layout.device_platform))),
         live=_live(summary, len(run.spec.layout.device_platform)),
         results=_results(summary["results"]),
@@ -49,6 +52,7 @@ def write_page(run: RunView, path: Path) -> None:
         facts="".join(_row("td", [key, json.dumps(value, ensure_ascii=False)]) for key, value in facts.items()),
         data=_script_data(_rounds(run)),
         frames=_script_data(frame_data(run)),
+        map=_script_data(map_data(run)),
         charts=_script_data(charts),
     )
     write_text(path, page)

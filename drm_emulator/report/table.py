@@ -36,6 +36,7 @@ COLUMNS: list[tuple[str, str, Callable[[Figures], str]]] = [
 ]
 OBJECTIVE_COLUMN = ("", "objective", lambda r: f"{r['objective']:.3f}")
 LATE_HEADINGS = ("frames with", "late"), ("a late device", "devices")
+MOST_WAITING_ROWS = 30
 MOST_LIVE_ROWS = 20  # a live run has hundreds of short frames; the mean and summary.json cover them all
 GIVEN_CHANNELS = "was given the channels, so it moved none; crm-remote has to fetch them"
 
@@ -122,7 +123,7 @@ def frames_table(results: Mapping[str, Figures]) -> str:
             columns[name, "path ms"] = [frame["critical_path_s"] * 1e3 for frame in frames]
     rows = [["", *(top for top, _ in columns)], ["frame", *(bottom for _, bottom in columns)]]
     numbered = [*zip((frame["frame"] for frame in frames), zip(*columns.values(), strict=True), strict=True)]
-    if live:
+    if live or len(numbered) > MOST_WAITING_ROWS:
         stride = math.ceil(len(numbered) / MOST_LIVE_ROWS)
         numbered = numbered[stride - 1 :: stride]
     by_frame = [*numbered, ("mean", map(fmean, columns.values()))]

@@ -7,8 +7,10 @@ from drm_emulator.network.plausibility import some
 from drm_emulator.report.means import (
     Figures,
     follows_the_video,
+    frames_rate_mbps,
     has_video,
     is_live,
+    is_plain,
     late_frames,
     late_share,
     objective_of,
@@ -32,7 +34,13 @@ def verdict(results: Mapping[str, Figures], devices: int) -> str:
         return _on_video(results)
     if has_video(results):
         return f"{_on_video(results)} {_on_rates(results, devices)}"
-    return f"{_on_rates(results, devices)} {_on_costs(results, devices)}"
+    return " ".join(filter(None, (said(results, devices) for said in (_on_rates, _on_waiting_frames, _on_costs))))
+
+
+def _on_waiting_frames(results: Mapping[str, Figures], devices: int) -> str:
+    means = {name: frames_rate_mbps(each, devices) for name, each in results.items() if is_plain(each)}
+    said = [f"{mbps:.3g} Mbit/s under {name}" for name, mbps in means.items() if mbps is not None]
+    return f"Over the later frames, that mean was {_listed(said)}." if said else ""
 
 
 def on_time(figures: Figures) -> str:

@@ -32,6 +32,7 @@ def test_built_in_scenarios():
         "paper": 30,
         "xr": 30,
         "xr-nr": 36,
+        "walk": 30,
         "tiny": 8,
         "blockage": 30,
         "dense": 50,

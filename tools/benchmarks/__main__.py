@@ -22,6 +22,7 @@ NAMES = (
     "frames",
     "live_frame",
     "link",
+    "placement",
     "compute_model",
     "city",
     "soak",

@@ -20,7 +20,7 @@ NETWORKS: tuple[dict[str, int], ...] = ({"devices.count": 18, "cloud.bs_count": 
 WORK: dict[str, tuple[type, str, Callable[[Any], int]]] = {
     "step": (Planner, "cycle", lambda planner: planner.seat.local.h.size),
     "schedule": (Scheduler, "plan", lambda scheduler: scheduler.local.h.size),
-    "predict": (Estimator, "belief", lambda estimator: estimator.power.size),
+    "predict": (Estimator, "belief", lambda estimator: estimator.receiver.size),
 }
 
 

@@ -1,4 +1,4 @@
-"""The XR page's tables and conclusions. Each function fills the placeholder of its name."""
+"""The tables and conclusions of the pages on video and movement. Each function fills the placeholder of its name."""
 
 import json
 from functools import partial
@@ -94,3 +94,12 @@ def nr_steps_table(data: Data) -> str:
     for step, ours, before in zip(steps, capacities, [None, *capacities], strict=False):
         rows.append([step, with_interval(ours), "" if before is None else _percent(_lead(ours, before))])
     return table(["step", "XR capacity (Mbit/s)", "change"], rows)
+
+
+def flight_table(data: Data) -> str:
+    rows, of = [], partial(data.values, "flight", "frames_rate_mbps")
+    for policy in data.axis("flight", "policy"):
+        lead = _lead(of(policy=policy), of(policy="hover"))
+        said = "" if policy == "hover" else f"{lead.mean:+.1f}% ± {lead.half:.1f}".replace("-", "−")
+        rows.append([policy, with_interval(of(policy=policy)), said])
+    return table(["policy", "geometric-mean rate (Mbit/s)", "lead over hovering"], rows)

@@ -119,6 +119,11 @@ class Exchange:
             price_per_w = np.where(np.isnan(told_per_w), price_per_w, told_per_w)
         return ExternalTerms(total_w[: self.devices], total_w[self.devices :], price_per_w)
 
+    def device_prices(self, count: int) -> FloatArray | None:
+        """At the first so many receivers of the others, which are their devices, as a mean over the bands."""
+        told_per_w = self.told_per_w[:, :count]
+        return None if np.isnan(told_per_w).all() else np.nan_to_num(told_per_w).mean(axis=0)
+
     def messages(self, band: int) -> dict[str, Any]:
         return {name: unpack_note(each[band]) for name, each in self.notes.items() if band < len(each) and each[band]}
 

@@ -91,7 +91,7 @@ class Planner:
         self.seat, self.motion, self.steps_per_cycle = seat, spec.settings.motion, standing.steps_per_cycle
         self.bands = [BandPlanner(spec, replace(standing), fresh=band > 0) for band in range(spec.bands)]
         self.free_s = self.chose_s = self.forgave_s = 0.0
-        self.chooses = bool(self.motion.choose_every_s) and not spec.plan.relaxes
+        self.chooses = bool(spec.choose_every_s) and not spec.plan.relaxes
         self.first_choices = FIRST_CHOICES if spec.bands > 1 and not spec.plan.relaxes else 0
         self.voter = Voter(spec) if votes and self.chooses else None
         self.topology = Topology(seat.link, spec.widest_links, spec.stream_bps)
@@ -107,7 +107,7 @@ class Planner:
         return self.seat.time.decision_s(before_s + steps * self.seat.time.step_s)
 
     def _choice_due(self, start_s: float, nu: float) -> bool:
-        due = nu != self.bands[0].nu or start_s >= self.chose_s + (self.motion.choose_every_s or math.inf)
+        due = nu != self.bands[0].nu or start_s >= self.chose_s + (self.spec.choose_every_s or math.inf)
         return self.chooses and due
 
     def cycle(

@@ -82,6 +82,9 @@ class Optimising(Controller):
         prices = [at.prices.per_w * spec.noise_w for at in standings if at.prices.per_w is not None]
         return rounded(list(map(np.concatenate, slots)), np.concatenate(prices) if prices else None, spec.exchange)
 
+    def heard_prices(self) -> FloatArray | None:
+        return self.exchange.device_prices(len(self.seat.part.other_devices))
+
     def take_notices(self) -> tuple[list[str], int]:
         return self.planner.take_notices()
 
@@ -116,6 +119,9 @@ class Scheduling(Controller):
                     observation.expected(), observation.demand, observation.interference_w, observation.resting
                 )
         return Action(Transmission(plan, scheduler.topology.nodes, self.announced_w), outbox, read)
+
+    def heard_prices(self) -> FloatArray | None:
+        return self.exchange.device_prices(len(self.seat.part.other_devices))
 
     def _read(self, inbox: Sequence[Received], time_s: float) -> list[Received]:
         exchange, part = self.exchange, self.seat.part

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.instance import Instance
+from drm_emulator.network.moving import Places
 from drm_emulator.network.view import Channels, Part, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.link.models import LinkModel
@@ -53,6 +54,7 @@ class Observation(Struct, frozen=True, eq=False):
     # The newest pilots, predicted so many frames ahead, by band. Whatever rests on them must wait for its compute time.
     measured: Callable[[float], list[View]]
     resting: frozenset[int] = frozenset()  # its platforms, from 0, that have nothing to render
+    places: Callable[[], Places] | None = None  # if anything moves
 
 
 class Transmission(Struct, frozen=True, eq=False):
@@ -67,6 +69,7 @@ class Action(Struct, frozen=True, eq=False):
     transmission: Transmission | None = None
     outbox: Sequence[Letter] = ()
     rested_on: Sequence[Received] = ()  # the messages that enter its decisions from this frame on
+    velocity_m_per_s: FloatArray | None = None  # (own nodes, 3), which its UAVs keep until it gives another
 
 
 class Controller:
@@ -82,6 +85,10 @@ class Controller:
 
     def step(self, observation: Observation, inbox: Sequence[Received]) -> Action:
         raise NotImplementedError
+
+    def heard_prices(self) -> FloatArray | None:
+        """Per W at the other platforms' devices, if they announce any."""
+        return None
 
     def take_notices(self) -> tuple[list[str], int]:
         """What its solver has to say, and how often that fell back, since it was last asked."""

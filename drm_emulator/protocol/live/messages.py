@@ -4,6 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from drm_emulator.protocol.flight_log import Flown
 from drm_emulator.protocol.live.mail import Letter
 from drm_emulator.protocol.wire.messages import Amounts, Amplitudes, Answer, Count, Seconds, Terms, Text
 
@@ -25,6 +26,7 @@ class Advanced(Answer, kw_only=True):
     q: Amplitudes | None = None  # the beams of those of them that are kept whole, one band below the other
     pairs: Amounts | None = None  # a row for each of those frames: the links, and then the relay powers, by band
     packets: Amounts | None = None  # PACKET_COLUMNS of those that have been delivered or dropped
+    flown: Flown | None = None
     rested_on: tuple[tuple[Count, Count], ...] = ()  # a frame, and a message that enters its decisions from then on
     decision_s: Seconds | None = None  # what its decisions have taken on the clock, on average
     too_slow: bool = False  # that is long enough to decide the result

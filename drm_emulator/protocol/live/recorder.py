@@ -12,6 +12,7 @@ from drm_emulator.errors import broken
 from drm_emulator.network.motion import kept_frames
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.bands import as_stored
+from drm_emulator.protocol.flight_log import FlightLog
 from drm_emulator.protocol.live.mail import HEADER_BYTES, Received
 from drm_emulator.protocol.live.messages import DEVICE_COLUMNS, NEVER_S, Advanced
 from drm_emulator.protocol.result import FrameRecord
@@ -30,7 +31,7 @@ class Recorder:
         self.pairs: dict[str, list[FloatArray]] = defaultdict(list)
         self.packets: list[FloatArray] = []
         self.decision_s: dict[str, float] = {}
-        self.compute_decides = False
+        self.compute_decides, self.flights = False, FlightLog(spec)
         self.letters: dict[str, dict[int, tuple[str, float, float, int]]] = defaultdict(dict)
         self.grounds: list[tuple[int, str, str, float, float, int]] = []
 
@@ -40,6 +41,7 @@ class Recorder:
             self.letters[role].pop(each.number - REMEMBERED_LETTERS, None)
 
     def take(self, role: str, answer: Advanced) -> None:
+        self.flights.take(role, answer.flown)
         letters = self.letters[role]
         self.grounds += [(frame, role, *letters[number]) for frame, number in answer.rested_on if number in letters]
         if answer.decision_s is not None:

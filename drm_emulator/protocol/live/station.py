@@ -12,7 +12,7 @@ from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import Channels, View
 from drm_emulator.physics.queues import Demand
 from drm_emulator.protocol.live.compute_time import patience_s
-from drm_emulator.protocol.live.controller import Controller, Feedback, Observation, Transmission
+from drm_emulator.protocol.live.controller import Action, Controller, Feedback, Observation
 from drm_emulator.protocol.live.mail import Letter, Received
 from drm_emulator.protocol.wire.messages import Terms
 
@@ -46,7 +46,7 @@ class Station:
                 arrived.append(self.inbox.popleft())
             observation = self._observation(start_s, nu)
             action = self.controller.step(observation, arrived)
-            self._carry_out(observation, action.transmission)
+            self._carry_out(observation, action)
             letters += action.outbox
             rested_on += [(self.frame, each.number) for each in action.rested_on]
         fields: dict[str, Any] = {
@@ -63,8 +63,9 @@ class Station:
     ) -> Observation:
         reports, frame = (self.interference_w, self.relay_interference_w), self.frame
         channels = partial(self._expected, frame), partial(self._measured, frame)
+        places = partial(self.known.moving.places, frame) if self.known.moving else None
         timing = frame, start_s, nu, self.slots.carries_data(frame)
-        return Observation(*timing, demand or self.endless, feedback, *reports, *channels, self.resting)
+        return Observation(*timing, demand or self.endless, feedback, *reports, *channels, self.resting, places)
 
     def _expected(self, frame: int) -> Channels:
         return self.known.believed(frame - 1, 1)
@@ -73,5 +74,5 @@ class Station:
         channels, time_s = self.known.believed(frame, ahead_frames), self.motion.start_s(frame)
         return [replace(self.known.view(channels, band), time_s=time_s) for band in range(self.spec.bands)]
 
-    def _carry_out(self, observation: Observation, transmission: Transmission | None) -> None:
+    def _carry_out(self, observation: Observation, action: Action) -> None:
         """It has nothing to transmit with."""

@@ -16,7 +16,8 @@ from drm_emulator.physics.air import Air, Powers, Reception, powers
 from drm_emulator.physics.allocation import RELAYED, Plan
 from drm_emulator.physics.bands import in_any_band, over_bands
 from drm_emulator.physics.queues import Demand, Queues
-from drm_emulator.protocol.live.controller import Controller, Feedback, Observation, Transmission
+from drm_emulator.protocol.flight_log import Flown
+from drm_emulator.protocol.live.controller import Action, Controller, Feedback, Observation
 from drm_emulator.protocol.live.mail import Received
 from drm_emulator.protocol.live.messages import NEVER_S
 from drm_emulator.protocol.live.sender import Aired, Outcome, Report, Sender
@@ -49,6 +50,13 @@ class Transmitter(Station):
         self.heard_frames = self.reports = 0
         self.settled: list[tuple[Aired, Shares, Outcome]] = []  # for the next answer
         self._expected = lru_cache(1)(self._expected)  # type: ignore[method-assign]
+        self.velocity_m_per_s: FloatArray | None = None
+        self.flown_m: list[FloatArray] = []  # the ends of the legs that have begun since the last answer
+        self._fly()
+
+    def _fly(self) -> None:
+        if (moving := self.known.moving) and moving.steered.any():
+            self.flown_m += moving.steer(self.frame, self.velocity_m_per_s)
 
     def fits(self, until: int, heard: Terms | None) -> bool:
         frames = len(heard.first_slot) // self.spec.bands if heard and heard.first_slot.ndim else 0
@@ -67,6 +75,8 @@ class Transmitter(Station):
             fields["caused"] = self._caused([self.aired[index] for index in range(before - until, 0)])
         while self.aired and self.heard_frames == self.motion.frames:  # the run's last frames count too
             self._feedback(self.aired.popleft())
+        if self.flown_m:
+            fields["flown"], self.flown_m = Flown.of(self.flown_m), []
         return fields | self._records()
 
     def _expected(self, frame: int) -> Channels:
@@ -87,8 +97,11 @@ class Transmitter(Station):
             self.resting = self.service.resting(self.queues)
         return super()._observation(start_s, nu, demand, feedback)
 
-    def _carry_out(self, observation: Observation, transmission: Transmission | None) -> None:
-        transmission = assumed(transmission, "a transmitter's controller says what to transmit")
+    def _carry_out(self, observation: Observation, action: Action) -> None:
+        if action.velocity_m_per_s is not None:
+            self.velocity_m_per_s = action.velocity_m_per_s
+        self._fly()
+        transmission = assumed(action.transmission, "a transmitter's controller says what to transmit")
         plan, service, start_s = self._allowed(transmission.plan, observation), self.service, observation.time_s
         silent = not np.count_nonzero(plan.q)
         bands = self.no_bands if silent else np.asarray(plan.q.any(axis=2))
