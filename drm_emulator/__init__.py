@@ -7,10 +7,25 @@ from drm_emulator.errors import InputError, RunError
 from drm_emulator.version import __version__
 
 if TYPE_CHECKING:
-    from drm_emulator.api import evaluate, load, load_allocation, open_run, run, run_processes, save, score, sweep
+    from drm_emulator.api import (
+        evaluate,
+        gym_env,
+        load,
+        load_allocation,
+        open_run,
+        pairs,
+        parallel_env,
+        run,
+        run_processes,
+        save,
+        score,
+        sweep,
+        teach,
+    )
     from drm_emulator.network.instance import Instance
     from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Allocation
     from drm_emulator.physics.evaluation import Evaluation
+    from drm_emulator.protocol.controllers.public import Action, Controller, Message, Observation
     from drm_emulator.protocol.result import Result
     from drm_emulator.report.stored_run import StoredRun
     from drm_emulator.solvers.interface import Decision, PlatformView
@@ -20,11 +35,15 @@ __all__ = [
     "CANCELLED",
     "DIRECT",
     "RELAYED",
+    "Action",
     "Allocation",
+    "Controller",
     "Decision",
     "Evaluation",
     "InputError",
     "Instance",
+    "Message",
+    "Observation",
     "PlatformView",
     "Result",
     "RunError",
@@ -32,14 +51,18 @@ __all__ = [
     "StoredRun",
     "__version__",
     "evaluate",
+    "gym_env",
     "load",
     "load_allocation",
     "open_run",
+    "pairs",
+    "parallel_env",
     "run",
     "run_processes",
     "save",
     "score",
     "sweep",
+    "teach",
 ]
 
 
@@ -47,6 +70,7 @@ _HOMES = {
     "network.instance": ("Instance",),
     "physics.allocation": ("CANCELLED", "DIRECT", "RELAYED", "Allocation"),
     "physics.evaluation": ("Evaluation",),
+    "protocol.controllers.public": ("Action", "Controller", "Message", "Observation"),
     "protocol.result": ("Result",),
     "report.stored_run": ("StoredRun",),
     "solvers.interface": ("Decision", "PlatformView"),

@@ -1,7 +1,8 @@
 """The Python interface. Import these names from `drm_emulator` itself."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.instance_file import save_instance
 from drm_emulator.inputs.source import load_setup
+from drm_emulator.learning import teacher
 from drm_emulator.network.checks import checked_network
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Layout
@@ -18,6 +20,7 @@ from drm_emulator.physics import evaluation
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.evaluation import Evaluation
 from drm_emulator.physics.objectives import OBJECTIVES, Objective
+from drm_emulator.protocol.controllers.public import Observation
 from drm_emulator.protocol.result import Result
 from drm_emulator.records import run_folder
 from drm_emulator.report.stored_run import StoredRun
@@ -26,8 +29,8 @@ from drm_emulator.runtime import command
 from drm_emulator.runtime.direct import in_memory
 from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.solvers.adapter import allocation_for
-from drm_emulator.solvers.interface import Decision
-from drm_emulator.solvers.registry import named_solver
+from drm_emulator.solvers.interface import Decision, PlatformView
+from drm_emulator.solvers.user_code import named_code
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,7 +60,7 @@ def save(network: Instance, path: str | Path) -> None:
 
 def run(
     source: str | Path | Instance = "paper",
-    protocol: str = "drm",
+    protocol: str | Path | type = "drm",
     *,
     scheme: str | None = None,
     solver: str | Path | Callable[..., Any] | None = None,
@@ -69,6 +72,7 @@ def run(
 ) -> Result:
     """Run one protocol in this process. The allocation is the one that `drm run` gets from real processes.
 
+    `protocol` is an installed protocol's name, a .py file, or a subclass of `Controller`.
     `solver` is an installed solver's name, a .py file, or a function or class that takes a `PlatformView`.
     The other arguments are the flags of `drm run`.
 
@@ -76,11 +80,8 @@ def run(
     >>> result.allocation.q.shape, result.allocation.rate_bps.shape  # √W by (device, antenna), and bit/s by device
     ((8, 8), (8,))
     """
-    code, named = named_solver(solver)
-    chosen = (
-        _given(overrides, protocols=[protocol], scheme=scheme, effort=effort, nu=nu, seed=seed, objective=objective)
-        | named
-    )
+    code, named = named_code(solver, [protocol])
+    chosen = _given(overrides, scheme=scheme, effort=effort, nu=nu, seed=seed, objective=objective) | named
     setup = load_setup(_checked(source), chosen)
     simulation = in_memory(setup.instance, setup.settings, code=code)
     rehearse(setup.settings)
@@ -91,7 +92,7 @@ def run(
 
 def run_processes(
     source: str | Path | Instance = "paper",
-    protocols: str | Sequence[str] | None = None,
+    protocols: str | Path | Sequence[str | Path] | None = None,
     *,
     out: str | Path | None = None,
     scheme: str | None = None,
@@ -108,9 +109,8 @@ def run_processes(
     >>> list(run_processes("tiny", ["crm-remote", "drm"]).results)
     ['crm-remote', 'drm']
     """
-    listed = [protocols] if isinstance(protocols, str) else protocols
-    chosen = _given(overrides, protocols=listed, scheme=scheme, effort=effort, nu=nu, seed=seed, objective=objective)
-    flags, (_, named) = _solver_flags(solver), named_solver(solver)
+    chosen = _given(overrides, scheme=scheme, effort=effort, nu=nu, seed=seed, objective=objective)
+    flags, (_, named) = _code_flags(solver, _listed(protocols)), named_code(solver, _listed(protocols))
     name = load_setup(source := _checked(source), chosen | named).scenario.name  # bad input makes no folder
     folder = Path(out) if out else run_folder.RunFolder.create_under(Path("runs"), name).path
     command.run_network(source, chosen, folder, [*flags, f"--repeat={repeat}"])
@@ -138,6 +138,7 @@ def sweep(
     quick: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    protocols: str | Path | Sequence[str | Path] | None = None,
 ) -> "pd.DataFrame":
     """`drm sweep`: a row per point, with a column per axis and per metric. `out` is new, or a folder to resume.
 
@@ -153,8 +154,10 @@ def sweep(
 
     valued = {"out": out, "seeds": seeds, "workers": workers, "scheduler": scheduler}
     flags = [f"--{flag}={value}" for flag, value in valued.items() if value is not None] + ["--quick"] * quick
-    command.drm(["sweep", *flags, *_solver_flags(solver), "--", str(file)], harmless=command.POINTS_FAILED)
-    defined = load_sweep(Path(file), quick=quick, seeds=seeds, solver=solver)
+    command.drm(
+        ["sweep", *flags, *_code_flags(solver, _listed(protocols)), "--", str(file)], harmless=command.POINTS_FAILED
+    )
+    defined = load_sweep(Path(file), quick=quick, seeds=seeds, solver=solver, protocols=_listed(protocols))
     records = read_points(Path(out) / POINTS)[0]
     _warn_of_numpy(engine for record in records.values() for engine in record.get("engines", ()))
     return results_table(defined, records)
@@ -195,6 +198,87 @@ def score(network: Instance, decision: Decision, nu: float = 1, objective: str =
     return evaluation.evaluate(network, allocation_for(network, decision, nu, goal), goal=goal)
 
 
+def teach(seen: PlatformView | Observation) -> Decision:
+    """What the fast solver decides on a solver's view or a controller's observation, for the devices that have data.
+
+    It solves afresh, under the interference and prices that it is shown. An observation stands for its first band.
+
+    >>> round(run("tiny", "crm", scheme="sdma", solver=teach).log_rate - run("tiny", "crm", scheme="sdma").log_rate)
+    0
+    """
+    if not isinstance(seen, PlatformView | Observation):
+        raise InputError(
+            f"teach takes a PlatformView or an Observation, not {type(seen).__name__}. Try env.seen(agent)."
+        )
+    return teacher.solved(seen.view if isinstance(seen, Observation) else seen)
+
+
+def pairs(
+    source: str | Path | Instance = "xr",
+    protocol: str | Path | type = "drm-priced",
+    *,
+    seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> dict[str, dict[str, Any]]:
+    """What each platform saw and did in each frame of a live run, as arrays with a row for each frame.
+
+    It saw `features`, `nu`, and `h` to all devices; and it chose `priorities`, `served`, `q`, `link` and `relay_w`.
+
+    >>> pairs("xr", overrides={"motion.frames": 5})["ec1"]["features"].shape
+    (5, 2, 9)
+    """
+    code, named = named_code(protocols=[protocol])
+    setup = load_setup(_checked(source), _given(overrides, seed=seed) | named)
+    return teacher.recorded_pairs(setup.instance, setup.settings, code)
+
+
+def parallel_env(
+    source: str | Path | Instance = "xr",
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    actions: str = "priorities",
+    render_mode: str | None = None,
+) -> Any:
+    """A PettingZoo `ParallelEnv` with an agent for each platform, and a step for each frame.
+
+    `actions` is "priorities", "beams" or "flight". `reset(seed=N)` draws the network of `--seed N`.
+
+    >>> env = parallel_env("tiny")
+    >>> env.possible_agents, env.action_space("ec1").shape
+    (['cc', 'ec1', 'ec2'], (2,))
+    """
+    with _learning_libraries():
+        from drm_emulator.learning.game import Game
+        from drm_emulator.learning.parallel import PlatformsEnv
+    return PlatformsEnv(Game(_checked(source), overrides, actions, render_mode), render_mode)
+
+
+def gym_env(
+    source: str | Path | Instance = "xr",
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    actions: str = "priorities",
+    render_mode: str | None = None,
+) -> Any:
+    """A Gymnasium `Env` in which one agent acts for all the platforms of `parallel_env`.
+
+    >>> gym_env("tiny").reset()[0].shape
+    (72,)
+    """
+    with _learning_libraries():
+        from drm_emulator.learning.game import Game
+        from drm_emulator.learning.gym import GymEnv
+    return GymEnv(Game(_checked(source), overrides, actions, render_mode), render_mode)
+
+
+@contextmanager
+def _learning_libraries() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as missing:
+        raise InputError(f"an environment needs {missing.name}. Run `pip install gymnasium pettingzoo`.") from None
+
+
 def _goal(network: Instance, objective: str) -> Objective:
     if objective not in OBJECTIVES:
         raise InputError(f"objective is {objective!r:.80}. {suggestion(str(objective), OBJECTIVES)}")
@@ -218,7 +302,15 @@ def _given(overrides: Mapping[str, Any] | None, *, seed: int | None, **algorithm
     return {**(overrides or {}), **{key: value for key, value in keywords.items() if value is not None}}
 
 
-def _solver_flags(solver: str | Path | None) -> list[str]:
+def _listed(protocols: Any) -> list[str | Path]:
+    return [protocols] if isinstance(protocols, str | Path | type) else list(protocols or ())  # type: ignore[list-item]
+
+
+def _code_flags(solver: str | Path | None, protocols: Sequence[str | Path]) -> list[str]:
     if callable(solver):
         raise InputError("solver is a function, which other processes cannot be sent. Give the .py file that holds it.")
-    return [] if solver is None else [f"--solver={os.fspath(solver)}"]
+    if any(map(callable, protocols)):
+        raise InputError(
+            "a protocol is a class, which other processes cannot be sent. Give the .py file that holds it."
+        )
+    return [f"--protocol={each}" for each in protocols] + ([] if solver is None else [f"--solver={os.fspath(solver)}"])

@@ -111,9 +111,9 @@ class Crew:
         bundle = self.bundles / "coordinator"
         return self.start("coordinator", bundle, "--bind", self.address, "--out", self.run, *flags, **options)
 
-    def agent(self, role, bundles=None, **options):
+    def agent(self, role, bundles=None, flags=(), **options):
         command = "central" if role == "central" else "agent"
-        return self.start(command, (bundles or self.bundles) / role, "--coordinator", self.address, **options)
+        return self.start(command, (bundles or self.bundles) / role, "--coordinator", self.address, *flags, **options)
 
     def agents(self, roles=TINY_ROLES):
         return {role: self.agent(role) for role in roles}

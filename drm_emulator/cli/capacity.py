@@ -4,7 +4,7 @@ import math
 from argparse import Namespace
 from functools import cache, partial
 
-from drm_emulator.cli.options import overrides_of, setup_of
+from drm_emulator.cli.options import code_of, overrides_of, setup_of
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.experiments.capacity import Search
@@ -14,7 +14,6 @@ from drm_emulator.experiments.runner import INTERRUPTED, run_searches
 from drm_emulator.experiments.store import Store
 from drm_emulator.inputs.source import read_recipe
 from drm_emulator.network.video import Video
-from drm_emulator.solvers.registry import named_solver
 from drm_emulator.transport.address import Address
 
 
@@ -24,7 +23,7 @@ def capacity(arguments: Namespace) -> None:
     if arguments.scheduler is not None:
         Address.parse(arguments.scheduler.removeprefix("tls://"), "--scheduler")
     setup, code = setup_of(arguments)
-    settings, overrides = setup.scenario, overrides_of(arguments) | named_solver(arguments.solver)[1]
+    settings, overrides = setup.scenario, overrides_of(arguments) | code_of(arguments)[1]
     try:
         if not (video := Video.of(setup.instance, settings)):
             raise InputError(

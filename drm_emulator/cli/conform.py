@@ -2,24 +2,30 @@
 
 from argparse import Namespace
 
-from drm_emulator.errors import RunError
-from drm_emulator.experiments.conformance import CHECKS, Candidate
+from drm_emulator.errors import InputError, RunError
+from drm_emulator.experiments import conformance, controller_checks
 from drm_emulator.inputs.source import read_recipe
+from drm_emulator.protocol.controllers.loading import check_controllers
 from drm_emulator.report.text import printable
-from drm_emulator.solvers.registry import find_solver, named_solver
+from drm_emulator.solvers.registry import find_solver
+from drm_emulator.solvers.user_code import named_code
 
 
 def conform(arguments: Namespace) -> None:
-    code, named = named_solver(arguments.solver)
-    find_solver(read_recipe("tiny", named).scenario.algorithm, code)
-    failed = 0
-    for name, check in CHECKS.items():
+    if not (tested := arguments.protocol or arguments.solver):
+        raise InputError("conform needs something to test. Give --solver FILE.py or --protocol FILE.py.")
+    code, named = named_code(arguments.solver, [arguments.protocol] if arguments.protocol else None)
+    settings = read_recipe("tiny", named).scenario
+    find_solver(settings.algorithm, code)
+    check_controllers(code, settings)
+    checks, failed = controller_checks.CHECKS if arguments.protocol else conformance.CHECKS, 0
+    for name, check in checks.items():
         try:
-            check(Candidate(code, named))
+            check(conformance.Candidate(code, named))
         except RunError as error:
             failed += 1
             print(printable(f"FAILED  {name}: {error}"), flush=True)
         else:
             print(f"ok      {name}", flush=True)
     if failed:
-        raise RunError(f"{arguments.solver} failed {failed} of {len(CHECKS)} checks")
+        raise RunError(f"{tested} failed {failed} of {len(checks)} checks")

@@ -14,7 +14,8 @@ from drm_emulator.records.files import new_file, write_text
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compose_file import compose_file
 from drm_emulator.runtime.compose_setup import set_up_and_collect
-from drm_emulator.solvers.registry import SolverFile, known_plan
+from drm_emulator.solvers.registry import known_plan
+from drm_emulator.solvers.user_code import UserFile
 
 DOCKERFILE = Path("agents/Dockerfile")
 
@@ -43,18 +44,18 @@ def compose(arguments: Namespace) -> None:
     in_image = source.parent == BUILT_IN and context is None
     steward_arguments = [source.stem if in_image else f"/source/{source.name}"]
     steward_arguments += [f"--set={assignment}" for assignment in arguments.set]
-    solver_file = code.path if isinstance(code, SolverFile) else None
     binds = {} if in_image else {"/source": source.parent}
-    if solver_file:
-        binds[f"/solver/{solver_file.name}"] = solver_file
+    binds |= {_inside(file): file.path for file in code.files}
     if trace := Recipe(source, str(arguments.source), setup.scenario).trace:
         binds[inside := f"/trace/{trace.name}"] = trace
         steward_arguments.append(f"--set=traffic.trace={json.dumps(inside, ensure_ascii=False)}")
-    given = vars(arguments) | ({"solver": f"/solver/{solver_file.name}"} if solver_file else {})
+    given = vars(arguments) | ({"solver": _inside(code.solver)} if isinstance(code.solver, UserFile) else {})
     for flag in FLAGS:
         if (value := given[flag]) is not None:
             steward_arguments.append(f"--{flag}={value}")
-    steward_arguments += [f"--protocol={protocol}" for protocol in arguments.protocol or ()]
+    for name in setup.scenario.algorithm.protocols if arguments.protocol else ():
+        file = code.protocols.get(name)
+        steward_arguments.append(f"--protocol={_inside(file) if isinstance(file, UserFile) else name}")
     spec = RunSpec.of(setup, known_plan(setup.scenario.algorithm, code))
     text = compose_file(
         spec,
@@ -68,6 +69,11 @@ def compose(arguments: Namespace) -> None:
         write_text(arguments.out, text)
     else:
         print(text, end="")
+
+
+def _inside(file: UserFile) -> str:
+    """Its path in the steward's container."""
+    return f"/{file.flag.removeprefix('--')}/{file.path.name}"
 
 
 def steward(arguments: Namespace) -> None:

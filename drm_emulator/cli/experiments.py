@@ -41,7 +41,8 @@ def reproduce(arguments: Namespace) -> None:
 def _loaded(path: Path, arguments: Namespace) -> Sweep:
     if arguments.scheduler is not None:
         Address.parse(arguments.scheduler.removeprefix("tls://"), "--scheduler")
-    return load_sweep(path, quick=arguments.quick, seeds=arguments.seeds, solver=getattr(arguments, "solver", None))
+    solver, protocols = getattr(arguments, "solver", None), getattr(arguments, "protocol", None) or ()
+    return load_sweep(path, quick=arguments.quick, seeds=arguments.seeds, solver=solver, protocols=protocols)
 
 
 def _run(sweeps: Mapping[Path, Sweep], arguments: Namespace) -> None:

@@ -45,6 +45,9 @@ def log(arguments: Namespace) -> None:
                 return _show(logged, terms, arguments.device)
             picked = iter([logged])
 
+        if arguments.letters:
+            rows = (row for each in picked for row in log_rows.letter_rows(each, reader.spec))
+            return _write(arguments, rows, log_rows.LETTER_COLUMNS)
         if arguments.terms:
             return _write(
                 arguments, (row for each in picked for row in terms(each, arguments.device)), log_rows.TERM_COLUMNS

@@ -8,7 +8,8 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import SHORT_KEYS, Setup, load_setup
 from drm_emulator.inputs.toml_file import parse_assignments
 from drm_emulator.report.text import say
-from drm_emulator.solvers.registry import Code, check_available, named_solver
+from drm_emulator.solvers.registry import check_available
+from drm_emulator.solvers.user_code import Code, named_code
 
 FLAGS = {"seed": "seed", "frames": "motion.frames", **SHORT_KEYS}
 
@@ -16,14 +17,16 @@ FLAGS = {"seed": "seed", "frames": "motion.frames", **SHORT_KEYS}
 def overrides_of(arguments: Namespace) -> dict[str, Any]:
     overrides = parse_assignments(arguments.set)
     overrides |= {key: value for flag, key in FLAGS.items() if (value := getattr(arguments, flag, None)) is not None}
-    if protocols := getattr(arguments, "protocol", None):
-        overrides["algorithm.protocols"] = list(dict.fromkeys(protocols))
     return overrides
 
 
+def code_of(arguments: Namespace) -> tuple[Code, dict[str, Any]]:
+    return named_code(getattr(arguments, "solver", None), getattr(arguments, "protocol", None))
+
+
 def setup_of(arguments: Namespace, *, warn: bool = True) -> tuple[Setup, Code]:
-    """A solver's file is read, but not yet run."""
-    code, named = named_solver(getattr(arguments, "solver", None))
+    """The user's files of code are read, but not yet run."""
+    code, named = code_of(arguments)
     setup = load_setup(arguments.source, overrides_of(arguments) | named)
     if hasattr(arguments, "solver"):
         try:
@@ -38,10 +41,12 @@ def setup_of(arguments: Namespace, *, warn: bool = True) -> tuple[Setup, Code]:
 
 
 def code_for(algorithm: Algorithm, arguments: Namespace, where: object) -> Code:
-    """For a run whose solver is already fixed, in bundles or in a log."""
-    code, named = named_solver(arguments.solver)
+    """For a run whose solver and protocols are already fixed, in bundles or in a log."""
+    code, named = code_of(arguments)
     try:
-        if named and not code and arguments.solver != algorithm.solver:
+        for name in set(named.get("algorithm.protocols", ())) - set(algorithm.protocols):
+            raise InputError(f"--protocol {name}: this run has {', '.join(algorithm.protocols)}. Give one of those.")
+        if arguments.solver and not code.solver and arguments.solver != algorithm.solver:
             raise InputError(f"--solver {arguments.solver}: this run's solver is {algorithm.solver}. Give that one.")
         check_available(algorithm, code)
     except InputError as error:

@@ -7,8 +7,8 @@ from drm_emulator.config.plugins import PROTOCOLS
 from drm_emulator.version import __version__
 
 SOURCE_HELP = (
-    "a built-in scenario (paper, tiny, xr, race, city, blockage, dense, paper-calibrated), a scenario .toml or an "
-    "instance .npz (default: paper)"
+    "a built-in scenario (paper, tiny, xr, xr-nr, race, walk, city, blockage, dense, paper-calibrated), a "
+    "scenario .toml or an instance .npz (default: paper)"
 )
 
 
@@ -36,12 +36,14 @@ def build_parser() -> ArgumentParser:
     _add_processes(run)
     _add_output(run)
 
-    init = command("init", "prepare:init", "Write a scenario with every key explained, or a solver, to edit.")
+    init = command("init", "prepare:init", "Write a scenario, a solver or a protocol, to edit.")
     init.add_argument("file", nargs="?", type=Path, metavar="FILE.toml", help="(default: scenario.toml)")
     init.add_argument("--solver", type=Path, metavar="FILE.py", help="write a short working solver")
+    init.add_argument("--protocol", type=Path, metavar="FILE.py", help="write a short working controller")
 
-    conform = command("conform", "conform:conform", "Put a solver through the tests that the built-in ones pass.")
-    conform.add_argument("--solver", required=True, metavar="NAME|FILE.py", help="your file, or an installed solver")
+    conform = command("conform", "conform:conform", "Put your code through the tests that ours passes.")
+    conform.add_argument("--solver", metavar="NAME|FILE.py", help="your file, or an installed solver")
+    conform.add_argument("--protocol", metavar="FILE.py", help="your controller")
 
     command("kernel", "kernel:kernel", "Check the fast solver's compiled kernel, and compile it if it is missing.")
 
@@ -122,6 +124,8 @@ def build_parser() -> ArgumentParser:
         help="also write figures/, in these formats",
     )
     export = command("export", "review:export", "Write a run's allocations as .mat and CSV.")
+    export.add_argument("--pairs", action="store_true", help="also each live frame's observations and actions")
+    _add_own_solver(export)
     for reader in (report, export):
         _add_run(reader)
         reader.add_argument("--out", type=Path, metavar="DIR", help="a new folder (default: the run folder)")
@@ -133,6 +137,9 @@ def build_parser() -> ArgumentParser:
     sweep = command("sweep", "experiments:sweep", "Run a grid of scenarios over many seeds. Run it again to resume.")
     sweep.add_argument("file", type=Path, metavar="FILE.toml", help="a sweep file, like those in scenarios/sweeps")
     sweep.add_argument("--solver", metavar="NAME|FILE.py", help="for the points that name this file, or no solver")
+    sweep.add_argument(
+        "--protocol", action="append", metavar="FILE.py", help="your controller; it joins the sweep's protocols"
+    )
     _add_sweeping(sweep)
 
     reproduce = command("reproduce", "experiments:reproduce", "Regenerate the paper's figures and tables, and ours.")
@@ -191,8 +198,8 @@ def _add_algorithm(parser: ArgumentParser) -> None:
         "--protocol",
         action="append",
         type=PROTOCOLS.spelt,
-        metavar="NAME",
-        help=f"{', '.join(PROTOCOLS.built_in)}; repeatable (default: the scenario's, usually the first three)",
+        metavar="NAME|FILE.py",
+        help=f"{', '.join(PROTOCOLS.built_in)}, or your controller; repeatable (default: the scenario's)",
     )
     parser.add_argument(
         "--scheme", type=str.lower, choices=("co-noma", "noma", "sdma", "hybrid"), help="(default: co-noma)"
@@ -212,6 +219,7 @@ def _add_algorithm(parser: ArgumentParser) -> None:
 
 def _add_own_solver(parser: ArgumentParser) -> None:
     parser.add_argument("--solver", metavar="FILE.py", help="the run's solver, if that is a file")
+    parser.add_argument("--protocol", action="append", metavar="FILE.py", help="each of its protocols that is one")
 
 
 def _add_dialling(parser: ArgumentParser) -> None:
@@ -264,4 +272,5 @@ def _add_log(parser: ArgumentParser) -> None:
     formats.add_argument("--json", action="store_true", help="JSON Lines")
     formats.add_argument("--csv", action="store_true", help="CSV with a header")
     shape.add_argument("--terms", action="store_true", help="one row per interference term, not per message")
+    shape.add_argument("--letters", action="store_true", help="one row per message between a live run's controllers")
     shape.add_argument("--follow", "-f", action="store_true", help="keep reading until a live run ends")

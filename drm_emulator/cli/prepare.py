@@ -10,6 +10,7 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.instance_file import save_instance
 from drm_emulator.inputs.source import BUILT_IN
 from drm_emulator.network.motion import later_networks
+from drm_emulator.protocol import controllers
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import bundle_paths, write_bundles
 from drm_emulator.records.files import new_file, new_folder, write_text
@@ -24,10 +25,12 @@ TEMPLATE_HEAD = """\
 
 def init(arguments: Namespace) -> None:
     files = {}
-    if arguments.solver:
-        files[_ending(arguments.solver, ".py", "a solver")] = (resources.files(solvers) / "template.py").read_text(
-            "utf-8"
-        )
+    for path, what, package in (
+        (arguments.solver, "a solver", solvers),
+        (arguments.protocol, "a protocol", controllers),
+    ):
+        if path:
+            files[_ending(path, ".py", what)] = (resources.files(package) / "template.py").read_text("utf-8")
     if arguments.file or not files:
         template = (BUILT_IN / "paper.toml").read_text("utf-8")
         path = _ending(arguments.file or Path("scenario.toml"), ".toml", "a scenario")

@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from drm_emulator.inputs.array_file import write_npz
 from drm_emulator.records.files import new_folder
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.comparison import COMPARISON_COLUMNS, comparison_rows, comparison_text
@@ -40,6 +41,23 @@ def export(arguments: Namespace) -> None:
         print(export_network(run.net, target / "instance.mat"))
     for protocol, allocation in run.allocations.items():
         print(*export_allocation(allocation, run.spec.layout, run.net, target / protocol), sep="\n")
+        if arguments.pairs:
+            print(_export_pairs(run, protocol, arguments, target / protocol / "pairs.npz"))
+
+
+def _export_pairs(run: RunView, protocol: str, arguments: Namespace, path: Path) -> Path:
+    """The protocol is run again in memory, as no log holds what a platform saw."""
+    from drm_emulator.cli.options import code_for
+    from drm_emulator.learning.teacher import recorded_pairs
+
+    algorithm, net = run.spec.settings.algorithm, run.folder.instance(run.spec)
+    code = code_for(algorithm, arguments, run.folder.path)
+    alone = run.spec.settings.model_copy(update={"algorithm": algorithm.model_copy(update={"protocols": (protocol,)})})
+    pairs = recorded_pairs(net, alone, code)
+    write_npz(
+        path, {"format_version": 1} | {f"{role}_{key}": each[key] for role, each in pairs.items() for key in each}
+    )
+    return path
 
 
 def compare(arguments: Namespace) -> None:

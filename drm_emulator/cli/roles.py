@@ -38,7 +38,7 @@ def _warn_of_open_keys(path: Path) -> None:
 def coordinator(arguments: Namespace) -> None:
     address = Address.parse(arguments.bind, "--bind", listening=True)
     bundle = _bundle(arguments.bundle, COORDINATOR)
-    if arguments.solver:  # it runs no solver, so the flag is only checked
+    if arguments.solver or arguments.protocol:  # it runs no user's code, so the flags are only checked
         code_for(bundle.spec.settings.algorithm, arguments, bundle.path)
     system.allow_many_files()
     with listen(bundle, address, insecure=arguments.insecure) as hub:

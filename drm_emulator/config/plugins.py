@@ -4,8 +4,6 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, NamedTuple
 
-from drm_emulator.errors import assumed
-
 
 class Plugins(NamedTuple):
     group: str
@@ -50,8 +48,10 @@ PROTOCOLS = Plugins(
         "local": "drm_emulator.protocol.protocols.local:Local",
     },
 )
+CONTROLLED = EntryPoint("", "drm_emulator.protocol.protocols.controlled:Controlled", PROTOCOLS.group)
 
 
 @cache
 def protocol_class(name: str) -> Any:
-    return assumed(PROTOCOLS.find(name), f"the protocol {name} is still installed").load()
+    """A name that is not installed is that of a user's controller."""
+    return (PROTOCOLS.find(name) or CONTROLLED).load()

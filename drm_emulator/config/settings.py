@@ -9,6 +9,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    ValidationInfo,
     ValidatorFunctionWrapHandler,
     WrapValidator,
     field_validator,
@@ -26,23 +27,32 @@ MAX_PATTERN_SLOTS = 40
 USUAL_PROTOCOLS = ("crm", "drm", "drm-priced")  # crm-remote moves channels, so it is asked for
 
 
-def _installed_protocol(name: str) -> str:
-    if not PROTOCOLS.find(name := PROTOCOLS.spelt(name)):
-        raise ValueError(f"there is no protocol {name!r:.80}. {suggestion(name, PROTOCOLS.names()).rstrip('.')}")
-    return name
+def _as_named(name: Any) -> Any:
+    return PROTOCOLS.spelt(name) if isinstance(name, str) else name
 
 
-ProtocolName = Annotated[str, Field(pattern=r"^[\w -]{1,32}$"), AfterValidator(_installed_protocol)]
+ProtocolName = Annotated[str, Field(pattern=r"^[\w -]{1,32}$")]
+Digest = Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")]
 Column = Annotated[int, Field(ge=1)] | Annotated[str, Field(min_length=1, max_length=200)]  # from 1, or a heading
 Outages = tuple[tuple[NonNegative, NonNegative], ...]
 
 
+class OwnProtocol(Section):
+    """What a run must know of a user's controller without running it. `--protocol FILE.py` fills it in."""
+
+    file: str = Field(min_length=1, max_length=300)  # a name only: no setting makes us run a file
+    digest: Digest | None = None  # None for a class that a program has handed over
+    central: bool = False  # it has a role there
+    flies: bool = False
+
+
 class Algorithm(Section):
+    own: dict[ProtocolName, OwnProtocol] = Field(default_factory=dict)
     protocols: tuple[ProtocolName, ...] = Field(USUAL_PROTOCOLS, min_length=1)
     scheme: Scheme = "co-noma"
     objective: Literal["log-rate", "sum-rate", "max-min"] = "log-rate"
     solver: str = Field("fast", min_length=1, max_length=200)  # a name only: no setting makes us run a file
-    solver_digest: Annotated[str, Field(pattern=r"^[0-9a-f]{12}$")] | None = None  # of the file that --solver named
+    solver_digest: Digest | None = None  # of the file that --solver named
     effort: Effort = "normal"
     nu: Share | None = None
     nu_grid: tuple[Share, ...] = Field((0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0), min_length=1, max_length=100)
@@ -51,6 +61,32 @@ class Algorithm(Section):
     tolerance_per_cloud: bool = False  # a city's objective is the sum of many clouds'
     max_rounds: int = Field(30, ge=1, le=10_000)
     keep: Literal["best", "last"] = "best"  # which round of a pass is its answer
+
+    @field_validator("protocols", mode="before")
+    @classmethod
+    def _installed_or_handed_over(cls, names: Any, info: ValidationInfo) -> Any:
+        """A file's name stands for the protocol that was made of it."""
+        if not isinstance(names, list | tuple):
+            return names
+        own = info.data.get("own", {})
+        of_files = {each.file: name for name, each in own.items()}
+        names = [
+            of_files.get(re.sub(r".*[/\\]", "", each), _as_named(each)) if isinstance(each, str) else each
+            for each in names
+        ]
+        for name in (each for each in names if isinstance(each, str) and each not in own and not PROTOCOLS.find(each)):
+            if name.lower().endswith(".py"):
+                raise ValueError(
+                    f"it names the file {name!r:.80}, and code runs only if you ask for it. "
+                    "If you trust that file, give it with --protocol FILE.py"
+                )
+            raise ValueError(f"there is no protocol {name!r:.80}. {suggestion(name, PROTOCOLS.names()).rstrip('.')}")
+        return names
+
+    @property
+    def controllers(self) -> dict[str, OwnProtocol]:
+        """The users' protocols that are run."""
+        return {name: self.own[name] for name in self.protocols if name in self.own}
 
     @field_validator("solver")
     @classmethod
@@ -135,6 +171,13 @@ def _lowered(value: Any) -> Any:
 
 def _british(value: Any) -> Any:
     return _lowered(value).replace("optimize", "optimise") if isinstance(value, str) else value
+
+
+def _plain(value: Any) -> Any:
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(each, int | str) or (isinstance(each, float) and math.isfinite(each)) for each in items):
+        raise ValueError("give a finite number, text, true or false, or a list of those")
+    return items if isinstance(value, list | tuple) else value
 
 
 def _or_exact(value: Any, finite: ValidatorFunctionWrapHandler) -> Any:
@@ -238,7 +281,7 @@ class Phy(Section):
 class Flight(Section):
     """How UAVs without a track move in the frames, and the limits on all of them."""
 
-    policy: Annotated[Literal["hover", "follow", "optimise", "own"], BeforeValidator(_british)] = "hover"
+    policy: Annotated[Literal["hover", "follow", "optimise"], BeforeValidator(_british)] = "hover"
     max_speed_m_per_s: float = Field(25, gt=0, le=1000)
     min_altitude_m: float = Field(50, ge=0.1, le=1e5)
     max_altitude_m: float = Field(300, ge=0.1, le=1e5)
@@ -248,10 +291,6 @@ class Flight(Section):
         if self.min_altitude_m > self.max_altitude_m:
             raise ValueError("min_altitude_m exceeds max_altitude_m; set both")
         return self
-
-    @property
-    def steers(self) -> bool:
-        return self.policy != "hover"
 
 
 class Blockage(Section):
@@ -318,6 +357,12 @@ class Settings(Section):
     blockage: Blockage = Field(default_factory=Blockage)
     control: Control = Field(default_factory=Control)
     links: dict[str, Link] = Field(default_factory=dict)
+    controller: dict[str, Annotated[Any, AfterValidator(_plain)]] = Field(default_factory=dict)  # a user's own settings
+
+    @property
+    def steers(self) -> bool:
+        """Whether anything flies the UAVs."""
+        return self.flight.policy != "hover" or any(each.flies for each in self.algorithm.controllers.values())
 
     def as_data(self) -> dict[str, Any]:
         """Every setting as plain data. Links keep only what was set, as the rest falls through to the default."""
@@ -361,6 +406,8 @@ EARLIER_DEFAULTS = {"step_s": 3e-4, "step_s_per_entry": 1.3e-6}  # which release
 def digested(settings: Settings) -> dict[str, Any]:
     """The settings as a run's digest covers them."""
     data = settings.as_data()
+    if not settings.controller:
+        del data["controller"]
     for name, first in FIRST_KEYS.items():
         changed = getattr(settings, name).model_dump(exclude_defaults=True)
         changed = {key: value for key, value in changed.items() if value != EARLIER_DEFAULTS.get(key)}

@@ -15,7 +15,7 @@ from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.physics.evaluation import TOLERANCE, evaluate
 from drm_emulator.protocol.result import Result
 from drm_emulator.runtime.memory import Simulation
-from drm_emulator.solvers.registry import Code
+from drm_emulator.solvers.user_code import Code
 
 QUICK = {"algorithm.nu": 0.7, "algorithm.max_rounds": 6}
 ALLOWED = {"sdma": {DIRECT}, "noma": {DIRECT, CANCELLED}, "co-noma": {DIRECT, RELAYED}}
@@ -33,16 +33,16 @@ class Candidate:
             protocol
         ]
         achieved = evaluate(net, result.allocation)
-        _require(not achieved.violations, f"its allocation breaks these limits: {achieved.violations}")
+        require(not achieved.violations, f"its allocation breaks these limits: {achieved.violations}")
         true = (
             abs(achieved.log_rate - result.log_rate) <= TOLERANCE * len(net.h)
             and achieved.late_devices == result.late_devices
         )
-        _require(true, "its log-rate or its late devices are not those under the true interference")
+        require(true, "its log-rate or its late devices are not those under the true interference")
         return result
 
 
-def _require(holds: object, otherwise: str) -> None:
+def require(holds: object, otherwise: str) -> None:
     if not holds:
         raise RunError(otherwise)
 
@@ -53,27 +53,27 @@ def _network(**overrides: Any) -> Instance:
 
 def _serves_all(protocol: str, scheme: str, sizes: Mapping[str, int], solver: Candidate) -> None:
     allocation = solver.solve(_network(**sizes), protocol, scheme=scheme).allocation
-    _require(allocation.rate_bps.all(), f"it gives devices {np.flatnonzero(allocation.rate_bps == 0).tolist()} no rate")
-    _require(set(allocation.link.tolist()) <= ALLOWED[scheme], f"it uses a link that {scheme} does not allow")
+    require(allocation.rate_bps.all(), f"it gives devices {np.flatnonzero(allocation.rate_bps == 0).tolist()} no rate")
+    require(set(allocation.link.tolist()) <= ALLOWED[scheme], f"it uses a link that {scheme} does not allow")
 
 
 def _repeats(solver: Candidate) -> None:
     first, second = (solver.solve(_network(), "drm").allocation.q for _ in range(2))
-    _require(np.array_equal(first, second), "two runs differ, so none could be replayed. Draw from view.rng only")
+    require(np.array_equal(first, second), "two runs differ, so none could be replayed. Draw from view.rng only")
 
 
 def _leaves_out_the_unreachable(solver: Candidate) -> None:
     net = _network()
     cut_off = replace(net, h=net.h * (np.arange(len(net.h)) != 1)[:, None], g=0 * net.g)
     unserved = np.flatnonzero(solver.solve(cut_off, "drm").allocation.rate_bps == 0).tolist()
-    _require(unserved == [1], f"only device 1 has no channel, but {unserved} are unserved")
+    require(unserved == [1], f"only device 1 has no channel, but {unserved} are unserved")
 
 
 def _ignores_units(solver: Candidate) -> None:
     net = _network()
     scaled = replace(net, h=net.h * 1024, g=net.g * 1024, noise_w=net.noise_w * 1024**2)
     before, after = (solver.solve(each, "crm", scheme="sdma").log_rate for each in (net, scaled))
-    _require(
+    require(
         abs(before - after) < 0.1, f"the same SNRs in other units give {after:.2f}, not {before:.2f}. Scale by noise_w"
     )
 
@@ -95,7 +95,7 @@ def _ignores_numbering(solver: Candidate) -> None:
         return abs(before - after)
 
     # A solver whose random draws go by the devices' numbers changes under CRM too, and that is no mistake.
-    _require(
+    require(
         change_nats("drm") < 1e-3 or change_nats("crm") > 1e-6,
         "its result depends on the order of the others' devices. view.other_devices says whose each row of h_out is",
     )

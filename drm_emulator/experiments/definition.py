@@ -4,8 +4,8 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -23,7 +23,8 @@ from drm_emulator.inputs.array_file import check_version
 from drm_emulator.inputs.source import BUILT_IN, SHORT_KEYS, Recipe, built_in_names, read_recipe
 from drm_emulator.inputs.toml_file import dotted, read_toml
 from drm_emulator.physics.objectives import LogRate
-from drm_emulator.solvers.registry import Code, known_plan, named_solver
+from drm_emulator.solvers.registry import known_plan
+from drm_emulator.solvers.user_code import NO_CODE, Code, named_code
 
 FORMAT_VERSION = 1
 BUILT_IN_SWEEPS = BUILT_IN / "sweeps"
@@ -81,7 +82,7 @@ class Point:
     labels: dict[str, Label]  # its place on each axis, and its seed
     recipe: Recipe
     processes: bool
-    code: Code = None
+    code: Code = NO_CODE
     capacity: bool = False
 
 
@@ -103,20 +104,30 @@ def built_in_sweeps() -> dict[str, Path]:
     return {path.stem: path for path in sorted(BUILT_IN_SWEEPS.glob("*.toml"))}
 
 
-def load_sweep(path: Path, *, quick: bool = False, seeds: int | None = None, solver: str | Path | None = None) -> Sweep:
+def load_sweep(
+    path: Path,
+    *,
+    quick: bool = False,
+    seeds: int | None = None,
+    solver: str | Path | None = None,
+    protocols: Sequence[str | Path] = (),
+) -> Sweep:
     """Every combination is checked here, so that a mistake shows before anything runs."""
     data = read_toml(path)
     check_version(data.get("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
     file = validated(SweepFile, data, lambda key: str(path))
     fixed, grid = (file.set | file.quick.set, file.grid | file.quick.grid) if quick else (file.set, file.grid)
     seeds = seeds or (file.quick.seeds if quick else file.seeds)
-    code, named = named_solver(solver)
+    code, named = named_code(solver, protocols)
+    handed = named.pop("algorithm.protocols", [])
     try:
         cell = partial(_cell, path.parent, {"scenario": file.scenario} | _spelt_out(fixed), code, named)
         axes = {name: _axis(name, values) for name, values in grid.items()}
         if not any("protocol" in changes for axis in axes.values() for changes in axis.values()):
             chosen = cell([next(iter(axis.values())) for axis in axes.values()])[0].scenario.algorithm.protocols
-            axes["protocol"] = _axis("protocol", list(chosen))
+            axes["protocol"] = _axis("protocol", list(chosen if "protocol" in fixed or not handed else handed))
+        if "protocol" in axes:
+            axes["protocol"] = _with_handed(axes["protocol"], handed, named.get("algorithm.own", {}))
         if (count := seeds * math.prod(map(len, axes.values()))) > MAX_POINTS:
             raise InputError(f"grid and seeds give {count:,} points; the limit is {MAX_POINTS:,}. Split the sweep.")
         points = list(_points(cell, axes, range(file.first_seed, file.first_seed + seeds), file))
@@ -150,6 +161,12 @@ def _axis(name: str, values: Any) -> dict[Label, dict[str, Any]]:
     return axis
 
 
+def _with_handed(axis: dict[Label, Any], handed: list[str], own: dict[str, Any]) -> dict[Label, Any]:
+    """The protocols of the command line join the axis, unless it names them or their files."""
+    named = {Path(str(changes.get("protocol"))).name for changes in axis.values()}
+    return axis | {name: {"protocol": name} for name in handed if not named & {name, own.get(name, {}).get("file")}}
+
+
 def _spelt_out(changes: dict[str, Any]) -> dict[str, Any]:
     if "seed" in changes:
         raise InputError("a sweep sets seed itself. Give seeds = N, and first_seed if it is not 0.")
@@ -162,20 +179,25 @@ def _spelt_out(changes: dict[str, Any]) -> dict[str, Any]:
 def _cell(
     folder: Path, fixed: dict[str, Any], code: Code, named: dict[str, Any], changes: list[dict[str, Any]]
 ) -> tuple[Recipe, Code]:
-    """A sweep file may name a solver's file, but only the one that the caller handed over is ever run."""
+    """A sweep file may name files of code, but only those that the caller handed over are ever run."""
     overrides = dict(fixed)
     for each in changes:
         overrides |= _spelt_out(each)
     name = str(overrides.pop("scenario"))
     source = name if name in built_in_names() else folder / name
-    recipe = read_recipe(source, overrides)
+    solver, own = dict(named), named.get("algorithm.own", {})
+    recipe = read_recipe(source, overrides | ({"algorithm.own": solver.pop("algorithm.own")} if own else {}))
     algorithm = recipe.scenario.algorithm
-    if named and (
-        "solver" not in algorithm.model_fields_set or Path(algorithm.solver).name == named["algorithm.solver"]
+    code = replace(code, protocols={name: each for name, each in code.protocols.items() if name in algorithm.protocols})
+    if code.protocols:  # a point's key names only the code that it runs
+        overrides["algorithm.own"] = {name: own[name] for name in code.protocols}
+    if solver and (
+        "solver" not in algorithm.model_fields_set or Path(algorithm.solver).name == solver["algorithm.solver"]
     ):
-        recipe = read_recipe(source, overrides | named)
+        overrides |= solver
     else:
-        code = None
+        code = replace(code, solver=None)
+    recipe = read_recipe(source, overrides) if named else recipe
     known_plan(recipe.scenario.algorithm, code)
     return recipe, code
 
@@ -208,7 +230,7 @@ def _seeded(recipe: Recipe, seed: int, axis: str | None) -> Recipe:
         changes["channels"] = channels.model_copy(
             update={"pick": channels.pick | {axis.lower(): base + seed}} | ({} if channels.pick else {"index_base": 0})
         )
-    return Recipe(recipe.path, recipe.where, recipe.scenario.model_copy(update=changes))
+    return replace(recipe, scenario=recipe.scenario.model_copy(update=changes))
 
 
 def _warnings(points: list[Point], seeds: int) -> tuple[str, ...]:

@@ -26,7 +26,7 @@ from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.runtime.command import run_network
 from drm_emulator.runtime.direct import in_memory
 from drm_emulator.runtime.rehearsal import rehearse
-from drm_emulator.solvers.registry import Code, SolverFile
+from drm_emulator.solvers.user_code import NO_CODE, Code
 from drm_emulator.version import __version__
 
 TRACE_COLUMNS = ("loop", "iteration")
@@ -102,7 +102,7 @@ def measure(
     settings: Mapping[str, Any],
     processes: bool,
     version: str,
-    code: Code = None,
+    code: Code = NO_CODE,
     *,
     capacity: bool = False,
 ) -> Record:
@@ -137,9 +137,9 @@ def _in_processes(net: Instance, settings: Settings, code: Code) -> Record:
     (protocol,) = settings.algorithm.protocols
     with tempfile.TemporaryDirectory(prefix="drm-") as scratch:
         folder, flags = RunFolder(Path(scratch, "run")), []
-        if isinstance(code, SolverFile):  # this machine may not have the file
-            (path := Path(scratch, code.path.name)).write_bytes(code.source)
-            flags.append(f"--solver={path}")
+        for file in code.files:  # this machine may not have it
+            (path := Path(scratch, file.path.name)).write_bytes(file.source)
+            flags.append(f"{file.flag}={path}")
         run_network(net, settings.as_data(), folder.path, flags)
         summary = folder.summary()
         with LogReader(folder.log_path) as log:

@@ -8,7 +8,7 @@ from drm_emulator.experiments.ladder import Ladder, factor, is_carried, top
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.video import Video
 from drm_emulator.runtime.direct import in_memory
-from drm_emulator.solvers.registry import Code
+from drm_emulator.solvers.user_code import Code
 
 
 def own_capacity_bps(net: Instance, settings: Settings, code: Code, satisfied_share: float) -> float:

@@ -27,6 +27,7 @@ from drm_emulator.network.video import stream_warnings
 from drm_emulator.network.view import CENTRAL, platform_names
 
 FORMAT_VERSION = 1
+CONTROLLER_FRAMES = 100
 SHORT_KEYS = {name: f"algorithm.{name}" for name in ("scheme", "solver", "effort", "nu", "objective")}
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the scenarios inside the package; a checkout has them beside it.
@@ -59,6 +60,7 @@ class Recipe:
     path: Path
     where: str  # the source as the user named it
     scenario: Settings
+    warnings: tuple[str, ...] = ()
 
     @property
     def folder(self) -> Path:
@@ -79,7 +81,7 @@ class Recipe:
         return [self.path, *trace]
 
     def build(self) -> Setup:
-        scenario, found = self.scenario, Findings()
+        scenario, found = self.scenario, Findings(list(self.warnings))
         if not isinstance(scenario, Scenario):
             return _checked(load_instance(self.path), scenario, self.where, found, self.folder)
         try:
@@ -97,21 +99,37 @@ class Recipe:
 def read_recipe(source: str | Path, overrides: Mapping[str, Any]) -> Recipe:
     path, where = locate(source), str(source)
     if path.suffix.lower() == ".npz":
-        return Recipe(path, where, _settings_for_instance(encodable(path.stem), where, overrides))
+        return Recipe(path, where, *_on_the_clock(_settings_for_instance(encodable(path.stem), where, overrides)))
     data = {"name": encodable(path.stem)} | read_toml(path)
     check_version(data.get("format_version", FORMAT_VERSION), FORMAT_VERSION, source)
     data = _overridden(data, overrides)
     if path.parent == BUILT_IN and isinstance(data.get("motion"), dict) and data["motion"].get("live") is False:
         data = _overridden(data | {"mac": {}, "phy": {}}, overrides)  # a built-in link goes with its live run
     scenario = validated(Scenario, data, lambda key: _origin(key, where, overrides))
-    return Recipe(path, where, scenario)
+    return Recipe(path, where, *_on_the_clock(scenario))
+
+
+def _on_the_clock(scenario: Settings) -> tuple[Settings, tuple[str, ...]]:
+    """A user's controller acts in the frames of a live run. Returns such a run's settings, and any word on that."""
+    motion = scenario.motion
+    if motion.racing or not scenario.algorithm.controllers:
+        return scenario, ()
+    changes: dict[str, Any] = {"live": True} | ({} if motion.frames else {"frames": CONTROLLER_FRAMES})
+    if at_rest := not (motion.frames or motion.walk or "speed_m_per_s" in motion.model_fields_set):
+        changes["speed_m_per_s"] = 0.0
+    motion = motion.model_copy(update=changes)
+    said = (
+        f"a controller acts on the clock, so this run is live, for {motion.frames} frames of {motion.frame_s:g} s"
+        f"{' with the channels at rest' if at_rest else ''}. They start from priced DRM's answer to frame 0"
+    )
+    return scenario.model_copy(update={"motion": motion}), (said,)
 
 
 def load_setup(source: str | Path | Instance, overrides: Mapping[str, Any] | None = None) -> Setup:
     """`overrides` maps dotted keys, such as "radio.extra_fading_db", to values."""
     if isinstance(source, Instance):
-        settings = _settings_for_instance("instance", "the instance", overrides or {})
-        return _checked(source, settings, "the instance", Findings())
+        settings, said = _on_the_clock(_settings_for_instance("instance", "the instance", overrides or {}))
+        return _checked(source, settings, "the instance", Findings(list(said)))
     return read_recipe(source, overrides or {}).build()
 
 
@@ -152,7 +170,7 @@ def _origin(key: str, where: str, overrides: Mapping[str, Any]) -> str:
 def _movement_warnings(net: Instance, settings: Settings) -> list[str]:
     if movement := Movement.of(net, settings):
         return list(handover_warnings(net, movement, settings.motion))
-    if not settings.motion.frames and (settings.motion.walk or settings.flight.steers or TRACKS in net.extras):
+    if not settings.motion.frames and (settings.motion.walk or settings.steers or TRACKS in net.extras):
         return ["nothing moves without frames, so this run has the first positions. Give --frames N"]
     return []
 

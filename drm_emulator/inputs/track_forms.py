@@ -83,6 +83,8 @@ def _from_table(path: Path, found: Findings) -> Points:
             )
     if skipped := [typed for typed, name in zip(cells.headings, cells.header, strict=True) if name not in COLUMNS]:
         found.notes.append(f"{path}: skipped the columns {', '.join(each.strip() or 'unnamed' for each in skipped)}")
+    if cells.rows and not re.search(r"\d", "".join(cells.rows[first := min(cells.rows)].values())):
+        del cells.rows[first]  # units that are the usual ones, or a second line of headings
     dates_s = _dates_s(cells.rows)
     for line in dates_s:
         del cells.rows[line]["time_s"]

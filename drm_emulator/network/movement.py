@@ -47,7 +47,7 @@ class Movement:
     def of(cls, net: Instance, settings: Settings) -> Self | None:
         """None if nothing moves."""
         motion = settings.motion
-        if not (motion.frames and (motion.walk or settings.flight.steers or TRACKS in net.extras)):
+        if not (motion.frames and (motion.walk or settings.steers or TRACKS in net.extras)):
             return None
         starts_m = _checked_starts_m(net, settings)
         tracks = checked_routes(np.asarray(net.extras.get(TRACKS, np.zeros((0, 5)))), len(starts_m))
@@ -60,7 +60,7 @@ class Movement:
         for mover, rows in tracked.items():
             routes[mover] = rows[: np.searchsorted(rows[:, 0], motion.duration_s) + 1]
         untracked = ~np.isin(len(net.h) + np.arange(len(net.is_bs)), list(tracked))
-        steered = ~net.is_bs & untracked & settings.flight.steers
+        steered = ~net.is_bs & untracked & settings.steers
         if not (steered.any() or any(np.ptp(rows[:, 1:], axis=0).any() for rows in routes.values())):
             return None
         rows = np.vstack([np.insert(each, 0, mover, axis=1) for mover, each in routes.items()])
@@ -130,7 +130,7 @@ def checked_routes(routes: FloatArray, movers: int) -> FloatArray:
 def _checked_starts_m(net: Instance, settings: Settings) -> FloatArray:
     """(devices + nodes, 3), if this network can move as asked."""
     devices, nodes, motion = len(net.h), len(net.is_bs), settings.motion
-    key = "motion.walk" if motion.walk else "flight.policy" if settings.flight.steers else TRACKS
+    key = "motion.walk" if motion.walk else "flight.policy, or a controller that flies," if settings.steers else TRACKS
     shapes = {"device_xy_m": (devices, 2), "node_xy_m": (nodes, 2), ALTITUDES: (nodes,), "h_rms": net.h.shape}
     arrays = {name: np.asarray(net.extras.get(name, "")) for name in shapes}
     whole = all(each.shape == shapes[name] and each.dtype.kind == "f" for name, each in arrays.items())

@@ -25,6 +25,7 @@ class Stream(IntEnum):
     BLOCK_ERRORS = 13
     SHADOWING_FIELD = 14
     WALK = 15
+    CONTROLLER = 16
 
 
 def rayleigh(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:

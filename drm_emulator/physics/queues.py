@@ -83,6 +83,14 @@ class Demand(NamedTuple):
         return cls(np.full(devices, np.inf), np.full(devices, np.inf), np.zeros(devices))
 
 
+class Tally(NamedTuple):
+    """Each device's packets so far. A miss counts once its deadline has passed."""
+
+    on_time: list[int]
+    missed: list[int]
+    missed_in_a_row: list[int]
+
+
 class Queues:
     """Of one role's devices, which are numbered from 0 here."""
 
@@ -101,6 +109,7 @@ class Queues:
         self.routes: list[tuple[int, ...]] = [() for _ in streams]
         self.radio: list[deque[Packet]] = [deque() for _ in streams]  # from their rendering on
         self.open: deque[Packet] = deque()  # all that have come and are not yet reported
+        self.tally = Tally(*([0] * len(streams) for _ in Tally._fields))
         self.idle = Demand(np.zeros(len(streams)), np.full(len(streams), np.inf), np.zeros(len(streams)))
 
     def route(self, device: int, links: tuple[int, ...], now_s: float) -> None:
@@ -133,7 +142,7 @@ class Queues:
             if not packet.crossings:
                 packet.crossed_s = packet.ready_s = time_s
             if not packet.bits:
-                packet.delivered_s = time_s
+                self._deliver(packet, time_s)
         for time_s, packet in self.fronthaul.finished(start_s, end_s, link_bps) if self.fronthaul.jobs else ():
             packet.crossings -= 1
             if not packet.crossings:
@@ -196,7 +205,11 @@ class Queues:
             else:
                 packet.waiting_bits += bits
             if not (packet.waiting_bits or packet.blocks_in_flight):
-                packet.delivered_s = packet.sent_s
+                self._deliver(packet, packet.sent_s)
+
+    def _deliver(self, packet: Packet, time_s: float) -> None:
+        packet.delivered_s, self.tally.missed_in_a_row[packet.device] = time_s, 0
+        self.tally.on_time[packet.device] += 1
 
     def closed(self, now_s: float) -> list[Packet]:
         """The oldest packets, as far as they are delivered or dropped by now. Each is returned once."""
@@ -204,7 +217,10 @@ class Queues:
         while waiting and (
             waiting[0].delivered_s < NEVER or (waiting[0].due_s <= now_s and not waiting[0].blocks_in_flight)
         ):
-            packets.append(waiting.popleft())
+            packets.append(packet := waiting.popleft())
+            if packet.delivered_s == NEVER and packet.due_s <= now_s < NEVER:
+                self.tally.missed[packet.device] += 1
+                self.tally.missed_in_a_row[packet.device] += 1
         return packets
 
 

@@ -21,6 +21,7 @@ class Conduct:
     centralised: ClassVar[bool] = False  # one role solves the whole network, and needs no terms
     given_channels: ClassVar[bool] = False  # for free, so that its messages do not count
     talks: ClassVar[bool] = True  # otherwise its platforms exchange nothing, and the rounds only keep the record
+    lockstep: ClassVar[bool] = False  # in a live run, no role is ever more than a frame ahead of another
 
     def __init__(self, name: str, spec: RunSpec) -> None:
         self.name, self.spec = name, spec

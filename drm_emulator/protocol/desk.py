@@ -15,7 +15,7 @@ class Desk:
         _ = spec.routing  # now, or the first protocol would pay for it
         mine = [name for name, protocol in spec.protocols.items() if role in protocol.participants]
         solvers = {name: solver.anew() if index else solver for index, name in enumerate(mine)}
-        self.workers = {name: Worker(role, known, spec, name, each.new) for name, each in solvers.items()}
+        self.workers = {name: Worker(role, known, spec, name, each) for name, each in solvers.items()}
 
     def fits(self, order: Order) -> bool:
         worker = self.workers.get(order.protocol)

@@ -97,7 +97,7 @@ class RunSpec:
             draws_channels=draws_as_it_goes(net, settings.motion, movement),
         )
         for protocol in spec.protocols.values():
-            protocol.check_size()
+            protocol.check()
         return spec
 
     def following(self, plan: SearchPlan) -> "RunSpec":
@@ -232,6 +232,11 @@ class RunSpec:
         """How often a live optimiser chooses links and clusters again."""
         return self.settings.motion.choose_every_s or (MOVING_CHOOSE_EVERY_S if self.movement else None)
 
+    @property
+    def max_letters_bytes(self) -> int:
+        """Of all that a user's controller sends in one frame: room for every channel, and as much again."""
+        return 2**16 + 2 * self.bands * self.layout.band_bytes
+
     @cached_property
     def max_datagram_bytes(self) -> int:
         """Above any honest message: all channels or all beams, all terms, all notes, and room for text."""
@@ -239,6 +244,8 @@ class RunSpec:
         frames = self.bands * (1 + 2 * max(self.slots.feedback_lags)) if self.settings.motion.live else 1
         packets = 100 * devices * min(self.packets_per_s * self.settings.motion.duration_s, 2**16)
         per_platform = (MAX_NOTE_BYTES + 250) * self.layout.platform_count
+        if self.settings.algorithm.controllers:
+            per_platform += 8 * self.max_letters_bytes * (self.layout.platform_count + 1)  # links may bunch them up
         return int(frames * (devices * (17 * antennas + 200) + 11 * devices**2 + per_platform) + packets + 2**15)
 
 

@@ -26,8 +26,9 @@ from drm_emulator.protocol.terms import publish
 from drm_emulator.protocol.wire.messages import MAX_TEXT, Share, Terms
 from drm_emulator.protocol.wire.notes import packed_notes
 from drm_emulator.solvers.common.optimiser import Request
-from drm_emulator.solvers.driver import Driver, NewOptimiser, Point
+from drm_emulator.solvers.driver import Driver, Point
 from drm_emulator.solvers.flight import FLIGHT_POLICIES, FlightPolicy
+from drm_emulator.solvers.registry import Found
 
 Fields = dict[str, Any]  # of an answer
 MAX_NOTICES = 8  # per answer
@@ -39,8 +40,8 @@ class Held(NamedTuple):
 
 
 class Worker:
-    def __init__(self, role: str, known: Knowledge, spec: RunSpec, protocol: str, new: NewOptimiser) -> None:
-        self.role, self.spec, self.new_optimiser = role, spec, new
+    def __init__(self, role: str, known: Knowledge, spec: RunSpec, protocol: str, found: Found) -> None:
+        self.role, self.spec, self.new_optimiser, self.code = role, spec, found.new, found.controllers.get(protocol)
         self.protocol: Conduct = spec.protocols[protocol]
         self.known, self.silence = (
             self.protocol.knowledge_for(role, spec.for_one_protocol(known)),
@@ -91,7 +92,13 @@ class Worker:
         time = ComputeTime(self.spec.settings, self.role, known.part, protocol.pieces)
         budgets = replace(known.local, h=np.zeros_like(known.local.h), g=np.zeros_like(known.local.g))
         seat = Seat(
-            self.role, self.spec, known.part, budgets, time, link_model(budgets, known.part, self.spec.settings)
+            self.role,
+            self.spec,
+            known.part,
+            budgets,
+            time,
+            link_model(budgets, known.part, self.spec.settings),
+            self.code,
         )
         controller = protocol.controller_for(seat, known, standing, self.aired)
         if self.flight_policy:

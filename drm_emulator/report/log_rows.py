@@ -10,16 +10,19 @@ import numpy as np
 
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry
+from drm_emulator.protocol.live.mail import HEADER_BYTES
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.terms import Place
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Body, Order, Terms
+from drm_emulator.protocol.wire.notes import unpack_note
 from drm_emulator.records.message_log import logged_body
 
 Row = dict[str, Any]
 HEAD = ("id", "time_s", "protocol", "round", "sender", "receiver", "kind")
 MESSAGE_COLUMNS = (*HEAD, "bytes", "status", "stage", "nu", "promised", "delivered", "cpu_s", "used", "air")
 TERM_COLUMNS = (*HEAD, "source", "slot", "from_device", "to_device", "power_dbm", "equation")
+LETTER_COLUMNS = ("id", "protocol", "frame", "sent_ms", "sender", "to", "bytes", "content")
 ROUND_COLUMNS = (
     "protocol",
     "round",
@@ -52,6 +55,24 @@ class Logged:
             "id": self.id,
             **{key: getattr(self.entry, key) for key in HEAD[1:]},
             "time_s": round(self.entry.time_s, 6),
+        }
+
+
+def letter_rows(logged: Logged, spec: RunSpec) -> Iterator[Row]:
+    """The letters in one answer of a live run. A user's show their content."""
+    entry = logged.entry
+    for letter in getattr(logged.body, "letters", ()) if entry.status == ACCEPTED else ():
+        with np.printoptions(precision=4, threshold=20):
+            content = " ".join(repr(unpack_note(letter.body)).split())[:500] if letter.own else "built in"
+        yield {
+            "id": logged.id,
+            "protocol": entry.protocol,
+            "frame": int(letter.sent_s / spec.settings.motion.frame_s + 1e-9) + 1,
+            "sent_ms": round(letter.sent_s * 1e3, 6),
+            "sender": entry.sender,
+            "to": " ".join(letter.to),
+            "bytes": len(letter.body) + HEADER_BYTES,
+            "content": content,
         }
 
 

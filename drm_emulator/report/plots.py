@@ -7,9 +7,11 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator
+from numpy.typing import NDArray
 
 from drm_emulator.errors import writing
 from drm_emulator.report.figure import Cells, Figure, Panel, Series
@@ -34,37 +36,47 @@ TWO_COLUMNS_IN = 7.16  # the text width of an IEEE page
 
 
 def save_figure(figure: Figure, folder: Path, formats: Iterable[str]) -> list[Path]:
-    count = len(figure.panels)
-    columns = 1 if figure.stacked else 2 if count == 4 else min(count, 3)
-    rows = -(-count // columns)
-    width_in = TWO_COLUMNS_IN if figure.stacked or count > 1 else 4.8
+    paths = [folder / f"{figure.name}.{kind}" for kind in formats]
     with matplotlib.rc_context(STYLE):
-        canvas = Canvas((width_in, rows * (1.7 if figure.stacked else 2.7) + 0.5), layout="constrained")
-        grid = canvas.subplots(rows, columns, squeeze=False, sharey=figure.share_y).ravel()
-        handles: dict[str, Any] = {}
-        for axes, panel in zip(grid, figure.panels, strict=False):
-            handles |= {printable(series.label): _draw(axes, series) for series in panel.series if not series.hidden}
-            image = _draw_cells(axes, panel.cells) if panel.cells else None
-            _frame(axes, panel)
-        for axes in grid[count:]:
-            axes.remove()
-        if image:
-            ticks = [-100, -30, -10, 0, 10, 30, 100, 300]
-            bar = canvas.colorbar(image, ax=list(grid[:count]), label="lead (%)", ticks=ticks, format="{x:g}")
-            bar.ax.set_ylim(-100, WIDEST_LEAD_PERCENT)
-            bar.minorticks_off()
-        handles.pop("", None)
-        if handles:
-            room = max(int(width_in * 15 / (max(map(len, handles)) + 9)), 1)
-            across = -(-len(handles) // -(-len(handles) // room))  # the fewest columns that need no more rows
-            canvas.legend(
-                list(handles.values()), list(handles), loc="outside lower center", ncols=across, handlelength=3
-            )
-        paths = [folder / f"{figure.name}.{kind}" for kind in formats]
+        canvas = _drawn(figure)
         for path in paths:
             with writing(path):
                 canvas.savefig(path, dpi=150, metadata=UNDATED[path.suffix[1:]])
     return paths
+
+
+def pixels(figure: Figure) -> NDArray[np.uint8]:
+    """(height, width, RGB)."""
+    with matplotlib.rc_context(STYLE):
+        (surface := FigureCanvasAgg(_drawn(figure))).draw()
+    return np.array(surface.buffer_rgba())[:, :, :3]
+
+
+def _drawn(figure: Figure) -> Canvas:
+    count = len(figure.panels)
+    columns = 1 if figure.stacked else 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    width_in = TWO_COLUMNS_IN if figure.stacked or count > 1 else 4.8
+    canvas = Canvas((width_in, rows * (1.7 if figure.stacked else 2.7) + 0.5), layout="constrained")
+    grid = canvas.subplots(rows, columns, squeeze=False, sharey=figure.share_y).ravel()
+    handles: dict[str, Any] = {}
+    for axes, panel in zip(grid, figure.panels, strict=False):
+        handles |= {printable(series.label): _draw(axes, series) for series in panel.series if not series.hidden}
+        image = _draw_cells(axes, panel.cells) if panel.cells else None
+        _frame(axes, panel)
+    for axes in grid[count:]:
+        axes.remove()
+    if image:
+        ticks = [-100, -30, -10, 0, 10, 30, 100, 300]
+        bar = canvas.colorbar(image, ax=list(grid[:count]), label="lead (%)", ticks=ticks, format="{x:g}")
+        bar.ax.set_ylim(-100, WIDEST_LEAD_PERCENT)
+        bar.minorticks_off()
+    handles.pop("", None)
+    if handles:
+        room = max(int(width_in * 15 / (max(map(len, handles)) + 9)), 1)
+        across = -(-len(handles) // -(-len(handles) // room))  # the fewest columns that need no more rows
+        canvas.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=across, handlelength=3)
+    return canvas
 
 
 def _draw(axes: Axes, series: Series) -> Any:

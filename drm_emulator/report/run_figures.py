@@ -49,7 +49,7 @@ def has_positions(net: Instance) -> bool:
     return all(found[key].shape == (count, 2) and found[key].dtype.kind in "iuf" for key, count in counts.items())
 
 
-def _segments(starts: FloatArray, ends: FloatArray) -> tuple[FloatArray, FloatArray]:
+def segments(starts: FloatArray, ends: FloatArray) -> tuple[FloatArray, FloatArray]:
     """x and y of one line that breaks after each (start, end)."""
     path = np.stack([starts, ends, np.full(starts.shape, np.nan)], axis=1).reshape(-1, 2)
     return path[:, 0], path[:, 1]
@@ -65,9 +65,9 @@ def _map(run: RunView, net: Instance) -> Figure:
         receiver = np.arange(len(devices))
         receiver[relayed[:, 1]] = relayed[:, 0]
         series = [
-            Series("serves", *_segments(nodes[serving], devices[receiver[served]]), colour=GREY, width=0.7),
+            Series("serves", *segments(nodes[serving], devices[receiver[served]]), colour=GREY, width=0.7),
             # Partners stand so close that only a line wider than their markers shows.
-            Series("relays", *_segments(devices[relayed[:, 0]], devices[relayed[:, 1]]), colour=AMBER, width=5),
+            Series("relays", *segments(devices[relayed[:, 0]], devices[relayed[:, 1]]), colour=AMBER, width=5),
             Series("", ends[:, 0], ends[:, 1], "points", AMBER, marker=0, width=10),
         ]
         for label, xy, colour, marker, size in (
@@ -188,9 +188,9 @@ def _timeline(run: RunView) -> Figure:
         spans = np.array([(*span, row) for row, role in enumerate(roles) for span in spans_s[role]]).reshape(-1, 3)
         rows = np.arange(len(roles))
         whole = (np.column_stack([np.full(len(rows), time_s), rows]) for time_s in (0, spans[:, 1].max(initial=0)))
-        solving = _segments(spans[:, [0, 2]], spans[:, 1:])
+        solving = segments(spans[:, [0, 2]], spans[:, 1:])
         series = [
-            Series("waiting", *_segments(*whole), colour=GREY, width=0.7),
+            Series("waiting", *segments(*whole), colour=GREY, width=0.7),
             Series(
                 f"{protocol} solving", *solving, colour=protocol_style(protocol), width=min(10, 90 / max(len(roles), 1))
             ),

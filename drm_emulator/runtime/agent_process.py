@@ -22,7 +22,8 @@ from drm_emulator.report.text import say
 from drm_emulator.runtime.compute import keep_heap, timed
 from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.runtime.signals import Interruption
-from drm_emulator.solvers.registry import Code, find_solver
+from drm_emulator.solvers.registry import find_solver
+from drm_emulator.solvers.user_code import Code
 from drm_emulator.transport.address import Address
 from drm_emulator.transport.sockets import Spoke
 

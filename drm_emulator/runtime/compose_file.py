@@ -107,6 +107,7 @@ def compose_file(
         mounts="".join(f"      - {mount}\n" for mount in mounts),
     )
     flag = f", {_quoted(f'--solver=/bundle/{solver}')}" if f"/solver/{solver}" in binds else ""
+    flag += "".join(f", {_quoted(f'--protocol=/bundle/{own.file}')}" for own in spec.algorithm.controllers.values())
     for name in list(services)[1:]:
         command = "host" if name not in spec.roles else CENTRAL if name == CENTRAL else "agent"
         text += AGENT.format(role=name, command=command, port=PORT, solver=flag)

@@ -1,5 +1,6 @@
 """The one container that sees the whole network: it hands out bundles, and brings the run folder to the host."""
 
+import itertools
 import shutil
 import time
 from collections.abc import Callable, Iterator
@@ -17,7 +18,8 @@ from drm_emulator.report.page import write_report
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compose_file import ROLE_UID, services_of
 from drm_emulator.runtime.signals import Interruption
-from drm_emulator.solvers.registry import Code, SolverFile, known_plan
+from drm_emulator.solvers.registry import known_plan
+from drm_emulator.solvers.user_code import Code
 
 PROJECT, BUNDLES, RECORD = Path("/project"), Path("/bundles"), Path("/record")
 POLL_S = 0.2
@@ -48,9 +50,8 @@ def set_up_and_collect(load: Callable[[], tuple[Setup, Code]], names: list[str],
             raise InputError("containers of an earlier run are still up. Run `docker compose down` first.")
         paths = {role: BUNDLES / name / (role * (role != name)) for name, roles in services.items() for role in roles}
         write_bundles(networks, spec, paths)
-        if isinstance(code, SolverFile):
-            for name in names[1:]:
-                (BUNDLES / name / code.path.name).write_bytes(code.source)
+        for file, name in itertools.product(code.files, names[1:]):
+            (BUNDLES / name / file.path.name).write_bytes(file.source)
         (RECORD / "ready").touch()
     system.act_as(owner.st_uid, owner.st_gid, for_good=True)
 

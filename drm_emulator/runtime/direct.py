@@ -1,5 +1,6 @@
 """A run in one process on clean links: the same orders and answers between the same machines, without the wire."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -19,13 +20,13 @@ from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Body
 from drm_emulator.runtime.compute import computing, timed
 from drm_emulator.runtime.memory import Cast, Simulation
-from drm_emulator.solvers.registry import Code
+from drm_emulator.solvers.user_code import NO_CODE, Code
 
 NAME = "0" * 8  # as long as a run's name and a process's token, which count in a message's size
 Sent = TypeVar("Sent", bound=Body)
 
 
-def in_memory(net: Instance, settings: Settings, code: Code = None) -> "Direct | Simulation":
+def in_memory(net: Instance, settings: Settings, code: Code = NO_CODE) -> "Direct | Simulation":
     """Links that lose messages, roles that crash and rounds that overlap need the whole delivery."""
     faulty = (
         link.loss or link.duplication or link.outages_s or link.crash_at_round for link in settings.links.values()
@@ -37,11 +38,11 @@ def in_memory(net: Instance, settings: Settings, code: Code = None) -> "Direct |
 class Direct:
     """A message is encoded only if its size counts, and decoded only if the wire rounds its values."""
 
-    def __init__(self, net: Instance, settings: Settings, code: Code = None) -> None:
+    def __init__(self, net: Instance, settings: Settings, code: Code = NO_CODE) -> None:
         self.cast = cast = Cast(net, settings, code)
         self.spec, self.links = cast.spec, Links(settings, cast.spec.roles)
         self.desks = {role: Desk(role, cast.known[role], cast.spec, cast.solvers[role]) for role in cast.spec.roles}
-        self.coordinator_s = 0.0  # its CPU time since the last answer
+        self.coordinator_s = self.wall_s = 0.0  # the former is its CPU time since the last answer
         self.rounds_values = bool(cast.spec.exchange.bits or cast.spec.exchange.csi_bits)
 
     def run(self) -> dict[str, Result]:
@@ -50,22 +51,34 @@ class Direct:
             return {name: self._run(protocol) for name, protocol in self.spec.protocols.items()}
 
     def _run(self, protocol: Protocol) -> Result:
-        rounds, wall_s = Rounds(protocol, {role: [] for role in self.spec.roles}), 0.0
-        self.coordinator_s = 0.0
-        while not (result := rounds.result):
-            wall_s += self.round(rounds)
-        engines = {name: engine for name in protocol.solvers if (engine := self.cast.solvers[name].engine_name())}
-        return replace(result, wall_s=wall_s, message_bytes=result.needed_bytes, engines=engines)
+        rounds = self.begin(protocol)
+        while not (result := self.result(rounds)):
+            self.round(rounds, self.open_orders(rounds))
+        return result
 
-    def round(self, rounds: Rounds) -> float:
-        """Carries out the open orders. Returns how long that takes with one machine per role."""
-        orders = {role: each[-1] for role, each in rounds.orders.items() if role in rounds.busy}
+    def begin(self, protocol: Protocol) -> Rounds:
+        self.coordinator_s = self.wall_s = 0.0
+        return Rounds(protocol, {role: [] for role in self.spec.roles})
+
+    def result(self, rounds: Rounds) -> Result | None:
+        if not (result := rounds.result):
+            return None
+        solvers = {name: self.cast.solvers[name] for name in rounds.protocol.solvers}
+        engines = {name: engine for name, each in solvers.items() if (engine := each.engine_name())}
+        return replace(result, wall_s=self.wall_s, message_bytes=result.needed_bytes, engines=engines)
+
+    @staticmethod
+    def open_orders(rounds: Rounds) -> dict[str, Stage]:
+        return {role: each[-1] for role, each in rounds.orders.items() if role in rounds.busy}
+
+    def round(self, rounds: Rounds, orders: Mapping[str, Stage]) -> None:
+        """Carries out the open orders, each on a machine of its own."""
         slowest_s = 0.0
         for role, order in orders.items():
             place = len(rounds.orders[role]) - 1
             slowest_s = max(slowest_s, self._carry_out(rounds, role, order))
             rounds.orders[role][place] = FORGOTTEN  # nobody will be restarted
-        return slowest_s
+        self.wall_s += slowest_s
 
     def _carry_out(self, rounds: Rounds, role: str, order: Stage) -> float:
         """Returns the time until the answer is back."""

@@ -21,7 +21,7 @@ from drm_emulator.report.text import say
 from drm_emulator.runtime import role_main
 from drm_emulator.runtime.forking import process_context
 from drm_emulator.runtime.signals import Interruption
-from drm_emulator.solvers.registry import Code
+from drm_emulator.solvers.user_code import Code
 from drm_emulator.transport.address import Address
 
 MAX_RESTARTS = 3  # per process

@@ -12,6 +12,7 @@ from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.links import Links, Transit
 from drm_emulator.network.motion import later_networks
+from drm_emulator.protocol.controllers.loading import check_controllers
 from drm_emulator.protocol.delivery.agent import Agent
 from drm_emulator.protocol.delivery.coordinator import Coordinator
 from drm_emulator.protocol.delivery.events import Event, Send
@@ -23,7 +24,8 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Answer
 from drm_emulator.records.versions import of_role
 from drm_emulator.runtime.compute import computing, timed
-from drm_emulator.solvers.registry import Code, find_solver
+from drm_emulator.solvers.registry import find_solver
+from drm_emulator.solvers.user_code import NO_CODE, Code
 
 
 @dataclass
@@ -40,6 +42,7 @@ class Cast:
 
     def __init__(self, net: Instance, settings: Settings, code: Code) -> None:
         solver = find_solver(settings.algorithm, code)
+        check_controllers(code, settings)
         self.spec = RunSpec.of(Setup(net, settings), solver.plan)
         first, *others = self.spec.roles  # each runs a user's file for itself
         self.solvers = {first: solver} | {role: find_solver(settings.algorithm, code) for role in others}
@@ -54,7 +57,7 @@ class Simulation:
         settings: Settings,
         observe: Callable[[Event], None] = lambda event: None,
         solve_s: float | None = None,
-        code: Code = None,
+        code: Code = NO_CODE,
     ) -> None:
         """A solve takes its measured CPU time, or `solve_s`, which makes asynchronous runs repeatable too."""
         cast, self.observe, self.solve_s = Cast(net, settings, code), observe, solve_s

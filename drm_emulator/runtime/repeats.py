@@ -10,7 +10,7 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.text import say
 from drm_emulator.runtime.launcher import launch
-from drm_emulator.solvers.registry import Code
+from drm_emulator.solvers.user_code import Code
 
 
 def repeat(

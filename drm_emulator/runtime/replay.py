@@ -19,13 +19,14 @@ from drm_emulator.records.message_log import CUT, LogReader, logged_body
 from drm_emulator.records.versions import of_role
 from drm_emulator.runtime.compute import keep_heap
 from drm_emulator.solvers.fast.kernel.binding import using
-from drm_emulator.solvers.registry import Code, find_solver
+from drm_emulator.solvers.registry import find_solver
+from drm_emulator.solvers.user_code import NO_CODE, Code
 
 
 def replay(
     log: LogReader,
     known: Mapping[str, Knowledge],
-    code: Code = None,
+    code: Code = NO_CODE,
     tolerance: float = 0.0,
     before: Callable[[Order], None] = lambda order: None,
 ) -> Counter[str]:

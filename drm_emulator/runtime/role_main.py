@@ -19,7 +19,7 @@ from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.runtime.agent_process import run_agent
 from drm_emulator.runtime.coordinator_process import CoordinatorProcess, listen
 from drm_emulator.runtime.signals import Interruption
-from drm_emulator.solvers.registry import Code
+from drm_emulator.solvers.user_code import Code
 from drm_emulator.transport.address import Address
 
 MAX_WORD_TEXT = 6000  # so that a word fits the pipe's buffer, and nobody has to be reading

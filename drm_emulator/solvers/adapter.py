@@ -23,12 +23,9 @@ from drm_emulator.solvers.common.bounds import Decodings, SinrBound
 from drm_emulator.solvers.common.coverage import deliver
 from drm_emulator.solvers.common.optimiser import Iterate, Optimiser, Request, Start, prices_of
 from drm_emulator.solvers.interface import Decision, PlatformView, Solver
+from drm_emulator.solvers.public_view import frozen, public_view
 
-SENDING_SHARE = (
-    0.2  # of a deadline, which `transmit_power_w` keeps for transmission when it sets aside power for cycles
-)
 LARGEST_PRICE = 1e100  # nats per watt; a message may carry no more
-LEAST_TRANSMIT_SHARE = 0.1
 
 
 class MistakeError(Exception):
@@ -80,7 +77,7 @@ class Adapter(Optimiser):
     def _decided(self, solver: Solver, start: Start, previous: Decision | None, request: Request) -> Decided:
         returned = self._calling(request, solver, self._view(start, previous, request))
         try:
-            decision = _checked(returned, self.model.local, start.usable)
+            decision = checked_decision(returned, self.model.local, start.usable)
             messages = self._messages(decision)
         except MistakeError as mistake:
             raise RunError(f"{self._where(request)} {mistake}") from None
@@ -100,45 +97,11 @@ class Adapter(Optimiser):
         return {str(name): each for name, each in {"": decision.message, **addressed}.items() if each is not None}
 
     def _view(self, start: Start, previous: Decision | None, request: Request) -> PlatformView:
-        view, external = self.model.view, request.external
-        local, others = view.local, len(view.h_out)
-        price = np.zeros(others + view.g_out.shape[1]) if external.price_per_w is None else external.price_per_w
-        part, layout, earlier = view.part, view.part.layout, self.calls[request.round]
+        view, earlier = self.model.view, self.calls[request.round]
         self.calls = Counter({request.round: earlier + 1})
-        arrays: dict[str, Any] = {key: _frozen(value) for key, value in local.arrays().items() if np.ndim(value)}
-        arrays["weight"], arrays["h_error"] = _frozen(local.weights), _errors(local.h_error, local.h)
-        return PlatformView(
-            name=self.name,
-            round=request.round,
-            nu=start.nu,
-            network=replace(
-                local, **arrays, extras={key: _frozen(np.asarray(each)) for key, each in local.extras.items()}
-            ),
-            h_out=_frozen(view.h_out),
-            g_out=_frozen(view.g_out),
-            h_out_error=_errors(view.h_out_error, view.h_out),
-            allowed_links=_frozen(start.usable),
-            transmit_power_w=_frozen(_transmit_power_w(local)),
-            interference_w=_frozen(external.interference_w),
-            relay_interference_w=_frozen(external.relay_interference_w),
-            price_per_w=_frozen(price[:others]),
-            relay_price_per_w=_frozen(price[others:]),
-            previous=previous,
-            messages=dict(request.messages),
-            rng=np.random.default_rng(
-                [self.settings.seed, part.platforms[0], request.round, *[earlier] * bool(earlier)]
-            ),
-            devices=_frozen(part.devices),
-            other_devices=_frozen(part.other_devices),
-            other_platforms=np.array(layout.platform_names)[layout.device_platform[part.other_devices]],
-            other_weak_devices=layout.pairs[part.other_pairs, 1],
-            time_s=view.time_s,
-            objective=self.settings.algorithm.objective,
-            weights=self._weights(),
-            csi_age_s=np.broadcast_to(view.csi_age_s, len(local.node_platform)),
-            backlog_bits=_or_endless(view.backlog_bits, len(local.h)),
-            time_left_s=_or_endless(view.time_left_s, len(local.h)),
-        )
+        seed = [self.settings.seed, view.part.platforms[0], request.round, *[earlier] * bool(earlier)]
+        shown = public_view(self.name, view, start, request, self.settings, np.random.default_rng(seed))
+        return replace(shown, previous=previous, weights=self._weights())
 
     def _weights(self) -> FloatArray:
         return np.full(self.model.devices, self.model.utility.weight)
@@ -162,7 +125,7 @@ def allocation_for(net: Instance, decision: Decision, nu: float, objective: Obje
     if not 0 < nu <= 1:
         raise InputError(f"nu is {nu}. Give the first slot's share of the time, above 0 and up to 1.")
     try:
-        decision = _checked(decision, net, np.ones((len(net.pairs), len(LINK_NAMES)), bool))
+        decision = checked_decision(decision, net, np.ones((len(net.pairs), len(LINK_NAMES)), bool))
     except MistakeError as mistake:
         raise InputError(f"the decision cannot be scored: its solver {mistake}") from None
     return deliver(net, _plan_of(decision, nu), ExternalTerms.silent(net), objective=objective).settled.allocation()
@@ -173,33 +136,12 @@ def _plan_of(checked: Decision, nu: float) -> Plan:
     return Plan(checked.q, assumed(checked.link, filled), assumed(checked.relay_w, filled), nu)
 
 
-def _transmit_power_w(local: Instance) -> FloatArray:
-    need_hz = local.task_cycles / ((1 - SENDING_SHARE) * local.deadline_s)
-    load_hz = np.minimum(np.bincount(local.device_platform, need_hz, len(local.cpu_max_hz)), local.cpu_max_hz)
-    computing_w = (local.cpu_coeff * load_hz**local.cpu_exponent)[local.node_platform]
-    return np.maximum(local.node_power_w - computing_w, LEAST_TRANSMIT_SHARE * local.node_power_w)
-
-
-def _frozen(array: NDArray[Any]) -> NDArray[Any]:
-    frozen = array.view()
-    frozen.flags.writeable = False
-    return frozen
-
-
-def _or_endless(values: FloatArray | None, devices: int) -> FloatArray:
-    return _frozen(np.full(devices, np.inf) if values is None else values)
-
-
-def _errors(error: FloatArray | None, channels: NDArray[Any]) -> FloatArray:
-    return _frozen(np.zeros(channels.shape) if error is None else error)
-
-
-def _checked(decision: Any, local: Instance, usable: BoolArray) -> Decision:
+def checked_decision(decision: Any, local: Instance, usable: BoolArray) -> Decision:
     """A copy of the decision with its defaults filled in."""
     if not isinstance(decision, Decision):
         raise MistakeError(f"returned {type(decision).__name__}. Return drm_emulator.Decision(q, ...).")
     (devices, antennas), pairs = local.h.shape, len(local.pairs)
-    q = _array("q", decision.q, complex, (devices, antennas), "one row per device and one column per antenna")
+    q = checked_array("q", decision.q, complex, (devices, antennas), "one row per device and one column per antenna")
     power_w = node_power_w(local, q)
     for device, node in np.argwhere((power_w > 0) & ~local.may_serve)[:1]:
         raise MistakeError(
@@ -213,13 +155,13 @@ def _checked(decision: Any, local: Instance, usable: BoolArray) -> Decision:
         )
 
     link = usable.argmax(axis=1) if decision.link is None else decision.link
-    link = _array("link", link, float, (pairs,), "one entry per pair")
+    link = checked_array("link", link, float, (pairs,), "one entry per pair")
     for pair, kind in enumerate(link.tolist()):
         if kind not in np.flatnonzero(usable[pair]):
             allowed = " or ".join(LINK_NAMES[each].upper() for each in np.flatnonzero(usable[pair]))
             raise MistakeError(f"returned link[{pair}] = {kind:g}, where view.allowed_links has {allowed} only.")
     relay_w = local.relay_power_w if decision.relay_w is None else decision.relay_w
-    relay_w = _array("relay_w", relay_w, float, (pairs,), "one entry per pair")
+    relay_w = checked_array("relay_w", relay_w, float, (pairs,), "one entry per pair")
     for pair in np.flatnonzero(relay_w > local.relay_power_w * (1 + TOLERANCE))[:1]:
         raise MistakeError(
             f"broke the relay budget of pair {pair}: relay_w is {relay_w[pair]:.6g} W of "
@@ -227,13 +169,15 @@ def _checked(decision: Any, local: Instance, usable: BoolArray) -> Decision:
         )
     price = decision.price_per_w
     if price is not None:
-        price = _array("price_per_w", price, float, (devices + pairs,), "one entry per device, then one per pair")
+        price = checked_array(
+            "price_per_w", price, float, (devices + pairs,), "one entry per device, then one per pair"
+        )
         if price.max(initial=0) > LARGEST_PRICE:
             raise MistakeError(f"returned a price_per_w of {price.max():g}. Keep it within {LARGEST_PRICE:g}.")
     return Decision(
-        _frozen(q / np.sqrt(np.maximum(used, 1))[local.antenna_node]),
-        _frozen(link.astype(int)),
-        _frozen(np.minimum(relay_w, local.relay_power_w) * (link == RELAYED)),
+        frozen(q / np.sqrt(np.maximum(used, 1))[local.antenna_node]),
+        frozen(link.astype(int)),
+        frozen(np.minimum(relay_w, local.relay_power_w) * (link == RELAYED)),
         price,
         decision.message,
         bool(decision.searching),
@@ -241,7 +185,7 @@ def _checked(decision: Any, local: Instance, usable: BoolArray) -> Decision:
     )
 
 
-def _array(name: str, value: Any, kind: type, shape: tuple[int, ...], meaning: str) -> NDArray[Any]:
+def checked_array(name: str, value: Any, kind: type, shape: tuple[int, ...], meaning: str) -> NDArray[Any]:
     try:
         array = np.asarray(value)
     except ValueError:

@@ -85,4 +85,4 @@ class Optimise(Follow):
 
 
 FlightPolicy = Hover
-FLIGHT_POLICIES: dict[str, type[FlightPolicy]] = {"hover": Hover, "follow": Follow, "optimise": Optimise, "own": Hover}
+FLIGHT_POLICIES: dict[str, type[FlightPolicy]] = {"hover": Hover, "follow": Follow, "optimise": Optimise}

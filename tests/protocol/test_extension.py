@@ -39,6 +39,11 @@ def test_a_toy_protocol_runs_in_memory_and_as_processes_and_replays(with_turns, 
     assert "every message was reproduced" in command("replay", tmp_path / "run", env=with_turns).stdout
 
 
+def test_a_protocol_without_live_behaviour_is_refused_in_a_live_run(with_turns):
+    with pytest.raises(drm.InputError, match="turns has rounds of its own, but no controller for a live run"):
+        drm.run("race", "turns")
+
+
 @pytest.mark.parametrize(
     ("source", "protocol", "keys"),
     [

@@ -8,7 +8,7 @@ import pytest
 import drm_emulator as drm
 from drm_emulator.experiments.conformance import CHECKS, Candidate
 from drm_emulator.solvers.baselines import rzf
-from drm_emulator.solvers.registry import named_solver
+from drm_emulator.solvers.user_code import named_code
 from tests.networks import TINY
 
 CITY = {"cloud.count": 3, "cloud.bs_count": 6, "uav.count": 3, "devices.count": 24, "exchange.neighbours": 2}
@@ -84,7 +84,7 @@ def test_conform_catches_a_solver_that_mixes_up_whose_row_is_whose():
             decision = rzf.solve(replace(view, h_out=view.h_out * weights_of(view)[:, None]))
             return replace(decision, message=dict(enumerate(abs(view.network.h).sum(axis=1).tolist())))
 
-        return Candidate(*named_solver(solve))
+        return Candidate(*named_code(solve))
 
     def in_the_order_of_the_messages(view):
         sizes = [size for message in view.messages.values() for size in message.values()]

@@ -8,7 +8,7 @@ from drm_emulator.inputs.source import load_setup
 from drm_emulator.report.terminal import show_results
 from drm_emulator.report.timing import half_interval, on_time_to_answer
 from drm_emulator.runtime.memory import Simulation
-from drm_emulator.solvers.registry import named_solver
+from drm_emulator.solvers.user_code import NO_CODE, named_code
 from tests.networks import assert_same
 from tests.processes import drm as command
 
@@ -21,7 +21,7 @@ def solve(view):
 """
 
 
-def alone_and_last(source, keys, code=None):
+def alone_and_last(source, keys, code=NO_CODE):
     setups = (load_setup(source, keys | {"algorithm.protocols": [*others, "drm-priced"]}) for others in ([], ["drm"]))
     return (Simulation(each.instance, each.settings, code=code).run()["drm-priced"] for each in setups)
 
@@ -35,7 +35,7 @@ def test_a_live_run_is_the_same_alone_and_after_another_protocol():
 
 def test_a_solvers_variables_do_not_pass_from_one_protocol_to_the_next(tmp_path):
     (tmp_path / "s.py").write_text(COUNTING)
-    code, named = named_solver(tmp_path / "s.py")
+    code, named = named_code(tmp_path / "s.py")
     alone, last = alone_and_last("tiny", named | {"algorithm.nu": 1}, code)
     assert_same(alone.allocation, last.allocation)
 

@@ -12,7 +12,7 @@ import drm_emulator as drm
 from drm_emulator.config.plugins import SOLVERS
 from drm_emulator.experiments.conformance import CHECKS, Candidate
 from drm_emulator.solvers import template
-from drm_emulator.solvers.registry import named_solver
+from drm_emulator.solvers.user_code import named_code
 from tests import processes
 from tests.networks import TINY, assert_same
 
@@ -26,7 +26,7 @@ def matched(view):
 @pytest.mark.parametrize("check", CHECKS)
 @pytest.mark.parametrize("solver", [*SOLVERS.built_in, TEMPLATE], ids=lambda each: getattr(each, "stem", each))
 def test_conformance(solver, check):
-    assert CHECKS[check](Candidate(*named_solver(solver))) is None  # it raises what is wrong
+    assert CHECKS[check](Candidate(*named_code(solver))) is None  # it raises what is wrong
 
 
 def test_conformance_fails_a_solver_that_is_not_repeatable(cli, tmp_path):

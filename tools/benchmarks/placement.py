@@ -9,7 +9,13 @@ import drm_emulator as drm
 from tools.markdown import table
 
 SEEDS = range(3000, 3006)
-SMALL = {"devices.count": 4, "uav.count": 1, "cloud.bs_count": 1, "cloud.bs_antennas": 4, "uav.shadowing_db": 0}
+SMALL: dict[str, Any] = {
+    "devices.count": 4,
+    "uav.count": 1,
+    "cloud.bs_count": 1,
+    "cloud.bs_antennas": 4,
+    "uav.shadowing_db": 0,
+}
 SMALL |= {"algorithm.scheme": "sdma", "flight.min_altitude_m": 125, "flight.max_altitude_m": 125}
 GRID_M = np.arange(-120, 121, 40)
 FADES = {"motion.frames": 12, "motion.frame_s": 1}  # the same ones at every place

@@ -43,8 +43,10 @@ class OnAir:
             _, plan, grounds = self.waiting.popleft()
             self._take_up(plan)
             rested_on += grounds
-        plan = self.plan
-        if self.policy and observation.downlink:
+        plan, priorities = self.plan, observation.advice.priorities
+        served = None if priorities is None else priorities > 0
+        if served is None and self.policy and observation.downlink:
             served = self.policy.served(observation.demand, self.has_beam)
+        if served is not None:
             plan = Plan(plan.q * served[:, None], plan.link, plan.relay_w * served[self.local.weak], plan.nu)
         return Transmission(plan, self.nodes), rested_on

@@ -111,13 +111,19 @@ class Planner:
         return self.chooses and due
 
     def cycle(
-        self, views: Sequence[View], requests: Sequence[Request], demand: Demand, nu: float, start_s: float
+        self,
+        views: Sequence[View],
+        requests: Sequence[Request],
+        demand: Demand,
+        nu: float,
+        start_s: float,
+        priorities: FloatArray | None = None,
     ) -> list[Letter]:
-        """Moves each band to a new point, and returns any vote on ν."""
+        """Moves each band to a new point, and returns any vote on ν. `priorities` overrule the queues' weights."""
         choosing, chosen = self.first_choices > 0 or self._choice_due(start_s, nu), False
         if forgiving := choosing or start_s >= self.forgave_s + FORGIVE_EVERY_S:
             self.forgave_s = start_s
-        weights = self.weights.of_bands(demand, start_s)
+        weights = self.weights.of_bands(demand, start_s, priorities)
         for band, view, request, weight in zip(self.bands, views, requests, weights, strict=True):
             view = self._as_planned(view, demand, start_s)
             chosen |= band.cycle(view, request, weight, nu, choosing=choosing, forgiving=forgiving)

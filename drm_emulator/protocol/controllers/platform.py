@@ -56,7 +56,9 @@ class Optimising(Controller):
                 replace(view, csi_age_s=age_s, far=view.far if self.talks else None)
                 for view in observation.measured(ahead_frames)
             ]
-            outbox = planner.cycle(views, requests, observation.demand, observation.nu, start_s)
+            outbox = planner.cycle(
+                views, requests, observation.demand, observation.nu, start_s, observation.advice.priorities
+            )
         self.on_air.add(ready_s, planner.plan, read)
         standings = [band.at for band in planner.bands]
         if exchange.peers:
@@ -64,22 +66,28 @@ class Optimising(Controller):
         notes = [packed_notes(at.point.messages, seat.spec.algorithm.solver, seat.role, self.round) for at in standings]
         if exchange.due(planner.free_s):
             sums = sum(self.own_sums, ()) if all(self.own_sums) else ()
-            outbox += exchange.announce(self._terms(views, standings), planner.free_s, sums, notes)
+            outbox += exchange.announce(
+                self._terms(views, standings, observation.advice.prices), planner.free_s, sums, notes
+            )
         return outbox
 
     def _request(self, observation: Observation, band: int) -> Request:
         exchange, external = self.exchange, self.exchange.external(band)
         if not self.talks:
             external = ExternalTerms(observation.interference_w[band], observation.relay_interference_w[band])
+        if (advised := observation.advice.outside_prices) is not None and external.price_per_w is not None:
+            external = structs.replace(external, price_per_w=np.append(advised, external.price_per_w[len(advised) :]))
         sums = exchange.all_sums(self.own_sums[band], band) if exchange.peers else ()
         usual = self.seat.spec.usual_request
         return structs.replace(usual, external=external, round=self.round, messages=exchange.messages(band), sums=sums)
 
-    def _terms(self, views: Sequence[View], standings: Sequence[Standing]) -> Terms:
+    def _terms(self, views: Sequence[View], standings: Sequence[Standing], advised: FloatArray | None) -> Terms:
         spec = self.seat.spec
         plans = [at.driver.plan(at.point) for at in standings]
         slots = zip(*(caused_terms(*each, spec.exchange) for each in zip(views, plans, strict=True)), strict=True)
         prices = [at.prices.per_w * spec.noise_w for at in standings if at.prices.per_w is not None]
+        if advised is not None:
+            prices = [np.append(advised * spec.noise_w, each[len(advised) :]) for each in prices]
         return rounded(list(map(np.concatenate, slots)), np.concatenate(prices) if prices else None, spec.exchange)
 
     def heard_prices(self) -> FloatArray | None:
@@ -108,6 +116,9 @@ class Scheduling(Controller):
         outbox, read = list[Letter](), self._read(inbox, observation.time_s)
         if observation.time_s >= self.review_s or observation.nu != scheduler.nu:
             outbox = self._review(observation)
+        advice, priorities = observation.advice, None
+        if advice.outside_prices is not None:
+            scheduler.outside_price[:, self.seat.part.other_devices] = advice.outside_prices * self.seat.spec.noise_w
         if not observation.downlink:
             plan = scheduler.silence
         elif not np.count_nonzero(observation.demand.backlog_bits):
@@ -116,9 +127,14 @@ class Scheduling(Controller):
             time.decision_s(time.predict_s + time.schedule_s)
             with time.deciding():
                 plan = scheduler.plan(
-                    observation.expected(), observation.demand, observation.interference_w, observation.resting
+                    observation.expected(),
+                    observation.demand,
+                    observation.interference_w,
+                    observation.resting,
+                    advice.priorities,
                 )
-        return Action(Transmission(plan, scheduler.topology.nodes, self.announced_w), outbox, read)
+            priorities = scheduler.priorities
+        return Action(Transmission(plan, scheduler.topology.nodes, self.announced_w, priorities), outbox, read)
 
     def heard_prices(self) -> FloatArray | None:
         return self.exchange.device_prices(len(self.seat.part.other_devices))
@@ -141,7 +157,9 @@ class Scheduling(Controller):
         if exchange.due(time_s):
             means, relay_gain = scheduler.means, power_of(channels.g[:, :, part.other_pairs])
             relays = ((means.relaying * seat.local.relay_power_w / noise_w)[:, None] @ relay_gain)[:, 0]
-            prices = np.hstack([means.announced_price, np.zeros_like(means.relaying)]).ravel() if self.priced else None
+            price, advised = means.announced_price, observation.advice.prices
+            price = price if advised is None else np.broadcast_to(advised * noise_w, price.shape)
+            prices = np.hstack([price, np.zeros_like(means.relaying)]).ravel() if self.priced else None
             terms = rounded([means.caused[:, part.other_devices], relays], prices, seat.spec.exchange)
             outbox += exchange.announce(terms, time_s)
         return outbox

@@ -24,15 +24,17 @@ class Weights:
 
     def __init__(self, seat: Seat) -> None:
         spec = self.spec = seat.spec
-        free = not spec.objective.steps_per_round  # the sum rate and the least rate need the weights for themselves
+        free = self.free = not spec.objective.steps_per_round  # the other objectives need the weights for themselves
         self.follow_queues = free and bool(spec.stream_bps) and spec.settings.traffic.follow_queues
         self.follow_rates = free and spec.plan.hands_over and (spec.bands > 1 or seat.link.top_nats < np.inf)
         self.top_nats, self.per_nat_bps = seat.link.top_nats, seat.link.planned.bandwidth_hz / np.log(2)
         self.packets, self.time_s = np.zeros(len(seat.local.h)), 0.0  # that wait, as a running mean
         self.share, self.wanted = np.ones((2, spec.bands, len(seat.local.h)))
 
-    def of_bands(self, demand: Demand, time_s: float) -> Sequence[FloatArray | None]:
+    def of_bands(self, demand: Demand, time_s: float, priorities: FloatArray | None) -> Sequence[FloatArray | None]:
         """None leaves the objective as it is."""
+        if priorities is not None and self.free:
+            return list(np.maximum(priorities * self.share * self.wanted, LEAST_WEIGHT))
         if self.follow_queues:
             waiting = np.minimum(demand.backlog_bits / (self.spec.stream_bps / self.spec.packets_per_s), MOST_PACKETS)
             self.packets += min((time_s - self.time_s) / QUEUE_SMOOTHING_S, 1) * (waiting - self.packets)

@@ -95,6 +95,8 @@ class Clock:
         """
         motion, post, transmits, done = self.motion, self.post, name in self.told, self.done[name]
         until = min(self.spec.slots.feedback_due(self._summed + 1) - 1, motion.frames)
+        if self.protocol.lockstep:
+            until = min(until, done + 1)
         for other, time_s in complete_s.items():
             if other != name and time_s < math.inf:
                 arrival_s = time_s + post.least_s[other] + post.handling_s + post.least_s[name]

@@ -11,10 +11,11 @@ from drm_emulator.network.moving import Places
 from drm_emulator.network.view import Channels, Part, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.link.models import LinkModel
-from drm_emulator.physics.queues import Demand
+from drm_emulator.physics.queues import Demand, Tally
 from drm_emulator.protocol.live.compute_time import ComputeTime
 from drm_emulator.protocol.live.mail import Letter, Received
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.solvers.user_code import UserFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Seat:
     local: Instance
     time: ComputeTime
     link: LinkModel
+    code: UserFile | type | None = None  # of a user's protocol
 
 
 class Feedback(Struct, frozen=True, eq=False):
@@ -37,6 +39,14 @@ class Feedback(Struct, frozen=True, eq=False):
     failed: BoolArray
     capacity_bps: FloatArray  # what their SINR could have carried, by Shannon's formula
     interference_w: FloatArray  # by band, from the other platforms; idle devices measure it too
+
+
+class Advice(Struct, frozen=True, eq=False):
+    """What a user's controller has decided in place of ours. Prices are per W."""
+
+    priorities: FloatArray | None = None  # (own devices,)
+    prices: FloatArray | None = None  # (own devices,), to announce
+    outside_prices: FloatArray | None = None  # (other devices,), for its beams to pay
 
 
 class Observation(Struct, frozen=True, eq=False):
@@ -51,10 +61,13 @@ class Observation(Struct, frozen=True, eq=False):
     interference_w: FloatArray  # running means of the reports, by band, in each slot
     relay_interference_w: FloatArray
     expected: Callable[[], Channels]  # this frame's channels, from the pilots of earlier ones
+    expected_views: Callable[[], list[View]]  # the same, by band
     # The newest pilots, predicted so many frames ahead, by band. Whatever rests on them must wait for its compute time.
     measured: Callable[[float], list[View]]
     resting: frozenset[int] = frozenset()  # its platforms, from 0, that have nothing to render
     places: Callable[[], Places] | None = None  # if anything moves
+    tally: Tally | None = None  # with video
+    advice: Advice = Advice()
 
 
 class Transmission(Struct, frozen=True, eq=False):
@@ -63,6 +76,7 @@ class Transmission(Struct, frozen=True, eq=False):
     plan: Plan  # by band, as physics/bands.py describes
     nodes: BoolArray | None = None  # (K, nodes): where each device's data is sent; by default, to its latest beam's
     announced_w: FloatArray | None = None  # interference that the rates should allow for, if the reports show less
+    priorities: FloatArray | None = None  # a scheduler's, for the record
 
 
 class Action(Struct, frozen=True, eq=False):

@@ -19,6 +19,7 @@ class Letter(Message, kw_only=True):
     to: tuple[Name, ...]
     sent_s: Seconds
     body: bytes
+    own: bool = False  # a user's controller wrote it, and its body is a note
 
     @classmethod
     def of(cls, content: Message, to: tuple[str, ...], sent_s: float) -> "Letter":
@@ -31,6 +32,7 @@ class Received(Message, kw_only=True):
     sent_s: Seconds
     arrived_s: Seconds
     body: bytes
+    own: bool = False
 
 
 def opened(body: bytes, kind: type[Content]) -> Content | None:

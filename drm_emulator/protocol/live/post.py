@@ -26,7 +26,9 @@ class Post:
         self.outgoing: dict[str, Agenda[Underway]] = {name: Agenda() for name in roles}
         self.passing: dict[str, Agenda[Underway]] = {name: Agenda() for name in (*roles, COORDINATOR)}
         self.arriving: dict[str, Agenda[Underway]] = {name: Agenda() for name in roles}
-        self.clear_s: dict[tuple[str, bool, object], float] = {}  # when a link is done with a stream's last letter
+        self.clear_s: dict[
+            tuple[str, bool, object, bool], float
+        ] = {}  # when a link is done with a stream's last letter
         self.received = dict.fromkeys(roles, 0)
         self.sent_bytes = 0  # once for each link that a letter is put on
 
@@ -42,11 +44,11 @@ class Post:
                     self.passing[name].add(passed.time_s, passed)
 
     def _crossed(self, link: str, stream: object, letter: Letter, time_s: float, *, upward: bool) -> list[float]:
-        if time_s < self.clear_s.get((link, upward, stream), 0):
+        if time_s < self.clear_s.get((link, upward, stream, letter.own), 0):
             return []
         self.sent_bytes += (size_bytes := len(letter.body) + HEADER_BYTES)
         arrivals = self.links.arrivals(link, size_bytes, time_s, upward=upward)
-        self.clear_s[link, upward, stream] = self.links.free_s[link, upward]
+        self.clear_s[link, upward, stream, letter.own] = self.links.free_s[link, upward]
         return arrivals
 
     def known_s(self, receiver: str, complete_s: Mapping[str, float]) -> float:
@@ -63,6 +65,13 @@ class Post:
         for time_s, sender, letter in arriving.due(until_s):
             number = self.received[receiver] = self.received[receiver] + 1
             inbox.append(
-                Received(sender=sender, number=number, sent_s=letter.sent_s, arrived_s=time_s, body=letter.body)
+                Received(
+                    sender=sender,
+                    number=number,
+                    sent_s=letter.sent_s,
+                    arrived_s=time_s,
+                    body=letter.body,
+                    own=letter.own,
+                )
             )
         return inbox

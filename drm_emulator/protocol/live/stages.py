@@ -35,7 +35,8 @@ class Advance(Stage, kw_only=True):
     work_s: Seconds | None = None  # the measured CPU time of its last decisions
 
     def fits(self, worker: Worker) -> bool:
-        started = bool(worker.aired or worker.held) and worker.spec.settings.motion.racing
+        in_frame_0 = worker.role in (*worker.protocol.solvers, *worker.protocol.transmitters)
+        started = bool(worker.aired or worker.held or not in_frame_0) and worker.spec.settings.motion.racing
         return started and worker.station.fits(self.until, self.heard)
 
     def carry_out(self, worker: Worker) -> Fields:

@@ -38,6 +38,7 @@ class Transmitter(Station):
         if spec.video:
             streams = [spec.video.packets(device, settings) for device in part.devices.tolist()]
             self.queues = Queues(streams, local.task_cycles, local.deadline_s, self.service.processors)
+            self.tally = self.queues.tally
         self.sender = Sender(controller.seat.link, self.service, self.queues, settings)
         # Video waits at a device's strongest node until it has a beam, or a controller that serves queues never would.
         gain = power_of(local.h) @ local.antenna_in_node * local.may_serve
@@ -66,6 +67,11 @@ class Transmitter(Station):
         known = self.heard_frames + frames
         return known <= self.frame <= until <= self.motion.frames and until < self.slots.feedback_due(known + 1)
 
+    def look_ahead(self, nu: float, heard: Terms | None) -> Observation:
+        if heard:
+            self._hear(heard)
+        return super().look_ahead(nu, None)
+
     def advance(self, until: int, nu: float, heard: Terms | None, inbox: Sequence[Received]) -> dict[str, Any]:
         if heard:
             self._hear(heard)
@@ -88,14 +94,15 @@ class Transmitter(Station):
         return self.known.believed(frame - lag, lag)
 
     def _observation(
-        self, start_s: float, nu: float, demand: Demand | None = None, feedback: Sequence[Feedback] = ()
+        self, frame: int, nu: float, demand: Demand | None = None, feedback: Sequence[Feedback] = ()
     ) -> Observation:
-        while self.aired and self.slots.feedback_due(self.aired[0].frame) <= self.frame:
+        while self.aired and self.slots.feedback_due(self.aired[0].frame) <= frame:
             feedback = *feedback, self._feedback(self.aired.popleft())
         if self.queues:
+            start_s = self.motion.start_s(frame)
             demand = self.queues.demand(start_s, self.service.soonest_s(start_s))
             self.resting = self.service.resting(self.queues)
-        return super()._observation(start_s, nu, demand, feedback)
+        return super()._observation(frame, nu, demand, feedback)
 
     def _carry_out(self, observation: Observation, action: Action) -> None:
         if action.velocity_m_per_s is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from drm_emulator.errors import InputError
 from drm_emulator.protocol.calls import Call, Outcome, Steps
 from drm_emulator.protocol.conduct import Conduct
 from drm_emulator.protocol.reports import Reported
@@ -16,8 +17,18 @@ class Protocol(Conduct):
         self.patience_rounds: int | None = None  # without a new peak, after which a loop ends
         self.passes: tuple[Pass, ...] = spec.passes  # that its search chooses from
 
-    def check_size(self) -> None:
-        """Raises InputError if a solver's view is too large. Each platform's part has been checked already."""
+    def check(self) -> None:
+        """Raises InputError if it cannot make this run."""
+        defined = (vars(kind).keys() & {"iterate", "controller_for"} for kind in type(self).__mro__)
+        if (
+            self.spec.settings.motion.racing
+            and "controller_for" not in next(filter(None, defined))
+            and type(self).iterate is not Protocol.iterate
+        ):
+            raise InputError(
+                f"the protocol {self.name} has rounds of its own, but no controller for a live run, whose frames would "
+                "follow another protocol. Set motion.live = false, or write it as a drm_emulator.Controller."
+            )
 
     def can_go_on(self, present: Collection[str]) -> bool:
         return all(any(name in present for name in names) for names in (self.solvers, self.transmitters))

@@ -30,7 +30,9 @@ class Crm(Protocol):
         if self.pieces > 1:  # districts move each other's interference, as platforms do under DRM
             self.data_margin, self.patience_rounds = spec.exchange.data_margin, spec.exchange.price_patience_rounds
 
-    def check_size(self) -> None:
+    def check(self) -> None:
+        """Each platform's part has been checked already, and the whole must fit one solver too."""
+        super().check()
         layout = self.spec.layout
         size = Size(len(layout.device_platform), len(layout.antenna_platform))
         if not ONE_SOLVE.holds(Size(*(math.ceil(count / self.pieces) for count in size))):

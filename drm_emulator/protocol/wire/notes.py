@@ -70,16 +70,16 @@ def _restored(code: int, data: bytes) -> Any:
     return array
 
 
-def pack_note(message: Any) -> bytes:
+def pack_note(message: Any, most_bytes: int = MAX_NOTE_BYTES) -> bytes:
     """Raises ValueError with what is wrong."""
     try:
         note = _packed(message)
-        if len(note) <= MAX_NOTE_BYTES:
+        if len(note) <= most_bytes:
             _unpacked(note)  # a receiver could only drop it without a word
     except (*DAMAGE, msgpack.UnpackException) as error:
         raise ValueError(f"{error}. Send numbers, text, lists, tuples, dicts, and arrays of numbers") from None
-    if len(note) > MAX_NOTE_BYTES:
-        raise ValueError(f"it takes {len(note):,} bytes. Keep it within {MAX_NOTE_BYTES:,}")
+    if len(note) > most_bytes:
+        raise ValueError(f"it takes {len(note):,} bytes. Keep it within {most_bytes:,}")
     return note
 
 

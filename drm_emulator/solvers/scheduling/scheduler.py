@@ -43,6 +43,7 @@ class Scheduler:
         self.scale, self.per_nat_bps = local.noise_w**-0.5, local.bandwidth_hz / np.log(2)
         receivers = len(part.layout.device_platform)
         self.told_price: FloatArray = np.full((bands, len(part.other_devices)), np.nan)
+        self.priorities: FloatArray = np.zeros(len(local.h))  # of its last plan
         self.outside_price = np.zeros((bands, receivers))
         self.means = Means(bands, len(local.h), len(local.pairs), receivers, self.frame_s / settings.mac.average_s)
 
@@ -76,12 +77,20 @@ class Scheduler:
         return self.silence
 
     def plan(
-        self, channels: Channels, demand: Demand, outside_w: FloatArray, resting: frozenset[int] = frozenset()
+        self,
+        channels: Channels,
+        demand: Demand,
+        outside_w: FloatArray,
+        resting: frozenset[int] = frozenset(),
+        priorities: FloatArray | None = None,
     ) -> Plan:
-        """The beams of a `resting` platform may take the power that its processor does not need."""
+        """The beams of a `resting` platform may take its processor's power. `priorities` overrule the policy's."""
         pairs, self.beamformer.per_budget = self.pairs, self.per_budget(resting)
         self.means.frames += 1
-        beam_worth = worth = self.policy.priorities(demand, self.mean_bps, self.best_bps) * self.per_priority
+        if priorities is None:
+            priorities = self.policy.priorities(demand, self.mean_bps, self.best_bps)
+        self.priorities = priorities
+        beam_worth = worth = priorities * self.per_priority
         emptying_nats = demand.backlog_bits / (self.frame_s * self.nu * self.per_nat_bps)
         beam_nats = wanted_nats = np.maximum(emptying_nats, self.link.least_nats)
         if relayed := pairs.relaying(worth):

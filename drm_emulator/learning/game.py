@@ -1,0 +1,109 @@
+"""What the two environments share: seeds, spaces, steps, the state and the picture."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+
+from drm_emulator.arrays import FloatArray, power_of
+from drm_emulator.config.scenario import Scenario
+from drm_emulator.config.validation import suggestion
+from drm_emulator.errors import InputError
+from drm_emulator.learning.actions import KINDS
+from drm_emulator.learning.episode import Episode, Source, setup_for
+from drm_emulator.learning.picture import picture
+from drm_emulator.learning.rewards import Rewards
+from drm_emulator.physics.bands import over_bands
+from drm_emulator.protocol.controllers.features import FEATURES, WIDEST_NATS
+from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.solvers.plan import SearchPlan
+
+METADATA = {"name": "drm_emulator_v0", "render_modes": ["rgb_array"], "render_fps": 10}
+
+
+class Game:
+    def __init__(
+        self, source: Source, overrides: Mapping[str, Any] | None, actions: str, render_mode: str | None
+    ) -> None:
+        if actions not in KINDS:
+            raise InputError(f"actions is {actions!r:.80}. {suggestion(str(actions), KINDS)}")
+        if render_mode not in (None, *METADATA["render_modes"]):  # type: ignore[misc]
+            raise InputError(f'render_mode is {render_mode!r:.80}. Give "rgb_array", or leave it out.')
+        self.source, self.overrides, kind = source, dict(overrides or {}), KINDS[actions]
+        self.flies = kind.flies
+        self.episode: Episode | None = None
+        setup, _ = setup_for(source, self.overrides, flies=kind.flies)
+        spec, net, scenario = RunSpec.of(setup, SearchPlan()), setup.instance, setup.scenario
+        self.first_seed = scenario.seed
+        # With several clouds, or platforms that follow from a file's positions, the seed decides who serves whom.
+        varies = isinstance(scenario, Scenario) and (net.cloud_count > 1 or bool(scenario.files))
+        kinds = {
+            name: kind(name, spec, net, len(net.h) if varies else len(spec.layout.parts[name].devices))
+            for name in spec.layout.platform_names
+        }
+        self.kinds = {name: each for name, each in kinds.items() if each.acts}
+        if not self.kinds:
+            raise InputError(
+                f"{scenario.name}: no platform can take the actions {actions}. Give it a UAV with devices."
+            )
+        self.seen_spaces = {name: Box(each.lowest, 1.0, (each.seen_size,)) for name, each in self.kinds.items()}
+        self.action_spaces = {name: Box(each.lowest, 1.0, (each.action_size,)) for name, each in self.kinds.items()}
+        self.state_space = Box(0.0, 1.0, (len(net.h) * (len(FEATURES) + len(net.node_platform)),))
+        self.rng: np.random.Generator | None = None
+
+    @property
+    def running(self) -> Episode:
+        if not self.episode:
+            raise InputError("the environment has no episode yet. Call reset() first.")
+        return self.episode
+
+    def reset(self, seed: int | None) -> dict[str, FloatArray]:
+        """The first episode has the scenario's seed. Without a seed, each later one draws another from the last."""
+        if seed is None:
+            seed = int(self.rng.integers(2**31, 2**32)) if self.rng else self.first_seed
+        self.rng = np.random.default_rng(seed)
+        self.episode = episode = Episode(
+            *setup_for(self.source, self.overrides | {"seed": int(seed)}, flies=self.flies)
+        )
+        self.rewards = {name: Rewards(episode.spec, episode.seen[name].devices) for name in self.kinds}
+        self.last = self._observed()
+        return self.last
+
+    def _observed(self) -> dict[str, FloatArray]:
+        return {name: kind.observed(self.running.seen[name]) for name, kind in self.kinds.items()}
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, FloatArray], dict[str, FloatArray], bool]:
+        """The observations, each device's reward, and whether the run has ended."""
+        if (episode := self.running).result:
+            raise InputError("the episode has ended. Call reset().")
+        episode.step({name: self._action(name, numbers) for name, numbers in actions.items()})
+        if episode.result:
+            rewards = {name: np.zeros(len(episode.seen[name].devices)) for name in self.kinds}
+            return {name: each.copy() for name, each in self.last.items()}, dict(rewards), True
+        self.last = self._observed()
+        return self.last, {name: each.of_devices(episode.seen[name]) for name, each in self.rewards.items()}, False
+
+    def _action(self, name: str, given: Any) -> Any:
+        if name not in self.kinds:
+            raise InputError(f"there is no agent {name!r:.40}. {suggestion(str(name), self.kinds)}")
+        kind, seen, numbers = self.kinds[name], self.running.seen[name], np.asarray(given, float).ravel()
+        if numbers.size != kind.action_size or not np.isfinite(numbers).all():
+            raise InputError(f"the action of {name} in frame {seen.frame} must be {kind.action_size} finite numbers.")
+        return kind.action(np.clip(numbers, kind.lowest, 1), seen)
+
+    def state(self) -> NDArray[np.float32]:
+        """By device: its features, and its true SNR from every node in the last frame that was aired."""
+        episode = self.running
+        net, state = episode.net, np.zeros((len(episode.net.h), self.state_space.shape[0] // len(episode.net.h)))
+        gain = np.zeros(net.h.shape)
+        for name, seen in episode.seen.items():
+            station = episode.station(name)
+            gain[:, station.known.part.antennas] = over_bands(power_of(station.known.true(station.frame)[0]))
+            state[seen.devices, : len(FEATURES)] = seen.features
+        state[:, len(FEATURES) :] = np.log1p(gain @ net.antenna_in_node * net.node_power_w / net.noise_w) / WIDEST_NATS
+        return np.minimum(state, 1).astype(np.float32).ravel()
+
+    def render(self, render_mode: str | None) -> NDArray[np.uint8] | None:
+        return picture(self.running) if render_mode else None
