@@ -23,6 +23,8 @@ NAMES = (
     "live_frame",
     "link",
     "placement",
+    "environment",
+    "learned",
     "compute_model",
     "city",
     "soak",
