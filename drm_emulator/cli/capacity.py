@@ -14,6 +14,7 @@ from drm_emulator.experiments.runner import INTERRUPTED, run_searches
 from drm_emulator.experiments.store import Store
 from drm_emulator.inputs.source import read_recipe
 from drm_emulator.network.video import Video
+from drm_emulator.report.figure_size import FigureSize
 from drm_emulator.transport.address import Address
 
 
@@ -22,6 +23,7 @@ def capacity(arguments: Namespace) -> None:
         raise InputError(f"--vary {arguments.vary}: give {' or '.join(VARIED)}. {suggestion(arguments.vary, VARIED)}")
     if arguments.scheduler is not None:
         Address.parse(arguments.scheduler.removeprefix("tls://"), "--scheduler")
+    size = FigureSize.parse(arguments.width, arguments.font_size)
     setup, code = setup_of(arguments)
     settings, overrides = setup.scenario, overrides_of(arguments) | code_of(arguments)[1]
     try:
@@ -55,4 +57,4 @@ def capacity(arguments: Namespace) -> None:
             raise RunError(INTERRUPTED) from None
         from drm_emulator.experiments.capacity_output import write_capacity  # matplotlib is slow to load
 
-        print(write_capacity(searches, settings, video.per_s(settings), arguments.out))
+        print(write_capacity(searches, settings, video.per_s(settings), arguments.out, size))

@@ -11,6 +11,7 @@ from drm_emulator.experiments.runner import INTERRUPTED, run_missing
 from drm_emulator.experiments.store import Store
 from drm_emulator.report.text import aligned
 from drm_emulator.runtime.command import POINTS_FAILED
+from drm_emulator.report.figure_size import FigureSize
 from drm_emulator.transport.address import Address
 
 
@@ -46,6 +47,7 @@ def _loaded(path: Path, arguments: Namespace) -> Sweep:
 
 
 def _run(sweeps: Mapping[Path, Sweep], arguments: Namespace) -> None:
+    size = FigureSize.parse(arguments.width, arguments.font_size)
     with Store(arguments.out) as store:
         try:
             run_missing(sweeps, store, arguments.scheduler, arguments.workers)
@@ -54,6 +56,6 @@ def _run(sweeps: Mapping[Path, Sweep], arguments: Namespace) -> None:
         from drm_emulator.experiments.output import write_results  # pandas and matplotlib are slow to load
 
         for folder, each in sweeps.items():
-            print(write_results(each, store.records, folder), end="\n\n", flush=True)
+            print(write_results(each, store.records, folder, size), end="\n\n", flush=True)
         if failed := {point.key for each in sweeps.values() for point in each.points if not store.has(point.key)}:
             raise RunError(f"{len(failed)} {POINTS_FAILED}")

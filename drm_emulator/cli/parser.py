@@ -3,6 +3,7 @@
 from argparse import SUPPRESS, ArgumentParser
 from pathlib import Path
 
+from drm_emulator.report.figure_size import DEFAULT_SIZE, WIDTHS_IN
 from drm_emulator.config.plugins import PROTOCOLS
 from drm_emulator.version import __version__
 
@@ -123,6 +124,7 @@ def build_parser() -> ArgumentParser:
         choices=("pdf", "svg", "png"),
         help="also write figures/, in these formats",
     )
+    _add_figure_size(report)
     export = command("export", "review:export", "Write a run's allocations as .mat and CSV.")
     export.add_argument("--pairs", action="store_true", help="also each live frame's observations and actions")
     _add_own_solver(export)
@@ -163,6 +165,7 @@ def build_parser() -> ArgumentParser:
     )
     capacity.add_argument("--seeds", type=int, default=8, metavar="N", help="use N seeds from --seed on (default: 8)")
     _add_workers(capacity)
+    _add_figure_size(capacity)
     return parser
 
 
@@ -173,6 +176,14 @@ def _add_sweeping(parser: ArgumentParser, *, out_required: bool = True) -> None:
     parser.add_argument("--quick", action="store_true", help="use the file's [quick] setting: a check, not a result")
     parser.add_argument("--seeds", type=int, metavar="N", help="use N seeds from the file's first, whatever it says")
     _add_workers(parser)
+    _add_figure_size(parser)
+
+
+def _add_figure_size(parser: ArgumentParser) -> None:
+    parser.add_argument("--width", metavar="WIDTH", help=f"of the figures: such as 88mm, or {', '.join(WIDTHS_IN)}")
+    parser.add_argument(
+        "--font-size", type=float, default=DEFAULT_SIZE.font_pt, metavar="PT", help="of their text (default: %(default)s)"
+    )
 
 
 def _add_workers(parser: ArgumentParser) -> None:

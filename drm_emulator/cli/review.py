@@ -8,6 +8,7 @@ from drm_emulator.inputs.array_file import write_npz
 from drm_emulator.records.files import new_folder
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.comparison import COMPARISON_COLUMNS, comparison_rows, comparison_text
+from drm_emulator.report.figure_size import FigureSize
 from drm_emulator.report.page import PAGE, write_page
 from drm_emulator.report.rows_out import write_csv
 from drm_emulator.report.run_figures import run_figures
@@ -22,6 +23,7 @@ def _target(arguments: Namespace) -> Path:
 
 
 def report(arguments: Namespace) -> None:
+    size = FigureSize.parse(arguments.width, arguments.font_size)
     run, target = RunView.of(RunFolder.open(arguments.run)), _target(arguments)
     write_page(run, target / PAGE)
     print(target / PAGE)
@@ -30,7 +32,7 @@ def report(arguments: Namespace) -> None:
 
         (target / "figures").mkdir(exist_ok=True)
         for figure in run_figures(run):
-            print(*save_figure(figure, target / "figures", dict.fromkeys(arguments.figures)), sep="\n")
+            print(*save_figure(figure, target / "figures", dict.fromkeys(arguments.figures), size), sep="\n")
 
 
 def export(arguments: Namespace) -> None:

@@ -13,6 +13,8 @@ from drm_emulator.experiments.loads import Varied
 from drm_emulator.protocol.timeline import CAPACITY_SHARE, SATISFYING_SHARE
 from drm_emulator.records.files import write_json
 from drm_emulator.report.figure import GREY, Figure, Panel, Series, named_ticks, protocol_style
+from drm_emulator.experiments.names import LABELS
+from drm_emulator.report.figure_size import FigureSize
 from drm_emulator.report.plots import save_figure
 from drm_emulator.report.text import aligned, printable
 from drm_emulator.version import __version__
@@ -20,13 +22,13 @@ from drm_emulator.version import __version__
 FORMAT_VERSION = 1
 
 
-def write_capacity(searches: Mapping[str, Search], settings: Settings, per_s: float, folder: Path) -> str:
+def write_capacity(searches: Mapping[str, Search], settings: Settings, per_s: float, folder: Path, size: FigureSize) -> str:
     """`per_s` is a stream's frame rate. Returns the result as text."""
     varied, seeds = (first := next(iter(searches.values()))).varied, first.seeds
     about = {"name": settings.name, "vary": varied.key, "seeds": list(seeds), "frames": settings.motion.frames}
     results = {name: _result(search, first) for name, search in searches.items()}
     write_json(folder / "capacity.json", FORMAT_VERSION, about | {"release": __version__, "results": results})
-    paths = save_figure(_figure(searches, varied), folder, ("png", "pdf", "svg"))
+    paths = save_figure(_figure(searches, varied), folder, ("png", "pdf", "svg"), size)
     rows = [["protocol", f"capacity ({varied.unit})", "95% interval", f"over {next(iter(searches))}", "loads run"]]
     for name, search in searches.items():
         each = results[name]
@@ -106,7 +108,7 @@ def _figure(searches: Mapping[str, Search], varied: Varied) -> Figure:
         style, rungs = protocol_style(name), sorted(search.trials)
         loads = [varied.load(rung) / varied.per_unit for rung in rungs]
         shares = [100 * search.trials[rung].satisfied_share for rung in rungs]
-        curves.append(Series(name, loads, shares, colour=style, dash=style, marker=style))
+        curves.append(Series(LABELS.get(name, name), loads, shares, colour=style, dash=style, marker=style))
         reach += loads
         if interval := search.interval:  # an open end stops at the last load that was run
             ends = np.minimum(np.array(interval) / varied.per_unit, loads[-1])
@@ -117,6 +119,6 @@ def _figure(searches: Mapping[str, Search], varied: Varied) -> Figure:
     capacities.append(Series("", [-0.5, len(searches) - 0.5], [0, 0], colour=GREY, width=0))
     panels = [
         Panel("", varied.label, "satisfied devices (%)", curves, log_x=max(reach) > 4 * min(reach)),
-        Panel("", "", f"capacity ({varied.unit}), 95% interval", capacities, named_ticks(list(searches))),
+        Panel("", "", f"capacity ({varied.unit}), 95% interval", capacities, named_ticks([each.label for each in curves[:-1]])),
     ]
     return Figure("capacity", "XR capacity", "", panels)

@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -18,7 +18,7 @@ from drm_emulator.config.section import Section
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.validation import suggestion, validated
 from drm_emulator.errors import InputError
-from drm_emulator.experiments.measure import DEVICE_METRICS, LATER_METRICS, METRICS, TRACE_COLUMNS
+from drm_emulator.experiments.measure import DEVICE_METRICS, LATER_METRICS, LOOPS, METRICS, TRACE_COLUMNS
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.inputs.source import BUILT_IN, SHORT_KEYS, Recipe, built_in_names, read_recipe
 from drm_emulator.inputs.toml_file import dotted, read_toml
@@ -32,7 +32,8 @@ MAX_POINTS = 100_000
 METRIC = "metric"  # the axis along which a plot's several y lie
 
 Label = str | int | float | bool
-Overrides = Annotated[dict[str, Any], BeforeValidator(lambda data: dotted(data) if isinstance(data, dict) else data)]
+Dotted = BeforeValidator(lambda data: dotted(data) if isinstance(data, dict) else data)
+Overrides = Annotated[dict[str, Any], Dotted]
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 SeedCount = Annotated[int, Field(ge=1, le=MAX_POINTS)]
 
@@ -72,6 +73,7 @@ class SweepFile(Section):
     grid: Overrides = Field(default_factory=dict)
     quick: Quick = Field(default_factory=Quick)
     plot: tuple[Plot, ...] = ()
+    names: Annotated[dict[str, str], Dotted] = Field(default_factory=dict)  # of axes, labels and metrics, for a paper
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,7 @@ class Sweep:
     plots: tuple[Plot, ...]
     points: list[Point]
     warnings: tuple[str, ...] = ()
+    names: dict[str, str] = field(default_factory=dict)
 
     def column(self, figure: str) -> str:
         """An axis such as `objective` keeps its name in the tables, so the figure of that name gives way."""
@@ -138,7 +141,18 @@ def load_sweep(
             raise InputError("a plot shows capacity_mbps, which capacity = false leaves out. Remove one of them.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Sweep(path.stem, file.title, {name: list(axis) for name, axis in axes.items()}, plots, points, warnings)
+    labels = {name: list(axis) for name, axis in axes.items()}
+    if not quick:  # whose grid may lack some labels
+        warnings += tuple(_unused_names(file.names, labels))
+    return Sweep(path.stem, file.title, labels, plots, points, warnings, file.names)
+
+
+def _unused_names(names: dict[str, str], axes: dict[str, list[Label]]) -> Iterator[str]:
+    words = [label for labels in axes.values() for label in labels if isinstance(label, str)]
+    known = [*axes, *words, *METRICS, *DEVICE_METRICS, *TRACE_COLUMNS, *LOOPS.values()]
+    for name in names:
+        if name not in known:
+            yield f"names.{name} is no axis, label or metric of this sweep. {suggestion(name, known)}"
 
 
 def _axis(name: str, values: Any) -> dict[Label, dict[str, Any]]:

@@ -5,9 +5,8 @@ from typing import Final
 import numpy as np
 import pandas as pd
 
-from drm_emulator.experiments.definition import Plot, Sweep
-from drm_emulator.experiments.figures import place_word
-from drm_emulator.experiments.measure import DEVICE_METRICS
+from drm_emulator.experiments.definition import Label, Plot, Sweep
+from drm_emulator.experiments.names import AS_TYPED, TypedNames
 from drm_emulator.report.figure import Figure, Panel, Series, protocol_style
 
 PERCENTILES = (5, 50, 95)
@@ -18,8 +17,8 @@ AS_MEASURED: Final = "inverted_cdf"  # no interpolation, which an endless delay 
 class Distributions:
     caption = "percentiles over all devices"
 
-    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame) -> None:
-        self.plot, self.title = plot, plot.title or sweep.title or sweep.name
+    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame, names: TypedNames = AS_TYPED) -> None:
+        self.plot, self.names, self.title = plot, names, plot.title or sweep.title or sweep.name
         named = dict.fromkeys([*plot.lines, *sweep.axes])
         self.lines = [name for name in named if name != plot.panels and len(sweep.axes.get(name, ())) > 1]
         self.axes = sweep.axes
@@ -27,7 +26,7 @@ class Distributions:
 
     def _curves(self, rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
         groups = rows.groupby(self.lines, sort=False) if self.lines else [((), rows)] * bool(len(rows))
-        return [(", ".join(map(place_word, self.lines, labels)), each) for labels, each in groups]
+        return [(", ".join(map(self.names.place, self.lines, labels)), each) for labels, each in groups]
 
     def _series(self, name: str, rows: pd.DataFrame) -> Series:
         colour, *rest = [self.axes[axis].index(rows[axis].iloc[0]) for axis in self.lines] or [0]
@@ -38,12 +37,12 @@ class Distributions:
         steps = np.repeat(np.where(np.isinf(x), np.nan, x), 2), np.repeat(shares, 2)[1:-1]
         return Series(name, *steps, colour=colour, dash=sum(rest) if rest else colour)
 
-    def _panel_name(self, label: object) -> str:
-        return place_word(self.plot.panels, label) if self.plot.panels else ""
+    def _panel_name(self, label: Label) -> str:
+        return self.names.place(self.plot.panels, label) if self.plot.panels else ""
 
     def figure(self) -> Figure:
         plot = self.plot
-        labels = plot.x_label or DEVICE_METRICS[plot.x], plot.y_label or "share of devices at or below"
+        labels = plot.x_label or self.names.metric(plot.x), plot.y_label or "share of devices at or below"
         panels = [
             Panel(
                 self._panel_name(label),
@@ -57,10 +56,10 @@ class Distributions:
         return Figure(plot.name, self.title, "", panels, share_y=True)
 
     def rows(self) -> list[list[str]]:
-        table = [[self.plot.x, *(f"{each}%" for each in PERCENTILES)]]
+        table = [[self.names.metric(self.plot.x), *(f"{each}%" for each in PERCENTILES)]]
         for label, rows in self.panels:
             table += [[f"{self._panel_name(label)}:", *[""] * len(PERCENTILES)]] * bool(self.plot.panels)
             for name, each in self._curves(rows):
                 values = np.percentile(each[self.plot.x], PERCENTILES, method=AS_MEASURED)
-                table.append([f"  {name}", *(f"{value:.4g}" for value in values)])
+                table.append([f"  {name}", *(f"{value:.2f}" for value in values)])
         return table

@@ -1,6 +1,7 @@
 """A sweep's plots, as figures of means with 95% intervals, and the same means as text."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from drm_emulator.experiments.definition import METRIC, Label, Plot, Sweep
-from drm_emulator.experiments.measure import LOOPS, METRICS
+from drm_emulator.experiments.measure import LOOPS, metric_range
+from drm_emulator.experiments.names import AS_TYPED, TypedNames
 from drm_emulator.experiments.results import means
 from drm_emulator.report.figure import Figure, Panel, Series, named_ticks, protocol_style
 
@@ -20,8 +22,8 @@ class Curves:
 
     caption = "mean ± 95% interval"
 
-    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame) -> None:
-        self.plot, self.title = plot, plot.title or sweep.title or sweep.name
+    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame, names: TypedNames = AS_TYPED) -> None:
+        self.plot, self.names, self.title = plot, names, plot.title or sweep.title or sweep.name
         self.axes: dict[str, Sequence[Label]] = {**sweep.axes, METRIC: plot.y}
         if plot.x == "iteration":
             self.axes |= {"loop": list(LOOPS.values()), "iteration": sorted(set(table["iteration"].tolist()))}
@@ -33,9 +35,12 @@ class Curves:
         named = dict.fromkeys([*plot.lines, *self.axes])
         self.lines = [name for name in named if name not in (plot.x, self.panels) and len(self.axes[name]) > 1]
 
+    def _metric(self, place: Mapping[str, Label]) -> str:
+        return str(place.get(METRIC, self.plot.y[0]))
+
     def _at(self, place: Mapping[str, Label]) -> pd.DataFrame:
         """One row per x."""
-        rows = self.means[str(place.get(METRIC, self.plot.y[0]))]
+        rows = self.means[self._metric(place)]
         for name, label in place.items():
             rows = rows if name == METRIC else rows[rows[name] == label]
         return rows.set_index(self.plot.x).reindex(self.axes[self.plot.x])
@@ -48,8 +53,8 @@ class Curves:
     def _panel_labels(self) -> Sequence[Label]:
         return self.axes[self.panels] if self.panels else [""]
 
-    def _name(self, place: Mapping[str, Label], names: Sequence[str]) -> str:
-        return ", ".join(place_word(name, place[name]) for name in names)
+    def _name(self, place: Mapping[str, Label], axes: Sequence[str]) -> str:
+        return ", ".join(self.names.place(axis, place[axis]) for axis in axes)
 
     def figure(self) -> Figure:
         panels = [self._panel(label) for label in self._panel_labels()]
@@ -75,13 +80,15 @@ class Curves:
             apart = words and not plot.x_mean  # nothing lies between two words, so no line joins them
             x, y, half = (np.asarray(values)[order] for values in (x, rows["mean"], rows["half"]))
             style: dict[str, Any] = {"kind": "points", "width": 6} if apart else {"dash": dash}
-            series.append(Series(name, x, y, colour=colour, marker=colour, error=half, **style))
-        ticks = named_ticks(list(map(plain, xs))) if words else [(float(x), plain(x)) for x in xs]
+            low, high = np.clip([y - half, y + half], *metric_range(self._metric(place)))
+            series.append(Series(name, x, y, colour=colour, marker=colour, interval=(low, high), **style))
+        labels = list(map(self.names.label, xs))
+        ticks = named_ticks(labels) if words else list(zip(map(float, xs), labels, strict=True))
         metric = str(label) if self.panels == METRIC else plot.y[0] if len(plot.y) == 1 else ""
         return Panel(
             self._name({self.panels: label}, [self.panels]) if self.panels and self.panels != METRIC else "",
-            plot.x_label or METRICS.get(plot.x_mean or "", plot.x),
-            plot.y_label or METRICS.get(metric, ""),
+            plot.x_label or (self.names.metric(plot.x_mean) if plot.x_mean else self.names.axis(plot.x)),
+            plot.y_label or (metric and self.names.metric(metric)),
             series,
             x_ticks=ticks if not plot.x_mean and (words or len(xs) <= MOST_TICKS) else (),
             log_x=plot.log_x,
@@ -95,32 +102,30 @@ class Curves:
         return protocol_style(str(place.get("protocol", self.axes.get("protocol", [""])[0])), otherwise)
 
     def rows(self) -> list[list[str]]:
-        rows = [[self.plot.x, *map(plain, self.axes[self.plot.x])]]
+        rows = [[self.names.axis(self.plot.x), *map(self.names.label, self.axes[self.plot.x])]]
+        decimals = {metric: _decimals(each["mean"]) for metric, each in self.means.items()}
         for label in self._panel_labels():
-            rows.append(
-                [f"{self._name({self.panels: label}, [self.panels])}:" if self.panels else ""]
-                + [""] * (len(rows[0]) - 1)
-            )
+            heading = f"{self._name({self.panels: label}, [self.panels])}:" if self.panels else ""
+            rows.append([heading] + [""] * (len(rows[0]) - 1))
             for place in self._places(label):
-                rows.append([f"  {self._name(place, self.lines)}", *map(_cell, self._at(place).to_dict("records"))])
+                cells = (_cell(row, decimals[self._metric(place)]) for row in self._at(place).to_dict("records"))
+                rows.append([f"  {self._name(place, self.lines)}", *cells])
         return rows
 
 
-def place_word(axis: str, label: Any) -> str:
-    if axis == METRIC:
-        return METRICS[str(label)]
-    return label if isinstance(label, str) else f"{axis.rpartition('.')[2]} {plain(label)}"
+def _decimals(means: pd.Series) -> int:
+    """One number for all of a metric's cells: enough for its largest mean, and for two digits of its smallest."""
+    sizes = means[np.isfinite(means) & (means != 0)].abs()
+    if sizes.empty:
+        return 0
+    of_largest = 0 if sizes.max() >= 1000 else 2 if sizes.max() > 1 else 3
+    return int(np.clip(1 - math.floor(math.log10(sizes.min())), of_largest, of_largest + 2))
 
 
-def plain(label: Label) -> str:
-    return f"{label:g}" if isinstance(label, float) else str(label)
-
-
-def _cell(row: Mapping[Any, Any]) -> str:
+def _cell(row: Mapping[Any, Any], decimals: int) -> str:
     if not row["count"] > 0:
         return "-"
     if np.isinf(row["mean"]):
         return "starved"
-    digits = 0 if abs(row["mean"]) >= 1000 else 2 if abs(row["mean"]) >= 1 else 3
-    text = f"{row['mean']:.{digits}f}" + (f" ± {row['half']:.{digits}f}" if row["count"] > 1 else "")
+    text = f"{row['mean']:.{decimals}f}" + (f" ± {row['half']:.{decimals}f}" if row["count"] > 1 else "")
     return text + (f" ({row['count']:g} of {row['size']:g})" if row["count"] < row["size"] else "")

@@ -6,7 +6,7 @@ import pandas as pd
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.errors import assumed
 from drm_emulator.experiments.definition import Plot, Sweep
-from drm_emulator.experiments.figures import plain
+from drm_emulator.experiments.names import AS_TYPED, TypedNames
 from drm_emulator.experiments.results import half_interval
 from drm_emulator.report.figure import Cells, Figure, Panel, named_ticks
 
@@ -16,8 +16,8 @@ class Leads:
 
     caption = "lead ± 95% interval"
 
-    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame) -> None:
-        self.plot, self.title = plot, plot.title or sweep.title or sweep.name
+    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame, names: TypedNames = AS_TYPED) -> None:
+        self.plot, self.names, self.title = plot, names, plot.title or sweep.title or sweep.name
         self.xs, self.ys = sweep.axes[plot.x], sweep.axes[plot.rows] if plot.rows else [""]
         *self.challengers, self.holder = assumed(plot.lead, "a map of leads names its protocols")
         values = table[sweep.column(plot.y[0])]
@@ -54,25 +54,21 @@ class Leads:
         return [list(map(word, *row)) for row in zip(*self.lead_percent(name), self._starved(name), strict=True)]
 
     def figure(self) -> Figure:
-        plot, panels = self.plot, []
-        ticks = [named_ticks(list(map(plain, labels))) for labels in (self.xs, self.ys)]
+        plot, names, panels = self.plot, self.names, []
+        labels = plot.x_label or names.axis(plot.x), plot.y_label or names.axis(plot.rows or "")
+        x_ticks, y_ticks = (named_ticks(list(map(names.label, each))) for each in (self.xs, self.ys))
         for name in self.challengers:
             lead, half = self.lead_percent(name)
-            cells = Cells(
-                np.where(abs(lead) > half, lead, np.nan), self._words(name, "\n")
-            )  # an undecided cell stays white
-            title = f"{name} (blue) against {self.holder} (red)"
-            panels.append(
-                Panel(
-                    title, plot.x_label or plot.x, plot.y_label or plot.rows or "", (), ticks[0], ticks[1], cells=cells
-                )
-            )
+            decided = np.where(abs(lead) > half, lead, np.nan)  # the other cells stay white
+            title = f"{names.label(name)} (blue) against {names.label(self.holder)} (red)"
+            panels.append(Panel(title, *labels, (), x_ticks, y_ticks, cells=Cells(decided, self._words(name, "\n"))))
         return Figure(plot.name, self.title, "", panels)
 
     def rows(self) -> list[list[str]]:
-        rows = [[self.plot.x, *map(plain, self.xs)]]
+        plot, names = self.plot, self.names
+        rows = [[names.axis(plot.x), *map(names.label, self.xs)]]
         for name in self.challengers:
-            rows.append([f"{name} against {self.holder}:", *[""] * len(self.xs)])
-            labels = (f"  {self.plot.rows or ''} {plain(label)}" for label in self.ys)
+            rows.append([f"{names.label(name)} against {names.label(self.holder)}:", *[""] * len(self.xs)])
+            labels = (f"  {names.place(plot.rows or '', label)}" for label in self.ys)
             rows += [[label, *words] for label, words in zip(labels, self._words(name, " "), strict=True)]
         return rows

@@ -97,6 +97,14 @@ FIRST_FRAME_METRICS = {
 Record = dict[str, Any]
 
 
+def metric_range(name: str) -> tuple[float, float]:
+    """What the quantity can be. Only sums of logarithms are ever negative."""
+    if name.endswith(("log_rate", "objective")):
+        return -np.inf, np.inf
+    is_share = name.endswith(("_share", "jain")) or name in ("best_nu", "converged", "kept_earlier_round")
+    return 0, 1 if is_share else np.inf
+
+
 def measure(
     net: Instance,
     settings: Mapping[str, Any],

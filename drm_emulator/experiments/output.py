@@ -9,6 +9,8 @@ from drm_emulator.experiments.distributions import Distributions
 from drm_emulator.experiments.figures import Curves
 from drm_emulator.experiments.leads import Leads
 from drm_emulator.experiments.measure import DEVICE_METRICS, Record
+from drm_emulator.experiments.names import PlainNames
+from drm_emulator.report.figure_size import DEFAULT_SIZE, FigureSize
 from drm_emulator.experiments.remarks import remarks
 from drm_emulator.experiments.results import (
     devices_table,
@@ -25,7 +27,7 @@ from drm_emulator.report.text import aligned, printable
 from drm_emulator.version import __version__
 
 
-def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path) -> str:
+def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path, size: FigureSize = DEFAULT_SIZE) -> str:
     """Writes the tables and plots, and returns the means as text."""
     table, parts = results_table(sweep, records), []
     save_table(table, folder / "results.csv")
@@ -33,7 +35,7 @@ def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path) -> 
     if any(plot.x == "iteration" for plot in sweep.plots):
         save_table(traces_table(sweep, records), folder / "traces.csv")
     for plot in sweep.plots if (table["status"] == "ok").any() else ():
-        text, paths = draw(sweep, plot, records, folder, ("png", "pdf", "svg", "tex"))
+        text, paths = draw(sweep, plot, records, folder, ("png", "pdf", "svg", "tex"), size)
         parts.append(f"{text}\nfigure: {paths[0]}\n")
     releases = Counter(release_of(records[point.key]) for point in sweep.points if point.key in records)
     if releases.keys() - {__version__}:
@@ -47,22 +49,21 @@ def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path) -> 
 
 
 def draw(
-    sweep: Sweep, plot: Plot, records: Mapping[str, Record], folder: Path, formats: Sequence[str]
+    sweep: Sweep, plot: Plot, records: Mapping[str, Record], folder: Path, formats: Sequence[str], size: FigureSize = DEFAULT_SIZE
 ) -> tuple[str, list[Path]]:
     """The plot's means as text, and its files."""
-    drawn: Curves | Leads | Distributions
+    kind: type[Curves | Leads | Distributions]
     if plot.x in DEVICE_METRICS and plot.x not in sweep.axes:
-        drawn = Distributions(sweep, plot, devices_table(sweep, records))
+        kind, table = Distributions, devices_table(sweep, records)
     elif plot.x == "iteration":
-        drawn = Curves(sweep, plot, traces_table(sweep, records))
+        kind, table = Curves, traces_table(sweep, records)
     else:
-        drawn = (Leads if plot.lead else Curves)(
-            sweep, plot, with_starved_counted(sweep, results_table(sweep, records))
-        )
-    paths = save_figure(drawn.figure(), folder, [each for each in formats if each != "tex"])
+        kind, table = Leads if plot.lead else Curves, with_starved_counted(sweep, results_table(sweep, records))
+    for_a_paper = kind(sweep, plot, table, PlainNames(sweep.names))
+    paths = save_figure(for_a_paper.figure(), folder, [each for each in formats if each != "tex"], size)
     if plot.x == "iteration" or plot.x_mean:
-        return drawn.title, paths
-    caption, rows = f"{drawn.title} ({drawn.caption})", drawn.rows()
+        return for_a_paper.title, paths
+    caption = f"{for_a_paper.title} ({for_a_paper.caption})"
     if "tex" in formats:
-        write_text(folder / f"{plot.name}.tex", latex_table(caption, rows))
-    return f"{caption}\n{aligned(rows)}", paths
+        write_text(folder / f"{plot.name}.tex", latex_table(caption, f"tab:{plot.name}", for_a_paper.rows()))
+    return f"{caption}\n{aligned(kind(sweep, plot, table).rows())}", paths

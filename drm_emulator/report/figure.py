@@ -30,7 +30,7 @@ class Series:
     marker: int | None = None
     width: float = 1.5  # of a line or a marker in points, and of a bar in units of x
     base: Values | None = None  # where bars start
-    error: Values | None = None  # half an interval's length
+    interval: tuple[Values, Values] | None = None  # its lower and upper ends
     hidden: bool = False  # until the page's legend is clicked; a figure for a paper leaves it out
 
     @property

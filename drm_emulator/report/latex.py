@@ -17,6 +17,8 @@ SPELT = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "±": r"$\pm$",
     "ν": r"$\nu$",
     "Σ": r"$\Sigma$",
+    "∞": r"$\infty$",
+    "°": r"$^\circ$",
 }
 
 
@@ -24,8 +26,8 @@ def _escaped(text: str) -> str:
     return printable(text).translate(str.maketrans(SPELT))
 
 
-def latex_table(caption: str, rows: Sequence[Sequence[str]]) -> str:
+def latex_table(caption: str, label: str, rows: Sequence[Sequence[str]]) -> str:
     head, *body = (" & ".join(map(_escaped, row)).strip() + r" \\" for row in rows if any(row))
-    opening = [r"\begin{table}", r"\centering", rf"\caption{{{_escaped(caption)}}}"]
+    opening = [r"\begin{table}", r"\centering", rf"\caption{{{_escaped(caption)}}}", rf"\label{{{label}}}"]
     opening.append(rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}")
     return "\n".join([*opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table}", ""])

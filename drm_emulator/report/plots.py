@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from drm_emulator.errors import writing
 from drm_emulator.report.figure import Cells, Figure, Panel, Series
+from drm_emulator.report.figure_size import DEFAULT_SIZE, WIDTHS_IN, FigureSize
 from drm_emulator.report.text import printable
 
 STYLE: Any = {
-    "font.size": 8.5,
-    "axes.titlesize": 9,
+    "axes.titlesize": "medium",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
@@ -32,13 +32,13 @@ STYLE: Any = {
 }
 UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 WIDEST_LEAD_PERCENT = 300
-TWO_COLUMNS_IN = 7.16  # the text width of an IEEE page
+NARROWEST_PANEL_EM = 19
 
 
-def save_figure(figure: Figure, folder: Path, formats: Iterable[str]) -> list[Path]:
+def save_figure(figure: Figure, folder: Path, formats: Iterable[str], size: FigureSize = DEFAULT_SIZE) -> list[Path]:
     paths = [folder / f"{figure.name}.{kind}" for kind in formats]
-    with matplotlib.rc_context(STYLE):
-        canvas = _drawn(figure)
+    with matplotlib.rc_context(STYLE | {"font.size": size.font_pt}):
+        canvas = _drawn(figure, size)
         for path in paths:
             with writing(path):
                 canvas.savefig(path, dpi=150, metadata=UNDATED[path.suffix[1:]])
@@ -47,17 +47,20 @@ def save_figure(figure: Figure, folder: Path, formats: Iterable[str]) -> list[Pa
 
 def pixels(figure: Figure) -> NDArray[np.uint8]:
     """(height, width, RGB)."""
-    with matplotlib.rc_context(STYLE):
-        (surface := FigureCanvasAgg(_drawn(figure))).draw()
+    with matplotlib.rc_context(STYLE | {"font.size": DEFAULT_SIZE.font_pt}):
+        (surface := FigureCanvasAgg(_drawn(figure, DEFAULT_SIZE))).draw()
     return np.array(surface.buffer_rgba())[:, :, :3]
 
 
-def _drawn(figure: Figure) -> Canvas:
-    count = len(figure.panels)
-    columns = 1 if figure.stacked else 2 if count == 4 else min(count, 3)
+def _drawn(figure: Figure, size: FigureSize) -> Canvas:
+    """Lengths are counted in the font's size, so that any width and font leave room for the text."""
+    count, em_in = len(figure.panels), size.font_pt / 72
+    width_in = size.width_in or (WIDTHS_IN["ieee-wide"] if figure.stacked or count > 1 else 4.8)
+    fitting = max(int(width_in / em_in / NARROWEST_PANEL_EM), 1)
+    columns = 1 if figure.stacked else min(2 if count == 4 else count, 3, fitting)
     rows = -(-count // columns)
-    width_in = TWO_COLUMNS_IN if figure.stacked or count > 1 else 4.8
-    canvas = Canvas((width_in, rows * (1.7 if figure.stacked else 2.7) + 0.5), layout="constrained")
+    height_em = rows * (14.4 if figure.stacked else 23 if fitting > 1 else 18) + 4
+    canvas = Canvas((width_in, height_em * em_in), layout="constrained")
     grid = canvas.subplots(rows, columns, squeeze=False, sharey=figure.share_y).ravel()
     handles: dict[str, Any] = {}
     for axes, panel in zip(grid, figure.panels, strict=False):
@@ -73,7 +76,7 @@ def _drawn(figure: Figure) -> Canvas:
         bar.minorticks_off()
     handles.pop("", None)
     if handles:
-        room = max(int(width_in * 15 / (max(map(len, handles)) + 9)), 1)
+        room = max(int(1.77 * width_in / em_in / (max(map(len, handles)) + 9)), 1)
         across = -(-len(handles) // -(-len(handles) // room))  # the fewest columns that need no more rows
         canvas.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=across, handlelength=3)
     return canvas
@@ -85,8 +88,9 @@ def _draw(axes: Axes, series: Series) -> Any:
     if series.kind == "bars":
         base = np.nan_to_num(np.zeros(len(y)) if series.base is None else series.base, posinf=0)
         return axes.bar(x, y - base, series.width, base, color=series.rgb)
-    if series.error is not None:
-        axes.errorbar(x, y, series.error, fmt="none", ecolor=series.rgb, elinewidth=0.7, capsize=1.5, alpha=0.7)
+    if series.interval is not None:
+        reach = abs(np.array(series.interval) - y)
+        axes.errorbar(x, y, reach, fmt="none", ecolor=series.rgb, elinewidth=0.7, capsize=1.5, alpha=0.7)
     if series.kind == "points":
         return axes.plot(x, y, ls="none", marker=series.shape, color=series.rgb, ms=0.7 * series.width)[0]
     line: dict[str, Any] = {"lw": 0.8 * series.width, "ls": (0, series.dashes), "dash_capstyle": "butt"}
@@ -101,7 +105,7 @@ def _draw_cells(axes: Axes, cells: Cells) -> Any:
     for row, words in enumerate(cells.words):
         for column, word in enumerate(words):
             dark = abs(cells.values[row, column]) > 45
-            axes.text(column, row, word, ha="center", va="center", size=7.5, color="white" if dark else "black")
+            axes.text(column, row, word, ha="center", va="center", size="small", color="white" if dark else "black")
     return image
 
 
@@ -123,7 +127,8 @@ def _frame(axes: Axes, panel: Panel) -> None:
             axis.set_ticks([value for value, _ in ticks], [printable(name) for _, name in ticks])
     if not panel.x_ticks and all(np.asarray(each.x).dtype.kind == "i" for each in panel.series) and not panel.log_x:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    if sum(len(name) + 1 for _, name in panel.x_ticks) > 11 * axes.bbox.width / axes.figure.dpi:
+    width_em = axes.bbox.width / axes.figure.dpi * 72 / matplotlib.rcParams["font.size"]
+    if sum(len(name) + 1 for _, name in panel.x_ticks) > 1.3 * width_em:
         axes.tick_params("x", labelrotation=45)
         for label in axes.get_xticklabels():
             label.set(horizontalalignment="right", rotation_mode="anchor")
