@@ -2,10 +2,12 @@
 
 import json
 import os
+import runpy
 import shlex
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 import yaml
 
@@ -172,6 +174,22 @@ def test_video_under_compose_arrives_as_it_does_in_memory(project):
     for protocol, figures in drm_emulator.open_run(folder).results.items():
         local = drm_emulator.run("xr", protocol, nu=0.8, overrides=keys)
         assert (figures["on_time_share"], figures["live_log_rate"]) == (local.on_time_share, local.live_log_rate)
+
+
+def test_the_learned_policy_delivers_the_packets_that_it_does_in_the_environment(project):
+    learned = ROOT / "docs/examples/learned.py"
+    project.write("xr", "--frames=80", "--nu=0.8", "--hosts=2", "--set=traffic.bitrate_bps=6e6", "--protocol", learned)
+    output = project.compose("up", "--no-build", "--no-color")
+    assert set(project.exit_codes().values()) == {0}, output
+    policy = runpy.run_path(str(learned))["policy"]
+    env = drm_emulator.parallel_env("xr", {"motion.frames": 80, "algorithm.nu": 0.8, "traffic.bitrate_bps": 6e6})
+    seen, _ = env.reset(seed=0)
+    while env.agents:
+        seen, *_ = env.step({agent: policy(seen[agent].reshape(-1, 9)) for agent in env.agents})
+    (packets,) = project.folder.glob("runs/*/learned/packets.csv")
+    delivered_s = np.genfromtxt(packets, delimiter=",", names=True)["delivered_s"]
+    assert np.isfinite(delivered_s).any()
+    np.testing.assert_allclose(np.nan_to_num(delivered_s, nan=np.inf), env.result.packets.delivered_s, rtol=1e-6)
 
 
 def test_a_live_race_of_a_users_solver_with_the_platforms_on_two_hosts(project):
