@@ -9,9 +9,9 @@ from drm_emulator.errors import InputError, RunError
 from drm_emulator.experiments.definition import Sweep, built_in_sweeps, load_sweep
 from drm_emulator.experiments.runner import INTERRUPTED, run_missing
 from drm_emulator.experiments.store import Store
+from drm_emulator.report.figure_size import FigureSize
 from drm_emulator.report.text import aligned
 from drm_emulator.runtime.command import POINTS_FAILED
-from drm_emulator.report.figure_size import FigureSize
 from drm_emulator.transport.address import Address
 
 

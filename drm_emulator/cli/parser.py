@@ -3,8 +3,8 @@
 from argparse import SUPPRESS, ArgumentParser
 from pathlib import Path
 
-from drm_emulator.report.figure_size import DEFAULT_SIZE, WIDTHS_IN
 from drm_emulator.config.plugins import PROTOCOLS
+from drm_emulator.report.figure_size import DEFAULT_SIZE, WIDTHS_IN
 from drm_emulator.version import __version__
 
 SOURCE_HELP = (
@@ -182,7 +182,11 @@ def _add_sweeping(parser: ArgumentParser, *, out_required: bool = True) -> None:
 def _add_figure_size(parser: ArgumentParser) -> None:
     parser.add_argument("--width", metavar="WIDTH", help=f"of the figures: such as 88mm, or {', '.join(WIDTHS_IN)}")
     parser.add_argument(
-        "--font-size", type=float, default=DEFAULT_SIZE.font_pt, metavar="PT", help="of their text (default: %(default)s)"
+        "--font-size",
+        type=float,
+        default=DEFAULT_SIZE.font_pt,
+        metavar="PT",
+        help="of their text (default: %(default)s)",
     )
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from drm_emulator.config.settings import Settings
 from drm_emulator.experiments.capacity import Search, central_95
 from drm_emulator.experiments.loads import Varied
+from drm_emulator.experiments.names import LABELS
 from drm_emulator.protocol.timeline import CAPACITY_SHARE, SATISFYING_SHARE
 from drm_emulator.records.files import write_json
 from drm_emulator.report.figure import GREY, Figure, Panel, Series, named_ticks, protocol_style
-from drm_emulator.experiments.names import LABELS
 from drm_emulator.report.figure_size import FigureSize
 from drm_emulator.report.plots import save_figure
 from drm_emulator.report.text import aligned, printable
@@ -22,7 +22,9 @@ from drm_emulator.version import __version__
 FORMAT_VERSION = 1
 
 
-def write_capacity(searches: Mapping[str, Search], settings: Settings, per_s: float, folder: Path, size: FigureSize) -> str:
+def write_capacity(
+    searches: Mapping[str, Search], settings: Settings, per_s: float, folder: Path, size: FigureSize
+) -> str:
     """`per_s` is a stream's frame rate. Returns the result as text."""
     varied, seeds = (first := next(iter(searches.values()))).varied, first.seeds
     about = {"name": settings.name, "vary": varied.key, "seeds": list(seeds), "frames": settings.motion.frames}
@@ -119,6 +121,12 @@ def _figure(searches: Mapping[str, Search], varied: Varied) -> Figure:
     capacities.append(Series("", [-0.5, len(searches) - 0.5], [0, 0], colour=GREY, width=0))
     panels = [
         Panel("", varied.label, "satisfied devices (%)", curves, log_x=max(reach) > 4 * min(reach)),
-        Panel("", "", f"capacity ({varied.unit}), 95% interval", capacities, named_ticks([each.label for each in curves[:-1]])),
+        Panel(
+            "",
+            "",
+            f"capacity ({varied.unit}), 95% interval",
+            capacities,
+            named_ticks([each.label for each in curves[:-1]]),
+        ),
     ]
     return Figure("capacity", "XR capacity", "", panels)

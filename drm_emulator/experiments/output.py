@@ -10,7 +10,6 @@ from drm_emulator.experiments.figures import Curves
 from drm_emulator.experiments.leads import Leads
 from drm_emulator.experiments.measure import DEVICE_METRICS, Record
 from drm_emulator.experiments.names import PlainNames
-from drm_emulator.report.figure_size import DEFAULT_SIZE, FigureSize
 from drm_emulator.experiments.remarks import remarks
 from drm_emulator.experiments.results import (
     devices_table,
@@ -21,6 +20,7 @@ from drm_emulator.experiments.results import (
 )
 from drm_emulator.experiments.store import release_of
 from drm_emulator.records.files import write_text
+from drm_emulator.report.figure_size import DEFAULT_SIZE, FigureSize
 from drm_emulator.report.latex import latex_table
 from drm_emulator.report.plots import save_figure
 from drm_emulator.report.text import aligned, printable
@@ -49,7 +49,12 @@ def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path, siz
 
 
 def draw(
-    sweep: Sweep, plot: Plot, records: Mapping[str, Record], folder: Path, formats: Sequence[str], size: FigureSize = DEFAULT_SIZE
+    sweep: Sweep,
+    plot: Plot,
+    records: Mapping[str, Record],
+    folder: Path,
+    formats: Sequence[str],
+    size: FigureSize = DEFAULT_SIZE,
 ) -> tuple[str, list[Path]]:
     """The plot's means as text, and its files."""
     kind: type[Curves | Leads | Distributions]

@@ -8,8 +8,8 @@ import pandas as pd
 from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.config.scenario import LIMIT_KEYS
 from drm_emulator.experiments.definition import Point, Sweep
-from drm_emulator.experiments.names import plain
 from drm_emulator.experiments.measure import FIRST_FRAME_METRICS, Record
+from drm_emulator.experiments.names import plain
 from drm_emulator.network.plausibility import some
 from drm_emulator.report.remarks import KEEP_HINT, default_warnings
 

@@ -35,8 +35,8 @@ def curves_of(tmp_path, values):
 def test_an_interval_stays_within_what_its_quantity_can_be(tmp_path):
     panels = curves_of(tmp_path, {10e6: [0.1, 0.9], 1e9: [0.5, 0.52]}).figure().panels
     log_rate, jain, rate = (np.array(panel.series[0].interval) for panel in panels)
-    half = 12.706 * np.array([0.4, 0.01])  # Student's, for two seeds
-    np.testing.assert_allclose(log_rate, [[0.5, 0.51] - half, [0.5, 0.51] + half], rtol=1e-4)
+    mean, half = np.array([0.5, 0.51]), 12.706 * np.array([0.4, 0.01])  # Student's, for two seeds
+    np.testing.assert_allclose(log_rate, [mean - half, mean + half], rtol=1e-4)
     np.testing.assert_array_equal(rate, np.maximum(log_rate, 0))
     np.testing.assert_array_equal(jain, np.clip(log_rate, 0, 1))
 

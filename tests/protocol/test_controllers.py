@@ -22,7 +22,8 @@ def controller(**methods):
 
 
 def test_the_template_is_short_and_conforms(cli, tmp_path):
-    assert cli("init", "--protocol", path := tmp_path / "My Gossip.py")[0] == 0
+    path = tmp_path / "My Gossip.py"
+    assert cli("init", "--protocol", path)[0] == 0
     assert len(path.read_text().splitlines()) <= 80
     status, out, _ = cli("conform", "--protocol", path)
     assert (status, out.count("ok  ")) == (0, 8)
@@ -33,7 +34,9 @@ def test_the_template_survives_a_killed_agent_on_lossy_links_and_replays(cli, cr
     flag, flags = f"--protocol={TEMPLATE}", [f"--set={key}={value}" for key, value in keys.items()]
     assert main(["split", "xr", flag, *flags, "--out", str(crew.bundles)]) == 0
     assert "give it with --protocol FILE.py" in cli("agent", crew.bundles / "cc", "--coordinator=127.0.0.1:9")[2]
-    members = {"coordinator": crew.coordinator()} | {name: crew.agent(name, flags=[flag]) for name in ("cc", "ec1", "ec2")}
+    members = {"coordinator": crew.coordinator()} | {
+        name: crew.agent(name, flags=[flag]) for name in ("cc", "ec1", "ec2")
+    }
     members["coordinator"].says(r"frame \d\d+ of")
     members["ec1"].kill()
     members["ec1"] = crew.agent("ec1", flags=[flag])
