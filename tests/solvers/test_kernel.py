@@ -15,6 +15,7 @@ import pytest
 import drm_emulator
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.records import versions
+from drm_emulator.solvers.common.step import Step
 from drm_emulator.solvers.fast import search
 from drm_emulator.solvers.fast.engine import Engine
 from drm_emulator.solvers.fast.kernel import binding, build
@@ -98,6 +99,43 @@ def test_they_also_agree_with_weights_estimates_and_other_objectives(kernel, mon
     monkeypatch.setattr(search, "engine_for", Both)
     drm_emulator.run(replace(TINY, weight=np.linspace(0.5, 3, 8)), protocol, nu=0.7, overrides=keys)
     assert all(Both.calls[name] for name in ("settle", "step"))
+
+
+class BothToTheEnd(Both):
+    """Conjugate gradients take another path than a dense Newton step, so only their ends agree.
+
+    Even those agree only in value: where a fronthaul or a hop bounds a rate, many beams are as good.
+    """
+
+    def step(self, plan, external, momentum, gap, warm, *, certified):
+        given = plan, external, momentum, 1e-8, warm
+        ours, reference = (engine.step(self, *given, certified=True) for engine in (binding.Kernel, Engine))
+        assert ours.fallback is None
+        step = Step(self.model, plan, external, lead=momentum.lead)
+        merits = [step.value(self.model.streams(each.plan)).merit for each in (ours, reference)]
+        assert merits[0] == pytest.approx(merits[1], abs=1e-5)
+        np.testing.assert_allclose(ours.multipliers.decoding, reference.multipliers.decoding, rtol=1e-2, atol=1e-3)
+        self.calls["step"] += 1
+        return ours
+
+
+@pytest.mark.parametrize("protocol", ["crm", "drm-priced"])
+@pytest.mark.parametrize("keys", [{}, {"csi.error_db": -15}, NETWORKS["fronthaul"], NETWORKS["two clouds"]], ids=str)
+def test_the_step_for_crowds_agrees_with_numpy(kernel, monkeypatch, keys, protocol):
+    monkeypatch.setattr(Both, "calls", Counter())
+    monkeypatch.setattr(binding, "is_crowded", lambda model: True)
+    monkeypatch.setattr(search, "engine_for", BothToTheEnd)
+    keys = keys | {"radio.extra_fading_db": 9, "devices.deadline_s": 10, "algorithm.max_rounds": 3}
+    drm_emulator.run("tiny", protocol, scheme="hybrid", nu=0.7, overrides=keys)
+    assert all(Both.calls[name] for name in ("settle", "step", "move"))
+
+
+@pytest.mark.parametrize("deadline_s", [0.05, 10])
+def test_a_crowd_is_solved_without_a_fallback(kernel, deadline_s):
+    net = drm_emulator.load("paper", overrides={"devices.count": 100, "devices.deadline_s": deadline_s})
+    result = drm_emulator.run(net, "drm-priced", nu=0.8)
+    assert binding.is_crowded(whole(net)) and not result.fallbacks
+    assert_sound(net, result, result.late_devices)
 
 
 @pytest.mark.parametrize("protocol", ["crm", "drm", "drm-priced"])

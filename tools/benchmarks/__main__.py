@@ -15,6 +15,7 @@ NAMES = (
     "solvers",
     "kernel",
     "step",
+    "sizes",
     "search",
     "optimum",
     "hybrid",

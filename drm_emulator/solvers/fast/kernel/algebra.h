@@ -79,6 +79,13 @@ inline Lanes lanes_at(const double* first) {
   return lanes;
 }
 
+inline double padded_dot(const double* a, const double* b, Index size) {
+  Lanes left{}, right{};
+  for (Index i = 0; i < size; i += BLOCK)
+    left += lanes_at(a + i) * lanes_at(b + i), right += lanes_at(a + i + 2) * lanes_at(b + i + 2);
+  return (left + right)[0] + (left + right)[1];
+}
+
 // Complex rows, each as its real parts and then its imaginary parts, so that loops along them vectorise.
 struct Planar {
   Index columns;
@@ -146,4 +153,10 @@ Vector<T> solved(const Matrix<T>& factors, Vector<T> x) {
   for (Index i = factors.rows - 1; i > 0; i--)
     for (Index k = 0; k < i; k++) x[k] -= conj(factors[i][k]) * x[i];
   return x;
+}
+
+inline Reals solved_with(Matrix<double> matrix, const Reals& added_diagonal, const Reals& target) {
+  for (Index i = 0; i < matrix.rows; i++) matrix[i][i] += added_diagonal[i];
+  factor(matrix);
+  return solved(matrix, target);
 }

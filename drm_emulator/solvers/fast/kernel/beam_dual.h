@@ -1,26 +1,17 @@
 // The part of the Lagrangian that holds the beams. Mirrors fast/beam_dual.py.
 #pragma once
-#include "model.h"
+#include "rate_dual.h"
 
-struct BeamDual {
+// The multipliers that beams depend on: each decoding's, and then each used budget's.
+struct BeamVariables {
   const SinrBound& bound;
   const Situation& now;
   const Streams& around;
-  Planar channel;         // (antennas, decodings), scaled as the bound is
-  Matrix<double> errors;  // like the channel; no rows without an error
-  Matrix<double> hurts;   // (streams, decodings): 1 where a stream interferes
   Indices used_budgets, place_of_budget;
 
-  BeamDual(const SinrBound& bound, const Situation& now, const Streams& around)
-      : bound(bound), now(now), around(around), channel(bound.model.width(), bound.size()),
-        errors(bound.model.error_rows ? bound.model.width() : 0, bound.size()), hurts(length(around), bound.size()) {
+  BeamVariables(const SinrBound& bound, const Situation& now, const Streams& around)
+      : bound(bound), now(now), around(around) {
     const Model& model = bound.model;
-    for (Index j = 0; j < bound.size(); j++) {
-      for (Index a = 0; a < model.width(); a++) channel.set(a, j, bound.entry(j, a));
-      for (Index a = 0; a < errors.rows; a++)
-        errors[a][j] = model.errors(bound.decodings[j].receiver)[a] / bound.interference[j];
-      for (Index s = 0; s < hurts.rows; s++) hurts[s][j] = bound.decodings[j].hurt_by(s);
-    }
     for (Index b = 0; b < model.budgets(); b++) {
       place_of_budget.push_back(size());
       if (b < model.nodes || !around[model.devices + b - model.nodes].antennas.empty()) used_budgets.push_back(b);
@@ -31,7 +22,26 @@ struct BeamDual {
   Index place_of(Index antenna) const { return place_of_budget[bound.model.budget[antenna]]; }
 };
 
+struct BeamDual : BeamVariables {
+  Planar channel;         // (antennas, decodings), scaled as the bound is
+  Matrix<double> errors;  // like the channel; no rows without an error
+  Matrix<double> hurts;   // (streams, decodings): 1 where a stream interferes
+
+  explicit BeamDual(const BeamVariables& variables)
+      : BeamVariables(variables), channel(bound.model.width(), bound.size()),
+        errors(bound.model.error_rows ? bound.model.width() : 0, bound.size()), hurts(length(around), bound.size()) {
+    const Model& model = bound.model;
+    for (Index j = 0; j < bound.size(); j++) {
+      for (Index a = 0; a < model.width(); a++) channel.set(a, j, bound.entry(j, a));
+      for (Index a = 0; a < errors.rows; a++)
+        errors[a][j] = model.errors(bound.decodings[j].receiver)[a] / bound.interference[j];
+      for (Index s = 0; s < hurts.rows; s++) hurts[s][j] = bound.decodings[j].hurt_by(s);
+    }
+  }
+};
+
 struct BeamPoint {
+  using Dual = BeamDual;
   const BeamDual* dual;
   Streams streams;
   Vector<Matrix<Complex>> factors;  // of each stream's A
@@ -57,6 +67,14 @@ struct BeamPoint {
     }
   }
 
+  // Solves (both parts' Hessian + diagonal) · direction = target.
+  Reals direction(const RatePoint& rates, const Reals& diagonal, const Reals& target) const {
+    Matrix<double> hessian = rates.hessian();
+    add_hessian(hessian);
+    return solved_with(std::move(hessian), diagonal, target);
+  }
+
+ private:
   // Adds 2 Re Σ Vᴴ A⁻¹ V, as the Gram matrix of W = (2 / D)^½ L⁻¹ V.
   void add_hessian(Matrix<double>& hessian) const {
     const Index decodings = dual->bound.size();
@@ -94,7 +112,6 @@ struct BeamPoint {
       for (Index k = 0; k <= i; k++) hessian[i][k] += total[i][k];
   }
 
- private:
   // A⁻¹ b, where A prices the interference and the power that the stream causes, and b rewards its decodings.
   void solve_stream(Index s, const Indices& own, const Reals& x, Planar& priced) {
     const SinrBound& bound = dual->bound;

@@ -34,6 +34,7 @@ from drm_emulator.solvers.fast.shadow_prices import Move
 
 _asked_for: ContextVar[str | None] = ContextVar("engine", default=None)
 MOST_DEVICES = 300  # of a view. The kernel's plain loops lead BLAS by less and less: 1.5 times at 240
+LEAST_CROWD = 80  # devices; below that, the dense Hessian is as quick
 
 OUT_OF_MEMORY = -1  # as in kernel.cpp
 SCALARS = {"Index": c_int64, "double": c_double}
@@ -123,8 +124,14 @@ def using(engine: str | None) -> Iterator[None]:
         _asked_for.reset(token)
 
 
+def is_crowded(model: Model) -> bool:
+    """Whether crowd_dual.h takes a step sooner than beam_dual.h."""
+    return model.devices >= max(LEAST_CROWD, 2 * model.antennas)
+
+
 def engine_for(model: Model) -> Engine:
-    return Kernel(model) if model.devices <= MOST_DEVICES and engine_name() == KERNEL else Engine(model)
+    gains = model.devices <= MOST_DEVICES or is_crowded(model)
+    return Kernel(model) if gains and engine_name() == KERNEL else Engine(model)
 
 
 def _bytes(array: Any, kind: Any = float) -> bytes | None:
@@ -140,7 +147,7 @@ class Kernel(Engine):
         super().__init__(model)
         local, self.platforms = model.local, len(model.local.cpu_max_hz)
         self.library: Any = _library()
-        self.native = self.library.model.filled(model.numbers())
+        self.native = self.library.model.filled(model.numbers() | {"crowded": is_crowded(model)})
         self._external: ExternalTerms | None = None
         guess = Multipliers.guess(model)
         self.guess = _flat(guess)

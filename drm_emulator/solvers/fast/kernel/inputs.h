@@ -4,7 +4,7 @@
 
 #define MODEL_FIELDS(X)                                                                                             \
   X(Index, devices) X(Index, pairs) X(Index, antennas) X(Index, nodes) X(Index, platforms)                          \
-  X(double, noise_w) X(double, bandwidth_hz) X(double, utility_exponent)                                            \
+  X(double, noise_w) X(double, bandwidth_hz) X(double, utility_exponent) X(Index, crowded)                          \
   X(const Complex*, rows) X(const Index*, budget) X(const Index*, pair_devices)                                     \
   X(const double*, error_rows) /* null without an error */                                                          \
   X(const Index*, device_platform) X(const Index*, node_platform) X(const double*, full_amplitude)                  \

@@ -39,9 +39,10 @@ Index settle_into(const Model& model, const Situation& now, double* out, const d
 
 // The beams, the relay powers, the multipliers, each receiver's price per watt, and each decoding's ln|a|.
 // Returns the number of decodings, or 0 if it failed.
+template <class Beams>
 Index step_into(const Model& model, const Situation& now, double* out, double gap, Index certified,
                 const double* guess, const double* warm, const double* last, double weight, double longest) {
-  Step step(model, now, {last, weight, longest});
+  Step<Beams> step(model, now, {last, weight, longest});
   if (!step.solve(gap, guess, warm, certified)) return 0;
   Writer writer{out};
   for (Index k = 0; k < model.devices; k++) writer.put(step.streams[k], model.antennas, model.full_amplitude);
@@ -133,7 +134,8 @@ EXPORT Index settle(const Model& model, const Situation& now, double* out, const
 
 EXPORT Index step(const Model& model, const Situation& now, double* out, double gap, Index certified,
                       const double* guess, const double* warm, const double* last, double weight, double longest) {
-  return guarded(step_into, model, now, out, gap, certified, guess, warm, last, weight, longest);
+  const auto solve = model.crowded ? step_into<CrowdPoint> : step_into<BeamPoint>;
+  return guarded(solve, model, now, out, gap, certified, guess, warm, last, weight, longest);
 }
 
 EXPORT Index moves(const Model& model, const Situation& now, double* out, const double* rate_mbps,

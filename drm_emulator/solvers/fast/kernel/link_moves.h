@@ -40,11 +40,7 @@ struct PairMoves {
         second_mbps(model.mbps_per_nat(1 - shadow.now.nu)) {
     const Index hop = model.devices + pair, relay = model.antennas + pair;
     auto interference_at = [&](Index receiver) {
-      double heard = noise_at(model, shadow.now, receiver);
-      for (Index s = 0; s < model.streams(); s++)
-        if (s != devices[0] && s != devices[1] && s != hop)
-          heard += shadow.streams[s].heard(model.row(receiver), model.errors(receiver));
-      return heard;
+      return shadow.air.interference(receiver, noise_at(model, shadow.now, receiver), {devices[0], devices[1], hop});
     };
     for (int i : {0, 1}) {
       const double heard = interference_at(devices[i]), scale = 1 / std::sqrt(heard);

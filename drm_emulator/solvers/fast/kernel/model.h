@@ -133,13 +133,50 @@ struct Reception {
   double interference;  // with the noise
 };
 
-inline Reception reception(const Model& model, const Decoding& decoding, const Streams& streams) {
-  const Complex* row = model.row(decoding.receiver);
-  double interference = decoding.noise;
-  for (Index s = 0; s < length(streams); s++)
-    if (decoding.hurt_by(s)) interference += streams[s].heard(row, model.errors(decoding.receiver));
-  return {streams[decoding.stream].through(row), interference};
-}
+// What receivers hear of some streams. In a crowd, it is quicker to take a few out of Σ q qᴴ than to add up the rest.
+class Air {
+ public:
+  Air(const Model& model, const Streams& streams) : model(model), streams(streams) {
+    if (!model.crowded) return;
+    Matrix<Complex> sent(model.width(), model.width());
+    for (const auto& [antennas, q] : streams)
+      for (Index a = 0; a < length(antennas); a++)
+        for (Index b = 0; b <= a; b++) sent[antennas[a]][antennas[b]] += q[a] * conj(q[b]) * (a == b ? 1 : 2);
+    for (Index a = 0; a < model.width(); a++)
+      for (Index b = 0; b <= a; b++)
+        if (power_of(sent[a][b]) > 0) slots[a >= model.antennas].push_back({a, b, sent[a][b]});
+  }
+
+  // The noise and all streams but these, of which -1 is none.
+  double interference(Index receiver, double noise, std::initializer_list<Index> spared) const {
+    const Complex* row = model.row(receiver);
+    const double* errors = model.errors(receiver);
+    if (!model.crowded) {
+      for (Index s = 0; s < length(streams); s++)
+        if (std::find(spared.begin(), spared.end(), s) == spared.end()) noise += streams[s].heard(row, errors);
+      return noise;
+    }
+    double heard = 0;
+    for (const auto& [a, b, sent] : slots[receiver >= model.devices])
+      heard += real(row[a] * conj(row[b]) * sent) + (errors && a == b ? errors[a] * sent.re : 0);
+    for (Index s : spared) heard -= s < 0 ? 0 : streams[s].heard(row, errors);
+    return noise + max(heard, 0.0);
+  }
+
+  Reception at(const Decoding& each) const {
+    return {streams[each.stream].through(model.row(each.receiver)),
+            interference(each.receiver, each.noise, {each.stream, each.cancelled})};
+  }
+
+ private:
+  struct Entry {
+    Index a, b;
+    Complex sent;
+  };
+  const Model& model;
+  const Streams& streams;
+  Vector<Entry> slots[2];
+};
 
 // Each device's lowest decoding rate.
 inline Reals capacity_mbps(const Model& model, const Decodings& decodings, const Reals& sinr) {
@@ -166,8 +203,9 @@ struct SinrBound {
 
   SinrBound(const Model& model, const Situation& now, const Streams& around, Lead lead = {})
       : model(model), decodings(decodings_of(model, now)) {
+    const Air air(model, around);
     for (Index j = 0; j < size(); j++) {
-      auto [signal, heard] = reception(model, decodings[j], around);
+      auto [signal, heard] = air.at(decodings[j]);
       const double tight = std::log(std::sqrt(power_of(signal)) / heard + 1e-300);
       if (lead.last) heard *= std::exp(-std::clamp(lead.weight * (tight - lead.last[j]), -lead.longest, lead.longest));
       log_auxiliary.push_back(tight);
@@ -184,8 +222,9 @@ struct SinrBound {
 
   Reals operator()(const Streams& streams) const {
     Reals bound(size());
+    const Air air(model, streams);
     for (Index j = 0; j < size(); j++) {
-      const auto [signal, heard] = reception(model, decodings[j], streams);
+      const auto [signal, heard] = air.at(decodings[j]);
       bound[j] = sinr[j] * (2 * real(signal * per_signal[j]) * scale[j] - heard / interference[j]);
     }
     return bound;

@@ -9,23 +9,21 @@ inline double residual_of(const Reals& x, const Reals& gradient) {
 }
 
 // Shows ever better multipliers to `suffices`, until that says so (true) or the descent stalls (false).
-// `dual(x)` gives a point with a value, a gradient, and the lower triangle of a Hessian.
+// `dual(x)` gives a point with a value, a gradient, and Newton's direction for a barrier's diagonal.
 template <class Dual, class Suffices>
 bool descend(Dual dual, Reals x, double gap, Suffices suffices) {
   const Index count = length(x);
   auto point = dual(x);
   double barrier = max(0.1 * residual_of(x, point.gradient), 0.2 * gap) / count;
-  Reals slack(count), pull(count), trial_x(count);
+  Reals slack(count), pull(count), diagonal(count), trial_x(count);
   for (Index i = 0; i < count; i++) slack[i] = max(point.gradient[i], barrier / x[i]);
   for (int iteration = 0; iteration < tuning.max_iterations; iteration++) {
     if (suffices(x, point)) return true;
-    Matrix<double> system = point.hessian();
     for (Index i = 0; i < count; i++) {
       pull[i] = barrier / x[i] - point.gradient[i];
-      system[i][i] += slack[i] / x[i];
+      diagonal[i] = slack[i] / x[i];
     }
-    factor(system);
-    const Reals direction = solved(system, pull);
+    const Reals direction = point.direction(diagonal, pull);
     const double merit = point.value - barrier * sum_of_logs(x);
     double size = 1;
     for (int halvings = 0;; halvings++, size *= 0.4) {

@@ -68,15 +68,24 @@ struct RatePoint {
   double nats(Index j) const { return rate_mbps[dual->decodings[j].device] / dual->decodings[j].slot_mbps; }
   double share(Index k) const { return dual->limits.compute[k] / time[k]; }
 
+  Reals direction(const Reals& diagonal, const Reals& pull) const { return solved_with(hessian(), diagonal, pull); }
+
   Matrix<double> hessian() const {
+    Matrix<double> hessian(dual->size, dual->size);
+    add_hessian([&](Index row, Index column, double value) { hessian[row][column] += value; });
+    return hessian;
+  }
+
+  // Calls add(row, column, value) for its lower triangle.
+  template <class Add>
+  void add_hessian(Add&& add) const {
     const Limits& limits = dual->limits;
     const Model& model = limits.model;
-    Matrix<double> hessian(dual->size, dual->size);
     Vector<std::pair<Index, double>> coupling;  // with rising indices
     auto add_outer_product = [&](double weight) {
       for (Index i = 0; i < length(coupling); i++)
         for (Index j = 0; j <= i; j++)
-          hessian[coupling[i].first][coupling[j].first] += coupling[i].second * coupling[j].second * weight;
+          add(coupling[i].first, coupling[j].first, coupling[i].second * coupling[j].second * weight);
       coupling.clear();
     };
     for (Index k = 0; k < model.devices; k++) {
@@ -88,7 +97,7 @@ struct RatePoint {
           coupling.push_back({dual->fronthauls + f, limits.fronthauls[f].usage[k]});
       const Index own = dual->loads + limits.platform(k);
       if (late[k])
-        hessian[own][own] += share(k) / (2 * load_price[limits.platform(k)]);
+        add(own, own, share(k) / (2 * load_price[limits.platform(k)]));
       else
         coupling.push_back({own, -share(k) * limits.send[k] / (time[k] * rate_mbps[k] * rate_mbps[k])});
       add_outer_product(1 / curvature[k]);
@@ -101,7 +110,6 @@ struct RatePoint {
       coupling.push_back({dual->loads + i, 1});
       add_outer_product(load[i] / ((exponent - 1) * load_price[i]));
     }
-    return hessian;
   }
 
  private:

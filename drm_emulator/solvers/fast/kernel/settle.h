@@ -72,8 +72,9 @@ struct Settlement {
       shrink[b] = std::sqrt(used[b] / max(transmit[b], 1e-300));
     }
     const Streams shrunk = scaled(model, streams, shrink);
+    const Air air(model, shrunk);
     for (const Decoding& each : decodings) {
-      const auto [signal, interference] = reception(model, each, shrunk);
+      const auto [signal, interference] = air.at(each);
       sinr.push_back(power_of(signal) / interference);
     }
     return {shrink, limits.affordable_load(used), capacity_mbps(model, decodings, sinr), {}};

@@ -21,6 +21,7 @@ struct ShadowPrices {
   const Situation& now;
   const double* rate_mbps;
   Streams streams;
+  Air air;
   SinrBound bound;
   Reals multiplier, price;        // per decoding
   Vector<Cluster> clusters;  // per device
@@ -33,6 +34,7 @@ struct ShadowPrices {
         now(now),
         rate_mbps(rate_mbps),
         streams(streams_of(model, now)),
+        air(model, streams),
         bound(model, now, streams),
         cost(model.width(), model.width()) {
     if (now.harm) std::copy_n(now.harm, cost.entries.size(), cost[0]);

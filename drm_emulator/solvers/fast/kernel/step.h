@@ -1,6 +1,6 @@
 // The convex step, by Newton's method on its dual. Mirrors common/step.py and fast/dual.py.
 #pragma once
-#include "beam_dual.h"
+#include "crowd_dual.h"
 #include "newton.h"
 #include "rate_dual.h"
 
@@ -15,25 +15,24 @@ struct Places {
         end(load + model.platforms) {}
 };
 
+template <class Beams>
 struct StepPoint {
-  BeamPoint beams;
+  Beams beams;
   RatePoint rates;
   double value;
   Reals gradient;
 
-  StepPoint(const BeamDual& beam_dual, RateDual& rate_dual, const Reals& x)
+  StepPoint(const typename Beams::Dual& beam_dual, RateDual& rate_dual, const Reals& x)
       : beams(beam_dual, x), rates(rate_dual, x), value(beams.value + rates.value), gradient(rates.gradient) {
     for (Index i = 0; i < length(beams.gradient); i++) gradient[i] += beams.gradient[i];
   }
 
-  Matrix<double> hessian() const {
-    Matrix<double> hessian = rates.hessian();
-    beams.add_hessian(hessian);
-    return hessian;
-  }
+  Reals direction(const Reals& diagonal, const Reals& pull) const { return beams.direction(rates, diagonal, pull); }
 };
 
+template <class Beams>
 struct Step {
+  using Point = StepPoint<Beams>;
   const Model& model;
   const Situation& now;
   Streams around;
@@ -53,7 +52,7 @@ struct Step {
   bool solve(double gap, const double* guess, const double* warm, bool certified) {
     for (double sinr : bound.sinr)
       if (!(sinr > 0)) return false;
-    const BeamDual beams(bound, now, around);
+    const typename Beams::Dual beams(BeamVariables(bound, now, around));
     const Reals start_mbps = trimmed(capacity_mbps(model, bound.decodings, bound.sinr), limits.fronthauls);
     RateDual rates(limits, bound.decodings, bound.sinr, length(beams.used_budgets), start_mbps);
 
@@ -65,8 +64,8 @@ struct Step {
     for (Index place = kept.load; place < kept.end; place++) places.push_back(place);
 
     int iterations = 0;
-    auto dual = [&](const Reals& x) { return StepPoint(beams, rates, x); };
-    auto suffices = [&](const Reals& x, const StepPoint& point) {
+    auto dual = [&](const Reals& x) { return Point(beams, rates, x); };
+    auto suffices = [&](const Reals& x, const Point& point) {
       if (!answers(x, point, gap, ++iterations == 1 || certified)) return false;
       multipliers.assign(guess, guess + kept.end);
       std::fill(multipliers.begin() + kept.fronthaul, multipliers.begin() + kept.load, 0);
@@ -89,7 +88,7 @@ struct Step {
     Reals rate_mbps;
   };
 
-  bool answers(const Reals& x, const StepPoint& point, double gap, bool certified) {
+  bool answers(const Reals& x, const Point& point, double gap, bool certified) {
     const double allowed = gap + tuning.late_accuracy * max(utility_of(model, point.rates.rate_mbps) - point.value, 0.0);
     const double residual = residual_of(x, point.gradient);
     if (!(residual <= 2 * allowed)) return false;
@@ -105,7 +104,7 @@ struct Step {
     return point.value - best.score.merit() <= allowed;
   }
 
-  Streams leaving_power_for(const StepPoint& point, const Reals& load) const {
+  Streams leaving_power_for(const Point& point, const Reals& load) const {
     Reals shrink = power_spent(model, point.beams.streams);
     for (Index b = 0; b < model.budgets(); b++) {
       const double room = b < model.nodes ? max(1 - limits.computing_power(b, load), 1e-9) : 1;
@@ -114,7 +113,7 @@ struct Step {
     return scaled(model, point.beams.streams, shrink);
   }
 
-  Valued valued(const StepPoint& point, const Reals& load) const {
+  Valued valued(const Point& point, const Reals& load) const {
     Streams repaired = leaving_power_for(point, load);
     Reals rate = capacity_mbps(model, bound.decodings, bound(repaired));
     for (Index k = 0; k < model.devices; k++) rate[k] = min(rate[k], point.rates.rate_mbps[k]);
@@ -125,7 +124,7 @@ struct Step {
   }
 
   // Repairs the point that the multipliers imply, so that its value is a lower bound on the optimum.
-  Valued feasible(const StepPoint& point, const Reals& roomy) const {
+  Valued feasible(const Point& point, const Reals& roomy) const {
     Valued best = valued(point, roomy);
     if (best.score.lateness == 0) return best;
     const Reals& load = point.rates.needed_load;
