@@ -1,5 +1,6 @@
 """Drawing a figure with matplotlib, as PDF, SVG or PNG files."""
 
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ STYLE: Any = {
 UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 WIDEST_LEAD_PERCENT = 300
 NARROWEST_PANEL_EM = 19
+LETTERS_PER_EM = 1.77
 
 
 def save_figure(figure: Figure, folder: Path, formats: Iterable[str], size: FigureSize = DEFAULT_SIZE) -> list[Path]:
@@ -67,6 +69,8 @@ def _drawn(figure: Figure, size: FigureSize) -> Canvas:
         handles |= {printable(series.label): _draw(axes, series) for series in panel.series if not series.hidden}
         image = _draw_cells(axes, panel.cells) if panel.cells else None
         _frame(axes, panel)
+    slanted = [len(tick.get_text()) for axes in grid for tick in axes.get_xticklabels() if tick.get_rotation()]
+    canvas.set_figheight((height_em + rows * 0.7 * max(slanted, default=0) / LETTERS_PER_EM) * em_in)
     for axes in grid[count:]:
         axes.remove()
     if image:
@@ -76,7 +80,7 @@ def _drawn(figure: Figure, size: FigureSize) -> Canvas:
         bar.minorticks_off()
     handles.pop("", None)
     if handles:
-        room = max(int(1.77 * width_in / em_in / (max(map(len, handles)) + 9)), 1)
+        room = max(int(LETTERS_PER_EM * width_in / em_in / (max(map(len, handles)) + 9)), 1)
         across = -(-len(handles) // -(-len(handles) // room))  # the fewest columns that need no more rows
         canvas.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=across, handlelength=3)
     return canvas
@@ -110,7 +114,9 @@ def _draw_cells(axes: Axes, cells: Cells) -> Any:
 
 
 def _frame(axes: Axes, panel: Panel) -> None:
-    axes.set(title=printable(panel.title), xlabel=printable(panel.x_label), ylabel=printable(panel.y_label))
+    width_em, height_em = axes.bbox.size / axes.figure.dpi * 72 / matplotlib.rcParams["font.size"]
+    title, x_label = (_wrapped(text, 1.15 * width_em) for text in (panel.title, panel.x_label))
+    axes.set(title=title, xlabel=x_label, ylabel=_wrapped(panel.y_label, height_em))
     if not panel.cells:
         axes.grid(axis="y")
     for axis, scale, log, ticks in (
@@ -127,10 +133,21 @@ def _frame(axes: Axes, panel: Panel) -> None:
             axis.set_ticks([value for value, _ in ticks], [printable(name) for _, name in ticks])
     if not panel.x_ticks and all(np.asarray(each.x).dtype.kind == "i" for each in panel.series) and not panel.log_x:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    width_em = axes.bbox.width / axes.figure.dpi * 72 / matplotlib.rcParams["font.size"]
     if sum(len(name) + 1 for _, name in panel.x_ticks) > 1.3 * width_em:
-        axes.tick_params("x", labelrotation=45)
-        for label in axes.get_xticklabels():
-            label.set(horizontalalignment="right", rotation_mode="anchor")
+        _make_room_for_ticks(axes, panel, width_em / len(panel.x_ticks))
     if panel.to_scale:
         axes.set_aspect("equal")
+
+
+def _wrapped(text: str, room_em: float) -> str:
+    return textwrap.fill(printable(text), max(int(LETTERS_PER_EM * room_em), 1), break_long_words=False)
+
+
+def _make_room_for_ticks(axes: Axes, panel: Panel, each_em: float) -> None:
+    """Breaks their names into lines, or slants them if a word is still too long."""
+    names = [_wrapped(name, each_em) for _, name in panel.x_ticks]
+    if max(len(line) for name in names for line in name.split("\n")) <= LETTERS_PER_EM * each_em:
+        axes.set_xticklabels(names)
+    else:
+        names = [printable(name) for _, name in panel.x_ticks]
+        axes.set_xticklabels(names, rotation=45, horizontalalignment="right", rotation_mode="anchor")
