@@ -68,7 +68,8 @@ datasets = [dm.Dataset(fixed | {"power": 10 * np.log10(gain[:, [bs]])}) for bs i
 
 def recipes() -> dict[str, tuple[str, str]]:
     """Each one's Python and TOML, by its heading."""
-    found = re.findall(r"### ([^\n]+)\n[^#]*?```python\n(.*?)```\s*```toml\n(.*?)```", MANUAL.read_text("utf-8"), re.S)
+    recipe = r"### ([^\n]+)\n(?:(?!\n#).)*?```python\n(.*?)```\s*```toml\n(.*?)```"
+    found = re.findall(recipe, MANUAL.read_text("utf-8"), re.S)
     return {name: (code, keys) for name, code, keys in found}
 
 

@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 import drm_emulator as drm
 
-KEYS = {"traffic.bitrate_bps": 6e6, "motion.frames": 300}
+KEYS = {"traffic.bitrate_bps": 12e6, "motion.frames": 300}  # an overload, under which priorities matter
 PROTOCOL = '''"""Priorities from a network that train.py has fitted by PPO."""
 
 import numpy as np

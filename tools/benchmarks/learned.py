@@ -1,21 +1,30 @@
 """The policy that PPO has trained, against our schedulers, on seeds that it has not seen."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.stats import sem, t
 
 import drm_emulator as drm
+from drm_emulator.solvers.scheduling.policies import POLICIES
 from tools.markdown import table
 
-SEEDS = range(3000, 3012)
-LOAD = {"traffic.bitrate_bps": 6e6, "motion.frames": 400}
+SEEDS = range(3000, 3010)
+BITRATES_MBPS = (12, 3)  # the one that it was trained at, and the scenario's
 LEARNED = Path(__file__).parents[2] / "docs/examples/learned.py"
 
 
-def on_time_percent(protocol: str | Path, scheduler: str) -> np.ndarray:
-    runs = (drm.run("xr", protocol, seed=seed, overrides=LOAD | {"mac.scheduler": scheduler}) for seed in SEEDS)
-    return 100 * np.array([each.on_time_share for each in runs])
+class EasiestFirst(drm.Controller):
+    """The less of its best rate a device needs to be on time, the more it counts."""
+
+    def priorities(self, seen: drm.Observation) -> np.ndarray:
+        return 0.01 ** seen.features[:, 3]
+
+
+def on_time_percent(protocol: Any, scheduler: str, bitrate_mbps: float) -> np.ndarray:
+    keys = {"traffic.bitrate_bps": bitrate_mbps * 1e6, "motion.frames": 300, "mac.scheduler": scheduler}
+    return 100 * np.array([drm.run("xr", protocol, seed=seed, overrides=keys).on_time_share for seed in SEEDS])
 
 
 def with_interval(values: np.ndarray, sign: str = "") -> str:
@@ -23,9 +32,14 @@ def with_interval(values: np.ndarray, sign: str = "") -> str:
 
 
 def main() -> str:
-    learned = on_time_percent(LEARNED, "deadline")
-    rows = [["learned", with_interval(learned), ""]]
-    for scheduler in ("round-robin", "proportional-fair", "deadline"):
-        ours = on_time_percent("drm-priced", scheduler)
-        rows.append([f"`{scheduler}`", with_interval(ours), with_interval(learned - ours, "+")])
-    return table(["priorities", "video frames on time (%)", "the learned policy's lead"], rows)
+    rivals: dict[str, tuple[Any, str]] = {f"`{name}`": ("drm-priced", name) for name in POLICIES}
+    rivals["easiest first"] = EasiestFirst, "deadline"
+    head, rows = ["priorities"], [[name] for name in ("learned", *rivals)]
+    for mbps in BITRATES_MBPS:
+        head += [f"on time at {mbps} Mbit/s (%)", "the learned policy's lead"]
+        learned = on_time_percent(LEARNED, "deadline", mbps)
+        rows[0] += [with_interval(learned), ""]
+        for row, rival in zip(rows[1:], rivals.values(), strict=True):
+            theirs = on_time_percent(*rival, mbps)
+            row += [with_interval(theirs), with_interval(learned - theirs, "+")]
+    return table(head, rows)

@@ -37,6 +37,7 @@ class Steady:
         self.nodes = np.zeros(local.may_serve.shape, bool)
         self.fronthaul_bps = np.zeros(len(local.h))  # at which a device's data gets to all of its nodes
         self.link_bps: list[float] = []
+        self.burning = np.flatnonzero(local.cpu_coeff[local.node_platform]).tolist()  # nodes that power a processor
 
     @property
     def processors(self) -> Sequence[int]:
@@ -72,10 +73,25 @@ class Steady:
             by_band_bps = allowed_bps * shannon_bps / (over_bands(shannon_bps) + 1e-200)
         settled = [self._settled(of_band(plan, band), each) for band, each in enumerate(by_band_bps)]
         rate_bps, cpu_hz = over_bands(np.array(settled))
+        if len(settled) > 1:  # a band with more than its share of the power leaves the others less than they counted on
+            load_hz = np.bincount(local.device_platform, cpu_hz, len(local.cpu_max_hz))
+            cpu_hz *= np.minimum(self._affordable_hz(plan) / (load_hz + 1e-200), 1)[local.device_platform]
+            rate_bps *= rate_bps >= LEAST_RATE_BPS
         with np.errstate(divide="ignore"):
             delay_s = local.task_cycles / cpu_hz + local.data_bits / rate_bps
         delay_s += fronthaul_delay_s(local, carriers(local, plan))
         return Shares(rate_bps, cpu_hz, (delay_s > local.deadline_s * (1 + TOLERANCE)) & (rate_bps > 0))
+
+    def _affordable_hz(self, plan: Plan | None) -> FloatArray:
+        """Each platform's cycles on the power that these beams leave."""
+        local, load_hz = self.local, self.local.cpu_max_hz.copy()
+        beams_w = over_bands(power_of(plan.q).sum(axis=1)) @ local.antenna_in_node if plan else 0
+        left_w = local.node_power_w - beams_w
+        for node in self.burning:
+            platform = local.node_platform[node]
+            affordable_hz = (max(left_w[node], 0) / local.cpu_coeff[platform]) ** (1 / local.cpu_exponent[platform])
+            load_hz[platform] = min(load_hz[platform], affordable_hz)
+        return load_hz
 
     def _settled(self, plan: Plan, allowed_bps: FloatArray) -> tuple[FloatArray, FloatArray]:
         """One band's rates and cycles."""
@@ -101,8 +117,8 @@ class Slotted(Steady):
         self.platforms = frozenset(range(len(self.sharing)))
         self.device_share = BACKOFF / self.sharing[local.device_platform]
         self.full_hz = local.cpu_max_hz[local.device_platform] * self.device_share
-        self.burning = np.flatnonzero(local.cpu_coeff[local.node_platform]).tolist()
-        self.idle = Shares(np.zeros(len(local.h)), self._cycles_hz(np.zeros(len(local.node_power_w))), self.on_time)
+        idle_hz = self._affordable_hz(None)[local.device_platform] * self.device_share
+        self.idle = Shares(np.zeros(len(local.h)), idle_hz, self.on_time)
         self.least_fronthaul_bps = local.fronthaul_bps.min(initial=np.inf)
 
     @property
@@ -136,16 +152,7 @@ class Slotted(Steady):
             rate_bps = trimmed(rate_bps, self.nodes.T / (BACKOFF * local.fronthaul_bps[:, None]))
         if not self.burning:
             return Shares(rate_bps, self.full_hz, self.on_time)
-        beams_w = over_bands(power_of(plan.q).sum(axis=1)) @ local.antenna_in_node
-        return Shares(rate_bps, self._cycles_hz(beams_w), self.on_time)
-
-    def _cycles_hz(self, beams_w: FloatArray) -> FloatArray:
-        local, load_hz = self.local, self.local.cpu_max_hz.copy()
-        for node in self.burning:
-            platform, left_w = local.node_platform[node], max(local.node_power_w[node] - beams_w[node], 0)
-            affordable_hz = (left_w / local.cpu_coeff[platform]) ** (1 / local.cpu_exponent[platform])
-            load_hz[platform] = min(load_hz[platform], affordable_hz)
-        return load_hz[local.device_platform] * self.device_share
+        return Shares(rate_bps, self._affordable_hz(plan)[local.device_platform] * self.device_share, self.on_time)
 
     def send(self, queues: Queues, rates_bps: dict[int, float], cpu_hz: FloatArray, start_s: float) -> Carried:
         end_s = start_s + self.frame_s
