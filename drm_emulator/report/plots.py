@@ -114,7 +114,7 @@ def _draw_cells(axes: Axes, cells: Cells) -> Any:
 
 
 def _frame(axes: Axes, panel: Panel) -> None:
-    width_em, height_em = axes.bbox.size / axes.figure.dpi * 72 / matplotlib.rcParams["font.size"]
+    width_em, height_em = np.array(axes.bbox.size) / axes.figure.dpi * 72 / matplotlib.rcParams["font.size"]
     title, x_label = (_wrapped(text, 1.15 * width_em) for text in (panel.title, panel.x_label))
     axes.set(title=title, xlabel=x_label, ylabel=_wrapped(panel.y_label, height_em))
     if not panel.cells:
