@@ -1,44 +1,35 @@
-"""Priorities from a network that train.py has fitted by PPO."""
+"""Priorities from a policy that train.py has fitted by PPO."""
 
 import numpy as np
 
 from drm_emulator import Controller, Observation
 
-# fmt: off
-LAYERS = [  # each has a row for each input, and the biases last
+# From a platform's mean features to the features' weights, with the biases last.
+LAYER = np.array(
     [
-        [-0.4956, -0.9399, -0.0827, -0.0696, -0.3271, 0.6888, -1.1602, 0.1813],
-        [0.0706, 0.5965, 0.4604, 0.6113, 0.1888, -0.0077, -0.9743, -0.2419],
-        [-0.9363, -0.5395, 0.0671, 0.6583, -0.636, -0.0094, -0.1056, 0.6829],
-        [0.2844, -0.5677, -0.1909, -0.0109, 0.8618, -0.4599, -0.2309, -0.5842],
-        [-0.621, -0.026, -1.2503, 0.8156, -0.537, 0.3862, -0.3917, -0.3057],
-        [-0.3401, 0.2733, -0.5465, -0.006, 0.4809, 0.8387, -0.3192, 0.7763],
-        [0.0644, 0.1455, 0.2403, -0.2899, -0.4499, 0.7895, 0.2684, -0.6693],
-        [0.5025, -0.3243, 0.2301, 0.9595, 0.4009, 0.6284, 0.1951, -0.0333],
-        [0.8245, -0.1984, -0.5341, 0.1998, -0.7597, 0.0861, -0.4041, 0.6019],
-        [-0.0952, -0.1734, -0.203, 0.161, -0.0445, 0.2005, -0.066, 0.1162],
-    ],
-    [
-        [-0.3402],
-        [-0.1643],
-        [-0.1685],
-        [0.1686],
-        [-0.2747],
-        [0.1449],
-        [-0.1729],
-        [0.2538],
-        [0.1628],
-    ],
-]
-# fmt: on
+        [0.016, 0.01, 0.049, -0.089, 0.101, 0.077, -0.057, -0.215, -0.079],
+        [0.012, -0.041, 0.075, -0.116, 0.12, 0.03, -0.096, -0.169, -0.068],
+        [-0.056, -0.024, 0.08, -0.183, 0.131, 0.051, -0.05, -0.145, -0.04],
+        [-0.044, 0.035, 0.039, -0.127, 0.105, -0.064, -0.123, -0.024, -0.081],
+        [0.016, -0.027, 0.052, -0.087, 0.066, 0.105, 0.02, -0.271, -0.055],
+        [0.031, 0.008, -0.063, -0.014, 0.19, 0.051, -0.08, 0.009, -0.12],
+        [-0.039, 0.011, 0.202, -0.105, 0.215, 0.037, -0.004, -0.262, -0.022],
+        [-0.119, 0.017, 0.043, -0.119, 0.153, 0.035, -0.044, -0.174, 0.058],
+        [0.038, -0.041, -0.057, -0.126, 0.013, 0.116, -0.006, -0.05, -0.078],
+        [0.037, -0.036, -0.056, -0.125, 0.015, 0.116, -0.011, -0.053, -0.082],
+    ]
+)
+
+
+def weighed(features: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """From (devices, 9) features to a priority for each. The first feature says who has data."""
+    score = 3 * features.astype(float) @ weights
+    highest = score[features[:, 0] > 0].max(initial=score.min())
+    return (10 ** np.clip(score - highest, -3, 0)).astype(np.float32)
 
 
 def policy(features: np.ndarray) -> np.ndarray:
-    """From (devices, 9) features to a priority for each."""
-    values = features.astype(float)
-    for number, layer in enumerate(map(np.array, LAYERS)):
-        values = (np.tanh(values) if number else values) @ layer[:-1] + layer[-1]
-    return (10 ** (np.clip(values[:, 0], -1, 1) - 1)).astype(np.float32)
+    return weighed(features, np.clip(features.mean(axis=0) @ LAYER[:-1] + LAYER[-1], -1, 1))
 
 
 class Learned(Controller):

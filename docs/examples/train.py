@@ -1,9 +1,13 @@
-"""Trains one small network that gives each device its priority, and writes it as a protocol that needs only numpy.
+"""Trains a policy that gives each device its priority, and writes it as a protocol that needs only numpy.
 
 pip install stable-baselines3
 python docs/examples/train.py learned.py [MINUTES]
+
+A device's priority is a weighted sum of its features, on a logarithmic scale. The policy chooses those weights for a
+platform. If each device chose its own priority, all would learn to ask for the highest.
 """
 
+import inspect
 import sys
 import time
 from pathlib import Path
@@ -18,25 +22,25 @@ from stable_baselines3.common.vec_env import VecEnv
 import drm_emulator as drm
 
 KEYS = {"traffic.bitrate_bps": 12e6, "motion.frames": 300}  # an overload, under which priorities matter
-PROTOCOL = '''"""Priorities from a network that train.py has fitted by PPO."""
+HOLD_FRAMES = 15  # in training. One frame's action would hardly show in the reward
+PROTOCOL = '''"""Priorities from a policy that train.py has fitted by PPO."""
 
 import numpy as np
 
 from drm_emulator import Controller, Observation
 
-# fmt: off
-LAYERS = [  # each has a row for each input, and the biases last
-{layers}
-]
-# fmt: on
+# From a platform's mean features to the features' weights, with the biases last.
+LAYER = np.array(
+    [
+{rows}
+    ]
+)
 
+
+{weighed}
 
 def policy(features: np.ndarray) -> np.ndarray:
-    """From (devices, 9) features to a priority for each."""
-    values = features.astype(float)
-    for number, layer in enumerate(map(np.array, LAYERS)):
-        values = (np.tanh(values) if number else values) @ layer[:-1] + layer[-1]
-    return (10 ** (np.clip(values[:, 0], -1, 1) - 1)).astype(np.float32)
+    return weighed(features, np.clip(features.mean(axis=0) @ LAYER[:-1] + LAYER[-1], -1, 1))
 
 
 class Learned(Controller):
@@ -45,28 +49,45 @@ class Learned(Controller):
 '''
 
 
-class Devices(VecEnv):
-    """Each device counts as an environment of its own, so one policy serves any number of them."""
+def weighed(features: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """From (devices, 9) features to a priority for each. The first feature says who has data."""
+    score = 3 * features.astype(float) @ weights
+    highest = score[features[:, 0] > 0].max(initial=score.min())
+    return (10 ** np.clip(score - highest, -3, 0)).astype(np.float32)
+
+
+class Platforms(VecEnv):
+    """Each platform counts as an environment of its own, so all share one policy."""
 
     render_mode = None
 
     def __init__(self) -> None:
-        self.env = drm.gym_env("xr", KEYS)
-        super().__init__(self.env.action_space.shape[0], Box(0, 1, (9,)), Box(-1, 1, (1,)))
+        self.env = drm.parallel_env("xr", KEYS)
+        self.names, self.seen = self.env.possible_agents, {}
+        super().__init__(len(self.names), Box(0, 1, (9,)), Box(-1, 1, (9,)))
+
+    def features(self, name: str) -> np.ndarray:
+        return self.seen[name].reshape(-1, 9)
+
+    def mean_features(self) -> np.ndarray:
+        return np.array([self.features(name).mean(axis=0) for name in self.names])
 
     def reset(self) -> np.ndarray:
-        return self.env.reset(seed=10**6)[0].reshape(-1, 9)  # later episodes draw other seeds from it
+        self.seen, _ = self.env.reset(seed=None if self.seen else 10**6)  # later episodes draw other seeds from it
+        return self.mean_features()
 
     def step_async(self, actions: np.ndarray) -> None:
-        self.priorities = 10 ** (actions[:, 0] - 1)
+        self.weights = dict(zip(self.names, actions, strict=True))
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        seen, total, _, ended, info = self.env.step(self.priorities)
-        # A device's beam disturbs the others, so it answers for their video too.
-        rewards = np.maximum(info["device_rewards"], -2) + np.clip(total, -10, 10) / self.num_envs
-        infos = [{"terminal_observation": row, "TimeLimit.truncated": ended} for row in seen.reshape(-1, 9)]
-        seen = self.env.reset()[0] if ended else seen
-        return seen.reshape(-1, 9), rewards.astype(np.float32), np.full(self.num_envs, ended), infos
+        on_time = np.zeros(self.num_envs, np.float32)
+        for _ in range(HOLD_FRAMES):
+            actions = {name: weighed(self.features(name), self.weights[name]) for name in self.names}
+            self.seen, _, _, _, infos = self.env.step(actions)
+            on_time += [np.maximum(infos[name]["device_rewards"], 0).sum() for name in self.names]
+        seen, ended = self.mean_features(), not self.env.agents
+        endings = [{"terminal_observation": row, "TimeLimit.truncated": ended} for row in seen]
+        return self.reset() if ended else seen, on_time / 10, np.full(self.num_envs, ended), endings
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         return [getattr(self, attr_name)] * self.num_envs
@@ -79,15 +100,15 @@ class Devices(VecEnv):
 
 def main(path: Path, minutes: float) -> None:
     torch.set_num_threads(1)
-    network = {"net_arch": {"pi": [8], "vf": [32, 32]}, "log_std_init": -0.7}
-    model = PPO("MlpPolicy", Devices(), 1e-3, 300, 1000, 4, gamma=0.95, policy_kwargs=network, seed=0)
+    network = {"net_arch": {"pi": [], "vf": [32, 32]}, "log_std_init": -1}
+    steps = {"learning_rate": 2e-3, "n_steps": 40, "batch_size": 140, "n_epochs": 5}
+    model = PPO("MlpPolicy", Platforms(), **steps, gamma=0.7, policy_kwargs=network, seed=0)
     until_s = time.monotonic() + 60 * minutes
     model.learn(10**9, lambda *_: time.monotonic() < until_s)
-    linear = model.policy.mlp_extractor.policy_net[0], model.policy.action_net
-    arrays = (torch.vstack([each.weight.T, each.bias]).detach().double().numpy().round(4) for each in linear)
-    layers = ("    [\n" + "".join(f"        {row},\n" for row in each.tolist()) + "    ]," for each in arrays)
-    path.write_text(PROTOCOL.format(layers="\n".join(layers)), "utf-8")
-    print(f"{path}: {model.num_timesteps // model.n_envs:,} frames")
+    layer = torch.vstack([model.policy.action_net.weight.T, model.policy.action_net.bias]).detach().double().numpy()
+    rows = "\n".join(f"        {row}," for row in layer.round(3).tolist())
+    path.write_text(PROTOCOL.format(rows=rows, weighed=inspect.getsource(weighed)), "utf-8")
+    print(f"{path}: {model.num_timesteps // model.n_envs * HOLD_FRAMES:,} frames")
 
 
 if __name__ == "__main__":

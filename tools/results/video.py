@@ -16,7 +16,7 @@ LOCAL, CO_NOMA = "local", "co-noma"
 
 
 def _lead(ours: pd.Series, theirs: pd.Series) -> Check:
-    """Of the mean capacities, in per cent and paired by seed. A capacity may be near 0, so no logarithm is taken."""
+    """Of the mean capacities, in per cent and paired by seed. It needs `theirs` to be well above 0."""
     ratio = ours.mean() / theirs.mean()
     return Check("", 100 * (ratio - 1), Check.of("", 100 * (ours - ratio * theirs) / theirs.mean()).half, 0, np.inf)
 
@@ -25,15 +25,19 @@ def _percent(lead: Check) -> str:
     return f"{lead.mean:+.0f}% ± {lead.half:.0f}".replace("-", "−")
 
 
+def _gain(ours: pd.Series, theirs: pd.Series) -> str:
+    return with_interval(ours - theirs, "+.2f").replace("-", "−")
+
+
 def _capacities(data: Data, sweep: str, axis: str, base: str) -> str:
     rows = []
     for blockage, label in product(data.axis(sweep, "blockage"), data.axis(sweep, axis)):
         of = partial(data.values, sweep, blockage=blockage)
         ours, theirs = (of("capacity_mbps", **{axis: each}) for each in (label, base))
         shares = (with_interval(100 * of(metric, **{axis: label})) for metric in ("on_time_share", "satisfied_share"))
-        lead = "" if label == base else _percent(_lead(ours, theirs))
+        lead = "" if label == base else _gain(ours, theirs)
         rows.append([blockage, f"`{label}`", with_interval(ours), lead, *shares])
-    head = ["blockage", axis, "XR capacity (Mbit/s)", f"lead over `{base}`", "on time (%)", "satisfied devices (%)"]
+    head = ["blockage", axis, "XR capacity (Mbit/s)", f"less that of `{base}`", "on time (%)", "satisfied devices (%)"]
     return table(head, rows)
 
 
@@ -42,12 +46,14 @@ schemes_table = partial(_capacities, sweep="xr-schemes", axis="scheme", base="sd
 
 
 def xr_summary(data: Data) -> str:
-    of = partial(data.values, "xr", "capacity_mbps", blockage="light")
+    of, heavy = (partial(data.values, "xr", "capacity_mbps", blockage=each) for each in ("light", "heavy"))
     each = (f"{of(protocol=name).mean():.1f} under `{name}`" for name in (CRM, DRM, PRICED))
     leads = (_percent(_lead(of(protocol=name), of(protocol=CRM))) for name in (DRM, PRICED))
     return (
         f"With Co-NOMA and light blockage, the XR capacity is {of(protocol=LOCAL).mean():.1f} Mbit/s if platforms "
-        f"exchange nothing, {listed(each)}. Plain and priced DRM lead `{CRM}` by {listed(leads)}."
+        f"exchange nothing, {listed(each)}. Plain and priced DRM lead `{CRM}` by {listed(leads)}. With heavy "
+        f"blockage, exchanging nothing carries {heavy(protocol=LOCAL).mean():.1f} Mbit/s, and priced DRM "
+        f"{heavy(protocol=PRICED).mean():.1f}."
     )
 
 
@@ -55,12 +61,13 @@ def schemes_summary(data: Data) -> str:
     said = []
     for blockage in data.axis("xr-schemes", "blockage"):
         of = partial(data.values, "xr-schemes", "capacity_mbps", blockage=blockage)
-        leads = [_lead(of(scheme=CO_NOMA), of(scheme=name)) for name in ("sdma", "noma")]
-        verdict = "holds" if all(each.mean > each.half for each in leads) else "is undecided"
+        ours, others = of(scheme=CO_NOMA), [of(scheme=name) for name in ("sdma", "noma")]
+        leads = [Check.of("", ours - each) for each in others]
+        verdict = "holds" if all(each.mean > each.half for each in leads) else "finds no support"
         verdict = "fails" if any(each.mean < -each.half for each in leads) else verdict
         said.append(
-            f"With {blockage} blockage, the paper's case for Co-NOMA **{verdict}** for video: its lead over SDMA and "
-            f"NOMA is {listed(map(_percent, leads))}."
+            f"With {blockage} blockage, the paper's case for Co-NOMA **{verdict}** for video: it carries "
+            f"{ours.mean():.1f} Mbit/s, and its lead over SDMA and NOMA is {listed(_gain(ours, each) for each in others)}."
         )
     return " ".join(said)
 
