@@ -67,7 +67,7 @@ def schemes_summary(data: Data) -> str:
         verdict = "fails" if any(each.mean < -each.half for each in leads) else verdict
         said.append(
             f"With {blockage} blockage, the paper's case for Co-NOMA **{verdict}** for video: it carries "
-            f"{ours.mean():.1f} Mbit/s, and its lead over SDMA and NOMA is {listed(_gain(ours, each) for each in others)}."
+            f"{ours.mean():.1f} Mbit/s, and its lead over SDMA and NOMA is {listed(map(partial(_gain, ours), others))}."
         )
     return " ".join(said)
 
