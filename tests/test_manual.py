@@ -23,7 +23,7 @@ SHORTENED = {
     r"^drm (run|split|compose) city\b.*": rf"\g<0> {SMALL_CITY}",
     r"^drm run (xr|race)\b(?!.*runs/live).*": r"\g<0> --frames 45 --nu 0.8 --set traffic.start_s=0",
     r"^drm run walk\b.*": r"\g<0> --frames 2 --nu 0.8",
-    r"^drm reproduce (race|xr|flight)\b(?!-)": r"drm reproduce \1 --list",  # test_reproduce.py runs them quickly
+    r"^drm reproduce (race|xr|flight)\b(?!-).*": r"\g<0> --list",  # test_reproduce.py runs them quickly
     r"^drm capacity xr-nr .*": "",  # it takes a quarter of an hour; test_capacity.py has its columns
     r"^drm capacity .*": rf"\g<0> {SMALL_XR} --seeds 2 --protocol drm-priced",
     r"^drm sweep .*": r"\g<0> --seeds 1",

@@ -16,7 +16,18 @@ EVERYONE = "all"
 
 
 class Message(NamedTuple):
-    """What another role's controller has sent, as it arrives after its links' delays."""
+    """What another role's controller has sent, as it arrives after its links' delays.
+
+    >>> import drm_emulator as drm
+    >>> heard = set()
+    >>> class Greeting(drm.Controller):
+    ...     def messages(self, seen, inbox):
+    ...         heard.update((message.sender, message.content) for message in inbox)
+    ...         return {"cc": "hello"} if self.name == "ec1" else {}
+    >>> _ = drm.run("tiny", Greeting, overrides={"motion.frames": 5})
+    >>> heard
+    {('ec1', 'hello')}
+    """
 
     sender: str
     content: Any
