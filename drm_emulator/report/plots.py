@@ -61,7 +61,8 @@ def _drawn(figure: Figure, size: FigureSize) -> Canvas:
     fitting = max(int(width_in / em_in / NARROWEST_PANEL_EM), 1)
     columns = 1 if figure.stacked else min(2 if count == 4 else count, 3, fitting)
     rows = -(-count // columns)
-    height_em = rows * (14.4 if figure.stacked else 23 if fitting > 1 else 18) + 4
+    low = fitting == 1 and not any(panel.to_scale for panel in figure.panels)
+    height_em = rows * (14.4 if figure.stacked else 18 if low else 23) + 2.5
     canvas = Canvas((width_in, height_em * em_in), layout="constrained")
     grid = canvas.subplots(rows, columns, squeeze=False, sharey=figure.share_y).ravel()
     handles: dict[str, Any] = {}
@@ -70,7 +71,7 @@ def _drawn(figure: Figure, size: FigureSize) -> Canvas:
         image = _draw_cells(axes, panel.cells) if panel.cells else None
         _frame(axes, panel)
     slanted = [len(tick.get_text()) for axes in grid for tick in axes.get_xticklabels() if tick.get_rotation()]
-    canvas.set_figheight((height_em + rows * 0.7 * max(slanted, default=0) / LETTERS_PER_EM) * em_in)
+    height_em += rows * 0.7 * max(slanted, default=0) / LETTERS_PER_EM
     for axes in grid[count:]:
         axes.remove()
     if image:
@@ -83,6 +84,8 @@ def _drawn(figure: Figure, size: FigureSize) -> Canvas:
         room = max(int(LETTERS_PER_EM * width_in / em_in / (max(map(len, handles)) + 9)), 1)
         across = -(-len(handles) // -(-len(handles) // room))  # the fewest columns that need no more rows
         canvas.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=across, handlelength=3)
+        height_em += 1.5 * -(-len(handles) // across)
+    canvas.set_figheight(height_em * em_in)
     return canvas
 
 
