@@ -106,11 +106,12 @@ def _notes(searches: Mapping[str, Search], packets: float) -> Iterator[str]:
 
 def _figure(searches: Mapping[str, Search], varied: Varied) -> Figure:
     curves, capacities, reach = [], [], []
+    labels = [LABELS.get(name, name) for name in searches]
     for place, (name, search) in enumerate(searches.items()):
         style, rungs = protocol_style(name), sorted(search.trials)
         loads = [varied.load(rung) / varied.per_unit for rung in rungs]
         shares = [100 * search.trials[rung].satisfied_share for rung in rungs]
-        curves.append(Series(LABELS.get(name, name), loads, shares, colour=style, dash=style, marker=style))
+        curves.append(Series(labels[place], loads, shares, colour=style, dash=style, marker=style))
         reach += loads
         if interval := search.interval:  # an open end stops at the last load that was run
             ends = np.minimum(np.array(interval) / varied.per_unit, loads[-1])
@@ -121,12 +122,6 @@ def _figure(searches: Mapping[str, Search], varied: Varied) -> Figure:
     capacities.append(Series("", [-0.5, len(searches) - 0.5], [0, 0], colour=GREY, width=0))
     panels = [
         Panel("", varied.label, "satisfied devices (%)", curves, log_x=max(reach) > 4 * min(reach)),
-        Panel(
-            "",
-            "",
-            f"capacity ({varied.unit}), 95% interval",
-            capacities,
-            named_ticks([each.label for each in curves[:-1]]),
-        ),
+        Panel("", "", f"capacity ({varied.unit}), 95% interval", capacities, named_ticks(labels)),
     ]
     return Figure("capacity", "XR capacity", "", panels)

@@ -27,7 +27,7 @@ from drm_emulator.report.text import aligned, printable
 from drm_emulator.version import __version__
 
 
-def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path, size: FigureSize = DEFAULT_SIZE) -> str:
+def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path, size: FigureSize) -> str:
     """Writes the tables and plots, and returns the means as text."""
     table, parts = results_table(sweep, records), []
     save_table(table, folder / "results.csv")

@@ -4,11 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import sem, t
+import pandas as pd
 
 import drm_emulator as drm
 from drm_emulator.solvers.scheduling.policies import POLICIES
 from tools.markdown import table
+from tools.results.data import with_interval
 
 SEEDS = range(3000, 3010)
 BITRATES_MBPS = (12, 3)  # the one that it was trained at, and the scenario's
@@ -22,13 +23,9 @@ class EasiestFirst(drm.Controller):
         return 0.01 ** seen.features[:, 3]
 
 
-def on_time_percent(protocol: Any, scheduler: str, bitrate_mbps: float) -> np.ndarray:
+def on_time_percent(protocol: Any, scheduler: str, bitrate_mbps: float) -> pd.Series:
     keys = {"traffic.bitrate_bps": bitrate_mbps * 1e6, "motion.frames": 300, "mac.scheduler": scheduler}
-    return 100 * np.array([drm.run("xr", protocol, seed=seed, overrides=keys).on_time_share for seed in SEEDS])
-
-
-def with_interval(values: np.ndarray, sign: str = "") -> str:
-    return f"{values.mean():{sign}.1f} ± {t.ppf(0.975, len(values) - 1) * sem(values):.1f}"
+    return 100 * pd.Series([drm.run("xr", protocol, seed=seed, overrides=keys).on_time_share for seed in SEEDS])
 
 
 def main() -> str:
@@ -41,5 +38,5 @@ def main() -> str:
         rows[0] += [with_interval(learned), ""]
         for row, rival in zip(rows[1:], rivals.values(), strict=True):
             theirs = on_time_percent(*rival, mbps)
-            row += [with_interval(theirs), with_interval(learned - theirs, "+")]
+            row += [with_interval(theirs), with_interval(learned - theirs, "+.1f")]
     return table(head, rows)
