@@ -1,6 +1,7 @@
 """Which passes a search makes, down the ladder of ν. A solver's `SearchPlan` picks one of the two ways."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 
 from drm_emulator.config.settings import Effort
 from drm_emulator.physics.allocation import CANCELLED, DIRECT
@@ -11,10 +12,12 @@ from drm_emulator.solvers.common.effort import BUDGETS
 from drm_emulator.solvers.common.optimiser import OPPOSITE
 from drm_emulator.solvers.common.passes import SDMA, Pass
 
-CLOSE_NATS = 0.1  # times the root of the number of devices: what a short pass may still have to gain
-LONE_SHARES = 0.4, 0.075  # of the tolerances, and of the last one, for a solver that waits for nobody
-FEW_DEVICES, CHEAP_STARTS = 16, 4  # on networks so small, a start takes milliseconds
-OTHER_STARTS = 8  # at high effort
+# What a short pass may still have to gain, times the root of the number of devices. A lone solver's passes get further.
+CLOSE_NATS, LONE_CLOSE_NATS = 0.1, 0.04
+LONE_FINAL_SHARE = 0.075  # of the last loop's tolerance: an overloaded cell converges slowly, and nobody waits for it
+# With more devices than antennas, the start decides who shares a beam's direction, and no single move changes that.
+OVERLOADED_STARTS, FEW_DEVICES = 4, 16  # random starts, on networks so small that each takes milliseconds
+HIGH_EFFORT_STARTS = 8
 
 
 class WholePasses(Search):
@@ -34,12 +37,13 @@ class Bracketing(Search):
 
     @property
     def _lone(self) -> bool:
-        """One solver has the whole network. It is the yardstick, so it tries more starts and stops on less."""
+        """One solver has the whole network. It is the yardstick, so it tries more starts."""
         return len(self.protocol.solvers) == 1
 
     @property
-    def _shares(self) -> tuple[float, float]:
-        return LONE_SHARES if self._lone else (1, 1)
+    def _small_and_overloaded(self) -> bool:
+        layout = self.spec.layout
+        return len(layout.antenna_platform) < len(layout.device_platform) <= FEW_DEVICES
 
     def _climb(self, ladder: Sequence[Pass]) -> Steps[None]:
         """More links or more effort first repeat the plainer search exactly, so they never end below it."""
@@ -54,14 +58,12 @@ class Bracketing(Search):
         yield from self._bracket(ladder, effort, origin)
         if self.algorithm.scheme == "hybrid" and (leader := self._leader(self.trials)).within not in ladder:
             yield from self._bracket([each for each in ladder if each.nu == leader.within.nu][-1:], effort, leader)
-        small = self._lone and len(self.spec.layout.device_platform) <= FEW_DEVICES and effort != "low"
-        cheap = range(OPPOSITE + 1, OPPOSITE + 1 + CHEAP_STARTS * small)
-        yield from self._other_starts(ladder, cheap)
+        attempts = itertools.count(OPPOSITE + 1)
+        random_starts = OVERLOADED_STARTS if self._lone and self._small_and_overloaded and effort != "low" else 0
+        yield from self._random_starts(ladder, itertools.islice(attempts, random_starts))
         if self.algorithm.effort == "high":
-            rung = self._rung(ladder, self._leader(self.trials))
-            for within in ladder[max(rung - 1, 0) : rung + 2]:
-                yield from self._polish((yield from self._begin(within, "normal", attempt=OPPOSITE)), "normal")
-            yield from self._other_starts(ladder, range(cheap.stop, cheap.stop + OTHER_STARTS + 2 * len(cheap)))
+            yield from self._opposite_starts(ladder)
+            yield from self._random_starts(ladder, itertools.islice(attempts, HIGH_EFFORT_STARTS + 2 * random_starts))
             for trial in sorted(self.trials, key=self._rank)[-2:]:
                 within = ladder[self._rung(ladder, trial)]
                 yield from self._polish((yield from self._begin(within, "high", trial)), "high")
@@ -77,7 +79,8 @@ class Bracketing(Search):
             # The first relaying pass has all its links to find, so it may trail ν = 1 for a while.
             leaders = [each for each in tried if each.within.nu < 1]
             rung = [(yield from self._probe(within, effort, before, leaders=leaders))]
-            if afresh and before and (not leaders or self._may_win(rung[0], tried)):
+            # A lone solver switches links more freely, so later passes gain it nothing from scratch.
+            if afresh and before and (not leaders or (not self._lone and self._may_win(rung[0], tried))):
                 rung.append((yield from self._probe(within, effort, leaders=leaders)))
             tried += rung
             # ν = 1 is a peak of its own, and a late device may yet be saved by a longer second slot.
@@ -88,12 +91,13 @@ class Bracketing(Search):
         if afresh and self._lone and (choosing := [each for each in tried if len(each.within.links) > 1]):
             tried.append((yield from self._probe(self._leader(choosing).within, effort, attempt=OPPOSITE)))
         for trial in sorted(tried, key=self._rank, reverse=True):
-            if self._may_win(trial, tried, self._shares[0]):
+            if self._may_win(trial, tried):
                 yield from self._polish(trial, effort)
         return self._leader(tried)
 
-    def _may_win(self, trial: Trial, others: Sequence[Trial], share: float = 1) -> bool:
-        rank, margin_nats = self._rank(trial), share * CLOSE_NATS * len(self.spec.layout.device_platform) ** 0.5
+    def _may_win(self, trial: Trial, others: Sequence[Trial]) -> bool:
+        close_nats = LONE_CLOSE_NATS if self._lone else CLOSE_NATS
+        rank, margin_nats = self._rank(trial), close_nats * len(self.spec.layout.device_platform) ** 0.5
         return rank._replace(nats=rank.nats + margin_nats) >= self._rank(self._leader(others))
 
     def _probe(
@@ -105,19 +109,29 @@ class Bracketing(Search):
         leaders: Sequence[Trial] = (),
     ) -> Steps[Trial]:
         trial = yield from self._begin(within, effort, origin, attempt=None if origin else attempt)
-        yield from self._loop(Choose, trial, effort, BUDGETS[effort].probe_factor * self._shares[0], leaders=leaders)
+        yield from self._loop(Choose, trial, effort, BUDGETS[effort].probe_factor, leaders=leaders)
         return trial
 
     @staticmethod
     def _rung(ladder: Sequence[Pass], trial: Trial) -> int:
         return max(index for index, each in enumerate(ladder) if each.nu == trial.within.nu)
 
-    def _other_starts(self, ladder: Sequence[Pass], attempts: range) -> Steps[None]:
+    def _random_starts(self, ladder: Sequence[Pass], attempts: Iterable[int]) -> Steps[None]:
         within = ladder[self._rung(ladder, self._leader(self.trials))]
         for attempt in attempts:
             yield from self._polish((yield from self._begin(within, "normal", attempt=attempt)), "normal")
 
+    def _opposite_starts(self, ladder: Sequence[Pass]) -> Steps[None]:
+        """From the richest links, at the leading ν and both of its neighbours. No start is made twice."""
+        rung = self._rung(ladder, self._leader(self.trials))
+        for within in ladder[max(rung - 1, 0) : rung + 2]:
+            made = [each for each in self.trials if (each.within, each.attempt) == (within, OPPOSITE)]
+            trial = made[0] if made else (yield from self._begin(within, "normal", attempt=OPPOSITE))
+            if not trial.rounds[Refine.name]:
+                yield from self._polish(trial, "normal")
+
     def _polish(self, trial: Trial, effort: Effort) -> Steps[None]:
         trial.converged = True
-        yield from self._loop(Choose, trial, effort, BUDGETS[effort].choice_factor * self._shares[0])
-        yield from self._loop(Refine, trial, effort, BUDGETS[effort].final_factor * self._shares[1])
+        yield from self._loop(Choose, trial, effort, BUDGETS[effort].choice_factor)
+        share = LONE_FINAL_SHARE if self._lone else 1
+        yield from self._loop(Refine, trial, effort, share * BUDGETS[effort].final_factor)

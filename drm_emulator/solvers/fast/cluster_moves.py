@@ -69,9 +69,7 @@ class ClusterMoves:
     def _open(self, barred: frozenset[Hashable]) -> BoolArray:
         return np.array([name not in barred for name in self.names], bool) & (self.stays != np.arange(len(self.stays)))
 
-    def together(
-        self, barred: frozenset[Hashable], first_gain: float, least_gain: float, busy: Collection[int]
-    ) -> list[Move]:
+    def together(self, barred: frozenset[Hashable], least_gain: float, busy: Collection[int]) -> list[Move]:
         """Moves of different devices, each still worth it on the fronthaul load that those before it leave."""
         allowed, load = self._open(barred), self.shadow.load
         moves: list[Move] = []
@@ -80,7 +78,7 @@ class ClusterMoves:
             gain, rate, loads = self._gains(load, among)
             gain[~allowed[among]] = -np.inf
             best = int(gain.argmax())
-            if not gain[best] > (least_gain if moves else first_gain):
+            if not gain[best] > least_gain:
                 break
             moves.append(self._move(among[best], float(gain[best]), rate[best]))
             load = loads[best]

@@ -69,18 +69,13 @@ class Engine:
         usable: BoolArray,
         barred: frozenset[Hashable],
         least_gain: float,
-        floor: float,
     ) -> list[Move]:
-        """Each pair's best switch, and then moves of the other devices' clusters that are worth it together.
-
-        If none gains `least_gain`, the first is a long shot: the least bad move, if that is above `floor`.
-        """
+        """Each pair's best switch, and then moves of the other devices' clusters that are worth it together."""
         shadow = ShadowPrices(self.model, settled, multipliers, external)
-        switches = LinkMoves(shadow).ranked(usable, barred, floor) if has_choice(usable) else []
-        best = {move.link[0]: move for move in reversed(switches) if move.link and move.gain > least_gain}
+        switches = LinkMoves(shadow).ranked(usable, barred, least_gain) if has_choice(usable) else []
+        best = {move.link[0]: move for move in reversed(switches) if move.link}
         moves = [best[pair] for pair in sorted(best)]
         if self.model.nodes > 1:
-            first_gain = least_gain if moves else switches[0].gain if switches else floor
             busy = {k for move in moves for k in move.streams}
-            moves += ClusterMoves(shadow).together(barred, first_gain, least_gain, busy)
-        return moves or switches[:1]
+            moves += ClusterMoves(shadow).together(barred, least_gain, busy)
+        return moves

@@ -5,14 +5,12 @@ merit rose. Every link and BS is a candidate in every search, so whatever was sw
 """
 
 from collections.abc import Hashable
-from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
 from drm_emulator.arrays import BoolArray, FloatArray
-from drm_emulator.errors import assumed, assumed_kind
+from drm_emulator.errors import assumed_kind
 from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.utility import LOG, Utility
@@ -23,21 +21,19 @@ from drm_emulator.solvers.common.settle import Settled
 from drm_emulator.solvers.common.step import SolverError
 from drm_emulator.solvers.fast.dual import Multipliers
 from drm_emulator.solvers.fast.kernel.binding import engine_for, engine_name
-from drm_emulator.solvers.fast.link_moves import LinkMoves
 from drm_emulator.solvers.fast.momentum import Momentum
-from drm_emulator.solvers.fast.shadow_prices import Move, ShadowPrices
+from drm_emulator.solvers.fast.shadow_prices import Move
 from drm_emulator.solvers.fast.start import first_plan
 from drm_emulator.solvers.plan import SearchPlan
 
 LOOSEST_GAP = 2.0  # nats; far from the optimum, an exact step is wasted work
-HOPELESS_NATS = 0.7  # a move that is estimated or found to lose more than this is given up
+FIRST_PACE_NATS = 0.7  # what a move that trails is expected to catch up per step, until a step shows its pace
 STARVED = 10  # a rise of a pair's multipliers by this factor means that it barely meets its deadline
 # After a switch of links, the others' prices need a round to show it and their powers another to answer. Moves that
 # are valued sooner see a shock that is about to pass, and undo good links.
 PRICE_LAG_ROUNDS = 1
-PATIENT_STEPS = 5  # for a switch of links that the prices do not favour
+LONG_SHOT_STEPS = 6  # convex steps for a switch of links that the prices do not favour
 LEAST_GAIN_NATS = 0.001  # that a move must promise
-FRESH_LOOK_NATS = 0.03  # after such a gain, the moves that were found wanting get another chance
 
 
 class Solved(Iterate, frozen=True, kw_only=True):
@@ -46,8 +42,7 @@ class Solved(Iterate, frozen=True, kw_only=True):
     momentum: Momentum = Momentum()
     gained: float = np.inf  # by the step that led here
     barred: frozenset[Hashable] = frozenset()  # moves that this pass has made, or found wanting
-    failed_explorations: int = 0
-    tried_links: frozenset[Hashable] = frozenset()  # switches that were given time, with the links of that time
+    tried_links: frozenset[Hashable] = frozenset()  # long shots, each with the links that it started from
     tolerance_nats: float = np.inf
     rounds_to_hold: int = 0  # before moves are looked for again
 
@@ -74,13 +69,9 @@ class FastOptimiser(Optimiser):
 
     def _budget(self, request: Request) -> Budget:
         budget = BUDGETS[request.effort]
-        if request.effort == "high":
-            return budget
-        if not self._alone and request.external.price_per_w is None:
+        if not self._alone and request.external.price_per_w is None and request.effort != "high":
             return budget.plain
-        # Long shots are for the winning pass, which is run to a tolerance below ω.
-        short_pass = request.tolerance_nats >= self.settings.algorithm.tolerance_nats
-        return budget.short if short_pass else budget
+        return budget
 
     def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
         usable, pairs = start.usable, np.arange(self.model.pairs)
@@ -119,12 +110,16 @@ class FastOptimiser(Optimiser):
         budget = self._budget(request)
         point = self._advance(current, request) if current.multipliers is None else current
         for _ in range(budget.tries_per_round):
-            point = self._search(point, request, budget.explorations)
+            point = self._search(point, request)
             if not point.searching:
                 break
-        if self._alone and budget.explorations and not point.searching and has_choice(point.usable):
-            point = self._other_link(self._advance(point, request), request, 2 * budget.explorations)
+        # Long shots are for the passes that may win, which are run to a tolerance below ω.
+        may_win = request.tolerance_nats < self.settings.algorithm.tolerance_nats
+        if self._alone and may_win and budget.long_shots and not point.searching and has_choice(point.usable):
+            point = self._long_shots(self._advance(point, request), request, budget.long_shots)
         for _ in range(budget.extra_steps):
+            if point.gained < request.tolerance_nats:
+                break
             point = replace(self._advance(point, request), searching=point.searching)
         switched = point.plan.link.tolist() != current.plan.link.tolist()
         return replace(point, rounds_to_hold=PRICE_LAG_ROUNDS) if switched else point
@@ -159,85 +154,53 @@ class FastOptimiser(Optimiser):
         )
 
     def _advance(self, point: Solved, request: Request) -> Solved:
-        """One convex step, which is taken only if it helps."""
-        gap = self._gap(point.gained, request)
+        """Make one convex step, and keep its plan only if the merit rose."""
+        momentum = point.momentum if self._alone else Momentum()
         try:
-            reached = self._step(
-                point, point.plan, point.momentum if self._alone else Momentum(), request.external, gap
-            )
+            reached = self._step(point, point.plan, momentum, request.external, self._gap(point.gained, request))
         except SolverError as error:
             self.notices.append(f"{error}; kept the last good point")
             return replace(point, gained=0, searching=False)
         if (gained := merit(reached) - merit(point)) > 0:
             return replace(reached, gained=gained)
-        # A loose step or an overshoot that gains nothing proves little, so a tight and plain one follows.
-        doubtful = gap > request.tolerance_nats or point.momentum.streak > 1
-        kept: dict[str, Any] = {"plan": point.plan, "promised": point.promised}
-        return replace(reached, **kept, momentum=Momentum(), gained=0, searching=doubtful and self._alone)
+        kept = replace(reached, plan=point.plan, promised=point.promised)
+        return replace(kept, momentum=Momentum(), gained=0, searching=False)
 
-    def _search(self, point: Solved, request: Request, explorations: int) -> Solved:
-        """Make the moves that the prices favour. Failing that, converge; failing that, try a long shot."""
-        if point.multipliers is None:
-            return point
-        external, tolerance = request.external, request.tolerance_nats
-        if self.model.nodes == 1 and not has_choice(point.usable):
+    def _moves(self, point: Solved, request: Request, barred: frozenset[Hashable], least_gain: float) -> list[Move]:
+        if point.multipliers is None or (self.model.nodes == 1 and not has_choice(point.usable)):
+            return []
+        settled = self.settle(point.plan, request.external)
+        return self.engine.moves(settled, point.multipliers, request.external, point.usable, barred, least_gain)
+
+    def _search(self, point: Solved, request: Request) -> Solved:
+        """Try the moves that the prices favour, or else make a convex step."""
+        if not (moves := self._moves(point, request, point.barred, LEAST_GAIN_NATS)):
             return self._advance(point, request)
-        least_gain = min(tolerance / 5, LEAST_GAIN_NATS)
-        exploring = point.failed_explorations < explorations
-        floor = -HOPELESS_NATS if exploring else least_gain
-        settled = self.settle(point.plan, external)
-        moves = self.engine.moves(settled, point.multipliers, external, point.usable, point.barred, least_gain, floor)
-        if moves and moves[0].gain > least_gain:
-            point, improved = self._try(point, moves, request)
-            if not improved and len(moves) > 2:  # each was valued alone, and too many at once get in each other's way
-                moves = sorted(moves, key=lambda move: -move.gain)[: len(moves) // 2]
-                point, improved = self._try(point, moves, request)
-            if improved:
-                return replace(point, searching=exploring)
-            doubtful = sorted(moves, key=lambda move: move.gain)[: (len(moves) + 1) // 2]
-            point = _barring(point, doubtful)
-            if point.gained > 2 * tolerance or not self._alone:
-                point = self._advance(point, request)
-            more = sum(move.gain for move in moves if move.name not in point.barred) > tolerance
-            return replace(point, searching=point.searching or more or exploring)
-
-        # A long shot is only judged fairly against a point that has stopped improving by itself.
-        point = self._advance(point, request)
-        if not moves:
+        steps = BUDGETS[request.effort].steps_per_try
+        point, improved = self._try(point, moves, request, steps)
+        if not improved and len(moves) > 2:  # each was valued alone, and too many at once get in each other's way
+            moves = sorted(moves, key=lambda move: -move.gain)[: len(moves) // 2]
+            point, improved = self._try(point, moves, request, steps)
+        if improved:
             return point
-        if point.gained < 5 * tolerance:
-            point, improved = self._try(_barring(point, moves[:1]), moves, request)
-            point = replace(point, failed_explorations=point.failed_explorations + (not improved))
-        return replace(point, searching=True)
+        doubtful = sorted(moves, key=lambda move: move.gain)[: (len(moves) + 1) // 2]
+        point = self._advance(_barring(point, doubtful), request)
+        untried_nats = sum(move.gain for move in moves if move.name not in point.barred)
+        return replace(point, searching=untried_nats > request.tolerance_nats)
 
-    def _other_link(self, point: Solved, request: Request, tries: int) -> Solved:
-        """Prices undervalue a switch, whose gain is that the other beams adapt. So the least bad get time to."""
-        if point.multipliers is None:
-            return point
-        external = request.external
-        shadow = ShadowPrices(self.model, self.settle(point.plan, external), point.multipliers, external)
-        for move in LinkMoves(shadow).ranked(point.usable, frozenset(), -np.inf)[:tries]:
+    def _long_shots(self, point: Solved, request: Request, count: int) -> Solved:
+        """Try the link switches with the smallest estimated loss, one at a time, until one succeeds.
+
+        Prices undervalue a switch: its gain comes when the other beams adapt, which takes several steps.
+        """
+        switches = [move for move in self._moves(point, request, frozenset(), -np.inf) if move.link]
+        for move in sorted(switches, key=lambda move: -move.gain)[:count]:
             if (name := (point.plan.link.tobytes(), move.name)) not in point.tried_links:
                 point = replace(point, tried_links=point.tried_links | {name})
-                with suppress(SolverError):  # the switch left some message without signal
-                    if better := self._given_time(point, move, request):
-                        return replace(better, searching=True, barred=frozenset())
+                point, improved = self._try(point, [move], request, LONG_SHOT_STEPS)
+                if improved:
+                    return replace(point, searching=True)
         return point
-
-    def _given_time(self, point: Solved, switch: Move, request: Request) -> Solved | None:
-        """The point after this switch, if a few steps and moves take it above the point before."""
-        pair, _ = assumed(switch.link, "a switch changes a link")
-        usual_nats = self.settings.algorithm.tolerance_nats
-        back = (-1, pair, int(point.plan.link[pair]))
-        trial = self._step(point, self._after(point, [switch]), Momentum(), request.external, self._gap(0, request))
-        trial = replace(trial, gained=usual_nats, barred=frozenset([back]))
-        for step in range(PATIENT_STEPS):
-            before, trial = merit(trial), self._search(trial, request, 0) if step else self._advance(trial, request)
-            if (deficit := merit(point) - merit(trial)) < -LEAST_GAIN_NATS:
-                return trial
-            if deficit > (PATIENT_STEPS - 1) * (merit(trial) - before) + usual_nats:
-                break
-        return None
 
     def _after(self, point: Solved, moves: list[Move]) -> Plan:
         streams, link = self.model.streams(point.plan), point.plan.link.copy()
@@ -255,8 +218,8 @@ class FastOptimiser(Optimiser):
         decodings = [*self.model.local.pairs[move.link[0]], self.model.devices + move.link[0]]
         return float(point.multipliers.decoding[decodings].max(initial=1))
 
-    def _try(self, point: Solved, moves: list[Move], request: Request) -> tuple[Solved, bool]:
-        """The point after these moves and true, or else the point before them and false."""
+    def _try(self, point: Solved, moves: list[Move], request: Request, steps: int) -> tuple[Solved, bool]:
+        """Make the moves and up to `steps` convex steps. Returns the better point, and whether it is the new one."""
         plan, expected = self._after(point, moves), sum(move.gain for move in moves)
         try:
             trial = self._step(point, plan, Momentum(), request.external, self._gap(expected, request))
@@ -265,18 +228,22 @@ class FastOptimiser(Optimiser):
         # Moves are valued one by one and without deadlines, so together they can starve a pair that they switch.
         starved = max(moves, key=lambda move: self._strain(trial, move) / self._strain(point, move))
         if len(moves) > 1 and self._strain(trial, starved) > STARVED * self._strain(point, starved):
-            return self._try(_barring(point, [starved]), [move for move in moves if move is not starved], request)
-        trial = replace(trial, gained=np.inf)
-        for _ in range(BUDGETS[request.effort].steps_per_try - 1):
-            if not 0 <= merit(point) - merit(trial) <= min(HOPELESS_NATS, 2.5 * trial.gained):
+            others = [move for move in moves if move is not starved]
+            return self._try(_barring(point, [starved]), others, request, steps)
+        undoing = {(-1, move.link[0], int(point.plan.link[move.link[0]])) for move in moves if move.link}
+        trial, pace_nats = replace(trial, gained=0, barred=frozenset(undoing)), FIRST_PACE_NATS
+        for made in range(1, steps):
+            before = merit(trial)
+            if not 0 <= merit(point) - before <= (steps - made) * pace_nats:
                 break
-            trial = self._advance(replace(trial, gained=0), request)
+            # Once the beams have adapted, clusters and other links may follow.
+            trial = self._advance(trial, request) if made == 1 else self._search(trial, request)
+            pace_nats = merit(trial) - before
         if (gained := merit(trial) - merit(point)) <= 0:
             return point, False
         # A platform makes each move once per pass: those that react to each other could undo and redo it for ever.
-        if not self._alone:
-            return replace(_barring(trial, moves), gained=gained), True
-        return replace(trial, gained=gained, barred=frozenset() if gained > FRESH_LOOK_NATS else trial.barred), True
+        barred = frozenset() if self._alone else point.barred | {move.name for move in moves}
+        return replace(trial, gained=gained, barred=barred, searching=False), True
 
 
 def _barring(point: Solved, moves: list[Move]) -> Solved:

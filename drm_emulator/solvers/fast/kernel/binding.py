@@ -100,7 +100,7 @@ def _library() -> Any:
     further: dict[str, list[Any]] = {
         "settle": [c_char_p],
         "step": [c_double, c_int64, c_char_p, c_char_p, c_char_p, c_double, c_double],
-        "moves": [c_char_p, c_char_p, c_double, c_double, c_char_p, c_int64, c_char_p, c_char_p],
+        "moves": [c_char_p, c_char_p, c_double, c_char_p, c_int64, c_char_p, c_char_p],
     }
     for name, types in further.items():
         function = getattr(library, name)
@@ -211,7 +211,6 @@ class Kernel(Engine):
         usable: BoolArray,
         barred: frozenset[Hashable],
         least_gain: float,
-        floor: float,
     ) -> list[Move]:
         model, open_links, devices, clusters = self.model, usable.copy(), [], []
         names: Any = barred
@@ -225,7 +224,7 @@ class Kernel(Engine):
         row = streams_at + 6 * len(model.budget)
         count, out = self._call(
             *(self.library.moves, settled.plan, external, model.devices * row),
-            *(_bytes(settled.rate_mbps), _flat(multipliers), least_gain, floor, open_links.tobytes()),
+            *(_bytes(settled.rate_mbps), _flat(multipliers), least_gain, open_links.tobytes()),
             *(len(devices), _bytes(devices, np.int64), b"".join(clusters)),
         )
         moves = []

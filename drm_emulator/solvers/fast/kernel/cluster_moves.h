@@ -114,10 +114,9 @@ struct DeviceMoves {
 };
 
 // Adds moves of different devices, each still worth it on the fronthaul load that those before it leave.
-// The first must gain `first_gain`.
-inline void add_together(Vector<const DeviceMoves*> among, Reals load, double first_gain, double least_gain,
-                         Vector<Move>& moves) {
-  for (DeviceMoves::Offer best{first_gain};; best = {least_gain}) {
+inline void add_together(Vector<const DeviceMoves*> among, Reals load, double least_gain, Vector<Move>& moves) {
+  while (true) {
+    DeviceMoves::Offer best{least_gain};
     Vector<const DeviceMoves*> hopeful;
     const DeviceMoves* winner = nullptr;
     for (const DeviceMoves* each : among) {

@@ -63,10 +63,10 @@ Index step_into(const Model& model, const Situation& now, double* out, double ga
 
 // A row for each move: its gain, subject, link and cluster, and three streams. Returns their number.
 Index moves_into(const Model& model, const Situation& now, double* out, const double* rate_mbps,
-                 const double* multipliers, double least_gain, double floor, const char* open_links, Index barred,
+                 const double* multipliers, double least_gain, const char* open_links, Index barred,
                  const Index* barred_devices, const char* barred_clusters) {
   const ShadowPrices shadow(model, now, rate_mbps, multipliers);
-  Vector<Move> found, long_shot;
+  Vector<Move> found;
   Flags busy(model.devices);
   for (Index p = 0; p < model.pairs; p++) {
     const char* open = open_links + 3 * p;
@@ -74,9 +74,6 @@ Index moves_into(const Model& model, const Situation& now, double* out, const do
     if (Move move = PairMoves(shadow, p).best(open); move.gain > least_gain) {
       found.push_back(move);
       busy[model.strong(p)] = busy[model.weak(p)] = true;
-    } else if (move.gain > floor) {
-      long_shot = {move};
-      floor = move.gain;
     }
   }
   Vector<DeviceMoves> devices;
@@ -91,8 +88,7 @@ Index moves_into(const Model& model, const Situation& now, double* out, const do
             !std::equal(candidate.cluster.begin(), candidate.cluster.end(), barred_clusters + i * model.nodes);
     among.push_back(&each);
   }
-  add_together(among, shadow.load, found.empty() ? floor : least_gain, least_gain, found);
-  if (found.empty()) found = long_shot;
+  add_together(among, shadow.load, least_gain, found);
 
   Writer writer{out};
   for (Move& move : found) {
@@ -139,9 +135,9 @@ EXPORT Index step(const Model& model, const Situation& now, double* out, double 
 }
 
 EXPORT Index moves(const Model& model, const Situation& now, double* out, const double* rate_mbps,
-                       const double* multipliers, double least_gain, double floor, const char* open_links, Index barred,
+                       const double* multipliers, double least_gain, const char* open_links, Index barred,
                        const Index* barred_devices, const char* barred_clusters) {
-  return guarded(moves_into, model, now, out, rate_mbps, multipliers, least_gain, floor, open_links, barred,
+  return guarded(moves_into, model, now, out, rate_mbps, multipliers, least_gain, open_links, barred,
                  barred_devices, barred_clusters);
 }
 
