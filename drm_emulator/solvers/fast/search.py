@@ -27,6 +27,7 @@ from drm_emulator.solvers.fast.start import first_plan
 from drm_emulator.solvers.plan import SearchPlan
 
 LOOSEST_GAP = 2.0  # nats; far from the optimum, an exact step is wasted work
+PRICED_GAP_SHARE = 0.25  # a priced platform publishes its multipliers, which converge later than its objective
 FIRST_PACE_NATS = 0.7  # what a move that trails is expected to catch up per step, until a step shows its pace
 STARVED = 10  # a rise of a pair's multipliers by this factor means that it barely meets its deadline
 # After a switch of links, the others' prices need a round to show it and their powers another to answer. Moves that
@@ -135,7 +136,8 @@ class FastOptimiser(Optimiser):
         return replace(current, plan=scored.plan, promised=scored.promised, searching=False)
 
     def _gap(self, expected_gain: float, request: Request) -> float:
-        return float(min(max(expected_gain, request.tolerance_nats) / 4, LOOSEST_GAP))
+        share = 1 if request.external.price_per_w is None else PRICED_GAP_SHARE
+        return float(min(share * max(expected_gain, request.tolerance_nats), LOOSEST_GAP))
 
     def _step(self, point: Solved, plan: Plan, momentum: Momentum, external: ExternalTerms, gap: float) -> Solved:
         late = bool(point.promised and point.promised.lateness)
