@@ -23,10 +23,12 @@ from drm_emulator.physics.objectives import OBJECTIVES, Objective
 from drm_emulator.protocol.controllers.public import Observation
 from drm_emulator.protocol.result import Result
 from drm_emulator.records import run_folder
+from drm_emulator.report.progress import Occasional
 from drm_emulator.report.stored_run import StoredRun
 from drm_emulator.report.text import say
 from drm_emulator.runtime import command
 from drm_emulator.runtime.direct import in_memory
+from drm_emulator.runtime.memory import unobserved
 from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.solvers.adapter import allocation_for
 from drm_emulator.solvers.interface import Decision, PlatformView
@@ -69,12 +71,13 @@ def run(
     seed: int | None = None,
     overrides: Mapping[str, Any] | None = None,
     objective: str | None = None,
+    quiet: bool = False,
 ) -> Result:
     """Run one protocol in this process. The allocation is the one that `drm run` gets from real processes.
 
     `protocol` is an installed protocol's name, a .py file, or a subclass of `Controller`.
     `solver` is an installed solver's name, a .py file, or a function or class that takes a `PlatformView`.
-    The other arguments are the flags of `drm run`.
+    The other arguments are the flags of `drm run`. A long run shows its progress on standard error, unless `quiet`.
 
     >>> result = run("tiny", "crm", scheme="sdma", solver="rzf")
     >>> result.allocation.q.shape, result.allocation.rate_bps.shape  # √W by (device, antenna), and bit/s by device
@@ -83,7 +86,7 @@ def run(
     code, named = named_code(solver, [protocol])
     chosen = _given(overrides, scheme=scheme, effort=effort, nu=nu, seed=seed, objective=objective) | named
     setup = load_setup(_checked(source), chosen)
-    simulation = in_memory(setup.instance, setup.settings, code=code)
+    simulation = in_memory(setup.instance, setup.settings, code, unobserved if quiet else Occasional().observe)
     rehearse(setup.settings)
     (result,) = simulation.run().values()
     _warn_of_numpy(result.engines.values())

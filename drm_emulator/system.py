@@ -15,12 +15,12 @@ REPLACE_PATIENCE_S = 5.0
 
 
 def now_s() -> float:
-    """On Windows, time.monotonic ticks every 15.6 ms before Python 3.13, which is longer than a round."""
+    """A fine clock. On Windows, time.monotonic ticks every 15.6 ms before Python 3.13, which is longer than a round."""
     return time.perf_counter()
 
 
 def cpu_s() -> float:
-    """This thread's. Windows counts that in the same long ticks, so there the elapsed time stands in."""
+    """This thread's CPU time. Windows counts that in the same long ticks, so there the elapsed time stands in."""
     return time.perf_counter() if sys.platform == "win32" else time.thread_time()
 
 
@@ -60,7 +60,10 @@ def crash() -> NoReturn:
 
 
 def how_killed(exit_code: int) -> str | None:
-    """For a child that left no word. On Windows a killed one has a positive status, like one that failed."""
+    """Describe the signal that killed a child, if any.
+
+    On Windows a killed one has a positive status, like one that failed.
+    """
     if sys.platform == "win32":
         return f"was killed (status {exit_code})"
     return f"was killed by {signal.Signals(-exit_code).name}" if exit_code < 0 else None

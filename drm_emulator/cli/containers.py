@@ -72,7 +72,7 @@ def compose(arguments: Namespace) -> None:
 
 
 def _inside(file: UserFile) -> str:
-    """Its path in the steward's container."""
+    """A user's file's path in the steward's container."""
     return f"/{file.flag.removeprefix('--')}/{file.path.name}"
 
 

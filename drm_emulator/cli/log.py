@@ -120,7 +120,7 @@ def _show(logged: Logged, terms: TermRows, device: int | None) -> None:
 
 
 def _show_frame(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> None:
-    """From the timelines, which cover every frame even where a long run's log does not."""
+    """Print one frame from the timelines, which cover every frame even where a long run's log does not."""
     frame, motion = arguments.frame, spec.settings.motion
     names = [name for name in folder.summary()["results"] if arguments.protocol in (None, name)]
     timelines = {name: each for name in names if (each := folder.timeline(name, spec))}

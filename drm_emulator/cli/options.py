@@ -41,7 +41,7 @@ def setup_of(arguments: Namespace, *, warn: bool = True) -> tuple[Setup, Code]:
 
 
 def code_for(algorithm: Algorithm, arguments: Namespace, where: object) -> Code:
-    """For a run whose solver and protocols are already fixed, in bundles or in a log."""
+    """Load the user's code for a run whose solver and protocols are already fixed, in bundles or in a log."""
     code, named = code_of(arguments)
     try:
         for name in set(named.get("algorithm.protocols", ())) - set(algorithm.protocols):

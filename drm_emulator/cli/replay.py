@@ -13,6 +13,7 @@ from drm_emulator.protocol.wire.messages import Order
 from drm_emulator.records.bundle import read_bundle
 from drm_emulator.records.message_log import LONG_RUN_BYTES, LogReader
 from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.report.progress import Occasional
 from drm_emulator.report.text import printable
 from drm_emulator.runtime.replay import check_answers
 from drm_emulator.runtime.replay import replay as replay_log
@@ -23,7 +24,10 @@ def replay(arguments: Namespace) -> None:
     if not 0 <= arguments.tolerance < 1:
         raise InputError(f"--tolerance {arguments.tolerance}: give a relative difference, from 0 to below 1.")
 
-    def pause(order: Order) -> None:
+    progress = Occasional()
+
+    def before(order: Order) -> None:
+        progress.say(f"replaying {order.protocol}, round {order.round}")
         if order.round == arguments.break_at:
             breakpoint()  # `order` is about to be carried out: step into Desk.execute
 
@@ -33,7 +37,7 @@ def replay(arguments: Namespace) -> None:
         if folder.release != __version__:
             return _check_other_release(folder, log)
         code = code_for(log.spec.settings.algorithm, arguments, folder.path)
-        checked = replay_log(log, knowledge(), code, arguments.tolerance, pause)
+        checked = replay_log(log, knowledge(), code, arguments.tolerance, before)
     if not checked:
         raise RunError(f"{folder.log_path} holds no round to replay")
     print("every message was reproduced: " + ", ".join(f"{name} {count}" for name, count in checked.items()))

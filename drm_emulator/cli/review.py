@@ -16,7 +16,7 @@ from drm_emulator.report.run_view import RunView
 
 
 def _target(arguments: Namespace) -> Path:
-    """In the run folder, what these commands wrote before is written again. Elsewhere nothing is overwritten."""
+    """The folder to write to. In the run folder, earlier output is replaced; elsewhere nothing is overwritten."""
     if arguments.out:
         new_folder(arguments.out)
     return Path(arguments.out or arguments.run)

@@ -167,7 +167,7 @@ class Channels(Section):
 
     @property
     def extra_axes(self) -> list[str]:
-        """Those of which `pick` takes one entry."""
+        """The axes from which `pick` takes one entry."""
         return [axis for axis in dict.fromkeys(self.axes + self.d2d_axes) if axis not in KNOWN_AXES]
 
     @model_validator(mode="after")

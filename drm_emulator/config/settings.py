@@ -157,7 +157,7 @@ class Motion(Section):
         return (frame - 1) * self.frame_s
 
     def age_s(self, frame: Any, time_s: float) -> Any:
-        """Of channels that were measured as that frame began."""
+        """The age at `time_s` of channels that were measured as `frame` began."""
         return time_s - (frame - 1) * self.frame_s
 
     @property
@@ -370,7 +370,7 @@ class Settings(Section):
         return self.model_dump(mode="json") | {"links": links}
 
     def without(self, keys: Iterable[str]) -> Self:
-        """With these keys, such as exchange.bits, back at their defaults."""
+        """A copy with these keys, such as exchange.bits, back at their defaults."""
         settings = self
         for name, _, key in (key.partition(".") for key in keys):
             if isinstance(section := getattr(settings, name, None), Section) and key in type(section).model_fields:

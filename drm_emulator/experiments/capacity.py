@@ -64,7 +64,7 @@ class Search:
         return []
 
     def _wanted(self) -> tuple[int, int] | None:
-        """Once the capacity is found, loads farther out close its interval."""
+        """The load to run next. Once the capacity is found, loads farther out close its interval."""
         ladder = self.varied.ladder
         if (rung := ladder.next_rung(self.carried)) is not None:
             return rung, 0
@@ -103,7 +103,7 @@ class Search:
 
     @property
     def interval(self) -> tuple[float, float] | None:
-        """At 95%, from resampling the seeds. One seed has none."""
+        """The capacity's 95% interval, from resampling the seeds. None for a single seed."""
         if len(self.seeds) == 1:
             return None
         low, high = central_95(self.resampled())

@@ -81,7 +81,10 @@ def _result(search: Search, first: Search) -> dict[str, Any]:
 
 
 def ratio_interval(search: Search, other: Search) -> tuple[float, float] | None:
-    """Of the two capacities, paired by seed. A resample in which both lie outside the loads widens it both ways."""
+    """The interval of two capacities' ratio, paired by seed.
+
+    A resample in which both lie outside the loads widens it both ways.
+    """
     if len(search.seeds) == 1:
         return None
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -79,7 +79,11 @@ def _ignores_units(solver: Candidate) -> None:
 
 
 def _ignores_numbering(solver: Candidate) -> None:
-    """With the platforms' devices interleaved, each keeps its own order, and only the rows of `h_out` change theirs."""
+    """Check that renumbering the devices changes no result.
+
+    The platforms' devices are interleaved: each platform keeps its own order, and only the rows of `h_out` change
+    theirs.
+    """
     net = _network(cloud_count=2, devices_count=16)
     turn = np.array([(net.device_platform[:k] == platform).sum() for k, platform in enumerate(net.device_platform)])
     order = np.lexsort((-net.device_platform, turn))

@@ -248,7 +248,7 @@ def _seeded(recipe: Recipe, seed: int, axis: str | None) -> Recipe:
 
 
 def _warnings(points: list[Point], seeds: int) -> tuple[str, ...]:
-    """Of the first cell. Building its last seed too shows at once if a seed axis is too short."""
+    """The warnings of the grid's first cell. Building its last seed too shows at once if a seed axis is too short."""
     first = points[0].recipe.build()
     if seeds == 1:
         return first.warnings

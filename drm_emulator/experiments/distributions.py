@@ -7,6 +7,7 @@ import pandas as pd
 
 from drm_emulator.experiments.definition import Label, Plot, Sweep
 from drm_emulator.experiments.names import AS_TYPED, TypedNames
+from drm_emulator.experiments.results import steady_decimals
 from drm_emulator.report.figure import Figure, Panel, Series, protocol_style
 
 PERCENTILES = (5, 50, 95)
@@ -25,7 +26,9 @@ class Distributions:
         self.panels = [*table.groupby(plot.panels, sort=False)] if plot.panels else [("", table)]
 
     def _curves(self, rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-        groups = rows.groupby(self.lines, sort=False) if self.lines else [((), rows)] * bool(len(rows))
+        if rows.empty:
+            return []
+        groups = rows.groupby(self.lines, sort=False) if self.lines else [((), rows)]
         return [(", ".join(map(self.names.place, self.lines, labels)), each) for labels, each in groups]
 
     def _series(self, name: str, rows: pd.DataFrame) -> Series:
@@ -55,11 +58,18 @@ class Distributions:
         ]
         return Figure(plot.name, self.title, "", panels, share_y=True)
 
+    def _percentiles(self, rows: pd.DataFrame) -> list[float]:
+        return list(np.percentile(rows[self.plot.x], PERCENTILES, method=AS_MEASURED))
+
     def rows(self) -> list[list[str]]:
+        panels = {
+            label: [(name, self._percentiles(each)) for name, each in self._curves(rows)] for label, rows in self.panels
+        }
+        shown = [value for curves in panels.values() for _, values in curves for value in values]
+        decimals = steady_decimals(pd.Series(shown, dtype=float))
         table = [[self.names.metric(self.plot.x), *(f"{each}%" for each in PERCENTILES)]]
-        for label, rows in self.panels:
-            table += [[f"{self._panel_name(label)}:", *[""] * len(PERCENTILES)]] * bool(self.plot.panels)
-            for name, each in self._curves(rows):
-                values = np.percentile(each[self.plot.x], PERCENTILES, method=AS_MEASURED)
-                table.append([f"  {name}", *(f"{value:.2f}" for value in values)])
+        for label, curves in panels.items():
+            if self.plot.panels:
+                table.append([f"{self._panel_name(label)}:", *[""] * len(PERCENTILES)])
+            table += [[f"  {name}", *(f"{value:.{decimals}f}" for value in values)] for name, values in curves]
         return table

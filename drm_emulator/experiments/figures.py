@@ -1,7 +1,6 @@
 """A sweep's plots, as figures of means with 95% intervals, and the same means as text."""
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from drm_emulator.experiments.definition import METRIC, Label, Plot, Sweep
 from drm_emulator.experiments.measure import LOOPS, metric_range
 from drm_emulator.experiments.names import AS_TYPED, TypedNames
-from drm_emulator.experiments.results import means
+from drm_emulator.experiments.results import means, steady_decimals
 from drm_emulator.report.figure import Figure, Panel, Series, named_ticks, protocol_style
 
 MOST_TICKS = 12
@@ -103,7 +102,7 @@ class Curves:
 
     def rows(self) -> list[list[str]]:
         rows = [[self.names.axis(self.plot.x), *map(self.names.label, self.axes[self.plot.x])]]
-        decimals = {metric: _decimals(each["mean"]) for metric, each in self.means.items()}
+        decimals = {metric: steady_decimals(each["mean"]) for metric, each in self.means.items()}
         for label in self._panel_labels():
             heading = f"{self._name({self.panels: label}, [self.panels])}:" if self.panels else ""
             rows.append([heading] + [""] * (len(rows[0]) - 1))
@@ -111,15 +110,6 @@ class Curves:
                 cells = (_cell(row, decimals[self._metric(place)]) for row in self._at(place).to_dict("records"))
                 rows.append([f"  {self._name(place, self.lines)}", *cells])
         return rows
-
-
-def _decimals(means: pd.Series) -> int:
-    """One number for all of a metric's cells: enough for its largest mean, and for two digits of its smallest."""
-    sizes = means[np.isfinite(means) & (means != 0)].abs()
-    if sizes.empty:
-        return 0
-    of_largest = 0 if sizes.max() >= 1000 else 2 if sizes.max() > 1 else 3
-    return int(np.clip(1 - math.floor(math.log10(sizes.min())), of_largest, of_largest + 2))
 
 
 def _cell(row: Mapping[Any, Any], decimals: int) -> str:

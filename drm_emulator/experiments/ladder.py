@@ -16,7 +16,10 @@ class Ladder:
     stride: int = RUNGS_PER_OCTAVE
 
     def next_rung(self, carried: Mapping[int, bool]) -> int | None:
-        """From rung 0 it strides until the verdict changes, and then halves the gap. None once that has closed."""
+        """The next rung to run, or None when the search is over.
+
+        It strides from rung 0 until the verdict changes, and then halves the gap.
+        """
         if not carried:
             return 0
         if (best := top(carried)) is None:

@@ -214,7 +214,10 @@ def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Se
 
 
 def _with_frames(record: Record, net: Instance, settings: Settings, timeline: Timeline | None) -> Record:
-    """In a live run, a device's delay is that of its task at its mean cycles and rates."""
+    """Add the frames' figures to a record.
+
+    In a live run, a device's delay is that of its task at its mean cycles and rates.
+    """
     if not timeline:
         return record
     cpu_hz, fronthaul_bps, rate_bps = (

@@ -84,5 +84,14 @@ def half_interval(standard_error: pd.Series | float, count: pd.Series | int) -> 
     return standard_error * stdtrit(np.maximum(count - 1, 1), 0.975)
 
 
+def steady_decimals(values: pd.Series) -> int:
+    """One number of decimals for a table's cells: enough for its largest value, and two digits of its smallest."""
+    sizes = values[np.isfinite(values) & (values != 0)].abs()
+    if sizes.empty:
+        return 0
+    of_largest = 0 if sizes.max() >= 1000 else 2 if sizes.max() > 1 else 3
+    return int(np.clip(1 - np.floor(np.log10(sizes.min())), of_largest, of_largest + 2))
+
+
 def save_table(table: pd.DataFrame, path: Path) -> None:
     save_csv(table.astype(object).where(table.notna(), None).to_dict("records"), list(table.columns), path)

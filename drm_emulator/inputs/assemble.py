@@ -114,7 +114,7 @@ def _over_all_antennas(received: ComplexArray) -> ComplexArray:
 
 
 def _framed(key: str, frames: ComplexArray) -> Arrays:
-    """From (frames, bands, …)."""
+    """An instance's arrays for this key, from channels that are shaped (frames, bands, …)."""
     arrays = {key: frames[0, 0]} | ({f"{key}_later": frames[1:, 0]} if len(frames) > 1 else {})
     return arrays | ({f"{key}_bands": frames} if frames.shape[1] > 1 else {})
 
@@ -249,7 +249,7 @@ def _node_arrays(scenario: Scenario, nodes: Table, given: ComplexArray | None, x
 
 
 def _drawn(scenario: Scenario, nodes: Table, devices: Table) -> Instance:
-    """With neither positions nor channels, the tables only set budgets on a drawn network."""
+    """Draw the network. With neither positions nor channels, the tables only set its budgets."""
     kinds = nodes.whole("kind")
     for table, name in (
         (nodes, "antennas"),

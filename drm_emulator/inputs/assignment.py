@@ -69,7 +69,10 @@ class Coverage:
         return platform
 
     def fewest_choices_first(self, pairs: IntArray) -> tuple[IntArray, FloatArray]:
-        """Those whom few platforms can serve on time choose first. Also returns the cycles that are left."""
+        """Give each pair a platform, starting with the pairs that few can serve on time.
+
+        Also returns the cycles that are left.
+        """
         groups = _groups(pairs, len(self.heard_w))
         need_hz = np.array([self.need_hz[group].sum(axis=0) for group in groups])
         score = np.array([np.log(np.maximum(self.heard_w[group], 1e-300)).mean(axis=0) for group in groups])

@@ -131,7 +131,7 @@ class Axes:
                 )
 
     def _reduced(self, array: NDArray[Any], axis: str) -> NDArray[Any]:
-        """Without its first axis."""
+        """Remove the array's first axis, as its name `axis` calls for."""
         size = self.sizes[axis]
         if axis in SUMMED_AXES and len(array) > 1:
             self.found.notes.append(

@@ -94,7 +94,10 @@ class ChannelFiles:
             )
 
     def combined(self, received: ComplexArray, own: BoolArray) -> ComplexArray:
-        """Without its second axis, the receive antennas. The combiner has length 1, so it leaves the noise as it is."""
+        """Combine the receive antennas, which are the second axis.
+
+        The combiner has length 1, so it leaves the noise as it is.
+        """
         if received.shape[1] == 1:
             return received[:, 0]
         self.found.notes.append(

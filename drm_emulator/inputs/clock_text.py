@@ -8,7 +8,7 @@ DATE = re.compile(r"[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}[T ][0-9]{2}:")
 
 
 def seconds_in(cell: str) -> float | None:
-    """Of 0:01:02.5, or since 1970 of 2024-05-01T10:00:00Z. None for anything else."""
+    """The seconds in 0:01:02.5, or those from 1970 to 2024-05-01T10:00:00Z. None for any other text."""
     if ":" not in cell:
         return None
     if found := CLOCK.fullmatch(cell):

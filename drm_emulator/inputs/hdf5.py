@@ -68,7 +68,7 @@ def read_hdf5(path: Path, name: str | None, key: str, choose: Choose) -> NDArray
 
 
 def _datasets(group: Any, prefix: str, seen: set[Any]) -> Iterator[tuple[str, Any]]:
-    """Under their own names: a soft link is only another name for one of these."""
+    """Yield each dataset under its own name: a soft link is only another name for one of these."""
     import h5py
 
     seen.add(group.id)

@@ -65,7 +65,7 @@ def _cells(text: str, mark: str) -> list[str]:
 
 
 def _all_numbers(cells: list[str]) -> bool:
-    """After the first cell, which may be a label."""
+    """Whether the cells are all numbers, after a first one that may be a label."""
     numbers = [_number(cell) for cell in cells[1:] if cell.strip()]
     return bool(numbers) and None not in numbers
 

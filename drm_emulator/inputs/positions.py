@@ -17,7 +17,7 @@ InMetres = Callable[[FloatArray], FloatArray]  # from rows of the tables' kind: 
 
 
 def positions_m(tables: dict[str, Table], found: Findings) -> tuple[dict[str, FloatArray], InMetres]:
-    """For each of the tables that has positions, under the same key. Metres come before degrees."""
+    """The positions in metres of each table that has any, under the table's key. Metres come before degrees."""
     metres = {key: xy for key, table in tables.items() if (xy := table.two_columns("x_m", "y_m")) is not None}
     degrees = {key: at for key, table in tables.items() if (at := table.two_columns("lon", "lat")) is not None}
     names = " and ".join(tables[key].origin for key in metres | degrees)

@@ -114,7 +114,7 @@ def read_table(
     found: Findings,
     defaulted: Callable[[Row], Collection[str]] = lambda row: (),
 ) -> dict[int, Row]:
-    """Of nodes or devices: each row's filled cells, by line number."""
+    """Read a table of nodes or devices: each row's filled cells, by line number."""
     cells = read_cells(path, columns, found, defaulted)
     _refuse_track(path, [name for name in cells.header if name not in columns], cells.rows.values())
     names = dict(zip(cells.headings, cells.header, strict=True))
@@ -123,7 +123,7 @@ def read_table(
 
 
 def known_cells(path: Path, cells: Cells, columns: Collection[str], numeric: Collection[str]) -> dict[int, Row]:
-    """Those of these columns. Numbers come back with a decimal point, in their column's unit."""
+    """Keep the cells of these columns. Numbers come back with a decimal point, in their column's unit."""
     first, _, header, units, rows, delimiter = cells
     for name in columns:
         if header.count(name) > 1:
@@ -187,7 +187,7 @@ def _no_header(path: Path, columns: Collection[str]) -> InputError:
 
 
 def _from_csv(path: Path, columns: Collection[str]) -> tuple[Lines, str]:
-    """In the encoding that gives the fewest rows of another width than the header."""
+    """Read a CSV file, in the encoding that gives the fewest rows of another width than the header."""
 
     def ragged(table: tuple[Lines, str]) -> int:
         header, *rows = (len(cells) for _, cells in table[0] if cells)
@@ -202,7 +202,10 @@ def _from_csv(path: Path, columns: Collection[str]) -> tuple[Lines, str]:
 
 
 def _split(path: Path, whole: str, columns: Collection[str]) -> tuple[Lines, str]:
-    """From the line, and with the delimiter, that show the most known columns; what stands above is a title."""
+    """Split text into cells, from the line and with the delimiter that show the most known columns.
+
+    What stands above that line is a title.
+    """
     lines = whole.split("\n")
 
     def split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -36,7 +36,7 @@ class Column:
 
     @cached_property
     def sample(self) -> FloatArray:
-        """Its first numbers, read roughly: only the chosen columns must be sound."""
+        """The column's first numbers, read roughly: only the chosen columns must be sound."""
         values = []
         for cell in list(self.cells.values())[:SAMPLE_ROWS]:
             found = QUANTITY.fullmatch(cell)
@@ -47,7 +47,7 @@ class Column:
 
     @property
     def rises(self) -> bool:
-        """As a clock does, though frames in decoding order step back a little."""
+        """Whether the column rises as a clock does, though frames in decoding order step back a little."""
         values = self.sample
         if len(values) < 2 or not np.ptp(values):
             return False
@@ -61,7 +61,8 @@ class Column:
         return len(steps) > (1 if named else 30) and bool((steps > 0).all()) and self.sample[-1] > 3 * np.median(steps)
 
     def values(self, what: str, *, signed: bool = False) -> tuple[FloatArray, FloatArray]:
-        """Its numbers, and what a unit in each cell is worth in bits or seconds; NaN for a cell without one."""
+        """The column's numbers, and what each cell's unit is worth in bits or seconds; NaN for a cell without a unit.
+        """
         worth, typed, clocks_s = np.full(len(self.cells), np.nan), {}, {}
         for row, (line, cell) in enumerate(self.cells.items()):
             if what == "time" and (clock_s := seconds_in(cell)) is not None:

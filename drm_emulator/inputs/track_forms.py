@@ -50,7 +50,7 @@ class Point(NamedTuple):
 
 
 class Points(NamedTuple):
-    """By id, in the order of the file."""
+    """A track file's points by id, in the order of the file."""
 
     of: dict[str, list[Point]]
     in_degrees: bool = False
@@ -103,7 +103,10 @@ def _from_table(path: Path, found: Findings) -> Points:
 
 
 def _dates_s(rows: dict[int, Row]) -> dict[int, float]:
-    """Of the rows whose time is a date or a clock's. Day and month are taken in the order that spans less time."""
+    """The time of each row that has a date or a clock time.
+
+    Day and month are taken in the order that spans less time.
+    """
     cells = {line: row.get("time_s", "").removesuffix(" UTC") for line, row in rows.items()}
     times_s = {line: time_s for line, cell in cells.items() if (time_s := seconds_in(cell)) is not None}
     local = {line: parts for line, cell in cells.items() if (parts := LOCAL_DATE.fullmatch(cell))}
@@ -124,7 +127,7 @@ def _local_s(parts: re.Match[str], *, day_first: bool) -> float:
 
 
 def _from_sumo(path: Path) -> Points:
-    """Its header, a comment, says whether x and y are degrees."""
+    """Read SUMO's floating car data. Its header, a comment, says whether x and y are degrees."""
     points: dict[str, list[Point]] = defaultdict(list)
     parser, comments, time_s, count = expat.ParserCreate(), list[str](), math.nan, 0
 

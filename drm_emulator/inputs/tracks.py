@@ -75,7 +75,7 @@ class Tracks:
         return {"x_m": None, "y_m": None, "lon": None, "lat": None, x: point.x, y: point.y}
 
     def device_table(self, listed: Table | None) -> Table:
-        """With each tracked device at its first position. Without a table, the ids are the devices."""
+        """The device table with each tracked device at its first position. Without a table, the ids are the devices."""
         if listed is None:
             if not 0 < len(self.device_ids) <= MAX_LISTED_DEVICES:
                 raise InputError(f"{self.path}: it has {len(self.device_ids):,} devices. List them in tables.devices.")
@@ -94,7 +94,7 @@ class Tracks:
         return Table(listed.origin, rows, listed.lines)
 
     def _rows_in(self, listed: Table) -> Sequence[int]:
-        """By the table's own labels; or else by their numbers; or else in their order."""
+        """Match the tracks' ids to the table's rows: by its own labels, or else by number, or else in order."""
         cells = read_cells(Path(listed.origin), list(DeviceRow.model_fields), Findings()).rows
         for column in ("id", "name"):
             rows = {cells[line].get(column, "").casefold(): index for index, line in enumerate(listed.lines)}
@@ -147,7 +147,7 @@ class Tracks:
         return {TRACKS: np.vstack(tracks), TRACKS_END: np.array(self._end_s(list(movers.values()), scenario))}
 
     def _check_flight(self, name: str, rows: FloatArray, scenario: Scenario, usual_m: float) -> None:
-        """Also fills in the altitudes that the file leaves out."""
+        """Check a UAV's track against its limits, and fill in the altitudes that the file leaves out."""
         limits, given = scenario.flight, ~np.isnan(rows[:, 4])
         for index in np.flatnonzero((rows[:, 4] < limits.min_altitude_m) | (rows[:, 4] > limits.max_altitude_m))[:1]:
             raise InputError(
@@ -168,7 +168,7 @@ class Tracks:
             )
 
     def _end_s(self, names: list[str], scenario: Scenario) -> float:
-        """Until when the tracks are known. An id with a single row stands still."""
+        """The time until which the tracks are known. An id with a single row stands still."""
         motion, moving = scenario.motion, [name for name in names if len(self.of[name]) > 1]
         if self.read.endless or not moving:
             return math.inf

@@ -46,7 +46,7 @@ def read_variable(path: Path, name: str | None, key: str, choose: Choose = every
 
 
 def _reader_for(path: Path) -> Reader:
-    """By the first bytes, as files get renamed, and else by the name."""
+    """Choose a reader by the file's first bytes, as files get renamed, and else by its name."""
     try:
         with path.open("rb") as file:
             head = file.read(16)

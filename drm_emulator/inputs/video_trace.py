@@ -110,7 +110,7 @@ def _likely_unit(gaps: FloatArray, time: Column) -> str:
 
 
 def _within_a_frame(time: Column, gaps_s: FloatArray, traffic: Traffic) -> BoolArray:
-    """For each row after the first: whether it is one more network packet of the same video frame."""
+    """Whether each row after the first is one more network packet of the same video frame."""
     apart = np.zeros(len(gaps_s), bool)
     if traffic.trace_rows == "frames":
         return apart

@@ -24,7 +24,7 @@ Source = str | Path | Instance
 
 
 class Environment(public.Controller):
-    """It does what the environment's caller has said."""
+    """The controller of an episode, which does what the environment's caller has said."""
 
     action = public.Action()
 

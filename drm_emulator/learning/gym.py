@@ -11,7 +11,7 @@ from drm_emulator.protocol.result import Result
 
 
 class GymEnv(Env):
-    """Its observation and its action are the platforms' own, one after the other."""
+    """A Gymnasium environment whose observation and action are the platforms' own, one after the other."""
 
     metadata = METADATA
 
@@ -25,7 +25,7 @@ class GymEnv(Env):
 
     @property
     def result(self) -> Result | None:
-        """Once the episode has ended, as `drm_emulator.run` gives it."""
+        """The episode's result once it has ended, as `drm_emulator.run` gives it."""
         return self.game.running.result
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

@@ -20,7 +20,7 @@ class PlatformsEnv(ParallelEnv):
 
     @property
     def result(self) -> Result | None:
-        """Once the episode has ended, as `drm_emulator.run` gives it."""
+        """The episode's result once it has ended, as `drm_emulator.run` gives it."""
         return self.game.running.result
 
     def observation_space(self, agent: str) -> Any:

@@ -53,7 +53,10 @@ def _factor(correlation: ComplexArray) -> ComplexArray:
 
 
 def check_bands(net: Instance, where: str) -> None:
-    """Also fills in what follows from them: relay channels that are the same in all bands, and the first's frames."""
+    """Check an instance's bands, and fill in what follows from them.
+
+    That is relay channels that are the same in all bands, and the first band's frames.
+    """
     extras = net.extras
     if not BAND_AXES.keys() & extras.keys():
         return

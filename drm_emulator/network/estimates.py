@@ -39,12 +39,15 @@ class Levels(NamedTuple):
 
 
 class Estimator:
-    """Its answers depend on the frame alone, and on no later one, so a replay finds them again."""
+    """Estimates and predicts one role's channels.
+
+    An answer depends on its frame and on no later one, so a replay finds it again.
+    """
 
     def __init__(
         self, part: Part, frames: Sequence[Sent], known: Statistics, settings: Settings, noise_w: float, slots: Slots
     ) -> None:
-        """Here a frame is one with pilots, and time is counted in those."""
+        """In this class, a frame is one with pilots, and time is counted in those."""
         bands = frames[0].h.shape[:-2]
         h_rms, g_rms = (np.broadcast_to(rms, (*bands, *rms.shape)) for rms in (known.h_rms, known.g_rms))
         known, self.pilots = known._replace(h_rms=h_rms, g_rms=g_rms), [0, *slots.pilot_frames(len(frames) - 1)]
@@ -96,7 +99,10 @@ class Estimator:
         return Sent(h, np.sqrt(power_of(g) + g_error).astype(complex)), h_error
 
     def _predicted(self, frame: int, ahead_frames: float) -> tuple[ComplexArray, FloatArray]:
-        """Once the history is full, a live run keeps each filter for a few frames."""
+        """Predict the channels and their error.
+
+        Once the history is full, a live run keeps each filter for a few frames.
+        """
         fitted = max(frame - frame % (LIVE_FILTER_FRAMES if self.live else 1), min(frame, self.csi.history_frames - 1))
         (taps, error, turned), past = self.filter(fitted, round(ahead_frames, 1 if self.live else 2)), self._past(frame)
         past = past[-len(taps) :]
@@ -105,7 +111,7 @@ class Estimator:
         return np.einsum("fc,fc->c", taps, past.view(float)).view(complex), error
 
     def _learnt_at(self, frame: int) -> int:
-        """It learns again as its history grows, and then at a steady pace."""
+        """The frame at which the filter was last fitted: often while the history grows, and then at a steady pace."""
         stride = min(2 ** max(frame.bit_length() - 2, 0), RELEARN_FRAMES)
         if self.moving:  # speeds change
             stride = min(stride, MOVING_RELEARN_FRAMES)
@@ -148,7 +154,7 @@ class Estimator:
         return power * np.clip(share / FADED_SHARE, 1e-30, 1)[self.receiver] + 1e-300
 
     def _dynamics(self, frame: int) -> tuple[prediction.Dynamics, bool]:
-        """And whether each estimate has a common phase of its own."""
+        """Fit the channels' dynamics. Also returns whether each estimate has a common phase of its own."""
         past, of_h = self._past(frame)[::-1], slice(self.known.h_rms.size)
         usual, noise, _ = self.levels(frame)
         power = prediction.mean_power(past, usual, noise)

@@ -115,11 +115,14 @@ class Instance:
 
     @property
     def bands(self) -> int:
-        """Those of a live run. They share the bandwidth, the noise and each node's power."""
+        """The number of bands in a live run. They share the bandwidth, the noise and each node's power."""
         return self.extras["h_bands"].shape[1] if "h_bands" in self.extras else 1
 
     def in_bands(self, h: ComplexArray, g: ComplexArray) -> "Instance":
-        """With these channels as its only frame. They have a first axis for the bands, unless there is only one."""
+        """A copy with these channels as its only frame.
+
+        They have a first axis for the bands, unless there is only one.
+        """
         flat = {key: each for key, each in self.extras.items() if key not in BAND_AXES}
         if h.ndim == 2:
             return replace(self, h=h, g=g, extras=flat)

@@ -23,7 +23,7 @@ from drm_emulator.network.view import CENTRAL, Channels, ExternalTerms, Layout, 
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
-    """It stands in for a role's radio: it has the role's own channels in every frame, and shows one at a time."""
+    """A stand-in for a role's radio, which has the role's own channels in every frame and shows one at a time."""
 
     part: Part
     local: Instance
@@ -39,7 +39,7 @@ class Knowledge:
         return len(h) if (h := self.frames[0].h).ndim > 2 else 1
 
     def believed(self, frame: int, ahead_frames: float) -> Channels:
-        """From the newest pilots up to this frame."""
+        """The channels as the role believes them, from the newest pilots up to this frame."""
         number, measured = self.slots.last_pilot(frame)
         if not self.estimator:
             h, g = self.true(measured)
@@ -78,7 +78,7 @@ class Knowledge:
         return View(part, replace(self.local, h=h[part.devices], g=g[:, part.pairs]), h_out, g_out, self.unheard)
 
     def blank(self, frames: int) -> "Knowledge":
-        """Without any channel, in frame 0 and so many more."""
+        """A copy without any channel, in frame 0 and in `frames` more."""
         nothing = Sent(*map(np.zeros_like, self.frames[0]))
         local = replace(self.local, h=np.zeros_like(self.local.h), g=np.zeros_like(self.local.g))
         return replace(self, local=local, frames=[nothing] * (frames + 1), statistics=None, estimator=None)
@@ -123,5 +123,5 @@ def statistics_of(net: Instance, part: Part, frames: int, bands: int = 1) -> Sta
 
 
 def view_of(net: Instance, role: str) -> View:
-    """With every platform as a neighbour."""
+    """A role's view of a network, with every platform as a neighbour."""
     return knowledge_of([net], Layout.of(net), [role])[role].at(0)

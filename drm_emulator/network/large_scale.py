@@ -69,7 +69,7 @@ class LargeScale:
         return self.models.node_loss_db(device_xy_m, node_xyz_m, self.is_bs), from_relays_db
 
     def factors(self, device_xy_m: FloatArray, node_xyz_m: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """On frame 0's amplitudes: (devices, own nodes) and (own pairs, pairs)."""
+        """The factors on frame 0's amplitudes, shaped (devices, own nodes) and (own pairs, pairs)."""
         node_db, relay_db = self._losses_db(device_xy_m, node_xyz_m)
         walked_m, flown_m = device_xy_m - self.starts_m[0], (node_xyz_m - self.starts_m[1])[:, :2]
         node_db += self.of_nodes.change_db(walked_m, flown_m) - self.first_losses_db[0]

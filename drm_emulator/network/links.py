@@ -68,7 +68,7 @@ class Links:
             self.in_transit.add(arrival_s, Transit(arrival_s, agent, upward, datagram))
 
     def arrivals(self, agent: str, size_bytes: int, now_s: float, *, upward: bool) -> list[float]:
-        """Of a message that is sent now: none if it is lost, and two if it is duplicated."""
+        """The arrival times of a message that is sent now: none if it is lost, and two if it is duplicated."""
         link, way = self.links.get(agent), (agent, upward)
         if link is None:  # a stranger, who is about to be refused
             return [now_s]

@@ -21,7 +21,10 @@ MOST_STORED_TIMES = 2000
 
 
 class Positions(NamedTuple):
-    """Of a run in which something moved. The arrays have a row for each of `time_s`, which starts with frame 0."""
+    """The positions in a run in which something moved.
+
+    The arrays have a row for each of `time_s`, which starts with frame 0.
+    """
 
     time_s: FloatArray
     device_xy_m: FloatArray
@@ -37,7 +40,7 @@ def leg_frames(motion: Motion) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Movement:
-    """Its arrays are doubles, as a spec stores them."""
+    """How devices and UAVs move during a run. The arrays are doubles, as a spec stores them."""
 
     routes: FloatArray  # as TRACKS, sorted, with a row or more for every device and node
     nodes: FloatArray  # a row for each: its platform, whether it is a BS, and whether a controller steers it
@@ -45,7 +48,7 @@ class Movement:
 
     @classmethod
     def of(cls, net: Instance, settings: Settings) -> Self | None:
-        """None if nothing moves."""
+        """The movement that the settings call for, or None if nothing moves."""
         motion = settings.motion
         if not (motion.frames and (motion.walk or settings.steers or TRACKS in net.extras)):
             return None

@@ -63,7 +63,10 @@ class Moving(Waves):
         self.chunk: Callable[[int], tuple[FloatArray, ...]] = lru_cache(2)(self._chunk)
 
     def _by_receiver(self, platform: tuple, amplitudes: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each is (receivers, waves, its channels by band and transmitter, with real and imaginary parts apart)."""
+        """Arrange both slots' amplitudes by receiver.
+
+        Each is (receivers, waves, its channels by band and transmitter, with real and imaginary parts apart).
+        """
         (_, antennas, pairs), (devices, _), all_pairs = platform, self.known.h_rms.shape, self.known.g_rms.shape[1]
         waves = amplitudes.view(complex).reshape(len(amplitudes), self.bands, -1)
         of_h, of_g = np.split(waves, [devices * antennas.sum()], axis=2)
@@ -76,7 +79,7 @@ class Moving(Waves):
         return first, second
 
     def steer(self, frame: int, velocity_m_per_s: FloatArray | None) -> list[FloatArray]:
-        """After a frame. If a leg starts, its UAVs take this (own nodes, 3) velocity, within their limits.
+        """Move the UAVs on after a frame. If a leg starts, they take this (own nodes, 3) velocity, within their limits.
 
         Returns where that leg ends, if one starts.
         """
@@ -111,7 +114,7 @@ class Moving(Waves):
         )
 
     def statistics(self, leg: int) -> Statistics:
-        """As that leg starts."""
+        """The channels' statistics as this leg starts."""
         knot = self.knot(leg)
         return Statistics(
             self.known.h_rms * knot.node_factor[:, self.antenna_node], self.known.g_rms * knot.relay_factor

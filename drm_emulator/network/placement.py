@@ -21,14 +21,17 @@ def _checksums(net: Instance) -> list[int]:
 
 
 def with_checksums(net: Instance) -> Instance:
-    """For a network that has just been made from its positions."""
+    """Add the checksums that reveal later edits, to a network that has just been made from its positions."""
     if not EDITED.keys() & net.extras.keys():
         return net
     return replace(net, extras=net.extras | {CHECKSUMS: np.array(_checksums(net))})
 
 
 def edited_positions(net: Instance) -> list[str]:
-    """None count if the channels were changed too: then their owner has seen to it."""
+    """The keys of the positions that were edited.
+
+    None count if the channels were changed too: then their owner has seen to it.
+    """
     if np.shape(net.extras.get(CHECKSUMS, ())) != (1 + len(EDITED),):
         return []
     channels_same, *same = net.extras[CHECKSUMS] == _checksums(net)

@@ -52,7 +52,8 @@ def _target(spread: float, decay: float, frames: int, ahead_frames: float) -> Fl
 
 @cache
 def _candidates(frames: int) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
-    """For the modes that are even in time, and the odd: a basis, and in it those of every spread and decay.
+    """A basis for the modes that are even in time and one for the odd, each with the modes of every spread and decay in
+    it.
 
     A covariance of lags does not mix the two kinds, and two halves take a quarter of the work.
     """
@@ -127,6 +128,6 @@ def has_common_phases(past: ComplexArray, power: FloatArray, receiver: IntArray)
 
 
 def in_phase(past: ComplexArray, power: FloatArray, receiver: IntArray) -> ComplexArray:
-    """With each receiver's earlier estimates turned to the phase of its latest."""
+    """Turn each receiver's earlier estimates to the phase of its latest."""
     turns = np.angle(_successive(past, power, receiver)).cumsum(axis=0)
     return np.vstack([past[:1], past[1:] * np.exp(1j * turns)[:, receiver]])

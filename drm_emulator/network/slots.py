@@ -35,14 +35,14 @@ class Slots:
 
     @cached_property
     def feedback_lags(self) -> list[int]:
-        """In frames, for each slot of the pattern."""
+        """The frames until feedback can be used, for each slot of the pattern."""
         slots, least = len(self.pattern), self.feedback_frames
         if least is None:
             return [1] * slots
         return [least + max((self.pattern * 2)[(slot + least - 1) % slots :].find("U"), 0) for slot in range(slots)]
 
     def pilot_frames(self, frames: int) -> range:
-        """Those after frame 0 in which devices send pilots: each period's last uplink slot."""
+        """The frames after frame 0 in which devices send pilots: each period's last uplink slot."""
         return range(self.pattern.rfind("U") + 1 or 1, frames + 1, len(self.pattern))
 
     def last_pilot(self, frame: int) -> tuple[int, int]:

@@ -28,7 +28,9 @@ def _sampled(net: Instance, movement: Movement, motion: Motion) -> Iterator[tupl
 
 
 def at_its_loudest(net: Instance, movement: Movement | None, motion: Motion) -> Instance:
-    """With each link's highest mean gain on the way, so that whoever comes near is a neighbour from the start."""
+    """The network with each link's highest mean gain on the way, so that whoever comes near is a neighbour from the
+    start.
+    """
     if not movement:
         return net
     _, of_nodes, of_relays = zip(*_sampled(net, movement, motion), strict=True)
@@ -41,7 +43,10 @@ def at_its_loudest(net: Instance, movement: Movement | None, motion: Motion) -> 
 
 
 def handover_warnings(net: Instance, movement: Movement, motion: Motion) -> Iterator[str]:
-    """Of devices that another platform comes to serve much better. Steered UAVs may follow, so they are left out."""
+    """Warn of devices that another platform comes to serve much better.
+
+    Steered UAVs may follow, so they are left out.
+    """
     snr = net.large_scale[0] ** 2 @ net.antenna_in_node * net.node_power_w / net.noise_w
     judged, others = ~(net.may_serve @ movement.steered), ~net.may_serve & ~movement.steered
     first_db, found = None, dict[int, tuple[float, float, int]]()

@@ -27,7 +27,7 @@ class Packets(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Video:
-    """What it takes to draw the streams and to follow them through the queues. It holds no channel."""
+    """The settings for drawing the video streams and following them through the queues. They hold no channel."""
 
     task_cycles: FloatArray  # to render a packet
     data_bits: FloatArray  # of the paper's task

@@ -41,7 +41,7 @@ class Channels(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """Of one role's channels, shaped as those of a `Sent` of one band."""
+    """The statistics of one role's channels, shaped as those of a `Sent` of one band."""
 
     h_rms: FloatArray
     g_rms: FloatArray
@@ -92,7 +92,7 @@ class Layout:
 
     @property
     def band_bytes(self) -> int:
-        """Of the whole network's channels in one frame and band."""
+        """The size of the whole network's channels in one frame and band."""
         return 16 * (len(self.device_platform) * len(self.antenna_platform) + len(self.pairs) ** 2)
 
     @cached_property

@@ -15,14 +15,14 @@ from drm_emulator.physics.allocation import DIRECT, RELAYED
 
 
 class Powers(NamedTuple):
-    """Of each message or relay at each receiver, in W."""
+    """The power of each message or relay at each receiver, in W."""
 
     first_slot: FloatArray  # (…, own devices, receivers)
     second_slot: FloatArray  # (…, own pairs, receiving pairs)
 
 
 class Reception(NamedTuple):
-    """Of a role's own messages. The SINRs of the pairs are None if all of them are served directly."""
+    """How a role's own messages are received. The SINRs of the pairs are None if all of them are served directly."""
 
     sinr: FloatArray  # (…, devices), in the first slot
     partner_sinr: FloatArray | None  # (…, pairs), of the weak device's message at the strong one
@@ -43,7 +43,7 @@ class Air:
         self.unless_cancelled[local.weak, local.strong] = 0
 
     def caused_w(self, sent: Powers) -> tuple[FloatArray, FloatArray]:
-        """At every receiver of the network, with zeros at the role's own."""
+        """The power that a transmission causes at every receiver of the network, with zeros at the role's own."""
         first, second = sent.first_slot.sum(axis=-2), sent.second_slot.sum(axis=-2)
         first[..., self.part.devices] = second[..., self.part.pairs] = 0
         return first, second

@@ -29,7 +29,7 @@ def in_any_band(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def joined(plans: Sequence[Plan]) -> Plan:
-    """From one plan for each band."""
+    """Stack one plan for each band into one plan for all."""
     q, link, relay_w = (np.array([getattr(plan, key) for plan in plans]) for key in ("q", "link", "relay_w"))
     return Plan(q, link, relay_w, plans[0].nu)
 
@@ -47,7 +47,7 @@ def carriers(net: Instance, plan: Plan) -> BoolArray:
 
 
 def as_stored(plan: AnyPlan) -> AnyPlan:
-    """As users get it: with the watts that each band really has, and without that axis for a single band."""
+    """The plan as users get it: with the watts that each band really has, and without that axis for a single band."""
     if (bands := len(plan.q)) == 1:
         return replace(plan, q=plan.q[0], link=plan.link[0], relay_w=plan.relay_w[0])
     return replace(plan, q=plan.q / bands**0.5, relay_w=plan.relay_w / bands)

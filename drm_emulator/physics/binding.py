@@ -16,7 +16,10 @@ SLACK = 0.01  # a limit with less to spare is reached, and a smaller share of on
 def binding_limits(
     net: Instance, allocation: Allocation, external: ExternalTerms, is_cloud: BoolArray
 ) -> list[LimitKey]:
-    """Those that are reached, and of which more would raise a rate or save a deadline. `is_cloud` is per platform."""
+    """The limits that are reached, and of which more would raise a rate or save a deadline.
+
+    `is_cloud` is per platform.
+    """
     achieved, platform, owner = evaluate(net, allocation, external), net.device_platform, net.node_platform
     usage, served = achieved.usage, achieved.rate_bps > 0
     beams_w = node_power_w(net, allocation.q)

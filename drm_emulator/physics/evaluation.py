@@ -78,12 +78,15 @@ class Evaluation:
 
     @property
     def starved_devices(self) -> list[int]:
-        """Those that could be reached and have no rate."""
+        """The devices that could be reached and have no rate."""
         return np.flatnonzero(self._reachable & ~(self.rate_bps > 0)).tolist()
 
     @property
     def objective(self) -> float:
-        """With the starved devices at rate 0, so −inf for the log-rate. Unlike `log_rate`, starving never raises it."""
+        """The objective's value with starved devices at rate 0, so −inf for the log-rate.
+
+        Unlike `log_rate`, starving never raises it.
+        """
         goal, counted = self.goal or LogRate(None, len(self.rate_bps)), self._reachable
         return goal.value_with_starved(self.rate_bps[counted] / 1e6, goal.weight[counted])
 

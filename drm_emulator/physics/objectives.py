@@ -30,7 +30,7 @@ class LogRate:
         self.plain = weight is None and not self.steps_per_round
 
     def value(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
-        """Of devices that can be reached."""
+        """The objective's value for these rates, which are of the devices that can be reached."""
         return float(weight[rate_mbps > 0] @ np.log(rate_mbps[rate_mbps > 0]))
 
     def value_with_starved(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
@@ -41,7 +41,7 @@ class LogRate:
         return sum(values)
 
     def nats(self, value: float) -> float:
-        """On the log-rate's scale, on which 1% more for every device counts a hundredth for each."""
+        """Convert a value to the log-rate's scale, on which 1% more for every device counts a hundredth for each."""
         return value / self.scale
 
     def typical_mbps(self, value: float, weight: FloatArray, *, starved: bool) -> float:
@@ -139,7 +139,7 @@ class MaxMin(SumRate):
         return float(len(weight)), float(Utility(utility.weight, weight, self.EXPONENT).slope(rate_mbps).sum())
 
     def _level_mbps(self, sums: Sums) -> float:
-        """At which the utility's slopes average 1."""
+        """The common rate at which the utility's slopes average 1."""
         return float((sums[1] / sums[0]) ** (1 / self.EXPONENT))
 
     def next_utility(

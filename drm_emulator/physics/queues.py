@@ -49,7 +49,7 @@ class Servers:
         self.jobs[server].append([packet, ready_s, work])
 
     def finished(self, start_s: float, end_s: float, speed_per_s: Sequence[float]) -> list[tuple[float, Packet]]:
-        """Those that are done within this time, the earliest first."""
+        """The packets that are done within this time, the earliest first."""
         done = []
         for server, jobs in list(self.jobs.items()):
             now_s, speed = start_s, speed_per_s[server]
@@ -79,7 +79,7 @@ class Demand(NamedTuple):
 
     @classmethod
     def endless(cls, devices: int) -> "Demand":
-        """Of queues that are always full, and have no deadlines."""
+        """The demand of queues that are always full, and have no deadlines."""
         return cls(np.full(devices, np.inf), np.full(devices, np.inf), np.zeros(devices))
 
 
@@ -92,7 +92,7 @@ class Tally(NamedTuple):
 
 
 class Queues:
-    """Of one role's devices, which are numbered from 0 here."""
+    """The queues of one role's devices, which are numbered from 0 here."""
 
     def __init__(
         self, streams: Sequence[Packets], cycles: FloatArray, deadline_s: FloatArray, processor: Sequence[int]
@@ -113,7 +113,10 @@ class Queues:
         self.idle = Demand(np.zeros(len(streams)), np.full(len(streams), np.inf), np.zeros(len(streams)))
 
     def route(self, device: int, links: tuple[int, ...], now_s: float) -> None:
-        """From now on its packets must cross these fronthaul links. Those that wait are sent to the new ones too."""
+        """Send a device's packets over these fronthaul links from now on.
+
+        Those that wait are sent to the new links too.
+        """
         self.routes[device] = links
         for packet in self.radio[device]:
             self._hand_over(packet, now_s)
@@ -159,7 +162,8 @@ class Queues:
                 yield packet
 
     def demand(self, now_s: float, soonest_s: float) -> Demand:
-        """Of the packets that are ready now, and can still be on time if they are received at `soonest_s`."""
+        """The demand of the packets that are ready now, and can still be on time if they are received at `soonest_s`.
+        """
         demand = self.idle
         for device, queue in enumerate(self.radio):
             bits, left_s, needed_bps = 0.0, NEVER, 0.0

@@ -38,7 +38,7 @@ class Utility(NamedTuple):
         return self.reference_mbps * (self.weight / (cost_per_mbps * self.reference_mbps)) ** (1 / (1 - self.exponent))
 
     def of(self, devices: Any) -> "Utility":
-        """Of these devices, in the index's shape."""
+        """The utility of these devices, in the index's shape."""
         weight, reference = (each[devices] if np.ndim(each) else each for each in self[:2])
         return Utility(weight, reference, self.exponent)
 

@@ -29,7 +29,7 @@ class Call:
 
 
 class Cost(Struct, frozen=True):
-    """Of one order and its answer."""
+    """The bytes and CPU time of one order and its answer."""
 
     order_bytes: int
     answer_bytes: int

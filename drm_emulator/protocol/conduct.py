@@ -16,7 +16,7 @@ from drm_emulator.solvers.driver import Driver, Margin
 
 
 class Conduct:
-    """It keeps no state: the coordinator and each agent have one of their own."""
+    """A protocol as its agents see it. It keeps no state: the coordinator and each agent have one of their own."""
 
     centralised: ClassVar[bool] = False  # one role solves the whole network, and needs no terms
     given_channels: ClassVar[bool] = False  # for free, so that its messages do not count

@@ -51,7 +51,7 @@ class District:
         return View(part, local, self.h[part.other_devices], self.g[:, part.other_pairs], self.far, error_out)
 
     def caused_w(self, point: Point) -> FloatArray:
-        """At every receiver of the other districts, neighbour or not."""
+        """The power that this district causes at every receiver of the other districts, neighbour or not."""
         plan = self.driver.plan(point)
         slots = received_w(self.h, plan.q, self.error), relayed_w(self.g, plan.relay_w)
         caused_w = np.concatenate([slot.sum(axis=0) for slot in slots])
@@ -87,7 +87,7 @@ class Delivered(NamedTuple):
 
 
 class Districts:
-    """It stands in for the one `Driver` of the whole network, which nothing disturbs from outside."""
+    """A stand-in for the one `Driver` of the whole network, which solves one district after the other."""
 
     def __init__(
         self, view: View, new_driver: Callable[[View], Driver], objective: Objective, price_cap_nats: float

@@ -122,7 +122,7 @@ class Bracketing(Search):
             yield from self._polish((yield from self._begin(within, "normal", attempt=attempt)), "normal")
 
     def _opposite_starts(self, ladder: Sequence[Pass]) -> Steps[None]:
-        """From the richest links, at the leading ν and both of its neighbours. No start is made twice."""
+        """Start from the richest links, at the leading ν and both of its neighbours. No start is made twice."""
         rung = self._rung(ladder, self._leader(self.trials))
         for within in ladder[max(rung - 1, 0) : rung + 2]:
             made = [each for each in self.trials if (each.within, each.attempt) == (within, OPPOSITE)]

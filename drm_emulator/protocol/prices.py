@@ -25,7 +25,7 @@ class NoPrices(Struct, frozen=True):
 
 
 class Prices(NoPrices, frozen=True, kw_only=True):
-    """They follow the multipliers at once for a few rounds, and then with a step that shrinks as 1 / n.
+    """Published prices, which equal the multipliers for a few rounds and then follow with a step that shrinks as 1 / n.
 
     Full steps find better links and clusters, and end weakly coupled networks. Strongly coupled ones, and stale
     terms, can make them oscillate; a diminishing step damps that whatever the coupling, so there is nothing to tune.

@@ -138,7 +138,7 @@ class Result:
 
     @property
     def starved_devices(self) -> list[int]:
-        """Those that could be reached and got no rate."""
+        """The devices that could be reached and got no rate."""
         return self._starved(self.allocation.rate_bps)
 
     def _starved(self, rate_bps: FloatArray) -> list[int]:
@@ -151,12 +151,12 @@ class Result:
 
     @property
     def on_time_share(self) -> float | None:
-        """Of the video frames whose deadline falls within the run."""
+        """The share on time, of the video frames whose deadline falls within the run."""
         return self._live_figures().get("on_time_share")
 
     @property
     def satisfied_share(self) -> float | None:
-        """Of the devices: those that get at least 99% of their video frames on time."""
+        """The share of the devices that get at least 99% of their video frames on time."""
         return self._live_figures().get("satisfied_share")
 
     def _live_figures(self) -> dict[str, Any]:

@@ -48,7 +48,7 @@ class Expose(Stage, kw_only=True):
 
 
 class Adopt(Expose, kw_only=True):
-    """It sets rates and cycles that hold under what the others cause."""
+    """An order to set rates and cycles that hold under the interference that the others cause."""
 
     name = "adopt"
     answer: ClassVar[type[Answer]] = Report

@@ -105,7 +105,7 @@ class Search(ABC):
         return (yield from self._conclude())
 
     def follow(self, within: Pass, joint: Joint, frame: int) -> Steps[Trial]:
-        """From the last answer, under new channels."""
+        """Go on from the last answer, under a new frame's channels."""
         trial = self.current = Trial(within, 0)
         self.trials, self.in_frame = [trial], True
         yield from self._move(Move(frame=frame), trial, joint, with_terms=self.spec.plan.steps_at_once)
@@ -133,7 +133,10 @@ class Search(ABC):
         leaders: Sequence[Trial] = (),
         limit: int | None = None,
     ) -> Steps[None]:
-        """Until the promised objective changes by less than `factor` ω. An iteration ends once all have moved."""
+        """Repeat a stage until the promised objective changes by less than `factor` ω.
+
+        An iteration ends once all solvers have moved.
+        """
         basis = None
         if trial is not self.current:
             basis, trial.promised = trial.answer, self._rank(trial)
@@ -180,7 +183,10 @@ class Search(ABC):
     def _round(
         self, order: FromPoint, trial: Trial, basis: Joint | None = None, *, with_terms: bool = True
     ) -> Steps[Outcome]:
-        """Its orders carry the true interference of the points before, so its answers say what those deliver."""
+        """Make one round.
+
+        Its orders carry the true interference of the points before, so its answers say what those deliver.
+        """
         kept, since = [each.best.updates for each in self.trials if each.best], len(self.history)
         keeps = {name: tuple(each[name].round for each in kept) for name in self.solvers}
         copies = {keep: replace(order, nu=trial.within.nu, keep=keep) for keep in set(keeps.values())}

@@ -105,7 +105,7 @@ class RunSpec:
 
     @cached_property
     def algorithm(self) -> Algorithm:
-        """As the solver follows it."""
+        """The algorithm's settings, without those that the solver ignores."""
         return self.settings.without(self.plan.ignores).algorithm
 
     @cached_property
@@ -118,7 +118,7 @@ class RunSpec:
 
     @cached_property
     def protocols(self) -> dict[str, Any]:
-        """Each is a `Protocol`, which is made from a spec, and so cannot be named here."""
+        """The run's protocols by name. Each is a `Protocol`, which is made from a spec, and so cannot be named here."""
         return {name: protocol_class(name)(name, self) for name in self.algorithm.protocols}
 
     @property
@@ -142,7 +142,7 @@ class RunSpec:
 
     @cached_property
     def bands(self) -> int:
-        """Only a live run has several."""
+        """The number of bands. Only a live run has several."""
         return self.layout.bands if self.settings.motion.racing else 1
 
     @cached_property
@@ -172,7 +172,7 @@ class RunSpec:
 
     @cached_property
     def widest_links(self) -> tuple[int, ...]:
-        """Those that some ν allows."""
+        """The kinds of link that some ν allows."""
         return max((each.links for each in self.passes), key=len)
 
     @cached_property
@@ -185,7 +185,7 @@ class RunSpec:
 
     @cached_property
     def usual_request(self) -> Request:
-        """Without its terms."""
+        """A request with the scenario's tolerance and effort, and without terms."""
         nothing = ExternalTerms(np.zeros(0), np.zeros(0))
         return Request(nothing, tolerance_nats=self.algorithm.tolerance_nats, effort=self.algorithm.effort)
 
@@ -202,7 +202,7 @@ class RunSpec:
         return {role: self.equipped(role, each, statistics) for role, each in known.items()}
 
     def equipped(self, role: str, known: Knowledge, statistics: Callable[[Part], Statistics]) -> Knowledge:
-        """From a role's stored channels to all that it knows."""
+        """Complete a role's stored channels to all that it knows."""
         if not self.measures(role):
             return known.blank(self.settings.motion.frames)
         known = replace(known, slots=self.slots)
@@ -223,7 +223,7 @@ class RunSpec:
         return bool(self.movement and self.movement.steered.any())
 
     def steered_nodes(self, role: str) -> IntArray:
-        """Of the nodes that are steered, those that are this role's, counted among them."""
+        """The places of this role's nodes among all the nodes that are steered."""
         platform = self.movement.node_platform[self.movement.steered] if self.movement else np.zeros(0, int)
         return np.flatnonzero(np.isin(platform, self.layout.parts[role].platforms))
 
@@ -234,7 +234,7 @@ class RunSpec:
 
     @property
     def max_letters_bytes(self) -> int:
-        """Of all that a user's controller sends in one frame: room for every channel, and as much again."""
+        """The most that a user's controller may send in one frame: room for every channel, and as much again."""
         return 2**16 + 2 * self.bands * self.layout.band_bytes
 
     @cached_property

@@ -23,7 +23,7 @@ class Stage(Order):
     exact: ClassVar[bool] = False  # its terms are never rounded
 
     def fits(self, worker: Worker) -> bool:
-        """Whether it makes sense for this worker now."""
+        """Whether this order makes sense for the worker now."""
         raise NotImplementedError
 
     def carry_out(self, worker: Worker) -> Fields:
@@ -50,7 +50,7 @@ class Update(Measured, kw_only=True):
 
 
 class FromPoint(Stage, kw_only=True):
-    """It starts from a point that the worker holds."""
+    """An order that starts from a point that the worker holds."""
 
     best: Count | None = None  # the round of the point to go back to; by default, the latest
     keep: tuple[Count, ...] = ()  # the rounds of the points that a later order may go back to
@@ -66,7 +66,7 @@ class FromPoint(Stage, kw_only=True):
 
 
 class ToPoint(FromPoint, kw_only=True):
-    """It ends at a new point, whose terms a platform publishes."""
+    """An order that ends at a new point, whose terms a platform publishes."""
 
     answer: ClassVar[type[Answer]] = Update
     publishes = priced = True

@@ -18,7 +18,9 @@ Shapes = tuple[tuple[int, ...], tuple[int, ...]]
 
 
 def _summed(rows: FloatArray) -> FloatArray:
-    """As `Routing.external` sums one platform's rows, so that the sum is the same to the last bit whoever takes it."""
+    """Sum the rows as `Routing.external` sums one platform's, so that the result is the same to the last bit whoever
+    takes it.
+    """
     return np.add.reduceat(rows, [0]) if len(rows) else np.zeros((1, rows.shape[1]))
 
 
@@ -36,7 +38,7 @@ def publish(
 def caused_terms(
     view: View, plan: Plan, exchange: Exchange, second_beams: ComplexArray | None = None
 ) -> list[FloatArray]:
-    """In each slot, in units of the noise power."""
+    """The interference that a plan causes in each slot, in units of the noise power."""
     first = received_w(view.h_out, plan.q, view.h_out_error)
     if second_beams is not None:
         first[view.local.weak] += received_w(view.h_out, second_beams, view.h_out_error)
@@ -68,7 +70,7 @@ class Place:
 
     @cached_property
     def cells(self) -> list[IntArray]:
-        """Of both slots and the prices, which follow each other in one flat array."""
+        """The indices of both slots' terms and of the prices, which follow each other in one flat array."""
         starts = np.cumsum([0, *map(math.prod, self.table)])
         slots = zip(starts, self.rows, self.table, self.columns, strict=False)
         return [

@@ -23,7 +23,7 @@ class Deliveries(NamedTuple):
     delivered_s: FloatArray  # infinite if never
 
     def on_time_shares(self) -> FloatArray:
-        """Of each device up to the last that has packets; NaN for one without."""
+        """Each device's share of packets on time, up to the last device that has packets; NaN for one without."""
         with np.errstate(invalid="ignore"):
             return np.bincount(self.device, np.isfinite(self.delivered_s)) / np.bincount(self.device)
 
@@ -94,5 +94,5 @@ class Timeline:
 
     @property
     def failed_share(self) -> float:
-        """Of the transmissions that were tried."""
+        """The share that failed, of the transmissions that were tried."""
         return float(self.failed.sum() / max((self.failed | (self.rate_bps > 0)).sum(), 1))

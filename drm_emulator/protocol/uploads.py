@@ -78,7 +78,7 @@ class Beams(Message, kw_only=True):
         return shapes == ((bands * len(part.devices), len(part.antennas)), pairs, pairs)
 
     def plan(self, nu: float, local: Instance, bands: int = 1) -> Plan:
-        """By band."""
+        """These beams as a plan with an axis for the bands."""
         q = self.q.values.astype(complex)
         if self.power_w:
             # Rounding changes the beams' power. A UAV needs the rest of its budget for cycles, and no node may pass it.
@@ -107,7 +107,9 @@ class Uploads(Knowledge):
 
     @cached_property
     def _places(self) -> dict[str, tuple[Any, Any, IntArray]]:
-        """For each platform: where its h and its g lie, and each of its antennas' node, counted within it."""
+        """Where each platform's h and g lie in the whole network's, and each of its antennas' node, counted within the
+        platform.
+        """
         places: dict[str, tuple[Any, Any, IntArray]] = {}
         for name in self.part.layout.platform_names:
             part = self.part.layout.parts[name]

@@ -76,7 +76,7 @@ class Worker:
 
     @cached_property
     def flight_policy(self) -> FlightPolicy | None:
-        """None if it has no UAV to steer."""
+        """The policy that steers this role's UAVs, or None if it has none to steer."""
         known, settings = self.known, self.spec.settings
         if not (known.moving and known.moving.steered.any()):
             return None
@@ -84,7 +84,7 @@ class Worker:
 
     @cached_property
     def station(self) -> Station:
-        """Its part in a live run, from where frame 0 has left it."""
+        """This role's station in a live run, starting from frame 0's answer."""
         protocol, known, standing = self.protocol, self.known, None
         if self.held:
             tuning = protocol.steps_per_cycle, protocol.horizon

@@ -96,7 +96,7 @@ def shares(spec: RunSpec, roles: Sequence[str], count: int) -> list[list[str]]:
 
 
 def bundle_paths(spec: RunSpec, folder: Path, hosts: int | None = None) -> dict[str, Path]:
-    """With `hosts`, the platforms' bundles lie in host1, host2, …."""
+    """Each role's bundle path. With `hosts`, the platforms' bundles lie in host1, host2, …."""
     paths = {role: folder / role for role in (COORDINATOR, *spec.layout.parts)}
     for number, share in enumerate(shares(spec, spec.layout.platform_names, hosts) if hosts else (), 1):
         paths |= {role: folder / f"host{number}" / role for role in share}

@@ -96,7 +96,9 @@ def current_rounds(rounds: list[Data], figures: Data) -> list[Data]:
 
 
 def current_timeline(arrays: Data, first_nu: float) -> Data:
-    """Until release 0.4.0, every device that could be reached had a beam, ν stayed, and no queue was recorded."""
+    """Migrate a timeline of release 0.4.0 or earlier, in which every reachable device had a beam, ν stayed, and no
+    queue was recorded.
+    """
     try:
         served, frames = (arrays["rate_bps"] > 0) | arrays["failed"], len(arrays["rate_bps"])
     except (KeyError, TypeError, ValueError):

@@ -141,7 +141,7 @@ class RunFolder:
         return read_json(path, FORMAT_VERSION) if path.exists() else {}
 
     def instance(self, spec: RunSpec | None = None) -> Instance:
-        """With the run's spec, it is checked to be the run's network: it may have been added by hand."""
+        """Read the run's network. It may have been added by hand, so with `spec` it is checked to be the run's."""
         if not self.instance_path.exists():
             raise InputError(
                 f"{self.path}: no instance.npz, as a coordinator knows no channel. "
@@ -209,7 +209,7 @@ class RunFolder:
         return [first, *(Allocation(**arrays) for arrays in later)]
 
     def timeline(self, protocol: str, spec: RunSpec) -> Timeline | None:
-        """Of a live run, unless release 0.2.0 made it."""
+        """Read a live run's timeline. None for any other run, and for one that release 0.2.0 made."""
         if not (path := self.path / protocol / "timeline.npz").exists():
             return None
         blank = Timeline.blank(spec.settings.motion.frames, spec.layout)

@@ -22,7 +22,7 @@ def installed() -> dict[str, str]:
 
 
 def of_role(solver: Found) -> dict[str, str]:
-    """As an agent tells its coordinator."""
+    """The versions of a role's engine, system and libraries, as an agent tells its coordinator."""
     libraries = {name: installed().get(name) for name in NUMERICAL}
     found = {"engine": solver.engine_name(), "system": sys.platform, **libraries}
     return {name: version for name, version in found.items() if version}

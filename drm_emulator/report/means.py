@@ -19,7 +19,10 @@ def compared(figures: Figures, key: str) -> Any:
 
 
 def starved_devices(results: Mapping[str, Figures]) -> dict[str, list[int]]:
-    """Of each protocol. A device that another one serves could be reached, which older summaries do not say."""
+    """Each protocol's starved devices.
+
+    A device that another protocol serves could be reached, which older summaries do not say.
+    """
     unserved = {name: set(compared(each, "unserved_devices")) for name, each in results.items()}
     by_all = set.intersection(*unserved.values()) if unserved else set()
     return {
@@ -66,7 +69,7 @@ def late_frames(figures: Figures) -> int:
 
 
 def late_share(figures: Figures, devices: int) -> float:
-    """Of all devices in all frames after the first."""
+    """The share of late devices over all frames after the first."""
     return sum(len(frame["late_devices"]) for frame in figures["frames"]) / (devices * len(figures["frames"]))
 
 
@@ -75,7 +78,7 @@ def has_video(results: Mapping[str, Figures]) -> bool:
 
 
 def was_given_channels(figures: Figures) -> bool:
-    """Before release 0.5.0, only such a protocol needed no bytes."""
+    """Whether a protocol was handed the channels. Before release 0.5.0, only such a protocol needed no bytes."""
     return figures["given_channels"] if figures.get("given_channels") is not None else not figures["needed_bytes"]
 
 
@@ -85,7 +88,7 @@ def follows_the_video(results: Mapping[str, Figures]) -> bool:
 
 
 def frames_rate_mbps(figures: Figures, devices: int) -> float | None:
-    """Of frames that wait: the mean over them of each one's geometric mean, which is 0 if it starves a device."""
+    """The mean over frames that wait of each one's geometric-mean rate, which is 0 if it starves a device."""
     if not figures["frames"] or is_live(figures):
         return None
     unreachable = set(figures["unserved_devices"]) - set(figures["starved_devices"])

@@ -1,13 +1,15 @@
 """A run's progress: one live display on a terminal, and anywhere else a line per round or per few frames."""
 
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from drm_emulator.protocol.delivery.events import Progress
+from drm_emulator.protocol.delivery.events import Event, Progress
 from drm_emulator.report.text import printable, say
 
 MOST_FRAME_LINES = 20
+PATIENCE_S = 10.0
 
 
 def progress_line(progress: Progress) -> str:
@@ -18,6 +20,22 @@ def progress_line(progress: Progress) -> str:
     if record.stage == "settle" and record.delivered is not None:
         return f"{line} delivers {record.delivered:.3f}"
     return line.rstrip() if record.promised is None else f"{line} promises {record.promised:.3f}"
+
+
+class Occasional:
+    """Progress of work that is usually quick: nothing at first, and then a line every `PATIENCE_S`."""
+
+    def __init__(self) -> None:
+        self.due_s = time.monotonic() + PATIENCE_S
+
+    def say(self, line: str) -> None:
+        if (now_s := time.monotonic()) >= self.due_s:
+            self.due_s = now_s + PATIENCE_S
+            say(line)
+
+    def observe(self, event: Event) -> None:
+        if isinstance(event, Progress):
+            self.say(progress_line(event))
 
 
 class Display:

@@ -15,7 +15,7 @@ KEEP_HINT = 'algorithm.keep = "last" makes the last round the answer'
 
 
 class Effect(IntEnum):
-    """On the verdict, from the largest to the least."""
+    """A remark's effect on the verdict, from the largest to the least."""
 
     VOIDS = auto()  # the verdict is not about the whole network, or rests on too little
     DECIDES = auto()  # something that the user did not choose sets its figures

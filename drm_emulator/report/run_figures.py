@@ -29,7 +29,7 @@ from drm_emulator.report.run_view import RunView
 
 
 def run_figures(run: RunView) -> Iterator[Figure]:
-    """Those that the folder has the data for."""
+    """The figures that the run folder has the data for."""
     results = run.summary["results"]
     yield from moving_figures(run)
     first_frame = [_map(run, run.net)] if run.net and results and has_positions(run.net) else []

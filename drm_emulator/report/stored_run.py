@@ -60,7 +60,7 @@ class StoredRun:
         return verdict(self.results, len(self._spec.layout.device_platform))
 
     def allocation(self, protocol: str, frame: int = 0) -> Allocation:
-        """In a live run, a later frame's is what was on the air then."""
+        """A protocol's allocation in a frame. In a live run, a later frame's is what was on the air then."""
         kept = [0, *(each["frame"] for each in self.results[self._known(protocol)]["frames"])]
         if frame not in kept:
             fix = f"from 0 to {kept[-1]}" if len(kept) > kept[-1] else f"one that was kept: {some(kept)}"

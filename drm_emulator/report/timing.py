@@ -15,7 +15,7 @@ def seconds(time_s: float) -> str:
 
 
 def half_interval(values: Sequence[float]) -> float:
-    """Of their mean, at 95%."""
+    """Half the 95% interval of the values' mean."""
     freedom = len(values) - 1
     quantile = STUDENT_975[freedom - 1] if freedom <= len(STUDENT_975) else 1.96 + 2.372 / freedom + 3.3 / freedom**2
     return quantile * stdev(values) / math.sqrt(len(values))

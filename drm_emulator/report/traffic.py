@@ -27,7 +27,7 @@ class Traffic:
 
 
 def _shown(layout: Layout) -> list[str]:
-    """In a city, the first cloud and the platforms whose devices it reaches most."""
+    """The platforms to show. In a city, they are the first cloud and those whose devices it reaches most."""
     reached = np.bincount(
         layout.device_platform[layout.parts[layout.platform_names[0]].other_devices], minlength=layout.platform_count
     )
@@ -84,7 +84,7 @@ def read_traffic(log: LogReader) -> Traffic:
 
 
 def _interference(latest: dict[str, Terms], names: TermRows, shown: list[str]) -> dict[str, Any]:
-    """In dBm: the first slot's sum from each platform at each other's devices, and the strongest single terms."""
+    """The first slot's sum from each platform at each other's devices, and the strongest single terms, in dBm."""
     layout, noise_dbm = names.spec.layout, names.spec.noise_dbm
     indices = [layout.platform_names.index(name) for name in shown]
     between = np.zeros((len(shown),) * 2)

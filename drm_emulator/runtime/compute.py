@@ -37,7 +37,7 @@ def _thread_pools(solver: str) -> ThreadpoolController:
 
 @contextmanager
 def computing(solver: str) -> Iterator[None]:
-    """For a run in this process: one thread, as each role's process has."""
+    """Set this process up for a run in memory: one thread, as each role's process has."""
     keep_heap()
     with _thread_pools(solver).limit(limits=1), rare_collections():
         yield

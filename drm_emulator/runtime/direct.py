@@ -10,6 +10,7 @@ from drm_emulator.errors import broken
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.links import Links
 from drm_emulator.network.view import COORDINATOR
+from drm_emulator.protocol.delivery.events import Progress
 from drm_emulator.protocol.delivery.rounds import Rounds
 from drm_emulator.protocol.delivery.run_state import FORGOTTEN
 from drm_emulator.protocol.desk import Desk
@@ -19,26 +20,27 @@ from drm_emulator.protocol.stages import Stage
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Body
 from drm_emulator.runtime.compute import computing, timed
-from drm_emulator.runtime.memory import Cast, Simulation
+from drm_emulator.runtime.memory import Cast, Observer, Simulation, unobserved
 from drm_emulator.solvers.user_code import NO_CODE, Code
 
 NAME = "0" * 8  # as long as a run's name and a process's token, which count in a message's size
 Sent = TypeVar("Sent", bound=Body)
 
 
-def in_memory(net: Instance, settings: Settings, code: Code = NO_CODE) -> "Direct | Simulation":
-    """Links that lose messages, roles that crash and rounds that overlap need the whole delivery."""
+def in_memory(net: Instance, settings: Settings, code: Code = NO_CODE, observe: Observer = unobserved) -> "Direct | Simulation":
+    """The quickest runner that will do: lost messages, crashes and overlapping rounds need the whole delivery."""
     faulty = (
         link.loss or link.duplication or link.outages_s or link.crash_at_round for link in settings.links.values()
     )
     needs_delivery = settings.control.round_deadline_s or any(faulty)
-    return Simulation(net, settings, code=code) if needs_delivery else Direct(net, settings, code)
+    return Simulation(net, settings, observe, code=code) if needs_delivery else Direct(net, settings, code, observe)
 
 
 class Direct:
     """A message is encoded only if its size counts, and decoded only if the wire rounds its values."""
 
-    def __init__(self, net: Instance, settings: Settings, code: Code = NO_CODE) -> None:
+    def __init__(self, net: Instance, settings: Settings, code: Code = NO_CODE, observe: Observer = unobserved) -> None:
+        self.observe = observe
         self.cast = cast = Cast(net, settings, code)
         self.spec, self.links = cast.spec, Links(settings, cast.spec.roles)
         self.desks = {role: Desk(role, cast.known[role], cast.spec, cast.solvers[role]) for role in cast.spec.roles}
@@ -53,7 +55,9 @@ class Direct:
     def _run(self, protocol: Protocol) -> Result:
         rounds = self.begin(protocol)
         while not (result := self.result(rounds)):
+            record = rounds.history[-1]
             self.round(rounds, self.open_orders(rounds))
+            self.observe(Progress(protocol.name, record, self.spec.settings.motion.frames))
         return result
 
     def begin(self, protocol: Protocol) -> Rounds:
@@ -101,6 +105,6 @@ class Direct:
         return crossing_s + answer.cpu_s + self.coordinator_s
 
     def _passed(self, body: Sent, role: str, sender: str) -> tuple[Sent, int]:
-        """As it arrives, and its size."""
+        """A message as it arrives, and its size in bytes."""
         datagram = codec.encode(role, body, run=NAME, sender=sender, token=NAME)
         return codec.decode(datagram).body if self.rounds_values else body, len(datagram)

@@ -96,7 +96,7 @@ class Launcher:
                 self.peak_memory_bytes[name] = size_bytes
 
     def host(self, address: Address) -> None:
-        """Until the last agent has ended. What one's failure means for the others is the coordinator's to say."""
+        """Run the agents until the last has ended. The coordinator decides what one's failure means for the others."""
         errors: list[Exception] = []
         while self.running or self.start_s:
             for _, error in self._turn(address):

@@ -50,12 +50,19 @@ class Cast:
         self.known = self.spec.knowledge([net, *later], self.spec.roles)
 
 
+Observer = Callable[[Event], None]
+
+
+def unobserved(event: Event) -> None:
+    pass
+
+
 class Simulation:
     def __init__(
         self,
         net: Instance,
         settings: Settings,
-        observe: Callable[[Event], None] = lambda event: None,
+        observe: Observer = unobserved,
         solve_s: float | None = None,
         code: Code = NO_CODE,
     ) -> None:

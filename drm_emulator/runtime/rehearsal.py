@@ -24,7 +24,10 @@ _lock = threading.Lock()  # agents may share a process
 
 
 def rehearse(settings: Settings, *, solves: bool = True) -> None:
-    """Once in each process, for each solver and objective. A coordinator solves nothing, and loads no other solver."""
+    """Run the toy network, once in each process for each solver and objective.
+
+    A coordinator solves nothing, and loads no other solver.
+    """
     algorithm = settings.algorithm
     solver = algorithm.solver if algorithm.solver in SOLVERS.built_in else STAND_IN
     chosen = (solver, algorithm.objective) if solves else (Algorithm().solver, Algorithm().objective)

@@ -39,7 +39,7 @@ class Decided(Iterate, frozen=True, kw_only=True):
 
 
 def their_traceback(error: BaseException) -> str:
-    """Without our frame above their code."""
+    """Format an error of the user's code, without our frame above it."""
     below = error.__traceback__.tb_next if error.__traceback__ else None
     return "".join(traceback.format_exception(type(error), error, below)).rstrip()
 
@@ -121,7 +121,7 @@ class Adapter(Optimiser):
 
 
 def allocation_for(net: Instance, decision: Decision, nu: float, objective: Objective) -> Allocation:
-    """As a run would settle a central solver's decision."""
+    """Settle a decision as a run would settle a central solver's."""
     if not 0 < nu <= 1:
         raise InputError(f"nu is {nu}. Give the first slot's share of the time, above 0 and up to 1.")
     try:

@@ -103,7 +103,7 @@ class Driver:
         self._narrowed: tuple[ExternalTerms, ExternalTerms] | None = None
 
     def look_at(self, view: View, point: Point | None = None) -> None:
-        """With the point that the next step starts from, the optimiser is set up only once."""
+        """Take up other channels. Given the point that the next step starts from, the optimiser is set up only once."""
         self.part, self._narrowed = ServedPart(view, self.served), None
         self._aim(*((point.waived, point.utility) if point else (self.waived, self.utility)), anew=True)
 
@@ -143,7 +143,7 @@ class Driver:
         return replace(point, iterate=self.optimiser.resume(point.iterate), rescue=None) if self.optimiser else point
 
     def planned_bps(self, point: Point, external: ExternalTerms) -> FloatArray:
-        """Of the devices that are served, as is the weight of `weighted`."""
+        """The planned rates of the served devices, which is also how `weighted` takes its weights."""
         return 1e6 * self._rate_mbps(point.iterate, self._external(external)) if self.optimiser else np.zeros(0)
 
     def weighted(self, point: Point, weight: FloatArray) -> Point:

@@ -42,7 +42,8 @@ class Follow(Hover):
 
 
 class Optimise(Follow):
-    """To the place that raises its devices' log-rate the most, less what its interference costs at the others' prices.
+    """Flies to the place that raises its devices' log-rate the most, less what its interference costs at the others'
+    prices.
 
     It judges a place by its present mean gains and by how path loss would change them, as it cannot know the shadowing
     there. A platform is taken to share its power equally, and to null its own devices.
@@ -67,7 +68,7 @@ class Optimise(Follow):
     def _worth(
         self, node: int, present: FloatArray, gain: FloatArray, outside_w: FloatArray, price_per_w: FloatArray | None
     ) -> FloatArray:
-        """Of each place, whose gains to all devices are a row of `gain`."""
+        """The worth of each place, whose gains to all devices are a row of `gain`."""
         local, part = self.local, self.part
         devices = np.bincount(local.device_platform, minlength=len(local.cpu_max_hz))[local.device_platform]
         antennas = local.may_serve @ local.antenna_in_node.sum(axis=0)

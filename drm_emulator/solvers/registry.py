@@ -67,7 +67,9 @@ class Found(NamedTuple):
     reloaded: "Callable[[], Found] | None" = None  # of a user's file
 
     def anew(self) -> "Found":
-        """For a further protocol, which must not find what an earlier one left in the module's variables."""
+        """Load the solver again for a further protocol, which must not find what an earlier one left in the module's
+        variables.
+        """
         return self.reloaded() if self.reloaded else self
 
 

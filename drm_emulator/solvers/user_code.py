@@ -31,7 +31,7 @@ Protocol = str | Path | type
 
 @dataclass(frozen=True)
 class UserFile:
-    """It is read once, so that every process and every Dask worker runs the same text."""
+    """A user's .py file. It is read once, so that every process and every Dask worker runs the same text."""
 
     flag: str  # --solver or --protocol
     path: Path
@@ -78,7 +78,7 @@ class UserFile:
         return module
 
     def defined_names(self) -> set[str]:
-        """Of its classes, functions and keyword arguments, found without running it."""
+        """The names of the file's classes, functions and keyword arguments, found without running it."""
         try:
             tree = compile(self.source, str(self.path), "exec", ast.PyCF_ONLY_AST, dont_inherit=True)
         except (SyntaxError, ValueError, RecursionError) as error:

@@ -165,7 +165,7 @@ class Spoke(Endpoint):
         self._doubt()
 
     def _doubt(self) -> None:
-        """Until something arrives, the subscription may have been passed over, or the dial gone astray."""
+        """Set the times to subscribe and to dial again: until something arrives, either may have gone astray."""
         self.heard, self.retry_s, self.redial_s = False, FIRST_RETRY_S, FIRST_REDIAL_S
         self.retry_at_s, self.redial_at_s = system.now_s() + self.retry_s, system.now_s() + self.redial_s
 

@@ -31,3 +31,15 @@ def test_only_clean_links_skip_the_wire(keys):
 def test_a_slow_link_still_takes_its_time():
     result = drm.run("tiny", overrides={"links.ec1.delay_s": 1})
     np.testing.assert_allclose([result.wall_s, result.answer_s], 2 * result.rounds, rtol=0.05)
+
+
+@pytest.mark.parametrize("keys", [{}, {"links.default.loss": 0.1}])
+def test_a_long_run_shows_its_progress_unless_it_is_quiet(monkeypatch, capsys, keys):
+    monkeypatch.setattr(progress, "PATIENCE_S", 1e9)
+    drm.run("tiny", "crm", overrides=keys)
+    assert "round" not in capsys.readouterr().err
+    monkeypatch.setattr(progress, "PATIENCE_S", 0)
+    drm.run("tiny", "crm", overrides=keys, quiet=True)
+    assert "round" not in capsys.readouterr().err
+    drm.run("tiny", "crm", overrides=keys)
+    assert re.search(r"crm +round +2 .* promises", capsys.readouterr().err)

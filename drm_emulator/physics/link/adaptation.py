@@ -43,7 +43,10 @@ class LinkAdaptation:
         return per_nat_bps * np.log1p(np.expm1(np.minimum(expected_bps / per_nat_bps, 200)) * self.factor)
 
     def learn(self, device: int, expected_nats: float, carried_nats: float, *, failed: bool, limited: bool) -> None:
-        """From one transmission. If its queue `limited` its rate, a success proves nothing."""
+        """Update a device's bias and back-off from one transmission.
+
+        If its queue `limited` its rate, a success proves nothing.
+        """
         surprise_db = (_log_sinr(carried_nats) - _log_sinr(expected_nats)) / NEPER_PER_DB
         surprise_db = min(max(surprise_db - self.bias_db[device], -WIDEST_BACKOFF_DB), WIDEST_BACKOFF_DB)
         slow_db, failed_then = self.slow_db[device], failed

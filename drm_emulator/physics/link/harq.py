@@ -28,7 +28,7 @@ class Harq:
         self.failed: dict[int, deque[Block]] = defaultdict(deque)
 
     def note_failure(self, block: Block) -> None:
-        """After its last attempt, its bits start afresh in new blocks."""
+        """Keep a failed block for another attempt. After its last attempt, its bits start afresh in new blocks."""
         if block.attempt < self.attempts:
             self.failed[block.device].append(block)
 

@@ -60,7 +60,7 @@ def lowest_carrying(bits: float, symbols: float) -> int:
 
 
 def error_probability(bits: float, information_bits: float, variance: float) -> float:
-    """Of a block, from the sums of n C and n V over all its transmissions."""
+    """The probability that a block fails, from the sums of n C and n V over all its transmissions."""
     code_blocks = math.ceil(bits / CODE_BLOCK_BITS)
     margin = (information_bits - bits) / math.sqrt(variance * code_blocks + 1e-200)
     return float(1 - (1 - math.erfc(margin / math.sqrt(2)) / 2) ** code_blocks)
@@ -68,7 +68,7 @@ def error_probability(bits: float, information_bits: float, variance: float) -> 
 
 @lru_cache(maxsize=1024)
 def least_sinrs(symbols: float, error_rate: float) -> tuple[float, ...]:
-    """For each MCS: where the first transmission of a block of so many symbols fails that often."""
+    """Each MCS's SINR at which the first transmission of a block of `symbols` fails with `error_rate`."""
     found = []
     for mcs in TABLE:
         code_blocks, sinr = math.ceil(mcs.efficiency * symbols / CODE_BLOCK_BITS), math.inf

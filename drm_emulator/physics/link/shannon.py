@@ -59,5 +59,5 @@ class Shannon:
 
 
 def used_share(bands: BoolArray) -> FloatArray | float:
-    """Of the bandwidth, by device. One without a beam counts as having one band."""
+    """Each device's share of the bandwidth. One without a beam counts as having one band."""
     return np.maximum(bands.sum(axis=0), 1) / len(bands) if len(bands) > 1 else 1.0

@@ -17,7 +17,7 @@ from drm_emulator.protocol.wire.notes import unpack_note
 
 
 class Announcement(Message, kw_only=True):
-    """Each field has one band's after the other's."""
+    """What a platform tells the others in a live run. Each field has one band's values after the other's."""
 
     terms: Terms
     sums: Annotated[tuple[Finite, ...], Meta(max_length=8 * MAX_BANDS)] = ()
@@ -108,7 +108,9 @@ class Exchange:
 
     @property
     def announced_w(self) -> FloatArray:
-        """By band: at its own devices, and then at its weak ones in the second slot."""
+        """The interference that the others have announced, by band: at its own devices, and then at its weak ones in
+        the second slot.
+        """
         return self.heard_w.sum(axis=0)
 
     def external(self, band: int) -> ExternalTerms:
@@ -120,7 +122,7 @@ class Exchange:
         return ExternalTerms(total_w[: self.devices], total_w[self.devices :], price_per_w)
 
     def device_prices(self, count: int) -> FloatArray | None:
-        """At the first so many receivers of the others, which are their devices, as a mean over the bands."""
+        """The others' prices at their first `count` receivers, which are their devices, as a mean over the bands."""
         told_per_w = self.told_per_w[:, :count]
         return None if np.isnan(told_per_w).all() else np.nan_to_num(told_per_w).mean(axis=0)
 

@@ -37,7 +37,7 @@ class OnAir:
             self.nodes = nodes
 
     def transmission(self, observation: Observation) -> tuple[Transmission, list[Received]]:
-        """And the messages that it is the first to rest on."""
+        """This frame's transmission, and the messages that it is the first to rest on."""
         rested_on: list[Received] = []
         while self.waiting and self.waiting[0][0] <= observation.time_s + self.half_frame_s:
             _, plan, grounds = self.waiting.popleft()

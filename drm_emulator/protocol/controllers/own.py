@@ -182,7 +182,7 @@ class Own(Controller):
         return [Letter.of(Vote(loss=1.0 * (np.array(splits) != nu)), (COORDINATOR,), time_s)]
 
     def _letters(self, decided: public.Action, start_s: float, read_s: float) -> list[Letter]:
-        """They leave once the last of the inbox has come."""
+        """Turn the user's messages into letters, which leave once the last of the inbox has come."""
         outbox, room_bytes, letters = decided.outbox, self.seat.spec.max_letters_bytes, []
         if outbox is None:
             return []

@@ -72,7 +72,7 @@ class BandPlanner:
         return choosing
 
     def _afresh(self, nu: float, request: Request) -> Point:
-        """For devices that have come into reach or left it, or that only other nodes reach now."""
+        """Solve from scratch, for devices that have come into reach or left it, or that only other nodes reach now."""
         driver = self.at.driver
         point = driver.start(Pass(nu, self.spec.links_at(nu)), None, request)
         return driver.step(point, request, fixed=False)

@@ -22,7 +22,9 @@ from drm_emulator.solvers.scheduling.scheduler import Scheduler
 
 
 class Optimising(Controller):
-    """It makes the solver's steps on its present channels, under the newest terms, and never waits for any."""
+    """A platform that makes the solver's steps on its present channels, under the newest terms, and never waits for
+    any.
+    """
 
     def __init__(self, seat: Seat, standing: Standing, peers: Sequence[str], *, talks: bool) -> None:
         super().__init__(seat)
@@ -98,7 +100,7 @@ class Optimising(Controller):
 
 
 class Scheduling(Controller):
-    """It aims new beams in each frame at the devices that have data.
+    """A platform that aims new beams in each frame at the devices that have data.
 
     It announces the mean interference that it has lately caused, and if `priced`, what interference has cost it.
     """

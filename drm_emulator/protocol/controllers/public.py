@@ -78,7 +78,9 @@ class Observation:
 
     @cached_property
     def views(self) -> list[PlatformView]:
-        """By band: its channels as they are expected in this frame, its budgets, and the prices that it has heard."""
+        """A view for each band: the role's channels as expected in this frame, its budgets, and the prices that it has
+        heard.
+        """
         return self._views(None)
 
     @property
@@ -87,7 +89,9 @@ class Observation:
         return self.views[0]
 
     def predicted(self, ahead_frames: float) -> list[PlatformView]:
-        """As `views`, but from the newest pilots and for that much later, as a message to another role needs."""
+        """Like `views`, but predicted from the newest pilots for that many frames later, as a message to another role
+        needs.
+        """
         return self._views(ahead_frames)
 
     @cached_property
@@ -102,7 +106,7 @@ class Observation:
 
     @property
     def places(self) -> Places | None:
-        """If anything moves: all `device_xy_m`, its own `node_xyz_m`, and the mean `gain` between them."""
+        """All `device_xy_m`, the role's own `node_xyz_m`, and the mean `gain` between them. None if nothing moves."""
         return self._places() if self._places else None
 
 

@@ -108,7 +108,10 @@ class Remote(Controller):
 
 
 class Central(Controller):
-    """It starts a cycle as soon as it is free and has something new, and sends each platform its beams."""
+    """CRM's controller.
+
+    It starts a cycle as soon as it is free and has something new, and sends each platform its beams.
+    """
 
     def __init__(self, seat: Seat, uploads: Uploads) -> None:
         super().__init__(seat)

@@ -32,7 +32,7 @@ class Weights:
         self.share, self.wanted = np.ones((2, spec.bands, len(seat.local.h)))
 
     def of_bands(self, demand: Demand, time_s: float, priorities: FloatArray | None) -> Sequence[FloatArray | None]:
-        """None leaves the objective as it is."""
+        """The devices' weights in each band. None leaves the objective as it is."""
         if priorities is not None and self.free:
             return list(np.maximum(priorities * self.share * self.wanted, LEAST_WEIGHT))
         if self.follow_queues:
@@ -44,7 +44,10 @@ class Weights:
         return list((1 + QUEUE_GAIN * self.packets) * np.maximum(self.share * self.wanted, LEAST_WEIGHT))
 
     def learn(self, planned_bps: FloatArray, nu: float) -> None:
-        """From each band's rates. A device that is beyond the link's top rate loses weight until it no longer is."""
+        """Update the weights from each band's rates.
+
+        A device that is beyond the link's top rate loses weight until it no longer is.
+        """
         nats = planned_bps / (nu * self.per_nat_bps)
         excess_nats = np.clip(nats - self.top_nats - TOP_MARGIN_NATS, -1, 1)
         self.wanted = np.clip(self.wanted * np.exp(-excess_nats / 2), LEAST_WEIGHT, 1)

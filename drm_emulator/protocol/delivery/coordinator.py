@@ -123,7 +123,7 @@ class Coordinator:
         return None
 
     def _turned_away(self, name: str, envelope: Envelope) -> str | None:
-        """None if the message is from the process that holds this name, or else why it is dropped."""
+        """Why a message is dropped, or None if it is from the process that holds this name."""
         body, token, peer = envelope.body, envelope.token, self.peers.get(name)
         if peer:
             self._pending[name] = None

@@ -6,7 +6,7 @@ LONGEST_QUIET_S = 2.0
 
 
 def repeat_after_s(control: Control, link: Link) -> float:
-    """By when a message that got through has been answered or acknowledged."""
+    """The time by which a message that got through has been answered or acknowledged."""
     return control.resend_s + 2 * (link.delay_s + link.jitter_s)
 
 

@@ -51,7 +51,7 @@ class RunState:
         return CONTROL, 0
 
     def index_of(self, role: str, message: InRound) -> int:
-        """Of an order or its answer, in that role's list of orders; -1 if its protocol has not begun."""
+        """The index of an order or its answer in that role's list of orders; -1 if its protocol has not begun."""
         return self.earlier[message.protocol][role] + message.seq if message.protocol in self.earlier else -1
 
     @staticmethod

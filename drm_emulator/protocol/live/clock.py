@@ -61,7 +61,7 @@ class Clock:
             raise broken("some role of a live run can always go on")
 
     def _complete_s(self, name: str) -> float:
-        """It has sent all that it will send before this."""
+        """The time before which a role has sent all that it will send."""
         done = self.done[name]
         return math.inf if done == self.motion.frames else self.motion.start_s(done + 1)
 
@@ -135,7 +135,10 @@ class Clock:
         self.recorder.take(name, answer)
 
     def _add_up(self) -> None:
-        """In the order of the platforms, so that no sum depends on who answered first. A lost one is silent."""
+        """Sum the platforms' powers, in their order, so that no sum depends on who answered first.
+
+        A lost platform is silent.
+        """
         there = [name for name in self.caused if name in self.present]
         for _ in range(min(len(self.caused[name]) for name in there)):
             self.sums.append(np.add.reduce([rows.pop(0) for rows in self.caused.values() if rows]))

@@ -87,7 +87,7 @@ class Action(Struct, frozen=True, eq=False):
 
 
 class Controller:
-    """It is called once in each frame.
+    """All that a role decides in a live run. It is called once in each frame.
 
     A transmitter's inbox has what arrives until the frame's middle, where the frame is scored. That of a role without
     antennas has all that arrives during the frame, so that it can start its work at any time within it.

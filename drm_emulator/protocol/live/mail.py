@@ -11,7 +11,7 @@ Content = TypeVar("Content", bound=Message)
 
 
 class Letter(Message, kw_only=True):
-    """It crosses its sender's link once, and then each receiver's.
+    """A message between controllers, which crosses its sender's link once, and then each receiver's.
 
     It says where things stand, so it is dropped if a link is still busy with the last one between the same roles.
     """
@@ -36,7 +36,7 @@ class Received(Message, kw_only=True):
 
 
 def opened(body: bytes, kind: type[Content]) -> Content | None:
-    """None if a letter holds something else."""
+    """Decode a letter's body as `kind`. None if it holds something else."""
     try:
         return codec.reader_of(kind)(body)
     except DAMAGE:

@@ -17,7 +17,10 @@ NEVER_S = 1e99  # stands for infinity, which no message may hold
 
 
 class Advanced(Answer, kw_only=True):
-    """Only `letters` cost anything. The rest stands in for the radio, or is the run's record."""
+    """The answer to an `advance` order.
+
+    Only `letters` cost anything: the rest stands in for the radio, or is the run's record.
+    """
 
     letters: tuple[Letter, ...] = ()
     caused: Terms | None = None  # by a transmitter, in W: a row for each frame and band, a column for each receiver

@@ -52,7 +52,10 @@ class Post:
         return arrivals
 
     def known_s(self, receiver: str, complete_s: Mapping[str, float]) -> float:
-        """Until when all letters to it have reached the coordinator. `complete_s` is of each possible sender."""
+        """The time until which all letters to a receiver have reached the coordinator.
+
+        `complete_s` is of each possible sender.
+        """
         times_s = (time_s + self.least_s[name] for name, time_s in complete_s.items() if name != receiver)
         return min(times_s, default=math.inf) + self.handling_s
 

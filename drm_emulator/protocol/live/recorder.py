@@ -68,7 +68,7 @@ class Recorder:
 
     @cached_property
     def _whole(self) -> tuple[FloatArray, FloatArray]:
-        """By frame: the devices' columns, and the pairs' links. A role that was lost has zeros from then on."""
+        """The devices' columns and the pairs' links, by frame. A role that was lost has zeros from then on."""
         layout, frames = self.spec.layout, self.spec.settings.motion.frames
         of_devices = np.zeros((frames, len(DEVICE_COLUMNS), len(layout.device_platform)))
         links = np.zeros((frames, len(layout.pairs)))
@@ -82,7 +82,7 @@ class Recorder:
         return of_devices, links
 
     def _kept_plans(self) -> tuple[ComplexArray, FloatArray]:
-        """By frame that is kept whole: the beams, and the pairs' links and relay powers."""
+        """The beams, and the pairs' links and relay powers, for each frame that is kept whole."""
         layout, bands = self.spec.layout, self.spec.bands
         q = np.zeros((len(self.kept), bands, len(layout.device_platform), len(layout.antenna_platform)), complex)
         of_pairs = np.zeros((len(self.kept), 2, bands, len(layout.pairs)))

@@ -46,7 +46,7 @@ class Aired:
 
 
 class Outcome(NamedTuple):
-    """Of one frame, by device. It has the names of the record's columns."""
+    """What one frame delivered, by device. The fields have the names of the record's columns."""
 
     rate_bps: FloatArray  # as delivered
     failed: BoolArray

@@ -22,7 +22,7 @@ Carried = dict[int, list[Piece]]
 
 
 class Shares(NamedTuple):
-    """Of one frame, by device."""
+    """Each device's rate and cycles in one frame, and whether it is late."""
 
     rate_bps: FloatArray
     cpu_hz: FloatArray

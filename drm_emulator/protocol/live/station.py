@@ -18,7 +18,7 @@ from drm_emulator.protocol.wire.messages import Terms
 
 
 class Station:
-    """By itself, that of a role without antennas."""
+    """The radio around a role's controller. This base class serves a role without antennas."""
 
     def __init__(self, controller: Controller, known: Knowledge) -> None:
         self.controller, self.known, self.spec = controller, known, controller.seat.spec
@@ -100,4 +100,4 @@ class Station:
         return [replace(self.known.view(channels, band), time_s=time_s) for band in range(self.spec.bands)]
 
     def _carry_out(self, observation: Observation, action: Action) -> None:
-        """It has nothing to transmit with."""
+        """Do nothing, as this role has no antennas."""

@@ -35,7 +35,7 @@ class TimeSplit:
         self.nu = np.full(frames + 2, first_nu)  # by frame
 
     def count(self, sender: str, vote: Vote, voters: Sequence[str], from_frame: int) -> None:
-        """Until all have voted, ν stays."""
+        """Count one decider's vote. Until all have voted, ν stays."""
         if vote.loss.shape == (len(self.splits),):
             self.losses[sender] = vote.loss
         if all(name in self.losses for name in voters) and from_frame < len(self.nu):

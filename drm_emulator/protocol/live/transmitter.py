@@ -86,7 +86,8 @@ class Transmitter(Station):
         return fields | self._records()
 
     def _expected(self, frame: int) -> Channels:
-        """From the newest pilots that leave time to predict and schedule before the middle of the frame."""
+        """Predict a frame's channels from the newest pilots that leave time to predict and schedule before its middle.
+        """
         time, lag = self.time, 1
         if self.spec.settings.mac.schedules:
             takes_s = time.predict_s + time.schedule_s if time.modelled else time.measured_s * time.factor
@@ -137,7 +138,9 @@ class Transmitter(Station):
         return Plan(q, plan.link * ~stranded, plan.relay_w * ~stranded, observation.nu)
 
     def _expected_reception(self, plan: Plan, announced_w: FloatArray | None) -> Reception:
-        """From the beams about to be sent, and the interference that was reported or announced."""
+        """The reception to expect from the beams about to be sent, under the interference that was reported or
+        announced.
+        """
         (h, g, error), part = self._expected(self.frame), self.known.part
         own = powers(h.take(part.devices, axis=1), g[:, :, part.pairs], plan.q, plan.relay_w)
         outside_w = self.interference_w if announced_w is None else np.maximum(self.interference_w, announced_w)

@@ -42,7 +42,7 @@ class Protocol(Conduct):
         return not (self.spec.layout.neighbours or self.spec.estimated)
 
     def gather(self, present: Collection[str], frame: int, nu: float) -> Steps[None]:
-        """Before the solvers start on a frame. `present` is kept up to date meanwhile."""
+        """Make the rounds that come before the solvers start on a frame. `present` is kept up to date meanwhile."""
         yield from ()
 
     def iterate(self, call: Call) -> Steps[Outcome]:
@@ -50,6 +50,6 @@ class Protocol(Conduct):
         return (yield call)
 
     def hand_out(self, present: Collection[str], reported: Reported) -> Steps[Reported]:
-        """After the solvers have reported an allocation."""
+        """Make the rounds that come after the solvers have reported an allocation."""
         yield from ()
         return reported

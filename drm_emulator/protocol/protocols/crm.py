@@ -16,7 +16,10 @@ from drm_emulator.solvers.driver import Driver
 
 
 class Crm(Protocol):
-    """It is the yardstick, and its rounds cross no link, so it runs to its tolerance in every frame."""
+    """The centralised protocol.
+
+    It is the yardstick, and its rounds cross no link, so it runs to its tolerance in every frame.
+    """
 
     centralised = given_channels = True
 

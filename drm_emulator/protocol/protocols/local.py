@@ -8,7 +8,9 @@ from drm_emulator.protocol.spec import RunSpec
 
 
 class Local(Protocol):
-    """Each solves as if it were alone, and in a live run under the interference that its own devices report."""
+    """No exchange: each platform solves as if it were alone, and in a live run under the interference that its own
+    devices report.
+    """
 
     talks = False
 

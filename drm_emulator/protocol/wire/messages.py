@@ -38,7 +38,7 @@ Amplitudes = np.ndarray[Any, np.dtype[np.complexfloating[Any, Any]]]
 
 
 class Message(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True, gc=False):
-    """Its fields are checked when it is decoded, not when it is made."""
+    """Anything that crosses the wire. The fields are checked when a message is decoded, not when it is made."""
 
     def fields(self) -> dict[str, Any]:
         return structs.asdict(self)
@@ -57,7 +57,7 @@ class Terms(Message, kw_only=True):
 
     @classmethod
     def to_send(cls, first_slot: Amounts, second_slot: Amounts, prices: Amounts | None, bits: int | None) -> "Terms":
-        """With `bits`, its arrays are packed already."""
+        """Terms that are ready to send. With `bits`, their arrays are packed already."""
         if not bits:
             return cls(first_slot=first_slot, second_slot=second_slot, prices=prices)
         slots: Any = [pack_array(slot, bits, LOWEST_TERM_DB) for slot in (first_slot, second_slot)]

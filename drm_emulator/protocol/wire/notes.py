@@ -93,7 +93,7 @@ def packed_notes(messages: Mapping[str, Any], solver: str, role: str, round: int
 
 
 def unpack_note(note: bytes) -> Any:
-    """None if it is damaged."""
+    """Decode a user's message. None if it is damaged."""
     try:
         return _unpacked(note)
     except (*DAMAGE, msgpack.UnpackException):

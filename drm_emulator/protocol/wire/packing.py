@@ -72,7 +72,10 @@ def _levelled(kind: int, shape: tuple[int, ...], present: NDArray[np.bool_], *re
 
 
 def pack_array(array: NDArray[np.generic], bits: int | None = None, lowest_db: int = 0) -> Ext:
-    """With `bits`, values are rounded to 2^bits levels from `lowest_db` upwards; smaller ones become zero."""
+    """Pack an array.
+
+    With `bits`, values are rounded to 2^bits levels from `lowest_db` upwards; smaller ones become zero.
+    """
     kind = COMPLEX if array.dtype.kind == "c" else REAL
     values = np.asarray(array, EXACT[kind])
     if bits:

@@ -16,7 +16,9 @@ def plain_links(view: PlatformView) -> NDArray[np.intp]:
 
 
 def linear_links(view: PlatformView) -> tuple[NDArray[np.intp], NDArray[np.complexfloating]]:
-    """For designs that cancel nothing: (P,) direct wherever allowed, and (K, N) the channel that each beam aims at."""
+    """The (P,) links, direct wherever allowed, and the (K, N) channel that each beam aims at, for designs that cancel
+    nothing.
+    """
     link = view.allowed_links.argmax(axis=1)
     return link, view.network.h[aims(view, link)[0]]
 

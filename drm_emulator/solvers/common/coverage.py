@@ -66,7 +66,7 @@ class ServedPart:
         return ExternalTerms(first, second, external.price_per_w)
 
     def per_device(self, values: NDArray[Any]) -> NDArray[Any]:
-        """With rows of zeros for the devices that are left out."""
+        """Widen the served devices' values to all devices, with rows of zeros for those that are left out."""
         return values if self.everyone else _spread(values, self.devices, len(self.full.local.h))
 
     def per_pair(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -119,7 +119,7 @@ def _beyond(limits: Limits, rate_mbps: FloatArray, load: FloatArray) -> BoolArra
 
 
 def most_demanding(local: Instance, needed_share: FloatArray) -> BoolArray:
-    """On each late platform, the device whose deadline costs it the most."""
+    """Mark the device on each late platform whose deadline costs it the most."""
     chosen = np.zeros(len(needed_share), bool)
     needed_share = np.where(np.isinf(local.deadline_s), 0, needed_share)
     for platform in np.unique(local.device_platform[needed_share > 0]):

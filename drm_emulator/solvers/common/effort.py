@@ -18,7 +18,9 @@ class Budget:
 
     @cached_property
     def plain(self) -> "Budget":
-        """For a platform that ignores the harm that it does: the others lose what more of its effort would gain it."""
+        """The budget of a platform that ignores the harm that it does: the others lose what more of its effort would
+        gain it.
+        """
         return replace(self, tries_per_round=1, extra_steps=0)
 
 

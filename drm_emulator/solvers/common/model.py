@@ -51,7 +51,7 @@ class Model:
         return rows * (self.full_amplitude / np.sqrt(self.local.noise_w))
 
     def numbers(self) -> dict[str, Any]:
-        """All but the terms, for another engine. What the network gains in future is in here unasked."""
+        """All of the problem but the terms, for another engine. A new array of the network is included by default."""
         local, (weight, reference_mbps, exponent) = self.local, self.utility
         folded = ("h", "g", "pairs", "antenna_node", "relay_power_w", "weight")  # into the rows and the arrays below
         sizes = {key: getattr(self, key) for key in ("devices", "pairs", "antennas", "nodes")}

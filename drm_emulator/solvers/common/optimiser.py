@@ -72,7 +72,7 @@ class Optimiser(ABC):
 
     @staticmethod
     def engine_name() -> str | None:
-        """Which it would compute with here, if it has several."""
+        """The name of the engine that this solver would use here, if it has several."""
         return None
 
     def look_at(self, view: View, utility: Utility = LOG) -> None:

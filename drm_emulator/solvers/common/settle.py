@@ -106,7 +106,10 @@ def settle(
             return settled
 
     def merit(wanted: FloatArray) -> FloatArray:
-        """Of each platform. Only UAVs are short, and without a fronthaul their rates are their capacities."""
+        """Each platform's merit.
+
+        Only UAVs are short of power, and without a fronthaul their rates are their capacities.
+        """
         _, capacity, load = shrunk_for(wanted * short)
         worth = np.bincount(limits.platform, utility.each(capacity), len(load))
         return worth - LATENESS_WEIGHT * limits.lateness(capacity, load)

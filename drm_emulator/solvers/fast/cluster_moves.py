@@ -91,7 +91,7 @@ class ClusterMoves:
 
 
 def _neighbours(shadow: ShadowPrices, gain: FloatArray) -> tuple[IntArray, BoolArray]:
-    """For each device with a choice: its cluster, then every cluster that is one move away."""
+    """List the candidates of each device with a choice: its cluster, then every cluster that is one move away."""
     serves = shadow.serves
     devices, nodes = serves.shape
     unused = np.where(serves, 0, gain)

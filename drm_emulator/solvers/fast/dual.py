@@ -19,7 +19,7 @@ LATE_ACCURACY = 1e-5  # of the lateness penalty, which dwarfs any gap in nats
 
 
 class Multipliers(Struct, frozen=True, eq=False):
-    """In a layout that outlives one step, so that they can start the next whatever its links and clusters."""
+    """A step's multipliers, laid out so that they can start the next step whatever its links and clusters."""
 
     decoding: FloatArray  # (K + P,): each device's own decoding, then each pair's cancellation
     power: FloatArray  # (nodes + P,)

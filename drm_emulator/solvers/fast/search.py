@@ -65,7 +65,10 @@ class FastOptimiser(Optimiser):
 
     @property
     def _alone(self) -> bool:
-        """Nobody else moves, so a step's gain or loss is its own, and a trend can be extrapolated."""
+        """Whether the view is the whole network.
+
+        Then a step's gain or loss is its own, and a trend can be extrapolated.
+        """
         return not len(self.model.external_rows)
 
     def _budget(self, request: Request) -> Budget:

@@ -20,7 +20,7 @@ LEAST_SHARE = 1e-9  # so that no antenna's power is free
 
 
 class Beams(NamedTuple):
-    """By band, and by device that is served."""
+    """The scheduler's beams, by band and by device that is served."""
 
     q: ComplexArray
     heard: FloatArray  # the power of each at every receiver, with its error

@@ -28,7 +28,7 @@ class Means:
 
     @property
     def weight(self) -> float:
-        """Of the frames since the last review."""
+        """The weight in the running means of the frames since the last review."""
         return min(max(self.frames, 1) * self.weight_per_frame, 1)
 
     def add(self, served: IntArray, counts: FloatArray, figures: list[FloatArray], caused: FloatArray) -> None:

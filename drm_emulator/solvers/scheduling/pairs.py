@@ -60,7 +60,7 @@ class Pairs:
         return relay_w
 
     def cancelling_rows(self, served: IntArray, worth: FloatArray) -> IntArray | None:
-        """For each that is served: the row of a partner who may cancel its message, or −1."""
+        """Each served device's partner who may cancel its message, as a row, or −1."""
         strong, weak = self.local.strong, self.local.weak
         if not (both := [pair for pair in self.cancelling if worth[strong[pair]] and worth[weak[pair]]]):
             return None

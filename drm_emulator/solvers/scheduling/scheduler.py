@@ -65,14 +65,14 @@ class Scheduler:
         self.silence = Plan(np.zeros(own_h.shape, complex), link, np.zeros(link.shape), nu)
 
     def hear(self, told_price: FloatArray) -> None:
-        """At the other platforms' devices, per unit of noise power; NaN where none was announced."""
+        """Take up the prices at the other platforms' devices, per unit of noise power; NaN where none was announced."""
         self.told_price, usual = told_price, self.means.usual_price
         assumed = 0.0 if math.isnan(usual) else ASSUMED_ACTIVITY * usual
         price = np.where(np.isnan(told_price), assumed, TOLD_SHARE * (told_price + assumed))
         self.outside_price[:, self.part.other_devices] = price
 
     def idle(self) -> Plan:
-        """For a downlink frame in which nobody has data."""
+        """The plan for a downlink frame in which nobody has data."""
         self.means.frames += 1
         return self.silence
 
@@ -116,7 +116,7 @@ class Scheduler:
         outside_w: FloatArray,
         cancels: IntArray | None,
     ) -> tuple[ComplexArray, FloatArray]:
-        """Of those served, with the SINRs that they should give. The running means take note of them."""
+        """The served devices' beams, with the SINRs that they should give. The running means take note of them."""
         rows, outside = self.part.devices[served], 1 + outside_w.take(served, axis=1) / self.local.noise_w
         floor, income = outside + self.means.inside.take(served, axis=1), worth * self.saturation[served]
         price = self.outside_price.copy()

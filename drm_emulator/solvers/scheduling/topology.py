@@ -84,7 +84,7 @@ class Topology:
         return nats
 
     def worth_of(self, splits: Sequence[float]) -> FloatArray:
-        """Of each ν to these devices. It adds up over platforms.
+        """The worth of each ν to these devices, which adds up over platforms.
 
         With full queues that is the log-rate. With video it is minus the devices in trouble, counted smoothly.
         """

@@ -32,7 +32,7 @@ class Target(NamedTuple):
 
     @classmethod
     def here(cls) -> "Target":
-        """This Python's, which under emulation is not the processor's."""
+        """This Python's target, which under emulation is not the processor's."""
         machine = sysconfig.get_platform().rpartition("-")[2] if sys.platform == "win32" else platform.machine()
         return cls(sys.platform, {"amd64": "x86_64", "arm64": "aarch64"}.get(machine, machine))
 
@@ -40,7 +40,8 @@ class Target(NamedTuple):
         return sorted(FOLDER.glob(f"kernel-{self.system}-{self.machine}-*.so"))
 
     def name_of(self, library: Path) -> str:
-        """It follows from the sources and the file's own bytes, so an outdated or a damaged one is never loaded."""
+        """A library's name, from the sources and its own bytes, so that an outdated or a damaged one is never loaded.
+        """
         sources = sorted(path for path in FOLDER.iterdir() if path.suffix in (".h", ".cpp"))
         text = b"".join(map(Path.read_bytes, sources)).replace(b"\r\n", b"\n")
         return f"kernel-{self.system}-{self.machine}-{hashlib.sha256(text + library.read_bytes()).hexdigest()[:12]}.so"
@@ -66,11 +67,11 @@ def compilers() -> list[list[str]]:
     if named := os.environ.get("CXX"):
         return [[named] if shutil.which(named) else shlex.split(named)]
     found = [[name] for name in ("g++", "clang++") if shutil.which(name)]
-    return found + [ZIG] * bool(importlib.util.find_spec("ziglang"))
+    return [*found, ZIG] if importlib.util.find_spec("ziglang") else found
 
 
 def compile_into(folder: Path, target: Target, candidates: list[list[str]]) -> Path:
-    """With the first compiler that works. Raises OSError if none does."""
+    """Compile the kernel with the first compiler that works. Raises OSError if none does."""
     reason = "no C++ compiler was found"
     flags = [*SYSTEM_FLAGS.get(target.system, ["-fPIC"]), *FLAGS]  # Zig makes an archive if -static follows -shared
     with tempfile.TemporaryDirectory(dir=folder) as scratch:  # so that an interrupted build leaves no library
