@@ -156,7 +156,9 @@ def sweep(
     from drm_emulator.experiments.store import POINTS, read_points
 
     valued = {"out": out, "seeds": seeds, "workers": workers, "scheduler": scheduler}
-    flags = [f"--{flag}={value}" for flag, value in valued.items() if value is not None] + ["--quick"] * quick
+    flags = [f"--{flag}={value}" for flag, value in valued.items() if value is not None]
+    if quick:
+        flags.append("--quick")
     command.drm(
         ["sweep", *flags, *_code_flags(solver, _listed(protocols)), "--", str(file)], harmless=command.POINTS_FAILED
     )

@@ -42,7 +42,7 @@ def declared(level: str) -> list[str]:
     import tomllib  # an old Python lacks it, and must get as far as being told that it is old
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    return [*project["dependencies"], *project["optional-dependencies"]["dev"] * (level == "dev")]
+    return [*project["dependencies"], *(project["optional-dependencies"]["dev"] if level == "dev" else [])]
 
 
 def state() -> str:

@@ -27,7 +27,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     likeness = {lower: difflib.SequenceMatcher(None, lower, word[:100].lower()).ratio() for lower in by_lower}
     if max(likeness.values(), default=0) >= 0.6:
         return f"Did you mean {by_lower[max(likeness, key=likeness.__getitem__)]}?"  # the first of equals
-    return f"Choose from {', '.join(choices[:MAX_CHOICES])}{', …' * (len(choices) > MAX_CHOICES)}."
+    more = ", …" if len(choices) > MAX_CHOICES else ""
+    return f"Choose from {', '.join(choices[:MAX_CHOICES])}{more}."
 
 
 def keys_of(model: type[BaseModel], name: str = "default") -> Iterator[str]:
@@ -67,7 +68,7 @@ def _describe(model: type[BaseModel], problem: dict[str, Any], origin: Callable[
             f"Did you mean {' or '.join(misplaced)}?" if misplaced else hint
         )
     if problem["type"] == "value_error":
-        said = message.removeprefix("Value error, ") + "." * (message[-1] != "?")
+        said = message.removeprefix("Value error, ") + ("." if message[-1] != "?" else "")
         return f"{origin(key)}: {key + ': ' if key else ''}{said}"
     if problem["type"] == "missing":
         meaning = _meaning(model, path)

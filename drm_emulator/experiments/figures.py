@@ -72,7 +72,7 @@ class Curves:
             colour, *rest = [self.axes[axis].index(place[axis]) for axis in self.lines] or [0]
             colour = self._protocol_style(place, colour)
             dash = int(np.ravel_multi_index(rest, [len(self.axes[axis]) for axis in self.lines[1:]])) if rest else 0
-            if failed := int((rows["size"] - rows["count"]).sum()) * bool(rows["count"].sum()):
+            if (failed := int((rows["size"] - rows["count"]).sum())) and rows["count"].sum():
                 name = f"{name} ({failed} failed)".strip()
             if np.isinf(rows["mean"]).any():
                 name = f"{name} (not drawn where it starves devices)".strip()

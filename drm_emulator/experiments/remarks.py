@@ -35,7 +35,8 @@ def remarks(sweep: Sweep, records: Mapping[str, Record], table: pd.DataFrame) ->
         yield f"{failed} {of_all} failed, and are in no mean; the table gives their errors"
     if any(point.recipe.scenario.motion.frames for point, _ in done):
         first = dict.fromkeys(name for plot in sweep.plots for name in plot.y if name in FIRST_FRAME_METRICS)
-        yield from [f"these figures are of frame 0, before the channel moves: {', '.join(first)}"] * bool(first)
+        if first:
+            yield f"these figures are of frame 0, before the channel moves: {', '.join(first)}"
     yield from _on_devices(done, sweep, table)
     yield from _on_limits(done, of_all)
 

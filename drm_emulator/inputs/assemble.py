@@ -338,7 +338,7 @@ def _paired(
     first_d2d = None if d2d is None else d2d[:, :, 0, 0]
     names = platform_names(len(arrays["cpu_max_hz"]), int(arrays["cloud_count"]))
     platform = named_platforms(
-        devices, [name * bool(any_node) for name, any_node in zip(names, coverage.has_nodes, strict=True)]
+        devices, [name if any_node else "" for name, any_node in zip(names, coverage.has_nodes, strict=True)]
     )
     if given:
         pairs, platform = given.pairs, coverage.for_pairs(given.pairs) if platform is None else platform

@@ -64,7 +64,7 @@ class Axes:
         if len(places) > len(self.names) == len(long):
             places = long
         if 0 in shape or len(places) > len(self.names) or (len(places) < len(self.names) and not matlab):
-            parts = f' Name it "{PARTS_AXIS}" if an axis holds real and imaginary parts.' * (2 in shape)
+            parts = f' Name it "{PARTS_AXIS}" if an axis holds real and imaginary parts.' if 2 in shape else ""
             raise InputError(
                 f"{self.path}: the array is shaped {shape}, but channels.{self.key} is {list(self.names)}. "
                 f"Name each of its axes, in order.{parts}"
@@ -106,7 +106,7 @@ class Axes:
             return f'{pick}{each} For a wideband answer, name the axis "{BAND_AXIS}", and make the run live.'
         if DRAW_AXES.search(axis):
             return pick + each
-        parts = f' If they are the real and the imaginary part, name the axis "{PARTS_AXIS}".' * (size == 2)
+        parts = f' If they are the real and the imaginary part, name the axis "{PARTS_AXIS}".' if size == 2 else ""
         return f'{pick}{each}{parts} If they are paths, which must be summed, name it "path".'
 
     def arranged(self, part: NDArray[Any], kept: Sequence[str]) -> ComplexArray:

@@ -60,7 +60,7 @@ class ChannelFiles:
         kinds = [stored]
         if keys.estimate_variable or keys.estimate_file:
             kinds.append(self._beside(stored, axes, keys.estimate_file or keys.file, "estimate_variable", real=False))
-        order = ("device", COMBINED_AXIS, TIME_AXIS, BAND_AXIS, *["node"] * ("node" in keys.axes), "antenna")
+        order = ("device", COMBINED_AXIS, TIME_AXIS, BAND_AXIS, *(["node"] if "node" in keys.axes else []), "antenna")
         array = np.stack([axes.arranged(each, order) for each in kinds], axis=2)
         axes.warn_of_one_subcarrier(self.radio.bandwidth_hz)
         axes.subcarriers.explain(array[:, 0, 0, 0].reshape(len(array), array.shape[4], -1), self.found)
@@ -132,7 +132,7 @@ class ChannelFiles:
     def _beside(self, first: NDArray[Any], axes: Axes, file: str, key: str, *, real: bool = True) -> NDArray[Any]:
         """A second array of the same shape, such as the other half of complex numbers."""
         wrong = InputError(
-            f"{self.folder / file}: channels.{key} must name {'real ' * real}numbers shaped {axes.shape}, "
+            f"{self.folder / file}: channels.{key} must name {'real ' if real else ''}numbers shaped {axes.shape}, "
             "like the channels. "
             + ("Leave it out if those are complex already." if real else "Save it with the same axes.")
         )
@@ -192,7 +192,7 @@ class ChannelFiles:
         if _looks_like_db(finite):
             fix = "They look like dB. Save complex amplitudes, 10^(gain in dB / 20) · exp(j · phase)"
         elif halves:
-            renamed = f' and name the axis "{PARTS_AXIS}"' * (halves[-1] != PARTS_AXIS)
+            renamed = f' and name the axis "{PARTS_AXIS}"' if halves[-1] != PARTS_AXIS else ""
             fix = (
                 f"If {halves[-1]} holds the real and imaginary parts, remove channels.pick.{halves[-1]}{renamed} "
                 "to join them"

@@ -254,7 +254,8 @@ def _check_header(
         if name in columns:
             continue
         if LABELS.fullmatch(name):
-            labels += [heading.strip() or "the unnamed first column"] * any(name in row for row in rows)
+            if any(name in row for row in rows):
+                labels.append(heading.strip() or "the unnamed first column")
             continue
         units = {unit.lower() for row in rows if (unit := unit_in(row.get(name, ""))) is not None}
         fitting = [column for column in columns if units & units_of(column).keys() and column not in ("lat", "lon")]
@@ -265,7 +266,7 @@ def _check_header(
         else:
             skipped.append(heading.strip())
             continue
-        typed = f" ({heading.strip():.60})" * (heading.strip().lower() != name)
+        typed = f" ({heading.strip():.60})" if heading.strip().lower() != name else ""
         raise InputError(f"{where}: unknown column {name}{typed}. {hint} Name it note to skip it.")
     if labels:
         found.notes.append(f"{where}: skipped as labels: {', '.join(labels)}")

@@ -61,8 +61,7 @@ class Column:
         return len(steps) > (1 if named else 30) and bool((steps > 0).all()) and self.sample[-1] > 3 * np.median(steps)
 
     def values(self, what: str, *, signed: bool = False) -> tuple[FloatArray, FloatArray]:
-        """The column's numbers, and what each cell's unit is worth in bits or seconds; NaN for a cell without a unit.
-        """
+        """The column's numbers, and what each cell's unit is worth in bits or seconds; NaN where it has none."""
         worth, typed, clocks_s = np.full(len(self.cells), np.nan), {}, {}
         for row, (line, cell) in enumerate(self.cells.items()):
             if what == "time" and (clock_s := seconds_in(cell)) is not None:

@@ -105,4 +105,4 @@ def _text(value: object) -> str:
     if not isinstance(value, float):
         return str(value)
     text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
-    return text + "0" * bool(EITHER.fullmatch(text))  # a stored number cannot be read two ways
+    return text + ("0" if EITHER.fullmatch(text) else "")  # a stored number cannot be read two ways

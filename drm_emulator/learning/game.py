@@ -94,8 +94,7 @@ class Game:
         return kind.action(np.clip(numbers, kind.lowest, 1), seen)
 
     def state(self) -> NDArray[np.float32]:
-        """The global state: each device's features, and its true SNR from every node in the last frame that was aired.
-        """
+        """The global state: each device's features, and its true SNR from every node in the last aired frame."""
         episode = self.running
         net, state = episode.net, np.zeros((len(episode.net.h), self.state_space.shape[0] // len(episode.net.h)))
         gain = np.zeros(net.h.shape)

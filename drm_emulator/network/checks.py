@@ -116,7 +116,7 @@ def _typed(key: str, arrays: Mapping[str, Any]) -> NDArray[Any]:
             f"{key} holds {values.dtype}. Save it as {'complex' if kind == 'complex' else 'real'} numbers."
         )
     if not values.size and key in ("pairs", "g"):  # without pairs, any empty array will do
-        values = values.reshape(0, 2 * (key == "pairs"))
+        values = values.reshape(0, 2 if key == "pairs" else 0)
     if values.ndim != len(axes):
         raise InputError(f"{key} has shape {values.shape}. Make it {shape}.")
     values = values.astype(complex if kind == "complex" else float, copy=False)

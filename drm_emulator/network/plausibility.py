@@ -21,9 +21,8 @@ FEWER_DEVICES = 'devices.sample = 30, devices.only = "0-29" or devices.only = [0
 
 
 def some(items: Sequence[object]) -> str:
-    return ", ".join(map(str, items[:MOST_LISTED])) + f" and {len(items) - MOST_LISTED} more" * (
-        len(items) > MOST_LISTED
-    )
+    listed = ", ".join(map(str, items[:MOST_LISTED]))
+    return f"{listed} and {len(items) - MOST_LISTED} more" if len(items) > MOST_LISTED else listed
 
 
 def check_size(net: Instance, settings: Settings) -> None:
@@ -56,7 +55,7 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
         )
         yield f"{some(short)} {whose} devices will be late"
     if len(cut_off := np.flatnonzero(~net.reachable)):
-        helped = " unless a partner relays to them" * bool(net.relayable[~net.reachable[net.weak]].any())
+        helped = " unless a partner relays to them" if net.relayable[~net.reachable[net.weak]].any() else ""
         yield (
             f"no channel from their platform reaches these devices, so they stay unserved{helped}: "
             f"{some(cut_off.tolist())}"

@@ -162,8 +162,7 @@ class Queues:
                 yield packet
 
     def demand(self, now_s: float, soonest_s: float) -> Demand:
-        """The demand of the packets that are ready now, and can still be on time if they are received at `soonest_s`.
-        """
+        """The demand of packets that are ready now, and can still be on time if they are received at `soonest_s`."""
         demand = self.idle
         for device, queue in enumerate(self.radio):
             bits, left_s, needed_bps = 0.0, NEVER, 0.0

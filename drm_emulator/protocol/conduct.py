@@ -33,7 +33,7 @@ class Conduct:
     @property
     def margin(self) -> Margin:
         spec, csi, traffic = self.spec, self.spec.settings.csi, self.spec.settings.traffic
-        time = max(csi.deadline_margin * spec.estimated, traffic.deadline_margin * bool(spec.video))
+        time = max(csi.deadline_margin if spec.estimated else 0.0, traffic.deadline_margin if spec.video else 0.0)
         return Margin(self.data_margin, time)
 
     @property

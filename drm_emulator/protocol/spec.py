@@ -37,7 +37,7 @@ def digest_of(net: Instance, settings: Settings) -> str:
     traces = [
         net.extras[key] for key in (*TRACE_AXES, TRACE, *BAND_AXES, BAND_CORRELATION, TRACKS) if key in net.extras
     ]
-    for array in (*net.arrays().values(), *[net.cloud_count] * (net.cloud_count > 1), *traces):
+    for array in (*net.arrays().values(), *([net.cloud_count] if net.cloud_count > 1 else []), *traces):
         digest.update(np.asarray(array).tobytes())
     return digest.hexdigest()[:12]
 
@@ -71,7 +71,7 @@ class RunSpec:
         except InputError as error:
             raise InputError(f"{settings.name}: {error}") from None
         ignored = ", ".join(key for key in plan.ignores if settings.without([key]).as_data() != settings.as_data())
-        warnings = setup.warnings + (f"solver {settings.algorithm.solver} ignores {ignored}",) * bool(ignored)
+        warnings = setup.warnings + ((f"solver {settings.algorithm.solver} ignores {ignored}",) if ignored else ())
         if plan.relaxes and settings.motion.choose_every_s:
             warnings += (f"solver {settings.algorithm.solver} cannot choose links again, so frame 0's stay",)
         if settings.mac.schedules and settings.algorithm.objective != LogRate.name:

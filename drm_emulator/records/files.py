@@ -30,8 +30,7 @@ def write_json(path: Path, version: int, data: dict[str, Any], mode: int = 0o666
 
 
 def overwrite_json(path: Path, version: int, data: dict[str, Any]) -> None:
-    """Rewrite a file in place, for a full disk: without indentation, the text fits in the blocks that it already has.
-    """
+    """Rewrite a file in place, for a full disk: without indentation, the text fits in the blocks that it has."""
     text = json.dumps({"format_version": version, **data}, separators=(",", ":"))
     with writing(path), path.open("r+b") as file:
         file.write(text.encode().ljust(path.stat().st_size))

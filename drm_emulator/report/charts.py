@@ -45,7 +45,8 @@ def chart(figure: Figure) -> dict[str, Any]:
         elif figure.share_y and suffix:
             layout[f"yaxis{suffix}"] |= {"matches": "y"}
         place = {"xref": f"x{suffix} domain", "yref": f"y{suffix} domain", "x": 0.5, "y": 1, "yanchor": "bottom"}
-        layout["annotations"] += [place | {"text": escape(panel.title), "showarrow": False}] * bool(panel.title)
+        if panel.title:
+            layout["annotations"].append(place | {"text": escape(panel.title), "showarrow": False})
         for series in panel.series:
             shown = series.label not in listed and len(series.x) > 0
             listed |= {series.label} if shown else set()

@@ -31,7 +31,7 @@ def describe_network(net: Instance, spec: RunSpec, notes: Sequence[str]) -> str:
         "",
         "SNR: from a device's best node at full power. Cycles needed: the least share of the CPU for the deadlines.",
         "pairs (strong-weak): " + " ".join(f"{strong}-{weak}" for strong, weak in net.pairs.tolist()),
-        *[f"in no pair: {some(net.unpaired.tolist())}"] * bool(len(net.unpaired)),
+        *([f"in no pair: {some(net.unpaired.tolist())}"] if len(net.unpaired) else []),
         *(f"note: {note}" for note in notes),
         *(f"warning: {warning}" for warning in spec.warnings),
     ]

@@ -61,7 +61,10 @@ def typical_rates_mbps(results: Mapping[str, Figures], devices: int) -> dict[str
 
 
 def typical_heading(results: Mapping[str, Figures]) -> str:
-    return next(("weighted " * each.get("weighted", 0) + objective_of(each).heading for each in results.values()), "")
+    if not results:
+        return ""
+    first = next(iter(results.values()))
+    return ("weighted " if first.get("weighted") else "") + objective_of(first).heading
 
 
 def late_frames(figures: Figures) -> int:

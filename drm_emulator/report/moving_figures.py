@@ -129,9 +129,10 @@ def _frames(results: Mapping[str, Any]) -> Figure:
     series = []
     for protocol, figures in results.items():
         style, x = protocol_style(protocol), [0, *(frame["frame"] for frame in figures["frames"])]
-        for dash, (label, key) in enumerate(
-            [(protocol, "objective")] + [(f"{protocol}, not adapting", "unadapted_log_rate")] * is_plain(figures)
-        ):
+        lines = [(protocol, "objective")]
+        if is_plain(figures):
+            lines.append((f"{protocol}, not adapting", "unadapted_log_rate"))
+        for dash, (label, key) in enumerate(lines):
             if key in figures["frames"][0]:
                 y = [figures["objective"], *(frame[key] for frame in figures["frames"])]
                 series.append(Series(label, x, y, colour=style, dash=dash, marker=style if len(x) < 60 else None))

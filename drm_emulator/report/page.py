@@ -46,7 +46,7 @@ def write_page(run: RunView, path: Path) -> None:
         live=_live(summary, len(run.spec.layout.device_platform)),
         results=_results(summary["results"]),
         notes="".join(
-            f"<li{' class=warning' * note.startswith('warning')}>{escape(note)}</li>" for note in _notes(run)
+            f"<li{' class=warning' if note.startswith('warning') else ''}>{escape(note)}</li>" for note in _notes(run)
         ),
         figures="\n".join(_figure(figure, charts[figure.name]["layout"]["height"]) for figure in figures),
         facts="".join(_row("td", [key, json.dumps(value, ensure_ascii=False)]) for key, value in facts.items()),

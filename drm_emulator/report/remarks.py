@@ -50,7 +50,7 @@ def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float],
 def _slow_roles(results: Mapping[str, Figures]) -> list[str]:
     engines = {role: engine for each in results.values() for role, engine in each.get("engines", {}).items()}
     slow = [role for role, engine in engines.items() if engine == NUMPY]
-    return [f"warning: {'every role' if len(slow) == len(engines) else some(slow)} {SLOW}"] * bool(slow)
+    return [f"warning: {'every role' if len(slow) == len(engines) else some(slow)} {SLOW}"] if slow else []
 
 
 def _of_all(results: Mapping[str, Figures]) -> Iterator[Remark]:
@@ -72,9 +72,9 @@ def _of_all(results: Mapping[str, Figures]) -> Iterator[Remark]:
 
 def default_warnings(binding: Collection[str], default_limits: Mapping[str, float]) -> list[str]:
     values = ", ".join(f"{key} = {value:g}" for key, value in default_limits.items() if key in binding)
-    return [
-        f"warning: defaults that you never set limit this result: {values}. Set your own; inf lifts a limit"
-    ] * bool(values)
+    if not values:
+        return []
+    return [f"warning: defaults that you never set limit this result: {values}. Set your own; inf lifts a limit"]
 
 
 def _kept_earlier(figures: Figures) -> int:

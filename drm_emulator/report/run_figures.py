@@ -36,7 +36,7 @@ def run_figures(run: RunView) -> Iterator[Figure]:
     first_frame += [_convergence(run), _time_split(results), _rates(run)] if results else []
     first_frame += [_delays(run), _usage(run, run.net)] if run.net and results else []
     for figure in first_frame:
-        yield replace(figure, title=figure.title + ", in frame 0" * bool(run.spec.settings.motion.frames))
+        yield replace(figure, title=figure.title + (", in frame 0" if run.spec.settings.motion.frames else ""))
     if run.traffic.solving_s:
         yield _timeline(run)
     if results:
@@ -76,7 +76,7 @@ def _map(run: RunView, net: Instance) -> Figure:
             ("strong device", devices[net.strong], BLACK, 0, 3.5),
             ("weak device", devices[net.weak[allocation.link != RELAYED]], GREY, 1, 4.5),
             ("weak device, relayed", devices[relayed[:, 1]], BLACK, 4, 5),
-            *[("device in no pair", devices[net.unpaired], GREY, 0, 4.5)] * bool(len(net.unpaired)),
+            *([("device in no pair", devices[net.unpaired], GREY, 0, 4.5)] if len(net.unpaired) else []),
         ):
             series.append(Series(label, xy[:, 0], xy[:, 1], "points", colour, marker=marker, width=size))
         panels.append(Panel(protocol, "x (m)", "y (m)", series, to_scale=True))
@@ -118,7 +118,8 @@ def _convergence(run: RunView) -> Figure:
         "The pass that won; the legend shows the others. A platform promises what its beams give under the last "
         "round's interference; they deliver what holds once all have moved."
     )
-    caption += " Here the solvers saw estimates, so a promise is what they believed." * run.spec.estimated
+    if run.spec.estimated:
+        caption += " Here the solvers saw estimates, so a promise is what they believed."
     return Figure("convergence", "Convergence", caption, panels, share_y=True)
 
 
@@ -134,7 +135,8 @@ def _time_split(results: Mapping[str, Any]) -> Figure:
         "What each pass delivered after its settlement. The run keeps the best, counting late devices first. A ν "
         "that the search skipped shows what the winner's beams would deliver there."
     )
-    caption += " Only the ν that was kept is scored on the true channels." * figures.get("estimated", False)
+    if figures.get("estimated", False):
+        caption += " Only the ν that was kept is scored on the true channels."
     panel = Panel("", "ν", objective_label(figures), series, ticks)
     return Figure("time-split", f"{objective_of(figures).name.capitalize()} over the time split", caption, [panel])
 

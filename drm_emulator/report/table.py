@@ -90,7 +90,7 @@ def needed_bytes(figures: Figures) -> str:
 
 def first_frame_label(results: Mapping[str, Figures]) -> str:
     moves = any(figures["frames"] for figures in results.values())
-    return "frame 0, before the channel moves; rounds, times and bytes are of the whole run" * moves
+    return "frame 0, before the channel moves; rounds, times and bytes are of the whole run" if moves else ""
 
 
 def run_table(summary: Figures, devices: int) -> str:
@@ -99,9 +99,8 @@ def run_table(summary: Figures, devices: int) -> str:
     lines += run_remarks(summary, merged=False)
     lines += [f"{name}: {GIVEN_CHANNELS}" for name, each in results.items() if was_given_channels(each)]
     if first_frame_label(results) and not follows_the_video(results):
-        failed = ", by the transmissions that did not fail" * any(
-            bool(each.get("failed_share")) for each in results.values()
-        )
+        any_failed = any(each.get("failed_share") for each in results.values())
+        failed = ", by the transmissions that did not fail" if any_failed else ""
         lines += ["", f"moving channels: log-rate delivered in each frame{failed}", frames_table(results)]
     if any(map(is_live, results.values())):
         lines += ["", "while the channel moved", aligned(live_rows(results, devices))]

@@ -71,8 +71,8 @@ def _on_rates(results: Mapping[str, Figures], devices: int) -> str:
         return zeros
     best, *others = fed
     live = is_live(results[best])
-    when = " while the channel moved" if live else " in frame 0" * bool(results[best].get("frames"))
-    mean = objective.figure.format("weighted " * first.get("weighted", 0), rates[best])
+    when = " while the channel moved" if live else (" in frame 0" if results[best].get("frames") else "")
+    mean = objective.figure.format("weighted " if first.get("weighted") else "", rates[best])
 
     def lead(name: str) -> str:
         percent = 100 * (rates[best] / rates[name] - 1)

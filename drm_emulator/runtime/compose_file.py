@@ -103,7 +103,9 @@ def compose_file(
         uid=ROLE_UID,
         port=PORT,
         build=BUILD.format(context=_quoted(context)) if context else "    pull_policy: never\n",
-        command=_quoted(["steward", *arguments, *[f"--hosts={hosts}"] * bool(hosts), f"--roles={','.join(services)}"]),
+        command=_quoted(
+            ["steward", *arguments, *([f"--hosts={hosts}"] if hosts else []), f"--roles={','.join(services)}"]
+        ),
         mounts="".join(f"      - {mount}\n" for mount in mounts),
     )
     flag = f", {_quoted(f'--solver=/bundle/{solver}')}" if f"/solver/{solver}" in binds else ""

@@ -27,7 +27,9 @@ NAME = "0" * 8  # as long as a run's name and a process's token, which count in 
 Sent = TypeVar("Sent", bound=Body)
 
 
-def in_memory(net: Instance, settings: Settings, code: Code = NO_CODE, observe: Observer = unobserved) -> "Direct | Simulation":
+def in_memory(
+    net: Instance, settings: Settings, code: Code = NO_CODE, observe: Observer = unobserved
+) -> "Direct | Simulation":
     """The quickest runner that will do: lost messages, crashes and overlapping rounds need the whole delivery."""
     faulty = (
         link.loss or link.duplication or link.outages_s or link.crash_at_round for link in settings.links.values()

@@ -56,8 +56,9 @@ class Launcher:
         self.context = process_context(spec.settings.algorithm.solver)
         platforms = [role for role in bundles if role != CENTRAL]
         groups = shares(spec, platforms, processes) if processes else [[role] for role in platforms]
-        groups += [[CENTRAL]] * (CENTRAL in bundles)
-        self.groups = {group[0] + f"+{len(group) - 1}" * (len(group) > 1): group for group in groups}
+        if CENTRAL in bundles:
+            groups.append([CENTRAL])
+        self.groups = {group[0] + (f"+{len(group) - 1}" if len(group) > 1 else ""): group for group in groups}
         self.running: dict[str, tuple[BaseProcess, Connection]] = {}
         self.start_s = dict.fromkeys(self.groups, 0.0)
         self.restarts: Counter[str] = Counter()

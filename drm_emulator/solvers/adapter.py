@@ -99,7 +99,7 @@ class Adapter(Optimiser):
     def _view(self, start: Start, previous: Decision | None, request: Request) -> PlatformView:
         view, earlier = self.model.view, self.calls[request.round]
         self.calls = Counter({request.round: earlier + 1})
-        seed = [self.settings.seed, view.part.platforms[0], request.round, *[earlier] * bool(earlier)]
+        seed = [self.settings.seed, view.part.platforms[0], request.round, *([earlier] if earlier else [])]
         shown = public_view(self.name, view, start, request, self.settings, np.random.default_rng(seed))
         return replace(shown, previous=previous, weights=self._weights())
 

@@ -1,10 +1,13 @@
 """A run without the wire is the run with it."""
 
+import re
+
 import numpy as np
 import pytest
 
 import drm_emulator as drm
 from drm_emulator.inputs.source import load_setup
+from drm_emulator.report import progress
 from drm_emulator.runtime.direct import Direct, in_memory
 from tests.networks import assert_same
 

@@ -29,7 +29,7 @@ def leads(
     for x in xs:
         if len(co_noma := sign * reading(study, x, metric, "co-noma", ours)):
             best = max((sign * reading(study, x, metric, scheme, theirs) for scheme in BASELINES), key=pd.Series.mean)
-            yield Check.of("ms " * (sign < 0) + UNITS[study].format(x), co_noma - best, low=0)
+            yield Check.of(("ms " if sign < 0 else "") + UNITS[study].format(x), co_noma - best, low=0)
 
 
 def _levels_off(reading: Reading) -> Iterator[Check]:

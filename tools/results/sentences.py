@@ -80,7 +80,8 @@ def causes_summary(data: Data) -> str:
         if verdict_of(list(checks_of(of_scenario(data, "paper")))) != HOLDS:
             readings = {name: list(checks_of(of_cause(data, str(name)))) for name in data.axis("causes", "reading")}
             saving = [f"*{name}*" for name, checks in readings.items() if checks and verdict_of(checks) == HOLDS]
-            lines += [f"- Claim {number} holds at all of its points under {listed(saving)}."] * bool(saving)
+            if saving:
+                lines.append(f"- Claim {number} holds at all of its points under {listed(saving)}.")
     return "\n".join([*lines, "- No single reading makes any other of them hold."])
 
 

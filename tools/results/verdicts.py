@@ -32,7 +32,8 @@ class Check:
 
     def __str__(self) -> str:
         form = ".1f" if self.half >= 0.15 else ".2f" if abs(self.mean) >= 0.2 else ".3f"
-        return f"{self.mean:{'+' * (self.low == 0)}{form}} ± {self.half:{form}} {self.label}".strip()
+        sign = "+" if self.low == 0 else ""
+        return f"{self.mean:{sign}{form}} ± {self.half:{form}} {self.label}".strip()
 
 
 def verdict_of(checks: Sequence[Check]) -> str:

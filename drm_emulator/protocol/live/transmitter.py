@@ -86,8 +86,7 @@ class Transmitter(Station):
         return fields | self._records()
 
     def _expected(self, frame: int) -> Channels:
-        """Predict a frame's channels from the newest pilots that leave time to predict and schedule before its middle.
-        """
+        """Predict a frame from the newest pilots that leave time to predict and schedule before its middle."""
         time, lag = self.time, 1
         if self.spec.settings.mac.schedules:
             takes_s = time.predict_s + time.schedule_s if time.modelled else time.measured_s * time.factor

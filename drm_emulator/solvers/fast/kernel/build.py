@@ -40,8 +40,7 @@ class Target(NamedTuple):
         return sorted(FOLDER.glob(f"kernel-{self.system}-{self.machine}-*.so"))
 
     def name_of(self, library: Path) -> str:
-        """A library's name, from the sources and its own bytes, so that an outdated or a damaged one is never loaded.
-        """
+        """A library's name, from the sources and its own bytes, so that an outdated or damaged one is never loaded."""
         sources = sorted(path for path in FOLDER.iterdir() if path.suffix in (".h", ".cpp"))
         text = b"".join(map(Path.read_bytes, sources)).replace(b"\r\n", b"\n")
         return f"kernel-{self.system}-{self.machine}-{hashlib.sha256(text + library.read_bytes()).hexdigest()[:12]}.so"
