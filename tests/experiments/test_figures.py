@@ -7,6 +7,7 @@ import pytest
 
 from drm_emulator.errors import InputError
 from drm_emulator.experiments.definition import load_sweep
+from drm_emulator.experiments.distributions import Distributions
 from drm_emulator.experiments.figures import Curves
 from drm_emulator.experiments.names import PlainNames
 from drm_emulator.report.figure_size import FigureSize
@@ -81,3 +82,10 @@ def test_a_sweep_draws_at_a_columns_width_with_the_users_names(cli, tmp_path):
     latex = (tmp_path / "out/rates.tex").read_text()
     for text in (r"\label{tab:rates}", "cloud fronthaul (bit/s) & 10M & 1G", "\nours &", "\nCRM &", "\nfairness:"):
         assert text in latex
+
+
+def test_a_distributions_small_percentile_keeps_its_digits(tmp_path):
+    (tmp_path / "s.toml").write_text('scenario = "tiny"\nseeds = 2\n[[plot]]\nname = "cdf"\nx = "device_rate_mbps"\n')
+    sweep = load_sweep(tmp_path / "s.toml")
+    rows = Distributions(sweep, sweep.plots[0], pd.DataFrame({"device_rate_mbps": [0.0042, 3, 20], "protocol": "drm"})).rows()
+    assert rows[1][1:] == ["0.0042", "3.0000", "20.0000"]

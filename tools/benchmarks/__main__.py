@@ -16,6 +16,7 @@ NAMES = (
     "kernel",
     "step",
     "sizes",
+    "limits",
     "search",
     "optimum",
     "hybrid",

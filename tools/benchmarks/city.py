@@ -12,10 +12,14 @@ SEEDS = range(3000, 3010)
 SIZES, GROWTH_SEEDS = ((8, 40), (80, 40), (32, 40), (32, None)), SEEDS[:2]  # clouds, and neighbours
 
 
-def measure(clouds: int, neighbours: int | None, seed: int, protocol: str = "drm-priced") -> dict[str, Any]:
+def city_of(clouds: int, neighbours: int | None) -> dict[str, Any]:
+    """The keys that give `city` this many clouds, each with the paper's nodes and devices."""
     counts = {"cloud.count": 1, "cloud.bs_count": 4, "uav.count": 6, "devices.count": 30}
-    keys: dict[str, Any] = {key: clouds * count for key, count in counts.items()}
-    keys |= {"exchange.neighbours": neighbours, "algorithm.protocols": [protocol]}
+    return {key: clouds * count for key, count in counts.items()} | {"exchange.neighbours": neighbours}
+
+
+def measure(clouds: int, neighbours: int | None, seed: int, protocol: str = "drm-priced") -> dict[str, Any]:
+    keys = city_of(clouds, neighbours) | {"algorithm.protocols": [protocol]}
     result = run("city", protocol, seed=seed, overrides=keys)
     spent = {"peak_bytes": system.peak_memory_bytes()}
     if broken := evaluate(load("city", seed=seed, overrides=keys), result.allocation).violations:

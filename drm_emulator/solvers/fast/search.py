@@ -23,6 +23,7 @@ from drm_emulator.solvers.fast.dual import Multipliers
 from drm_emulator.solvers.fast.kernel.binding import engine_for, engine_name
 from drm_emulator.solvers.fast.momentum import Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move
+from drm_emulator.solvers.fast.span import InSpan, has_spare_antennas
 from drm_emulator.solvers.fast.start import first_plan
 from drm_emulator.solvers.plan import SearchPlan
 
@@ -58,7 +59,7 @@ class FastOptimiser(Optimiser):
 
     def look_at(self, view: View, utility: Utility = LOG) -> None:
         super().look_at(view, utility)
-        self.engine = engine_for(self.model)
+        self.engine = InSpan(self.model, engine_for) if has_spare_antennas(view) else engine_for(self.model)
 
     def _settle(self, plan: Plan, external: ExternalTerms, fronthaul_price: FloatArray | None) -> Settled:
         return self.engine.settle(plan, external, fronthaul_price)

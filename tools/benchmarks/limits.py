@@ -1,0 +1,45 @@
+"""The CPU time and memory of a run in memory, at each limit that the manual states."""
+
+import time
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import drm_emulator as drm
+from drm_emulator import system
+from tools.benchmarks.city import city_of
+from tools.markdown import table
+
+SEED = 3000
+ANTENNAS = {"cloud.bs_count": 8, "cloud.bs_antennas": 128, "uav.count": 0, "algorithm.nu": 0.8}
+CROWD = {"devices.count": 600, "devices.deadline_s": 10, "algorithm.effort": "low"}
+MOST_FRAMES = {"motion.live": True, "motion.frames": 200_000, "mac.scheduler": "proportional-fair"}
+
+
+class Case(NamedTuple):
+    limit: str
+    scenario: str
+    protocol: str
+    keys: dict[str, Any]
+
+
+CASES = (
+    Case("1,024 antennas, 128 on each node, with 30 devices", "paper", "crm", ANTENNAS),
+    Case("those with 600 devices, at low effort", "paper", "crm", ANTENNAS | CROWD),
+    Case("1,200 devices and 1,440 antennas, without neighbours", "city", "drm-priced", city_of(40, None)),
+    Case("2,400 devices and 2,880 antennas, with neighbours", "city", "drm-priced", city_of(80, 40)),
+    Case("the same", "city", "crm", city_of(80, 40)),
+    Case("32 bands, for 1,000 frames", "xr", "drm-priced", {"radio.bands": 32}),
+    Case("200,000 live frames", "tiny", "crm", MOST_FRAMES),
+)
+
+
+def row(case: Case) -> list[str]:
+    started_s = time.process_time()
+    drm.run(case.scenario, case.protocol, seed=SEED, overrides=case.keys)
+    cost = f"{time.process_time() - started_s:.0f}", f"{(system.peak_memory_bytes() or 0) / 1e6:.0f}"
+    return [case.limit, f"`{case.scenario}`", case.protocol, *cost]
+
+
+def main() -> str:
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:  # a process each, so that each has its own peak
+        return table(["limit", "scenario", "protocol", "CPU time (s)", "peak MB"], list(pool.map(row, CASES)))
