@@ -101,10 +101,11 @@ class Driver:
         self.margin = margin if self.optimiser and self.optimiser.meets_deadlines else Margin()
         self._aim(self.waived, self.first_utility, anew=any(self.margin))
         self._narrowed: tuple[ExternalTerms, ExternalTerms] | None = None
+        self._last_delivery: tuple[Point, ExternalTerms, Delivery] | None = None
 
     def look_at(self, view: View, point: Point | None = None) -> None:
         """Take up other channels. Given the point that the next step starts from, the optimiser is set up only once."""
-        self.part, self._narrowed = ServedPart(view, self.served), None
+        self.part, self._narrowed, self._last_delivery = ServedPart(view, self.served), None, None
         self._aim(*((point.waived, point.utility) if point else (self.waived, self.utility)), anew=True)
 
     def _aim(self, waived: BoolArray, utility: Utility, *, anew: bool = False) -> None:
@@ -240,7 +241,12 @@ class Driver:
             self._aim(point.waived, point.utility)
             if not (settled := self.optimiser.standing(iterate, external)).score.lateness:
                 return Delivery.of(settled, local, external, self.objective, on_time=True)
-        return deliver(local, iterate.plan, external, iterate.fronthaul_price, objective=self.objective)
+        # This way is slow, and CRM asks again in the next round, as its terms never change.
+        if (last := self._last_delivery) and last[0] is point and last[1] is external:
+            return last[2]
+        delivery = deliver(local, iterate.plan, external, iterate.fronthaul_price, objective=self.objective)
+        self._last_delivery = point, external, delivery
+        return delivery
 
     def _without_the_given_up(self, point: Point) -> Plan:
         plan, local = point.iterate.plan, self.part.view.local

@@ -11,8 +11,7 @@ from tools.markdown import table
 
 SEED = 3000
 ANTENNAS = {"cloud.bs_count": 8, "cloud.bs_antennas": 128, "uav.count": 0, "algorithm.nu": 0.8}
-CROWD = {"devices.count": 600, "devices.deadline_s": 10, "algorithm.effort": "low"}
-MOST_FRAMES = {"motion.live": True, "motion.frames": 200_000, "mac.scheduler": "proportional-fair"}
+CROWD = {"devices.count": 600, "devices.deadline_s": 10, "algorithm.effort": "low", "algorithm.max_rounds": 1}
 
 
 class Case(NamedTuple):
@@ -24,12 +23,11 @@ class Case(NamedTuple):
 
 CASES = (
     Case("1,024 antennas, 128 on each node, with 30 devices", "paper", "crm", ANTENNAS),
-    Case("those with 600 devices, at low effort", "paper", "crm", ANTENNAS | CROWD),
+    Case("those with 600 devices: one round of each loop, at low effort", "paper", "crm", ANTENNAS | CROWD),
     Case("1,200 devices and 1,440 antennas, without neighbours", "city", "drm-priced", city_of(40, None)),
     Case("2,400 devices and 2,880 antennas, with neighbours", "city", "drm-priced", city_of(80, 40)),
     Case("the same", "city", "crm", city_of(80, 40)),
     Case("32 bands, for 1,000 frames", "xr", "drm-priced", {"radio.bands": 32}),
-    Case("200,000 live frames", "tiny", "crm", MOST_FRAMES),
 )
 
 

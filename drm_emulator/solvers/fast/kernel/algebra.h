@@ -6,6 +6,7 @@
 #include <cstring>
 
 #include "pool.h"
+#include "wide.h"
 
 using Index = std::int64_t;
 using Indices = Vector<Index>;
@@ -68,8 +69,8 @@ struct Matrix {
   const T* operator[](Index row) const { return entries.data() + row * columns; }
 };
 
-// Two doubles side by side, which every 64-bit processor works on at once. Sums keep one order on all of them.
-using Lanes = double __attribute__((vector_size(16)));
+// Sums along a row always use two lanes, so that they keep one order on all processors.
+using Lanes = TwoLanes;
 constexpr Index BLOCK = 4;
 
 inline Index padded(Index size) { return (size + BLOCK - 1) / BLOCK * BLOCK; }
@@ -113,19 +114,26 @@ struct Planar {
 };
 
 // Adds WᵀW to the lower blocks of a matrix, for the first `rows` of W. Both have whole blocks of columns.
-inline void add_gram(const Matrix<double>& w, Index rows, Matrix<double>& total) {
+template <class Wide>
+void add_gram(const Matrix<double>& w, Index rows, Matrix<double>& total, Wide*) {
+  constexpr Index WIDTH = sizeof(Wide) / sizeof(double), PARTS = BLOCK / WIDTH;
   for (Index i = 0; i < w.columns; i += BLOCK) {
     bool empty = true;
     for (Index r = 0; empty && r < rows; r++) empty = std::all_of(w[r] + i, w[r] + i + BLOCK, [](double x) { return x == 0; });
     for (Index k = 0; !empty && k <= i; k += BLOCK) {
-      Lanes sums[BLOCK][2] = {};
+      Wide sums[BLOCK][PARTS] = {}, lanes;
       for (Index r = 0; r < rows; r++) {
-        const Lanes left = lanes_at(w[r] + k), right = lanes_at(w[r] + k + 2);
-        for (Index b = 0; b < BLOCK; b++) sums[b][0] += w[r][i + b] * left, sums[b][1] += w[r][i + b] * right;
+        for (Index part = 0; part < PARTS; part++) {
+          std::memcpy(&lanes, w[r] + k + part * WIDTH, sizeof lanes);
+          for (Index b = 0; b < BLOCK; b++) sums[b][part] += w[r][i + b] * lanes;
+        }
       }
       for (Index b = 0; b < BLOCK; b++) {
-        const Lanes row[2] = {lanes_at(total[i + b] + k) + sums[b][0], lanes_at(total[i + b] + k + 2) + sums[b][1]};
-        std::memcpy(total[i + b] + k, row, sizeof row);
+        for (Index part = 0; part < PARTS; part++) {
+          std::memcpy(&lanes, total[i + b] + k + part * WIDTH, sizeof lanes);
+          lanes += sums[b][part];
+          std::memcpy(total[i + b] + k + part * WIDTH, &lanes, sizeof lanes);
+        }
       }
     }
   }

@@ -80,14 +80,20 @@ struct BeamPoint {
         gradient(beams.size(), 1) {
     for (Index j = 0; j < beams.bound.size(); j++) gradient[j] = -beams.bound.floor[j];
     value = dot(x.data(), gradient.data(), beams.size());
-    for (Index slot : {0, 1}) solve_slot(slot, x);
+    at_full_width([&](auto*) {
+      for (Index slot : {0, 1}) solve_slot(slot, x);
+    });
   }
 
   // Solves (both parts' Hessian + diagonal) · direction = target.
   Reals direction(const RatePoint& rates, const Reals& diagonal, const Reals& target) const {
     Matrix<double> hessian = rates.hessian();
-    for (Index slot : {0, 1}) add_hessian(slot, hessian);
-    return solved_with(std::move(hessian), diagonal, target);
+    Reals found;
+    at_full_width([&](auto* lanes) {
+      for (Index slot : {0, 1}) add_hessian(slot, hessian, lanes);
+      found = solved_with(std::move(hessian), diagonal, target);
+    });
+    return found;
   }
 
  private:
@@ -113,7 +119,8 @@ struct BeamPoint {
   Index budget_column(Index antenna) const { return dual->column[dual->place_of(antenna)]; }
 
   // Adds 2 Re Σ Vᴴ A⁻¹ V, as the Gram matrix of W = (2 / D)^½ L⁻¹ V.
-  void add_hessian(Index index, Matrix<double>& hessian) const {
+  template <class Wide>
+  void add_hessian(Index index, Matrix<double>& hessian, Wide* lanes) const {
     const Slot& slot = dual->slots[index];
     const Index decodings = slot.decodings, variables = length(slot.variables);
     Planar w(index ? 1 : dual->bound.model.antennas, variables);
@@ -145,7 +152,7 @@ struct BeamPoint {
         const double root = std::sqrt(2 / real(factors[s][a][a]));
         for (Index i = 0; i < 2 * size; i++) w.re(a)[i] *= root;
       }
-      add_gram(w.parts, 2 * count, total);
+      add_gram(w.parts, 2 * count, total, lanes);
     }
     for (Index i = 0; i < variables; i++)
       for (Index k = 0; k <= i; k++) hessian[slot.variables[i]][slot.variables[k]] += total[i][k];
