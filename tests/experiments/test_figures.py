@@ -87,7 +87,5 @@ def test_a_sweep_draws_at_a_columns_width_with_the_users_names(cli, tmp_path):
 def test_a_distributions_small_percentile_keeps_its_digits(tmp_path):
     (tmp_path / "s.toml").write_text('scenario = "tiny"\nseeds = 2\n[[plot]]\nname = "cdf"\nx = "device_rate_mbps"\n')
     sweep = load_sweep(tmp_path / "s.toml")
-    rows = Distributions(
-        sweep, sweep.plots[0], pd.DataFrame({"device_rate_mbps": [0.0042, 3, 20], "protocol": "drm"})
-    ).rows()
-    assert rows[1][1:] == ["0.0042", "3.0000", "20.0000"]
+    devices = pd.DataFrame({"device_rate_mbps": [0.0042, 3, 20], "protocol": "drm"})
+    assert Distributions(sweep, sweep.plots[0], devices).rows()[1][1:] == ["0.0042", "3.0000", "20.0000"]
