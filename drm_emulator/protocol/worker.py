@@ -106,7 +106,9 @@ class Worker:
         return (Transmitter if self.role in protocol.transmitters else Station)(controller, known)
 
     def external(self, terms: Terms | None) -> ExternalTerms:
-        return self.spec.routing.external(self.role, terms, self.spec.noise_w) if terms else self.silence
+        if not terms or self.spec.layout.platform_count == 1:  # so that a lone platform solves exactly as CRM does
+            return self.silence
+        return self.spec.routing.external(self.role, terms, self.spec.noise_w)
 
     def share(self, point: Point, external: ExternalTerms) -> Share | None:
         if not (delivery := self.driver.delivery(point, external)):
