@@ -26,9 +26,11 @@ def exact_optimiser(view, solver="fast"):
 
 def converged(view, point, external, rounds):
     optimiser = exact_optimiser(view)
+    merits = []
     for _ in range(rounds):
-        point, before = refined(optimiser, point, external), point
-        if getattr(before, "promised", None) and abs(point.promised.merit - before.promised.merit) < 1e-9:
+        point = refined(optimiser, point, external)
+        merits.append(point.promised.merit)
+        if len(merits) > 2 and merits[-1] - merits[-3] < 1e-9:  # one idle step may only have been a loose one
             break
     return point
 
