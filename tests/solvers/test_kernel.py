@@ -71,7 +71,7 @@ class Both(binding.Kernel):
         assert [(move.name, move.link) for move in ours] == [(move.name, move.link) for move in reference]
         for move, expected in zip(ours, reference, strict=True):
             # Far below the common level, max-min's steep utility magnifies a rate's last digits.
-            assert move.gain == pytest.approx(expected.gain, abs=1e-5, rel=1e-2 * (expected.gain > 1e6))
+            assert move.gain == pytest.approx(expected.gain, abs=1e-5, rel=1e-2 * (abs(expected.gain) > 1e6))
             assert_close([*move.streams.values()], [expected.streams[stream] for stream in move.streams])
         self.calls["move"] += len(ours)
         return ours
