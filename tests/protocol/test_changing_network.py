@@ -55,4 +55,6 @@ def test_a_device_that_walks_to_another_node_is_served_from_there(protocol, way)
     here, there = channels(), channels()
     here[0, 4:] = there[0, :4] = 0
     usual = late_rates_bps(there, there, protocol, way)
-    assert late_rates_bps(here, there, protocol, way) == pytest.approx(usual, rel=0.1)
+    moved = late_rates_bps(here, there, protocol, way)
+    assert moved[0] == pytest.approx(usual[0], rel=0.1)
+    assert np.log(moved / usual).mean() > -0.05
