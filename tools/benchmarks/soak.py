@@ -1,4 +1,4 @@
-"""A thousand runs as real processes, a fifth of them with lossy links or a killed agent. It can be resumed."""
+"""Hundreds of runs as real processes, a fifth of them with lossy links or a killed agent. It can be resumed."""
 
 import io
 import json
@@ -14,7 +14,7 @@ from drm_emulator import open_run
 from drm_emulator.cli import main as command_line
 
 HANG_S = 600
-RUNS, SEEDS, AT_ONCE = 1000, 49, 2  # 49 and 10 share no factor, so each seed meets each fault
+RUNS, SEEDS, AT_ONCE = 490, 49, 2  # 49 and 10 share no factor, so each seed meets each fault once
 
 
 def faults(number: int) -> list[str]:
@@ -36,7 +36,7 @@ def faults(number: int) -> list[str]:
 
 
 def one(number: int) -> dict[str, Any]:
-    """The command's own code, without loading its libraries a thousand times."""
+    """The command's own code, without loading its libraries for every run."""
     said = io.StringIO()
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(said), redirect_stderr(said):
         flags = [f"--seed={number % SEEDS}", f"--out={folder}", *(f"--set={each}" for each in faults(number))]
