@@ -49,7 +49,7 @@ class Leads:
         def word(lead: float, half: float, starved: bool) -> str:
             if np.isnan(lead):
                 return "starved" if starved else "-"
-            return f"{lead:+.0f}%" + (f"{between}± {half:.0f}" if half >= 0 else "")
+            return f"{lead:+z.0f}%" + (f"{between}± {half:.0f}" if half >= 0 else "")
 
         return [list(map(word, *row)) for row in zip(*self.lead_percent(name), self._starved(name), strict=True)]
 

@@ -191,6 +191,16 @@ def test_a_lead_is_the_paired_ratio_of_geometric_means():
     assert "+25%" in str(leads.rows())
 
 
+def test_a_lead_that_rounds_to_zero_has_no_minus_sign():
+    sweep = load_sweep(built_in_sweeps()["race"], quick=True)
+    rows = [
+        point.labels | {"mean_rate_mbps": 0.999 if point.labels["protocol"] == "drm" else 1} for point in sweep.points
+    ]
+    cells = str(Leads(sweep, sweep.plots[0], pd.DataFrame(rows).assign(starved_devices=0)).rows())
+    assert "+0%" in cells
+    assert "-0%" not in cells
+
+
 def test_a_sweep_keeps_each_device_and_writes_its_tables_as_latex(cli, tmp_path):
     plots = '[[plot]]\nname = "cdf"\nx = "device_rate_mbps"\n[[plot]]\nname = "means"\nx = "scheme"\n'
     (tmp_path / "s.toml").write_text(

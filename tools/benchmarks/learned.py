@@ -38,5 +38,5 @@ def main() -> str:
         rows[0] += [with_interval(learned), ""]
         for row, rival in zip(rows[1:], rivals.values(), strict=True):
             theirs = on_time_percent(*rival, mbps)
-            row += [with_interval(theirs), with_interval(learned - theirs, "+.1f")]
+            row += [with_interval(theirs), with_interval(learned - theirs, "+z.1f")]
     return table(head, rows)

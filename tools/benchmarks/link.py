@@ -72,5 +72,5 @@ def main(python: str) -> str:
     rows = []
     for (name, fading), row in zip(paths.items(), theirs, strict=True):
         ours = (goodput(fading, db) for db in SNRS_DB)
-        rows.append([name, *(f"{a:.2f} / {b:.2f} ({a / b - 1:+.0%})" for a, b in zip(ours, row, strict=True))])
+        rows.append([name, *(f"{a:.2f} / {b:.2f} ({a / b - 1:+z.0%})" for a, b in zip(ours, row, strict=True))])
     return table(["channel", *(f"{db} dB" for db in SNRS_DB)], rows)

@@ -66,7 +66,7 @@ def main() -> str:
         return f"{(values / best).mean():.1%} ({(values / best).min():.0%})"
 
     def short(values: np.ndarray, best: np.ndarray) -> str:
-        return f"−{(best - values).mean():.2f} (−{(best - values).max():.2f}) nats"
+        return f"{(values - best).mean():z.2f} ({(values - best).min():z.2f}) nats".replace("-", "−")
 
     rows = []
     for name in ("tiny", "paper"):

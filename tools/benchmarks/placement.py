@@ -39,5 +39,5 @@ def main() -> str:
             rate_mbps(keys, xy_m) for xy_m in (start_m, positions.node_xy_m[-1, -1] if positions else start_m)
         )
         best = max(rate_mbps(keys, middle_m + offset) for offset in itertools.product(GRID_M, GRID_M))
-        rows.append([str(seed), f"{started:.1f}", f"{flown:.1f}", f"{best:.1f}", f"{flown / best - 1:+.1%}"])
+        rows.append([str(seed), f"{started:.1f}", f"{flown:.1f}", f"{best:.1f}", f"{flown / best - 1:+z.1%}"])
     return table(["seed", "at the start (Mbit/s)", "where it ends", "best on the grid", "difference"], rows)

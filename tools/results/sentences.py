@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tools.results.claims import CLAIMS, PAPER_JAIN, leads
-from tools.results.data import Data, with_interval
+from tools.results.data import Data, seconds, with_interval
 from tools.results.readings import of_cause, of_scenario, of_scs
 from tools.results.tables import SCENARIOS, calibration_errors
 from tools.results.verdicts import FAILS, HOLDS, Check, verdict_of
@@ -30,11 +30,11 @@ def lead(data: Data, sweep: str, protocol: str, **place: object) -> Check:
 
 
 def percent(check: Check, digits: int = 0) -> str:
-    return f"{check.mean:+.{digits}f}% ± {check.half:.{digits}f}".replace("-", "−")
+    return f"{check.mean:+z.{digits}f}% ± {check.half:.{digits}f}".replace("-", "−")
 
 
 def span(checks: list[Check]) -> str:
-    low, high = (f"{extreme(each.mean for each in checks):+.0f}%".replace("-", "−") for extreme in (min, max))
+    low, high = (f"{extreme(each.mean for each in checks):+z.0f}%".replace("-", "−") for extreme in (min, max))
     return low if low == high else f"{low} to {high}"
 
 
@@ -130,7 +130,7 @@ def tuning_summary(data: Data) -> str:
         for steps in data.axis("race-steps", "steps")[1:]:
             gains[f"{steps} steps"] = rate("race-steps", steps=steps, speed=WALK_M_PER_S) / usual
         name = max(gains, key=lambda name: gains[name].mean())
-        return f"*{name}* for `{protocol}` ({with_interval(100 * (gains[name] - 1), '+.1f')}%)"
+        return f"*{name}* for `{protocol}` ({with_interval(100 * (gains[name] - 1), '+z.1f')}%)"
 
     return f"At {WALK_M_PER_S} m/s, the best single change is {listed(map(best, (CRM, DRM, PRICED)))}."
 
@@ -150,8 +150,8 @@ def city_summary(data: Data) -> str:
         crm_s, priced_s = (of("answer_s", protocol=name).mean() for name in (CRM, PRICED))
         cpu = of("cpu_s", protocol=CRM).mean() / of("cpu_s", protocol=PRICED).mean()
         return (
-            f"At {clouds} clouds, priced DRM's lead in rate is {gap}. It answers in {priced_s:.1f} s, and "
-            f"CRM on one core in {crm_s:.1f} s, with {cpu:.1f} times the CPU time of all of DRM's roles."
+            f"At {clouds} clouds, priced DRM's lead in rate is {gap}. It answers in {seconds(priced_s)} s, and "
+            f"CRM on one core in {seconds(crm_s)} s, with {cpu:.1f} times the CPU time of all of DRM's roles."
         )
 
     return f"{at('city', 8)} {at('city-large', 80)}"

@@ -33,7 +33,7 @@ class Check:
     def __str__(self) -> str:
         form = ".1f" if self.half >= 0.15 else ".2f" if abs(self.mean) >= 0.2 else ".3f"
         sign = "+" if self.low == 0 else ""
-        return f"{self.mean:{sign}{form}} ± {self.half:{form}} {self.label}".strip()
+        return f"{self.mean:{sign}z{form}} ± {self.half:{form}} {self.label}".strip()
 
 
 def verdict_of(checks: Sequence[Check]) -> str:

@@ -22,11 +22,11 @@ def _lead(ours: pd.Series, theirs: pd.Series) -> Check:
 
 
 def _percent(lead: Check) -> str:
-    return f"{lead.mean:+.0f}% ± {lead.half:.0f}".replace("-", "−")
+    return f"{lead.mean:+z.0f}% ± {lead.half:.0f}".replace("-", "−")
 
 
 def _gain(ours: pd.Series, theirs: pd.Series) -> str:
-    return with_interval(ours - theirs, "+.2f").replace("-", "−")
+    return with_interval(ours - theirs, "+z.2f").replace("-", "−")
 
 
 def _capacities(data: Data, sweep: str, axis: str, base: str) -> str:
@@ -107,6 +107,6 @@ def flight_table(data: Data) -> str:
     rows, of = [], partial(data.values, "flight", "frames_rate_mbps")
     for policy in data.axis("flight", "policy"):
         lead = _lead(of(policy=policy), of(policy="hover"))
-        said = "" if policy == "hover" else f"{lead.mean:+.1f}% ± {lead.half:.1f}".replace("-", "−")
+        said = "" if policy == "hover" else f"{lead.mean:+z.1f}% ± {lead.half:.1f}".replace("-", "−")
         rows.append([policy, with_interval(of(policy=policy)), said])
     return table(["policy", "geometric-mean rate (Mbit/s)", "lead over hovering"], rows)
