@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import drm_emulator as drm
 from drm_emulator import system
+from drm_emulator.report.text import say
 from tools.benchmarks.city import city_of
 from tools.markdown import table
 
@@ -28,6 +29,7 @@ CASES = (
     Case("2,400 devices and 2,880 antennas, with neighbours", "city", "drm-priced", city_of(80, 40)),
     Case("the same", "city", "crm", city_of(80, 40)),
     Case("32 bands, for 1,000 frames", "xr", "drm-priced", {"radio.bands": 32}),
+    Case("200,000 frames", "xr", "drm-priced", {"motion.frames": 200_000}),
 )
 
 
@@ -35,6 +37,7 @@ def row(case: Case) -> list[str]:
     started_s = time.process_time()
     drm.run(case.scenario, case.protocol, seed=SEED, overrides=case.keys)
     cost = f"{time.process_time() - started_s:.0f}", f"{(system.peak_memory_bytes() or 0) / 1e6:.0f}"
+    say(f"{case.limit}: {cost[0]} s, {cost[1]} MB")  # all cases together take about half an hour
     return [case.limit, f"`{case.scenario}`", case.protocol, *cost]
 
 
