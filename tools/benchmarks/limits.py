@@ -12,7 +12,6 @@ from tools.markdown import table
 
 SEED = 3000
 ANTENNAS = {"cloud.bs_count": 8, "cloud.bs_antennas": 128, "uav.count": 0, "algorithm.nu": 0.8}
-CROWD = {"devices.count": 600, "devices.deadline_s": 10, "algorithm.effort": "low", "algorithm.max_rounds": 1}
 
 
 class Case(NamedTuple):
@@ -24,7 +23,6 @@ class Case(NamedTuple):
 
 CASES = (
     Case("1,024 antennas, 128 on each node, with 30 devices", "paper", "crm", ANTENNAS),
-    Case("those with 600 devices: one round of each loop, at low effort", "paper", "crm", ANTENNAS | CROWD),
     Case("1,200 devices and 1,440 antennas, without neighbours", "city", "drm-priced", city_of(40, None)),
     Case("2,400 devices and 2,880 antennas, with neighbours", "city", "drm-priced", city_of(80, 40)),
     Case("the same", "city", "crm", city_of(80, 40)),
@@ -37,7 +35,7 @@ def row(case: Case) -> list[str]:
     started_s = time.process_time()
     drm.run(case.scenario, case.protocol, seed=SEED, overrides=case.keys)
     cost = f"{time.process_time() - started_s:.0f}", f"{(system.peak_memory_bytes() or 0) / 1e6:.0f}"
-    say(f"{case.limit}: {cost[0]} s, {cost[1]} MB")  # all cases together take about half an hour
+    say(f"{case.limit}: {cost[0]} s, {cost[1]} MB")  # all cases together take a quarter of an hour
     return [case.limit, f"`{case.scenario}`", case.protocol, *cost]
 
 
