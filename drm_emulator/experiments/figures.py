@@ -55,6 +55,19 @@ class Curves:
     def _name(self, place: Mapping[str, Label], axes: Sequence[str]) -> str:
         return ", ".join(self.names.place(axis, place[axis]) for axis in axes)
 
+    def _legend_entry(self, place: Mapping[str, Label]) -> str:
+        """A line's name and notes. The panels share one legend, so the notes cover them all."""
+        places = [{**place, self.panels: label} for label in self._panel_labels()] if self.panels else [place]
+        panels = [self._at(each) for each in places]
+        failures = [int((rows["size"] - rows["count"]).sum()) for rows in panels if rows["count"].sum()]
+        failed = max(failures, default=0) if self.panels == METRIC else sum(failures)  # metrics share their points
+        name = self._name(place, self.lines)
+        if failed:
+            name += f" ({failed} failed)"
+        if any(np.isinf(rows["mean"]).any() for rows in panels):
+            name += " (not drawn where it starves devices)"
+        return name.strip()
+
     def figure(self) -> Figure:
         panels = [self._panel(label) for label in self._panel_labels()]
         return Figure(self.plot.name, self.title, "", panels, share_y=self.panels != METRIC)
@@ -64,7 +77,7 @@ class Curves:
         words = isinstance(xs[0], str | bool) or np.inf in xs
         series, places = [], self._places(label)
         for number, place in enumerate(places):
-            rows, name = self._at(place), self._name(place, self.lines)
+            rows, name = self._at(place), self._legend_entry(place)
             x: Any = np.arange(len(xs)) + (number - (len(places) - 1) / 2) * 0.6 / max(len(places), 4) if words else xs
             if plot.x_mean:
                 x = self._at(place | {METRIC: plot.x_mean})["mean"]
@@ -72,10 +85,6 @@ class Curves:
             colour, *rest = [self.axes[axis].index(place[axis]) for axis in self.lines] or [0]
             colour = self._protocol_style(place, colour)
             dash = int(np.ravel_multi_index(rest, [len(self.axes[axis]) for axis in self.lines[1:]])) if rest else 0
-            if (failed := int((rows["size"] - rows["count"]).sum())) and rows["count"].sum():
-                name = f"{name} ({failed} failed)".strip()
-            if np.isinf(rows["mean"]).any():
-                name = f"{name} (not drawn where it starves devices)".strip()
             apart = words and not plot.x_mean  # nothing lies between two words, so no line joins them
             x, y, half = (np.asarray(values)[order] for values in (x, rows["mean"], rows["half"]))
             style: dict[str, Any] = {"kind": "points", "width": 6} if apart else {"dash": dash}

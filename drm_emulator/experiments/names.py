@@ -78,7 +78,9 @@ class PlainNames(TypedNames):
         return self.own.get(name, super().metric(name))
 
     def label(self, label: Label) -> str:
-        return self.own.get(label, LABELS.get(label, label)) if isinstance(label, str) else "".join(_prefixed(label))
+        if not isinstance(label, str):
+            return "".join(_prefixed(label))
+        return self.own.get(label, ", ".join(LABELS.get(part, part) for part in label.split(", ")))
 
     def _number(self, axis: str, number: float) -> str:
         if axis in self.own:

@@ -42,6 +42,27 @@ def test_an_interval_stays_within_what_its_quantity_can_be(tmp_path):
     np.testing.assert_array_equal(jain, np.clip(log_rate, 0, 1))
 
 
+@pytest.mark.parametrize(
+    ("odd", "note"),
+    [(-np.inf, "(not drawn where it starves devices)"), (np.nan, "(1 failed)")],
+    ids=["starved", "failed"],
+)
+@pytest.mark.parametrize(
+    "plot", ['y = ["log_rate", "jain"]', 'y = ["log_rate"]\npanels = "scheme"'], ids=["by metric", "by scheme"]
+)
+def test_a_line_has_one_legend_entry_though_its_note_is_about_one_panel(tmp_path, plot, odd, note):
+    (tmp_path / "s.toml").write_text(
+        'scenario = "tiny"\nseeds = 2\n[grid]\nradio.extra_fading_db = [0, 9]\nprotocol = ["crm", "drm"]\n'
+        + ('scheme = ["sdma", "noma"]\n' if "scheme" in plot else "")
+        + f'[[plot]]\nname = "rates"\nx = "radio.extra_fading_db"\n{plot}\n'
+    )
+    sweep = load_sweep(tmp_path / "s.toml")
+    table = pd.DataFrame([point.labels for point in sweep.points]).assign(log_rate=1.0, jain=1.0)
+    table.loc[table.index[table.protocol == "drm"][0], "log_rate"] = odd
+    panels = Curves(sweep, sweep.plots[0], table).figure().panels
+    assert [[series.label for series in panel.series] for panel in panels] == [["crm", f"drm {note}"]] * 2
+
+
 def test_all_cells_of_a_metric_have_the_same_decimals(tmp_path):
     rows = curves_of(tmp_path, {10e6: [0.4, 0.6], 1e9: [20, 30]}).rows()
     assert {len(decimals) for decimals in re.findall(r"\d\.(\d+)", str(rows[1:]))} == {2}
@@ -57,6 +78,7 @@ def test_all_cells_of_a_metric_have_the_same_decimals(tmp_path):
         ("devices.count", 30, "devices", "devices 30"),
         ("csi.predict", True, "predict", "predict on"),
         ("scheme", "co-noma", "scheme", "Co-NOMA"),
+        ("variant", "noma, per pair", "variant", "NOMA, per pair"),
     ],
 )
 def test_a_key_has_a_plain_name_with_its_unit(key, value, axis, place):
