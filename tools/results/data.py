@@ -46,3 +46,8 @@ class Data:
 
 def with_interval(values: pd.Series, form: str = ".1f") -> str:
     return f"{values.mean():{form}} ± {half_interval(values.sem(), len(values)):{form.lstrip('+')}}"
+
+
+def seconds(time_s: float) -> str:
+    """With at least two significant digits."""
+    return f"{time_s:#.2g}" if time_s < 1 else f"{time_s:.1f}"

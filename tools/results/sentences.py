@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tools.results.claims import CLAIMS, PAPER_JAIN, leads
-from tools.results.data import Data, with_interval
+from tools.results.data import Data, seconds, with_interval
 from tools.results.readings import of_cause, of_scenario, of_scs
 from tools.results.tables import SCENARIOS, calibration_errors
 from tools.results.verdicts import FAILS, HOLDS, Check, verdict_of
@@ -150,8 +150,8 @@ def city_summary(data: Data) -> str:
         crm_s, priced_s = (of("answer_s", protocol=name).mean() for name in (CRM, PRICED))
         cpu = of("cpu_s", protocol=CRM).mean() / of("cpu_s", protocol=PRICED).mean()
         return (
-            f"At {clouds} clouds, priced DRM's lead in rate is {gap}. It answers in {priced_s:.1f} s, and "
-            f"CRM on one core in {crm_s:.1f} s, with {cpu:.1f} times the CPU time of all of DRM's roles."
+            f"At {clouds} clouds, priced DRM's lead in rate is {gap}. It answers in {seconds(priced_s)} s, and "
+            f"CRM on one core in {seconds(crm_s)} s, with {cpu:.1f} times the CPU time of all of DRM's roles."
         )
 
     return f"{at('city', 8)} {at('city-large', 80)}"

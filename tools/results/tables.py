@@ -6,7 +6,7 @@ import pandas as pd
 
 from tools.markdown import table
 from tools.results.claims import CLAIMS, PAPER_JAIN, jain, leads, time_ratio
-from tools.results.data import Data, with_interval
+from tools.results.data import Data, seconds, with_interval
 from tools.results.readings import of_cause, of_scenario, of_scs
 from tools.results.verdicts import FAILS, HOLDS, UNDECIDED, Check, verdict_of, weakest
 
@@ -109,7 +109,7 @@ def city_table(data: Data) -> str:
     points = pd.concat([data.table("city").query("clouds == 8"), data.table("city-large").query("clouds > 8")])
     rows = []
     for (clouds, protocol), each in points.groupby(["clouds", "protocol"]).mean(numeric_only=True).iterrows():
-        times = (f"{seconds:.1f}" for seconds in (each.answer_s, each.critical_path_s, each.cpu_s))
+        times = (seconds(each_s) for each_s in (each.answer_s, each.critical_path_s, each.cpu_s))
         rows.append(
             [
                 clouds,
