@@ -12,8 +12,8 @@ from drm_emulator.solvers.common.effort import BUDGETS
 from drm_emulator.solvers.common.optimiser import OPPOSITE
 from drm_emulator.solvers.common.passes import SDMA, Pass
 
-# What a short pass may still have to gain, times the root of the number of devices. A lone solver's passes get further.
-CLOSE_NATS, LONE_CLOSE_NATS = 0.1, 0.04
+# What a short pass may still have to gain, times the root of the number of devices.
+CLOSE_NATS = 0.1
 LONE_FINAL_SHARE = 0.075  # of the last loop's tolerance: an overloaded cell converges slowly, and nobody waits for it
 # With more devices than antennas, the start decides who shares a beam's direction, and no single move changes that.
 OVERLOADED_STARTS, FEW_DEVICES = 4, 16  # random starts, on networks so small that each takes milliseconds
@@ -79,8 +79,7 @@ class Bracketing(Search):
             # The first relaying pass has all its links to find, so it may trail ν = 1 for a while.
             leaders = [each for each in tried if each.within.nu < 1]
             rung = [(yield from self._probe(within, effort, before, leaders=leaders))]
-            # A lone solver switches links more freely, so later passes gain it nothing from scratch.
-            if afresh and before and (not leaders or (not self._lone and self._may_win(rung[0], tried))):
+            if afresh and before and (not leaders or self._may_win(rung[0], tried)):
                 rung.append((yield from self._probe(within, effort, leaders=leaders)))
             tried += rung
             # ν = 1 is a peak of its own, and a late device may yet be saved by a longer second slot.
@@ -88,27 +87,19 @@ class Bracketing(Search):
             if past_peak and not self._rank(self._leader(tried)).on_time:
                 break
             before = self._leader(rung)
-        if afresh and self._lone and (choosing := [each for each in tried if len(each.within.links) > 1]):
-            tried.append((yield from self._probe(self._leader(choosing).within, effort, attempt=OPPOSITE)))
         for trial in sorted(tried, key=self._rank, reverse=True):
             if self._may_win(trial, tried):
                 yield from self._polish(trial, effort)
         return self._leader(tried)
 
     def _may_win(self, trial: Trial, others: Sequence[Trial]) -> bool:
-        close_nats = LONE_CLOSE_NATS if self._lone else CLOSE_NATS
-        rank, margin_nats = self._rank(trial), close_nats * len(self.spec.layout.device_platform) ** 0.5
+        rank, margin_nats = self._rank(trial), CLOSE_NATS * len(self.spec.layout.device_platform) ** 0.5
         return rank._replace(nats=rank.nats + margin_nats) >= self._rank(self._leader(others))
 
     def _probe(
-        self,
-        within: Pass,
-        effort: Effort,
-        origin: Trial | None = None,
-        attempt: int = 0,
-        leaders: Sequence[Trial] = (),
+        self, within: Pass, effort: Effort, origin: Trial | None = None, leaders: Sequence[Trial] = ()
     ) -> Steps[Trial]:
-        trial = yield from self._begin(within, effort, origin, attempt=None if origin else attempt)
+        trial = yield from self._begin(within, effort, origin, attempt=None if origin else 0)
         yield from self._loop(Choose, trial, effort, BUDGETS[effort].probe_factor, leaders=leaders)
         return trial
 
@@ -122,13 +113,10 @@ class Bracketing(Search):
             yield from self._polish((yield from self._begin(within, "normal", attempt=attempt)), "normal")
 
     def _opposite_starts(self, ladder: Sequence[Pass]) -> Steps[None]:
-        """Start from the richest links, at the leading ν and both of its neighbours. No start is made twice."""
+        """Start from the richest links, at the leading ν and both of its neighbours."""
         rung = self._rung(ladder, self._leader(self.trials))
         for within in ladder[max(rung - 1, 0) : rung + 2]:
-            made = [each for each in self.trials if (each.within, each.attempt) == (within, OPPOSITE)]
-            trial = made[0] if made else (yield from self._begin(within, "normal", attempt=OPPOSITE))
-            if not trial.rounds[Refine.name]:
-                yield from self._polish(trial, "normal")
+            yield from self._polish((yield from self._begin(within, "normal", attempt=OPPOSITE)), "normal")
 
     def _polish(self, trial: Trial, effort: Effort) -> Steps[None]:
         trial.converged = True

@@ -61,7 +61,6 @@ class Trial:
 
     within: Pass
     index: int
-    attempt: int | None = None  # which start from scratch it began with, if any
     best: Joint | None = None
     promised: Rank | None = None  # by its latest point
     rounds: Counter[str] = field(default_factory=Counter)
@@ -116,7 +115,7 @@ class Search(ABC):
     def _begin(
         self, within: Pass, effort: Effort | None = None, origin: Trial | None = None, attempt: int | None = None
     ) -> Steps[Trial]:
-        self.trials.append(trial := Trial(within, len(self.trials), attempt))
+        self.trials.append(trial := Trial(within, len(self.trials)))
         basis = origin.answer if origin and origin is not self.current else None
         tolerance = self.algorithm.tolerance_nats * BUDGETS[effort].probe_factor if effort else None
         order = Start(links=within.links, attempt=attempt, effort=effort, tolerance=tolerance)

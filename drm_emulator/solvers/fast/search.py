@@ -34,7 +34,9 @@ STARVED = 10  # a rise of a pair's multipliers by this factor means that it bare
 # After a switch of links, the others' prices need a round to show it and their powers another to answer. Moves that
 # are valued sooner see a shock that is about to pass, and undo good links.
 PRICE_LAG_ROUNDS = 1
-LONG_SHOT_STEPS = 6  # convex steps for a switch of links that the prices do not favour
+LINK_SHOT_STEPS, CLUSTER_SHOT_STEPS = 6, 4  # convex steps for a move that the prices do not favour
+RADIO_DISCOUNT = 0.3  # on the prices of power and interference, to find the clusters that would relieve a fronthaul
+LONE_TOLERANCE_SHARE = 0.2  # a batch that gains little often opens the way for others, so a lone solver goes on
 LEAST_GAIN_NATS = 0.001  # that a move must promise
 
 
@@ -45,6 +47,7 @@ class Solved(Iterate, frozen=True, kw_only=True):
     gained: float = np.inf  # by the step that led here
     barred: frozenset[Hashable] = frozenset()  # moves that this pass has made, or found wanting
     tried_links: frozenset[Hashable] = frozenset()  # long shots, each with the links that it started from
+    tried_clusters: frozenset[Hashable] = frozenset()  # long shots that have failed
     tolerance_nats: float = np.inf
     rounds_to_hold: int = 0  # before moves are looked for again
 
@@ -74,9 +77,9 @@ class FastOptimiser(Optimiser):
 
     def _budget(self, request: Request) -> Budget:
         budget = BUDGETS[request.effort]
-        if not self._alone and request.external.price_per_w is None and request.effort != "high":
-            return budget.plain
-        return budget
+        if self._alone:
+            return budget.lone
+        return budget.plain if request.external.price_per_w is None and request.effort != "high" else budget
 
     def start(self, start: Start, previous: Iterate | None, request: Request) -> Iterate:
         usable, pairs = start.usable, np.arange(self.model.pairs)
@@ -120,8 +123,10 @@ class FastOptimiser(Optimiser):
                 break
         # Long shots are for the passes that may win, which are run to a tolerance below ω.
         may_win = request.tolerance_nats < self.settings.algorithm.tolerance_nats
-        if self._alone and may_win and budget.long_shots and not point.searching and has_choice(point.usable):
-            point = self._long_shots(self._advance(point, request), request, budget.long_shots)
+        if self._alone and may_win and not point.searching:
+            point = self._cluster_shots(point, request, budget.cluster_shots - len(point.tried_clusters))
+            if budget.link_shots and not point.searching and has_choice(point.usable):
+                point = self._link_shots(self._advance(point, request), request, budget.link_shots)
         for _ in range(budget.extra_steps):
             if point.gained < request.tolerance_nats:
                 break
@@ -182,19 +187,39 @@ class FastOptimiser(Optimiser):
         """Try the moves that the prices favour, or else make a convex step."""
         if not (moves := self._moves(point, request, point.barred, LEAST_GAIN_NATS)):
             return self._advance(point, request)
-        steps = BUDGETS[request.effort].steps_per_try
+        steps = self._budget(request).steps_per_try
+        worthwhile_nats = request.tolerance_nats * (LONE_TOLERANCE_SHARE if self._alone else 1)
         point, improved = self._try(point, moves, request, steps)
         if not improved and len(moves) > 2:  # each was valued alone, and too many at once get in each other's way
             moves = sorted(moves, key=lambda move: -move.gain)[: len(moves) // 2]
             point, improved = self._try(point, moves, request, steps)
         if improved:
-            return point
+            gain_nats = max(point.gained, sum(move.gain for move in moves))
+            return replace(point, searching=self._alone and gain_nats > worthwhile_nats)
         doubtful = sorted(moves, key=lambda move: move.gain)[: (len(moves) + 1) // 2]
         point = self._advance(_barring(point, doubtful), request)
         untried_nats = sum(move.gain for move in moves if move.name not in point.barred)
-        return replace(point, searching=untried_nats > request.tolerance_nats)
+        return replace(point, searching=untried_nats > worthwhile_nats)
 
-    def _long_shots(self, point: Solved, request: Request, count: int) -> Solved:
+    def _cluster_shots(self, point: Solved, request: Request, count: int) -> Solved:
+        """Try the changes of clusters that would pay if the radio were cheap, one at a time, until one succeeds.
+
+        Prices undervalue them: a device hears its old node as interference until that has turned its beams away.
+        """
+        if count <= 0 or not (prices := point.multipliers):
+            return point
+        cheap = replace(prices, decoding=RADIO_DISCOUNT * prices.decoding, power=RADIO_DISCOUNT * prices.power)
+        present_links = np.eye(point.usable.shape[1], dtype=bool)[point.plan.link]
+        hopeful = replace(point, multipliers=cheap, usable=present_links)
+        moves = self._moves(hopeful, request, point.tried_clusters, request.tolerance_nats / 2)
+        for move in sorted(moves, key=lambda move: -move.gain)[:count]:
+            point, improved = self._try(point, [move], request, CLUSTER_SHOT_STEPS)
+            if improved and point.gained > request.tolerance_nats:
+                return replace(point, searching=True)
+            point = replace(point, tried_clusters=point.tried_clusters | {move.name})
+        return point
+
+    def _link_shots(self, point: Solved, request: Request, count: int) -> Solved:
         """Try the link switches with the smallest estimated loss, one at a time, until one succeeds.
 
         Prices undervalue a switch: its gain comes when the other beams adapt, which takes several steps.
@@ -203,7 +228,7 @@ class FastOptimiser(Optimiser):
         for move in sorted(switches, key=lambda move: -move.gain)[:count]:
             if (name := (point.plan.link.tobytes(), move.name)) not in point.tried_links:
                 point = replace(point, tried_links=point.tried_links | {name})
-                point, improved = self._try(point, [move], request, LONG_SHOT_STEPS)
+                point, improved = self._try(point, [move], request, LINK_SHOT_STEPS)
                 if improved:
                     return replace(point, searching=True)
         return point
@@ -232,8 +257,9 @@ class FastOptimiser(Optimiser):
         except SolverError:
             return point, False  # the moves left some message without signal
         # Moves are valued one by one and without deadlines, so together they can starve a pair that they switch.
-        starved = max(moves, key=lambda move: self._strain(trial, move) / self._strain(point, move))
-        if len(moves) > 1 and self._strain(trial, starved) > STARVED * self._strain(point, starved):
+        strain = {move: self._strain(trial, move) / self._strain(point, move) for move in moves if move.link}
+        if len(moves) > 1 and max(strain.values(), default=0) > STARVED:
+            starved = max(strain, key=strain.__getitem__)
             others = [move for move in moves if move is not starved]
             return self._try(_barring(point, [starved]), others, request, steps)
         undoing = {(-1, move.link[0], int(point.plan.link[move.link[0]])) for move in moves if move.link}
