@@ -260,7 +260,7 @@ class Mac(Section):
         pattern = re.sub(r"[\s,-]", "", typed).upper()
         if not re.fullmatch(f"[DSU]{{1,{MAX_PATTERN_SLOTS}}}", pattern):
             raise ValueError(f'write up to {MAX_PATTERN_SLOTS} slots with the letters D, S and U, such as "DDDSU"')
-        if "D" not in pattern:
+        if set(pattern) == {"U"}:
             raise ValueError('no slot carries data; add a D, as in "DDDSU"')
         if "S" in pattern and "U" not in pattern:
             raise ValueError('no slot carries pilots and ACKs; add a U, as in "DDDSU"')
@@ -275,7 +275,7 @@ class Phy(Section):
     """What a live run's link makes of a SINR."""
 
     model: Annotated[Literal["shannon", "nr"], BeforeValidator(_lowered)] = "shannon"
-    overhead: float = Field(0.14, ge=0, le=0.99)  # of NR's band and time; TS 38.306 assumes this for FR1's downlink
+    overhead: Annotated[float, Field(ge=0, le=0.99)] | None = None  # of NR's band and time; by default, the standard's
 
 
 class Flight(Section):
@@ -300,6 +300,11 @@ class Blockage(Section):
     mean_clear_s: float = Field(1, ge=1e-3, le=1e6)
     mean_blocked_s: float = Field(0.2, ge=1e-3, le=1e6)
     ramp_s: float = Field(0.02, ge=0, le=3600)
+
+    @property
+    def time_share(self) -> float:
+        """The share of the time for which a weak device is blocked."""
+        return self.mean_blocked_s / (self.mean_clear_s + self.mean_blocked_s) if self.loss_db else 0.0
 
 
 class Control(Section):

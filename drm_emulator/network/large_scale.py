@@ -20,16 +20,17 @@ class Shadowing:
     def __init__(
         self, first_db: FloatArray, spread_db: FloatArray | float, distance_m: float, draws: FloatArray
     ) -> None:
-        """`draws` are standard normal, and shaped (links…, SINUSOIDS, 7)."""
+        """`draws` are standard normal, and shaped (links…, SINUSOIDS, 8)."""
         self.distance_m, self.scale_db = distance_m, spread_db * np.sqrt(2 / SINUSOIDS)
-        self.per_m = draws[..., :4] / (abs(draws[..., 4:5]) * distance_m + 1e-12)
+        self.per_m = draws[..., [0, 1, 2, 3, 7]] / (abs(draws[..., 4:5]) * distance_m + 1e-12)
         self.phases = np.arctan2(draws[..., 5], draws[..., 6])
         self.field_at_start_db = self.scale_db * np.cos(self.phases).sum(axis=-1)
         self.unexplained_db = first_db - self.field_at_start_db
 
     def change_db(self, rows_moved_m: FloatArray, columns_moved_m: FloatArray) -> FloatArray:
-        """Since frame 0, from the (rows, 2) and (columns, 2) shifts of the links' ends."""
-        moved_m = np.concatenate(np.broadcast_arrays(rows_moved_m[:, None], columns_moved_m), axis=2)
+        """Since frame 0, from the (rows, 2) and (columns, 3) shifts of the links' ends."""
+        moved_m = np.empty((len(rows_moved_m), len(columns_moved_m), 5))
+        moved_m[..., :2], moved_m[..., 2:] = rows_moved_m[:, None], columns_moved_m
         field_db = self.scale_db * np.cos((self.per_m @ moved_m[..., None])[..., 0] + self.phases).sum(axis=-1)
         forgotten = -np.expm1(-np.linalg.norm(moved_m, axis=2) / self.distance_m)
         return field_db - self.field_at_start_db - forgotten * self.unexplained_db
@@ -45,13 +46,13 @@ class LargeScale:
         devices, nodes = movement.at(np.zeros(1))
         self.starts_m = devices[0], nodes[0, self.nodes]
         self.first_losses_db = self._losses_db(*self.starts_m)
-        of_nodes, of_relays = np.empty((*node_rms.shape, SINUSOIDS, 7)), np.empty((*g_rms.shape, SINUSOIDS, 7))
+        of_nodes, of_relays = np.zeros((*node_rms.shape, SINUSOIDS, 8)), np.zeros((*g_rms.shape, SINUSOIDS, 8))
         for platform, _, pairs in part.by_platform():  # so that CRM's gains are the platforms'
             rng = np.random.default_rng([seed, Stream.SHADOWING_FIELD, platform])
             own = movement.node_platform[self.nodes] == platform
-            of_nodes[:, own], of_relays[pairs] = (
-                rng.standard_normal(x.shape) for x in (of_nodes[:, own], of_relays[pairs])
-            )
+            of_nodes[:, own, :, :7] = rng.standard_normal(of_nodes[:, own, :, :7].shape)
+            of_relays[pairs, :, :, :7] = rng.standard_normal(of_relays[pairs, :, :, :7].shape)
+            of_nodes[:, own, :, 7:] = rng.standard_normal(of_nodes[:, own, :, 7:].shape)  # for climbing
         unweakened = node_rms.copy()
         unweakened[self.weak] /= models.weak_amplitude
         first_db = (
@@ -71,7 +72,8 @@ class LargeScale:
     def factors(self, device_xy_m: FloatArray, node_xyz_m: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The factors on frame 0's amplitudes, shaped (devices, own nodes) and (own pairs, pairs)."""
         node_db, relay_db = self._losses_db(device_xy_m, node_xyz_m)
-        walked_m, flown_m = device_xy_m - self.starts_m[0], (node_xyz_m - self.starts_m[1])[:, :2]
+        walked_m, flown_m = device_xy_m - self.starts_m[0], node_xyz_m - self.starts_m[1]
         node_db += self.of_nodes.change_db(walked_m, flown_m) - self.first_losses_db[0]
-        relay_db += self.of_relays.change_db(walked_m[self.strong], walked_m[self.weak]) - self.first_losses_db[1]
+        on_the_ground_m = np.pad(walked_m[self.weak], ((0, 0), (0, 1)))
+        relay_db += self.of_relays.change_db(walked_m[self.strong], on_the_ground_m) - self.first_losses_db[1]
         return 10 ** (-node_db / 20), 10 ** (-relay_db / 20)

@@ -6,6 +6,8 @@ from typing import Self
 
 from drm_emulator.config.settings import Settings
 
+AIRTIME = {"D": 1.0, "S": 10 / 14, "U": 0.0}  # the downlink's share of a slot's symbols
+
 
 @dataclass(frozen=True)
 class Slots:
@@ -24,10 +26,15 @@ class Slots:
 
     @property
     def downlink_share(self) -> float:
-        return self.pattern.count("D") / len(self.pattern)
+        """The share of all time in which data can be sent."""
+        return sum(map(AIRTIME.__getitem__, self.pattern)) / len(self.pattern)
+
+    def airtime(self, frame: int) -> float:
+        """The share of this frame in which data can be sent."""
+        return AIRTIME[self.pattern[(frame - 1) % len(self.pattern)]]
 
     def carries_data(self, frame: int) -> bool:
-        return self.pattern[(frame - 1) % len(self.pattern)] == "D"
+        return self.airtime(frame) > 0
 
     def feedback_due(self, frame: int) -> int:
         """The first frame in which this one's ACKs and reports can be used."""

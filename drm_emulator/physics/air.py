@@ -28,6 +28,7 @@ class Reception(NamedTuple):
     partner_sinr: FloatArray | None  # (…, pairs), of the weak device's message at the strong one
     hop_sinr: FloatArray | None  # (…, pairs), in the second slot
     shannon_bps: FloatArray  # (…, devices): the most that is decoded wherever its link needs, if a band were all
+    airtime: float = 1.0  # the share of the frame that carries data, which `shannon_bps` allows for
 
 
 def powers(h: ComplexArray, g: ComplexArray, q: ComplexArray, relay_w: FloatArray) -> Powers:
@@ -52,13 +53,14 @@ class Air:
         return Powers(sent.first_slot[..., self.part.devices], sent.second_slot[..., self.part.pairs])
 
     def reception(
-        self, own: Powers, link: IntArray, nu: float, outside_w: FloatArray, relay_outside_w: FloatArray
+        self, own: Powers, link: IntArray, nu: float, outside_w: FloatArray, relay_outside_w: FloatArray, airtime: float
     ) -> Reception:
         heard, floor_w = own.first_slot, self.local.noise_w + outside_w
+        per_nat_bps = self.per_nat_bps * airtime
         wanted = heard.diagonal(0, -2, -1)
         if not np.count_nonzero(link):
             sinr = wanted / ((heard * self.other_messages).sum(axis=-2) + floor_w)
-            return Reception(sinr, None, None, nu * self.per_nat_bps * np.log1p(sinr))
+            return Reception(sinr, None, None, nu * per_nat_bps * np.log1p(sinr), airtime)
         strong, weak = self.local.strong, self.local.weak
         rest, partner = (heard * self.unless_cancelled).sum(axis=-2) + floor_w, heard[..., weak, strong]
         partner_sinr = partner / (rest[..., strong] + wanted[..., strong])
@@ -68,4 +70,4 @@ class Air:
         hop_sinr = own.second_slot.diagonal(0, -2, -1) / hop_rest
         at_weak = np.where(link == RELAYED, (1 - nu) * np.log1p(hop_sinr), nats[..., weak])
         nats[..., weak] = np.where(link == DIRECT, at_weak, np.minimum(at_weak, nu * np.log1p(partner_sinr)))
-        return Reception(sinr, partner_sinr, hop_sinr, self.per_nat_bps * nats)
+        return Reception(sinr, partner_sinr, hop_sinr, per_nat_bps * nats, airtime)

@@ -33,9 +33,13 @@ class Mcs(NamedTuple):
 
     @classmethod
     def of(cls, modulation_bits: int, code_rate: float) -> "Mcs":
-        """β gives EESM the curvature of C where this MCS just works, but at most that of the uncoded constellation."""
-        efficiency, gap = modulation_bits * code_rate / 1024, 10 ** (GAP_DB[modulation_bits] / 10)
-        return cls(modulation_bits, efficiency, gap, min(gap * 2**efficiency, 2 * (2**modulation_bits - 1) / 3))
+        """β is the uncoded constellation's, less for each bit of a symbol that the code spends on redundancy.
+
+        The three numbers are a least-squares fit to 5G-LENA's calibrated values, and meet all 28 within 9%.
+        """
+        rate, uncoded_beta = code_rate / 1024, 2 * (2**modulation_bits - 1) / 3
+        beta = 1.09 * uncoded_beta * math.exp(-0.523 * (modulation_bits - 1.26) * (1 - rate))
+        return cls(modulation_bits, modulation_bits * rate, 10 ** (GAP_DB[modulation_bits] / 10), beta)
 
     def effective_sinr(self, sinrs: Sequence[float]) -> float:
         """The exponential effective SINR mapping (EESM) of a block's bands, which are equally wide."""

@@ -19,6 +19,29 @@ from drm_emulator.physics.link.harq import Block
 from drm_emulator.physics.link.mcs import EFFICIENCIES, TABLE, Mcs, error_probability, least_sinrs, lowest_carrying
 from drm_emulator.physics.link.shannon import Offer, Shannon
 
+# TS 38.101-1, Table 5.3.2-1: the resource blocks of a carrier, by its slots per ms and its bandwidth in MHz.
+RESOURCE_BLOCKS = {
+    1: {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 40: 216, 50: 270},
+    2: {5: 11, 10: 24, 15: 38, 20: 51, 25: 65, 30: 78, 40: 106, 50: 133, 60: 162, 70: 189, 80: 217, 90: 245, 100: 273},
+    4: {10: 11, 15: 18, 20: 24, 25: 31, 30: 38, 40: 51, 50: 65, 60: 79, 70: 93, 80: 107, 90: 121, 100: 135},
+}
+ELEMENTS_PER_BLOCK = 12 * 14  # subcarriers times the symbols of a slot
+CONTROL_SHARE = 0.14  # of the resource elements; TS 38.306 assumes this for FR1's downlink
+
+
+def usual_data_share(bandwidth_hz: float, frame_s: float) -> float:
+    """Symbols of data per hertz and second, after guard bands, cyclic prefixes, control and reference signals.
+
+    The slot is the one nearest to the frame that this bandwidth allows. Bandwidths between the standard's are
+    interpolated, and those beyond them have the share of the nearest.
+    """
+    bandwidth_mhz = min(bandwidth_hz / 1e6, 100)
+    allowed = [slots for slots, blocks in RESOURCE_BLOCKS.items() if bandwidth_mhz <= max(blocks)]
+    slots_per_ms = min(allowed, key=lambda slots: abs(math.log(slots * frame_s * 1e3)))
+    table = RESOURCE_BLOCKS[slots_per_ms]
+    shares = [blocks * ELEMENTS_PER_BLOCK * slots_per_ms / (1e3 * mhz) for mhz, blocks in table.items()]
+    return (1 - CONTROL_SHARE) * float(np.interp(bandwidth_mhz, list(table), shares))
+
 
 class Hop(NamedTuple):
     """One receiver that must decode a message. Each list has an entry for each band."""
@@ -49,8 +72,10 @@ class Nr(Shannon):
     def __init__(self, local: Instance, settings: Settings, devices: list[int]) -> None:
         super().__init__(local, settings, devices)
         self.frame_s, self.target = settings.motion.frame_s, settings.motion.target_error_rate
-        self.share_of_shannon = self.USUAL_SHARE * (1 - settings.phy.overhead)
-        self.frame_symbols = local.bandwidth_hz * self.frame_s * (1 - settings.phy.overhead)
+        overhead = settings.phy.overhead
+        data_share = usual_data_share(local.bandwidth_hz, self.frame_s) if overhead is None else 1 - overhead
+        self.share_of_shannon = self.USUAL_SHARE * data_share
+        self.frame_symbols = local.bandwidth_hz * self.frame_s * data_share
         self.pair_of = {weak: pair for pair, weak in enumerate(local.weak.tolist())}
         self.rngs: dict[int, np.random.Generator] = {}
 
@@ -86,7 +111,8 @@ class Nr(Shannon):
 
     def _hops(self, reception: Reception, plan: Plan, device: int) -> list[Hop]:
         """The device itself, and then its partner if that must decode the message too."""
-        own, pair = Hop(reception.sinr[:, device].tolist(), [plan.nu] * len(plan.q)), self.pair_of.get(device)
+        first_share, second_share = plan.nu * reception.airtime, (1 - plan.nu) * reception.airtime
+        own, pair = Hop(reception.sinr[:, device].tolist(), [first_share] * len(plan.q)), self.pair_of.get(device)
         if pair is None or reception.partner_sinr is None or reception.hop_sinr is None:
             return [own]
         if not any(links := plan.link[:, pair].tolist()):
@@ -96,7 +122,7 @@ class Nr(Shannon):
             if link == DIRECT:
                 partner.sinr[band] = own.sinr[band]
             elif link == RELAYED:
-                own.sinr[band], own.time_share[band] = reception.hop_sinr.item(band, pair), 1 - plan.nu
+                own.sinr[band], own.time_share[band] = reception.hop_sinr.item(band, pair), second_share
         return [own, partner]
 
     def _symbols(self, hop: Hop, used: list[int]) -> float:

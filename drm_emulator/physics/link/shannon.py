@@ -46,7 +46,7 @@ class Shannon:
 
     def offer(self, expected: Reception, plan: Plan, bands: BoolArray, adaptation: LinkAdaptation) -> Offer:
         """`bands` are those on which each device has a beam."""
-        per_nat_bps = plan.nu * self.per_nat_bps * used_share(bands)
+        per_nat_bps = plan.nu * expected.airtime * self.per_nat_bps * used_share(bands)
         return Offer(adaptation.allowed_bps(over_bands(expected.shannon_bps), per_nat_bps), bands)
 
     def fitted_bps(self, actual: Reception, plan: Plan, bands: BoolArray) -> FloatArray:

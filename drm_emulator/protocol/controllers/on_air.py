@@ -2,15 +2,16 @@
 
 from collections import deque
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from drm_emulator.arrays import power_of
+from drm_emulator.arrays import FloatArray, power_of
 from drm_emulator.physics.allocation import Plan
-from drm_emulator.physics.bands import joined
+from drm_emulator.physics.bands import in_any_band, joined
 from drm_emulator.protocol.live.controller import Observation, Seat, Transmission
 from drm_emulator.protocol.live.mail import Received
-from drm_emulator.solvers.scheduling.policies import POLICIES
+from drm_emulator.solvers.scheduling.policies import policy_of, present_nats
 
 
 class OnAir:
@@ -20,8 +21,8 @@ class OnAir:
         """`first` is frame 0's plan, which all bands start with."""
         settings, local = seat.spec.settings, seat.local
         self.local, self.half_frame_s = local, settings.motion.frame_s / 2
-        policy = POLICIES.get(settings.mac.scheduler)
-        self.policy = policy(local, full_queues=not seat.spec.video) if policy else None
+        self.link, self.devices = seat.link, seat.part.devices
+        self.policy = policy_of(settings, local) if settings.mac.schedules else None
         self.waiting: deque[tuple[float, Plan, Sequence[Received]]] = deque()
         self.nodes = np.zeros(local.may_serve.shape, bool)
         self._take_up(joined([first] * seat.spec.bands))
@@ -46,7 +47,11 @@ class OnAir:
         plan, priorities = self.plan, observation.advice.priorities
         served = None if priorities is None else priorities > 0
         if served is None and self.policy and observation.downlink:
-            served = self.policy.served(observation.demand, self.has_beam)
+            served = self.policy.served(observation.demand, self.has_beam, partial(self._present_nats, observation))
         if served is not None:
             plan = Plan(plan.q * served[:, None], plan.link, plan.relay_w * served[self.local.weak], plan.nu)
         return Transmission(plan, self.nodes), rested_on
+
+    def _present_nats(self, observation: Observation) -> FloatArray:
+        h = observation.expected().h.take(self.devices, axis=1)
+        return present_nats(self.link, h, observation.interference_w, in_any_band(self.plan.link))

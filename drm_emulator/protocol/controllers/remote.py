@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from drm_emulator.arrays import BoolArray, power_of
-from drm_emulator.network.view import CENTRAL, ExternalTerms
+from drm_emulator.arrays import BoolArray, FloatArray, power_of
+from drm_emulator.network.view import CENTRAL, Channels, ExternalTerms
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.bands import over_bands
 from drm_emulator.physics.queues import Demand
@@ -22,10 +22,12 @@ from drm_emulator.protocol.uploads import Beams, Csi, Uploads
 from drm_emulator.protocol.wire.messages import Amounts, Count, Message, Nu, Seconds
 from drm_emulator.protocol.wire.packing import pack_array
 from drm_emulator.solvers.scheduling.budget import transmit_budget_w
+from drm_emulator.solvers.scheduling.policies import Turns
 from drm_emulator.solvers.scheduling.scheduler import Scheduler
 
 QUEUE_BITS, LOWEST_QUEUE_DB = 8, 0  # a queue report has levels from 1 bit, 1 µs or 1 kbit/s upwards
 QUEUE_UNITS = np.array([[1], [1e-6], [1e3]])
+HAD_BITS, LOWEST_HAD_DB = 16, -50
 NEAR_FRAMES = 3  # a platform whose round trip is shorter follows central's schedule, under mac.crm_schedules = "auto"
 FAR_UPLOAD_SHARE = 0.25  # of its round trip, between the uploads of one that does not; more gain nothing
 BURST = 2.0  # times its bit rate, which central plans for a device whose queue it does not follow
@@ -34,6 +36,7 @@ BURST = 2.0  # times its bit rate, which central plans for a device whose queue 
 class Upload(Message, kw_only=True):
     csi: Csi
     queues: Amounts | None = None  # the rows of a `Demand`, in QUEUE_UNITS
+    had: Amounts | None = None  # if devices take turns: what each has had, as central cannot know which beams were used
 
 
 class Download(Message, kw_only=True):
@@ -84,6 +87,8 @@ class Remote(Controller):
         if self.reports_queues:
             levels = np.minimum(np.array(observation.demand) / QUEUE_UNITS, 1e8)
             upload.queues = pack_array(levels, QUEUE_BITS, LOWEST_QUEUE_DB)  # type: ignore[assignment]
+        if seat.spec.hands_over and isinstance(policy := self.on_air.policy, Turns):
+            upload.had = pack_array(policy.had, HAD_BITS, LOWEST_HAD_DB)  # type: ignore[assignment]
         sent_s = observation.time_s + seat.time.predict_s + seat.time.message_s
         return Action(transmission, [Letter.of(upload, (CENTRAL,), sent_s)], rested_on)
 
@@ -121,6 +126,7 @@ class Central(Controller):
         self.demand = Demand(np.zeros(devices), np.full(devices, np.inf), np.zeros(devices))
         if not seat.spec.video:
             self.demand = Demand.endless(devices)
+        self.had = np.zeros(devices)
 
     def step(self, observation: Observation, inbox: Sequence[Received]) -> Action:
         for letter in inbox:
@@ -158,6 +164,8 @@ class Central(Controller):
             for row, reported in zip(self.demand, upload.queues * QUEUE_UNITS, strict=True):
                 row[devices] = reported
             self.demand.time_left_s[self.demand.backlog_bits == 0] = np.inf
+        if upload.had is not None and upload.had.shape == devices.shape:
+            self.had[devices] = upload.had
         return True
 
     def _receivers(self, read: Sequence[Received]) -> Sequence[str]:
@@ -195,9 +203,9 @@ class SchedulingCentral(Central):
         self.voter, self.review_s = Voter(spec), 0.0
         self.outside_w = [np.zeros((spec.bands, len(each))) for each in (layout.device_platform, layout.pairs)]
         followed: BoolArray = np.array([follows_central(spec, name) for name in layout.platform_names])
-        if spec.video:  # the others' queues count as full, until a report comes, which none does
-            unknown = ~followed[layout.device_platform]
-            self.demand.backlog_bits[unknown], self.demand.needed_bps[unknown] = np.inf, BURST * spec.stream_bps
+        # The others' queues count as full, and each of their devices gets a beam for its platform to use or not.
+        unknown = self.unknown = ~followed[layout.device_platform] & bool(spec.video)
+        self.demand.backlog_bits[unknown], self.demand.needed_bps[unknown] = np.inf, BURST * spec.stream_bps
 
     def _receivers(self, read: Sequence[Received]) -> Sequence[str]:
         """A platform's beams follow from its own channels, so they are news only when those are."""
@@ -209,4 +217,12 @@ class SchedulingCentral(Central):
             self.review_s = start_s + self.seat.spec.settings.mac.review_s * (1 - 1e-9)
             scheduler.review(channels, self.outside_w[0], self.outside_w[1], nu)
             votes = self.voter.vote(scheduler.topology, start_s)
-        return scheduler.plan(channels, self.demand, self.outside_w[0]), time.decision_s(time.schedule_s), votes
+        plan = scheduler.plan(channels, self.demand, self.outside_w[0], priorities=self._turns(channels))
+        return plan, time.decision_s(time.schedule_s), votes
+
+    def _turns(self, channels: Channels) -> FloatArray | None:
+        """A turn lasts until its platform reports it. Beams may be lost, overtaken, or land in an uplink slot."""
+        if not isinstance(policy := self.scheduler.policy, Turns):
+            return None
+        policy.had = self.had.copy()
+        return np.where(self.unknown, policy.weight, self.scheduler.chosen(channels, self.demand, self.outside_w[0]))

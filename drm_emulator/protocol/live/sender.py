@@ -118,14 +118,15 @@ class Sender:
                 rate_bps[device] = carried_bits / self.motion.frame_s if self.queues else block.rate_bps
                 combined_bps[device] = max(rate_bps[device] - min(capacities_bps[device], shares.rate_bps[device]), 0)
         outcome = Outcome(rate_bps, failed, attempt, mcs, combined_bps)
-        self._learn(aired, shares, capacities_bps, outcome)
+        self._learn(aired, shares, capacities_bps, outcome, actual.airtime)
         return shares, outcome
 
-    def _learn(self, aired: Aired, shares: Shares, capacities_bps: list[float], outcome: Outcome) -> None:
+    def _learn(self, aired: Aired, shares: Shares, capacities_bps: list[float], outcome: Outcome, airtime: float) -> None:
         """A retransmission's rate was not chosen for this frame, so only its report counts."""
         if not (self.adaptation and (offer := aired.offer)) or aired.expected_bps is None:
             return
-        per_nat_bps = np.full(self.devices, aired.plan.nu * self.link.per_nat_bps * used_share(aired.bands)).tolist()
+        resources = aired.plan.nu * airtime * used_share(aired.bands)
+        per_nat_bps = np.full(self.devices, resources * self.link.per_nat_bps).tolist()
         sent_bps, allowed_bps = shares.rate_bps.tolist(), offer.rate_bps.tolist()
         for device, expected_bps in enumerate(aired.expected_bps.tolist()):
             if expected_bps:

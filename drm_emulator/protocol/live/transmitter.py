@@ -146,7 +146,8 @@ class Transmitter(Station):
         if error is not None:
             spent_w = power_of(plan.q).sum(axis=1)[:, :, None]
             outside_w = outside_w + (error.take(part.devices, axis=1) @ spent_w)[:, :, 0]
-        return self.air.reception(own, plan.link, plan.nu, outside_w, self.relay_interference_w)
+        airtime = self.slots.airtime(self.frame)
+        return self.air.reception(own, plan.link, plan.nu, outside_w, self.relay_interference_w, airtime)
 
     def _caused(self, frames: Sequence[Aired]) -> Terms:
         """What its own receivers got of its own beams is kept until the others' sum comes."""
@@ -171,7 +172,8 @@ class Transmitter(Station):
         for aired, outside_w, relay_outside_w in zip(frames, first, second, strict=True):
             reception, plan = self.no_reception, aired.plan
             if aired.own:
-                reception = self.air.reception(aired.own, plan.link, plan.nu, outside_w, relay_outside_w)
+                airtime = self.slots.airtime(aired.frame)
+                reception = self.air.reception(aired.own, plan.link, plan.nu, outside_w, relay_outside_w, airtime)
             aired.report = Report(reception, outside_w, relay_outside_w)
         self.heard_frames += count
 

@@ -1,84 +1,115 @@
-"""Schedulers. Each says what one more bit/s is worth at each device in this frame; a device with 0 is not served."""
+"""Schedulers. Each says how much each device counts in this frame; a device with 0 is not served."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from drm_emulator.arrays import BoolArray, FloatArray, IntArray
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
+from drm_emulator.config.settings import Settings
 from drm_emulator.network.instance import Instance
+from drm_emulator.physics.allocation import RELAYED
+from drm_emulator.physics.bands import over_bands
+from drm_emulator.physics.link.models import LinkModel
 from drm_emulator.physics.queues import Demand
 
+Present = Callable[[], FloatArray]  # each device's `present_nats`, worked out only if a policy asks
 
-class ProportionalFair:
-    """A device's weight over the mean rate that it gets while it is served.
 
-    With video it serves everyone who has data, as their queues soon empty. Full queues would get in each other's way
-    for ever, so a platform serves one for every two antennas: those who have had the least air for their weight.
+def present_nats(model: LinkModel, h: ComplexArray, outside_w: FloatArray, link: IntArray) -> FloatArray:
+    """What each device could get in this frame from its best node, with the air to itself. `h` is by band.
+
+    A relayed message fares as its partner's channel does.
     """
-
-    MEMORY = 0.95  # of a device's share of the air, from frame to frame
-
-    def __init__(self, local: Instance, *, full_queues: bool) -> None:
-        self.local, self.weight, self.full_queues = local, local.weights, full_queues
-        antennas = np.bincount(local.node_platform[local.antenna_node], minlength=len(local.cpu_max_hz))
-        self.streams = np.maximum(antennas // 2, 1).tolist()
-        self.had: FloatArray = np.zeros(len(local.h))
-
-    def priorities(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray) -> FloatArray:
-        """Each device's worth of its mean rate, about 1. `best_bps` is what it could get with the air to itself."""
-        if not self.full_queues:
-            return self._worth(demand, mean_bps, best_bps)
-        chosen = self._first(np.flatnonzero(best_bps), self.had / self.weight)
-        self.had = self.MEMORY * self.had + chosen
-        return self.weight * chosen
-
-    def _worth(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray) -> FloatArray:
-        return self.weight * (demand.backlog_bits > 0)
-
-    def _first(self, waiting: IntArray, rank: FloatArray) -> BoolArray:
-        """Each platform's of the lowest rank, as many as it has streams."""
-        chosen, room = np.zeros(len(rank), bool), self.streams.copy()
-        order = waiting[np.argsort(rank[waiting], kind="stable")]
-        for device, platform in zip(order.tolist(), self.local.device_platform[order].tolist(), strict=True):
-            chosen[device], room[platform] = room[platform] > 0, room[platform] - 1
-        return chosen
-
-    def served(self, demand: Demand, has_beam: BoolArray) -> BoolArray:
-        """Whom to serve with beams that are given, and so were made to be used together."""
-        return (demand.backlog_bits > 0) & has_beam
+    local = model.local
+    signal_w = (power_of(h) @ local.antenna_in_node * local.node_power_w * local.may_serve).max(axis=2, initial=0)
+    nats = over_bands(np.minimum(np.log1p(signal_w / (local.noise_w + outside_w)), model.top_nats))
+    nats[local.weak[link == RELAYED]] = nats[local.strong[link == RELAYED]]
+    return nats
 
 
-class Deadline(ProportionalFair):
+class Deadline:
     """The closer a device's usual rate comes to missing its deadlines, the more it counts.
 
     Nobody with data is kept waiting for that, as an empty queue is the best reserve against a fade. One that could not
-    meet its deadlines even with the air to itself counts for little, so that it costs the others nothing. Without
-    deadlines, this is proportional fairness.
+    meet its deadlines even with the air to itself counts for little, so that it costs the others nothing.
     """
 
     WIDEST_LOAD = 1.5  # a device that needs more than so many times its usual rate counts no more for it
     REACH = 1.5  # fading, a cluster and a lull in the interference can give so many times the usual best rate
     HOPELESS = 1e-3
 
-    def _worth(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray) -> FloatArray:
+    def __init__(self, local: Instance) -> None:
+        self.weight = local.weights
+
+    def priorities(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray, present: Present) -> FloatArray:
+        """Each device's worth of its mean rate, about 1. `best_bps` is its usual rate with the air to itself."""
         urgency = 1 + np.minimum(demand.needed_bps / mean_bps, self.WIDEST_LOAD) ** 2
         urgency[demand.needed_bps > self.REACH * best_bps] = self.HOPELESS
         return self.weight * urgency * (demand.backlog_bits > 0)
 
+    def served(self, demand: Demand, has_beam: BoolArray, present: Present) -> BoolArray:
+        """Whom to serve with beams that are given."""
+        return (demand.backlog_bits > 0) & has_beam
 
-class RoundRobin(ProportionalFair):
-    """Each platform serves those who have waited longest, one for every two of its antennas."""
 
-    def priorities(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray) -> FloatArray:
-        return self.served(demand, best_bps > 0).astype(float)
+class Turns:
+    """A policy under which each platform serves one device for every two of its antennas, by what each has `had`."""
 
-    def served(self, demand: Demand, has_beam: BoolArray) -> BoolArray:
-        chosen = self._first(np.flatnonzero(super().served(demand, has_beam)), self.had)
+    def __init__(self, local: Instance) -> None:
+        self.weight, self.platform = local.weights, local.device_platform
+        antennas = np.bincount(local.node_platform[local.antenna_node], minlength=len(local.cpu_max_hz))
+        self.streams = np.maximum(antennas // 2, 1).tolist()
+        self.had: FloatArray = np.zeros(len(local.h))
+
+    def priorities(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray, present: Present) -> FloatArray:
+        return self.weight * self.served(demand, best_bps > 0, present)
+
+    def served(self, demand: Demand, has_beam: BoolArray, present: Present) -> BoolArray:
+        raise NotImplementedError
+
+    def _first(self, waiting: BoolArray, claim: FloatArray) -> BoolArray:
+        """Each platform's devices with the highest claim, as many as it has streams."""
+        chosen, room = np.zeros(len(claim), bool), self.streams.copy()
+        order = np.flatnonzero(waiting)[np.argsort(-claim[waiting], kind="stable")]
+        for device, platform in zip(order.tolist(), self.platform[order].tolist(), strict=True):
+            chosen[device], room[platform] = room[platform] > 0, room[platform] - 1
+        return chosen
+
+
+class ProportionalFair(Turns):
+    """Serves those with the highest weight times present rate over mean rate. `had` is that mean, in nats."""
+
+    WINDOW_FRAMES = 100  # of the mean; it must span several turns of each device, or all get theirs in order
+
+    def served(self, demand: Demand, has_beam: BoolArray, present: Present) -> BoolArray:
+        nats = present()
+        self.had = np.where(self.had > 0, self.had, nats / max(len(nats), 1))
+        chosen = self._first((demand.backlog_bits > 0) & has_beam, self.weight * nats / (self.had + 1e-200))
+        self.had += (nats * chosen - self.had) / self.WINDOW_FRAMES
+        return chosen
+
+
+class RoundRobin(Turns):
+    """Serves those with data in turn. `had` is each device's place in the line."""
+
+    def priorities(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray, present: Present) -> FloatArray:
+        return self.served(demand, best_bps > 0, present).astype(float)
+
+    def served(self, demand: Demand, has_beam: BoolArray, present: Present) -> BoolArray:
+        chosen = self._first((demand.backlog_bits > 0) & has_beam, -self.had)
         self.had = np.argsort(np.argsort(self.had + len(chosen) * chosen, kind="stable")).astype(float)  # to the back
         return chosen
 
 
-Policy = ProportionalFair
+Policy = Deadline | Turns
 POLICIES: dict[str, type[Policy]] = {
     "deadline": Deadline,
     "proportional-fair": ProportionalFair,
     "round-robin": RoundRobin,
 }
+
+
+def policy_of(settings: Settings, local: Instance) -> Policy:
+    """Full queues have no deadlines, and would get in each other's way for ever if all were served."""
+    kind = POLICIES[settings.mac.scheduler]
+    return ProportionalFair(local) if kind is Deadline and not settings.traffic.on else kind(local)

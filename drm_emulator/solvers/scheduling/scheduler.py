@@ -16,7 +16,7 @@ from drm_emulator.solvers.scheduling.beams import Beamformer
 from drm_emulator.solvers.scheduling.budget import transmit_budget_w
 from drm_emulator.solvers.scheduling.means import DELIVERED_SHARE, LEAST_NATS, Means
 from drm_emulator.solvers.scheduling.pairs import Pairs
-from drm_emulator.solvers.scheduling.policies import POLICIES
+from drm_emulator.solvers.scheduling.policies import policy_of, present_nats
 from drm_emulator.solvers.scheduling.topology import Topology
 
 ASSUMED_ACTIVITY = 0.3  # without its price, another platform's device counts for this share of one of ours
@@ -34,7 +34,7 @@ class Scheduler:
         local, settings, bands = link.planned, link.settings, part.layout.bands
         self.local, self.part, self.link, self.nu = local, part, link, math.nan
         self.frame_s = settings.motion.frame_s / Slots.of(settings).downlink_share  # from one with data to the next
-        self.policy = POLICIES[settings.mac.scheduler](local, full_queues=not stream_bps)
+        self.policy = policy_of(settings, local)
         self.topology = Topology(link, links, stream_bps)
         self.beamformer = Beamformer(link, transmit_budget_w(local, packets_per_s))
         self.per_budget = lru_cache(64)(
@@ -76,6 +76,14 @@ class Scheduler:
         self.means.frames += 1
         return self.silence
 
+    def chosen(self, channels: Channels, demand: Demand, outside_w: FloatArray) -> FloatArray:
+        """The policy's priorities for this frame."""
+
+        def present() -> FloatArray:
+            return present_nats(self.link, channels.h.take(self.part.devices, axis=1), outside_w, self.topology.link)
+
+        return self.policy.priorities(demand, self.mean_bps, self.best_bps, present)
+
     def plan(
         self,
         channels: Channels,
@@ -88,7 +96,7 @@ class Scheduler:
         pairs, self.beamformer.per_budget = self.pairs, self.per_budget(resting)
         self.means.frames += 1
         if priorities is None:
-            priorities = self.policy.priorities(demand, self.mean_bps, self.best_bps)
+            priorities = self.chosen(channels, demand, outside_w)
         self.priorities = priorities
         beam_worth = worth = priorities * self.per_priority
         emptying_nats = demand.backlog_bits / (self.frame_s * self.nu * self.per_nat_bps)
