@@ -56,9 +56,8 @@ class Knowledge:
     def _by_band(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if self.bands > 1 else values[None]
 
-    def at(self, frame: int, ahead_frames: float = 0) -> View:
-        """The first band, on which frame 0 is solved."""
-        return self.view(self.believed(frame, ahead_frames), 0)
+    def at(self, frame: int, band: int = 0) -> View:
+        return self.view(self.believed(frame, 0), band)
 
     def view(self, channels: Channels, band: int) -> View:
         """One band as a network of its own. Its arrays are copies, so none leads to another frame."""

@@ -1,5 +1,6 @@
 """The project's checker: what an allocation achieves on a network, from the model's equations alone."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,9 +18,10 @@ TOLERANCE = 1e-6  # relative, on every limit and deadline
 LEAST_RATE_BPS = 1.0  # a device with less has no rate
 
 
-def log_rate(rate_bps: FloatArray) -> float:
-    """The objective of (23), Σ ln(rate in Mbit/s), over the devices that are served."""
-    return float(np.log(rate_bps[rate_bps > 0] / 1e6).sum())
+def log_rate(rate_bps: FloatArray, reachable: BoolArray | bool = True) -> float:
+    """The objective of (23), Σ ln(rate in Mbit/s). A device without a rate makes it −inf, unless it is unreachable."""
+    served = rate_bps > 0
+    return -math.inf if (reachable & ~served).any() else float(np.log(rate_bps[served] / 1e6).sum())
 
 
 def jain_index(rate_bps: FloatArray) -> float:
@@ -54,7 +56,7 @@ class Evaluation:
 
     @property
     def log_rate(self) -> float:
-        return log_rate(self.rate_bps)
+        return log_rate(self.rate_bps, self._reachable)
 
     @property
     def jain(self) -> float:
@@ -83,12 +85,9 @@ class Evaluation:
 
     @property
     def objective(self) -> float:
-        """The objective's value with starved devices at rate 0, so −inf for the log-rate.
-
-        Unlike `log_rate`, starving never raises it.
-        """
+        """The objective's value, with starved devices at rate 0."""
         goal, counted = self.goal or LogRate(None, len(self.rate_bps)), self._reachable
-        return goal.value_with_starved(self.rate_bps[counted] / 1e6, goal.weight[counted])
+        return goal.reported(self.rate_bps[counted] / 1e6, goal.weight[counted])
 
     @property
     def violations(self) -> dict[str, float]:

@@ -30,12 +30,17 @@ class LogRate:
         self.plain = weight is None and not self.steps_per_round
 
     def value(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
-        """The objective's value for these rates, which are of the devices that can be reached."""
+        """The objective's value for these rates. A sum of logarithms leaves out those of 0."""
         return float(weight[rate_mbps > 0] @ np.log(rate_mbps[rate_mbps > 0]))
 
-    def value_with_starved(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
-        """`value` leaves a rate of 0 out of a sum of logarithms, and this does not."""
-        return self.value(rate_mbps, weight) if rate_mbps.all() else -math.inf
+    def with_starved(self, value: float) -> float:
+        """What a `value` is worth if a device that could be reached has no rate."""
+        return -math.inf
+
+    def reported(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
+        """The value for the rates of all devices that can be reached."""
+        value = self.value(rate_mbps, weight)
+        return value if rate_mbps.all() else self.with_starved(value)
 
     def together(self, values: Iterable[float]) -> float:
         return sum(values)
@@ -44,9 +49,9 @@ class LogRate:
         """Convert a value to the log-rate's scale, on which 1% more for every device counts a hundredth for each."""
         return value / self.scale
 
-    def typical_mbps(self, value: float, weight: FloatArray, *, starved: bool) -> float:
+    def typical_mbps(self, value: float, weight: FloatArray) -> float:
         """A rate that stands for the value, to state a lead in per cent."""
-        return 0.0 if starved else math.exp(value / weight.sum())
+        return math.exp(value / weight.sum()) if len(weight) else 0.0
 
     def first_utility(self, weight: FloatArray) -> Utility:
         return Utility(weight / self.scale)
@@ -86,13 +91,13 @@ class SumRate(LogRate):
     def value(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
         return float(weight @ rate_mbps)
 
-    def value_with_starved(self, rate_mbps: FloatArray, weight: FloatArray) -> float:
-        return self.value(rate_mbps, weight)
+    def with_starved(self, value: float) -> float:
+        return value
 
     def nats(self, value: float) -> float:
         return len(self.weight) * math.log(max(value, 1e-300))
 
-    def typical_mbps(self, value: float, weight: FloatArray, *, starved: bool) -> float:
+    def typical_mbps(self, value: float, weight: FloatArray) -> float:
         return value
 
     def sums(self, utility: Utility, rate_mbps: FloatArray, weight: FloatArray) -> Sums:

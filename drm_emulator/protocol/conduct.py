@@ -1,9 +1,8 @@
 """What an agent asks of its protocol. The defaults are those of platforms that solve side by side."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
-from drm_emulator.errors import assumed
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import View
 from drm_emulator.physics.allocation import Plan
@@ -54,10 +53,11 @@ class Conduct:
     def first_prices(self, view: View) -> NoPrices:
         return NoPrices()
 
-    def controller_for(self, seat: Seat, known: Knowledge, standing: Standing | None, aired: Plan | None) -> Controller:
-        """A role's, for a live run. Frame 0 has left a solver its `standing`, and a transmitter its beams."""
-        standing = assumed(standing, "a role that decides for itself has solved frame 0")
+    def controller_for(
+        self, seat: Seat, known: Knowledge, standings: Sequence[Standing], aired: Sequence[Plan]
+    ) -> Controller:
+        """A role's, for a live run. Frame 0 has left a solver its `standings`, and a transmitter its beams, by band."""
         peers = self.spec.layout.heard_by(seat.role) if self.exchanges_terms else []
         if self.spec.hands_over:
-            return Scheduling(seat, peers, talks=self.talks, priced=standing.prices.per_w is not None)
-        return Optimising(seat, standing, peers, talks=self.talks)
+            return Scheduling(seat, peers, talks=self.talks, priced=standings[0].prices.per_w is not None)
+        return Optimising(seat, standings, peers, talks=self.talks)

@@ -84,6 +84,7 @@ class Delivered(NamedTuple):
     value: float
     log_rate: float
     late: int
+    starved: int
 
 
 class Districts:
@@ -167,7 +168,8 @@ class Districts:
     def delivery(self, at: Points, external: ExternalTerms) -> Delivered:
         each = [one for driver, point, heard in self._each(at) if (one := driver.delivery(point, heard))]
         value = self.objective.together(one.value for one in each)
-        return Delivered(value, sum(one.log_rate for one in each), sum(one.late for one in each))
+        late, starved = sum(one.late for one in each), sum(one.starved for one in each)
+        return Delivered(value, sum(one.log_rate for one in each), late, starved)
 
     def allocation(self, at: Points, external: ExternalTerms) -> Allocation:
         parts = [driver.allocation(point, heard) for driver, point, heard in self._each(at)]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.config.scenario import LIMIT_KEYS, LimitKey
 from drm_emulator.network.view import ExternalTerms, Layout, Part, View
 from drm_emulator.physics.allocation import Allocation
@@ -46,6 +46,10 @@ class Reported(NamedTuple):
     late_devices: list[int]
     unreachable_devices: list[int]
     binding: list[str]
+
+    @property
+    def reachable(self) -> BoolArray:
+        return ~np.isin(np.arange(len(self.delay_s)), self.unreachable_devices)
 
 
 def report_fields(

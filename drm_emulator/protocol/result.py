@@ -1,11 +1,12 @@
 """What one protocol ended with, and how it got there."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.network.movement import Positions
 from drm_emulator.physics.allocation import CANCELLED, RELAYED, Allocation
 from drm_emulator.physics.evaluation import jain_index, log_rate
@@ -49,15 +50,25 @@ class FrameRecord:
     frame: int
     allocation: Allocation
     late_devices: list[int]
+    unreachable_devices: list[int]
     rounds: int = 0  # of its own, which it has only if the channel waits
     critical_path_s: float = 0.0
     kept_earlier_round: bool = False
     failed_devices: list[int] = field(default_factory=list)  # whose adaptive rate it could not carry
 
     def summary(self) -> dict[str, Any]:
-        figures = {key: value for key, value in vars(self).items() if key != "allocation"}
-        rate_bps = self.allocation.rate_bps
-        return {"log_rate": log_rate(rate_bps), "unserved_devices": _unserved(rate_bps), **figures}
+        figures = {key: value for key, value in vars(self).items() if key not in ("allocation", "unreachable_devices")}
+        rate_bps, unreachable = self.allocation.rate_bps, self.unreachable_devices
+        return {"log_rate": _log_rate(rate_bps, unreachable), "unserved_devices": _unserved(rate_bps), **figures}
+
+
+def _reachable(rate_bps: FloatArray, unreachable: Collection[int]) -> BoolArray:
+    """One that has a rate has come into reach."""
+    return ~np.isin(np.arange(len(rate_bps)), list(unreachable)) | (rate_bps > 0)
+
+
+def _log_rate(rate_bps: FloatArray, unreachable: Collection[int]) -> float:
+    return log_rate(rate_bps, _reachable(rate_bps, unreachable))
 
 
 def _unserved(rate_bps: FloatArray) -> list[int]:
@@ -68,8 +79,9 @@ def _unserved(rate_bps: FloatArray) -> list[int]:
 class Result:
     """One protocol's allocation and figures. Every rate holds under the true interference.
 
-    `log_rate` is Σ ln(Mbit/s). `delay_s` has an entry per device. `history` has a record per round, `passes` one per
-    ν, and `frames` one per frame of moving channels. `summary()` gives every figure by its name in summary.json.
+    `log_rate` is Σ ln(Mbit/s) of `allocation`, which is frame 0's; it is −inf if a device is starved. `delay_s` has an
+    entry per device. `history` has a record per round, `passes` one per ν, and `frames` one per frame of moving
+    channels. `summary()` gives every figure by its name in summary.json.
 
     >>> import drm_emulator as drm
     >>> result = drm.run("tiny", "drm-priced")
@@ -111,6 +123,7 @@ class Result:
     decision_s: dict[str, float] = field(default_factory=dict)  # what each role's decisions took on that run's clock
     compute_decides: bool = False  # some role's took so long that the assumed processors decide the result
     positions: Positions | None = None  # if devices or UAVs moved
+    data_frames: int = 0  # those of a live run's frames that its TDD pattern lets carry data
 
     def __repr__(self) -> str:
         return glance.as_text({self.protocol: self.summary()})
@@ -120,21 +133,17 @@ class Result:
 
     @property
     def log_rate(self) -> float:
-        return log_rate(self.allocation.rate_bps)
+        return _log_rate(self.allocation.rate_bps, self.unreachable_devices)
 
     @property
     def objective(self) -> float:
         """The value of the run's objective, over the devices that can be reached. Rates count in Mbit/s."""
-        return self._objective_figures(self.allocation.rate_bps)["objective"]
+        return self._objective_figures(self.allocation.rate_bps, self.unreachable_devices)["objective"]
 
-    def _objective_figures(self, rate_bps: FloatArray, left_out: list[int] | None = None) -> dict[str, float]:
-        left_out = self.unreachable_devices if left_out is None else left_out
-        rate_mbps, weight = (np.delete(each, left_out) for each in (rate_bps / 1e6, self.goal.weight))
-        value = self.goal.value(rate_mbps, weight)
-        return {
-            "objective": value,
-            "objective_mbps": self.goal.typical_mbps(value, weight, starved=not (len(weight) and rate_mbps.all())),
-        }
+    def _objective_figures(self, rate_bps: FloatArray, unreachable: Collection[int]) -> dict[str, float]:
+        counted = _reachable(rate_bps, unreachable)
+        value = self.goal.reported(rate_bps[counted] / 1e6, weight := self.goal.weight[counted])
+        return {"objective": value, "objective_mbps": self.goal.typical_mbps(value, weight)}
 
     @property
     def starved_devices(self) -> list[int]:
@@ -167,8 +176,8 @@ class Result:
             excused |= set(range(len(rate_bps))) - set(self.packets.device.tolist())
         excused &= set(_unserved(rate_bps))
         figures = {
-            "live_log_rate": log_rate(rate_bps),
-            **{f"live_{key}": value for key, value in self._objective_figures(rate_bps, sorted(excused)).items()},
+            "live_log_rate": _log_rate(rate_bps, excused),
+            **{f"live_{key}": value for key, value in self._objective_figures(rate_bps, excused).items()},
             "live_sum_rate_bps": float(rate_bps.sum()),
             "live_jain": jain_index(rate_bps),
             "live_unserved_devices": _unserved(rate_bps),
@@ -180,6 +189,9 @@ class Result:
             "decision_s": self.decision_s,
             "compute_decides": self.compute_decides,
         }
+        if self.packets is None:
+            figures["live_late_share"] = float(self.timeline.late.sum() / (max(self.data_frames, 1) * len(rate_bps)))
+            figures["live_late_devices"] = np.flatnonzero(self.timeline.late.any(axis=0)).tolist()
         if self.packets and self.misses and (video := self.packets.figures()):
             figures |= video | {"missed_in": {stage: int((self.misses["cause"] == stage).sum()) for stage in STAGES}}
         return figures
@@ -200,7 +212,7 @@ class Result:
             "log_rate": self.log_rate,
             "objective_name": self.goal.name,
             "weighted": bool((self.goal.weight != 1).any()),
-            **self._objective_figures(rate_bps),
+            **self._objective_figures(rate_bps, self.unreachable_devices),
             "promised_log_rate": self.promised_log_rate,
             "estimated": self.estimated,
             "sum_rate_bps": float(rate_bps.sum()),
@@ -230,5 +242,8 @@ class Result:
             "fallbacks": self.fallbacks,
             "notices": self.notices,
             "passes": [asdict(record) for record in self.passes],
-            "frames": [frame.summary() | self._objective_figures(frame.allocation.rate_bps) for frame in self.frames],
+            "frames": [
+                frame.summary() | self._objective_figures(frame.allocation.rate_bps, frame.unreachable_devices)
+                for frame in self.frames
+            ],
         }

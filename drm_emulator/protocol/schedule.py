@@ -1,5 +1,6 @@
 """One protocol from beginning to end: the search, the answer, and then the moving channels."""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -14,15 +15,17 @@ from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.reports import Reported, assembled
 from drm_emulator.protocol.result import FrameRecord, PassRecord, Result, RoundRecord
 from drm_emulator.protocol.scoring import settled_on_the_truth
-from drm_emulator.protocol.search import Trial
+from drm_emulator.protocol.search import Search, Trial
 from drm_emulator.protocol.stages import Conclude, Fly
+from drm_emulator.solvers.common.passes import Pass
 
 
 class Schedule:
     def __init__(self, protocol: Protocol, present: Collection[str], history: list[RoundRecord]) -> None:
         """`present` and `history` are the caller's, who keeps them up to date."""
         self.spec, self.protocol, self.present, self.history = protocol.spec, protocol, present, history
-        self.search = (Bracketing if self.spec.plan.brackets else WholePasses)(protocol, present, history)
+        self.search = self._new_search()
+        self.timed = True  # its rounds count towards the time to frame 0's answer
         self.clock: Clock | None = None
         self.waiting_frame, self.flights = 0, FlightLog(self.spec)
 
@@ -31,18 +34,29 @@ class Schedule:
         """How far it has come."""
         return self.clock.frame if self.clock else self.waiting_frame
 
+    def _new_search(self, *, numbered: bool = True) -> Search:
+        search = (Bracketing if self.spec.plan.brackets else WholePasses)(self.protocol, self.present, self.history)
+        search.numbered = numbered
+        return search
+
     def run(self) -> Steps[Result]:
-        search = self.search
-        yield from self.protocol.gather(self.present, 0, self.spec.passes[0].nu)
-        winner = yield from search.run()
+        search, self.timed = self.search, False
+        passes = yield from self.protocol.passes_to_search(self.present, self._try_out)
+        self.timed = True
+        yield from self.protocol.gather(self.present, 0, passes[0].nu)
+        winner = yield from search.run(passes)
         records = [search.record(trial) for trial in search.trials]
         untried = [each for each in self.spec.passes if each.nu not in {done.nu for done in records}]
         reported, elsewhere = yield from self._answer(winner, tuple(each.nu for each in untried))
+        self.timed = False
         # A lost platform, or quantised channels, can set the answer apart from what its pass was seen to deliver.
-        chosen = records[winner.index] = replace(records[winner.index], log_rate=log_rate(reported.allocation.rate_bps))
-        records += [PassRecord(*each, nats, nats, 0, 0, False) for each, nats in zip(untried, elsewhere, strict=True)]
+        answered_nats = log_rate(reported.allocation.rate_bps, reported.reachable)
+        chosen = records[winner.index] = replace(records[winner.index], log_rate=answered_nats)
+        for each, nats in zip(untried, elsewhere, strict=True):
+            nats = nats if math.isfinite(answered_nats) else answered_nats
+            records.append(PassRecord(*each, nats, nats, 0, 0, False))
         if self.spec.settings.motion.racing:
-            later = yield from self._live_frames(winner)
+            later = yield from self._live_frames(winner, reported.unreachable_devices)
         else:
             later = {"frames": (yield from self._waiting_frames(winner)), "positions": self.flights.positions()}
         return Result(
@@ -60,25 +74,42 @@ class Schedule:
             last_round=winner.last_round,
         )
 
-    def _live_frames(self, winner: Trial) -> Steps[dict[str, Any]]:
+    def _try_out(self, within: Pass) -> Steps[Reported]:
+        trial = yield from self._new_search(numbered=False).run([within])
+        return (yield from self._answer(trial))[0]
+
+    def _start_every_band(self, trial: Trial) -> Steps[None]:
+        """Each further band is solved as the first was, unless the solvers' own schedulers aim all beams at once."""
+        protocol, within = self.protocol, trial.within
+        needs_beams = not self.spec.hands_over or protocol.solvers != protocol.transmitters
+        for band in range(self.spec.bands if needs_beams else 1):
+            if band:
+                trial = yield from self._new_search(numbered=False).run([within])
+                yield from protocol.hand_out_band(self.present, within.nu, trial.answer.updates, band)
+            orders = dict.fromkeys(self.search.solvers, Launch(nu=within.nu))
+            yield Call(orders, protocol.exchanges_terms, trial.answer.updates)
+
+    def _live_frames(self, winner: Trial, unreachable: list[int]) -> Steps[dict[str, Any]]:
         protocol, nu, motion = self.protocol, winner.within.nu, self.spec.settings.motion
         work_s = {name: cost.cpu_s for name, cost in self.search.costs.items() if name in protocol.solvers}
+        yield from self._start_every_band(winner)
         self.clock = clock = Clock(protocol, self.present, nu, work_s)
-        yield Call(dict.fromkeys(self.search.solvers, Launch(nu=nu)), protocol.exchanges_terms, winner.answer.updates)
         yield from clock.run()
         recorder = clock.recorder
-        timeline, (packets, stages) = recorder.timeline(clock.split.nu[1 : motion.frames + 1]), recorder.video()
+        timeline = recorder.timeline(clock.split.nu[1 : motion.frames + 1], unreachable)
+        packets, stages = recorder.video()
         misses = stages.misses(packets, self.spec.video.deadline_s) if packets and stages and self.spec.video else None
         return {
             "live": True,
             "positions": recorder.flights.positions(),
-            "frames": recorder.frame_records(timeline),
+            "frames": recorder.frame_records(timeline, unreachable),
             "timeline": timeline,
             "packets": packets,
             "misses": misses,
             "grounds": recorder.grounds_table(),
             "decision_s": recorder.decision_s,
             "compute_decides": recorder.compute_decides,
+            "data_frames": sum(map(self.spec.slots.carries_data, range(1, motion.frames + 1))),
             "scheduled": self.spec.settings.mac.schedules,
             "needed_bytes": clock.post.sent_bytes,
         }
@@ -93,8 +124,8 @@ class Schedule:
             reported, _ = yield from self._answer(trial)
             rounds, earlier = self.history[first:], trial.kept_round < trial.last_round
             path_s = sum(each.cpu_s for each in rounds)
-            allocation, late = reported.allocation, reported.late_devices
-            frames.append(FrameRecord(self.frame, allocation, late, len(rounds), path_s, earlier))
+            devices = reported.late_devices, reported.unreachable_devices
+            frames.append(FrameRecord(self.frame, reported.allocation, *devices, len(rounds), path_s, earlier))
         return frames
 
     def _fly(self, nu: float) -> Steps[None]:

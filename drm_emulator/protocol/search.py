@@ -40,7 +40,7 @@ class Rank(NamedTuple):
 
     on_time: float  # minus the number of late devices
     nats: float  # the objective, on the log-rate's scale
-    value: float = 0.0
+    value: float = 0.0  # as it is reported: a starved device makes a sum of logarithms −inf
     log_rate: float = 0.0
 
 
@@ -84,7 +84,7 @@ class Search(ABC):
         )  # whether terms show what a point delivers
         self.trials: list[Trial] = []
         self.current: Trial | None = None  # the one that the participants' latest points belong to
-        self.in_frame = False
+        self.numbered = True  # its rounds name their pass, as those that lead to frame 0's answer do
         self.overlapped = False  # the last round went without some solver, so it measured no joint point
         self.costs: Mapping[str, Cost] = {}  # of the last round that led to a new point
 
@@ -96,17 +96,15 @@ class Search(ABC):
     def _climb(self, ladder: Sequence[Pass]) -> Steps[None]:
         """Makes the passes."""
 
-    def run(self) -> Steps[Trial]:
+    def run(self, passes: Sequence[Pass]) -> Steps[Trial]:
         """Returns the winner."""
-        yield from self._climb(
-            [each for each in self.protocol.passes if not each.wastes_second_slot] or self.protocol.passes[:1]
-        )
+        yield from self._climb([each for each in passes if not each.wastes_second_slot] or passes[:1])
         return (yield from self._conclude())
 
     def follow(self, within: Pass, joint: Joint, frame: int) -> Steps[Trial]:
         """Go on from the last answer, under a new frame's channels."""
         trial = self.current = Trial(within, 0)
-        self.trials, self.in_frame = [trial], True
+        self.trials, self.numbered = [trial], False
         yield from self._move(Move(frame=frame), trial, joint, with_terms=self.spec.plan.steps_at_once)
         # A relaxed loop needs a relaxed point, which an answer is not.
         yield from self._loop(Refine if self.spec.plan.relaxes else Choose, trial, limit=self.protocol.rounds_per_frame)
@@ -190,7 +188,7 @@ class Search(ABC):
         keeps = {name: tuple(each[name].round for each in kept) for name in self.solvers}
         copies = {keep: replace(order, nu=trial.within.nu, keep=keep) for keep in set(keeps.values())}
         orders = {name: copies[keep] for name, keep in keeps.items()}
-        with_terms, index = with_terms and self.protocol.exchanges_terms, None if self.in_frame else trial.index
+        with_terms, index = with_terms and self.protocol.exchanges_terms, trial.index if self.numbered else None
         outcome = yield from self.protocol.iterate(Call(orders, with_terms, basis.updates if basis else None, index))
         delivered = {name: outcome.answers[name].delivered for name in self.solvers}
         complete = all(outcome.answers[name].round > since for name in self.solvers)
@@ -220,9 +218,10 @@ class Search(ABC):
         known = [share for name in self.solvers if (share := shares.get(name))]
         if len(known) < len(self.solvers):
             return None
-        value = self.spec.objective.together(each.log_rate if each.value is None else each.value for each in known)
-        late, log_rate = sum(each.late or 0 for each in known), sum(each.log_rate for each in known)
-        return Rank(-late, self.spec.objective.nats(value), value, log_rate)
+        objective, starved = self.spec.objective, any(each.starved for each in known)
+        value = objective.together(each.log_rate if each.value is None else each.value for each in known)
+        late, log_rate = sum(each.late or 0 for each in known), sum(each.reported_log_rate for each in known)
+        return Rank(-late, objective.nats(value), objective.with_starved(value) if starved else value, log_rate)
 
     def _delivered(self, trial: Trial) -> Rank:
         return (self._total(trial.best.delivered) if trial.best else None) or UNRANKED

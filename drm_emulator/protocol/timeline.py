@@ -11,6 +11,7 @@ from drm_emulator.network.view import Layout
 
 SATISFYING_SHARE = 0.99  # of a device's packets, as in 3GPP's XR studies
 CAPACITY_SHARE = 0.9  # of the devices
+TELLING_PACKETS = 100  # for each device; with fewer, 99% cannot be told from 100%
 STAGES = ("rendering", "fronthaul", "radio")
 
 
@@ -34,6 +35,8 @@ class Deliveries(NamedTuple):
         return {
             "on_time_share": float(np.isfinite(self.delivered_s).mean()),
             "satisfied_share": float((shares[~np.isnan(shares)] >= SATISFYING_SHARE).mean()),
+            "worst_on_time_share": float(np.nanmin(shares)),
+            "median_delay_s": float(np.quantile(self.delivered_s - self.arrival_s, 0.5, method="inverted_cdf")),
             "streams": int((~np.isnan(shares)).sum()),
             "packets": len(self.device),
         }
@@ -85,12 +88,14 @@ class Timeline:
     bands: NDArray[np.int8]  # on how many it had a beam
     attempt: NDArray[np.int8]  # at sending its block, from 1; 0 if none was sent
     mcs: NDArray[np.int8]  # of that block under NR's link with adaptive rates, and otherwise −1
+    late: BoolArray  # the paper's task would miss its deadline
 
     @classmethod
     def blank(cls, frames: int, layout: Layout) -> Self:
         shape, links = (frames, len(layout.device_platform)), np.zeros((frames, len(layout.pairs)), np.int8)
         zeros, false, none = np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, np.int8)
-        return cls(zeros, zeros, zeros, false, links, false, zeros, np.ones(frames), none, none, none - np.int8(1))
+        no_mcs = none - np.int8(1)
+        return cls(zeros, zeros, zeros, false, links, false, zeros, np.ones(frames), none, none, no_mcs, false)
 
     @property
     def failed_share(self) -> float:

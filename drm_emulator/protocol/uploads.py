@@ -91,10 +91,7 @@ class Beams(Message, kw_only=True):
 
 @dataclass(frozen=True, eq=False)
 class Uploads(Knowledge):
-    """What CRM knows: the channels that it was last sent, and none that it may have been given.
-
-    Frame 0's upload has the first band alone, which stands for the others until they come.
-    """
+    """What CRM knows: the channels that it was last sent, and none that it may have been given."""
 
     measured: dict[str, int] = field(default_factory=dict)  # the frame that each platform's are of
 
@@ -118,13 +115,10 @@ class Uploads(Knowledge):
             places[name] = of_h, of_g, np.unique(self.local.antenna_node[part.antennas], return_inverse=True)[1]
         return places
 
-    def _bands_in(self, csi: Csi) -> int:
-        return self.bands if csi.frame else 1
-
     def fit(self, uploads: Mapping[str, Csi]) -> bool:
         parts, places = self.part.layout.parts, self._places
         return all(
-            name in places and csi.fits(parts[name], int(places[name][2].max(initial=-1)) + 1, self._bands_in(csi))
+            name in places and csi.fits(parts[name], int(places[name][2].max(initial=-1)) + 1, self.bands)
             for name, csi in uploads.items()
         )
 
@@ -132,8 +126,8 @@ class Uploads(Knowledge):
         h, g = self.true(0)  # all its frames are one pair of arrays
         for name, csi in uploads.items():
             (of_h, of_g, nodes), self.measured[name] = self._places[name], csi.frame
-            h[of_h], g[of_g] = (_unstacked(each.values, self._bands_in(csi)) for each in (csi.h, csi.g))
-            self.error[of_h] = _unstacked(power_of(csi.error.values)[:, nodes], self._bands_in(csi)) if csi.error else 0
+            h[of_h], g[of_g] = (_unstacked(each.values, self.bands) for each in (csi.h, csi.g))
+            self.error[of_h] = _unstacked(power_of(csi.error.values)[:, nodes], self.bands) if csi.error else 0
 
 
 def _unstacked(rows: NDArray[Any], bands: int) -> NDArray[Any]:

@@ -47,25 +47,32 @@ class Worker:
             self.protocol.knowledge_for(role, spec.for_one_protocol(known)),
             ExternalTerms.silent(known.local),
         )
-        self.frame = 0
+        self.frame = self.band = 0
         self.view: View
         self.driver: Driver
         self.held: dict[int, Held] = {}  # by round: the latest point, and those that may still be asked for
         self.latest = 0
-        self.heard = Request(self.silence)  # the terms under which a live run starts
+        self.standings: list[Standing] = []  # by band: where a live run starts
         self.last_terms = self.silence  # of its last step, which a UAV flies by if the frames wait
         self.aired: Plan | None = None  # the beams of its last answer
+        self.further_bands: list[Plan] = []  # the beams that it has been sent for those
 
     @property
     def current(self) -> Held:
         return self.held[self.latest]
 
     def take_up(self, frame: int) -> None:
-        self.frame, self.view = frame, self.known.at(frame)
+        self.frame, self.view = frame, self.known.at(frame, self.band)
         if self.held:
             self.driver.look_at(self.view)
         else:
             self.driver = self._driver_for(self.view)
+
+    def finish_band(self, heard: ExternalTerms) -> None:
+        """Keep the current point for a live run to start from. Any further search is of the next band."""
+        tuning = self.protocol.steps_per_cycle, self.protocol.horizon
+        self.standings.append(Standing(self.driver, *self.current, Request(heard), self._driver_for, *tuning))
+        self.held, self.band = {}, min(self.band + 1, self.spec.bands - 1)
 
     def _driver_for(self, view: View) -> Driver:
         return self.protocol.driver_for(view, self._new_driver)
@@ -85,10 +92,7 @@ class Worker:
     @cached_property
     def station(self) -> Station:
         """This role's station in a live run, starting from frame 0's answer."""
-        protocol, known, standing = self.protocol, self.known, None
-        if self.held:
-            tuning = protocol.steps_per_cycle, protocol.horizon
-            standing = Standing(self.driver, *self.current, self.heard, self._driver_for, *tuning)
+        protocol, known = self.protocol, self.known
         time = ComputeTime(self.spec.settings, self.role, known.part, protocol.pieces)
         budgets = replace(known.local, h=np.zeros_like(known.local.h), g=np.zeros_like(known.local.g))
         seat = Seat(
@@ -100,7 +104,9 @@ class Worker:
             link_model(budgets, known.part, self.spec.settings),
             self.code,
         )
-        controller = protocol.controller_for(seat, known, standing, self.aired)
+        controller = protocol.controller_for(
+            seat, known, self.standings, [self.aired, *self.further_bands] if self.aired else []
+        )
         if self.flight_policy:
             controller = Flying(controller, self.flight_policy)
         return (Transmitter if self.role in protocol.transmitters else Station)(controller, known)
@@ -113,9 +119,10 @@ class Worker:
     def share(self, point: Point, external: ExternalTerms) -> Share | None:
         if not (delivery := self.driver.delivery(point, external)):
             return None
+        late, starved = delivery.late or None, delivery.starved or None
         if self.spec.objective.plain:
-            return Share(log_rate=delivery.value, late=delivery.late or None)
-        return Share(log_rate=delivery.log_rate, value=delivery.value, late=delivery.late or None)
+            return Share(log_rate=delivery.value, late=late, starved=starved)
+        return Share(log_rate=delivery.log_rate, value=delivery.value, late=late, starved=starved)
 
     def reached(self, point: Point, prices: NoPrices, request: Request, keep: Sequence[int]) -> Fields:
         """The answer that announces a point which a step has led to."""

@@ -34,7 +34,7 @@ class Read(NamedTuple):
 def _read(body: bytes, bands: int) -> Read | None:
     """Platforms that share a process get the same letters, and unpack each only once."""
     said = opened(body, Announcement)
-    if not said or any(len(shape) != 2 or shape[0] % bands for shape in said.terms.shapes):
+    if any(len(shape) != 2 or shape[0] % bands for shape in said.terms.shapes):
         return None
     slots = said.terms.first_slot, said.terms.second_slot
     sums = [slot.reshape(bands, len(slot) // bands, slot.shape[1]).sum(axis=1) for slot in slots]
@@ -46,8 +46,8 @@ def _common(theirs: IntArray, ours: IntArray) -> tuple[IntArray, IntArray]:
 
 
 class Exchange:
-    def __init__(self, seat: Seat, peers: Sequence[str], first: ExternalTerms) -> None:
-        """`first` are the terms of frame 0's answer, which hold until the peers have spoken."""
+    def __init__(self, seat: Seat, peers: Sequence[str], first: Sequence[ExternalTerms]) -> None:
+        """`first` are the terms of frame 0's answer by band, which hold until the peers have spoken."""
         layout, part, settings = seat.spec.layout, seat.part, seat.spec.settings
         self.peers, self.noise_w, self.message_s = tuple(peers), seat.spec.noise_w, seat.time.message_s
         self.bands = seat.spec.bands
@@ -70,12 +70,12 @@ class Exchange:
                 _common(reached, own),
                 _common(priced, others),
             )
-        self.first_w = np.concatenate([first.interference_w, first.relay_interference_w])
+        self.first_w = [np.concatenate([each.interference_w, each.relay_interference_w]) for each in first]
         self.heard_w, self.row = (
             np.zeros((len(peers), self.bands, len(own))),
             {name: row for row, name in enumerate(peers)},
         )
-        self.price_per_w = None if first.price_per_w is None else first.price_per_w.copy()
+        self.first_per_w = [each.price_per_w for each in first]
         self.told_per_w = np.full((self.bands, len(others)), np.nan)  # those of the live run, by band
         self.silent, self.unread = set(peers), list[Received]()
         self.sums: dict[str, tuple[float, ...]] = {}
@@ -114,9 +114,9 @@ class Exchange:
         return self.heard_w.sum(axis=0)
 
     def external(self, band: int) -> ExternalTerms:
-        total_w, told_per_w, price_per_w = self.announced_w[band], self.told_per_w[band], self.price_per_w
+        total_w, told_per_w, price_per_w = self.announced_w[band], self.told_per_w[band], self.first_per_w[band]
         if self.silent:
-            total_w = np.maximum(total_w, self.first_w)
+            total_w = np.maximum(total_w, self.first_w[band])
         if price_per_w is not None:
             price_per_w = np.where(np.isnan(told_per_w), price_per_w, told_per_w)
         return ExternalTerms(total_w[: self.devices], total_w[self.devices :], price_per_w)

@@ -8,7 +8,7 @@ import numpy as np
 
 from drm_emulator.arrays import FloatArray, power_of
 from drm_emulator.physics.allocation import Plan
-from drm_emulator.physics.bands import in_any_band, joined
+from drm_emulator.physics.bands import in_any_band
 from drm_emulator.protocol.live.controller import Observation, Seat, Transmission
 from drm_emulator.protocol.live.mail import Received
 from drm_emulator.solvers.scheduling.policies import policy_of, present_nats
@@ -18,14 +18,14 @@ class OnAir:
     """A frame uses the newest that are ready by its middle. A scheduler switches off those of devices it leaves out."""
 
     def __init__(self, seat: Seat, first: Plan) -> None:
-        """`first` is frame 0's plan, which all bands start with."""
+        """`first` is frame 0's plan, by band."""
         settings, local = seat.spec.settings, seat.local
         self.local, self.half_frame_s = local, settings.motion.frame_s / 2
         self.link, self.devices = seat.link, seat.part.devices
         self.policy = policy_of(settings, local) if settings.mac.schedules else None
         self.waiting: deque[tuple[float, Plan, Sequence[Received]]] = deque()
         self.nodes = np.zeros(local.may_serve.shape, bool)
-        self._take_up(joined([first] * seat.spec.bands))
+        self._take_up(first)
 
     def add(self, ready_s: float, plan: Plan, rested_on: Sequence[Received]) -> None:
         self.waiting.append((ready_s, plan, rested_on))

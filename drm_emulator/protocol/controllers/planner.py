@@ -29,7 +29,7 @@ FORGIVE_EVERY_S = 0.1  # a deadline that was given up is then tried again
 
 @dataclass(eq=False)
 class Standing:
-    """Where frame 0 left a solver."""
+    """Where frame 0 left a solver, on one band."""
 
     driver: Driver
     point: Point
@@ -41,10 +41,10 @@ class Standing:
 
 
 class BandPlanner:
-    """One band's optimiser. Frame 0 has solved only the first, so each of the others starts afresh."""
+    """One band's optimiser."""
 
-    def __init__(self, spec: RunSpec, standing: Standing, *, fresh: bool) -> None:
-        self.spec, self.at, self.fresh = spec, standing, fresh
+    def __init__(self, spec: RunSpec, standing: Standing) -> None:
+        self.spec, self.at = spec, standing
         self.nu = standing.driver.plan(standing.point).nu
 
     def cycle(
@@ -52,8 +52,8 @@ class BandPlanner:
     ) -> bool:
         """Moves to a new point. Returns whether it has chosen links and clusters again, as asked."""
         at, links, previous = self.at, self.spec.links_at(nu), None
-        if self.fresh or (servable(view.local, self.spec.passes[0].links) != at.driver.served).any():
-            at.driver, self.fresh = at.new_driver(view), False
+        if (servable(view.local, self.spec.passes[0].links) != at.driver.served).any():
+            at.driver = at.new_driver(view)
         else:
             previous = at.point if weight is None else at.driver.weighted(at.point, weight[at.driver.served])
             at.driver.look_at(view, previous)
@@ -86,10 +86,10 @@ class BandPlanner:
 class Planner:
     """Each band has an equal share of the budgets and an optimiser of its own. Weights tie them together."""
 
-    def __init__(self, seat: Seat, standing: Standing, *, votes: bool) -> None:
+    def __init__(self, seat: Seat, standings: Sequence[Standing], *, votes: bool) -> None:
         spec = self.spec = seat.spec
-        self.seat, self.motion, self.steps_per_cycle = seat, spec.settings.motion, standing.steps_per_cycle
-        self.bands = [BandPlanner(spec, replace(standing), fresh=band > 0) for band in range(spec.bands)]
+        self.seat, self.motion, self.steps_per_cycle = seat, spec.settings.motion, standings[0].steps_per_cycle
+        self.bands = [BandPlanner(spec, standing) for standing in standings]
         self.free_s = self.chose_s = self.forgave_s = 0.0
         self.chooses = bool(spec.choose_every_s) and not spec.plan.relaxes
         self.first_choices = FIRST_CHOICES if spec.bands > 1 and not spec.plan.relaxes else 0

@@ -26,12 +26,12 @@ class Optimising(Controller):
     any.
     """
 
-    def __init__(self, seat: Seat, standing: Standing, peers: Sequence[str], *, talks: bool) -> None:
+    def __init__(self, seat: Seat, standings: Sequence[Standing], peers: Sequence[str], *, talks: bool) -> None:
         super().__init__(seat)
-        self.planner, self.talks = Planner(seat, standing, votes=talks), talks
-        self.exchange = Exchange(seat, peers, standing.request.external)
-        self.on_air = OnAir(seat, standing.driver.plan(standing.point, final=True))
-        self.motion, self.horizon = seat.spec.settings.motion, standing.horizon
+        self.planner, self.talks = Planner(seat, standings, votes=talks), talks
+        self.exchange = Exchange(seat, peers, [each.request.external for each in standings])
+        self.on_air = OnAir(seat, self.planner.plan)
+        self.motion, self.horizon = seat.spec.settings.motion, standings[0].horizon
         self.own_sums: list[tuple[float, ...]] = [()] * seat.spec.bands
 
     def step(self, observation: Observation, inbox: Sequence[Received]) -> Action:
@@ -109,7 +109,7 @@ class Scheduling(Controller):
         super().__init__(seat)
         spec, self.priced = seat.spec, priced
         self.scheduler = Scheduler(seat.link, seat.part, spec.widest_links, spec.packets_per_s, spec.stream_bps)
-        self.exchange = Exchange(seat, peers, ExternalTerms.silent(seat.local))
+        self.exchange = Exchange(seat, peers, [ExternalTerms.silent(seat.local)] * spec.bands)
         self.announced_w: FloatArray | None = None
         self.voter, self.review_s = Voter(spec) if talks else None, 0.0
 

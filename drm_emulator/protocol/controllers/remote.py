@@ -98,10 +98,7 @@ class Remote(Controller):
 
     def _take_up(self, letter: Received) -> None:
         download = opened(letter.body, Download)
-        if (
-            not (download and download.beams.fits(self.seat.part, self.seat.spec.bands))
-            or letter.sent_s <= self.newest_s
-        ):
+        if not download.beams.fits(self.seat.part, self.seat.spec.bands) or letter.sent_s <= self.newest_s:
             return
         self.newest_s, frame_s = letter.sent_s, self.motion.frame_s
         ready_s = letter.arrived_s + self.seat.time.message_s
@@ -154,7 +151,7 @@ class Central(Controller):
 
     def _take_up(self, letter: Received) -> bool:
         upload = opened(letter.body, Upload)
-        if not (upload and self.uploads.fit({letter.sender: upload.csi})):
+        if not self.uploads.fit({letter.sender: upload.csi}):
             return False
         if upload.csi.frame < self.uploads.measured.get(letter.sender, 0):
             return False
@@ -177,9 +174,9 @@ class Central(Controller):
 
 
 class OptimisingCentral(Central):
-    def __init__(self, seat: Seat, uploads: Uploads, standing: Standing) -> None:
+    def __init__(self, seat: Seat, uploads: Uploads, standings: Sequence[Standing]) -> None:
         super().__init__(seat, uploads)
-        self.planner = Planner(seat, standing, votes=True)
+        self.planner = Planner(seat, standings, votes=True)
 
     def _decide(self, nu: float, start_s: float) -> tuple[Plan, float, list[Letter]]:
         seat, takes_s = self.seat, self.planner.takes_s(start_s, nu, 0)

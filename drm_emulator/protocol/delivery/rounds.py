@@ -78,7 +78,7 @@ class Rounds:
         self.moved, self.answers[name] = True, answer
         if not order.free:
             cost = self.costs[name] = Cost(self.order_bytes[name], size_bytes, answer.cpu_s, answer.coding_s)
-            if not record.frame:
+            if self.schedule.timed:
                 self.arrivals.append((self._arrival_s(name, cost), coordinator_s))
                 self.slowest_s = max(self.slowest_s, cost.cpu_s + cost.coding_s)
             self.needed_bytes += cost.order_bytes + size_bytes
@@ -115,7 +115,7 @@ class Rounds:
         )
 
     def close(self, *, on_deadline: bool = False) -> None:
-        if on_deadline and not self.schedule.frame:
+        if on_deadline and self.schedule.timed:
             self.answer_s += self.spec.settings.control.round_deadline_s or 0
         for arrival_s, handling_s in sorted(self.arrivals):  # the coordinator deals with one answer after the other
             self.answer_s = max(self.answer_s, arrival_s) + handling_s

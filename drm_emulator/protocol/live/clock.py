@@ -31,6 +31,7 @@ class Clock:
         self.post, self.recorder = Post(spec.settings, protocol.participants), Recorder(spec)
         self.split = TimeSplit([each.nu for each in spec.passes], nu, self.motion.frames)
         self.done = dict.fromkeys(protocol.participants, 0)  # the last frame in which each has acted
+        self.votes_s: dict[str, list[tuple[float, float]]] = {}  # that each role has yet to be told of
         self.work_s = dict(work_s) if self.motion.compute == "measured" else {}
         # The air: what each transmitter caused in frames that some other has yet to air, and the sums of the rest.
         self.caused: dict[str, list[FloatArray]] = {name: [] for name in protocol.transmitters}
@@ -81,7 +82,10 @@ class Clock:
                 inbox = self.post.inbox(name, known_s, self.motion.start_s(until) + self._horizon_s(name))
                 self.recorder.delivered(name, inbox)
                 nu, work_s = float(self.split.nu[until]), self.work_s.pop(name, None)
-                orders[name] = Advance(nu=nu, until=until, inbox=tuple(inbox), heard=heard, work_s=work_s)
+                votes_s = tuple(self.votes_s.pop(name, ()))
+                orders[name] = Advance(
+                    nu=nu, until=until, inbox=tuple(inbox), heard=heard, work_s=work_s, votes_s=votes_s
+                )
         return orders
 
     def _horizon_s(self, name: str) -> float:
@@ -109,10 +113,11 @@ class Clock:
     def _count_votes(self, known_s: float) -> None:
         """A new ν holds from the first frame by which word of it can have reached everyone."""
         for time_s, sender, letter in self.post.passing[COORDINATOR].due(known_s):
-            if vote := opened(letter.body, Vote):
-                told_s = time_s + max(self.post.links.longest_s(name, 0) for name in self.told)
-                frame = max(math.ceil(told_s / self.motion.frame_s), *self.done.values()) + 1
-                self.split.count(sender, vote, [each for each in self.protocol.solvers if each in self.present], frame)
+            self.votes_s.setdefault(sender, []).append((letter.sent_s, time_s))
+            told_s = time_s + max(self.post.links.longest_s(name, 0) for name in self.told)
+            frame = max(math.ceil(told_s / self.motion.frame_s), *self.done.values()) + 1
+            voters = [each for each in self.protocol.solvers if each in self.present]
+            self.split.count(sender, opened(letter.body, Vote), voters, frame)
 
     def _heard(self, name: str) -> Terms:
         rows, part = np.concatenate(self.sums[self.told[name] - self.forgotten :]), self.spec.layout.parts[name]

@@ -2,6 +2,7 @@
 
 from typing import TypeVar
 
+from drm_emulator.errors import RunError
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Count, Message, Name, Seconds
 from drm_emulator.protocol.wire.packing import DAMAGE
@@ -35,9 +36,8 @@ class Received(Message, kw_only=True):
     own: bool = False
 
 
-def opened(body: bytes, kind: type[Content]) -> Content | None:
-    """Decode a letter's body as `kind`. None if it holds something else."""
+def opened(body: bytes, kind: type[Content]) -> Content:
     try:
         return codec.reader_of(kind)(body)
-    except DAMAGE:
-        return None
+    except DAMAGE as error:
+        raise RunError(f"a letter cannot be decoded as {kind.__name__}: {error}") from None

@@ -10,10 +10,10 @@ from drm_emulator.protocol.wire.messages import Amounts, Amplitudes, Answer, Cou
 
 DEVICE_COLUMNS = (
     *("rate_bps", "failed", "attempt", "mcs", "combined_bps"),
-    *("cpu_hz", "fronthaul_bps", "bands", "queue_bits", "late"),
+    *("cpu_hz", "fronthaul_bps", "bands", "queue_bits", "needed_bps"),
 )
 PACKET_COLUMNS = ("device", "number", "rendered_s", "crossed_s", "delivered_s")
-NEVER_S = 1e99  # stands for infinity, which no message may hold
+NEVER_S = NO_RATE_WILL_DO_BPS = 1e99  # stands for infinity, which no message may hold
 
 
 class Advanced(Answer, kw_only=True):

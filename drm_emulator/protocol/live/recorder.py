@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray
 from drm_emulator.errors import broken
 from drm_emulator.network.motion import kept_frames
 from drm_emulator.physics.allocation import Allocation
@@ -68,9 +68,10 @@ class Recorder:
 
     @cached_property
     def _whole(self) -> tuple[FloatArray, FloatArray]:
-        """The devices' columns and the pairs' links, by frame. A role that was lost has zeros from then on."""
+        """The devices' columns and the pairs' links, by frame. A lost role's have nothing, and are late."""
         layout, frames = self.spec.layout, self.spec.settings.motion.frames
         of_devices = np.zeros((frames, len(DEVICE_COLUMNS), len(layout.device_platform)))
+        of_devices[:, DEVICE_COLUMNS.index("needed_bps")] = np.inf
         links = np.zeros((frames, len(layout.pairs)))
         for role, records in self.records.items():
             part, count = layout.parts[role], self.frames[role]
@@ -96,7 +97,22 @@ class Recorder:
     def _column(self, name: str) -> FloatArray:
         return self._whole[0][:, DEVICE_COLUMNS.index(name)]
 
-    def timeline(self, nu: FloatArray) -> Timeline:
+    def _late(self, unreachable: list[int]) -> BoolArray:
+        """Whether each device's task would miss its deadline at the rate that it gets in each frame with data.
+
+        That rate is spread over the TDD pattern. Under a scheduler devices take turns, so their mean rates count.
+        """
+        slots, rate_bps = self.spec.slots, self._column("rate_bps")
+        airtime = np.array([slots.airtime(frame) for frame in range(1, len(rate_bps) + 1)])[:, None]
+        if self.spec.settings.mac.schedules:
+            rate_bps = rate_bps.mean(axis=0)
+        else:
+            rate_bps = rate_bps * (slots.downlink_share / np.where(airtime, airtime, 1))
+        late = (rate_bps < self._column("needed_bps")) & (airtime > 0)
+        late[:, unreachable] &= self._column("rate_bps")[:, unreachable] > 0
+        return late
+
+    def timeline(self, nu: FloatArray, unreachable: list[int]) -> Timeline:
         return Timeline(
             **{name: self._column(name).copy() for name in ("rate_bps", "cpu_hz", "fronthaul_bps")},
             failed=self._column("failed") > 0,
@@ -107,17 +123,18 @@ class Recorder:
             bands=self._column("bands").astype(np.int8),
             attempt=self._column("attempt").astype(np.int8),
             mcs=self._column("mcs").astype(np.int8) - np.int8(1),
+            late=self._late(unreachable),
         )
 
-    def frame_records(self, timeline: Timeline) -> list[FrameRecord]:
+    def frame_records(self, timeline: Timeline, unreachable: list[int]) -> list[FrameRecord]:
         """An allocation's rate is what its own frame carried, which is less than all of a block that was combined."""
-        records, late, combined_bps = [], self._column("late"), self._column("combined_bps")
+        records, combined_bps = [], self._column("combined_bps")
         for q, (link, relay_w), frame in zip(*self._kept_plans(), self.kept, strict=True):
             row = frame - 1
             plan = q, link.astype(int), relay_w, float(timeline.nu[row])
             allocation = as_stored(Allocation(*plan, timeline.rate_bps[row] - combined_bps[row], timeline.cpu_hz[row]))
-            failed = np.flatnonzero(timeline.failed[row]).tolist()
-            records.append(FrameRecord(frame, allocation, np.flatnonzero(late[row]).tolist(), failed_devices=failed))
+            late, failed = (np.flatnonzero(each[row]).tolist() for each in (timeline.late, timeline.failed))
+            records.append(FrameRecord(frame, allocation, late, unreachable, failed_devices=failed))
         return records
 
     def video(self) -> tuple[Deliveries | None, Stages | None]:

@@ -13,6 +13,7 @@ from drm_emulator.physics.bands import carriers, of_band, over_bands
 from drm_emulator.physics.evaluation import LEAST_RATE_BPS, TOLERANCE, fronthaul_delay_s
 from drm_emulator.physics.objectives import Objective
 from drm_emulator.physics.queues import Demand, Piece, Queues
+from drm_emulator.protocol.live.messages import NO_RATE_WILL_DO_BPS
 from drm_emulator.solvers.common.coverage import deliver
 from drm_emulator.solvers.common.fronthaul import trimmed
 from drm_emulator.solvers.common.settle import BACKOFF
@@ -22,11 +23,11 @@ Carried = dict[int, list[Piece]]
 
 
 class Shares(NamedTuple):
-    """Each device's rate and cycles in one frame, and whether it is late."""
+    """Each device's rate and cycles in one frame, and the rate with which its task would just be on time."""
 
     rate_bps: FloatArray
     cpu_hz: FloatArray
-    late: BoolArray
+    needed_bps: FloatArray
 
 
 class Steady:
@@ -68,7 +69,7 @@ class Steady:
         """
         local, by_band_bps = self.local, allowed_bps[None]
         if not len(local.h):
-            return Shares(allowed_bps, allowed_bps, np.zeros(0, bool))
+            return Shares(allowed_bps, allowed_bps, allowed_bps)
         if len(plan.q) > 1 and shannon_bps is not None:
             by_band_bps = allowed_bps * shannon_bps / (over_bands(shannon_bps) + 1e-200)
         settled = [self._settled(of_band(plan, band), each) for band, each in enumerate(by_band_bps)]
@@ -77,10 +78,14 @@ class Steady:
             load_hz = np.bincount(local.device_platform, cpu_hz, len(local.cpu_max_hz))
             cpu_hz *= np.minimum(self._affordable_hz(plan) / (load_hz + 1e-200), 1)[local.device_platform]
             rate_bps *= rate_bps >= LEAST_RATE_BPS
-        with np.errstate(divide="ignore"):
-            delay_s = local.task_cycles / cpu_hz + local.data_bits / rate_bps
-        delay_s += fronthaul_delay_s(local, carriers(local, plan))
-        return Shares(rate_bps, cpu_hz, (delay_s > local.deadline_s * (1 + TOLERANCE)) & (rate_bps > 0))
+        return Shares(rate_bps, cpu_hz, self._needed_bps(cpu_hz, carriers(local, plan)))
+
+    def _needed_bps(self, cpu_hz: FloatArray, nodes: BoolArray) -> FloatArray:
+        """From (21)."""
+        local = self.local
+        waits_s = local.task_cycles / (cpu_hz + 1e-100) + fronthaul_delay_s(local, nodes)
+        left_s = local.deadline_s * (1 + TOLERANCE) - waits_s
+        return np.minimum(local.data_bits / np.maximum(left_s, 1e-200), NO_RATE_WILL_DO_BPS)
 
     def _affordable_hz(self, plan: Plan | None) -> FloatArray:
         """Each platform's cycles on the power that these beams leave."""
@@ -112,13 +117,13 @@ class Slotted(Steady):
 
     def __init__(self, local: Instance, objective: Objective, frame_s: float) -> None:
         super().__init__(local, objective, frame_s)
-        self.link_bps, self.on_time = local.fronthaul_bps.tolist(), np.zeros(len(local.h), bool)
+        self.link_bps, self.streaming = local.fronthaul_bps.tolist(), False
         self.sharing = np.bincount(local.device_platform, minlength=len(local.cpu_max_hz))
         self.platforms = frozenset(range(len(self.sharing)))
         self.device_share = BACKOFF / self.sharing[local.device_platform]
         self.full_hz = local.cpu_max_hz[local.device_platform] * self.device_share
-        idle_hz = self._affordable_hz(None)[local.device_platform] * self.device_share
-        self.idle = Shares(np.zeros(len(local.h)), idle_hz, self.on_time)
+        self.idle_hz = self._affordable_hz(None)[local.device_platform] * self.device_share
+        self.no_bps = np.zeros(len(local.h))
         self.least_fronthaul_bps = local.fronthaul_bps.min(initial=np.inf)
 
     @property
@@ -132,7 +137,7 @@ class Slotted(Steady):
         return self.platforms.difference(queues.rendering.jobs)
 
     def route(self, nodes: BoolArray, queues: Queues | None, now_s: float) -> None:
-        limited = nodes & np.isfinite(self.local.fronthaul_bps)
+        limited, self.streaming = nodes & np.isfinite(self.local.fronthaul_bps), queues is not None
         if queues:
             for device in np.flatnonzero((nodes != self.nodes).any(axis=1)).tolist():
                 queues.route(device, tuple(np.flatnonzero(limited[device]).tolist()), now_s)
@@ -145,14 +150,18 @@ class Slotted(Steady):
         """A UAV renders as fast as the power that its beams leave allows. Its devices are listed with equal parts."""
         local = self.local
         if not np.count_nonzero(plan.q):
-            return self.idle
+            return self._with_need(self.no_bps, self.idle_hz)
         rate_bps = np.minimum(allowed_bps * BACKOFF, demand.backlog_bits / self.frame_s)
         rate_bps *= rate_bps >= LEAST_RATE_BPS
         if self.least_fronthaul_bps < np.inf and rate_bps.sum() > self.least_fronthaul_bps:  # (17) holds in each frame
             rate_bps = trimmed(rate_bps, self.nodes.T / (BACKOFF * local.fronthaul_bps[:, None]))
         if not self.burning:
-            return Shares(rate_bps, self.full_hz, self.on_time)
-        return Shares(rate_bps, self._affordable_hz(plan)[local.device_platform] * self.device_share, self.on_time)
+            return self._with_need(rate_bps, self.full_hz)
+        return self._with_need(rate_bps, self._affordable_hz(plan)[local.device_platform] * self.device_share)
+
+    def _with_need(self, rate_bps: FloatArray, cpu_hz: FloatArray) -> Shares:
+        """Video takes the place of the paper's task, and its queues tell what is late."""
+        return Shares(rate_bps, cpu_hz, self.no_bps if self.streaming else self._needed_bps(cpu_hz, self.nodes))
 
     def send(self, queues: Queues, rates_bps: dict[int, float], cpu_hz: FloatArray, start_s: float) -> Carried:
         end_s = start_s + self.frame_s

@@ -10,17 +10,16 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.stages import FromPoint, Stage
 from drm_emulator.protocol.wire.messages import MAX_TEXT, Answer, Count, Seconds, Terms
 from drm_emulator.protocol.worker import MAX_NOTICES, Fields, Worker
-from drm_emulator.solvers.common.optimiser import Request
 
 
 class Launch(FromPoint, kw_only=True):
-    """A solver goes back to frame 0's answer, and is told the others' terms and prices there."""
+    """A solver goes back to frame 0's answer on one band, and is told the others' terms and prices there."""
 
     name = "launch"
     answer, priced = Answer, True
 
     def carry_out(self, worker: Worker) -> Fields:
-        worker.heard = Request(worker.external(self.terms))
+        worker.finish_band(worker.external(self.terms))
         return {}
 
 
@@ -33,10 +32,11 @@ class Advance(Stage, kw_only=True):
     inbox: tuple[Received, ...] = ()
     heard: Terms | None = None  # in W: what the others caused at its receivers, by frame that it last aired and band
     work_s: Seconds | None = None  # the measured CPU time of its last decisions
+    votes_s: tuple[tuple[Seconds, Seconds], ...] = ()  # for the log: when its votes on ν were sent, and arrived
 
     def fits(self, worker: Worker) -> bool:
         in_frame_0 = worker.role in (*worker.protocol.solvers, *worker.protocol.transmitters)
-        started = bool(worker.aired or worker.held or not in_frame_0) and worker.spec.settings.motion.racing
+        started = bool(worker.aired or worker.standings or not in_frame_0) and worker.spec.settings.motion.racing
         return started and worker.station.fits(self.until, self.heard)
 
     def carry_out(self, worker: Worker) -> Fields:

@@ -196,7 +196,7 @@ class Transmitter(Station):
         for aired, shares, outcome in settled:
             queue_bits = aired.queue_bits if self.queues else self.sender.idle.rate_bps
             bands = aired.bands[0] if len(aired.bands) == 1 else aired.bands.sum(axis=0)
-            rows += [*outcome, shares.cpu_hz, aired.fronthaul_bps, bands, queue_bits, shares.late]
+            rows += [*outcome, shares.cpu_hz, aired.fronthaul_bps, bands, queue_bits, shares.needed_bps]
             rows.append(in_any_band(aired.plan.link))
             kept += [aired.plan] if (aired.frame - 1) % every == 0 else []
         fields["record"] = np.concatenate(rows, dtype=float).reshape(len(settled), -1)

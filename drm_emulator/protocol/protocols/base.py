@@ -1,12 +1,13 @@
 """What the coordinator asks of a protocol, beside what an agent does. Its methods are generators of rounds."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from drm_emulator.errors import InputError
 from drm_emulator.protocol.calls import Call, Outcome, Steps
 from drm_emulator.protocol.conduct import Conduct
 from drm_emulator.protocol.reports import Reported
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.stages import Update
 from drm_emulator.solvers.common.passes import Pass
 
 
@@ -15,7 +16,6 @@ class Protocol(Conduct):
         super().__init__(name, spec)
         self.rounds_per_frame = spec.settings.motion.rounds_per_frame
         self.patience_rounds: int | None = None  # without a new peak, after which a loop ends
-        self.passes: tuple[Pass, ...] = spec.passes  # that its search chooses from
 
     def check(self) -> None:
         """Raises InputError if it cannot make this run."""
@@ -45,6 +45,13 @@ class Protocol(Conduct):
         """Make the rounds that come before the solvers start on a frame. `present` is kept up to date meanwhile."""
         yield from ()
 
+    def passes_to_search(
+        self, present: Collection[str], try_out: Callable[[Pass], Steps[Reported]]
+    ) -> Steps[Sequence[Pass]]:
+        """Those that its search chooses from. Any rounds here are planning, and no part of the time to an answer."""
+        yield from ()
+        return self.spec.passes
+
     def iterate(self, call: Call) -> Steps[Outcome]:
         """One round of the search. Each answer's `delivered` must be of the joint point `before`."""
         return (yield call)
@@ -53,3 +60,7 @@ class Protocol(Conduct):
         """Make the rounds that come after the solvers have reported an allocation."""
         yield from ()
         return reported
+
+    def hand_out_band(self, present: Collection[str], nu: float, basis: Mapping[str, Update], band: int) -> Steps[None]:
+        """Make the rounds that come after the solvers have found a further band's first beams."""
+        yield from ()

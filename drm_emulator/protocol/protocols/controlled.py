@@ -1,5 +1,7 @@
 """A user's controller as a protocol. Frame 0 is priced DRM's, and so is whatever the controller leaves to us."""
 
+from collections.abc import Sequence
+
 from drm_emulator.errors import assumed
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import CENTRAL
@@ -21,7 +23,9 @@ class Controlled(DrmPriced):
     def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
         return known.blank(self.spec.settings.motion.frames) if role == CENTRAL else known
 
-    def controller_for(self, seat: Seat, known: Knowledge, standing: Standing | None, aired: Plan | None) -> Controller:
+    def controller_for(
+        self, seat: Seat, known: Knowledge, standings: Sequence[Standing], aired: Sequence[Plan]
+    ) -> Controller:
         theirs = controller_class(assumed(seat.code, "a user's protocol comes with its code"), seat.role)
-        ours = None if seat.role == CENTRAL else super().controller_for(seat, known, standing, aired)
+        ours = None if seat.role == CENTRAL else super().controller_for(seat, known, standings, aired)
         return Own(seat, self.name, theirs, ours, self.participants)

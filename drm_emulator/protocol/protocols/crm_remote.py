@@ -1,24 +1,24 @@
 """`crm-remote`: CRM that must collect the channels over the control links, and send each platform its beams."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import ClassVar, cast
 
 import numpy as np
 
-from drm_emulator.errors import assumed, assumed_kind
+from drm_emulator.errors import assumed_kind
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import CENTRAL
-from drm_emulator.physics.allocation import Plan
-from drm_emulator.physics.bands import of_band
+from drm_emulator.physics.allocation import Allocation, Plan
+from drm_emulator.physics.bands import joined, of_band
 from drm_emulator.protocol.calls import Call, Steps
 from drm_emulator.protocol.controllers.planner import Standing
 from drm_emulator.protocol.controllers.remote import OptimisingCentral, Remote, SchedulingCentral
 from drm_emulator.protocol.live.controller import Controller, Seat
 from drm_emulator.protocol.protocols.crm import Crm
-from drm_emulator.protocol.reports import Reported
+from drm_emulator.protocol.reports import Reported, assembled
 from drm_emulator.protocol.scoring import settled_on_the_truth
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.stages import Stage
+from drm_emulator.protocol.stages import Conclude, Stage, Update
 from drm_emulator.protocol.uploads import Beams, Csi, Uploads
 from drm_emulator.protocol.wire.messages import Answer, Count, Name
 from drm_emulator.protocol.worker import Fields, Worker
@@ -47,10 +47,11 @@ class Upload(Stage, kw_only=True):
 
     def carry_out(self, worker: Worker) -> Fields:
         worker.frame = self.frame
-        return {"csi": Csi.of([worker.known.at(self.frame)], self.frame, worker.spec.exchange.csi_bits)}
+        views = [worker.known.at(self.frame, band) for band in range(worker.spec.bands)]
+        return {"csi": Csi.of(views, self.frame, worker.spec.exchange.csi_bits)}
 
     def answered_by(self, answer: Uploaded, spec: RunSpec, role: str) -> bool:
-        return answer.csi.fits(spec.layout.parts[role])
+        return answer.csi.fits(spec.layout.parts[role], bands=spec.bands)
 
 
 class Download(Stage, kw_only=True):
@@ -59,12 +60,17 @@ class Download(Stage, kw_only=True):
     name = "download"
     answer: ClassVar[type[Answer]] = Answer
     beams: Beams
+    band: Count = 0  # the further ones come in their order, before a live run
 
     def fits(self, worker: Worker) -> bool:
         return _is_a_platform(worker) and self.beams.fits(worker.known.part)
 
     def carry_out(self, worker: Worker) -> Fields:
-        worker.aired = of_band(self.beams.plan(self.nu, worker.known.local), 0)
+        plan = of_band(self.beams.plan(self.nu, worker.known.local), 0)
+        if self.band:
+            worker.further_bands.append(plan)
+        else:
+            worker.aired = plan
         return {}
 
 
@@ -94,12 +100,14 @@ class CrmRemote(Crm):
     def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
         return Uploads(**vars(known.blank(self.spec.settings.motion.frames))) if role == CENTRAL else known
 
-    def controller_for(self, seat: Seat, known: Knowledge, standing: Standing | None, aired: Plan | None) -> Controller:
+    def controller_for(
+        self, seat: Seat, known: Knowledge, standings: Sequence[Standing], aired: Sequence[Plan]
+    ) -> Controller:
         """The platforms predict before they upload: they have every frame's estimates, and CRM only some."""
-        if standing is None:
-            return Remote(seat, assumed(aired, "a platform has been sent frame 0's beams"), self.horizon)
+        if not standings:
+            return Remote(seat, joined(aired), self.horizon)
         uploads = assumed_kind(known, Uploads, "only central solves under crm-remote")
-        return SchedulingCentral(seat, uploads) if self.spec.hands_over else OptimisingCentral(seat, uploads, standing)
+        return SchedulingCentral(seat, uploads) if self.spec.hands_over else OptimisingCentral(seat, uploads, standings)
 
     @property
     def knows_the_truth(self) -> bool:
@@ -109,10 +117,18 @@ class CrmRemote(Crm):
         answers = (yield Call(dict.fromkeys(self.transmitting(present), Upload(nu=nu, frame=frame)))).answers
         yield Call({CENTRAL: Gather(nu=nu, csi={name: answers[name].csi for name in self.transmitting(present)})})
 
+    def _download(self, present: Collection[str], allocation: Allocation, band: int) -> Call:
+        parts = self.spec.layout.parts
+        beams = {name: Beams.of(allocation, self.bits, parts[name]) for name in self.transmitting(present)}
+        return Call({name: Download(nu=allocation.nu, beams=each, band=band) for name, each in beams.items()})
+
+    def hand_out_band(self, present: Collection[str], nu: float, basis: Mapping[str, Update], band: int) -> Steps[None]:
+        answers = (yield Call({CENTRAL: Conclude(nu=nu)}, basis=basis)).answers
+        yield self._download(present, assembled(self.spec.layout, nu, {CENTRAL: answers[CENTRAL]}).allocation, band)
+
     def hand_out(self, present: Collection[str], reported: Reported) -> Steps[Reported]:
         allocation, layout, nu = reported.allocation, self.spec.layout, reported.allocation.nu
-        beams = {name: Beams.of(allocation, self.bits, layout.parts[name]) for name in self.transmitting(present)}
-        yield Call({name: Download(nu=nu, beams=each) for name, each in beams.items()})
+        yield self._download(present, allocation, 0)
         if not self.knows_the_truth:
             return (yield from settled_on_the_truth(self, present, nu))[0]
         for name in set(self.transmitters) - set(present):  # its beams never arrived

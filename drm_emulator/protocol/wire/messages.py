@@ -9,7 +9,7 @@ from msgspec import Meta, Struct, field, structs
 from drm_emulator.protocol.wire.packing import Packed, pack_array, pack_polar, top_db
 from drm_emulator.solvers.plan import SearchPlan
 
-VERSION = 5
+VERSION = 6
 LOWEST_TERM_DB = -25  # of the quantiser, relative to the noise
 LOWEST_PRICE_DB = -70
 MAX_TEXT = 1000
@@ -91,13 +91,18 @@ class Matrix(Message, kw_only=True):
 class Share(Message, kw_only=True):
     """One participant's share of the objective."""
 
-    log_rate: float
+    log_rate: float  # of the devices that have a rate
     value: Finite | None = None  # of the objective, unless that is the log-rate
     late: Count | None = None  # devices
+    starved: Count | None = None  # devices that could be reached, and have no rate
 
     def __post_init__(self) -> None:
         if not math.isfinite(self.log_rate):  # its maker fails at once, where the coordinator would wait for another
             raise ValueError("the log-rate is non-finite")
+
+    @property
+    def reported_log_rate(self) -> float:
+        return -math.inf if self.starved else self.log_rate
 
 
 class Body(Message, tag_field="kind"):

@@ -75,7 +75,7 @@ def pack_note(message: Any, most_bytes: int = MAX_NOTE_BYTES) -> bytes:
     try:
         note = _packed(message)
         if len(note) <= most_bytes:
-            _unpacked(note)  # a receiver could only drop it without a word
+            _unpacked(note)  # so that its sender is named, and not its receiver
     except (*DAMAGE, msgpack.UnpackException) as error:
         raise ValueError(f"{error}. Send numbers, text, lists, tuples, dicts, and arrays of numbers") from None
     if len(note) > most_bytes:
@@ -93,8 +93,7 @@ def packed_notes(messages: Mapping[str, Any], solver: str, role: str, round: int
 
 
 def unpack_note(note: bytes) -> Any:
-    """Decode a user's message. None if it is damaged."""
     try:
         return _unpacked(note)
-    except (*DAMAGE, msgpack.UnpackException):
-        return None
+    except (*DAMAGE, msgpack.UnpackException) as error:
+        raise RunError(f"a user's message cannot be decoded: {error}") from None

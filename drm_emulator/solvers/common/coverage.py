@@ -136,7 +136,12 @@ class Delivery(Struct, frozen=True, eq=False):
 
     @property
     def log_rate(self) -> float:
-        return log_rate(self.settled.rate_mbps * self.settled.served * 1e6)
+        """Of the devices that are served."""
+        return log_rate(self.settled.rate_mbps * self.settled.served * 1e6, reachable=False)
+
+    @property
+    def starved(self) -> int:
+        return len(served := self.settled.served) - int(np.count_nonzero(served))
 
     @classmethod
     def of(
@@ -219,10 +224,10 @@ def delay_s(local: Instance, allocation: Allocation) -> FloatArray:
 def unadapted_log_rate(net: Instance, plan: Plan, objective: Objective | None = None) -> float:
     """What a plan that was made for other channels delivers, once its rates fit these."""
     delivery = deliver(net, plan, ExternalTerms.silent(net), may_shrink=False, objective=objective)
-    return log_rate(delivery.settled.allocation().rate_bps)
+    return log_rate(delivery.settled.allocation().rate_bps, np.asarray(plan.q.any(axis=1)) | net.reachable)
 
 
 def log_rate_at(nu: float, local: Instance, plan: Plan, external: ExternalTerms) -> float:
     """What a plan carries at another time split, deadlines aside, with each full fronthaul scaling its rates down."""
     usage = (node_power_w(local, plan.q) > 0).T / local.fronthaul_bps[:, None]
-    return log_rate(trimmed(capacities_bps(local, plan.at(nu), external), usage))
+    return log_rate(trimmed(capacities_bps(local, plan.at(nu), external), usage), reachable=False)

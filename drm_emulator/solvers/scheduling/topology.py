@@ -18,6 +18,8 @@ STAYING = 1.6  # a node or a link that is in use counts for so much more, or fad
 JUMP = 300.0  # a gain that changes by this factor is believed at once
 CANCELLING_GAP = 4.0  # from this ratio of a pair's gains, the weak device's beam may count on being cancelled
 SPARE_RATE = 4.0  # a stream with bursts and deadlines needs about so many times its mean bit rate
+HOP_WORTH = 2.0  # of a second slot's rate to a stream, since a relay shares it with nobody
+TROUBLE_STEEPNESS = 4  # of a stream's misses over its rate
 
 
 class Topology:
@@ -48,9 +50,9 @@ class Topology:
     def _nats(self, snr: FloatArray, outside_w: FloatArray) -> FloatArray:
         return over_bands(np.minimum(np.log1p(snr / (1 + outside_w / self.local.noise_w)), self.top_nats))
 
-    def _weak_nats(self, nu: FloatArray | float) -> tuple[FloatArray, FloatArray]:
+    def _weak_nats(self, nu: FloatArray | float, hop_worth: float = 1) -> tuple[FloatArray, FloatArray]:
         """Directly, and through the partner, who shares its own time with it."""
-        relayed = np.minimum(nu * self.nats[self.local.strong] / 2, (1 - nu) * self.hop_nats)
+        relayed = np.minimum(nu * self.nats[self.local.strong] / 2, (1 - nu) * hop_worth * self.hop_nats)
         return nu * self.nats[self.local.weak], relayed * (RELAYED in self.links)
 
     def choose(self, nu: float) -> None:
@@ -76,22 +78,25 @@ class Topology:
         fits = (place + 1) * load_bps <= FRONTHAUL_LOAD * self.local.fronthaul_bps
         return (snr > LEAST_SNR) & ((snr == ranked[:, -1:]) | (fits & (share >= CLUSTER_SHARE)))
 
-    def device_nats(self, nu: FloatArray | float) -> FloatArray:
+    def device_nats(self, nu: FloatArray | float, hop_worth: float = 1) -> FloatArray:
         """(…, K): what each could get by its best link, for ν shaped (…, 1)."""
         nats = nu * self.nats
-        direct, relayed = self._weak_nats(nu)
+        direct, relayed = self._weak_nats(nu, hop_worth)
         nats[..., self.local.weak] = np.maximum(direct, relayed)
         return nats
 
-    def worth_of(self, splits: Sequence[float]) -> FloatArray:
-        """The worth of each ν to these devices, which adds up over platforms.
+    def worth_of(self, splits: Sequence[float], blocked: "Topology | None" = None, share: float = 0.0) -> FloatArray:
+        """The worth of each ν to these devices, which adds up over platforms. They are `blocked` a `share` of the time.
 
         With full queues that is the log-rate. With video it is minus the devices in trouble, counted smoothly.
         """
-        rate_bps = self.device_nats(np.array(splits)[:, None]) * self.local.bandwidth_hz / np.log(2) + 1
+        nu, hop_worth = np.array(splits)[:, None], HOP_WORTH if self.stream_bps else 1
+        states, shares = ((self, blocked), (1 - share, share)) if blocked else ((self,), (1.0,))
+        rate_bps = np.array([each.device_nats(nu, hop_worth) for each in states]) * self.local.bandwidth_hz / np.log(2)
         if not self.stream_bps:
-            return np.log(rate_bps / 1e6) @ self.local.weights
-        return -1 / (1 + (rate_bps / (SPARE_RATE * self.stream_bps)) ** 2) @ self.local.weights
+            return np.log((np.average(rate_bps, 0, shares) + 1) / 1e6) @ self.local.weights
+        trouble = 1 / (1 + (rate_bps / (SPARE_RATE * self.stream_bps)) ** TROUBLE_STEEPNESS)
+        return -np.average(trouble, 0, shares) @ self.local.weights
 
 
 def _tracked(mean: FloatArray, now: FloatArray, weight: float) -> FloatArray:
