@@ -3,4 +3,4 @@
 services:
   steward:
     environment:
-      DRM_SET: control.round_deadline_s=0.05 links.cc.slowdown=5
+      DRM_OVERLAY_ASYNC: control.round_deadline_s=0.05 links.cc.slowdown=5

@@ -3,4 +3,4 @@
 services:
   steward:
     environment:
-      DRM_SET: links.default.delay_s=0.005 links.default.jitter_s=0.005 links.default.loss=0.1
+      DRM_OVERLAY_LOSSY: links.default.delay_s=0.005 links.default.jitter_s=0.005 links.default.loss=0.1

@@ -4,6 +4,7 @@
 services:
   agent:
     image: ${DRM_IMAGE:-drm-emulator:local}
+    pull_policy: never
     build:
       context: ..
       dockerfile: agents/Dockerfile

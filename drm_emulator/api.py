@@ -159,10 +159,10 @@ def sweep(
     flags = [f"--{flag}={value}" for flag, value in valued.items() if value is not None]
     if quick:
         flags.append("--quick")
+    defined = load_sweep(Path(file), quick=quick, seeds=seeds, solver=solver, protocols=_listed(protocols))
     command.drm(
         ["sweep", *flags, *_code_flags(solver, _listed(protocols)), "--", str(file)], harmless=command.POINTS_FAILED
     )
-    defined = load_sweep(Path(file), quick=quick, seeds=seeds, solver=solver, protocols=_listed(protocols))
     records = read_points(Path(out) / POINTS)[0]
     _warn_of_numpy(engine for record in records.values() for engine in record.get("engines", ()))
     return results_table(defined, records)
@@ -191,8 +191,8 @@ def evaluate(network: Instance, allocation: Allocation, objective: str = "log-ra
 def score(network: Instance, decision: Decision, nu: float = 1, objective: str = "log-rate") -> Evaluation:
     """What a decision for the whole network achieves, with the rates and cycles that are best for the objective.
 
-    It takes no run, so its `objective` suits a learned policy's reward: `log_rate` leaves out a device without a rate,
-    and would reward starving one. Without `decision.link`, every pair is served directly.
+    It takes no run, so its `objective` suits a learned policy's reward: it stays finite where a starved device makes
+    `log_rate` −inf. Without `decision.link`, every pair is served directly.
 
     >>> from drm_emulator import Decision
     >>> network = load("tiny")

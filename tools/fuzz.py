@@ -9,6 +9,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from types import FunctionType
 
@@ -23,7 +24,7 @@ from drm_emulator.inputs.video_trace import read_trace
 from drm_emulator.network.video import checked_trace
 from drm_emulator.protocol.wire import codec
 from drm_emulator.records.message_log import LogReader
-from drm_emulator.report.log_rows import Logged, TermRows, message_row, round_rows
+from drm_emulator.report.log_rows import TermRows, logged_in, message_rows, round_rows
 from drm_emulator.report.traffic import read_traffic
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -58,8 +59,8 @@ def _track(path: Path) -> None:
 def _log(path: Path) -> None:
     with suppress(InputError):
         with LogReader(path) as log:
-            terms, entries = TermRows(log.spec), [Logged(*each) for each in enumerate(log)]
-            [*map(message_row, entries), *round_rows(entries), *(row for each in entries for row in terms(each))]
+            terms, entries = TermRows(log.spec), list(logged_in(log))
+            [*message_rows(entries, log.spec, bool), *round_rows(entries), *chain.from_iterable(map(terms, entries))]
         with LogReader(path) as log:
             read_traffic(log)
 

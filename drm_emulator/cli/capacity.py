@@ -8,8 +8,8 @@ from drm_emulator.cli.options import code_of, overrides_of, setup_of
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.experiments.capacity import Search
-from drm_emulator.experiments.definition import Label, Point, file_digest, point_key
 from drm_emulator.experiments.loads import VARIED
+from drm_emulator.experiments.points import Label, Point, file_digest, new_point
 from drm_emulator.experiments.runner import INTERRUPTED, run_searches
 from drm_emulator.experiments.store import Store
 from drm_emulator.inputs.source import read_recipe
@@ -46,7 +46,7 @@ def capacity(arguments: Namespace) -> None:
         changes = varied.overrides(rung) | {"seed": seed, "algorithm.protocols": [protocol]}
         recipe = read_recipe(arguments.source, overrides | changes)
         labels: dict[str, Label] = {"protocol": protocol, varied.key: varied.load(rung), "seed": seed}
-        return Point(point_key(recipe, digest_of), labels, recipe, processes=False, code=code)
+        return new_point(labels, recipe, code, digest_of)
 
     seeds = range(settings.seed, settings.seed + arguments.seeds)
     searches = {name: Search(varied, seeds, partial(point_of, name)) for name in settings.algorithm.protocols}

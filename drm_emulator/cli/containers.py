@@ -9,6 +9,7 @@ from pathlib import Path
 from drm_emulator.cli.options import FLAGS, setup_of
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import BUILT_IN, Recipe, locate
+from drm_emulator.protocol.needs import check_needs
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import new_file, write_text
 from drm_emulator.report.text import say
@@ -57,6 +58,7 @@ def compose(arguments: Namespace) -> None:
         file = code.protocols.get(name)
         steward_arguments.append(f"--protocol={_inside(file) if isinstance(file, UserFile) else name}")
     spec = RunSpec.of(setup, known_plan(setup.scenario.algorithm, code))
+    check_needs(setup.instance, spec, here=False)
     text = compose_file(
         spec,
         steward_arguments,
@@ -77,5 +79,10 @@ def _inside(file: UserFile) -> str:
 
 
 def steward(arguments: Namespace) -> None:
-    arguments.set += shlex.split(os.environ.get("DRM_SET", ""))  # how overlays change the scenario
+    # Each overlay has a variable of its own, as Compose would let only the last one's count. The shell's comes last.
+    for variable in [*sorted(name for name in os.environ if name.startswith("DRM_OVERLAY_")), "DRM_SET"]:
+        try:
+            arguments.set += shlex.split(os.environ.get(variable, ""))
+        except ValueError as error:
+            raise InputError(f"{variable}: {str(error).lower()}. Write KEY=VALUE pairs, with spaces between.") from None
     set_up_and_collect(lambda: setup_of(arguments), arguments.roles.split(","), arguments.hosts)

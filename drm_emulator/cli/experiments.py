@@ -57,5 +57,5 @@ def _run(sweeps: Mapping[Path, Sweep], arguments: Namespace) -> None:
 
         for folder, each in sweeps.items():
             print(write_results(each, store.records, folder, size), end="\n\n", flush=True)
-        if failed := {point.key for each in sweeps.values() for point in each.points if not store.has(point.key)}:
+        if failed := {point.key for each in sweeps.values() for point in each.points if not store.has(point)}:
             raise RunError(f"{len(failed)} {POINTS_FAILED}")

@@ -3,10 +3,8 @@
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
-
-import numpy as np
 
 from drm_emulator.config.plugins import PROTOCOLS
 from drm_emulator.config.validation import suggestion
@@ -14,14 +12,15 @@ from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery.events import CONTROL
 from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.records.message_log import LogReader
+from drm_emulator.records.message_log import CUT, LogReader
 from drm_emulator.records.run_folder import RunFolder
-from drm_emulator.report import frame_rows, log_rows
+from drm_emulator.report import frame_rows, letters, log_rows
 from drm_emulator.report.log_rows import Logged, Row, TermRows
+from drm_emulator.report.message_text import message_text
 from drm_emulator.report.rows_out import write_csv, write_json_lines, write_text
-from drm_emulator.report.text import printable
+from drm_emulator.report.text import printable, say
 
-KINDS = ("order", "update", "report", "hello", "heartbeat", "stop", "bye", "begin", "deadline", "lost", "unknown")
+KINDS = ("order", "update", "report", "hello", "heartbeat", "stop", "bye", "begin", "deadline", "lost", CUT, "unknown")
 FILTERS = ("round", "sender", "receiver", "kind")
 POLL_S = 0.1
 START_WAIT_S = 10.0  # for --follow, until a run that is just starting has a log
@@ -35,28 +34,39 @@ def log(arguments: Namespace) -> None:
         _check_filters(arguments, reader.spec)
         if arguments.frame is not None:
             return _show_frame(arguments, folder, reader.spec)
-        terms = TermRows(reader.spec)
-        picked = _picked(_entries(reader, folder, follow=arguments.follow), arguments)
-        as_text = not (arguments.json or arguments.csv)
-        if arguments.message is not None:
-            if not (logged := next((each for each in picked if each.id == arguments.message), None)):
-                raise InputError(f"--message {arguments.message}: no such message. List the ids with --round N.")
-            if as_text and not arguments.terms:
-                return _show(logged, terms, arguments.device)
-            picked = iter([logged])
+        _show_messages(arguments, _entries(reader, folder, follow=arguments.follow), reader.spec)
+        sys.stdout.flush()
+        for _ in reader:  # one message is found before the log's end
+            pass
+        for end in folder.log_ends(reader):
+            say(end)
+    return None
 
-        if arguments.letters:
-            rows = (row for each in picked for row in log_rows.letter_rows(each, reader.spec))
-            return _write(arguments, rows, log_rows.LETTER_COLUMNS)
-        if arguments.terms:
-            return _write(
-                arguments, (row for each in picked for row in terms(each, arguments.device)), log_rows.TERM_COLUMNS
-            )
-        if arguments.device is not None:
-            picked = (each for each in picked if any(terms(each, arguments.device)))
-        elif as_text and arguments.protocol != "control" and all(getattr(arguments, key) is None for key in FILTERS):
-            return _write(arguments, log_rows.round_rows(picked), log_rows.ROUND_COLUMNS)
-        return _write(arguments, map(log_rows.message_row, picked), log_rows.MESSAGE_COLUMNS)
+
+def _show_messages(arguments: Namespace, log: Iterator[Logged], spec: RunSpec) -> None:
+    terms, device, as_text = TermRows(spec), arguments.device, not (arguments.json or arguments.csv)
+    if arguments.letters and arguments.terms:
+        picked = filter(_picker(arguments), log)
+        rows: Iterator[log_rows.Row] = (row for each in picked for row in letters.letter_term_rows(each, spec, device))
+        return _write(arguments, rows, letters.LETTER_TERM_COLUMNS)
+    if arguments.letters:
+        of_message = _picker(arguments, but="receiver")
+        rows = letters.letter_rows(
+            log, spec, lambda logged, letter: of_message(logged) and arguments.receiver in (None, *letter.to)
+        )
+        return _write(arguments, rows, letters.LETTER_COLUMNS)
+    wanted = _picker(arguments)
+    if arguments.terms:
+        rows = (row for each in filter(wanted, log) for row in terms(each, device))
+        return _write(arguments, rows, log_rows.TERM_COLUMNS)
+    if arguments.message is not None:
+        return _show_one(arguments, log, terms)
+    if device is not None:
+        rows = log_rows.message_rows(log, spec, lambda each: wanted(each) and any(terms(each, device)))
+        return _write(arguments, rows, log_rows.MESSAGE_COLUMNS)
+    if as_text and arguments.protocol != CONTROL and all(getattr(arguments, key) is None for key in FILTERS):
+        return _write(arguments, log_rows.round_rows(filter(wanted, log)), log_rows.ROUND_COLUMNS)
+    return _write(arguments, log_rows.message_rows(log, spec, wanted), log_rows.MESSAGE_COLUMNS)
 
 
 def _await_log(folder: RunFolder) -> None:
@@ -83,7 +93,7 @@ def _entries(reader: LogReader, folder: RunFolder, *, follow: bool) -> Iterator[
     while True:
         running = follow and folder.summary().get("status") == "running"  # asked first, so that no entry is missed
         for entry in reader:
-            yield Logged(next(ids), entry)
+            yield Logged(next(ids), entry, reader.path)
             grown_s = time.monotonic()
         if not running:
             return
@@ -93,9 +103,13 @@ def _entries(reader: LogReader, folder: RunFolder, *, follow: bool) -> Iterator[
         time.sleep(POLL_S)
 
 
-def _picked(log: Iterable[Logged], arguments: Namespace) -> Iterator[Logged]:
-    wanted = {key: value for key in ("protocol", *FILTERS) if (value := getattr(arguments, key)) is not None}
-    return (each for each in log if all(getattr(each.entry, key) == value for key, value in wanted.items()))
+def _picker(arguments: Namespace, but: str = "") -> Callable[[Logged], bool]:
+    keys = (key for key in ("protocol", *FILTERS) if key != but)
+    wanted = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
+    return lambda logged: (
+        arguments.message in (None, logged.id)
+        and all(getattr(logged.entry, key) == value for key, value in wanted.items())
+    )
 
 
 def _write(arguments: Namespace, rows: Iterable[Row], columns: Sequence[str]) -> None:
@@ -105,18 +119,20 @@ def _write(arguments: Namespace, rows: Iterable[Row], columns: Sequence[str]) ->
         (write_csv if arguments.csv else write_text)(rows, columns, sys.stdout)
 
 
-def _show(logged: Logged, terms: TermRows, device: int | None) -> None:
-    body = logged.body
-    fields = log_rows.message_row(logged) | (body.fields() if body else {})
-    if (carried := fields.pop("terms", None)) and carried.prices is not None:
-        fields["prices"] = carried.prices
-    with np.printoptions(precision=4, linewidth=110, threshold=sys.maxsize):
-        for key, value in fields.items():
-            if isinstance(value, np.ndarray) or value not in (None, "", ()):
-                print(printable(f"{key + ':':<11}{value}"))
-    if carried:
-        print(f"\nterms (noise is {terms.spec.noise_dbm:.1f} dBm; zeros are left out):")
-        write_text(terms(logged, device), log_rows.TERM_COLUMNS[len(log_rows.HEAD) :], sys.stdout)
+def _show_one(arguments: Namespace, log: Iterator[Logged], terms: TermRows) -> None:
+    wanted, found = _picker(arguments), list[Logged]()
+
+    def keep(logged: Logged) -> bool:
+        found.extend([logged] if (is_wanted := wanted(logged)) else [])
+        return is_wanted
+
+    if not (row := next(log_rows.message_rows(log, terms.spec, keep), None)):
+        raise InputError(f"--message {arguments.message}: no such message. List the ids with --round N.")
+    if arguments.json or arguments.csv:
+        return _write(arguments, [row], log_rows.MESSAGE_COLUMNS)
+    with found[0].decoding():
+        print(printable(message_text(found[0], row, terms, arguments.device)))
+    return None
 
 
 def _show_frame(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> None:

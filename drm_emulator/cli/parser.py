@@ -11,6 +11,7 @@ SOURCE_HELP = (
     "a built-in scenario (paper, tiny, xr, xr-nr, race, walk, city, blockage, dense, paper-calibrated), a "
     "scenario .toml or an instance .npz (default: paper)"
 )
+NOTES_HELP = "also show the limits that bind, the rounds that were kept, and any notes on frame 0"
 
 
 def build_parser() -> ArgumentParser:
@@ -132,9 +133,10 @@ def build_parser() -> ArgumentParser:
         _add_run(reader)
         reader.add_argument("--out", type=Path, metavar="DIR", help="a new folder (default: the run folder)")
 
-    compare = command("compare", "review:compare", "Set runs side by side, with the settings in which they differ.")
+    compare = command("compare", "review:compare", "Set runs side by side, with means over those that differ in seed.")
     compare.add_argument("runs", nargs="+", type=Path, metavar="RUN", help="run folders")
     compare.add_argument("--csv", action="store_true", help="one row per run and protocol")
+    compare.add_argument("--notes", action="store_true", help=NOTES_HELP)
 
     sweep = command("sweep", "experiments:sweep", "Run a grid of scenarios over many seeds. Run it again to resume.")
     sweep.add_argument("file", type=Path, metavar="FILE.toml", help="a sweep file, like those in scenarios/sweeps")
@@ -250,7 +252,7 @@ def _add_processes(parser: ArgumentParser) -> None:
 
 def _add_output(parser: ArgumentParser) -> None:
     parser.add_argument("--quiet", "-q", action="store_true", help="show no progress per round")
-    parser.add_argument("--notes", action="store_true", help="show every note on the result, not the first three")
+    parser.add_argument("--notes", action="store_true", help=NOTES_HELP)
 
 
 def _add_run(parser: ArgumentParser) -> None:

@@ -11,6 +11,7 @@ from drm_emulator.inputs.instance_file import save_instance
 from drm_emulator.inputs.source import BUILT_IN
 from drm_emulator.network.motion import later_networks
 from drm_emulator.protocol import controllers
+from drm_emulator.protocol.needs import check_needs
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import bundle_paths, write_bundles
 from drm_emulator.records.files import new_file, new_folder, write_text
@@ -50,7 +51,9 @@ def _ending(path: Path, suffix: str, what: str) -> Path:
 
 def check(arguments: Namespace) -> None:
     setup, code = setup_of(arguments, warn=False)
-    print(describe_network(setup.instance, RunSpec.of(setup, known_plan(setup.scenario.algorithm, code)), setup.notes))
+    spec = RunSpec.of(setup, known_plan(setup.scenario.algorithm, code))
+    check_needs(setup.instance, spec)
+    print(describe_network(setup.instance, spec, setup.notes))
 
 
 def draw(arguments: Namespace) -> None:
@@ -65,6 +68,7 @@ def draw(arguments: Namespace) -> None:
 def split(arguments: Namespace) -> None:
     setup, code = setup_of(arguments)
     spec = RunSpec.of(setup, known_plan(setup.scenario.algorithm, code))
+    check_needs(setup.instance, spec, here=False)
     networks, paths = (
         [setup.instance, *later_networks(setup.instance, spec.settings)],
         bundle_paths(spec, arguments.out, arguments.hosts),

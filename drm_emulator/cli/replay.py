@@ -11,7 +11,7 @@ from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Order
 from drm_emulator.records.bundle import read_bundle
-from drm_emulator.records.message_log import LONG_RUN_BYTES, LogReader
+from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.progress import Occasional
 from drm_emulator.report.text import printable
@@ -34,29 +34,30 @@ def replay(arguments: Namespace) -> None:
     folder = RunFolder.open(arguments.run)
     with LogReader(folder.log_path) as log:
         knowledge = _knowledge(arguments, folder, log.spec)
+        folder.check_records(log.spec)
         if folder.release != __version__:
             return _check_other_release(folder, log)
         code = code_for(log.spec.settings.algorithm, arguments, folder.path)
         checked = replay_log(log, knowledge(), code, arguments.tolerance, before)
+    ends = folder.log_ends(log)
     if not checked:
         raise RunError(f"{folder.log_path} holds no round to replay")
-    print("every message was reproduced: " + ", ".join(f"{name} {count}" for name, count in checked.items()))
-    if log.spec.forgets and folder.log_path.stat().st_size > LONG_RUN_BYTES:
-        print("a long run's log holds only its beginning; motion.whole_log = true keeps all of it")
+    counts = ", ".join(f"{name} {count}" for name, count in checked.items())
+    print(printable("\n".join([f"every message{' in the log' if ends else ''} was reproduced: {counts}", *ends])))
     return None
 
 
 def _check_other_release(folder: RunFolder, log: LogReader) -> None:
     checked = f"{check_answers(log)} answers are whole and answer their orders"
+    ends = folder.log_ends(log)
     if folder.instance_path.exists():
         folder.audit(log.spec, folder.networks(log.spec))
         checked += ", and each allocation holds its limits and gives its stated log-rate"
-    print(
-        printable(
-            f"release {folder.release} made this run, and this is {__version__}, whose solvers may answer otherwise. "
-            f"So nothing was solved again.\nchecked: {checked}"
-        )
+    said = (
+        f"release {folder.release} made this run, and this is {__version__}, whose solvers may answer otherwise. "
+        "So nothing was solved again."
     )
+    print(printable("\n".join([said, f"checked: {checked}", *ends])))
 
 
 def _knowledge(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> Callable[[], dict[str, Knowledge]]:

@@ -67,4 +67,4 @@ def compare(arguments: Namespace) -> None:
     if arguments.csv:
         write_csv(comparison_rows(folders), COMPARISON_COLUMNS, sys.stdout)
     else:
-        print(comparison_text(folders))
+        print(comparison_text(folders, all_notes=arguments.notes))

@@ -10,6 +10,7 @@ def run(arguments: Namespace) -> None:
     process_context(arguments.solver)  # first, so that the roles' libraries load on another core while ours do
     from drm_emulator.cli.options import setup_of
     from drm_emulator.protocol.controllers.loading import check_controllers
+    from drm_emulator.protocol.needs import check_needs
     from drm_emulator.protocol.spec import RunSpec
     from drm_emulator.records.run_folder import RunFolder
     from drm_emulator.report.page import write_report
@@ -22,6 +23,7 @@ def run(arguments: Namespace) -> None:
     setup, code = setup_of(arguments)
     # A solver that does not load is bad input, and makes no folder.
     spec = RunSpec.of(setup, find_solver(setup.scenario.algorithm, code).plan)
+    check_needs(setup.instance, spec)
     check_controllers(code, setup.settings)
     for warning in spec.warnings[len(setup.warnings) :]:
         say(f"warning: {warning}")

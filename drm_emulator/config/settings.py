@@ -396,26 +396,3 @@ class Settings(Section):
             if name in self.links:
                 merged |= self.links[name].model_dump(exclude_unset=True)
         return Link(**{key: value for key, value in merged.items() if value != math.inf})
-
-
-# Release 0.1.0 hashed every setting that it had. Later ones count only where they are set, so that its digests hold.
-FIRST_KEYS = {
-    "algorithm": "protocols scheme solver effort nu nu_grid force_cancellation tolerance_nats max_rounds",
-    "exchange": "summed bits silence_below_noise_db",
-    "motion": "frames speed_m_per_s frame_s rounds_per_frame",
-    **dict.fromkeys(("csi", "traffic", "blockage", "mac", "phy", "flight"), ""),
-}
-EARLIER_DEFAULTS = {"step_s": 3e-4, "step_s_per_entry": 1.3e-6}  # which releases up to 0.4.0 left out of a digest
-
-
-def digested(settings: Settings) -> dict[str, Any]:
-    """The settings as a run's digest covers them."""
-    data = settings.as_data()
-    if not settings.controller:
-        del data["controller"]
-    for name, first in FIRST_KEYS.items():
-        changed = getattr(settings, name).model_dump(exclude_defaults=True)
-        changed = {key: value for key, value in changed.items() if value != EARLIER_DEFAULTS.get(key)}
-        if kept := {key: value for key, value in data.pop(name).items() if key in changed or key in first.split()}:
-            data[name] = kept
-    return data

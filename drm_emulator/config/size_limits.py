@@ -8,6 +8,7 @@ from drm_emulator.config.plugins import protocol_class
 MAX_NODE_ANTENNAS = 128
 MAX_BANDS = 32
 MAX_ARRAY_BYTES = 256 * 2**20
+MAX_STEP_BYTES = 4e9  # of one convex step; at that size, a run takes hours
 MAX_NESTING = 32  # of TOML's tables and lists, and of MATLAB's structs and cells
 
 

@@ -1,6 +1,6 @@
 """XR capacity by running it: the highest load at which 90% of the devices of all seeds are satisfied."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,10 +8,11 @@ import numpy as np
 
 from drm_emulator.arrays import FloatArray
 from drm_emulator.errors import RunError
-from drm_emulator.experiments.definition import Point
 from drm_emulator.experiments.ladder import is_carried, top
 from drm_emulator.experiments.loads import Varied
-from drm_emulator.experiments.measure import Record
+from drm_emulator.experiments.metrics import Record
+from drm_emulator.experiments.points import Point
+from drm_emulator.experiments.store import Store
 from drm_emulator.protocol.timeline import CAPACITY_SHARE
 
 RESAMPLES = 2000
@@ -52,14 +53,14 @@ class Search:
     def carried(self) -> dict[int, bool]:
         return {rung: is_carried(trial.satisfied_share) for rung, trial in self.trials.items()}
 
-    def next_points(self, records: Mapping[str, Record]) -> list[Point]:
+    def next_points(self, store: Store) -> list[Point]:
         """Takes in whatever is stored, and returns the runs that it now waits for."""
         while (wanted := self._wanted()) is not None:
             rung, direction = wanted
             points = [self.point_of(rung, seed) for seed in self.seeds]
-            if missing := [point for point in points if records.get(point.key, {}).get("status") != "ok"]:
+            if missing := [point for point in points if not store.has(point)]:
                 return missing
-            self.trials[rung] = Trial.of([records[point.key] for point in points])
+            self.trials[rung] = Trial.of([store.records[point.key] for point in points])
             self.widened.append(direction)
         return []
 

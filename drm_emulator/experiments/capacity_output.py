@@ -11,7 +11,7 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.experiments.capacity import Search, central_95
 from drm_emulator.experiments.loads import Varied
 from drm_emulator.experiments.names import LABELS
-from drm_emulator.protocol.timeline import CAPACITY_SHARE, SATISFYING_SHARE
+from drm_emulator.protocol.timeline import CAPACITY_SHARE, SATISFYING_SHARE, TELLING_PACKETS
 from drm_emulator.records.files import write_json
 from drm_emulator.report.figure import GREY, Figure, Panel, Series, named_ticks, protocol_style
 from drm_emulator.report.figure_size import FigureSize
@@ -103,7 +103,7 @@ def _notes(searches: Mapping[str, Search], packets: float) -> Iterator[str]:
             yield f"{name} carried the highest load that is tried. Raise {varied.key} in the scenario to go on"
     if varied.cells:
         yield f"each of the {varied.cells} BSs and UAVs counts as a cell; a UAV keeps its one pair of devices"
-    if packets < 1 / (1 - SATISFYING_SHARE):
+    if packets < TELLING_PACKETS:
         yield f"a device had about {packets:.0f} video frames, so one miss leaves it unsatisfied; give more --frames"
 
 
@@ -111,7 +111,7 @@ def _figure(searches: Mapping[str, Search], varied: Varied) -> Figure:
     curves, capacities, reach = [], [], []
     labels = [LABELS.get(name, name) for name in searches]
     for place, (name, search) in enumerate(searches.items()):
-        style, rungs = protocol_style(name), sorted(search.trials)
+        style, rungs = protocol_style(name, searches), sorted(search.trials)
         loads = [varied.load(rung) / varied.per_unit for rung in rungs]
         shares = [100 * search.trials[rung].satisfied_share for rung in rungs]
         curves.append(Series(labels[place], loads, shares, colour=style, dash=style, marker=style))

@@ -12,14 +12,20 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, LocalCluster, wait
 
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.experiments.definition import Point
-from drm_emulator.experiments.measure import Record, failure, measure
+from drm_emulator.experiments.measure import failure, measure
+from drm_emulator.experiments.metrics import Record
+from drm_emulator.experiments.points import Point
+from drm_emulator.inputs.source import Setup
 from drm_emulator.version import __version__
 
 CONNECT_TIMEOUT_S = 10
 NO_WORKER_TIMEOUT_S = 120
 POLL_S = 1.0
 QUEUED_PER_THREAD = 3  # enough to keep workers busy, and few enough that networks are drawn only as needed
+DASK_SETTINGS = {
+    "distributed.admin.large-graph-warning-threshold": "1GB",
+    **{f"distributed.{server}.http.routes": [] for server in ("scheduler", "worker")},  # HTTP has no authentication
+}
 
 
 @contextmanager
@@ -27,12 +33,13 @@ def connected(scheduler: str | None, workers: int | None, points: int) -> Iterat
     # Dask's own log would bury the progress; what matters of it comes back as a point's error.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}))
+        stack.enter_context(dask.config.set(DASK_SETTINGS))
         target = scheduler or stack.enter_context(
             LocalCluster(
                 n_workers=min(workers or CPU_COUNT, points),
                 threads_per_worker=1,
                 host="127.0.0.1",
+                security=True,  # mutual TLS with keys of the moment: Dask runs whatever any local user sends it
                 dashboard_address=None,
                 # Even without a dashboard Dask serves HTTP, on a fixed port unless it is told otherwise.
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
@@ -52,7 +59,7 @@ def connected(scheduler: str | None, workers: int | None, points: int) -> Iterat
 def finished(client: Client, points: Sequence[Point], *, singly: bool) -> Iterator[tuple[Point, Record]]:
     """Each point's record, as it arrives. Dask itself hands a dead worker's points to another."""
     waiting, running = deque(points), dict[Future, tuple[Point, Record]]()
-    staffed_s = time.monotonic()
+    staffed_s, changed = time.monotonic(), None
     while waiting or running:
         if client.status != "running":
             raise RunError("the Dask scheduler is gone. Finished points are kept: run the same command to go on.")
@@ -63,9 +70,14 @@ def finished(client: Client, points: Sequence[Point], *, singly: bool) -> Iterat
         while waiting and len(running) < (1 if singly else QUEUED_PER_THREAD * max(threads, 1)):
             point = waiting.popleft()
             try:
-                setup = point.recipe.build()
+                setup: Setup | InputError = point.recipe.build()
             except InputError as error:
-                yield point, failure(error)
+                setup = error
+            if changed := point.changed_file():
+                waiting.clear()
+                break
+            if isinstance(setup, InputError):
+                yield point, failure(setup)
                 continue
             arguments = setup.instance, setup.settings.as_data(), point.processes, __version__, point.code
             running[client.submit(measure, *arguments, capacity=point.capacity, pure=False)] = (
@@ -83,3 +95,8 @@ def finished(client: Client, points: Sequence[Point], *, singly: bool) -> Iterat
                 record = failure(error)
             point, about_inputs = running.pop(future)
             yield point, record | about_inputs
+    if changed:
+        raise RunError(
+            f"{changed} has changed while the points ran, so the rest were not run. Finished points are kept: "
+            "put the file back and run the same command to go on, or leave it to run all points with it."
+        )

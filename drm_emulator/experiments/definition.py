@@ -1,37 +1,44 @@
 """A sweep file, and the points that it stands for. docs/sweeps.md describes the keys."""
 
-import hashlib
 import itertools
 import json
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from drm_emulator.config.scenario import Scenario
 from drm_emulator.config.section import Section
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.validation import suggestion, validated
 from drm_emulator.errors import InputError
-from drm_emulator.experiments.measure import DEVICE_METRICS, LATER_METRICS, LOOPS, METRICS, TRACE_COLUMNS
+from drm_emulator.experiments.metrics import (
+    ACHIEVED,
+    DEVICE_METRICS,
+    LATER_METRICS,
+    LOOPS,
+    METRICS,
+    OF_THE_SEARCH,
+    TRACE_COLUMNS,
+)
+from drm_emulator.experiments.points import Label, Point, file_digest, new_point
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.inputs.source import BUILT_IN, SHORT_KEYS, Recipe, built_in_names, read_recipe
 from drm_emulator.inputs.toml_file import dotted, read_toml
 from drm_emulator.physics.objectives import LogRate
 from drm_emulator.solvers.registry import known_plan
-from drm_emulator.solvers.user_code import NO_CODE, Code, named_code
+from drm_emulator.solvers.user_code import Code, named_code
 
 FORMAT_VERSION = 1
 BUILT_IN_SWEEPS = BUILT_IN / "sweeps"
 MAX_POINTS = 100_000
 METRIC = "metric"  # the axis along which a plot's several y lie
 
-Label = str | int | float | bool
 Dotted = BeforeValidator(lambda data: dotted(data) if isinstance(data, dict) else data)
 Overrides = Annotated[dict[str, Any], Dotted]
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
@@ -52,6 +59,12 @@ class Plot(Section):
     lead: Annotated[tuple[str, ...], Field(min_length=2)] | None = None  # protocols; each against the last, in per cent
     log_x: bool = False
     log_y: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _rate_for_a_lead(cls, data: Any) -> Any:
+        """A lead is a ratio, which log-rates do not have."""
+        return {"y": "mean_rate_mbps"} | data if isinstance(data, dict) and data.get("lead") else data
 
 
 class Quick(Section):
@@ -77,18 +90,6 @@ class SweepFile(Section):
 
 
 @dataclass(frozen=True)
-class Point:
-    """One protocol on one network."""
-
-    key: str  # of everything that decides its result, so equal points of different sweeps are run once
-    labels: dict[str, Label]  # its place on each axis, and its seed
-    recipe: Recipe
-    processes: bool
-    code: Code = NO_CODE
-    capacity: bool = False
-
-
-@dataclass(frozen=True)
 class Sweep:
     name: str
     title: str
@@ -97,6 +98,13 @@ class Sweep:
     points: list[Point]
     warnings: tuple[str, ...] = ()
     names: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def of_frame_0(self) -> set[str]:
+        """The metrics that say nothing of the frames that follow, though their names do not show it."""
+        motions = [point.recipe.scenario.motion for point in self.points if point.recipe.scenario.motion.frames]
+        waiting = (*ACHIEVED, *DEVICE_METRICS, "mean_rate_mbps", "objective_mbps")
+        return {*(OF_THE_SEARCH if motions else ()), *(waiting if any(not each.live for each in motions) else ())}
 
     def column(self, figure: str) -> str:
         """An axis such as `objective` keeps its name in the tables, so the figure of that name gives way."""
@@ -228,9 +236,8 @@ def _points(
         cells.append((dict(zip(axes, labels, strict=True)), recipe, code))
     digest_of = cache(file_digest)
     for seed, (place, recipe, code) in itertools.product(seeds, cells):
-        seeded = _seeded(recipe, seed, file.seed_axis)
-        key = point_key(seeded, digest_of, processes=file.processes, capacity=file.capacity)
-        yield Point(key, place | {"seed": seed}, seeded, file.processes, code, file.capacity)
+        seeded, placed = _seeded(recipe, seed, file.seed_axis), place | {"seed": seed}
+        yield new_point(placed, seeded, code, digest_of, processes=file.processes, capacity=file.capacity)
 
 
 def _seeded(recipe: Recipe, seed: int, axis: str | None) -> Recipe:
@@ -265,33 +272,15 @@ def _warnings(points: list[Point], seeds: int) -> tuple[str, ...]:
     )
 
 
-def point_key(
-    recipe: Recipe, digest_of: Callable[[Path], str], *, processes: bool = False, capacity: bool = False
-) -> str:
-    """Defaults are left out, so that a key added by a later release changes no stored point's identity."""
-    scenario = recipe.scenario
-    values = dotted(scenario.model_dump(mode="json", exclude_defaults=True, exclude={"name", "links"}))
-    values |= dotted(scenario.as_data()["links"], "links.")
-    if scenario.traffic.on and not capacity:
-        values["capacity"] = False
-    text = json.dumps([values, processes, list(map(digest_of, recipe.files))], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
-
-
-def file_digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
-
-
 def _default_plots(axes: list[str], scenarios: list[Settings]) -> tuple[Plot, ...]:
     x = next((name for name in axes if name not in ("protocol", "scheme")), axes[0])
-    live = "live_" if all(each.motion.racing for each in scenarios) else ""
-    log_rate = Plot(name="log-rate", x=x, y=(f"{live}log_rate",))
-    if live and all(each.traffic.on for each in scenarios):
-        return Plot(name="video", x=x, y=("on_time_share", "satisfied_share")), log_rate
+    log_rate = Plot(name="log-rate", x=x)
+    if all(each.motion.racing and each.traffic.on for each in scenarios):
+        # A scheduler sends what is queued and no more, so its rates rank nothing.
+        rates = [] if any(each.mac.schedules for each in scenarios) else [log_rate]
+        return Plot(name="video", x=x, y=("on_time_share", "worst_on_time_share")), *rates
+    if all(each.motion.frames and not each.motion.live for each in scenarios):
+        return (Plot(name="rate", x=x, y=("frames_rate_mbps",)),)
     # A device table may hold weights, which only reading it would show.
     if all(
         each.algorithm.objective == LogRate.name and not (isinstance(each, Scenario) and each.tables.devices)
@@ -299,9 +288,8 @@ def _default_plots(axes: list[str], scenarios: list[Settings]) -> tuple[Plot, ..
     ):
         return (log_rate,)
     if len({each.algorithm.objective for each in scenarios}) > 1:  # their values have different units
-        least = "mean_rate_mbps" if live else "least_rate_mbps"
-        return Plot(name="objective", x=x, y=(f"{live}sum_rate_mbps", least, f"{live}jain")), log_rate
-    return Plot(name="objective", x=x, y=(f"{live}objective",)), log_rate
+        return Plot(name="objective", x=x, y=("sum_rate_mbps", "least_rate_mbps", "jain")), log_rate
+    return Plot(name="objective", x=x, y=("objective",)), log_rate
 
 
 def _check_plots(plots: tuple[Plot, ...], axes: dict[str, dict[Label, Any]]) -> None:

@@ -5,8 +5,9 @@ from typing import Final
 import numpy as np
 import pandas as pd
 
-from drm_emulator.experiments.definition import Label, Plot, Sweep
-from drm_emulator.experiments.names import AS_TYPED, TypedNames
+from drm_emulator.experiments.definition import Plot, Sweep
+from drm_emulator.experiments.names import TypedNames
+from drm_emulator.experiments.points import Label
 from drm_emulator.experiments.results import steady_decimals
 from drm_emulator.report.figure import Figure, Panel, Series, protocol_style
 
@@ -18,7 +19,7 @@ AS_MEASURED: Final = "inverted_cdf"  # no interpolation, which an endless delay 
 class Distributions:
     caption = "percentiles over all devices"
 
-    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame, names: TypedNames = AS_TYPED) -> None:
+    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame, names: TypedNames) -> None:
         self.plot, self.names, self.title = plot, names, plot.title or sweep.title or sweep.name
         named = dict.fromkeys([*plot.lines, *sweep.axes])
         self.lines = [name for name in named if name != plot.panels and len(sweep.axes.get(name, ())) > 1]
@@ -34,7 +35,7 @@ class Distributions:
     def _series(self, name: str, rows: pd.DataFrame) -> Series:
         colour, *rest = [self.axes[axis].index(rows[axis].iloc[0]) for axis in self.lines] or [0]
         if self.lines[:1] == ["protocol"]:
-            colour = protocol_style(rows["protocol"].iloc[0], colour)
+            colour = protocol_style(rows["protocol"].iloc[0], map(str, self.axes["protocol"]))
         shares = np.linspace(0, 1, min(len(rows), MOST_STEPS) + 1)
         x = np.quantile(rows[self.plot.x], (shares[1:] + shares[:-1]) / 2, method=AS_MEASURED)
         steps = np.repeat(np.where(np.isinf(x), np.nan, x), 2), np.repeat(shares, 2)[1:-1]

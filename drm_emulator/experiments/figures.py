@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from drm_emulator.experiments.definition import METRIC, Label, Plot, Sweep
-from drm_emulator.experiments.measure import LOOPS, metric_range
-from drm_emulator.experiments.names import AS_TYPED, TypedNames
+from drm_emulator.experiments.definition import METRIC, Plot, Sweep
+from drm_emulator.experiments.metrics import LOOPS, metric_range
+from drm_emulator.experiments.names import TypedNames
+from drm_emulator.experiments.points import Label
 from drm_emulator.experiments.results import means, steady_decimals
 from drm_emulator.report.figure import Figure, Panel, Series, named_ticks, protocol_style
 
@@ -21,7 +22,7 @@ class Curves:
 
     caption = "mean ± 95% interval"
 
-    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame, names: TypedNames = AS_TYPED) -> None:
+    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame, names: TypedNames) -> None:
         self.plot, self.names, self.title = plot, names, plot.title or sweep.title or sweep.name
         self.axes: dict[str, Sequence[Label]] = {**sweep.axes, METRIC: plot.y}
         if plot.x == "iteration":
@@ -107,7 +108,8 @@ class Curves:
         """Where colour tells protocols apart, or there is one line, each keeps the colour that it has everywhere."""
         if self.lines[:1] not in ([], ["protocol"]) or self.plot.x == "protocol":
             return otherwise
-        return protocol_style(str(place.get("protocol", self.axes.get("protocol", [""])[0])), otherwise)
+        protocols = list(map(str, self.axes.get("protocol", ())))
+        return protocol_style(str(place.get("protocol", protocols[0])), protocols) if protocols else otherwise
 
     def rows(self) -> list[list[str]]:
         rows = [[self.names.axis(self.plot.x), *map(self.names.label, self.axes[self.plot.x])]]

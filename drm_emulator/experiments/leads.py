@@ -6,7 +6,7 @@ import pandas as pd
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.errors import assumed
 from drm_emulator.experiments.definition import Plot, Sweep
-from drm_emulator.experiments.names import AS_TYPED, TypedNames
+from drm_emulator.experiments.names import TypedNames
 from drm_emulator.experiments.results import half_interval
 from drm_emulator.report.figure import Cells, Figure, Panel, named_ticks
 
@@ -16,7 +16,7 @@ class Leads:
 
     caption = "lead ± 95% interval"
 
-    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame, names: TypedNames = AS_TYPED) -> None:
+    def __init__(self, sweep: Sweep, plot: Plot, table: pd.DataFrame, names: TypedNames) -> None:
         self.plot, self.names, self.title = plot, names, plot.title or sweep.title or sweep.name
         self.xs, self.ys = sweep.axes[plot.x], sweep.axes[plot.rows] if plot.rows else [""]
         *self.challengers, self.holder = assumed(plot.lead, "a map of leads names its protocols")

@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from drm_emulator import system
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
+from drm_emulator.experiments.code_inputs import noting_reads
+from drm_emulator.experiments.metrics import DEVICE_METRICS, FRAME_0, LOOPS, Record
 from drm_emulator.experiments.own_capacity import own_capacity_bps
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.physics.allocation import RELAYED, Allocation
-from drm_emulator.physics.evaluation import evaluate, log_rate
-from drm_emulator.protocol.timeline import Timeline
+from drm_emulator.physics.evaluation import evaluate, jain_index, log_rate
+from drm_emulator.protocol.timeline import Deliveries, Timeline
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
-from drm_emulator.report.figure import LOG_RATE
 from drm_emulator.report.means import compared, frames_rate_mbps, late_share, mean_rate_mbps
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.runtime.command import run_network
@@ -29,80 +30,8 @@ from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.solvers.user_code import NO_CODE, Code
 from drm_emulator.version import __version__
 
-TRACE_COLUMNS = ("loop", "iteration")
-LOOPS = {"choose": "first loop", "refine": "second loop"}
-METRICS = {
-    "log_rate": LOG_RATE,
-    "promised_log_rate": "promised log-rate",
-    "strong_log_rate": "strong devices' log-rate",
-    "weak_log_rate": "weak devices' log-rate",
-    "sum_rate_mbps": "sum rate (Mbit/s)",
-    "jain": "Jain's index",
-    "best_nu": "chosen ν",
-    "direct_devices": "directly served weak devices",
-    "late_devices": "late devices",
-    "unserved_devices": "unserved devices",
-    "mean_delay_ms": "mean delay (ms)",
-    "compute_delay_ms": "mean computing delay (ms)",
-    "fronthaul_delay_ms": "mean fronthaul delay (ms)",
-    "transmit_delay_ms": "mean transmission delay (ms)",
-    "worst_delay_ms": "worst delay (ms)",
-    "rounds": "rounds",
-    "first_loop_rounds": "rounds of the first loop",
-    "second_loop_rounds": "rounds of the second loop",
-    "converged": "share that converged",
-    "fallbacks": "fallbacks on a slower engine",
-    "wall_s": "time to converge (s)",
-    "critical_path_s": "critical path (s)",
-    "message_bytes": "bytes sent",
-    "bytes_per_round": "bytes per round",
-    "peak_memory_mb": "largest agent's peak memory (MB)",
-}
-LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a name, which then keeps the column
-    "mean_rate_mbps": "geometric-mean rate (Mbit/s)",
-    "live_log_rate": "live log-rate",
-    "needed_bytes": "bytes needed",
-    "answer_s": "time to an answer (s)",
-    "mean_platform_s": "mean platform's CPU time (s)",
-    "cpu_s": "CPU time of all roles (s)",
-    "starved_devices": "starved devices",
-    "kept_earlier_round": "share that kept an earlier round",
-    "live_sum_rate_mbps": "live sum rate (Mbit/s)",
-    "live_jain": "live Jain's index",
-    "late_share": "late share of devices in the frames",
-    "objective": "objective",
-    "live_objective": "live objective",
-    "objective_mbps": "objective as a rate (Mbit/s)",
-    "least_rate_mbps": "least rate (Mbit/s)",
-    "failed_share": "share of failed transmissions",
-    "on_time_share": "share of video frames on time",
-    "satisfied_share": "share of satisfied devices",
-    "frames_rate_mbps": "geometric-mean rate in the frames (Mbit/s)",
-    "capacity_mbps": "XR capacity (Mbit/s)",
-}
-METRICS |= LATER_METRICS
-LIVE_METRICS = ("live_log_rate", "live_objective", "live_jain", "failed_share", "on_time_share", "satisfied_share")
-DEVICE_METRICS = {"device_rate_mbps": "a device's rate (Mbit/s)", "device_delay_ms": "a device's delay (ms)"}
-FIRST_FRAME_METRICS = {
-    *("log_rate", "promised_log_rate", "strong_log_rate", "weak_log_rate", "sum_rate_mbps", "jain", "answer_s"),
-    *(
-        "objective",
-        "least_rate_mbps",
-        "late_devices",
-        "unserved_devices",
-        "direct_devices",
-        *(name for name in METRICS if name.endswith("delay_ms")),
-    ),
-}
-Record = dict[str, Any]
-
-
-def metric_range(name: str) -> tuple[float, float]:
-    """What the quantity can be. Only sums of logarithms are ever negative."""
-    if name.endswith(("log_rate", "objective")):
-        return -np.inf, np.inf
-    is_share = name.endswith(("_share", "jain")) or name in ("best_nu", "converged", "kept_earlier_round")
-    return 0, 1 if is_share else np.inf
+LIVE_METRICS = ("live_log_rate", "live_objective", "live_jain", "failed_share")
+VIDEO_METRICS = ("on_time_share", "worst_on_time_share", "satisfied_share")
 
 
 def measure(
@@ -119,10 +48,11 @@ def measure(
         if version != __version__:
             raise RunError(f"a worker has drm-emulator {__version__}, not {version}. Install one release on all")
         checked = Settings.model_validate(settings)
-        record = (_in_processes if processes else _here)(net, checked, code)
-        if capacity and (share := record["metrics"]["satisfied_share"]) is not None:
-            record["metrics"]["capacity_mbps"] = own_capacity_bps(net, checked, code, share) / 1e6
-        return record
+        with noting_reads(code) as read:
+            record = (_in_processes if processes else _here)(net, checked, code)
+            if capacity and (share := record["metrics"]["satisfied_share"]) is not None:
+                record["metrics"]["capacity_mbps"] = own_capacity_bps(net, checked, code, share) / 1e6
+        return record | ({"read": read} if read else {})
     except Exception as error:
         return failure(error)
 
@@ -136,9 +66,10 @@ def _here(net: Instance, settings: Settings, code: Code) -> Record:
     started_s = system.cpu_s()
     (result,) = in_memory(net, settings, code=code).run().values()
     spent = {"cpu_s": system.cpu_s() - started_s}
-    record = record_of(net, result.allocation, result.summary(), [asdict(each) for each in result.history])
+    rounds = [asdict(each) for each in result.history]
+    record = _record_of(net, result.allocation, result.summary(), rounds, result.timeline, result.packets)
     record["metrics"] |= spent
-    return _with_frames(record, net, settings, result.timeline)
+    return record
 
 
 def _in_processes(net: Instance, settings: Settings, code: Code) -> Record:
@@ -146,86 +77,119 @@ def _in_processes(net: Instance, settings: Settings, code: Code) -> Record:
     with tempfile.TemporaryDirectory(prefix="drm-") as scratch:
         folder, flags = RunFolder(Path(scratch, "run")), []
         for file in code.files:  # this machine may not have it
+            file.load()  # shows which files it needs
             (path := Path(scratch, file.path.name)).write_bytes(file.source)
-            flags.append(f"{file.flag}={path}")
+            is_here = file.path.is_file() and file.path.read_bytes() == file.source
+            flags.append(f"{file.flag}={file.path if is_here else path}")
         run_network(net, settings.as_data(), folder.path, flags)
         summary = folder.summary()
         with LogReader(folder.log_path) as log:
-            first, timeline = folder.allocation(protocol, log.spec.layout), folder.timeline(protocol, log.spec)
-        record = record_of(net, first, summary["results"][protocol], folder.rounds(protocol))
-        record = _with_frames(record, net, settings, timeline)
+            first = folder.allocation(protocol, log.spec.layout)
+            frames = folder.timeline(protocol, log.spec), folder.packets(protocol, log.spec.layout)
+        record = _record_of(net, first, summary["results"][protocol], folder.rounds(protocol), *frames)
     peak_bytes = max((size for role, size in summary["peak_memory_bytes"].items() if role != COORDINATOR), default=0)
     record["metrics"]["peak_memory_mb"] = peak_bytes / 1e6 or None
     return record
 
 
-def record_of(net: Instance, allocation: Allocation, figures: Record, rounds: Sequence[Record]) -> Record:
-    """Rates and delays come from the checker, on the whole network."""
-    achieved = evaluate(net, allocation)
-    if achieved.violations:
-        raise RunError(f"the allocation breaks these limits: {achieved.violations}")
-    served, passes = achieved.rate_bps > 0, figures["passes"]
+def _record_of(
+    net: Instance,
+    allocation: Allocation,
+    figures: Record,
+    rounds: Sequence[Record],
+    timeline: Timeline | None,
+    packets: Deliveries | None,
+) -> Record:
+    metrics, devices = _of_allocation(net, allocation, figures)
+    if timeline:
+        live, devices = _of_frames(net, figures, timeline, packets)
+        metrics = live | {f"{FRAME_0}{name}": value for name, value in metrics.items()}
     chosen = chosen_pass(figures)
-
-    def mean_ms(each_s: FloatArray) -> float | None:
-        return float(each_s[served].mean() * 1e3) if served.any() else None
-
-    metrics = {
-        "log_rate": achieved.log_rate,
-        "strong_log_rate": log_rate(achieved.rate_bps[net.strong]),
-        "weak_log_rate": log_rate(achieved.rate_bps[net.weak]),
-        "sum_rate_mbps": float(achieved.rate_bps.sum() / 1e6),
-        "jain": achieved.jain,
-        "best_nu": allocation.nu,
-        "direct_devices": int(((allocation.link != RELAYED) & served[net.weak]).sum()),
-        "late_devices": len(achieved.late_devices),
-        "unserved_devices": len(achieved.unserved_devices),
-        "mean_delay_ms": mean_ms(achieved.delay_s),
-        "compute_delay_ms": mean_ms(achieved.compute_delay_s),
-        "fronthaul_delay_ms": mean_ms(achieved.fronthaul_delay_s),
-        "transmit_delay_ms": mean_ms(achieved.transmit_delay_s),
-        "worst_delay_ms": float(achieved.delay_s[served].max(initial=0) * 1e3),
-        "first_loop_rounds": passes[chosen]["choose_rounds"],
-        "second_loop_rounds": passes[chosen]["refine_rounds"],
+    copied: tuple[str, ...] = ("promised_log_rate", "rounds", "fallbacks", "wall_s", "critical_path_s", "message_bytes")
+    copied += ("needed_bytes", "answer_s", "mean_platform_s", *LIVE_METRICS, *VIDEO_METRICS)
+    metrics |= {
+        **{key: figures.get(key) for key in copied},
+        "first_loop_rounds": figures["passes"][chosen]["choose_rounds"],
+        "second_loop_rounds": figures["passes"][chosen]["refine_rounds"],
         "converged": int(figures["converged"]),
         "mean_rate_mbps": mean_rate_mbps(figures, len(net.h)),
-        **{key: figures.get(key) for key in LIVE_METRICS},
         "objective_mbps": compared(figures, "objective_mbps"),
-        "least_rate_mbps": 0.0
-        if figures["starved_devices"]
-        else min(achieved.rate_bps[served].tolist(), default=0) / 1e6,
-        "live_sum_rate_mbps": figures["live_sum_rate_bps"] / 1e6 if "live_sum_rate_bps" in figures else None,
-        "late_share": late_share(figures, len(net.h)) if figures["frames"] else None,
+        "live_sum_rate_mbps": metrics["sum_rate_mbps"] if timeline else None,
+        "late_share": late_share(figures, len(net.h)),
         "frames_rate_mbps": frames_rate_mbps(figures, len(net.h)),
         "starved_devices": len(starved := compared(figures, "starved_devices")),
         "kept_earlier_round": int(figures["kept_round"] < figures["last_round"]),
         "bytes_per_round": figures["message_bytes"] / figures["rounds"],
     }
-    copied: tuple[str, ...] = ("promised_log_rate", "rounds", "fallbacks", "wall_s", "critical_path_s", "message_bytes")
-    copied += ("needed_bytes", "answer_s", "mean_platform_s", "objective")
     of_pass = rounds_by_pass(rounds, figures)[chosen]
     traces = {loop: [each["promised"] for each in of_pass if each["stage"] == stage] for stage, loop in LOOPS.items()}
-    metrics |= {key: figures[key] for key in copied}
     facts = {"binding": figures["binding"], "starved": starved, "engines": sorted({*figures["engines"].values()})}
-    if "streams" in figures:
-        facts["streams"] = figures["streams"]
-    devices = _device_figures(achieved.rate_bps, achieved.delay_s)
+    facts |= {key: figures[key] for key in ("streams", "packets") if key in figures}
     return {"status": "ok", "metrics": metrics, "traces": traces, "devices": devices, **facts}
 
 
-def _with_frames(record: Record, net: Instance, settings: Settings, timeline: Timeline | None) -> Record:
-    """Add the frames' figures to a record.
+def _of_allocation(net: Instance, allocation: Allocation, figures: Record) -> tuple[Record, Record]:
+    """The metrics and the devices' figures. Rates and delays come from the checker, on the whole network."""
+    achieved = evaluate(net, allocation)
+    if achieved.violations:
+        raise RunError(f"the allocation breaks these limits: {achieved.violations}")
+    rate_bps, starved = achieved.rate_bps, figures["starved_devices"]
+    parts_s = achieved.compute_delay_s, achieved.fronthaul_delay_s, achieved.transmit_delay_s
+    metrics = _of_rates(net, rate_bps, starved) | _of_delays(rate_bps > 0, achieved.delay_s, parts_s)
+    metrics |= {
+        "objective": figures["objective"],
+        "best_nu": allocation.nu,
+        "direct_devices": int(((allocation.link != RELAYED) & (rate_bps[net.weak] > 0)).sum()),
+        "late_devices": len({*achieved.late_devices, *starved}),
+    }
+    return metrics, _device_figures(rate_bps, achieved.delay_s)
 
-    In a live run, a device's delay is that of its task at its mean cycles and rates.
-    """
-    if not timeline:
-        return record
-    cpu_hz, fronthaul_bps, rate_bps = (
-        each.mean(axis=0) for each in (timeline.cpu_hz, timeline.fronthaul_bps, timeline.rate_bps)
+
+def _of_frames(net: Instance, figures: Record, timeline: Timeline, packets: Deliveries | None) -> tuple[Record, Record]:
+    """The same of a live run. A device's delay is its video's, or else its task's at its mean cycles and rates."""
+    rate_bps, cpu_hz, fronthaul_bps = (
+        each.mean(axis=0) for each in (timeline.rate_bps, timeline.cpu_hz, timeline.fronthaul_bps)
     )
-    with np.errstate(divide="ignore"):
-        waits_s = net.task_cycles / cpu_hz + net.data_bits / fronthaul_bps + net.data_bits / rate_bps
-    return record | {"devices": _device_figures(rate_bps, waits_s)}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if packets is None:
+            parts_s = net.task_cycles / cpu_hz, net.data_bits / fronthaul_bps, net.data_bits / rate_bps
+            delay_s, late = np.sum(parts_s, axis=0), figures["live_late_devices"]
+            delays = _of_delays(rate_bps > 0, delay_s, parts_s)
+        else:  # a missed video frame counts at its deadline, so that dropping the slow ones gains nothing
+            waits_s = np.minimum(packets.delivered_s - packets.arrival_s, net.deadline_s[packets.device])
+            counts = np.bincount(packets.device, minlength=len(net.h))
+            delay_s = np.bincount(packets.device, waits_s, len(net.h)) / counts
+            late, delays = set(packets.device[np.isinf(packets.delivered_s)]), _of_delays(counts > 0, delay_s)
+    direct = (timeline.link != RELAYED).mean(axis=0) * (rate_bps[net.weak] > 0)
+    metrics = _of_rates(net, rate_bps, figures["live_starved_devices"]) | delays
+    metrics |= {
+        "objective": figures["live_objective"],
+        "best_nu": figures["live_nu"],
+        "direct_devices": float(direct.sum()),
+        "late_devices": len(late),
+    }
+    return metrics, _device_figures(rate_bps, delay_s)
+
+
+def _of_rates(net: Instance, rate_bps: FloatArray, starved: list[int]) -> Record:
+    counted = (rate_bps > 0) | np.isin(np.arange(len(rate_bps)), starved)
+    return {
+        "log_rate": log_rate(rate_bps, counted),
+        "strong_log_rate": log_rate(rate_bps[net.strong], counted[net.strong]),
+        "weak_log_rate": log_rate(rate_bps[net.weak], counted[net.weak]),
+        "sum_rate_mbps": float(rate_bps.sum() / 1e6),
+        "least_rate_mbps": min(rate_bps[counted].tolist(), default=0) / 1e6,
+        "jain": jain_index(rate_bps),
+        "unserved_devices": int((rate_bps == 0).sum()),
+    }
+
+
+def _of_delays(served: BoolArray, delay_s: FloatArray, parts_s: Sequence[FloatArray] = ()) -> Record:
+    if not served.any():
+        return {}
+    names = "mean_delay_ms", "compute_delay_ms", "fronthaul_delay_ms", "transmit_delay_ms"
+    means = {name: float(each[served].mean() * 1e3) for name, each in zip(names, (delay_s, *parts_s), strict=False)}
+    return means | {"worst_delay_ms": float(delay_s[served].max() * 1e3)}
 
 
 def _device_figures(rate_bps: FloatArray, waits_s: FloatArray) -> Record:

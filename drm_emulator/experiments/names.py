@@ -1,10 +1,11 @@
 """What a sweep's axes, labels and metrics are called: as typed in a terminal, and plainly in a paper."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
-from drm_emulator.experiments.definition import METRIC, Label
-from drm_emulator.experiments.measure import DEVICE_METRICS, METRICS
+from drm_emulator.experiments.definition import METRIC
+from drm_emulator.experiments.metrics import DEVICE_METRICS, METRICS
+from drm_emulator.experiments.points import Label
 
 UNITS = {  # by a key's ending, the longer first
     "dbm_per_hz": "dBm/Hz",
@@ -47,11 +48,15 @@ def plain(label: Label) -> str:
 
 
 class TypedNames:
+    def __init__(self, axes: Collection[str] = (), meanings: Mapping[str, str] | None = None) -> None:
+        """`meanings` renames the metrics whose usual names would mislead in this sweep."""
+        self.axes, self.metrics = axes, METRICS | DEVICE_METRICS | dict(meanings or {})
+
     def axis(self, name: str) -> str:
         return name
 
     def metric(self, name: str) -> str:
-        return (METRICS | DEVICE_METRICS)[name]
+        return self.metrics[name]
 
     def label(self, label: Label) -> str:
         return plain(label)
@@ -63,15 +68,27 @@ class TypedNames:
         return self.label(label) if isinstance(label, str) else self._number(axis, label)
 
     def _number(self, axis: str, number: float) -> str:
-        return f"{axis.rpartition('.')[2]} {plain(number)}"
+        last = axis.rpartition(".")[2]
+        shared = any(other != axis and other.rpartition(".")[2] == last for other in self.axes)
+        return f"{axis if shared else last} {plain(number)}"
 
 
 class PlainNames(TypedNames):
-    def __init__(self, own: Mapping[str, str]) -> None:
+    def __init__(
+        self, own: Mapping[str, str], axes: Collection[str] = (), meanings: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__(axes, meanings)
         self.own = own
 
+    def _words_and_unit(self, axis: str) -> tuple[str, str]:
+        """Axes that would be called the same are told apart by their sections."""
+        words, unit = named = _words_and_unit(axis)
+        if any(other != axis and _words_and_unit(other) == named for other in self.axes):
+            words = f"{axis.rpartition('.')[0].rpartition('.')[2]} {words}".strip()
+        return words, unit
+
     def axis(self, name: str) -> str:
-        words, unit = _words_and_unit(name)
+        words, unit = self._words_and_unit(name)
         return self.own.get(name, f"{words} ({unit})" if unit else words)
 
     def metric(self, name: str) -> str:
@@ -85,7 +102,7 @@ class PlainNames(TypedNames):
     def _number(self, axis: str, number: float) -> str:
         if axis in self.own:
             return f"{self.own[axis]} {self.label(number)}"
-        (words, unit), (digits, prefix) = _words_and_unit(axis), _prefixed(number)
+        (words, unit), (digits, prefix) = self._words_and_unit(axis), _prefixed(number)
         return f"{words} {digits} {prefix}{unit}" if unit else f"{words} {digits}{prefix}"
 
 
@@ -108,6 +125,3 @@ def _prefixed(number: float) -> tuple[str, str]:
         if abs(number) >= size:
             return f"{number / size:g}", prefix
     return plain(number), ""
-
-
-AS_TYPED = TypedNames()

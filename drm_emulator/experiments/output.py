@@ -8,8 +8,8 @@ from drm_emulator.experiments.definition import Plot, Sweep
 from drm_emulator.experiments.distributions import Distributions
 from drm_emulator.experiments.figures import Curves
 from drm_emulator.experiments.leads import Leads
-from drm_emulator.experiments.measure import DEVICE_METRICS, Record
-from drm_emulator.experiments.names import PlainNames
+from drm_emulator.experiments.metrics import DEVICE_METRICS, METRICS, Record
+from drm_emulator.experiments.names import PlainNames, TypedNames
 from drm_emulator.experiments.remarks import remarks
 from drm_emulator.experiments.results import (
     devices_table,
@@ -19,6 +19,7 @@ from drm_emulator.experiments.results import (
     with_starved_counted,
 )
 from drm_emulator.experiments.store import release_of
+from drm_emulator.protocol.timeline import TELLING_PACKETS
 from drm_emulator.records.files import write_text
 from drm_emulator.report.figure_size import DEFAULT_SIZE, FigureSize
 from drm_emulator.report.latex import latex_table
@@ -64,11 +65,20 @@ def draw(
         kind, table = Curves, traces_table(sweep, records)
     else:
         kind, table = Leads if plot.lead else Curves, with_starved_counted(sweep, results_table(sweep, records))
-    for_a_paper = kind(sweep, plot, table, PlainNames(sweep.names))
+    meanings = _meanings(sweep, records)
+    for_a_paper = kind(sweep, plot, table, PlainNames(sweep.names, sweep.axes, meanings))
     paths = save_figure(for_a_paper.figure(), folder, [each for each in formats if each != "tex"], size)
     if plot.x == "iteration" or plot.x_mean:
         return for_a_paper.title, paths
     caption = f"{for_a_paper.title} ({for_a_paper.caption})"
     if "tex" in formats:
         write_text(folder / f"{plot.name}.tex", latex_table(caption, f"tab:{plot.name}", for_a_paper.rows()))
-    return f"{caption}\n{aligned(kind(sweep, plot, table).rows())}", paths
+    return f"{caption}\n{aligned(kind(sweep, plot, table, TypedNames(sweep.axes, meanings)).rows())}", paths
+
+
+def _meanings(sweep: Sweep, records: Mapping[str, Record]) -> dict[str, str]:
+    meanings = {name: f"{(METRICS | DEVICE_METRICS)[name]} in frame 0" for name in sweep.of_frame_0}
+    done = [records.get(point.key, {}) for point in sweep.points]
+    if any(each["packets"] < TELLING_PACKETS * each["streams"] for each in done if "packets" in each):
+        meanings["satisfied_share"] = "share of devices without a miss"
+    return meanings

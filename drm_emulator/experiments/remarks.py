@@ -7,11 +7,12 @@ import pandas as pd
 
 from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.config.scenario import LIMIT_KEYS
-from drm_emulator.experiments.definition import Point, Sweep
-from drm_emulator.experiments.measure import FIRST_FRAME_METRICS, Record
+from drm_emulator.experiments.definition import Sweep
+from drm_emulator.experiments.metrics import Record
 from drm_emulator.experiments.names import plain
+from drm_emulator.experiments.points import Point
 from drm_emulator.network.plausibility import some
-from drm_emulator.report.remarks import KEEP_HINT, default_warnings
+from drm_emulator.report.remarks import FLIGHT_ASSUMPTIONS, KEEP_HINT, default_warnings
 
 MOST_NAMED = 5
 RIVAL_AXES = ("protocol", "scheme", "solver", "algorithm.scheme", "algorithm.solver")  # these share a network
@@ -22,7 +23,7 @@ def remarks(sweep: Sweep, records: Mapping[str, Record], table: pd.DataFrame) ->
     of_all = f"of {len(table)} points"
     for metric, what in (
         ("late_devices", "have late devices"),
-        ("late_share", "have late devices after frame 0"),
+        *([("late_share", "have late devices after frame 0")] if "late_devices" in sweep.of_frame_0 else []),
         ("unserved_devices", "have unserved devices"),
         ("fallbacks", "fell back on a slower engine"),
         ("kept_earlier_round", f"kept an earlier round than the solver's last; {KEEP_HINT}"),
@@ -33,10 +34,10 @@ def remarks(sweep: Sweep, records: Mapping[str, Record], table: pd.DataFrame) ->
         yield f"warning: {slow} {of_all} were {SLOW}"
     if failed := len(table) - len(done):
         yield f"{failed} {of_all} failed, and are in no mean; the table gives their errors"
-    if any(point.recipe.scenario.motion.frames for point, _ in done):
-        first = dict.fromkeys(name for plot in sweep.plots for name in plot.y if name in FIRST_FRAME_METRICS)
-        if first:
-            yield f"these figures are of frame 0, before the channel moves: {', '.join(first)}"
+    if first := dict.fromkeys(name for plot in sweep.plots for name in plot.y if name in sweep.of_frame_0):
+        yield f"these figures are of frame 0, before the channel moves: {', '.join(first)}"
+    if any(point.recipe.scenario.motion.frames and point.recipe.scenario.steers for point, _ in done):
+        yield FLIGHT_ASSUMPTIONS
     yield from _on_devices(done, sweep, table)
     yield from _on_limits(done, of_all)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from drm_emulator.experiments.definition import Sweep
-from drm_emulator.experiments.measure import DEVICE_METRICS, METRICS, TRACE_COLUMNS, Record
+from drm_emulator.experiments.metrics import DEVICE_METRICS, FRAME_0, METRICS, TRACE_COLUMNS, Record
 from drm_emulator.experiments.store import release_of
 from drm_emulator.report.rows_out import save_csv
 
@@ -31,18 +31,10 @@ def results_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:
 
 
 def with_starved_counted(sweep: Sweep, table: pd.DataFrame) -> pd.DataFrame:
-    """A point's log-rates and delays are over its served devices. To compare points, a starved one must count."""
-    starved, masked = table[sweep.column("starved_devices")] > 0, {}
-    for name in METRICS:
-        values = table[column := sweep.column(name)]
-        if name.endswith(("log_rate", "delay_ms")):
-            masked[column] = values.mask(starved, -np.inf if name.endswith("log_rate") else np.inf)
-        elif name.endswith("objective"):
-            # A sum of logarithms leaves the starved out, and then stands for a rate of 0. The others count them.
-            masked[column] = values.mask(
-                starved & (table[sweep.column("objective_mbps")] == 0) & (values != 0), -np.inf
-            )
-    return table.assign(**masked)
+    """A point's delays are over its served devices. To compare points, a starved one must count."""
+    starved = table[sweep.column("starved_devices")] > 0
+    delays = [sweep.column(name) for name in METRICS if name.endswith("delay_ms") and not name.startswith(FRAME_0)]
+    return table.assign(**{column: table[column].mask(starved, np.inf) for column in delays})
 
 
 def devices_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:

@@ -11,14 +11,15 @@ from pathlib import Path
 
 from drm_emulator.errors import RunError
 from drm_emulator.experiments.capacity import Search
-from drm_emulator.experiments.definition import Point, Sweep
-from drm_emulator.experiments.measure import Record
-from drm_emulator.experiments.store import FORMAT_VERSION, Store, release_of
+from drm_emulator.experiments.definition import Sweep
+from drm_emulator.experiments.metrics import Record
+from drm_emulator.experiments.points import Point
+from drm_emulator.experiments.store import Store, release_of
 from drm_emulator.records.files import read_json, write_json
 from drm_emulator.report.text import say
 from drm_emulator.version import __version__
 
-MANIFEST = "sweep.json"
+MANIFEST, FORMAT_VERSION = "sweep.json", 1
 INTERRUPTED = "interrupted by Ctrl-C. Finished points are kept: run the same command to go on."
 
 
@@ -29,11 +30,13 @@ def run_missing(sweeps: Mapping[Path, Sweep], store: Store, scheduler: str | Non
         for warning in sweep.warnings:
             say(f"warning: {sweep.name}: {warning}")
     points = {point.key: point for sweep in sweeps.values() for point in sweep.points}
-    missing = [point for key, point in points.items() if not store.has(key)]
+    missing = [point for point in points.values() if not store.has(point)]
+    if changed := sorted({name for point in missing for name in store.changed_files(point)}):
+        say(f"{', '.join(changed)} changed, so the points whose code read that are run again")
     say(f"{len(points)} points: {len(points) - len(missing)} stored, {len(missing)} to run")
-    if earlier := Counter(release_of(store.records[key]) for key in points if store.has(key)) - Counter(
-        {__version__: len(points)}
-    ):
+    earlier = Counter(release_of(store.records[key]) for key, point in points.items() if store.has(point))
+    del earlier[__version__]
+    if earlier:
         kept = ", ".join(f"{count} of release {release}" for release, count in earlier.items())
         say(f"keeping stored points, {kept}. This is {__version__}; a new --out runs all points with it.")
     progress = Progress(len(missing))
@@ -62,7 +65,7 @@ def run_searches(searches: Mapping[str, Search], store: Store, scheduler: str | 
     """Each protocol's next load follows from its last, so all protocols take one step at a time, side by side."""
     with ExitStack() as stack:
         client = None
-        while points := [point for search in searches.values() for point in search.next_points(store.records)]:
+        while points := [point for search in searches.values() for point in search.next_points(store)]:
             from drm_emulator.experiments.cluster import connected, finished
 
             loads = dict.fromkeys("{} at {:g}".format(*point.labels.values()) for point in points)
@@ -70,7 +73,7 @@ def run_searches(searches: Mapping[str, Search], store: Store, scheduler: str | 
             seeds = sum(len(search.seeds) for search in searches.values())
             client = client or stack.enter_context(connected(scheduler, workers, seeds))
             _keep(finished(client, points, singly=False), store, Progress(len(points)))
-            if failed := sum(not store.has(point.key) for point in points):
+            if failed := sum(not store.has(point) for point in points):
                 raise RunError(f"{failed} runs failed, so the search cannot go on. The finished ones are kept.")
 
 

@@ -43,6 +43,11 @@ class Conduct:
     def exchanges_terms(self) -> bool:
         return self.talks and not self.centralised
 
+    @property
+    def measures_its_points(self) -> bool:
+        """Whether a round's terms are the true interference of the points before, and so show what those deliver."""
+        return self.talks and not self.spec.estimated and (self.centralised or self.spec.exchange.exact)
+
     def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
         """What a role starts from under this protocol, out of what its bundle holds."""
         return known

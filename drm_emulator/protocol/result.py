@@ -224,6 +224,7 @@ class Result:
             "late_devices": self.late_devices,
             "unserved_devices": _unserved(rate_bps),
             "starved_devices": self.starved_devices,
+            "unreachable_devices": self.unreachable_devices,
             "binding": self.binding,
             "rounds": self.rounds,
             "kept_round": self.kept_round,

@@ -194,7 +194,7 @@ class Search(ABC):
         complete = all(outcome.answers[name].round > since for name in self.solvers)
         self.overlapped = not complete
         if self.current and not basis and complete and (total := self._total(delivered)):
-            if self.exact and self.protocol.talks and not self.spec.estimated:
+            if self.protocol.measures_its_points:
                 record = self.history[max(outcome.before[name].round for name in delivered) - 1]
                 record.delivered, record.delivered_objective = total.log_rate, total.value
             if self.algorithm.keep == "last" or total >= self._delivered(self.current):

@@ -1,8 +1,9 @@
 """The run spec: what every role of a run knows in advance. It holds no channel."""
 
 import hashlib
+import importlib
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.config.plugins import protocol_class
-from drm_emulator.config.settings import Algorithm, Exchange, Settings, digested
+from drm_emulator.config.settings import Algorithm, Exchange, Settings
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import BAND_AXES, BAND_CORRELATION, TRACE_AXES, Instance
@@ -32,13 +33,19 @@ from drm_emulator.solvers.plan import SearchPlan
 MOVING_CHOOSE_EVERY_S = 0.25
 
 
-def digest_of(net: Instance, settings: Settings) -> str:
-    digest = hashlib.sha256(json.dumps(digested(settings), sort_keys=True).encode())
+def network_bytes(net: Instance) -> Iterator[bytes]:
+    """All of a network that decides a run."""
     traces = [
         net.extras[key] for key in (*TRACE_AXES, TRACE, *BAND_AXES, BAND_CORRELATION, TRACKS) if key in net.extras
     ]
     for array in (*net.arrays().values(), *([net.cloud_count] if net.cloud_count > 1 else []), *traces):
-        digest.update(np.asarray(array).tobytes())
+        yield np.asarray(array).tobytes()
+
+
+def digest_of(parts: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part)
     return digest.hexdigest()[:12]
 
 
@@ -58,10 +65,13 @@ class RunSpec:
     video: Video | None = None
     movement: Movement | None = None
     draws_channels: bool = False  # each role works out its own later ones, so no bundle holds them
+    network_digest: str = ""  # to tell whether a network is this run's
 
     def __post_init__(self) -> None:
+        """Stages register as they are imported. Whoever has a spec must be able to decode all of its run's."""
+        importlib.import_module("drm_emulator.protocol.schedule")
         for name in self.settings.algorithm.protocols:
-            protocol_class(name)  # whoever has a spec can then decode its protocols' stages
+            protocol_class(name)
 
     @classmethod
     def of(cls, setup: Setup, plan: SearchPlan) -> "RunSpec":
@@ -81,8 +91,9 @@ class RunSpec:
             )
         movement, neighbours = Movement.of(net, settings), settings.exchange.neighbours
         layout = Layout.of(at_its_loudest(net, movement, settings.motion) if neighbours else net, neighbours)
+        network_digest = digest_of(network_bytes(net))
         spec = cls(
-            digest_of(net, settings),
+            digest_of([network_digest.encode(), json.dumps(settings.as_data(), sort_keys=True).encode()]),
             settings,
             layout,
             passes,
@@ -95,6 +106,7 @@ class RunSpec:
             video=Video.of(net, settings),
             movement=movement,
             draws_channels=draws_as_it_goes(net, settings.motion, movement),
+            network_digest=network_digest,
         )
         for protocol in spec.protocols.values():
             protocol.check()

@@ -21,11 +21,16 @@ def write_columns(path: Path, columns: Mapping[str, NDArray[Any]]) -> None:
     write_text(path, "\n".join([",".join(columns), *(",".join(map(_cell, row)) for row in rows), ""]))
 
 
-def read_columns(path: Path, kinds: Mapping[str, type]) -> dict[str, NDArray[Any]]:
+def read_columns(path: Path, kinds: Mapping[str, type], row_count: int) -> dict[str, NDArray[Any]]:
     try:
-        head, *rows = (line.split(",") for line in path.read_text("utf-8-sig").splitlines() if line)
+        text = path.read_text("utf-8-sig") if path.exists() else ""
+        head, *rows = [line.split(",") for line in text.splitlines() if line] or [[]]
+        if len(rows) < row_count or not text.endswith("\n"):
+            raise InputError(f"{path}: incomplete, as it ends within its {row_count:,} rows. Copy the file again.")
         return {
             name: np.array([kind(row[head.index(name)] or "inf") for row in rows], kind) for name, kind in kinds.items()
         }
+    except InputError:
+        raise
     except (ValueError, IndexError, OverflowError):
         raise InputError(f"{path}: it is not as the run wrote it. Copy the file again.") from None

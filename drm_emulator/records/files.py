@@ -1,6 +1,7 @@
 """Small JSON files and output folders."""
 
 import json
+import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,15 @@ def read_json(path: Path, version: int) -> dict[str, Any]:
 def write_text(path: Path, text: str, mode: int = 0o666) -> None:
     with replacing(path, mode) as file:
         file.write(text.encode(errors="backslashreplace"))
+
+
+def without_infinities(data: Any) -> Any:
+    """JSON has none, so they are stored as null."""
+    if isinstance(data, dict):
+        return {key: without_infinities(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return list(map(without_infinities, data))
+    return None if isinstance(data, float) and math.isinf(data) else data
 
 
 def write_json(path: Path, version: int, data: dict[str, Any], mode: int = 0o666, *, compact: bool = False) -> None:

@@ -1,6 +1,7 @@
 """The message log: a header, then one msgpack array per entry. It is only ever appended to."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -9,7 +10,8 @@ import msgpack
 
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import check_version
-from drm_emulator.protocol.delivery.events import Entry
+from drm_emulator.network.view import COORDINATOR
+from drm_emulator.protocol.delivery.events import CONTROL, Entry
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Body
@@ -17,9 +19,9 @@ from drm_emulator.records.files import Appending
 from drm_emulator.records.migrations import old_message
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 
-FORMAT_VERSION = 5
-CUT = "cut"  # the kind of entry that stands for all that a long run's log leaves out
-LONG_RUN_BYTES = 30e6
+FORMAT_VERSION = 6
+CUT = "cut"  # the kind of entry that stands for messages that a long run's log leaves out, and has their bytes
+LONG_RUN_BYTES = 30e6  # shared equally among its protocols
 CUT_EVERY_S = 1.0
 ENTRY_TYPES = [float, str, int, str, str, str, int, str, bytes, float]  # version 1 ends before the last
 
@@ -32,9 +34,12 @@ def logged_body(entry: Entry) -> Body:
 class LogWriter(Appending):
     """Holds a lock on the log, so that two coordinators never write to one run."""
 
-    def __init__(self, path: Path, most_bytes: float = math.inf) -> None:
+    def __init__(self, path: Path, spec: RunSpec) -> None:
         super().__init__(path, "a coordinator")
-        self.room_bytes, self.cut_s = most_bytes - path.stat().st_size, -math.inf
+        self.share_bytes = LONG_RUN_BYTES / len(spec.protocols) if spec.forgets else math.inf
+        self.used_bytes: Counter[str] = Counter()  # by protocol
+        self.left_out: dict[str, Entry] = {}  # by protocol: a cut entry that is still growing
+        self.cut_s: dict[str, float] = {}  # when the last was written
 
     def start(self, run: str, spec: RunSpec) -> None:
         self.file.truncate(0)
@@ -46,12 +51,28 @@ class LogWriter(Appending):
         self.file.truncate(size_bytes)
 
     def append(self, entry: Entry) -> None:
-        if self.room_bytes < 0:  # it still grows a little, which shows its followers that the run is alive
-            if entry.time_s < self.cut_s + CUT_EVERY_S:
-                return
-            entry, self.cut_s = entry._replace(kind=CUT, bytes=0, status="", datagram=b""), entry.time_s
-        self.write(packed := msgpack.packb(entry._replace(time_s=float(entry.time_s))))
-        self.room_bytes -= len(packed)
+        entry, protocol = entry._replace(time_s=float(entry.time_s)), entry.protocol
+        if self.left_out.keys() - {protocol, CONTROL} and protocol != CONTROL:
+            self.write_cuts()
+        if self.used_bytes[protocol] <= self.share_bytes or not entry.bytes:  # a decision has none, and always stays
+            self.write(packed := msgpack.packb(entry))
+            self.used_bytes[protocol] += len(packed)
+            return
+        size_bytes = entry.bytes + (self.left_out[protocol].bytes if protocol in self.left_out else 0)
+        self.left_out[protocol] = Entry(entry.time_s, protocol, entry.round, COORDINATOR, "", CUT, size_bytes, "", b"")
+        if entry.time_s >= self.cut_s.get(protocol, -math.inf) + CUT_EVERY_S:  # followers see that the run is alive
+            self.cut_s[protocol] = entry.time_s
+            self.write_cuts()
+
+    def write_cuts(self) -> None:
+        for protocol in list(self.left_out):
+            self.write(msgpack.packb(self.left_out.pop(protocol)))
+
+    def finish(self) -> int:
+        """Returns the log's size in bytes."""
+        self.write_cuts()
+        self.flush()
+        return self.path.stat().st_size
 
 
 class LogReader:
@@ -65,6 +86,8 @@ class LogReader:
             raise InputError(f"{path}: cannot read it ({error.strerror}). Give a run folder.") from None
         self.unpacker = msgpack.Unpacker(max_buffer_size=2**29, max_array_len=2**16, max_map_len=2**16)
         self.size_bytes = 0  # of what has been read whole
+        self.last_round: dict[str, int] = {}  # by protocol, so far
+        self.cut_in_round: dict[str, int] = {}
         try:
             header = next(self._values(), None)
             if not isinstance(header, dict):
@@ -99,7 +122,17 @@ class LogReader:
                 raise self._damaged()
             if not (0 <= (entry := Entry(*value)).time_s < math.inf and 0 <= entry.cpu_s < math.inf):
                 raise self._damaged()
+            if entry.kind == CUT:
+                self.cut_in_round.setdefault(entry.protocol, entry.round)
+            elif entry.protocol != CONTROL:
+                self.last_round[entry.protocol] = max(entry.round, self.last_round.get(entry.protocol, 0))
             yield entry
+
+    @property
+    def end(self) -> str:
+        """Where the entries that have been read end."""
+        protocol = next(reversed(self.last_round), None)
+        return f"ends in {protocol}'s round {self.last_round[protocol]}" if protocol else "ends before the first round"
 
     def _damaged(self) -> InputError:
         return InputError(f"{self.path}: damaged near byte {self.size_bytes}. Copy it again.")

@@ -1,12 +1,17 @@
 """What earlier releases stored, brought up to date as it is read. No other module knows their formats."""
 
+import json
+import math
 from typing import Any
 
 import numpy as np
 from msgspec import Raw, msgpack, structs
 
+from drm_emulator.config.settings import Settings
+from drm_emulator.network.instance import Instance
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.physics.objectives import LogRate
+from drm_emulator.protocol.spec import digest_of, network_bytes
 from drm_emulator.protocol.wire.codec import CONTROL_MESSAGES, Head, read_body, reader_of
 from drm_emulator.protocol.wire.messages import Answer, Body, Count, Order, Share, Terms
 from drm_emulator.protocol.wire.packing import unpack_array
@@ -14,6 +19,14 @@ from drm_emulator.protocol.wire.packing import unpack_array
 Data = dict[str, Any]
 STAGES_UNTIL_VERSION_4 = ("track", "steer", "tally", "score", "upload", "download")
 STAND_INS = "in a run of release 0.1.0, the time to an answer is the critical path, and all its bytes count as needed"
+# Until release 0.6.0, a run's digest had these keys, and others only where they were not at a default of some release.
+FIRST_KEYS = {
+    "algorithm": "protocols scheme solver effort nu nu_grid force_cancellation tolerance_nats max_rounds",
+    "exchange": "summed bits silence_below_noise_db",
+    "motion": "frames speed_m_per_s frame_s rounds_per_frame",
+    **dict.fromkeys(("csi", "traffic", "blockage", "mac", "phy", "flight"), ""),
+}
+EARLIER_DEFAULTS = {"step_s": 3e-4, "step_s_per_entry": 1.3e-6, "overhead": 0.14}
 
 
 class OldShare(Share, forbid_unknown_fields=False):
@@ -62,6 +75,30 @@ def current_spec(data: Any) -> Any:
         return data
 
 
+def old_digest(net: Instance, settings: Settings) -> str:
+    """The one digest of a run whose spec has none of its network alone."""
+    data = settings.as_data()
+    if not settings.controller:
+        del data["controller"]
+    for name, first in FIRST_KEYS.items():
+        changed = getattr(settings, name).model_dump(exclude_defaults=True)
+        changed = {key: value for key, value in changed.items() if value != EARLIER_DEFAULTS.get(key)}
+        if kept := {key: value for key, value in data.pop(name).items() if key in changed or key in first.split()}:
+            data[name] = kept
+    return digest_of([json.dumps(data, sort_keys=True).encode(), *network_bytes(net)])
+
+
+def _count_the_starved(figures: Data) -> None:
+    """Until release 0.6.0, a sum of logarithms left out the devices that were starved."""
+    unreachable = set(figures["unserved_devices"]) - set(figures["starved_devices"])
+    keys = ("log_rate", "objective") if figures["objective_name"] == LogRate.name else ("log_rate",)
+    for each in (figures, *figures["frames"]):
+        if set(each["unserved_devices"]) - unreachable:
+            each |= dict.fromkeys(keys, -math.inf)
+    if figures.get("live_starved_devices"):
+        figures |= {f"live_{key}": -math.inf for key in keys}
+
+
 def current_summary(summary: Data) -> Data:
     try:
         summary.setdefault("default_limits", {})
@@ -81,6 +118,8 @@ def current_summary(summary: Data) -> Data:
             usual = {"unserved_devices": figures["unserved_devices"], "kept_earlier_round": False, "failed_devices": []}
             for number, frame in enumerate(figures["frames"], 1):
                 frame |= usual | {"frame": number} | frame
+            if "unreachable_devices" not in figures:
+                _count_the_starved(figures)
     except (TypeError, KeyError, AttributeError):
         pass
     return summary
@@ -97,7 +136,7 @@ def current_rounds(rounds: list[Data], figures: Data) -> list[Data]:
 
 def current_timeline(arrays: Data, first_nu: float) -> Data:
     """Migrate a timeline of release 0.4.0 or earlier, in which every reachable device had a beam, ν stayed, and no
-    queue was recorded.
+    queue was recorded. Until release 0.6.0 no lateness was, and such a run's summary claims none.
     """
     try:
         served, frames = (arrays["rate_bps"] > 0) | arrays["failed"], len(arrays["rate_bps"])
@@ -105,4 +144,5 @@ def current_timeline(arrays: Data, first_nu: float) -> Data:
         return arrays
     once = served.astype(np.int8)
     blocks = {"bands": once, "attempt": once, "mcs": np.full_like(once, -1)}
-    return {"served": served, "queue_bits": np.zeros(served.shape), "nu": np.full(frames, first_nu)} | blocks | arrays
+    unrecorded = {"queue_bits": np.zeros(served.shape), "late": np.zeros_like(served)}
+    return {"served": served, "nu": np.full(frames, first_nu)} | unrecorded | blocks | arrays

@@ -1,8 +1,9 @@
 """The run folder, written as the run goes. docs/formats.md describes its files."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, fields, replace
 from datetime import UTC, datetime
 from itertools import count
@@ -33,13 +34,14 @@ from drm_emulator.physics.bands import as_stored, joined
 from drm_emulator.physics.evaluation import TOLERANCE, check_shapes, evaluate, log_rate
 from drm_emulator.protocol.flight_log import FlightLog
 from drm_emulator.protocol.result import Result
-from drm_emulator.protocol.spec import RunSpec, digest_of
+from drm_emulator.protocol.spec import RunSpec, digest_of, network_bytes
 from drm_emulator.protocol.timeline import STAGES, Deliveries, Grounds, Timeline
 from drm_emulator.protocol.wire.messages import VERSION
 from drm_emulator.records.columns import read_columns, write_columns
-from drm_emulator.records.files import new_folder, overwrite_json, read_json, write_json
-from drm_emulator.records.migrations import current_rounds, current_summary, current_timeline
-from drm_emulator.records.stored_summary import StoredRounds, StoredSummary
+from drm_emulator.records.files import new_folder, overwrite_json, read_json, without_infinities, write_json
+from drm_emulator.records.message_log import LogReader
+from drm_emulator.records.migrations import current_rounds, current_summary, current_timeline, old_digest
+from drm_emulator.records.stored_summary import StoredRounds, StoredSummary, with_infinities
 from drm_emulator.records.versions import installed
 from drm_emulator.solvers.common.coverage import unadapted_log_rate
 from drm_emulator.solvers.fast.kernel.binding import engine_name
@@ -87,6 +89,9 @@ class RunFolder:
         summary = read_json(self.summary_path, FORMAT_VERSION)
         if not isinstance(summary.get("results"), dict):
             raise InputError(f"{self.summary_path}: results is missing. Copy the file again.")
+        with suppress(TypeError, KeyError, AttributeError):  # damage is left for the validation to name
+            for figures in summary["results"].values():
+                with_infinities(figures)
         return current_summary(summary)
 
     @property
@@ -111,7 +116,7 @@ class RunFolder:
         write_json(self.summary_path, FORMAT_VERSION, summary)
 
     def update(self, **entries: Any) -> None:
-        write_json(self.summary_path, FORMAT_VERSION, self.summary() | entries)
+        write_json(self.summary_path, FORMAT_VERSION, without_infinities(self.summary() | entries))
 
     @contextmanager
     def failing_on_error(self) -> Iterator[None]:
@@ -120,7 +125,7 @@ class RunFolder:
             yield
         except (RunError, OSError) as error:
             if self.summary_path.exists():
-                failed = self.summary() | {"status": "failed", "error": str(error)}
+                failed = without_infinities(self.summary()) | {"status": "failed", "error": str(error)}
                 try:
                     write_json(self.summary_path, FORMAT_VERSION, failed)
                 except OSError:
@@ -148,7 +153,7 @@ class RunFolder:
                 f"Add it with: drm draw SOURCE --seed N --out {self.instance_path}"
             )
         net = load_instance(self.instance_path)
-        if spec and digest_of(net, spec.settings) != spec.digest:
+        if spec and not _is_of(net, spec):
             raise InputError(f"{self.instance_path}: not this run's network. Draw it with the run's seed and --set.")
         return net
 
@@ -167,7 +172,7 @@ class RunFolder:
         write_npz(folder / "allocation.npz", {"format_version": FORMAT_VERSION, **result.allocation.arrays()})
         kept = {0, *(frame.frame for frame in result.frames)}
         rounds = [asdict(record) for record in result.history if record.frame in kept]
-        write_json(folder / "rounds.json", FORMAT_VERSION, {"rounds": rounds})
+        write_json(folder / "rounds.json", FORMAT_VERSION, {"rounds": without_infinities(rounds)})
         if result.timeline:
             write_npz(folder / "timeline.npz", {"format_version": FORMAT_VERSION, **vars(result.timeline)}, sparse=True)
         if result.grounds:
@@ -217,9 +222,10 @@ class RunFolder:
         return Timeline(**checked_shapes(arrays, path, {key: each.shape for key, each in vars(blank).items()}))
 
     def packets(self, protocol: str, layout: Layout) -> Deliveries | None:
-        if not (path := self.path / protocol / "packets.csv").exists():
+        path, rows = self.path / protocol / "packets.csv", self.summary()["results"][protocol].get("packets", 0)
+        if not (rows or path.exists()):
             return None
-        device, *rest = read_columns(path, dict.fromkeys(Deliveries._fields, float)).values()
+        device, *rest = read_columns(path, dict.fromkeys(Deliveries._fields, float), rows).values()
         if not np.isin(device, np.arange(len(layout.device_platform))).all():
             raise InputError(f"{path}: it names a device that this run has not. Copy the file again.")
         return Deliveries(device.astype(int), *rest)
@@ -227,7 +233,8 @@ class RunFolder:
     def misses(self, protocol: str) -> dict[str, Any] | None:
         """Release 0.4.0 and earlier did not record them."""
         kinds = {"device": int, "arrival_s": float, **{f"{stage}_s": float for stage in STAGES}, "cause": str}
-        return read_columns(path, kinds) if (path := self.path / protocol / "misses.csv").exists() else None
+        path, missed = self.path / protocol / "misses.csv", self.summary()["results"][protocol].get("missed_in", {})
+        return read_columns(path, kinds, sum(missed.values())) if missed or path.exists() else None
 
     def grounds(self, protocol: str) -> Grounds | None:
         if not (path := self.path / protocol / "grounds.npz").exists():
@@ -251,6 +258,31 @@ class RunFolder:
             return networks
         return [networks[0], *later_networks(networks[0], spec.settings, positions.flight_m)]
 
+    def check_records(self, spec: RunSpec) -> None:
+        """Raises unless each protocol's files can be read whole."""
+        for protocol in self.summary()["results"]:
+            self.rounds(protocol), self.frame_allocations(protocol, spec.layout), self.positions(protocol, spec)
+            self.timeline(protocol, spec), self.grounds(protocol)
+            self.packets(protocol, spec.layout), self.misses(protocol)
+
+    def log_ends(self, log: LogReader) -> list[str]:
+        """Where a log that has been read through ends before its run does. Raises if the file has lost its end."""
+        summary = self.summary()
+        if summary["status"] == "finished":
+            lacks_rounds = any(
+                name not in log.cut_in_round and log.last_round.get(name, 0) < figures["rounds"]
+                for name, figures in summary["results"].items()
+            )
+            if lacks_rounds or log.size_bytes < max(summary.get("log_bytes", 0), self.log_path.stat().st_size):
+                raise InputError(f"{self.log_path}: incomplete. The run finished, but it {log.end}. Copy it again.")
+        said = [
+            f"the log of {name} ends in round {number}, as a long run's keeps only each protocol's beginning; "
+            "motion.whole_log = true keeps all of it"
+            for name, number in log.cut_in_round.items()
+        ]
+        status = {"running": "is unfinished", "failed": "failed"}.get(summary["status"])
+        return said + ([f"the run {status}, and its log {log.end}"] if status else [])
+
     def audit(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
         """Check each allocation and its log-rate on the whole network, which no platform and no coordinator can."""
         for protocol, figures in self.summary()["results"].items():
@@ -261,7 +293,8 @@ class RunFolder:
         for net, allocation, stated in zip(networks, allocations, [figures, *figures["frames"]], strict=True):
             if broken := evaluate(net, allocation).violations:
                 raise RunError(f"{protocol}'s allocation breaks these limits: {broken}")
-            if not abs((nats := log_rate(allocation.rate_bps)) - stated["log_rate"]) <= TOLERANCE * len(net.h):
+            nats = log_rate(allocation.rate_bps, reachable=stated["log_rate"] == -math.inf)
+            if not math.isclose(nats, stated["log_rate"], abs_tol=TOLERANCE * len(net.h)):
                 raise RunError(f"{protocol}'s allocation gives {nats}, not {stated['log_rate']}")
 
     def verify(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
@@ -277,6 +310,12 @@ class RunFolder:
                 for net, frame in zip(met[1:], figures["frames"], strict=True):
                     frame["unadapted_log_rate"] = unadapted_log_rate(net, first, spec.objective)
         self.update(results=results)
+
+
+def _is_of(net: Instance, spec: RunSpec) -> bool:
+    if spec.network_digest:
+        return digest_of(network_bytes(net)) == spec.network_digest
+    return old_digest(net, spec.settings) == spec.digest
 
 
 def _write_channels(path: Path, networks: Sequence[Instance]) -> None:

@@ -30,6 +30,7 @@ Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 
 class StoredSpec(Section):
     digest: Name
+    network_digest: Name = ""  # from version 5 of the bundle, and 6 of the log
     settings: Settings
     passes: list[tuple[Share, tuple[Literal[0, 1, 2], ...]]]
     noise_w: Positive
@@ -75,6 +76,7 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
     layout, heard = spec.layout, spec.layout.neighbours
     return {
         "digest": spec.digest,
+        "network_digest": spec.network_digest,
         "settings": spec.settings.as_data(),
         "passes": spec.passes,
         "noise_w": spec.noise_w,
@@ -145,5 +147,6 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         video=_video(stored.video) if stored.video else None,
         movement=_movement(stored.movement, layout, where) if stored.movement else None,
         role_digests=stored.role_digests,
+        network_digest=stored.network_digest,
         weight=np.array(stored.weight) if stored.weight else None,
     )

@@ -1,11 +1,24 @@
 """What a summary.json and a rounds.json must hold for the commands that read them. Further keys are welcome."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from drm_emulator.config.settings import Settings
 from drm_emulator.protocol.result import PassRecord, RoundRecord
+
+SUMS_OF_LOGARITHMS = ("log_rate", "promised_log_rate", "unadapted_log_rate", "live_log_rate", "live_objective")
+
+
+def with_infinities(figures: dict[str, Any]) -> None:
+    """Restore what a protocol's entry stores as null: the log-rates of starved devices, and an endless delay."""
+    for each in (figures, *figures["frames"], *figures["passes"]):
+        each |= {key: -math.inf for key in SUMS_OF_LOGARITHMS if each.get(key, 0) is None}
+        if each["log_rate"] == -math.inf and each.get("objective", 0) is None:
+            each["objective"] = -math.inf
+    if figures.get("median_delay_s", 0) is None:
+        figures["median_delay_s"] = math.inf
 
 
 class Stored(BaseModel):
@@ -71,6 +84,9 @@ class StoredResult(Stored):
     live_nu: float | None = None
     decision_s: dict[str, float] = {}
     compute_decides: bool = False
+    live_late_share: float | None = None
+    worst_on_time_share: float | None = None
+    median_delay_s: float | None = None
     missed_in: dict[str, int] = {}
     engines: dict[str, str] = {}
     notices: list[str]
@@ -92,6 +108,7 @@ class StoredSummary(Stored):
     default_limits: dict[str, float] = {}
     video: StoredVideo | None = None
     versions: dict[str, str | int] = {}
+    log_bytes: int = 0
 
 
 class StoredRounds(Stored):

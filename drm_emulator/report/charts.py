@@ -10,7 +10,8 @@ import numpy as np
 from drm_emulator.errors import RunError
 from drm_emulator.report.figure import Figure, Panel, Series, Values
 
-SYMBOLS = {"o": "circle", "s": "square", "^": "triangle-up", "D": "diamond", "v": "triangle-down"}
+SYMBOLS = {"o": "circle", "s": "square", "^": "triangle-up", "D": "diamond", "v": "triangle-down", "<": "triangle-left"}
+SYMBOLS |= {">": "triangle-right", "p": "pentagon", "P": "cross", "X": "x", "*": "star", "h": "hexagon"}
 DASHES = ("solid", "dash", "dot", "dashdot")
 
 
@@ -57,7 +58,7 @@ def chart(figure: Figure) -> dict[str, Any]:
 def _axis(label: str, ticks: Any) -> dict[str, Any]:
     named = {"tickvals": [at for at, _ in ticks], "ticktext": [escape(name) for _, name in ticks]} if ticks else {}
     return {
-        "title": {"text": escape(label), "standoff": 6},
+        "title": {"text": escape(label)},
         "zeroline": False,
         "showline": True,
         "automargin": bool(ticks),  # numbers fit the margins, and many such axes make plotly redraw in vain
@@ -90,4 +91,8 @@ def _trace(series: Series, panel: Panel) -> dict[str, Any]:
     points = series.kind == "points"
     trace["marker"] |= {"symbol": SYMBOLS[series.shape or "o"], "size": 1.3 * series.width if points else 6}
     line = {"color": series.rgb, "width": series.width, "dash": DASHES[series.dash % len(DASHES)]}
+    if series.names:
+        trace |= {"text": list(map(escape, series.names)), "hovertemplate": f"%{{text}}<br>{trace['hovertemplate']}"}
+    if series.labelled:
+        return trace | {"mode": "markers+text", "textposition": "top center", "textfont": {"size": 10}}
     return trace | {"mode": "markers" if points else "lines+markers" if series.shape else "lines", "line": line}

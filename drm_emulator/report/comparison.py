@@ -3,13 +3,16 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from drm_emulator.inputs.toml_file import dotted
+from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.records.stored_summary import StoredResult
-from drm_emulator.report.remarks import remarks
-from drm_emulator.report.table import first_frame_label, results_table
+from drm_emulator.report.means import Figures, Score, has_video, is_live, objective_label, scores
+from drm_emulator.report.remarks import run_remarks, shown
+from drm_emulator.report.table import caption, table_rows
 from drm_emulator.report.text import aligned, printable
 
 _FIELDS = {
@@ -18,43 +21,101 @@ _FIELDS = {
     if name not in ("engines", "notices", "passes", "frames", "decision_s", "missed_in")
 }
 FIGURES = sorted(_FIELDS, key=lambda name: not _FIELDS[name].is_required())  # later columns follow the released ones
-COMPARISON_COLUMNS = ("run", "name", "seed", "scheme", "solver", "effort", "protocol", *FIGURES)
+OF_ONE_ALLOCATION = (
+    *("log_rate", "promised_log_rate", "objective", "objective_mbps", "sum_rate_bps", "jain", "nu"),
+    *("relayed_devices", "worst_delay_s", "late_devices", "unserved_devices", "starved_devices"),
+)
+COMPARISON_COLUMNS = (
+    *("run", "name", "seed", "scheme", "solver", "effort", "protocol", *FIGURES),
+    *(f"frame0_{key}" for key in OF_ONE_ALLOCATION),
+)
+CHANNELS = "channels (digest)"
 
 
 def comparison_rows(folders: Sequence[RunFolder]) -> Iterator[dict[str, Any]]:
+    """A live run's columns have its live figures, and frame 0's have names of their own."""
     for folder in folders:
         summary = folder.summary()
         settings = summary["settings"] | summary["settings"]["algorithm"]
         for protocol, figures in summary["results"].items():
-            yield settings | figures | {"run": str(folder.path), "protocol": protocol}
+            row = settings | figures | {"run": str(folder.path), "protocol": protocol}
+            for key in OF_ONE_ALLOCATION if is_live(figures) else ():
+                row |= {f"frame0_{key}": figures.get(key), key: figures.get(f"live_{key}")}
+            yield row
 
 
-def comparison_text(folders: Sequence[RunFolder]) -> str:
-    results: dict[str, Any] = {}
-    lines = []
-    for number, folder in enumerate(folders, 1):
+@dataclass(frozen=True)
+class Compared:
+    folder: RunFolder
+    summary: Figures
+    facts: dict[str, str]
+    devices: int
+
+    @classmethod
+    def of(cls, folder: RunFolder) -> "Compared":
         summary = folder.summary()
-        results |= {f"{number} {protocol}": figures for protocol, figures in summary["results"].items()}
-        lines.append(
-            f"{number}: {folder.path}" + (f" ({summary['status']})" if summary["status"] != "finished" else "")
+        values = dotted(folder.scenario() | summary["settings"] | {"versions": summary.get("versions", {})})
+        facts = {key: value if isinstance(value, str) else json.dumps(value) for key, value in values.items()}
+        if folder.instance_path.exists():
+            net = folder.instance()
+            facts[CHANNELS] = hashlib.sha256(net.h.tobytes() + net.g.tobytes()).hexdigest()[:8]
+        with LogReader(folder.log_path) as log:
+            return cls(folder, summary, facts, len(log.spec.layout.device_platform))
+
+    def is_another_seed_of(self, other: "Compared") -> bool:
+        differing = {key for key in self.facts | other.facts if self.facts.get(key) != other.facts.get(key)}
+        alike = self.devices == other.devices and self.summary["results"].keys() == other.summary["results"].keys()
+        return alike and differing - {CHANNELS} == {"seed"}
+
+
+def _grouped(runs: Sequence[Compared]) -> list[list[Compared]]:
+    groups: list[list[Compared]] = []
+    for run in runs:
+        if group := next((each for each in groups if all(map(run.is_another_seed_of, each))), None):
+            group.append(run)
+        else:
+            groups.append([run])
+    return groups
+
+
+def comparison_text(folders: Sequence[RunFolder], *, all_notes: bool = False) -> str:
+    groups = _grouped(list(map(Compared.of, folders)))
+    listed, notes = [], list[str]()
+    for number, group in enumerate(groups, 1):
+        paths = (
+            f"{run.folder.path}{'' if (status := run.summary['status']) == 'finished' else f' ({status})'}"
+            for run in group
         )
-    lines += [first_frame_label(results), results_table(results), *remarks(results, {}), ""]
-    facts = [_facts(folder) for folder in folders]
+        seeds = f"means of {len(group)} seeds, with 95% intervals" if len(group) > 1 else ""
+        listed.append("; ".join(filter(None, [f"{number}: {', '.join(paths)}", seeds, caption(group[0].summary)])))
+        notes += (f"{number}: {note}" for run in group for note in shown(run_remarks(run.summary), every=all_notes))
+    blocks = ["\n".join(listed), *_tables(groups), "\n".join(dict.fromkeys(notes)), _differences(groups)]
+    return printable("\n\n".join(filter(None, blocks)))
+
+
+def _tables(groups: Sequence[Sequence[Compared]]) -> Iterator[str]:
+    """One for each kind of run, as their columns differ."""
+    rows: dict[object, dict[str, list[Score]]] = {}
+    like: dict[object, Figures] = {}
+    for number, group in enumerate(groups, 1):
+        for run in group:
+            for name, score in scores(run.summary["results"], run.devices).items():
+                each = run.summary["results"][name]
+                kind = objective_label(each), bool(each["frames"]), is_live(each), has_video(each)
+                like[kind] = each
+                rows.setdefault(kind, {}).setdefault(f"{number} {name}", []).append(score)
+    return (aligned(table_rows(runs, like[kind])) for kind, runs in rows.items())
+
+
+def _differences(groups: Sequence[Sequence[Compared]]) -> str:
+    facts = [
+        group[0].facts | {"seed": " ".join(run.facts["seed"] for run in group), CHANNELS: "-"}
+        if len(group) > 1
+        else group[0].facts
+        for group in groups
+    ]
     rows = [
         [key, *(each.get(key, "-") for each in facts)] for key in dict.fromkeys(key for each in facts for key in each)
     ]
-    if differing := [
-        row for row in rows if len(set(row[1:]) - {"-"}) > 1 or (row[0].startswith("links") and "-" in row)
-    ]:
-        lines.append(aligned([["differences", *map(str, range(1, len(folders) + 1))], *differing]))
-    return printable("\n".join(lines).rstrip())
-
-
-def _facts(folder: RunFolder) -> dict[str, str]:
-    summary = folder.summary()
-    values = dotted(folder.scenario() | summary["settings"] | {"versions": summary.get("versions", {})})
-    facts = {key: value if isinstance(value, str) else json.dumps(value) for key, value in values.items()}
-    if folder.instance_path.exists():
-        net = folder.instance()
-        facts["channels (digest)"] = hashlib.sha256(net.h.tobytes() + net.g.tobytes()).hexdigest()[:8]
-    return facts
+    differing = [row for row in rows if len(set(row[1:]) - {"-"}) > 1 or (row[0].startswith("links") and "-" in row)]
+    return aligned([["differences", *map(str, range(1, len(groups) + 1))], *differing]) if differing else ""

@@ -1,6 +1,6 @@
 """A figure as data. charts.py hands it to plotly.js for the page, and plots.py to matplotlib for a paper."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,12 +8,14 @@ import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.config.plugins import PROTOCOLS
+from drm_emulator.network.view import Layout
 
 # Okabe and Ito's palette for colour-blind readers. Dashes and markers repeat what a colour says.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+COLOURS: tuple[str, ...] = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+COLOURS += ("#882255", "#332288", "#999933", "#117733")  # from Tol's, for users' protocols
 AMBER, SKY, BLACK, GREY = 4, 5, 6, 7
 DASHES = ((), (5, 2.5), (1.2, 2), (6, 2, 1.2, 2))
-MARKERS = ("o", "s", "^", "D", "v")
+MARKERS = ("o", "s", "^", "D", "v", "<", ">", "p", "P", "X", "*", "h")
 LOG_RATE = "log-rate, Σ ln(Mbit/s)"
 
 Values = Sequence[float] | FloatArray | IntArray
@@ -32,6 +34,8 @@ class Series:
     base: Values | None = None  # where bars start
     interval: tuple[Values, Values] | None = None  # its lower and upper ends
     hidden: bool = False  # until the page's legend is clicked; a figure for a paper leaves it out
+    names: Sequence[str] = ()  # of its points
+    labelled: bool = False  # the names stand beside them, and not only on hovering
 
     @property
     def rgb(self) -> str:
@@ -68,7 +72,7 @@ class Panel:
     cells: Cells | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Figure:
     name: str  # of its files
     title: str
@@ -76,11 +80,23 @@ class Figure:
     panels: Sequence[Panel]
     stacked: bool = False  # wide panels above each other
     share_y: bool = False
+    of_frame_0: bool = False  # of a run whose channel then moves
 
 
-def protocol_style(name: str, otherwise: int = AMBER) -> int:
-    """Each of ours has one colour, dash and marker in every figure, of runs and of sweeps."""
-    return [*PROTOCOLS.built_in].index(name) if name in PROTOCOLS.built_in else otherwise
+def protocol_style(name: str, among: Iterable[str]) -> int:
+    """Each of ours has one colour, dash and marker in every figure. Users' get further ones, in their order."""
+    if name in PROTOCOLS.built_in:
+        return [*PROTOCOLS.built_in].index(name)
+    return GREY + 1 + [each for each in among if each not in PROTOCOLS.built_in].index(name)
+
+
+def node_names(layout: Layout, node_platform: IntArray) -> list[str]:
+    """A UAV goes by its platform's name."""
+    is_bs = node_platform < layout.cloud_count
+    return [
+        f"bs{number}" if bs else layout.platform_names[platform]
+        for platform, bs, number in zip(node_platform.tolist(), is_bs, is_bs.cumsum(), strict=True)
+    ]
 
 
 def named_ticks(names: Sequence[str], most: int = 16) -> list[tuple[float, str]]:
@@ -90,7 +106,8 @@ def named_ticks(names: Sequence[str], most: int = 16) -> list[tuple[float, str]]
 
 def grouped(values: Mapping[str, Values]) -> list[Series]:
     width = 0.8 / len(values)
-    return [
-        Series(name, np.arange(len(y)) + (index + 0.5) * width - 0.4, y, "bars", protocol_style(name), width=width)
-        for index, (name, y) in enumerate(values.items())
-    ]
+    series = []
+    for index, (name, y) in enumerate(values.items()):
+        x = np.arange(len(y)) + (index + 0.5) * width - 0.4
+        series.append(Series(name, x, y, "bars", protocol_style(name, values), width=width))
+    return series

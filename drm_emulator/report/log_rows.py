@@ -1,28 +1,30 @@
 """A message log as rows: one per message, one per interference term, or one per round."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry
-from drm_emulator.protocol.live.mail import HEADER_BYTES
 from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocol.stages import Settle
 from drm_emulator.protocol.terms import Place
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Body, Order, Terms
-from drm_emulator.protocol.wire.notes import unpack_note
-from drm_emulator.records.message_log import logged_body
+from drm_emulator.records.message_log import CUT, LogReader, logged_body
 
 Row = dict[str, Any]
 HEAD = ("id", "time_s", "protocol", "round", "sender", "receiver", "kind")
 MESSAGE_COLUMNS = (*HEAD, "bytes", "status", "stage", "nu", "promised", "delivered", "cpu_s", "used", "air")
 TERM_COLUMNS = (*HEAD, "source", "slot", "from_device", "to_device", "power_dbm", "equation")
-LETTER_COLUMNS = ("id", "protocol", "frame", "sent_ms", "sender", "to", "bytes", "content")
 ROUND_COLUMNS = (
     "protocol",
     "round",
@@ -42,13 +44,20 @@ ROUND_COLUMNS = (
 class Logged:
     id: int
     entry: Entry
+    path: Path  # of the log
 
     @cached_property
     def body(self) -> Body | None:
-        try:
+        """None for a decision of the coordinator, and for a message that it dropped."""
+        with self.decoding():
             return logged_body(self.entry) if self.entry.datagram else None
-        except codec.BadDatagramError:
-            return None
+
+    @contextmanager
+    def decoding(self) -> Iterator[None]:
+        try:
+            yield
+        except (codec.BadDatagramError, RunError) as error:
+            raise InputError(f"{self.path}: message {self.id} does not decode ({error}). Copy it again.") from None
 
     def head(self) -> Row:
         return {
@@ -58,32 +67,47 @@ class Logged:
         }
 
 
-def letter_rows(logged: Logged, spec: RunSpec) -> Iterator[Row]:
-    """The letters in one answer of a live run. A user's show their content."""
-    entry = logged.entry
-    for letter in getattr(logged.body, "letters", ()) if entry.status == ACCEPTED else ():
-        with np.printoptions(precision=4, threshold=20):
-            content = " ".join(repr(unpack_note(letter.body)).split())[:500] if letter.own else "built in"
-        yield {
-            "id": logged.id,
-            "protocol": entry.protocol,
-            "frame": int(letter.sent_s / spec.settings.motion.frame_s + 1e-9) + 1,
-            "sent_ms": round(letter.sent_s * 1e3, 6),
-            "sender": entry.sender,
-            "to": " ".join(letter.to),
-            "bytes": len(letter.body) + HEADER_BYTES,
-            "content": content,
-        }
+def logged_in(log: LogReader) -> Iterator[Logged]:
+    return (Logged(number, entry, log.path) for number, entry in enumerate(log))
 
 
-def message_row(logged: Logged) -> Row:
+def _log_rate(body: Body | None, key: str) -> float | None:
+    return share.reported_log_rate if (share := getattr(body, key, None)) else None
+
+
+def _message_row(logged: Logged) -> Row:
     body = logged.body
     row = logged.head() | {"bytes": logged.entry.bytes, "status": logged.entry.status}
     row |= {key: getattr(body, key, None) for key in ("stage", "nu")}
-    row |= {key: share.log_rate if (share := getattr(body, key, None)) else None for key in ("promised", "delivered")}
+    # A settlement stays at its point, so it alone knows in its own round what that delivers.
+    delivered = _log_rate(body, "delivered") if row["stage"] == Settle.name else None
+    row |= {"promised": _log_rate(body, "promised"), "delivered": delivered}
     row |= {"cpu_s": getattr(body, "cpu_s", None), "used": list(getattr(body, "used", ())) or None}
     # It stands in for the radio and the clock, and costs nothing.
     return row | {"air": getattr(Order.stages.get(getattr(body, "stage", "")), "free", False) or None}
+
+
+def message_rows(log: Iterable[Logged], spec: RunSpec, wanted: Callable[[Logged], bool]) -> Iterator[Row]:
+    """What a point delivers is told in its sender's next answer, so an update's row waits for that."""
+    rows, unmeasured, protocol = deque[Row](), dict[str, Row](), ""
+    for logged in log:
+        entry = logged.entry
+        if entry.protocol not in (protocol, CONTROL) or entry.kind in (CUT, "lost"):
+            unmeasured, protocol = {}, entry.protocol
+        if entry.kind == "order" and not entry.status and (row := unmeasured.get(entry.receiver)):
+            order = logged.body.fields() if logged.body else {}
+            if order.get("best") is not None or set(order.get("used", ())) - {0, row["round"]}:
+                del unmeasured[entry.receiver]  # it goes back to another point, or hears stale terms
+        elif entry.status == ACCEPTED and (row := unmeasured.pop(entry.sender, None)):
+            row["delivered"] = _log_rate(logged.body, "delivered")
+        if wanted(logged):
+            rows.append(row := _message_row(logged))
+            moved = entry.status == ACCEPTED and row["promised"] is not None and entry.protocol in spec.protocols
+            if moved and spec.protocols[entry.protocol].measures_its_points:
+                unmeasured[entry.sender] = row
+        while rows and unmeasured.get(rows[0]["sender"]) is not rows[0]:
+            yield rows.popleft()
+    yield from rows
 
 
 class TermRows:
@@ -137,7 +161,7 @@ def round_rows(log: Iterable[Logged]) -> Iterator[Row]:
     shares: dict[str, float | None] = {}
     for logged in log:
         entry = logged.entry
-        if entry.protocol == CONTROL or not entry.bytes:
+        if entry.protocol == CONTROL or entry.kind == CUT or not entry.bytes:
             continue
         opens = entry.kind == "order" and entry.status != "replayed"
         if opens and (entry.protocol != row.get("protocol") or entry.round > row["round"]):
@@ -159,7 +183,7 @@ def round_rows(log: Iterable[Logged]) -> Iterator[Row]:
         if entry.status == ACCEPTED and (answer := logged.body):
             if (cpu_s := getattr(answer, "cpu_s", 0)) >= row["cpu_s"]:
                 row["slowest"], row["cpu_s"] = entry.sender, cpu_s
-            shares[entry.sender] = share.log_rate if (share := getattr(answer, "promised", None)) else None
+            shares[entry.sender] = _log_rate(answer, "promised")
             known = [share for share in shares.values() if share is not None]
             row["promised"] = sum(known) if len(known) == len(shares) else None
     if row:

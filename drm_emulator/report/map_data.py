@@ -10,6 +10,7 @@ from drm_emulator.network.motion import kept_frames
 from drm_emulator.network.movement import Positions
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.physics.bands import from_stored
+from drm_emulator.report.figure import node_names
 from drm_emulator.report.run_figures import has_positions
 from drm_emulator.report.run_view import RunView
 
@@ -31,6 +32,7 @@ def map_data(run: RunView) -> dict[str, Any] | None:
         "clouds": layout.cloud_count,
         "platforms": layout.platform_names,
         "node_platform": node_platform.tolist(),
+        "node_names": node_names(layout, node_platform),
         "device_platform": layout.device_platform.tolist(),
         "blocked": [layout.pairs[row > 0.5, 1].tolist() for row in blocked],
         "protocols": {name: _steps(run, name, kept, places, node_platform) for name in run.summary["results"]},

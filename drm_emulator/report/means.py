@@ -1,13 +1,16 @@
-"""The figures by which protocols are compared: of the frames in a live run, and else of frame 0."""
+"""The figures by which protocols are compared: of the frames if the channel moves, and else of the one answer."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
+from statistics import fmean
 from typing import Any
 
 from drm_emulator.physics.objectives import OBJECTIVES, LogRate, Objective
+from drm_emulator.protocol.timeline import TELLING_PACKETS
 from drm_emulator.report.figure import LOG_RATE
 
-Figures = Mapping[str, Any]
+Figures = Mapping[str, Any]  # a protocol's entry in summary.json
+Score = dict[str, float | None]
 
 
 def is_live(figures: Figures) -> bool:
@@ -15,7 +18,8 @@ def is_live(figures: Figures) -> bool:
 
 
 def compared(figures: Figures, key: str) -> Any:
-    return figures.get(f"live_{key}", figures.get(key, ())) if is_live(figures) else figures.get(key, ())
+    """A live run's own figure, or None if its release did not store that. Frame 0's never stands in for it."""
+    return figures.get(f"live_{key}" if is_live(figures) else key)
 
 
 def starved_devices(results: Mapping[str, Figures]) -> dict[str, list[int]]:
@@ -23,18 +27,24 @@ def starved_devices(results: Mapping[str, Figures]) -> dict[str, list[int]]:
 
     A device that another protocol serves could be reached, which older summaries do not say.
     """
-    unserved = {name: set(compared(each, "unserved_devices")) for name, each in results.items()}
+    unserved = {name: set(compared(each, "unserved_devices") or ()) for name, each in results.items()}
     by_all = set.intersection(*unserved.values()) if unserved else set()
     return {
-        name: sorted({*compared(each, "starved_devices")} | unserved[name] - by_all) for name, each in results.items()
+        name: sorted({*(compared(each, "starved_devices") or ())} | unserved[name] - by_all)
+        for name, each in results.items()
     }
 
 
-def mean_rate_mbps(figures: Figures, devices: int, starved: Collection[int] = ()) -> float:
-    """The geometric mean over the devices that can be reached. A starved one counts, and makes it 0."""
-    if starved or compared(figures, "starved_devices"):
-        return 0.0
-    return math.exp(compared(figures, "log_rate") / max(devices - len(compared(figures, "unserved_devices")), 1))
+def mean_rate_mbps(figures: Figures, devices: int) -> float:
+    """The geometric mean over the devices that can be reached. A starved one makes it 0."""
+    return math.exp(compared(figures, "log_rate") / max(devices - len(compared(figures, "unserved_devices") or ()), 1))
+
+
+def frames_rate_mbps(figures: Figures, devices: int) -> float | None:
+    """The mean over frames that wait of each one's geometric-mean rate."""
+    if not figures["frames"] or is_live(figures):
+        return None
+    return fmean(mean_rate_mbps(frame, devices) for frame in figures["frames"])
 
 
 def objective_of(figures: Figures) -> type[Objective]:
@@ -50,55 +60,84 @@ def objective_label(figures: Figures) -> str:
     return LOG_RATE if is_plain(figures) else f"{objective_of(figures).name}, {objective_of(figures).label}"
 
 
-def typical_rates_mbps(results: Mapping[str, Figures], devices: int) -> dict[str, float]:
-    """Each protocol's objective as a rate, so that a lead is a ratio."""
-    return {
-        name: mean_rate_mbps(each, devices, starved)
-        if is_plain(each := results[name])
-        else compared(each, "objective_mbps")
-        for name, starved in starved_devices(results).items()
-    }
+def late_share(figures: Figures, devices: int) -> float | None:
+    """The share of late devices over all frames after the first, if it is known. A starved one is late."""
+    if is_live(figures) or not figures["frames"]:
+        return figures.get("live_late_share")
+    unreachable = set(figures["unserved_devices"]) - set(figures["starved_devices"])
+    late = ({*frame["late_devices"], *frame["unserved_devices"]} - unreachable for frame in figures["frames"])
+    return fmean(map(len, late)) / devices
 
 
-def typical_heading(results: Mapping[str, Figures]) -> str:
-    if not results:
-        return ""
-    first = next(iter(results.values()))
-    return ("weighted " if first.get("weighted") else "") + objective_of(first).heading
+def has_video(figures: Figures) -> bool:
+    return figures.get("on_time_share") is not None
 
 
-def late_frames(figures: Figures) -> int:
-    return sum(bool(frame["late_devices"]) for frame in figures["frames"])
+def follows_the_video(figures: Figures) -> bool:
+    """A scheduler sends what is queued and no more, so its rates rank nothing."""
+    return has_video(figures) and bool(figures.get("scheduled"))
 
 
-def late_share(figures: Figures, devices: int) -> float:
-    """The share of late devices over all frames after the first."""
-    return sum(len(frame["late_devices"]) for frame in figures["frames"]) / (devices * len(figures["frames"]))
-
-
-def has_video(results: Mapping[str, Figures]) -> bool:
-    return bool(results) and all(each.get("on_time_share") is not None for each in results.values())
+def tells_satisfaction(figures: Figures) -> bool:
+    return has_video(figures) and figures["packets"] >= TELLING_PACKETS * figures["streams"]
 
 
 def was_given_channels(figures: Figures) -> bool:
-    """Whether a protocol was handed the channels. Before release 0.5.0, only such a protocol needed no bytes."""
-    return figures["given_channels"] if figures.get("given_channels") is not None else not figures["needed_bytes"]
+    return bool(figures["given_channels"])
 
 
-def follows_the_video(results: Mapping[str, Figures]) -> bool:
-    """A scheduler sends what is queued and no more, so its rates rank nothing."""
-    return has_video(results) and any(each.get("scheduled") for each in results.values())
+def _typical_mbps(figures: Figures, devices: int) -> float:
+    """The objective as a rate, so that a lead is a ratio."""
+    return mean_rate_mbps(figures, devices) if is_plain(figures) else compared(figures, "objective_mbps")
 
 
-def frames_rate_mbps(figures: Figures, devices: int) -> float | None:
-    """The mean over frames that wait of each one's geometric-mean rate, which is 0 if it starves a device."""
-    if not figures["frames"] or is_live(figures):
-        return None
-    unreachable = set(figures["unserved_devices"]) - set(figures["starved_devices"])
-    means_mbps = [
-        0.0
-        if set(frame["unserved_devices"]) - unreachable
-        else math.exp(frame["log_rate"] / max(devices - len(frame["unserved_devices"]), 1))
-        for frame in figures["frames"]
-    ]
-    return sum(means_mbps) / len(means_mbps)
+def scores(results: Mapping[str, Figures], devices: int) -> dict[str, Score]:
+    """Each protocol's figures as the table and the verdict have them. One that says nothing of this run is absent."""
+    found = {}
+    for name, starved in starved_devices(results).items():
+        each = results[name]
+        score = {"needed_bytes": None if was_given_channels(each) else each["needed_bytes"], "nu": compared(each, "nu")}
+        if each["frames"] and not is_live(each):
+            score |= _of_waiting_frames(each, devices)
+        else:
+            score |= _of_rates(each, devices, starved) | (
+                _of_live(each) if is_live(each) else _of_static(each, starved)
+            )
+        found[name] = score
+    return found
+
+
+def _of_rates(figures: Figures, devices: int, starved: list[int]) -> Score:
+    if follows_the_video(figures):
+        return {}
+    typical_mbps = 0.0 if starved and is_plain(figures) else _typical_mbps(figures, devices)
+    if has_video(figures):
+        return {"typical_mbps": typical_mbps}
+    log_rate = -math.inf if starved else compared(figures, "log_rate")
+    return {"typical_mbps": typical_mbps, "log_rate": log_rate, "jain": compared(figures, "jain")}
+
+
+def _of_static(figures: Figures, starved: list[int]) -> Score:
+    late = len({*figures["late_devices"], *starved})
+    return {key: figures[key] for key in ("promised_log_rate", "rounds", "answer_s")} | {"late_devices": late}
+
+
+def _of_live(figures: Figures) -> Score:
+    score = {key: figures.get(key) for key in ("on_time_share", "worst_on_time_share", "median_delay_s")}
+    return score | {
+        "satisfied_share": figures["satisfied_share"] if tells_satisfaction(figures) else None,
+        "late_share": figures.get("live_late_share"),
+        "failed_share": figures.get("failed_share") or None,
+        "decision_s": max(figures.get("decision_s", {}).values(), default=None),
+    }
+
+
+def _of_waiting_frames(figures: Figures, devices: int) -> Score:
+    frames, goal = figures["frames"], {key: figures[key] for key in ("objective_name", "weighted")}
+    means = {
+        key: fmean(frame[key] for frame in frames)
+        for key in ("log_rate", "unadapted_log_rate", "critical_path_s")
+        if key in frames[0]  # a coordinator alone cannot know what not adapting would give
+    }
+    typical_mbps = fmean(_typical_mbps(frame | goal, devices) for frame in frames)
+    return means | {"typical_mbps": typical_mbps, "late_share": late_share(figures, devices)}

@@ -27,12 +27,29 @@ def moving_figures(run: RunView) -> Iterator[Figure]:
         yield _one_device(run, timelines, video)
     if positions := {name: moved for name in results if (moved := run.folder.positions(name, spec))}:
         yield _paths(run, positions)
-    if follows_the_video(results):
+    if any(map(follows_the_video, results.values())):
         return
-    if any(figures["frames"] for figures in results.values()):
-        yield _frames(results)
     if any(map(is_live, results.values())):
+        yield from [_sum_rates(run, timelines)] if timelines else []
         yield _live_rates(run, timelines)
+    elif any(figures["frames"] for figures in results.values()):
+        yield _frames(results)
+
+
+def _thinned(values: FloatArray) -> FloatArray:
+    """Means over runs of frames, so that a line has at most MOST_POINTS."""
+    starts = np.unique(np.linspace(0, len(values), MOST_POINTS, endpoint=False).astype(int))
+    return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+
+
+def _sum_rates(run: RunView, timelines: Mapping[str, Timeline]) -> Figure:
+    motion, series = run.spec.settings.motion, []
+    time_s = _thinned(np.arange(motion.frames) + 0.5) * motion.frame_s
+    for name, timeline in timelines.items():
+        style = protocol_style(name, timelines)
+        series.append(Series(name, time_s, _thinned(timeline.rate_bps.sum(axis=1)) / 1e6, colour=style, dash=style))
+    panel = Panel("", "time (s)", "sum rate (Mbit/s)", series)
+    return Figure("frames", "Moving channels", "What all devices were delivered.", [panel], stacked=True)
 
 
 def _paths(run: RunView, positions: Mapping[str, Positions]) -> Figure:
@@ -59,7 +76,7 @@ def _paths(run: RunView, positions: Mapping[str, Positions]) -> Figure:
 def _video(video: Mapping[str, Deliveries], results: Mapping[str, Any]) -> Figure:
     curves = []
     for name, packets in video.items():
-        delay_ms, style = np.sort(packets.delivered_s - packets.arrival_s) * 1e3, protocol_style(name)
+        delay_ms, style = np.sort(packets.delivered_s - packets.arrival_s) * 1e3, protocol_style(name, video)
         count = int(np.isfinite(delay_ms).sum())
         ranks = np.linspace(0, count - 1, min(count, MOST_POINTS)).astype(int)
         curves.append(Series(name, delay_ms[ranks], 100 * (ranks + 1) / len(delay_ms), colour=style, dash=style))
@@ -88,19 +105,15 @@ def _one_device(run: RunView, timelines: Mapping[str, Timeline], video: Mapping[
         interest += ((relayed[name] - relayed[name].mean(axis=0)) * blocked).sum(axis=0)
         interest += 1e-6 * np.bincount(video[name].device, np.isinf(video[name].delivered_s), len(interest))
     device, panels = int(interest.argmax()), []
-    starts = np.unique(np.linspace(0, len(blocked), MOST_POINTS, endpoint=False).astype(int))
-
-    def thinned(values: FloatArray) -> FloatArray:
-        return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
-
-    time_s = thinned(np.arange(len(blocked)) + 0.5) * settings.motion.frame_s
-    top_mbps = max(thinned(each.rate_bps[:, device]).max() for each in timelines.values()) / 1e6 or 1
+    time_s = _thinned(np.arange(len(blocked)) + 0.5) * settings.motion.frame_s
+    top_mbps = max(_thinned(each.rate_bps[:, device]).max() for each in timelines.values()) / 1e6 or 1
     for name, timeline in timelines.items():
         packets = video[name]
         missed_s = packets.arrival_s[(packets.device == device) & np.isinf(packets.delivered_s)]
-        series = [Series(name, time_s, thinned(timeline.rate_bps[:, device]) / 1e6, colour=protocol_style(name))]
+        mbps = _thinned(timeline.rate_bps[:, device]) / 1e6
+        series = [Series(name, time_s, mbps, colour=protocol_style(name, timelines))]
         for label, state, height, colour in (("blocked", blocked, 1.25, GREY), ("relayed", relayed[name], 1.12, AMBER)):
-            y = np.where(thinned(state[:, device]) >= 0.5, height * top_mbps, np.nan)
+            y = np.where(_thinned(state[:, device]) >= 0.5, height * top_mbps, np.nan)
             series.append(Series(label, time_s, y, colour=colour, width=7))
         series.append(
             Series("missed video frame", missed_s, np.zeros(len(missed_s)), "points", BLACK, marker=3, width=6)
@@ -111,24 +124,24 @@ def _one_device(run: RunView, timelines: Mapping[str, Timeline], video: Mapping[
 
 
 def _live_rates(run: RunView, timelines: Mapping[str, Timeline]) -> Figure:
-    rates, late = {}, {}
+    rates, late, frames = {}, {}, range(1, run.spec.settings.motion.frames + 1)
+    data_frames = [frame - 1 for frame in frames if run.spec.slots.carries_data(frame)] or [0]
     for name, figures in run.summary["results"].items():
         kept = () if name in timelines else run.folder.frame_allocations(name, run.spec.layout)[1:]
         rates[name] = np.mean([each.rate_bps for each in kept] or timelines[name].rate_bps, axis=0) / 1e6
-        misses = np.array([device for frame in figures["frames"] for device in frame["late_devices"]], int)
-        late[name] = 100 * np.bincount(misses, minlength=len(rates[name])) / len(figures["frames"])
-    panels = [
-        Panel("", "device", "mean Mbit/s", grouped(rates)),
-        Panel("", "device", "late (% of frames)", grouped(late)),
-    ]
-    caption = "A device is late in a frame if its task would miss the deadline at that frame's rate."
+        if "live_late_share" in figures:
+            late[name] = 100 * timelines[name].late[data_frames].mean(axis=0)
+    panels = [Panel("", "device", "mean Mbit/s", grouped(rates))]
+    panels += [Panel("", "device", "late (% of frames)", grouped(late))] if late else []
+    rate = "its mean rate" if run.spec.settings.mac.schedules else "that frame's rate"
+    caption = f"A device is late in a frame if its task would miss the deadline at {rate}." if late else ""
     return Figure("live-rates", "Each device while the channel moved", caption, panels, stacked=True)
 
 
 def _frames(results: Mapping[str, Any]) -> Figure:
     series = []
     for protocol, figures in results.items():
-        style, x = protocol_style(protocol), [0, *(frame["frame"] for frame in figures["frames"])]
+        style, x = protocol_style(protocol, results), [0, *(frame["frame"] for frame in figures["frames"])]
         lines = [(protocol, "objective")]
         if is_plain(figures):
             lines.append((f"{protocol}, not adapting", "unadapted_log_rate"))
@@ -137,10 +150,6 @@ def _frames(results: Mapping[str, Any]) -> Figure:
                 y = [figures["objective"], *(frame[key] for frame in figures["frames"])]
                 series.append(Series(label, x, y, colour=style, dash=dash, marker=style if len(x) < 60 else None))
     caption = "Not adapting keeps frame 0's beams, links and powers, and lowers each rate to what the channel carries."
-    if any(figures.get("failed_share") for figures in results.values()):
-        caption += (
-            " Its rates are ideal, while the others are chosen in advance; a failed one adds nothing to its frame."
-        )
     return Figure(
         "frames", "Moving channels", caption, [Panel("", "frame", objective_label(figures), series)], stacked=True
     )

@@ -8,18 +8,17 @@ from string import Template
 from typing import Any
 
 from drm_emulator.inputs.toml_file import dotted
-from drm_emulator.records.files import write_text
+from drm_emulator.records.files import without_infinities, write_text
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.charts import chart, library
 from drm_emulator.report.figure import Figure
 from drm_emulator.report.frame_data import frame_data
 from drm_emulator.report.map_data import map_data
-from drm_emulator.report.means import is_live, was_given_channels
-from drm_emulator.report.remarks import run_remarks
+from drm_emulator.report.means import is_live
+from drm_emulator.report.remarks import Effect, run_remarks, shown
 from drm_emulator.report.run_figures import has_positions, run_figures
 from drm_emulator.report.run_view import RunView
-from drm_emulator.report.table import COLUMNS, first_frame_label, live_rows, streamed, title
-from drm_emulator.report.timing import answer_time
+from drm_emulator.report.table import caption, run_rows, title
 from drm_emulator.report.verdict import verdict
 
 PAGE = "report.html"
@@ -43,12 +42,10 @@ def write_page(run: RunView, path: Path) -> None:
             (assets / name).read_text("utf-8") for name in ("rounds.js", "frames.js", "map.js", "charts.js")
         ),
         verdict=escape(verdict(summary["results"], len(run.spec.layout.device_platform))),
-        live=_live(summary, len(run.spec.layout.device_platform)),
-        results=_results(summary["results"]),
-        notes="".join(
-            f"<li{' class=warning' if note.startswith('warning') else ''}>{escape(note)}</li>" for note in _notes(run)
-        ),
-        figures="\n".join(_figure(figure, charts[figure.name]["layout"]["height"]) for figure in figures),
+        results=_results(run),
+        notes=_items(_notes(run)),
+        more_notes=_items([text for effect, text in run_remarks(summary) if effect >= Effect.EXPLAINS]),
+        figures=_figures(figures, charts, folded=any(map(is_live, summary["results"].values()))),
         facts="".join(_row("td", [key, json.dumps(value, ensure_ascii=False)]) for key, value in facts.items()),
         data=_script_data(_rounds(run)),
         frames=_script_data(frame_data(run)),
@@ -60,7 +57,7 @@ def write_page(run: RunView, path: Path) -> None:
 
 def _script_data(data: object) -> str:
     """An escaped < cannot end the script element, whatever a name holds."""
-    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+    return json.dumps(without_infinities(data), separators=(",", ":")).replace("<", "\\u003c")
 
 
 def _figure(figure: Figure, height_px: int) -> str:
@@ -74,36 +71,31 @@ def _row(tag: str, cells: list[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
-def _live(summary: dict[str, Any], devices: int) -> str:
-    results = summary["results"]
-    if not any(map(is_live, results.values())):
+def _figures(figures: list[Figure], charts: dict[str, Any], *, folded: bool) -> str:
+    """A live run shows frame 0 only on request."""
+    blocks = {each: _figure(each, charts[each.name]["layout"]["height"]) for each in figures}
+    aside = [blocks.pop(each) for each in figures if folded and each.of_frame_0]
+    summary = "<summary>Frame 0, before the channel moves</summary>"
+    return "\n".join([*blocks.values(), *(['<details id="frame-0">', summary, *aside, "</details>"] if aside else [])])
+
+
+def _results(run: RunView) -> str:
+    if not (rows := run_rows(run.summary["results"], len(run.spec.layout.device_platform))):
         return ""
-    tops, bottoms, *rows = live_rows(results, devices)
-    head = _row("th", [f"{top} {bottom}".strip() for top, bottom in zip(tops, bottoms, strict=True)])
-    body = "".join(_row("td", row) for row in rows)
-    caption = "; ".join(filter(None, ["while the channel moved", streamed(summary)]))
-    return f'<table id="live"><caption>{caption}</caption>{head}{body}</table>'
+    tops, bottoms, *body = rows
+    head = f"<caption>{escape(said)}</caption>" if (said := caption(run.summary)) else ""
+    head += _row("th", [f"{top} {bottom}".strip() for top, bottom in zip(tops, bottoms, strict=True)])
+    return head + "".join(_row("td", row) for row in body)
 
 
-def _results(results: dict[str, Any]) -> str:
-    columns = [
-        *COLUMNS,
-        ("bytes", "needed", lambda r: f"{r['needed_bytes']:,}"),
-        ("time to", "answer", answer_time),
-    ]
-    head = f"<caption>{label}</caption>" if (label := first_frame_label(results)) else ""
-    head += _row("th", ["protocol", *(f"{top} {bottom}" for top, bottom, _ in columns)])
-    labels = {
-        name: f"{name} (given the channels)" if was_given_channels(each) else name for name, each in results.items()
-    }
-    return head + "".join(
-        _row("td", [labels[name], *(cell(each) for *_, cell in columns)]) for name, each in results.items()
-    )
+def _items(notes: list[str]) -> str:
+    return "".join(f"<li{' class=warning' if note.startswith('warning') else ''}>{escape(note)}</li>" for note in notes)
 
 
 def _notes(run: RunView) -> list[str]:
     summary = run.summary
-    notes = [f"warning: {each}" for each in summary.get("warnings", ())] + run_remarks(summary)
+    notes = [f"warning: {each}" for each in summary.get("warnings", ())] + shown(run_remarks(summary), every=False)
+    notes += run.traffic.ends if summary["status"] == "finished" else []
     if summary["status"] != "finished":
         notes.append(
             f"The run failed: {summary.get('error')}" if summary["status"] == "failed" else "The run is unfinished."
@@ -120,8 +112,8 @@ def _notes(run: RunView) -> list[str]:
     elif not has_positions(run.net):
         notes.append("This network came without positions, so there is no map.")
     for protocol in sorted(run.traffic.cut_short):
-        shown = len(run.traffic.rounds[protocol])
-        notes.append(f"{protocol}: the timeline and the slider show the first {shown} rounds. drm log has them all.")
+        count = len(run.traffic.rounds[protocol])
+        notes.append(f"{protocol}: the timeline and the slider show the first {count} rounds. drm log has more.")
     if len(run.traffic.platforms) < run.spec.layout.platform_count:
         notes.append(f"The timeline and the round-by-round tables show {len(run.traffic.platforms)} of the platforms.")
     return notes

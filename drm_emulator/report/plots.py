@@ -98,6 +98,8 @@ def _draw(axes: Axes, series: Series) -> Any:
     if series.interval is not None:
         reach = abs(np.array(series.interval) - y)
         axes.errorbar(x, y, reach, fmt="none", ecolor=series.rgb, elinewidth=0.7, capsize=1.5, alpha=0.7)
+    for name, *place in zip(series.names, x, y, strict=True) if series.labelled else ():
+        axes.annotate(name, (place[0], place[1]), (0, 4), textcoords="offset points", ha="center", size="x-small")
     if series.kind == "points":
         return axes.plot(x, y, ls="none", marker=series.shape, color=series.rgb, ms=0.7 * series.width)[0]
     line: dict[str, Any] = {"lw": 0.8 * series.width, "ls": (0, series.dashes), "dash_capstyle": "butt"}

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from drm_emulator.errors import writing
+from drm_emulator.records.files import without_infinities
 from drm_emulator.report.text import printable
 
 WIDTHS = {
@@ -20,13 +21,14 @@ WIDTHS = {
     "stage": 8,
     "rate_bps": 10,
     "link": 9,
+    "to": 24,
 }
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_json_lines(rows: Iterable[Mapping[str, Any]], out: TextIO) -> None:
     for row in rows:
-        out.write(json.dumps(row) + "\n")
+        out.write(json.dumps(without_infinities(row)) + "\n")
 
 
 def write_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], out: TextIO) -> None:
@@ -44,7 +46,7 @@ def save_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], path: Pa
 def _csv_cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; a leading apostrophe keeps it text."""
     if isinstance(value, list):
-        value = " ".join(map(str, value))
+        value = " ".join(map(_listed, value))
     return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS) else value
 
 
@@ -67,4 +69,8 @@ def _text_cell(column: str, value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return f"{value:g}" if column == "nu" else f"{value:.3f}"
-    return "" if value is None else ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    return "" if value is None else ",".join(map(_listed, value)) if isinstance(value, list) else str(value)
+
+
+def _listed(item: Any) -> str:
+    return "-" if item is None else str(item)

@@ -20,12 +20,16 @@ from drm_emulator.report.figure import (
     Series,
     grouped,
     named_ticks,
+    node_names,
     protocol_style,
 )
-from drm_emulator.report.means import is_plain, objective_label, objective_of
+from drm_emulator.report.means import is_live, is_plain, objective_label, objective_of
 from drm_emulator.report.moving_figures import moving_figures
 from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.report.run_view import RunView
+
+MOST_NAMED_NODES = 30
+THINNEST_BAR = 0.004  # of a timeline, so that no solve is too short to show
 
 
 def run_figures(run: RunView) -> Iterator[Figure]:
@@ -36,11 +40,17 @@ def run_figures(run: RunView) -> Iterator[Figure]:
     first_frame += [_convergence(run), _time_split(results), _rates(run)] if results else []
     first_frame += [_delays(run), _usage(run, run.net)] if run.net and results else []
     for figure in first_frame:
-        yield replace(figure, title=figure.title + (", in frame 0" if run.spec.settings.motion.frames else ""))
+        yield _of_frame_0(figure) if run.spec.settings.motion.frames else figure
     if run.traffic.solving_s:
         yield _timeline(run)
     if results:
         yield _cost(results)
+
+
+def _of_frame_0(figure: Figure) -> Figure:
+    """Its panels say so too, as a figure for a paper has no title."""
+    panels = [replace(each, title=", ".join(filter(None, [each.title, "frame 0"]))) for each in figure.panels]
+    return replace(figure, title=f"{figure.title}, in frame 0", panels=panels, of_frame_0=True)
 
 
 def has_positions(net: Instance) -> bool:
@@ -70,15 +80,19 @@ def _map(run: RunView, net: Instance) -> Figure:
             Series("relays", *segments(devices[relayed[:, 0]], devices[relayed[:, 1]]), colour=AMBER, width=5),
             Series("", ends[:, 0], ends[:, 1], "points", AMBER, marker=0, width=10),
         ]
-        for label, xy, colour, marker, size in (
-            ("BS", nodes[net.is_bs], BLACK, 2, 9),
-            ("UAV", nodes[~net.is_bs], SKY, 3, 7),
-            ("strong device", devices[net.strong], BLACK, 0, 3.5),
-            ("weak device", devices[net.weak[allocation.link != RELAYED]], GREY, 1, 4.5),
-            ("weak device, relayed", devices[relayed[:, 1]], BLACK, 4, 5),
-            *([("device in no pair", devices[net.unpaired], GREY, 0, 4.5)] if len(net.unpaired) else []),
+        names = np.array(node_names(run.spec.layout, net.node_platform))
+        for label, kind, colour, marker, size in (("BS", net.is_bs, BLACK, 2, 9), ("UAV", ~net.is_bs, SKY, 3, 7)):
+            x_m, y_m = nodes[kind].T
+            named: dict[str, Any] = {"names": names[kind].tolist(), "labelled": len(nodes) <= MOST_NAMED_NODES}
+            series.append(Series(label, x_m, y_m, "points", colour, marker=marker, width=size, **named))
+        for label, which, colour, marker, width in (
+            ("strong device", net.strong, BLACK, 0, 3.5),
+            ("weak device", net.weak[allocation.link != RELAYED], GREY, 1, 4.5),
+            ("weak device, relayed", relayed[:, 1], BLACK, 4, 5),
+            *([("device in no pair", net.unpaired, GREY, 0, 4.5)] if len(net.unpaired) else []),
         ):
-            series.append(Series(label, xy[:, 0], xy[:, 1], "points", colour, marker=marker, width=size))
+            (x_m, y_m), numbers = devices[which].T, [f"device {each}" for each in which.tolist()]
+            series.append(Series(label, x_m, y_m, "points", colour, marker=marker, width=width, names=numbers))
         panels.append(Panel(protocol, "x (m)", "y (m)", series, to_scale=True))
     caption = "A device's cluster is the nodes that serve it. A relayed message goes to the pair's strong device first."
     return Figure("map", "Clusters and relays", caption, panels, share_y=True)
@@ -97,7 +111,9 @@ def _convergence(run: RunView) -> Figure:
             x, nu = np.arange(1, len(promised) + 1), figures["passes"][index]["nu"]
             if index == chosen:
                 series.append(
-                    Series(f"promised by {protocol}", x, promised, colour=protocol_style(protocol), width=2.5)
+                    Series(
+                        f"promised by {protocol}", x, promised, colour=protocol_style(protocol, run.rounds), width=2.5
+                    )
                 )
                 series.append(Series("delivered", x, delivered, "points", BLACK, marker=0, width=4))
             elif len(x):
@@ -128,7 +144,7 @@ def _time_split(results: Mapping[str, Any]) -> Figure:
     for protocol, figures in results.items():
         key = "log_rate" if is_plain(figures) else "objective"  # which is known only of a pass that was run
         best = dict(sorted((each["nu"], each[key]) for each in figures["passes"] if each[key] is not None))
-        style = protocol_style(protocol)
+        style = protocol_style(protocol, results)
         series.append(Series(protocol, list(best), list(best.values()), colour=style, dash=style, marker=style))
     ticks = [(nu, f"{nu:g}") for nu in best] if len(best) < 12 else []
     caption = (
@@ -166,10 +182,7 @@ def _delays(run: RunView) -> Figure:
 
 def _usage(run: RunView, net: Instance) -> Figure:
     platforms, is_bs = run.spec.layout.platform_names, net.is_bs
-    nodes = [
-        f"bs{is_bs[: node + 1].sum()}" if is_bs[node] else platforms[owner]
-        for node, owner in enumerate(net.node_platform)
-    ]
+    nodes = node_names(run.spec.layout, net.node_platform)
     panels = []
     for limit, kind, names, kept in (
         ("power", "node", nodes, slice(None)),
@@ -190,30 +203,32 @@ def _timeline(run: RunView) -> Figure:
         spans = np.array([(*span, row) for row, role in enumerate(roles) for span in spans_s[role]]).reshape(-1, 3)
         rows = np.arange(len(roles))
         whole = (np.column_stack([np.full(len(rows), time_s), rows]) for time_s in (0, spans[:, 1].max(initial=0)))
+        spans[:, 0] = np.minimum(spans[:, 0], spans[:, 1] - THINNEST_BAR * spans[:, 1].max(initial=0))
+        colour = protocol_style(protocol, run.spec.protocols)
         solving = segments(spans[:, [0, 2]], spans[:, 1:])
         series = [
             Series("waiting", *segments(*whole), colour=GREY, width=0.7),
-            Series(
-                f"{protocol} solving", *solving, colour=protocol_style(protocol), width=min(10, 90 / max(len(roles), 1))
-            ),
+            Series(f"{protocol} solving", *solving, colour=colour, width=min(10, 90 / max(len(roles), 1))),
         ]
         panels.append(Panel(protocol, "time (s)", "", series, y_ticks=named_ticks(roles, 9)))
-    caption = "A bar is one round's CPU time, and ends when the coordinator has the answer. All wait for the slowest."
+    caption = (
+        "A bar is one round's CPU time, widened if it would not show, and ends when the coordinator has the answer. "
+        "All wait for the slowest."
+    )
     return Figure("timeline", "Solving and waiting", caption, panels, stacked=True)
 
 
 def _cost(results: Mapping[str, Any]) -> Figure:
     panels = []
-    answer = "frame 0's answer" if any(figures["frames"] for figures in results.values()) else "an answer"
-    for key, label, unit in (
-        ("answer_s", f"time to {answer} (s)", 1),
-        ("critical_path_s", "critical path (s)", 1),
-        ("needed_bytes", "messages (kB)", 1e3),
-    ):
+    times = (("answer_s", "time to an answer (s)", 1), ("critical_path_s", "critical path (s)", 1))
+    if any(figures["frames"] for figures in results.values()):
+        times = (("answer_s", "time to frame 0's answer (s)", 1), times[1])
+    live = any(map(is_live, results.values()))  # its times would be frame 0's alone
+    for key, label, unit in (*(() if live else times), ("needed_bytes", "messages (kB)", 1e3)):
         bars = [
-            Series("", [index], [figures[key] / unit], "bars", protocol_style(name), width=0.6)
+            Series("", [index], [figures[key] / unit], "bars", protocol_style(name, results), width=0.6)
             for index, (name, figures) in enumerate(results.items())
         ]
         panels.append(Panel("", "", label, bars, named_ticks(list(results))))
     caption = "Times are with one machine per role. The critical path leaves out the links and the coordinator."
-    return Figure("cost", "Time and bytes", caption, panels)
+    return Figure("cost", "Bytes", "", panels) if live else Figure("cost", "Time and bytes", caption, panels)

@@ -1,6 +1,6 @@
 """A run folder, read and checked, as the page and its figures need it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,7 @@ class RunView:
     @cached_property
     def traffic(self) -> Traffic:
         with LogReader(self.folder.log_path) as log:
-            return read_traffic(log)
+            return replace(read_traffic(log), ends=self.folder.log_ends(log))
 
     @classmethod
     def of(cls, folder: RunFolder) -> "RunView":

@@ -1,5 +1,7 @@
 """A run folder, as a Python program reads it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from html import escape
 from pathlib import Path
@@ -14,8 +16,8 @@ from drm_emulator.protocol import glance
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
-from drm_emulator.report.log_rows import MESSAGE_COLUMNS, TERM_COLUMNS, Logged, TermRows, message_row
-from drm_emulator.report.text import printable
+from drm_emulator.report.log_rows import MESSAGE_COLUMNS, TERM_COLUMNS, Logged, TermRows, logged_in, message_rows
+from drm_emulator.report.text import printable, say
 from drm_emulator.report.verdict import verdict
 
 if TYPE_CHECKING:
@@ -72,18 +74,23 @@ class StoredRun:
         return _table(self._folder.rounds(self._known(protocol)), None)
 
     def messages(self) -> "pd.DataFrame":
-        """A row per message, as `drm log --csv` gives them."""
-        with LogReader(self._folder.log_path) as log:
-            return _table([message_row(Logged(*each)) for each in enumerate(log)], MESSAGE_COLUMNS)
+        """A row per message, as `drm log --csv` gives them. Those of kind `cut` stand for what a long run left out."""
+        with self._log() as log:
+            return _table(list(message_rows(log, self._spec, lambda logged: True)), MESSAGE_COLUMNS)
 
     def terms(self, protocol: str, round: int) -> "pd.DataFrame":
         """A row per interference term that crossed a link in that round, in dBm."""
         rows, wanted = TermRows(self._spec), (self._known(protocol), round)
-        with LogReader(self._folder.log_path) as log:
-            picked = (
-                Logged(number, entry) for number, entry in enumerate(log) if (entry.protocol, entry.round) == wanted
-            )
+        with self._log() as log:
+            picked = (each for each in log if (each.entry.protocol, each.entry.round) == wanted)
             return _table([row for each in picked for row in rows(each)], TERM_COLUMNS)
+
+    @contextmanager
+    def _log(self) -> Iterator[Iterator[Logged]]:
+        with LogReader(self._folder.log_path) as log:
+            yield logged_in(log)
+            for end in self._folder.log_ends(log):
+                say(end)
 
     def _known(self, protocol: str) -> str:
         if protocol not in self.results:

@@ -20,3 +20,14 @@ def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     cells = ([f"{cell:{'<' if i < left else '>'}{widths[i]}}" for i, cell in enumerate(row)] for row in rows)
     return "\n".join("  ".join(row).rstrip() for row in cells)
+
+
+def size(size_bytes: float) -> str:
+    if size_bytes >= 999_500:
+        return f"{size_bytes / 1e6:,.1f} MB"
+    return f"{size_bytes / 1e3:.3g} kB" if size_bytes else "0"
+
+
+def percent(share: float) -> str:
+    """Only all is 100%, and only none is 0%."""
+    return f"{share if share in (0, 1) or share > 1 else min(max(share, 0.001), 0.999):.1%}"

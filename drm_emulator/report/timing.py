@@ -22,10 +22,9 @@ def half_interval(values: Sequence[float]) -> float:
 
 
 def answer_time(figures: Figures) -> str:
-    if len(repeats_s := figures.get("answer_repeats_s", ())) < 2:
-        return seconds(figures["answer_s"])
-    mean_s, half_s = fmean(repeats_s), half_interval(repeats_s)
-    return f"{mean_s * 1e3:.3g} ± {half_s * 1e3:.1f} ms" if mean_s < 0.9995 else f"{mean_s:.2f} ± {half_s:.2f} s"
+    """As the table has it."""
+    repeats_s = figures.get("answer_repeats_s", ())
+    return seconds(figures["answer_s"]) + (f" ± {seconds(half_interval(repeats_s))}" if len(repeats_s) > 1 else "")
 
 
 def _clearly_sooner(first: Figures, second: Figures) -> bool:
@@ -38,11 +37,11 @@ def _clearly_sooner(first: Figures, second: Figures) -> bool:
 
 def on_time_to_answer(results: Mapping[str, Figures]) -> str:
     soonest, *later = sorted(results, key=lambda name: results[name]["answer_s"])
-    what, time = "answered frame 0" if results[soonest].get("frames") else "answered", answer_time(results[soonest])
+    time = answer_time(results[soonest])
     if not later:
-        return f"{soonest} {what} in {time}"
+        return f"{soonest} answered in {time}"
     if not (level := [name for name in later if not _clearly_sooner(results[soonest], results[name])]):
-        return f"{soonest} {what} soonest ({time}, against {answer_time(results[later[0]])} for {later[0]})"
+        return f"{soonest} answered soonest ({time}, against {answer_time(results[later[0]])} for {later[0]})"
     times = " and ".join(answer_time(results[name]) for name in (soonest, level[0]))
     more = "more repeats" if results[soonest].get("answer_repeats_s") else "--repeat 10"
-    return f"{soonest} and {level[0]} {what} in {times}, which is within the noise ({more} may tell them apart)"
+    return f"{soonest} and {level[0]} answered in {times}, which is within the noise ({more} may tell them apart)"

@@ -9,8 +9,8 @@ import numpy as np
 from drm_emulator.network.view import CENTRAL, Layout
 from drm_emulator.protocol.delivery.events import ACCEPTED
 from drm_emulator.protocol.wire.messages import Answer, Order, Terms
-from drm_emulator.records.message_log import LogReader
-from drm_emulator.report.log_rows import Logged, TermRows
+from drm_emulator.records.message_log import CUT, LogReader
+from drm_emulator.report.log_rows import TermRows, logged_in
 
 STRONGEST = 10
 MESSAGES_PER_ROUND = 200
@@ -24,6 +24,7 @@ class Traffic:
     rounds: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     solving_s: dict[str, dict[str, list[tuple[float, float]]]] = field(default_factory=dict)  # by protocol and role
     cut_short: set[str] = field(default_factory=set)  # protocols with more rounds than the page holds
+    ends: list[str] = field(default_factory=list)  # where the log ends before the run does
 
 
 def _shown(layout: Layout) -> list[str]:
@@ -45,9 +46,9 @@ def read_traffic(log: LogReader) -> Traffic:
         if row and log.spec.protocols[row["protocol"]].exchanges_terms:
             row.update(_interference(latest, names, traffic.platforms))
 
-    for logged in (Logged(number, entry) for number, entry in enumerate(log)):
+    for logged in logged_in(log):
         entry = logged.entry
-        if entry.protocol not in log.spec.protocols or entry.protocol in traffic.cut_short:
+        if entry.protocol not in log.spec.protocols or entry.protocol in traffic.cut_short or entry.kind == CUT:
             continue
         new_protocol = entry.protocol not in traffic.rounds
         opens = entry.kind == "order" and (

@@ -33,7 +33,9 @@ services:
   # to become the owner of this folder.
   steward:
     image: ${{DRM_IMAGE:-drm-emulator:local}}
+    pull_policy: never
 {build}    command: {command}
+    environment: [OPENBLAS_CORETYPE, DRM_SET]  # DRM_SET has scenario keys, as in "seed=3 devices.count=20"
     user: "0:0"
     read_only: true
     cap_drop: [ALL]
@@ -102,7 +104,7 @@ def compose_file(
     text = HEAD.format(
         uid=ROLE_UID,
         port=PORT,
-        build=BUILD.format(context=_quoted(context)) if context else "    pull_policy: never\n",
+        build=BUILD.format(context=_quoted(context)) if context else "",
         command=_quoted(
             ["steward", *arguments, *([f"--hosts={hosts}"] if hosts else []), f"--roles={','.join(services)}"]
         ),

@@ -11,6 +11,7 @@ from drm_emulator import system
 from drm_emulator.errors import InputError, RunError, writing
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.motion import later_networks
+from drm_emulator.protocol.needs import check_needs
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import write_bundles
 from drm_emulator.records.run_folder import RunFolder
@@ -42,6 +43,7 @@ def set_up_and_collect(load: Callable[[], tuple[Setup, Code]], names: list[str],
     with _acting_as(owner.st_uid, owner.st_gid):
         setup, code = load()
         spec = RunSpec.of(setup, known_plan(setup.scenario.algorithm, code))
+    check_needs(setup.instance, spec)
     if names != list(services := services_of(spec, hosts)):
         raise InputError("the scenario's roles are no longer this Compose file's. Write it again with `drm compose`.")
     networks = [setup.instance, *later_networks(setup.instance, spec.settings)]

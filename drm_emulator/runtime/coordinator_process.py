@@ -1,6 +1,5 @@
 """The coordinator's state machine, driven by a ZeroMQ socket and a real clock."""
 
-import math
 import re
 import secrets
 from contextlib import closing
@@ -15,7 +14,7 @@ from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire import codec
 from drm_emulator.records.bundle import Bundle
-from drm_emulator.records.message_log import CUT, LONG_RUN_BYTES, LogReader, LogWriter
+from drm_emulator.records.message_log import CUT, LogReader, LogWriter
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.progress import progress_display
 from drm_emulator.report.text import say
@@ -51,7 +50,7 @@ def new_or_unfinished(path: Path, spec: RunSpec) -> RunFolder:
 def _set_aside(folder: RunFolder, spec: RunSpec) -> None:
     """Another release's solver would not give the logged answers again, so its rounds cannot be continued."""
     release = re.sub(r"[^\w.]", "-", folder.release)
-    with closing(LogWriter(folder.log_path)):
+    with closing(LogWriter(folder.log_path, spec)):
         kept = RunFolder.create_under(folder.path, f"release-{release}")
     for path in [folder.log_path, *(folder.path / protocol for protocol in spec.protocols), folder.summary_path]:
         if path.exists():
@@ -75,7 +74,7 @@ class CoordinatorProcess:
         with (
             Interruption() as interruption,
             rare_collections(),
-            closing(LogWriter(self.folder.log_path, LONG_RUN_BYTES if self.spec.forgets else math.inf)) as self.log,
+            closing(LogWriter(self.folder.log_path, self.spec)) as self.log,
             progress_display(quiet=self.quiet) as self.display,
             self.folder.failing_on_error(),
         ):
@@ -90,6 +89,7 @@ class CoordinatorProcess:
             self.folder.update(
                 status="failed" if machine.error else "finished",
                 error=machine.error,
+                log_bytes=self.log.finish(),
                 search=state.spec.plan.model_dump(),
                 lost_platforms=state.lost,
                 dropped_messages=state.dropped,
@@ -113,6 +113,7 @@ class CoordinatorProcess:
         return machine
 
     def _whole(self, entry: Entry) -> Entry:
+        self.log.used_bytes[entry.protocol] += entry.bytes
         if entry.kind == CUT:
             raise InputError(
                 f"{self.folder.log_path}: a long run's log ends early, so the run cannot be resumed. "

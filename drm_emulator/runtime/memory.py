@@ -19,6 +19,7 @@ from drm_emulator.protocol.delivery.events import Event, Send
 from drm_emulator.protocol.delivery.peer import NEVER
 from drm_emulator.protocol.delivery.states import AgentState
 from drm_emulator.protocol.desk import Desk
+from drm_emulator.protocol.needs import check_needs
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.wire.messages import Answer
@@ -44,6 +45,7 @@ class Cast:
         solver = find_solver(settings.algorithm, code)
         check_controllers(code, settings)
         self.spec = RunSpec.of(Setup(net, settings), solver.plan)
+        check_needs(net, self.spec)
         first, *others = self.spec.roles  # each runs a user's file for itself
         self.solvers = {first: solver} | {role: find_solver(settings.algorithm, code) for role in others}
         later = [] if self.spec.draws_channels else later_networks(net, settings)

@@ -15,7 +15,7 @@ from drm_emulator.protocol.desk import Desk
 from drm_emulator.protocol.wire import codec
 from drm_emulator.protocol.wire.messages import Answer, Body, Hello, Message, Order
 from drm_emulator.protocol.wire.packing import Packed
-from drm_emulator.records.message_log import CUT, LogReader, logged_body
+from drm_emulator.records.message_log import LogReader, logged_body
 from drm_emulator.records.versions import of_role
 from drm_emulator.runtime.compute import keep_heap
 from drm_emulator.solvers.fast.kernel.binding import using
@@ -43,8 +43,10 @@ def replay(
     checked: Counter[str] = Counter()
     for number, entry in enumerate(log):
         body = None
-        if entry.kind == CUT:
-            break
+        if entry.protocol in log.cut_in_round and entry.kind != "lost":
+            if state and state.rounds and state.rounds.protocol.name == entry.protocol:
+                state.skip_protocol(entry.time_s)
+            continue
         if entry.kind == "order" and entry.receiver in desks and not entry.status:
             order = orders[entry.receiver] = _logged(number, entry, Order)
             if state:

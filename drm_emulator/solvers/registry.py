@@ -102,6 +102,13 @@ def known_plan(algorithm: Algorithm, code: Code = NO_CODE) -> SearchPlan:
     )
 
 
+def step_bytes(name: str, devices: int, antennas: int, node_antennas: int) -> float:
+    """The memory of one step of a solver of ours. Nothing is known of any other."""
+    target = _installed(name) if name in SOLVERS.built_in else None
+    is_optimiser = isinstance(target, type) and issubclass(target, Optimiser)
+    return target.step_bytes(devices, antennas, node_antennas) if is_optimiser else 0.0  # type: ignore[union-attr]
+
+
 def _loaded(file: UserFile) -> Callable[..., Any]:
     module = file.load()
     found = [getattr(module, each) for each in ("solve", "Solver") if callable(getattr(module, each, None))]

@@ -24,6 +24,7 @@ from drm_emulator.transport.keys import Keys
 LINGER_MS = 300  # lets the last frames leave without ever blocking an exit
 DEAD_PEER_S = 30  # of unacknowledged data, after which TCP gives a connection up
 FIRST_RETRY_S, FIRST_REDIAL_S, LONGEST_REDIAL_S = 0.02, 1.0, 8.0
+HANDSHAKE_S = 15  # a coordinator that is still loading its libraries takes a connection, and answers it later
 SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
 BURST = 256  # frames read before timers get their turn
 HANDSHAKE_FAILURES = (
@@ -48,7 +49,7 @@ class Endpoint(ABC):
             self.socket.curve_secretkey = keys.secret.get_secret_value().encode()
             self.socket.curve_publickey = keys.public.encode()
         self.monitor = self.socket.get_monitor_socket(
-            HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+            HANDSHAKE_FAILURES | zmq.EVENT_CONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
         )
         self.poller = zmq.Poller()
         for source in (self.socket, self.monitor):
@@ -156,13 +157,21 @@ class Spoke(Endpoint):
         super().__init__(zmq.XSUB, address, max_datagram_bytes, keys)
         if keys:
             self.socket.curve_serverkey = keys.peers[COORDINATOR].encode()
-        self.socket.connect_timeout = 2000
+        self.socket.connect_timeout, self.socket.handshake_ivl = 2000, HANDSHAKE_S * 1000
         self.topic = topic(role)
         self.first_frame: bytes | None = None  # kept until the first grant, which empties it for good
         self.rejected, self.failed_handshakes = False, 0  # in a row
-        self.socket.connect(f"tcp://{address}")
+        self.shaking_hands, self.dials = False, 0
+        self._dial()
         self.socket.send(SUBSCRIBE + self.topic)
         self._doubt()
+
+    def _dial(self) -> None:
+        """ZeroMQ looks a name up in one family only, so the families that it has take turns."""
+        if found := self.address.numeric():
+            self.socket.ipv6 = found[self.dials % len(found)].is_ipv6
+        self.dials += 1
+        self.socket.connect(f"tcp://{self.address}")
 
     def _doubt(self) -> None:
         """Set the times to subscribe and to dial again: until something arrives, either may have gone astray."""
@@ -187,10 +196,11 @@ class Spoke(Endpoint):
         return [frame for frame in frames if frame != self.topic]
 
     def _insist(self, now_s: float) -> None:
-        if now_s >= self.redial_at_s:  # libzmq never dials again once something else has answered
+        # libzmq never dials again once something else has answered. But a handshake that is cut off reads as refused.
+        if now_s >= self.redial_at_s and not self.shaking_hands:
             with suppress(zmq.ZMQError):
                 self.socket.disconnect(f"tcp://{self.address}")
-            self.socket.connect(f"tcp://{self.address}")
+            self._dial()
             self.redial_s = min(2 * self.redial_s, LONGEST_REDIAL_S)
             self.redial_at_s = now_s + self.redial_s
         if now_s >= self.retry_at_s:
@@ -199,6 +209,11 @@ class Spoke(Endpoint):
             self.retry_at_s = now_s + self.retry_s
 
     def _note(self, event: int) -> None:
+        self.shaking_hands = event == zmq.EVENT_CONNECTED
+        if event in (zmq.EVENT_CONNECTED, zmq.EVENT_HANDSHAKE_SUCCEEDED):
+            self.redial_at_s = system.now_s() + self.redial_s
+        if self.shaking_hands:
+            return None
         if event == zmq.EVENT_DISCONNECTED:
             return self._doubt() if self.heard else None
         self.failed_handshakes = self.failed_handshakes + 1 if event & HANDSHAKE_FAILURES else 0

@@ -18,7 +18,7 @@ from drm_emulator.cli.parser import build_parser
 from drm_emulator.config.scenario import Scenario
 from drm_emulator.config.validation import keys_of
 from drm_emulator.experiments.definition import built_in_sweeps
-from drm_emulator.experiments.measure import METRICS
+from drm_emulator.experiments.metrics import METRICS
 from tests.processes import ROOT, Crew
 
 V1, V2, V3, V4 = (Path(__file__).parent / name for name in ("v1", "v2", "v3", "v4"))

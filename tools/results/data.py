@@ -3,6 +3,7 @@
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from drm_emulator.experiments.definition import Sweep, built_in_sweeps, load_sweep
@@ -45,6 +46,8 @@ class Data:
 
 
 def with_interval(values: pd.Series, form: str = ".1f") -> str:
+    if starved := int(np.isneginf(values).sum()):
+        return f"starved on {starved} of {len(values)}"
     return f"{values.mean():{form}} ± {half_interval(values.sem(), len(values)):{form.lstrip('+')}}"
 
 

@@ -245,13 +245,19 @@ class Coordinator:
         return peer.spoken_s + peer.repeat_s
 
     def _lose(self, name: str, what_happened: str) -> None:
-        if self.control.on_loss == "fail" or len(self.peers) == 1:
+        if self.control.on_loss == "fail" or not self._has_a_result_without(name):
             self.peers[name].farewells = min(self.peers[name].farewells, 2)
             return self.fail(f"{name} {what_happened}")
         del self.peers[name]
         self._unready.discard(name)
         self.events.append(Notice(f"{name} {what_happened}; going on without it"))
         return self._log(COORDINATOR, name, "lost", b"", what_happened)
+
+    def _has_a_result_without(self, name: str) -> bool:
+        """Whether some protocol has finished, or still can."""
+        others = self.peers.keys() - {name}
+        can_finish = any(each.can_go_on(others) for each in self.spec.protocols.values())
+        return bool(others) and (can_finish or bool(self.state.results))
 
     def _refuse(self, name: str, token: str, why: str) -> None:
         if (name, token) not in self._refused:

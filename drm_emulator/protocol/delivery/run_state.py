@@ -95,6 +95,11 @@ class RunState:
             events += self._next_protocol(entry.time_s)
         return events
 
+    def skip_protocol(self, now_s: float) -> None:
+        """Go on to the next, as a replay must where a long run's log leaves out the rest of this one."""
+        self.rounds = None
+        self._next_protocol(now_s)
+
     def _next_protocol(self, now_s: float) -> list[Event]:
         events: list[Event] = []
         while self.rounds is None or self.rounds.over:

@@ -121,7 +121,9 @@ class Sender:
         self._learn(aired, shares, capacities_bps, outcome, actual.airtime)
         return shares, outcome
 
-    def _learn(self, aired: Aired, shares: Shares, capacities_bps: list[float], outcome: Outcome, airtime: float) -> None:
+    def _learn(
+        self, aired: Aired, shares: Shares, capacities_bps: list[float], outcome: Outcome, airtime: float
+    ) -> None:
         """A retransmission's rate was not chosen for this frame, so only its report counts."""
         if not (self.adaptation and (offer := aired.offer)) or aired.expected_bps is None:
             return

@@ -2,7 +2,7 @@
 const played = JSON.parse(byId("map-data").textContent);
 const mapPicker = byId("map-protocol"), mapSlider = byId("map-step"), playButton = byId("play");
 const CLOUD_COLOUR = "#555555", UAV_COLOURS = ["#0072b2", "#009e73", "#cc79a7", "#56b4e9"];
-const STEP_MS = 100, WIDTH = 1000;
+const STEP_MS = 100, WIDTH = 1000, MOST_NUMBERED = 60;
 let player = null, toScreen = null;
 
 function shape(name, attributes, hint) {
@@ -46,12 +46,14 @@ function showMap() {
     const points = flies ? [[x, y - 9], [x + 9, y], [x, y + 9], [x - 9, y]] : [[x, y - 10], [x + 9, y + 7], [x - 9, y + 7]];
     const hint = flies ? `${played.platforms[owner]}${at[2] ? `, at ${at[2]} m` : ""}` : `a BS of ${played.platforms[owner]}`;
     shape("polygon", { points: points.join(" "), fill: flies ? "#fff" : "#000", stroke: colourOf(owner), "stroke-width": 2 }, hint);
+    shape("text", { x: x + 11, y: y - 6, "font-weight": 600 }).textContent = played.node_names[node];
   });
   step.devices.forEach((at, device) => {
     const [cx, cy] = toScreen(at), owner = played.device_platform[device];
     if (blocked.includes(device)) shape("rect", { x: cx - 8, y: cy - 8, width: 16, height: 16, fill: "#999", opacity: 0.6 });
     if (step.missed.includes(device)) shape("circle", { cx, cy, r: 11, fill: "none", stroke: "#d55e00", "stroke-width": 3 });
     shape("circle", { cx, cy, r: 4, fill: colourOf(owner), class: "device" }, `device ${device}, of ${played.platforms[owner]}`);
+    if (step.devices.length <= MOST_NUMBERED) shape("text", { x: cx + 6, y: cy + 13, "font-size": 10, fill: "#555" }).textContent = device;
   });
   shape("path", { d: `M20 ${played.height - 12}h${played.barWidth}`, stroke: "#000", "stroke-width": 2 });
   shape("text", { x: 26 + played.barWidth, y: played.height - 8 }).textContent = `${played.barM} m`;

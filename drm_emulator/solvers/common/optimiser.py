@@ -75,6 +75,11 @@ class Optimiser(ABC):
         """The name of the engine that this solver would use here, if it has several."""
         return None
 
+    @staticmethod
+    def step_bytes(devices: int, antennas: int, node_antennas: int) -> float:
+        """About the least memory that a step takes: eight complex numbers for each beam, antenna and receiver."""
+        return 8 * 16 * devices**2 * node_antennas
+
     def look_at(self, view: View, utility: Utility = LOG) -> None:
         """Take up other channels, deadlines or weights."""
         self.model = Model(view, utility)

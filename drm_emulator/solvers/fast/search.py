@@ -20,7 +20,7 @@ from drm_emulator.solvers.common.optimiser import OPPOSITE, Iterate, Optimiser, 
 from drm_emulator.solvers.common.settle import Settled
 from drm_emulator.solvers.common.step import SolverError
 from drm_emulator.solvers.fast.dual import Multipliers
-from drm_emulator.solvers.fast.kernel.binding import engine_for, engine_name
+from drm_emulator.solvers.fast.kernel.binding import engine_for, engine_name, suits_the_kernel
 from drm_emulator.solvers.fast.momentum import Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move
 from drm_emulator.solvers.fast.span import InSpan, has_spare_antennas
@@ -59,6 +59,13 @@ class Solved(Iterate, frozen=True, kw_only=True):
 class FastOptimiser(Optimiser):
     search = SearchPlan(brackets=True, steps_at_once=True, splits=True, hands_over=True)
     engine_name = staticmethod(engine_name)
+
+    @staticmethod
+    def step_bytes(devices: int, antennas: int, node_antennas: int) -> float:
+        """The kernel keeps only each beam's factors."""
+        if suits_the_kernel(devices, antennas):
+            return 16 * devices * min(node_antennas, devices) ** 2
+        return Optimiser.step_bytes(devices, antennas, node_antennas)
 
     def look_at(self, view: View, utility: Utility = LOG) -> None:
         super().look_at(view, utility)

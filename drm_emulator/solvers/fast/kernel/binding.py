@@ -124,14 +124,17 @@ def using(engine: str | None) -> Iterator[None]:
         _asked_for.reset(token)
 
 
-def is_crowded(model: Model) -> bool:
+def is_crowded(devices: int, antennas: int) -> bool:
     """Whether crowd_dual.h takes a step sooner than beam_dual.h."""
-    return model.devices >= max(LEAST_CROWD, 2 * model.antennas)
+    return devices >= max(LEAST_CROWD, 2 * antennas)
+
+
+def suits_the_kernel(devices: int, antennas: int) -> bool:
+    return (devices <= MOST_DEVICES or is_crowded(devices, antennas)) and engine_name() == KERNEL
 
 
 def engine_for(model: Model) -> Engine:
-    gains = model.devices <= MOST_DEVICES or is_crowded(model)
-    return Kernel(model) if gains and engine_name() == KERNEL else Engine(model)
+    return Kernel(model) if suits_the_kernel(model.devices, model.antennas) else Engine(model)
 
 
 def _bytes(array: Any, kind: Any = float) -> bytes | None:
@@ -147,7 +150,8 @@ class Kernel(Engine):
         super().__init__(model)
         local, self.platforms = model.local, len(model.local.cpu_max_hz)
         self.library: Any = _library()
-        self.native = self.library.model.filled(model.numbers() | {"crowded": is_crowded(model)})
+        crowded = is_crowded(model.devices, model.antennas)
+        self.native = self.library.model.filled(model.numbers() | {"crowded": crowded})
         self._external: ExternalTerms | None = None
         guess = Multipliers.guess(model)
         self.guess = _flat(guess)
