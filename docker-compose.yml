@@ -20,12 +20,14 @@ services:
   # to become the owner of this folder.
   steward:
     image: ${DRM_IMAGE:-drm-emulator:local}
+    pull_policy: never
     build:
       context: "."
       dockerfile: agents/Dockerfile
       network: ${DRM_BUILD_NETWORK:-default}
       args: {BASE_IMAGE: "${DRM_BASE_IMAGE:-python:3.11-slim}"}
     command: ["steward", "/source/paper.toml", "--roles=coordinator,cc,ec1,ec2,ec3,ec4,ec5,ec6,central"]
+    environment: [OPENBLAS_CORETYPE, DRM_SET]  # DRM_SET has scenario keys, as in "seed=3 devices.count=20"
     user: "0:0"
     read_only: true
     cap_drop: [ALL]
