@@ -191,8 +191,8 @@ def evaluate(network: Instance, allocation: Allocation, objective: str = "log-ra
 def score(network: Instance, decision: Decision, nu: float = 1, objective: str = "log-rate") -> Evaluation:
     """What a decision for the whole network achieves, with the rates and cycles that are best for the objective.
 
-    It takes no run, so its `objective` suits a learned policy's reward: it stays finite where a starved device makes
-    `log_rate` −inf. Without `decision.link`, every pair is served directly.
+    It takes no run, so its `objective` suits a learned policy's reward: it counts a starved device as rate 0, so
+    the log-rate is then −inf. Without `decision.link`, every pair is served directly.
 
     >>> from drm_emulator import Decision
     >>> network = load("tiny")

@@ -1,4 +1,7 @@
-"""Every shell example in the manual, run as written in one folder for each page, or shortened as stated here."""
+"""Every shell example in the manual, run as written in one folder for each page, or shortened as stated here.
+
+Each must print what a reader expects of its command, not only end well.
+"""
 
 import os
 import re
@@ -39,6 +42,24 @@ ELSEWHERE = (  # lines that this test cannot run, and what runs them
 )
 
 
+NUMBER = r"-?\d[\d.,]*"
+PRINTS = {  # by the first pattern that the command matches
+    r"&|>|--follow|--list|^drm (init|draw|split|compose|export|report|kernel)": r"",
+    r"^drm (run|coordinator) ": rf"(?s)\nprotocol  .*\n[\w-]+ +{NUMBER}.*\nVerdict: [\w-]+ (delivered|put) .*\.\n",
+    r"^drm compare ": rf"\nprotocol  .*\n1 [\w-]+ +{NUMBER}",
+    r"^drm log .*--json": r'(?m)^\{"id": \d+, .*"stage": "\w+"',
+    r"^drm log .*--message": r"(?s)stage.*dBm",
+    r"^drm log .*--letters .*--terms": rf"(?m)power_dbm\n *\d+ +[\w-]+ .* {NUMBER}$",
+    r"^drm log .*--letters": rf"content\n *\d+ +[\w-]+ +\d+ +{NUMBER} +\w+ .*(terms in dBm \d+:-|vote|\{{)",
+    r"^drm log ": rf"(?m)^.+\n.* {NUMBER} .*\n.* {NUMBER} ",  # a heading, and at least two rows
+    r"^drm replay ": r"reproduced",
+    r"^drm (sweep|reproduce) ": rf"(?s)95% interval.* {NUMBER}.*\ntable: ",
+    r"^drm ": r"\w",
+    r"": r"",
+}
+MARK = "=== example\n"
+
+
 def blocks(page, kind):
     return re.findall(rf"```{kind}\n(.*?)```", page.read_text("utf-8"), re.S)
 
@@ -67,12 +88,25 @@ def users_files(page, folder):
 
 @linux
 @pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page))], ids=lambda page: page.name)
-def test_each_shell_example_succeeds(page, tmp_path):
+def test_each_shell_example_prints_what_it_should(page, tmp_path):
     users_files(page, tmp_path)
-    script = "\n".join(commands(page)).replace(":5555", f":{free_port()}")
+    lines = list(commands(page))
+    script = "\n".join(f"echo {MARK}{line}" for line in lines).replace(":5555", f":{free_port()}")
     script += "\nfor job in $(jobs -p); do wait $job; done"
     variables = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run(
         ["timeout", "280", "bash", "-exc", script], cwd=tmp_path, env=variables, capture_output=True, text=True
     )
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr[-3000:]
+    for line, printed in zip(lines, done.stdout.split(MARK)[1:], strict=True):
+        expected = next(each for pattern, each in PRINTS.items() if re.search(pattern, line))
+        assert re.search(expected, printed) and not re.search(r"\bnan\b", printed), f"{line}\n{printed[-2000:]}"
+    if page.name == "README.md":
+        (sample,) = (
+            each for each in re.findall(r"```\w*\n(.*?)```", page.read_text("utf-8"), re.S) if "Verdict" in each
+        )
+        assert log_rates(sample) == pytest.approx(log_rates(done.stdout), abs=0.5) and len(log_rates(sample)) == 3
+
+
+def log_rates(printed):
+    return {name: float(nats) for name, nats in re.findall(rf"(?m)^(crm|drm|drm-priced)  +({NUMBER})  ", printed)}

@@ -18,13 +18,13 @@ from drm_emulator.cli.parser import build_parser
 from drm_emulator.config.scenario import Scenario
 from drm_emulator.config.validation import keys_of
 from drm_emulator.experiments.definition import built_in_sweeps
-from drm_emulator.experiments.metrics import METRICS
+from drm_emulator.experiments.metrics import ACHIEVED, METRICS
 from tests.processes import ROOT, Crew
 
 V1, V2, V3, V4 = (Path(__file__).parent / name for name in ("v1", "v2", "v3", "v4"))
 
 
-@pytest.fixture(params=["v1", "v2", "v3", "v4", "v5"])
+@pytest.fixture(params=["v1", "v2", "v3", "v4", "v5", "v6"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored")
 
@@ -53,7 +53,7 @@ def test_a_run_folder_opens_whole(cli, stored):
     assert "\nrate_bps:" in cli("log", run, f"--message={report}")[1]
 
 
-@pytest.mark.parametrize("version", ["v3", "v4", "v5"])
+@pytest.mark.parametrize("version", ["v3", "v4", "v5", "v6"])
 def test_a_live_runs_frames_can_be_looked_into(cli, version):
     run = Path(__file__).parent / version / "run"
     rows = [json.loads(line) for line in cli("log", run, "--frame=2", "--protocol=crm", "--json")[1].splitlines()]
@@ -74,7 +74,13 @@ def test_a_sweep_keeps_its_points(cli, stored):
     before = pd.read_csv(stored / "sweep/results.csv")
     status, _, progress = cli("sweep", stored / "sweep.toml", "--out", stored / "sweep")
     assert (status, progress.splitlines()[0]) == (0, "8 points: 8 stored, 0 to run")
-    pd.testing.assert_frame_equal(pd.read_csv(stored / "sweep/results.csv")[before.columns], before)
+    after = pd.read_csv(stored / "sweep/results.csv")
+    if "live_log_rate" in before and before["live_log_rate"].notna().all() and "frame0_log_rate" not in before:
+        assert after["log_rate"].equals(after["live_log_rate"])
+        before = before.rename(columns={name: f"frame0_{name}" for name in ACHIEVED})
+        sums = before.columns.intersection(["live_log_rate", "live_objective"])
+        before.loc[before["starved_devices"] > 0, sums] = -np.inf
+    pd.testing.assert_frame_equal(after[before.columns], before)
 
 
 def test_an_unfinished_run_is_taken_up_again(stored):

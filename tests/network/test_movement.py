@@ -160,3 +160,12 @@ def test_fixed_channels_cannot_move():
     with pytest.raises(drm.InputError, match=r"motion\.walk needs a network that .* drawn from positions"):
         drm.run(drm.Instance(**net.arrays()), overrides=WALK)
     assert drm.run(net, overrides=WALK | {"motion.frames": 1}).positions
+
+
+def test_climbing_changes_shadowing_as_any_other_move_does(tmp_path):
+    devices = "x_m,y_m\n" + "".join(f"{5e4 + device},0\n" for device in range(100))
+    path = site(tmp_path, [(0, "ec1", 0, 0)], "kind,x_m,y_m,antennas\nbs,0,0,1\nuav,0,0,64\n", devices)
+    (tmp_path / "tracks.csv").write_text("time_s,id,x_m,y_m,z_m\n0,ec1,0,0,60\n20,ec1,0,0,260\n")
+    keys = {"motion.frames": 20, "motion.frame_s": 1, "radio.shadowing_distance_m": 40, "uav.shadowing_db": 8}
+    found_db = gains_db(path, keys)[:, :, 1]
+    assert np.corrcoef(found_db[0], found_db[1])[0, 1] > 0.6 > 0.3 > np.corrcoef(found_db[0], found_db[-1])[0, 1]

@@ -106,7 +106,7 @@ def test_compose_up_runs_the_papers_network(project, tmp_path_factory):
     if os.geteuid() == 0:
         os.chown(project.folder, 1234, 1234)
     output = project.compose("up", "--no-build", "--no-color")
-    assert "delivered" in output
+    assert "delivered" in output and "handshake" not in output, output
 
     containers = project.containers()
     assert containers.keys() == {"steward", "coordinator", "central", "cc", *(f"ec{n}" for n in range(1, 7))}
@@ -126,14 +126,16 @@ def test_compose_up_runs_the_papers_network(project, tmp_path_factory):
     assert {path.name for path in run.iterdir()} == {path.name for path in local.glob("[!.]*")}
 
 
-def test_an_overlay_a_crash_and_a_restart(project, tiny_run):
+def test_an_overlay_a_crash_and_a_restart(project, tiny_run, monkeypatch):
+    monkeypatch.setenv("DRM_SET", "name=from-the-shell")
     project.write("tiny", "--protocol=drm", "--set=links.ec1.crash_at_round=5", "--set=links.ec1.restart_after_s=0")
     project.compose("-f", "docker-compose.yml", "-f", ROOT / "agents/compose.lossy.yml", "up", "--no-build", "-d")
     docker("wait", project.containers()["steward"]["Id"])
     assert set(project.exit_codes().values()) == {0}
     assert project.containers()["ec1"]["RestartCount"] == 1
     (run,) = (project.folder / "runs").iterdir()
-    assert json.loads((run / "summary.json").read_text())["lost_on_links"]
+    summary = json.loads((run / "summary.json").read_text())
+    assert summary["lost_on_links"] and summary["name"] == "from-the-shell"
     assert_same_runs(run, tiny_run[0])
 
 

@@ -1,5 +1,6 @@
 """The page's tables. Each function fills the placeholder of its name."""
 
+import math
 from functools import partial
 
 import pandas as pd
@@ -114,7 +115,7 @@ def city_table(data: Data) -> str:
             [
                 clouds,
                 protocol,
-                f"{each.log_rate / clouds:.1f}",
+                f"{each.log_rate / clouds:.1f}" if math.isfinite(each.log_rate) else "starved",
                 f"{each.rounds:.0f}",
                 *times,
                 f"{each.needed_bytes / 1e6:.1f}",

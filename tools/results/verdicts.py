@@ -31,6 +31,8 @@ class Check:
         return FAILS if self.mean + self.half < self.low or self.mean - self.half > self.high else UNDECIDED
 
     def __str__(self) -> str:
+        if not math.isfinite(self.mean):
+            return f"starved {self.label}".strip()
         form = ".1f" if self.half >= 0.15 else ".2f" if abs(self.mean) >= 0.2 else ".3f"
         sign = "+" if self.low == 0 else ""
         return f"{self.mean:{sign}z{form}} ± {self.half:{form}} {self.label}".strip()

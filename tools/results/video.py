@@ -1,18 +1,16 @@
-"""The tables and conclusions of the pages on video and movement. Each function fills the placeholder of its name."""
+"""The tables of the page on video. Each function fills the placeholder of its name."""
 
 import json
 from functools import partial
-from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from tools.markdown import table
 from tools.results.data import Data, with_interval
-from tools.results.sentences import CRM, DRM, PRICED, listed
 from tools.results.verdicts import Check
 
-LOCAL, CO_NOMA = "local", "co-noma"
+LOCAL = "local"
 
 
 def _lead(ours: pd.Series, theirs: pd.Series) -> Check:
@@ -23,53 +21,6 @@ def _lead(ours: pd.Series, theirs: pd.Series) -> Check:
 
 def _percent(lead: Check) -> str:
     return f"{lead.mean:+z.0f}% ± {lead.half:.0f}".replace("-", "−")
-
-
-def _gain(ours: pd.Series, theirs: pd.Series) -> str:
-    return with_interval(ours - theirs, "+z.2f").replace("-", "−")
-
-
-def _capacities(data: Data, sweep: str, axis: str, base: str) -> str:
-    rows = []
-    for blockage, label in product(data.axis(sweep, "blockage"), data.axis(sweep, axis)):
-        of = partial(data.values, sweep, blockage=blockage)
-        ours, theirs = (of("capacity_mbps", **{axis: each}) for each in (label, base))
-        shares = (with_interval(100 * of(metric, **{axis: label})) for metric in ("on_time_share", "satisfied_share"))
-        lead = "" if label == base else _gain(ours, theirs)
-        rows.append([blockage, f"`{label}`", with_interval(ours), lead, *shares])
-    head = ["blockage", axis, "XR capacity (Mbit/s)", f"less that of `{base}`", "on time (%)", "satisfied devices (%)"]
-    return table(head, rows)
-
-
-xr_table = partial(_capacities, sweep="xr", axis="protocol", base=LOCAL)
-schemes_table = partial(_capacities, sweep="xr-schemes", axis="scheme", base="sdma")
-
-
-def xr_summary(data: Data) -> str:
-    of, heavy = (partial(data.values, "xr", "capacity_mbps", blockage=each) for each in ("light", "heavy"))
-    each = (f"{of(protocol=name).mean():.1f} under `{name}`" for name in (CRM, DRM, PRICED))
-    leads = (_percent(_lead(of(protocol=name), of(protocol=CRM))) for name in (DRM, PRICED))
-    return (
-        f"With Co-NOMA and light blockage, the XR capacity is {of(protocol=LOCAL).mean():.1f} Mbit/s if platforms "
-        f"exchange nothing, {listed(each)}. Plain and priced DRM lead `{CRM}` by {listed(leads)}. With heavy "
-        f"blockage, exchanging nothing carries {heavy(protocol=LOCAL).mean():.1f} Mbit/s, and priced DRM "
-        f"{heavy(protocol=PRICED).mean():.1f}."
-    )
-
-
-def schemes_summary(data: Data) -> str:
-    said = []
-    for blockage in data.axis("xr-schemes", "blockage"):
-        of = partial(data.values, "xr-schemes", "capacity_mbps", blockage=blockage)
-        ours, others = of(scheme=CO_NOMA), [of(scheme=name) for name in ("sdma", "noma")]
-        leads = [Check.of("", ours - each) for each in others]
-        verdict = "holds" if all(each.mean > each.half for each in leads) else "finds no support"
-        verdict = "fails" if any(each.mean < -each.half for each in leads) else verdict
-        said.append(
-            f"With {blockage} blockage, the paper's case for Co-NOMA **{verdict}** for video: it carries "
-            f"{ours.mean():.1f} Mbit/s, and its lead over SDMA and NOMA is {listed(map(partial(_gain, ours), others))}."
-        )
-    return " ".join(said)
 
 
 def plans_table(data: Data) -> str:
@@ -101,12 +52,3 @@ def nr_steps_table(data: Data) -> str:
     for step, ours, before in zip(steps, capacities, [None, *capacities], strict=False):
         rows.append([step, with_interval(ours), "" if before is None else _percent(_lead(ours, before))])
     return table(["step", "XR capacity (Mbit/s)", "change"], rows)
-
-
-def flight_table(data: Data) -> str:
-    rows, of = [], partial(data.values, "flight", "frames_rate_mbps")
-    for policy in data.axis("flight", "policy"):
-        lead = _lead(of(policy=policy), of(policy="hover"))
-        said = "" if policy == "hover" else f"{lead.mean:+z.1f}% ± {lead.half:.1f}".replace("-", "−")
-        rows.append([policy, with_interval(of(policy=policy)), said])
-    return table(["policy", "geometric-mean rate (Mbit/s)", "lead over hovering"], rows)
