@@ -14,7 +14,23 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
+# What --quick runs: the physics, the solvers, the protocols' messages, the readers and the controls.
+QUICK = (
+    *("physics/", "records/", "test_controls.py", "cli/test_bad_input.py", "cli/test_log.py"),
+    *(f"inputs/test_{name}.py" for name in ("advice", "array_forms", "as_typed", "channel_files", "tables", "tracks")),
+    *(f"protocol/test_{name}.py" for name in ("knowledge", "live_results", "machines", "prices", "wire")),
+    *(f"solvers/test_{name}.py" for name in ("baselines", "bounds", "optimum", "search", "settle", "span", "step")),
+    *("network/test_draw.py", "report/test_verdict.py", "experiments/test_figures.py"),
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="only the tests that tell the most for their time")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        items[:] = [item for item in items if item.nodeid.removeprefix("tests/").startswith(QUICK)]
     items.sort(key=lambda item: item.path.name != "test_windows.py")  # the longest file must not be left for last
 
 

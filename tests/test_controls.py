@@ -26,7 +26,7 @@ class Whisper(drm.Controller):
     def beams(self, seen):
         view = seen.view
         beams = view.within_budgets(1e9 * view.network.h * view.may_use)
-        return beams * np.where(np.arange(len(beams)) % 2, 1e-3, 0.1)[:, None]
+        return beams * np.where(np.arange(len(beams)) % 2, 5e-3, 0.1)[:, None]
 """
 LIVE = """
 cloud = { bs_count = 2, bs_antennas = 3 }
@@ -72,9 +72,8 @@ def test_a_bad_protocol_loses_in_a_runs_table_verdict_comparison_and_report(cli,
     live = {name: each["live_log_rate"] for name, each in run.results.items()}
     assert live["bad"] < live["drm-priced"] - 10
     assert run.results["bad"]["log_rate"] == run.results["drm-priced"]["log_rate"]  # frame 0 would call it a tie
-    for shown in (table, cli("compare", run.path)[1], repr(run)):
-        assert all(f"{nats:.2f}" in shown or f"{nats:.1f}" in shown for nats in live.values()), shown
-    assert first_cells(table) == pytest.approx(live, abs=0.006)
+    assert first_cells(table) == first_cells(cli("compare", run.path)[1]) == pytest.approx(live, abs=0.006)
+    assert all(f"{nats:.3f}" in repr(run) for nats in live.values())
     assert run.verdict.startswith("drm-priced delivered the most") and run.verdict.count(". ") <= 1
     assert table.endswith(f"Verdict: {run.verdict}\n")
     rows = {row["protocol"]: row for row in csv.DictReader(io.StringIO(cli("compare", run.path, "--csv")[1]))}
@@ -103,7 +102,8 @@ def test_a_bad_protocol_loses_in_every_column_and_table_of_a_sweep(folder):
         assert means.loc["bad", worse] > means.loc["drm-priced", worse]
     assert means["frame0_log_rate"].nunique() == 1
     for shown in (out, (folder / "sweep/log-rate.tex").read_text()):
-        assert all(f"{nats:.2f}" in shown for nats in means["log_rate"])
+        cells = re.findall(r"(-?[\d.]+) (?:±|\$\\pm\$) \d", shown)
+        assert list(map(float, cells)) == pytest.approx(means["log_rate"][["drm-priced", "bad"]].tolist(), abs=0.01)
 
 
 def starving(view):
@@ -113,7 +113,7 @@ def starving(view):
 
 
 def test_starving_a_device_never_raises_the_log_rate(tmp_path):
-    result = drm.run("tiny", "crm", scheme="sdma", solver=starving, overrides={"radio.extra_fading_db": 40})
+    result = drm.run("tiny", "crm", scheme="sdma", solver=starving)
     assert (result.log_rate, result.starved_devices) == (-math.inf, [7])
     (tmp_path / "s.py").write_text(
         "import drm_emulator as drm\ndef solve(view):\n    beams = view.network.h * view.may_use\n"

@@ -48,9 +48,9 @@ PRINTS = {  # by the first pattern that the command matches
     r"^drm (run|coordinator) ": rf"(?s)\nprotocol  .*\n[\w-]+ +{NUMBER}.*\nVerdict: [\w-]+ (delivered|put) .*\.\n",
     r"^drm compare ": rf"\nprotocol  .*\n1 [\w-]+ +{NUMBER}",
     r"^drm log .*--json": r'(?m)^\{"id": \d+, .*"stage": "\w+"',
-    r"^drm log .*--message": r"(?s)stage.*dBm",
+    r"^drm log .*--message": r"(?s)kind: +\w+.*bytes: +\d+",
     r"^drm log .*--letters .*--terms": rf"(?m)power_dbm\n *\d+ +[\w-]+ .* {NUMBER}$",
-    r"^drm log .*--letters": rf"content\n *\d+ +[\w-]+ +\d+ +{NUMBER} +\w+ .*(terms in dBm \d+:-|vote|\{{)",
+    r"^drm log .*--letters": rf"(?s)content\n.* {NUMBER} +\d+ terms in dBm \d+:-",
     r"^drm log ": rf"(?m)^.+\n.* {NUMBER} .*\n.* {NUMBER} ",  # a heading, and at least two rows
     r"^drm replay ": r"reproduced",
     r"^drm (sweep|reproduce) ": rf"(?s)95% interval.* {NUMBER}.*\ntable: ",

@@ -4,7 +4,7 @@
 python3 tools/dev.py run paper    any drm command
 python3 tools/dev.py install      all the libraries, of which a first run installs only a few
 python3 tools/dev.py kernel       compile the kernel, with Zig from PyPI if this machine has no C++ compiler
-python3 tools/dev.py test         the tests, on every core; further arguments go to pytest
+python3 tools/dev.py test         the tests, on every core; --quick takes two minutes, and pytest takes any argument
 python3 tools/dev.py lint         ruff, mypy and the import rules
 python3 tools/dev.py wheels       a release's wheels and sdist, into dist/
 python3 tools/dev.py lock         resolve requirements.lock again, after a change to pyproject.toml

@@ -88,6 +88,7 @@ class LogReader:
         self.size_bytes = 0  # of what has been read whole
         self.last_round: dict[str, int] = {}  # by protocol, so far
         self.cut_in_round: dict[str, int] = {}
+        self.stopped = False  # the coordinator has ended the run
         try:
             header = next(self._values(), None)
             if not isinstance(header, dict):
@@ -122,6 +123,7 @@ class LogReader:
                 raise self._damaged()
             if not (0 <= (entry := Entry(*value)).time_s < math.inf and 0 <= entry.cpu_s < math.inf):
                 raise self._damaged()
+            self.stopped |= entry.kind == "stop"
             if entry.kind == CUT:
                 self.cut_in_round.setdefault(entry.protocol, entry.round)
             elif entry.protocol != CONTROL:

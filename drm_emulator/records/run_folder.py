@@ -269,11 +269,9 @@ class RunFolder:
         """Where a log that has been read through ends before its run does. Raises if the file has lost its end."""
         summary = self.summary()
         if summary["status"] == "finished":
-            lacks_rounds = any(
-                name not in log.cut_in_round and log.last_round.get(name, 0) < figures["rounds"]
-                for name, figures in summary["results"].items()
-            )
-            if lacks_rounds or log.size_bytes < max(summary.get("log_bytes", 0), self.log_path.stat().st_size):
+            # Summaries before release 0.7.0 lack the size.
+            has_ended = "log_bytes" in summary or log.stopped or log.cut_in_round
+            if not has_ended or log.size_bytes < max(summary.get("log_bytes", 0), self.log_path.stat().st_size):
                 raise InputError(f"{self.log_path}: incomplete. The run finished, but it {log.end}. Copy it again.")
         said = [
             f"the log of {name} ends in round {number}, as a long run's keeps only each protocol's beginning; "

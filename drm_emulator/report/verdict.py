@@ -18,6 +18,9 @@ def verdict(results: Mapping[str, Figures], devices: int) -> str:
         first, costs = _on_video(scored), _on_satisfaction(scored, results)
     else:
         first = _on_rates(scored, results)
+        # To deliver nothing is quick and cheap.
+        scored = {name: each for name, each in scored.items() if each.get("typical_mbps")} or scored
+        results = {name: results[name] for name in scored}
         costs = _on_lateness(scored) if any(each["frames"] for each in results.values()) else on_time_to_answer(results)
     second = ", and ".join(filter(None, [costs, _on_bytes(scored)]))
     return " ".join(f"{sentence}." for sentence in (first, second) if sentence)
@@ -43,7 +46,10 @@ def _on_satisfaction(scored: Mapping[str, Score], results: Mapping[str, Figures]
 def _on_rates(scored: Mapping[str, Score], results: Mapping[str, Figures]) -> str:
     rates, first = _values(scored, "typical_mbps"), next(iter(results.values()))
     objective, starved = objective_of(first), starved_devices(results)
-    hungry = [f"{name} starved devices {some(each)}" for name, each in starved.items() if each]
+    hungry = [
+        f"{_listed([name for name in starved if some(starved[name]) == devices])} starved devices {devices}"
+        for devices in dict.fromkeys(some(each) for each in starved.values() if each)
+    ]
     zeros = f"{_listed(hungry)}, {objective.starving}" if hungry else ""
     if not (fed := [name for name, mbps in rates.items() if mbps > 0]):
         return zeros or "Nothing was delivered"

@@ -51,7 +51,7 @@ def test_every_message_of_a_static_and_a_live_run_decodes(tiny_run, live_run):
         assert all(row["stage"] for row in messages)
         for kind in ("order", "report" if last_stage == "report" else "update"):
             chosen = next(row for row in messages[::-1] if (row["kind"], row["stage"]) == (kind, last_stage))
-            assert f"stage: {last_stage}" in drm("log", run, f"--message={chosen['id']}").stdout
+            assert re.search(f"stage: +{last_stage}", drm("log", run, f"--message={chosen['id']}").stdout)
 
 
 def test_letters_show_what_they_say_and_when_they_arrived(live_run):
@@ -93,12 +93,9 @@ def test_a_file_that_has_lost_its_end_is_named(cli, live_run, tmp_path, name, ke
 
 
 def test_each_protocol_has_its_share_of_a_long_runs_log(cli, tmp_path):
-    keys = sets(
-        radio={"bands": 24},
-        cloud={"bs_antennas": 96},
-        motion={"live": "true", "frame_s": 0.01, "compute_factor": 0},
-    )
-    flags = "--protocol=crm-remote", "--protocol=local", "--solver=mrt", "--scheme=sdma", "--frames=115"
+    keys = sets(cloud={"bs_antennas": 128}, motion={"live": "true", "frame_s": 0.01, "compute_factor": 0})
+    keys += sets(devices={"count": 40}, radio={"bands": 2})
+    flags = "--protocol=crm-remote", "--protocol=local", "--solver=mrt", "--scheme=sdma", "--frames=200"
     assert drm("run", "tiny", *keys, *flags, "--out", tmp_path / "run").returncode == 0
     messages = open_run(tmp_path / "run").messages()
     kinds = messages.groupby("protocol")["kind"].agg(set)

@@ -55,7 +55,8 @@ def test_a_key_that_is_set_to_its_default_differs_from_one_that_the_channel_file
 
 def test_no_point_is_run_on_a_file_that_has_changed_and_local_workers_admit_no_stranger(tmp_path):
     (nodes := tmp_path / "nodes.csv").write_text("kind,x_m,y_m,antennas\nbs,0,0,4\n")
-    (tmp_path / "net.toml").write_text('tables.nodes = "nodes.csv"\ndevices.count = 2')
+    (tmp_path / "net.toml").write_text('tables = { nodes = "nodes.csv", devices = "devices.csv" }')
+    (tmp_path / "devices.csv").write_text("x_m,y_m\n50,0\n0,80\n")
     (tmp_path / "s.toml").write_text('scenario = "net.toml"\nseeds = 6\ngrid.protocol = ["crm"]')
     points, done = load_sweep(tmp_path / "s.toml").points, []
     with connected(None, 1, len(points)) as client:

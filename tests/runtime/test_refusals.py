@@ -31,7 +31,7 @@ def test_a_run_that_cannot_fit_is_refused_by_what_it_would_need(cli, tmp_path, w
 
 def test_a_record_that_this_machine_cannot_hold_is_refused(tmp_path):
     resource = pytest.importorskip("resource")
-    keys = sets(devices={"count": 200}, motion={"live": "true", "frames": 150_000})
+    keys = sets(devices={"count": 200}, motion={"live": "true", "frames": 150_000, "keep_every": 1000})
     done = drm(
         *("run", "paper", "--protocol=drm", *keys, "--out", tmp_path / "run"),
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2),

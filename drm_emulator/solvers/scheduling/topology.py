@@ -20,6 +20,7 @@ CANCELLING_GAP = 4.0  # from this ratio of a pair's gains, the weak device's bea
 SPARE_RATE = 4.0  # a stream with bursts and deadlines needs about so many times its mean bit rate
 HOP_WORTH = 2.0  # of a second slot's rate to a stream, since a relay shares it with nobody
 TROUBLE_STEEPNESS = 4  # of a stream's misses over its rate
+SLOT_TROUBLE = 0.005  # what all of the time is worth to a stream that is in no trouble, whose frames it only speeds up
 
 
 class Topology:
@@ -96,7 +97,7 @@ class Topology:
         if not self.stream_bps:
             return np.log((np.average(rate_bps, 0, shares) + 1) / 1e6) @ self.local.weights
         trouble = 1 / (1 + (rate_bps / (SPARE_RATE * self.stream_bps)) ** TROUBLE_STEEPNESS)
-        return -np.average(trouble, 0, shares) @ self.local.weights
+        return -(np.average(trouble, 0, shares) + SLOT_TROUBLE * (1 - nu)) @ self.local.weights
 
 
 def _tracked(mean: FloatArray, now: FloatArray, weight: float) -> FloatArray:
