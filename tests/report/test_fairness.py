@@ -71,9 +71,10 @@ def test_repeats_give_a_mean_and_an_interval(tmp_path):
         assert figures["answer_s"] == pytest.approx(np.mean(figures["answer_repeats_s"]))
 
 
-def test_a_terminal_gets_three_notes_with_the_gravest_first(tiny_run, capsys, monkeypatch):
+def test_the_gravest_note_comes_first_and_raw_keys_only_on_request(tiny_run, capsys, monkeypatch):
     summary = drm.open_run(tiny_run[0]).summary
     summary["results"]["crm"] |= {"late_devices": [2], "converged": False, "notices": ["a step failed"]}
+    summary["results"]["crm"]["binding"] = ["cloud.bs_power_dbm"]
     summary["results"]["drm-priced"] |= {"starved_devices": [5], "unserved_devices": [5]}
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     shown = []
@@ -81,4 +82,5 @@ def test_a_terminal_gets_three_notes_with_the_gravest_first(tiny_run, capsys, mo
         show_results(summary, 8, all_notes=all_notes)
         below = capsys.readouterr().out.rpartition("\n\n")[2]
         shown.append([line for line in below.splitlines() if line.startswith(("crm", "drm"))])
-    assert len(shown[0]) == 3 < len(shown[1]) and shown[0][0].startswith("drm-priced: devices 5 are starved")
+    assert [any("cloud.bs_power_dbm" in line for line in lines) for lines in shown] == [False, True]
+    assert shown[0][0].startswith("drm-priced: devices 5 are starved")

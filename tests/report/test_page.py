@@ -59,7 +59,7 @@ def test_the_page_shows_every_figure_and_the_runs_numbers(visit, tiny_run):
     page, results = visit(tiny_run[0]), json.loads((tiny_run[0] / "summary.json").read_text())["results"]
     assert page.eval_on_selector_all("figure", "all => all.map(each => each.id)") == FIGURES
     assert [row[:2] for row in cells(page, "results")[1:]] == [
-        [name + " (given the channels)" * (name == "crm"), f"{each['log_rate']:.3f}"] for name, each in results.items()
+        [name, f"{each['log_rate']:.2f}"] for name, each in results.items()
     ]
     assert page.text_content("#verdict") in tiny_run[1].stdout
 

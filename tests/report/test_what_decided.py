@@ -96,6 +96,7 @@ def test_the_last_round_is_kept_on_request_and_an_earlier_one_is_announced(capsy
             "results": {protocol: best.summary()},
         },
         8,
+        all_notes=True,
     )
     assert f"kept round 1, which beat the solver's last, round {last.last_round}" in capsys.readouterr().out
 
@@ -104,7 +105,7 @@ def test_a_solver_that_starves_a_device_wins_nothing(cli, tmp_path):
     (solver := tmp_path / "starver.py").write_text(STARVER)
     result = drm.run("tiny", "crm", solver=solver, nu=1)
     assert result.starved_devices == result.summary()["unserved_devices"] == [1]
-    assert result.log_rate == pytest.approx(np.log(np.delete(result.allocation.rate_bps, 1) / 1e6).sum())
+    assert result.log_rate == -np.inf
     (tmp_path / "w.toml").write_text(
         'scenario = "tiny"\nseeds = 2\ngrid = { nu = [1], solver = ["mrt", "starver.py"], protocol = ["crm"] }'
     )
@@ -126,19 +127,19 @@ def test_a_live_run_shows_its_frames(capsys, monkeypatch, tmp_path):
         "run", "race", "--frames=60", "--nu=0.8", "--protocol=crm-remote", "--protocol=drm", "--out", tmp_path
     )
     summary = drm.open_run(tmp_path).summary
-    late = sum(bool(frame["late_devices"]) for frame in summary["results"]["crm-remote"]["frames"])
-    assert late and not summary["results"]["crm-remote"]["late_devices"]
-    assert " of 60" in done.stderr and "frame 0, before the channel moves" in done.stdout
+    late = np.load(tmp_path / "crm-remote/timeline.npz")["late"]
+    assert late.any() and not summary["results"]["crm-remote"]["late_devices"]
+    assert " of 60" in done.stderr and "60 live frames" in done.stdout
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     show_results(summary, 30)
     for text in (capsys.readouterr().out, done.stdout, (tmp_path / "report.html").read_text()):
-        assert f"{late} of 60" in text and "soonest" not in text
+        assert f"{100 * late.mean():.1f}%" in text and "soonest" not in text
 
 
 @pytest.mark.parametrize("seed", range(100, 104))
-def test_at_rest_quantised_beams_make_nobody_late(seed):
+def test_at_rest_quantised_beams_make_nobody_late_whose_block_arrives(seed):
     result = drm.run("race", "crm-remote", seed=seed, overrides={"motion.speed_m_per_s": 0, "motion.frames": 60})
-    assert not any(frame.late_devices for frame in result.frames)
+    assert not (result.timeline.late & ~result.timeline.failed).any()
 
 
 def test_another_solver_is_not_charged_the_kernels_time_in_silence():

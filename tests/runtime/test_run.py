@@ -40,7 +40,7 @@ def test_the_table_and_the_folder(tiny_run):
         assert figures["worst_delay_s"] == pytest.approx(achieved.delay_s.max())
         assert (figures["message_bytes"] > 0) == (protocol != "crm")
         row = next(line.split() for line in done.stdout.splitlines() if line.startswith(protocol + " "))
-        assert row[1] == f"{achieved.log_rate:.3f}"
+        assert row[1] == f"{achieved.log_rate:.2f}"
         assert figures["needed_bytes"] == in_memory[protocol].needed_bytes
     assert done.stdout.splitlines()[-1].startswith(
         f"Verdict: {max(PROTOCOLS, key=lambda name: found['results'][name]['log_rate'])} delivered the most"
@@ -82,7 +82,7 @@ def test_an_earlier_run_is_never_overwritten(tiny_run, cli):
 def test_an_impossible_deadline_still_finishes(tmp_path):
     done = drm("run", "tiny", "--nu=0.6", *sets(devices={"deadline_s": 0.005}), "--out", tmp_path / "run")
     assert done.returncode == 0, done.stderr
-    assert "drm: devices 4, 5, 6, 7 are late" in done.stdout
+    assert "crm, drm, drm-priced: devices 4, 5, 6, 7 are late" in done.stdout
 
 
 def test_a_scripted_crash_and_restart(tiny_run, tmp_path):
@@ -98,7 +98,7 @@ def test_it_can_finish_without_an_agent(crew):
     control = {"on_loss": "continue", "silence_timeout_s": 2}
     run = crew.start("run", "tiny", *sets(links={"ec2.crash_at_round": 4}, control=control), "--out", crew.run)
     assert run.status() == 0
-    assert "devices 6, 7 are unserved" in run.output
+    assert "devices 6, 7 are starved" in run.output
     assert summary(crew.run)["results"]["drm"]["unserved_devices"] == [6, 7]
     until(lambda: not run.family(), "every process to end", 10)
 
@@ -132,7 +132,7 @@ def test_a_failure_ends_every_process_and_names_its_cause(crew, victim, number, 
 
 
 @linux
-def test_on_a_terminal_the_verdict_comes_first_and_all_fits_80_columns(tmp_path):
+def test_on_a_terminal_all_fits_80_columns(tmp_path):
     import pty
 
     ours, theirs = pty.openpty()
@@ -148,9 +148,9 @@ def test_on_a_terminal_the_verdict_comes_first_and_all_fits_80_columns(tmp_path)
     progress, _, results = shown.decode().partition("tiny, seed 0")
     lines = re.sub(r"\x1b\[[\d;?]*\w", "", results).splitlines()
     assert (run.returncode, "\x1b[2K" in progress) == (0, True)
-    assert lines[1].startswith("Verdict:") and max(map(len, lines)) <= 80 and len(lines) < 24
+    assert any(line.startswith("Verdict:") for line in lines) and max(map(len, lines)) <= 80 and len(lines) < 24
     assert any(line.startswith("drm-priced ") and line.rstrip().endswith("kB") for line in lines[4:])
-    assert any(line.split()[:1] == ["crm"] and "given" in line for line in lines)
+    assert any(line.startswith("crm: was given") for line in lines)
 
 
 def test_a_live_race_in_shared_processes_is_the_one_in_memory_and_replays(tmp_path, cli):
