@@ -9,7 +9,7 @@ from drm_emulator.errors import InputError
 from drm_emulator.experiments.definition import load_sweep
 from drm_emulator.experiments.distributions import Distributions
 from drm_emulator.experiments.figures import Curves
-from drm_emulator.experiments.names import PlainNames
+from drm_emulator.experiments.names import PlainNames, TypedNames
 from drm_emulator.report.figure_size import FigureSize
 
 SWEEP = """scenario = "tiny"
@@ -30,7 +30,7 @@ def curves_of(tmp_path, values):
     sweep = load_sweep(tmp_path / "s.toml")
     table = pd.DataFrame([point.labels for point in sweep.points])
     column = [values[fronthaul][seed] for fronthaul, seed in zip(table["cloud.fronthaul_bps"], table.seed, strict=True)]
-    return Curves(sweep, sweep.plots[0], table.assign(log_rate=column, jain=column, sum_rate_mbps=column))
+    return Curves(sweep, sweep.plots[0], table.assign(log_rate=column, jain=column, sum_rate_mbps=column), TypedNames())
 
 
 def test_an_interval_stays_within_what_its_quantity_can_be(tmp_path):
@@ -59,7 +59,7 @@ def test_a_line_has_one_legend_entry_though_its_note_is_about_one_panel(tmp_path
     sweep = load_sweep(tmp_path / "s.toml")
     table = pd.DataFrame([point.labels for point in sweep.points]).assign(log_rate=1.0, jain=1.0)
     table.loc[table.index[table.protocol == "drm"][0], "log_rate"] = odd
-    panels = Curves(sweep, sweep.plots[0], table).figure().panels
+    panels = Curves(sweep, sweep.plots[0], table, TypedNames()).figure().panels
     assert [[series.label for series in panel.series] for panel in panels] == [["crm", f"drm {note}"]] * 2
 
 
@@ -110,4 +110,4 @@ def test_a_distributions_small_percentile_keeps_its_digits(tmp_path):
     (tmp_path / "s.toml").write_text('scenario = "tiny"\nseeds = 2\n[[plot]]\nname = "cdf"\nx = "device_rate_mbps"\n')
     sweep = load_sweep(tmp_path / "s.toml")
     devices = pd.DataFrame({"device_rate_mbps": [0.0042, 3, 20], "protocol": "drm"})
-    assert Distributions(sweep, sweep.plots[0], devices).rows()[1][1:] == ["0.0042", "3.0000", "20.0000"]
+    assert Distributions(sweep, sweep.plots[0], devices, TypedNames()).rows()[1][1:] == ["0.0042", "3.0000", "20.0000"]

@@ -9,6 +9,7 @@ from scipy.io import savemat
 from drm_emulator import InputError, load, run
 from drm_emulator.experiments.definition import built_in_sweeps, load_sweep
 from drm_emulator.experiments.leads import Leads
+from drm_emulator.experiments.names import TypedNames
 from tests.processes import Member, drm, free_port, until
 
 SWEEP = """
@@ -186,7 +187,7 @@ def test_a_lead_is_the_paired_ratio_of_geometric_means():
         point.labels | {"mean_rate_mbps": (3 + point.labels["seed"]) * factor[point.labels["protocol"]]}
         for point in sweep.points
     ]
-    leads = Leads(sweep, sweep.plots[0], pd.DataFrame(rows).assign(starved_devices=0))
+    leads = Leads(sweep, sweep.plots[0], pd.DataFrame(rows).assign(starved_devices=0), TypedNames())
     np.testing.assert_allclose(leads.lead_percent("drm"), [[[-50], [-50]], [[0], [0]]], atol=1e-6)
     assert "+25%" in str(leads.rows())
 
@@ -196,7 +197,7 @@ def test_a_lead_that_rounds_to_zero_has_no_minus_sign():
     rows = [
         point.labels | {"mean_rate_mbps": 0.999 if point.labels["protocol"] == "drm" else 1} for point in sweep.points
     ]
-    cells = str(Leads(sweep, sweep.plots[0], pd.DataFrame(rows).assign(starved_devices=0)).rows())
+    cells = str(Leads(sweep, sweep.plots[0], pd.DataFrame(rows).assign(starved_devices=0), TypedNames()).rows())
     assert "+0%" in cells
     assert "-0%" not in cells
 

@@ -79,7 +79,7 @@ def test_a_sweep_keeps_its_points(cli, stored):
         assert after["log_rate"].equals(after["live_log_rate"])
         before = before.rename(columns={name: f"frame0_{name}" for name in ACHIEVED})
         sums = before.columns.intersection(["live_log_rate", "live_objective"])
-        before.loc[before["starved_devices"] > 0, sums] = -np.inf
+        before.loc[after["starved_devices"] > 0, sums] = -np.inf
     pd.testing.assert_frame_equal(after[before.columns], before)
 
 

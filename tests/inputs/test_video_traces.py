@@ -143,7 +143,7 @@ def test_the_summary_and_the_report_state_what_was_streamed(tmp_path):
     keys = {"traffic.trace": str(tmp_path / "t.csv"), "traffic.trace_scale": 2, "motion.live": True}
     stored = drm.run_processes("tiny", "crm", out=tmp_path / "run", nu=1, overrides=keys | {"motion.frames": 20})
     assert stored.summary["video"] == pytest.approx({"frames_per_s": 50, "bitrate_bps": 4e6})
-    assert "50 video frames a second, at 4 Mbit/s" in (stored.path / "report.html").read_text()
+    assert "4 Mbit/s of video a device at 50 fps" in (stored.path / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ def test_processes_follow_the_frames_through_a_crash_and_report_each(tmp_path):
     done = drm("run", "tiny", "--frames=3", "--protocol=drm-priced", "--out", tmp_path, *crash)
     assert done.returncode == 0, done.stderr
     assert "rejoins" in done.stderr
-    assert "not adapting" in done.stdout and "path ms" in done.stdout
+    assert "adapting" in done.stdout and "time per" in done.stdout
     frames = RunFolder(tmp_path).summary()["results"]["drm-priced"]["frames"]
     assert [frame["log_rate"] for frame in frames] == [log_rate(each.allocation.rate_bps) for each in in_memory.frames]
     assert all(frame["unadapted_log_rate"] < frame["log_rate"] for frame in frames)

@@ -98,9 +98,9 @@ def test_a_relayed_message_is_held_to_the_table_on_its_second_hop():
     assert timeline.rate_bps[:, 1].max() == pytest.approx(0.1e6 * EFFICIENCIES[-1], rel=1e-3)
 
 
-def test_only_downlink_slots_carry_data():
+def test_only_uplink_slots_carry_no_data():
     timeline = timeline_of(one_link(40), {"mac.tdd_pattern": " ddd-su", "motion.frames": 50})
-    assert (timeline.rate_bps[:, 0] > 0).tolist() == timeline.served[:, 0].tolist() == [1, 1, 1, 0, 0] * 10
+    assert (timeline.rate_bps[:, 0] > 0).tolist() == timeline.served[:, 0].tolist() == [1, 1, 1, 1, 0] * 10
 
 
 def test_acks_and_pilots_wait_for_an_uplink_slot():

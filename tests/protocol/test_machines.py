@@ -168,7 +168,7 @@ def test_another_protocol_version_is_refused_by_name_at_both_ends():
     run.step()
     assert any("refused ec1: it speaks protocol version 1" in e.text for e in events if isinstance(e, Notice))
     agent.receive(tampered(hello, lambda fields: fields.update(version=7)), 0)
-    assert "version 5 and the coordinator 7" in agent.stop.error
+    assert "version 6 and the coordinator 7" in agent.stop.error
 
 
 @pytest.mark.parametrize("at_round", range(2, 8))

@@ -129,7 +129,7 @@ def test_the_model_of_compute_time_makes_a_live_run_repeatable_and_faster_hardwa
 def test_the_piped_table_of_a_live_run_gives_frames_no_path(tmp_path):
     done = drm_command("run", "race", "--frames=3", "--nu=0.8", "--protocol=drm", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
-    assert "not adapting" in done.stdout and "path ms" not in done.stdout
+    assert "3 live frames" in done.stdout and "time per" not in done.stdout and "answer" not in done.stdout
 
 
 RACE = {"motion.frames": 100, "algorithm.nu": 0.8}

@@ -95,12 +95,18 @@ def test_a_long_run_keeps_every_packet_and_only_some_beams(tmp_path):
 def test_a_log_that_is_cut_still_opens(tiny_run, tmp_path):
     with message_log.LogReader(tiny_run[0] / "messages.msgpack") as log:
         (path := tmp_path / "log").touch()
-        writer, entries = message_log.LogWriter(path, 5000), list(log)
+        writer, entries = message_log.LogWriter(path, log.spec), list(log)
+        writer.share_bytes = 5000
         writer.start(log.run, log.spec)
         for entry in entries:
             writer.append(entry)
+        writer.finish()
         writer.close()
     with message_log.LogReader(path) as log:
         kept = list(log)
-    whole = [entry for entry in kept if entry.kind != message_log.CUT]
-    assert whole == entries[: len(whole)] and len(whole) < len(kept) < len(entries) / 2
+    assert len(kept) < len(entries) / 2
+    for protocol in ("crm", "drm", "drm-priced"):
+        sent, stored = ([each for each in part if each.protocol == protocol and each.bytes] for part in (entries, kept))
+        whole = [entry for entry in stored if entry.kind != message_log.CUT]
+        assert whole == sent[: len(whole)] and 0 < len(whole) < len(stored)
+        assert sum(each.bytes for each in stored) == sum(each.bytes for each in sent)

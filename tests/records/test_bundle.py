@@ -11,7 +11,7 @@ from tests.networks import TINY
 def stored(bundle):
     """Every byte of a bundle, but for the digests by which the coordinator knows the network."""
     manifest, spec = (bundle / "bundle.json").read_text(), read_bundle(bundle).spec
-    for digest in (spec.digest, *spec.role_digests.values()):
+    for digest in (spec.digest, spec.network_digest, *spec.role_digests.values()):
         manifest = manifest.replace(digest, "")
     arrays = dict(np.load(bundle / "view.npz")) if (bundle / "view.npz").exists() else {}
     assert {path.name for path in bundle.iterdir()} <= {"bundle.json", "view.npz"}

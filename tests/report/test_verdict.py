@@ -14,6 +14,9 @@ def figures(mean_mbps, answer_s, needed_bytes, late=(), unserved=(), frames=(), 
         late_devices=late,
         unserved_devices=unserved,
         frames=frames,
+        given_channels=not needed_bytes,
+        promised_log_rate=log_rate,
+        rounds=1,
         **more,
     )
 
@@ -23,14 +26,14 @@ def test_it_names_who_delivered_more_sooner_and_with_fewer_bytes():
     assert said == (
         "crm-remote delivered the most, a geometric mean of 12 Mbit/s per device: 20.0% more than drm. "
         "crm-remote answered soonest (250 ms, against 2.0 s for drm), "
-        "and drm needed the fewest bytes (30 kB, against 90 kB for crm-remote)."
+        "and drm needed 30 kB of messages, against 90 kB for crm-remote."
     )
 
 
 def test_a_live_run_is_judged_by_its_frames():
     results = {
-        "crm-remote": figures(12, 1, 1, live_log_rate=0.0),
-        "drm": figures(10, 2, 2, live_log_rate=10 * math.log(1.5)),
+        "crm-remote": figures(12, 1, 1, live_log_rate=0.0, frames=[{}]),
+        "drm": figures(10, 2, 2, live_log_rate=10 * math.log(1.5), frames=[{}]),
     }
     assert verdict(results, 10).startswith(
         "drm delivered the most while the channel moved, a geometric mean of 1.5 Mbit/s per device: 50.0% more"
@@ -39,12 +42,13 @@ def test_a_live_run_is_judged_by_its_frames():
 
 def test_crm_wins_no_race_for_bytes_and_lateness_is_not_hidden():
     said = verdict({"crm": figures(9, 1, 0), "drm": figures(10, 2, 5e3, late=[3])}, 10)
-    assert "but crm left fewer devices late" in said and "drm needed 5 kB; crm was given the channels" in said
+    assert "but crm left fewer devices late" in said and said.endswith("drm needed 5 kB of messages.")
 
 
 def test_means_over_different_sets_of_devices_are_never_ranked():
     said = verdict({"crm": figures(9, 1, 0), "drm": figures(50, 2, 5e3, unserved=[3, 4])}, 10)
-    assert said.startswith("crm delivered a geometric mean of 9 Mbit/s per device. drm starved devices 3, 4, which")
+    assert said.startswith("crm delivered a geometric mean of 9 Mbit/s per device; drm starved devices 3, 4, which")
+    assert said.endswith(" 0. crm answered in 1.0 s.")
 
 
 def test_results_show_as_short_tables_in_a_notebook(tiny_run):

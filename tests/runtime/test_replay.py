@@ -11,7 +11,7 @@ from tests.processes import drm
 def altered(run, copy, picks):
     """A copy of the run in which one term of the first picked message is a millionth larger."""
     shutil.copytree(run, copy)
-    with LogReader(run / "messages.msgpack") as log, closing(LogWriter(copy / "messages.msgpack")) as writer:
+    with LogReader(run / "messages.msgpack") as log, closing(LogWriter(copy / "messages.msgpack", log.spec)) as writer:
         writer.start(log.run, log.spec)
         done = False
         for entry in log:

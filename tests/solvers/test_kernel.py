@@ -123,7 +123,7 @@ class BothToTheEnd(Both):
 @pytest.mark.parametrize("keys", [{}, {"csi.error_db": -15}, NETWORKS["fronthaul"], NETWORKS["two clouds"]], ids=str)
 def test_the_step_for_crowds_agrees_with_numpy(kernel, monkeypatch, keys, protocol):
     monkeypatch.setattr(Both, "calls", Counter())
-    monkeypatch.setattr(binding, "is_crowded", lambda model: True)
+    monkeypatch.setattr(binding, "is_crowded", lambda *sizes: True)
     monkeypatch.setattr(search, "engine_for", BothToTheEnd)
     keys = keys | {"radio.extra_fading_db": 9, "devices.deadline_s": 10, "algorithm.max_rounds": 3}
     drm_emulator.run("tiny", protocol, scheme="hybrid", nu=0.7, overrides=keys)
@@ -134,7 +134,7 @@ def test_the_step_for_crowds_agrees_with_numpy(kernel, monkeypatch, keys, protoc
 def test_a_crowd_is_solved_without_a_fallback(kernel, deadline_s):
     net = drm_emulator.load("paper", overrides={"devices.count": 100, "devices.deadline_s": deadline_s})
     result = drm_emulator.run(net, "drm-priced", nu=0.8)
-    assert binding.is_crowded(whole(net)) and not result.fallbacks
+    assert binding.is_crowded(*net.h.shape) and not result.fallbacks
     assert_sound(net, result, result.late_devices)
 
 

@@ -19,13 +19,13 @@ def demand(bits, left_s):
 
 def test_the_deadline_scheduler_favours_the_urgent_and_gives_up_on_the_hopeless():
     waiting = demand([1e4, 1e4, 0, 1e7], [0.03, 0.005, np.inf, 0.005])
-    calm, urgent, idle, hopeless = POLICIES["deadline"](NET, full_queues=False).priorities(waiting, MEAN_BPS, BEST_BPS)
+    calm, urgent, idle, hopeless = POLICIES["deadline"](NET).priorities(waiting, MEAN_BPS, BEST_BPS, lambda: np.ones(4))
     assert urgent > calm > 100 * hopeless > idle == 0
 
 
 def test_round_robin_serves_those_with_data_in_turn():
-    policy, waiting = POLICIES["round-robin"](NET, full_queues=False), demand([1, 1, 0, 1], [1] * 4)
-    turns = np.array([policy.priorities(waiting, MEAN_BPS, BEST_BPS) for _ in range(6)])
+    policy, waiting = POLICIES["round-robin"](NET), demand([1, 1, 0, 1], [1] * 4)
+    turns = np.array([policy.priorities(waiting, MEAN_BPS, BEST_BPS, lambda: np.ones(4)) for _ in range(6)])
     assert turns.sum(axis=0).tolist() == [4, 4, 0, 4] and set(turns.sum(axis=1)) == {2}
 
 
@@ -42,8 +42,10 @@ def test_with_full_queues_proportional_fairness_comes_near_the_optimisers_log_ra
 
 
 def test_full_queues_share_the_frames_by_their_weights():
-    policy = POLICIES["proportional-fair"](by_hand(np.ones((4, 2)), weight=[1.0, 1, 1, 2]), full_queues=True)
-    served = np.array([policy.priorities(Demand.endless(4), MEAN_BPS, BEST_BPS) > 0 for _ in range(500)])
+    policy = POLICIES["proportional-fair"](by_hand(np.ones((4, 2)), weight=[1.0, 1, 1, 2]))
+    served = np.array(
+        [policy.priorities(Demand.endless(4), MEAN_BPS, BEST_BPS, lambda: np.ones(4)) > 0 for _ in range(500)]
+    )
     assert served.mean(axis=0) == pytest.approx([0.2, 0.2, 0.2, 0.4], abs=0.03)
 
 
