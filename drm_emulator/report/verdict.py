@@ -19,9 +19,10 @@ def verdict(results: Mapping[str, Figures], devices: int) -> str:
     else:
         first = _on_rates(scored, results)
         # To deliver nothing is quick and cheap.
-        scored = {name: each for name, each in scored.items() if each.get("typical_mbps")} or scored
-        results = {name: results[name] for name in scored}
-        costs = _on_lateness(scored) if any(each["frames"] for each in results.values()) else on_time_to_answer(results)
+        fed = {name: each for name, each in scored.items() if each.get("typical_mbps")} or scored
+        moving = any(each["frames"] for each in results.values())
+        costs = _on_lateness(scored) if moving else on_time_to_answer({name: results[name] for name in fed})
+        scored = fed
     second = ", and ".join(filter(None, [costs, _on_bytes(scored)]))
     return " ".join(f"{sentence}." for sentence in (first, second) if sentence)
 

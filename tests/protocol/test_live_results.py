@@ -82,3 +82,9 @@ def test_every_band_has_beams_from_the_first_frame(protocol):
         drm.run("tiny", protocol, scheme="sdma", overrides=keys | {"radio.bands": bands}).timeline for bands in (1, 6)
     )
     assert several.bands.max() == 6 and several.rate_bps.sum() > 0.7 * one.rate_bps.sum()
+
+
+@pytest.mark.parametrize("seed", range(40, 46))
+def test_proportional_fairness_starves_nobody_in_a_short_run(seed):
+    keys = {"motion.live": True, "motion.frames": 30, "mac.scheduler": "proportional-fair"}
+    assert drm.run("tiny", "drm", seed=seed, overrides=keys).timeline.served.sum(axis=0).min() >= 3

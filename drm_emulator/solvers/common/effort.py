@@ -34,6 +34,6 @@ class Budget:
 
 BUDGETS: dict[Effort, Budget] = {
     "low": Budget(20, 10, 5, link_shots=0, cluster_shots=0, tries_per_round=1, steps_per_try=1, extra_steps=0),
-    "normal": Budget(3, 0.4, 0.4, link_shots=8, cluster_shots=3, tries_per_round=4, steps_per_try=2, extra_steps=2),
+    "normal": Budget(3, 0.4, 0.4, link_shots=7, cluster_shots=3, tries_per_round=4, steps_per_try=2, extra_steps=2),
     "high": Budget(1, 0.1, 0.02, link_shots=32, cluster_shots=16, tries_per_round=4, steps_per_try=2, extra_steps=2),
 }

@@ -71,7 +71,7 @@ class Model:
         streams = np.zeros((self.devices + self.pairs, len(self.budget)), complex)
         streams[: self.devices, : self.antennas] = plan.q
         np.fill_diagonal(streams[self.devices :, self.antennas :], np.sqrt(plan.relay_w))
-        return streams / self.full_amplitude
+        return streams * (1 / self.full_amplitude)  # a complex division is slow
 
     def plan(self, streams: ComplexArray, link: IntArray, nu: float) -> Plan:
         amplitudes = streams * self.full_amplitude
@@ -81,7 +81,7 @@ class Model:
     def within_budgets(self, streams: ComplexArray) -> ComplexArray:
         """Solvers return slightly infeasible points; scale each overdrawn transmitter back."""
         used = power_of(streams).sum(axis=0) @ self.in_budget
-        return streams / np.sqrt(np.maximum(used, 1))[self.budget]
+        return streams * (1 / np.sqrt(np.maximum(used, 1)))[self.budget]
 
     def serves(self, streams: ComplexArray) -> BoolArray:
         """(streams, budgets): which transmitter carries which stream."""

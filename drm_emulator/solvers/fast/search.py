@@ -34,7 +34,7 @@ STARVED = 10  # a rise of a pair's multipliers by this factor means that it bare
 # After a switch of links, the others' prices need a round to show it and their powers another to answer. Moves that
 # are valued sooner see a shock that is about to pass, and undo good links.
 PRICE_LAG_ROUNDS = 1
-LINK_SHOT_STEPS, CLUSTER_SHOT_STEPS = 6, 4  # convex steps for a move that the prices do not favour
+LINK_SHOT_STEPS, CLUSTER_SHOT_STEPS = 5, 4  # convex steps for a move that the prices do not favour
 RADIO_DISCOUNT = 0.3  # on the prices of power and interference, to find the clusters that would relieve a fronthaul
 LONE_TOLERANCE_SHARE = 0.2  # a batch that gains little often opens the way for others, so a lone solver goes on
 LEAST_GAIN_NATS = 0.001  # that a move must promise

@@ -81,11 +81,16 @@ class ProportionalFair(Turns):
 
     WINDOW_FRAMES = 100  # of the mean; it must span several turns of each device, or all get theirs in order
 
+    def __init__(self, local: Instance) -> None:
+        super().__init__(local)
+        self.frames = len(local.h)  # that the mean has so far; its first guess counts as one turn of each device
+
     def served(self, demand: Demand, has_beam: BoolArray, present: Present) -> BoolArray:
         nats = present()
         self.had = np.where(self.had > 0, self.had, nats / max(len(nats), 1))
         chosen = self._first((demand.backlog_bits > 0) & has_beam, self.weight * nats / (self.had + 1e-200))
-        self.had += (nats * chosen - self.had) / self.WINDOW_FRAMES
+        self.frames = min(self.frames + 1, self.WINDOW_FRAMES)  # or a lucky first frame would keep a device waiting
+        self.had += (nats * chosen - self.had) / self.frames
         return chosen
 
 

@@ -152,7 +152,9 @@ class Air {
     const Complex* row = model.row(receiver);
     const double* errors = model.errors(receiver);
     if (!model.crowded) {
-      for (Index s = 0; s < length(streams); s++)
+      // Beams are in the first slot and relays in the second, and a receiver hears nothing of the other one.
+      const bool relays = receiver >= model.devices;
+      for (Index s = relays ? model.devices : 0; s < (relays ? length(streams) : model.devices); s++)
         if (std::find(spared.begin(), spared.end(), s) == spared.end()) noise += streams[s].heard(row, errors);
       return noise;
     }
