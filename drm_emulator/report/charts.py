@@ -41,6 +41,8 @@ def chart(figure: Figure) -> dict[str, Any]:
         suffix = str(number) if number > 1 else ""
         layout[f"xaxis{suffix}"] = _axis(panel.x_label, panel.x_ticks) | {"showgrid": False}
         layout[f"yaxis{suffix}"] = _axis(panel.y_label, panel.y_ticks)
+        if number == count:  # or the legend pushes the last row's titles into their ticks
+            layout[f"xaxis{suffix}"] |= {"automargin": True}
         if panel.to_scale:
             layout[f"yaxis{suffix}"] |= {"scaleanchor": f"x{suffix}"}
         elif figure.share_y and suffix:

@@ -64,6 +64,15 @@ def test_the_page_shows_every_figure_and_the_runs_numbers(visit, tiny_run):
     assert page.text_content("#verdict") in tiny_run[1].stdout
 
 
+def test_no_axis_title_prints_over_its_ticks(visit, tiny_run):
+    page = visit(tiny_run[0])
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    clear = """() => [...document.querySelectorAll('figure')].filter(each => each.querySelector('.xtitle')).map(each =>
+        each.querySelector('.xtitle').getBoundingClientRect().top >=
+        each.querySelector('.xtick text').getBoundingClientRect().bottom)"""
+    until(lambda: len(found := page.evaluate(clear)) >= 6 and all(found), "every title to stand below its ticks", 20)
+
+
 def test_charts_hover_zoom_and_toggle(visit, tiny_run):
     page = visit(tiny_run[0])
     chart = page.locator("#rates .chart")
