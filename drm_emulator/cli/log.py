@@ -47,7 +47,7 @@ def _show_messages(arguments: Namespace, log: Iterator[Logged], spec: RunSpec) -
     terms, device, as_text = TermRows(spec), arguments.device, not (arguments.json or arguments.csv)
     if arguments.letters and arguments.terms:
         picked = filter(_picker(arguments), log)
-        rows: Iterator[log_rows.Row] = (row for each in picked for row in letters.letter_term_rows(each, spec, device))
+        rows: Iterator[Row] = (row for each in picked for row in letters.letter_term_rows(each, spec, device))
         return _write(arguments, rows, letters.LETTER_TERM_COLUMNS)
     if arguments.letters:
         of_message = _picker(arguments, but="receiver")
@@ -123,7 +123,8 @@ def _show_one(arguments: Namespace, log: Iterator[Logged], terms: TermRows) -> N
     wanted, found = _picker(arguments), list[Logged]()
 
     def keep(logged: Logged) -> bool:
-        found.extend([logged] if (is_wanted := wanted(logged)) else [])
+        if is_wanted := wanted(logged):
+            found.append(logged)
         return is_wanted
 
     if not (row := next(log_rows.message_rows(log, terms.spec, keep), None)):

@@ -14,16 +14,16 @@ def verdict(results: Mapping[str, Figures], devices: int) -> str:
     if not results:
         return "No protocol has finished."
     scored = scores(results, devices)
+    # To deliver nothing is quick and cheap, so time and bytes are compared among those that deliver.
+    fed = {name: each for name, each in scored.items() if each.get("typical_mbps")} or scored
     if all(map(has_video, results.values())):
-        first, costs = _on_video(scored), _on_satisfaction(scored, results)
+        first, costs = _on_video(scored), [_on_satisfaction(scored, results), _on_bytes(scored)]
+    elif any(each["frames"] for each in results.values()):
+        first, costs = _on_rates(scored, results), [_on_lateness(scored), _on_bytes(fed)]
     else:
-        first = _on_rates(scored, results)
-        # To deliver nothing is quick and cheap.
-        fed = {name: each for name, each in scored.items() if each.get("typical_mbps")} or scored
-        moving = any(each["frames"] for each in results.values())
-        costs = _on_lateness(scored) if moving else on_time_to_answer({name: results[name] for name in fed})
-        scored = fed
-    second = ", and ".join(filter(None, [costs, _on_bytes(scored)]))
+        timed = on_time_to_answer({name: results[name] for name in fed})
+        first, costs = _on_rates(scored, results), [timed, _on_bytes(fed)]
+    second = ", and ".join(filter(None, costs))
     return " ".join(f"{sentence}." for sentence in (first, second) if sentence)
 
 
