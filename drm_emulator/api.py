@@ -106,8 +106,12 @@ def run_processes(
     overrides: Mapping[str, Any] | None = None,
     objective: str | None = None,
     repeat: int = 1,
+    testbed: str | Path | None = None,
+    place: Mapping[str, str] | None = None,
 ) -> StoredRun:
     """`drm run`: a process per role, over real sockets. `out` is a new folder, by default under runs/.
+
+    `testbed` is a head's folder, and `place` maps roles to its hosts.
 
     >>> list(run_processes("tiny", ["crm-remote", "drm"]).results)
     ['crm-remote', 'drm']
@@ -116,7 +120,7 @@ def run_processes(
     flags, (_, named) = _code_flags(solver, _listed(protocols)), named_code(solver, _listed(protocols))
     name = load_setup(source := _checked(source), chosen | named).scenario.name  # bad input makes no folder
     folder = Path(out) if out else run_folder.RunFolder.create_under(Path("runs"), name).path
-    command.run_network(source, chosen, folder, [*flags, f"--repeat={repeat}"])
+    command.run_network(source, chosen, folder, [*flags, f"--repeat={repeat}", *_testbed_flags(testbed, place)])
     stored = StoredRun(folder)
     _warn_of_numpy(engine for each in stored.summary["results"].values() for engine in each["engines"].values())
     return stored
@@ -142,6 +146,8 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     protocols: str | Path | Sequence[str | Path] | None = None,
+    testbed: str | Path | None = None,
+    place: Mapping[str, str] | None = None,
 ) -> "pd.DataFrame":
     """`drm sweep`: a row per point, with a column per axis and per metric. `out` is new, or a folder to resume.
 
@@ -159,7 +165,13 @@ def sweep(
     flags = [f"--{flag}={value}" for flag, value in valued.items() if value is not None]
     if quick:
         flags.append("--quick")
-    defined = load_sweep(Path(file), quick=quick, seeds=seeds, solver=solver, protocols=_listed(protocols))
+    flags += _testbed_flags(testbed, place)
+    key = ""
+    if testbed is not None:
+        from drm_emulator.runtime.testbed.client import Testbed  # and so is Dask
+
+        key = Testbed.of(Path(testbed), [f"{role}={host}" for role, host in (place or {}).items()]).key
+    defined = load_sweep(Path(file), quick=quick, seeds=seeds, solver=solver, protocols=_listed(protocols), testbed=key)
     command.drm(
         ["sweep", *flags, *_code_flags(solver, _listed(protocols)), "--", str(file)], harmless=command.POINTS_FAILED
     )
@@ -319,3 +331,8 @@ def _code_flags(solver: str | Path | None, protocols: Sequence[str | Path]) -> l
             "a protocol is a class, which other processes cannot be sent. Give the .py file that holds it."
         )
     return [f"--protocol={each}" for each in protocols] + ([] if solver is None else [f"--solver={os.fspath(solver)}"])
+
+
+def _testbed_flags(testbed: str | Path | None, place: Mapping[str, str] | None) -> list[str]:
+    places = [f"--place={role}={host}" for role, host in (place or {}).items()]
+    return places if testbed is None else [f"--testbed={testbed}", *places]

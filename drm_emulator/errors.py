@@ -16,6 +16,10 @@ class RunError(RuntimeError):
     """A run started and could not finish."""
 
 
+class InterruptedRunError(RunError):
+    """A signal has ended the run, so no further one should be started."""
+
+
 class WriteError(RunError, OSError):
     """A file could not be written. It is an OSError too, for callers who catch those."""
 

@@ -1,7 +1,9 @@
 """Everything that differs between Linux, macOS and Windows."""
 
+import hashlib
 import os
 import signal
+import socket
 import sys
 import time
 from contextlib import suppress
@@ -109,3 +111,10 @@ def act_as(uid: int, gid: int, *, for_good: bool = False) -> None:
         os.setgroups([])
     (os.setgid if for_good else os.setegid)(gid)
     (os.setuid if for_good else os.seteuid)(uid)
+
+
+def machine_id() -> str:
+    """The same in all containers and namespaces that share these cores, and different on other machines."""
+    boot = Path("/proc/sys/kernel/random/boot_id")
+    known = boot.read_text() if boot.exists() else socket.gethostname()
+    return hashlib.sha256(known.encode()).hexdigest()[:8]

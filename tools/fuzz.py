@@ -60,7 +60,8 @@ def _log(path: Path) -> None:
     with suppress(InputError):
         with LogReader(path) as log:
             terms, entries = TermRows(log.spec), list(logged_in(log))
-            [*message_rows(entries, log.spec, bool), *round_rows(entries), *chain.from_iterable(map(terms, entries))]
+            [*message_rows(entries, log.spec, bool), *round_rows(entries, log.spec)]
+            [*chain.from_iterable(map(terms, entries))]
         with LogReader(path) as log:
             read_traffic(log)
 

@@ -4,6 +4,7 @@ import math
 from argparse import Namespace
 from functools import cache, partial
 
+from drm_emulator.cli.experiments import where_of
 from drm_emulator.cli.options import code_of, overrides_of, setup_of
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
@@ -15,14 +16,12 @@ from drm_emulator.experiments.store import Store
 from drm_emulator.inputs.source import read_recipe
 from drm_emulator.network.video import Video
 from drm_emulator.report.figure_size import FigureSize
-from drm_emulator.transport.address import Address
 
 
 def capacity(arguments: Namespace) -> None:
     if arguments.vary not in VARIED:
         raise InputError(f"--vary {arguments.vary}: give {' or '.join(VARIED)}. {suggestion(arguments.vary, VARIED)}")
-    if arguments.scheduler is not None:
-        Address.parse(arguments.scheduler.removeprefix("tls://"), "--scheduler")
+    where = where_of(arguments)
     size = FigureSize.parse(arguments.width, arguments.font_size)
     setup, code = setup_of(arguments)
     settings, overrides = setup.scenario, overrides_of(arguments) | code_of(arguments)[1]
@@ -46,13 +45,14 @@ def capacity(arguments: Namespace) -> None:
         changes = varied.overrides(rung) | {"seed": seed, "algorithm.protocols": [protocol]}
         recipe = read_recipe(arguments.source, overrides | changes)
         labels: dict[str, Label] = {"protocol": protocol, varied.key: varied.load(rung), "seed": seed}
-        return new_point(labels, recipe, code, digest_of)
+        return new_point(labels, recipe, code, digest_of, testbed=where.key)
 
     seeds = range(settings.seed, settings.seed + arguments.seeds)
     searches = {name: Search(varied, seeds, partial(point_of, name)) for name in settings.algorithm.protocols}
+    where.check_places([point_of(settings.algorithm.protocols[0], 0, settings.seed)])
     with Store(arguments.out) as store:
         try:
-            run_searches(searches, store, arguments.scheduler, arguments.workers)
+            run_searches(searches, store, where)
         except KeyboardInterrupt:
             raise RunError(INTERRUPTED) from None
         from drm_emulator.experiments.capacity_output import write_capacity  # matplotlib is slow to load

@@ -47,9 +47,9 @@ def compose(arguments: Namespace) -> None:
     steward_arguments += [f"--set={assignment}" for assignment in arguments.set]
     binds = {} if in_image else {"/source": source.parent}
     binds |= {_inside(file): file.path for file in code.files}
-    if trace := Recipe(source, str(arguments.source), setup.scenario).trace:
-        binds[inside := f"/trace/{trace.name}"] = trace
-        steward_arguments.append(f"--set=traffic.trace={json.dumps(inside, ensure_ascii=False)}")
+    for key, trace in Recipe(source, str(arguments.source), setup.scenario).traces.items():
+        binds[inside := f"/{key}/{trace.name}"] = trace
+        steward_arguments.append(f"--set={key}={json.dumps(inside, ensure_ascii=False)}")
     given = vars(arguments) | ({"solver": _inside(code.solver)} if isinstance(code.solver, UserFile) else {})
     for flag in FLAGS:
         if (value := given[flag]) is not None:

@@ -4,10 +4,11 @@ from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
 
+from drm_emulator.cli.testbed import testbed_of
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.experiments.definition import Sweep, built_in_sweeps, load_sweep
-from drm_emulator.experiments.runner import INTERRUPTED, run_missing
+from drm_emulator.experiments.runner import INTERRUPTED, Where, run_missing
 from drm_emulator.experiments.store import Store
 from drm_emulator.report.figure_size import FigureSize
 from drm_emulator.report.text import aligned
@@ -16,7 +17,8 @@ from drm_emulator.transport.address import Address
 
 
 def sweep(arguments: Namespace) -> None:
-    _run({arguments.out: _loaded(arguments.file, arguments)}, arguments)
+    where = where_of(arguments)
+    _run({arguments.out: _loaded(arguments.file, arguments, where)}, arguments, where)
 
 
 def reproduce(arguments: Namespace) -> None:
@@ -28,7 +30,8 @@ def reproduce(arguments: Namespace) -> None:
     if not (arguments.list or arguments.out):
         raise InputError("reproduce needs --out DIR, a folder for the points and figures. --list names the figures.")
     names = {each for matches in named.values() for each in matches}
-    sweeps = [_loaded(files[name], arguments) for name in sorted(names or files)]
+    where = where_of(arguments)
+    sweeps = [_loaded(files[name], arguments, where) for name in sorted(names or files)]
     if arguments.list:
         print(
             aligned(
@@ -36,21 +39,28 @@ def reproduce(arguments: Namespace) -> None:
             )
         )
     else:
-        _run({arguments.out / each.name: each for each in sweeps}, arguments)
+        _run({arguments.out / each.name: each for each in sweeps}, arguments, where)
 
 
-def _loaded(path: Path, arguments: Namespace) -> Sweep:
+def where_of(arguments: Namespace) -> Where:
     if arguments.scheduler is not None:
         Address.parse(arguments.scheduler.removeprefix("tls://"), "--scheduler")
+    return Where(testbed_of(arguments), arguments.scheduler, arguments.workers)
+
+
+def _loaded(path: Path, arguments: Namespace, where: Where) -> Sweep:
     solver, protocols = getattr(arguments, "solver", None), getattr(arguments, "protocol", None) or ()
-    return load_sweep(path, quick=arguments.quick, seeds=arguments.seeds, solver=solver, protocols=protocols)
+    return load_sweep(
+        path, quick=arguments.quick, seeds=arguments.seeds, solver=solver, protocols=protocols, testbed=where.key
+    )
 
 
-def _run(sweeps: Mapping[Path, Sweep], arguments: Namespace) -> None:
+def _run(sweeps: Mapping[Path, Sweep], arguments: Namespace, where: Where) -> None:
     size = FigureSize.parse(arguments.width, arguments.font_size)
+    where.check_places([point for each in sweeps.values() for point in each.points])
     with Store(arguments.out) as store:
         try:
-            run_missing(sweeps, store, arguments.scheduler, arguments.workers)
+            run_missing(sweeps, store, where)
         except KeyboardInterrupt:
             raise RunError(INTERRUPTED) from None
         from drm_emulator.experiments.output import write_results  # pandas and matplotlib are slow to load

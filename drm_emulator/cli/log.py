@@ -3,25 +3,28 @@
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import count
 
+from drm_emulator.cli.frames import show_frames
+from drm_emulator.cli.rows import check_device, write_rows
 from drm_emulator.config.plugins import PROTOCOLS
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.delivery.events import CONTROL
+from drm_emulator.protocol.delivery.events import CONTROL, LINK, PING
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.message_log import CUT, LogReader
 from drm_emulator.records.run_folder import RunFolder
-from drm_emulator.report import frame_rows, letters, log_rows
+from drm_emulator.report import letters, log_rows
 from drm_emulator.report.log_rows import Logged, Row, TermRows
 from drm_emulator.report.message_text import message_text
-from drm_emulator.report.rows_out import write_csv, write_json_lines, write_text
 from drm_emulator.report.text import printable, say
 
-KINDS = ("order", "update", "report", "hello", "heartbeat", "stop", "bye", "begin", "deadline", "lost", CUT, "unknown")
+KINDS: tuple[str, ...] = ("order", "update", "report", "hello", "heartbeat", "stop", "bye")
+KINDS += ("begin", "deadline", "lost", LINK, PING, CUT, "unknown")
 FILTERS = ("round", "sender", "receiver", "kind")
+NOT_WITH_WHY = ("csv", "terms", "letters", "message", "sender", "receiver", "kind")
 POLL_S = 0.1
 START_WAIT_S = 10.0  # for --follow, until a run that is just starting has a log
 
@@ -32,8 +35,14 @@ def log(arguments: Namespace) -> None:
     folder = RunFolder.open(arguments.run)
     with LogReader(folder.log_path) as reader:
         _check_filters(arguments, reader.spec)
-        if arguments.frame is not None:
-            return _show_frame(arguments, folder, reader.spec)
+        if arguments.frame is not None or (
+            arguments.why and arguments.round is None and reader.spec.settings.motion.racing
+        ):
+            return show_frames(arguments, folder, reader.spec)
+        if arguments.why:
+            from drm_emulator.cli.why import explain_round  # it loads the solvers
+
+            return explain_round(arguments, folder, reader.spec)
         _show_messages(arguments, _entries(reader, folder, follow=arguments.follow), reader.spec)
         sys.stdout.flush()
         for _ in reader:  # one message is found before the log's end
@@ -48,25 +57,26 @@ def _show_messages(arguments: Namespace, log: Iterator[Logged], spec: RunSpec) -
     if arguments.letters and arguments.terms:
         picked = filter(_picker(arguments), log)
         rows: Iterator[Row] = (row for each in picked for row in letters.letter_term_rows(each, spec, device))
-        return _write(arguments, rows, letters.LETTER_TERM_COLUMNS)
+        return write_rows(arguments, rows, letters.LETTER_TERM_COLUMNS)
     if arguments.letters:
         of_message = _picker(arguments, but="receiver")
         rows = letters.letter_rows(
             log, spec, lambda logged, letter: of_message(logged) and arguments.receiver in (None, *letter.to)
         )
-        return _write(arguments, rows, letters.LETTER_COLUMNS)
+        return write_rows(arguments, rows, letters.LETTER_COLUMNS)
     wanted = _picker(arguments)
     if arguments.terms:
         rows = (row for each in filter(wanted, log) for row in terms(each, device))
-        return _write(arguments, rows, log_rows.TERM_COLUMNS)
+        return write_rows(arguments, rows, log_rows.TERM_COLUMNS)
     if arguments.message is not None:
         return _show_one(arguments, log, terms)
     if device is not None:
         rows = log_rows.message_rows(log, spec, lambda each: wanted(each) and any(terms(each, device)))
-        return _write(arguments, rows, log_rows.MESSAGE_COLUMNS)
+        return write_rows(arguments, rows, log_rows.MESSAGE_COLUMNS)
     if as_text and arguments.protocol != CONTROL and all(getattr(arguments, key) is None for key in FILTERS):
-        return _write(arguments, log_rows.round_rows(filter(wanted, log)), log_rows.ROUND_COLUMNS)
-    return _write(arguments, log_rows.message_rows(log, spec, wanted), log_rows.MESSAGE_COLUMNS)
+        with_links = (each for each in log if wanted(each) or each.entry.protocol == CONTROL)
+        return write_rows(arguments, log_rows.round_rows(with_links, spec), log_rows.ROUND_COLUMNS)
+    return write_rows(arguments, log_rows.message_rows(log, spec, wanted), log_rows.MESSAGE_COLUMNS)
 
 
 def _await_log(folder: RunFolder) -> None:
@@ -81,9 +91,11 @@ def _check_filters(arguments: Namespace, spec: RunSpec) -> None:
     for flag, known in (("protocol", protocols), ("sender", names), ("receiver", names), ("kind", KINDS)):
         if (value := getattr(arguments, flag)) is not None and value not in known:
             raise InputError(f"--{flag} {value}: this run has no such {flag}. {suggestion(value, known)}")
-    devices = len(spec.layout.device_platform)
-    if arguments.device is not None and not 0 <= arguments.device < devices:
-        raise InputError(f"--device {arguments.device}: this run's devices are 0 to {devices - 1}.")
+    check_device(arguments.device, spec)
+    if arguments.why and (
+        other := next((flag for flag in NOT_WITH_WHY if getattr(arguments, flag) not in (None, False)), "")
+    ):
+        raise InputError(f"--why does not go with --{other}. Leave one out; --json gives it as data.")
 
 
 def _entries(reader: LogReader, folder: RunFolder, *, follow: bool) -> Iterator[Logged]:
@@ -112,13 +124,6 @@ def _picker(arguments: Namespace, but: str = "") -> Callable[[Logged], bool]:
     )
 
 
-def _write(arguments: Namespace, rows: Iterable[Row], columns: Sequence[str]) -> None:
-    if arguments.json:
-        write_json_lines(rows, sys.stdout)
-    else:
-        (write_csv if arguments.csv else write_text)(rows, columns, sys.stdout)
-
-
 def _show_one(arguments: Namespace, log: Iterator[Logged], terms: TermRows) -> None:
     wanted, found = _picker(arguments), list[Logged]()
 
@@ -130,35 +135,7 @@ def _show_one(arguments: Namespace, log: Iterator[Logged], terms: TermRows) -> N
     if not (row := next(log_rows.message_rows(log, terms.spec, keep), None)):
         raise InputError(f"--message {arguments.message}: no such message. List the ids with --round N.")
     if arguments.json or arguments.csv:
-        return _write(arguments, [row], log_rows.MESSAGE_COLUMNS)
+        return write_rows(arguments, [row], log_rows.MESSAGE_COLUMNS)
     with found[0].decoding():
         print(printable(message_text(found[0], row, terms, arguments.device)))
     return None
-
-
-def _show_frame(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> None:
-    """Print one frame from the timelines, which cover every frame even where a long run's log does not."""
-    frame, motion = arguments.frame, spec.settings.motion
-    names = [name for name in folder.summary()["results"] if arguments.protocol in (None, name)]
-    timelines = {name: each for name in names if (each := folder.timeline(name, spec))}
-    if not timelines:
-        raise InputError(f"--frame {frame}: {folder.path} has no such finished live run. Pick messages with --round.")
-    if not 1 <= frame <= motion.frames:
-        raise InputError(f"--frame {frame}: this run's live frames are 1 to {motion.frames}.")
-    devices, grounds = list[Row](), list[Row]()
-    for name, timeline in timelines.items():
-        rows = frame_rows.device_rows(timeline, spec.layout, frame)
-        devices += [{"protocol": name} | row for row in rows if arguments.device in (None, row["device"])]
-        if table := folder.grounds(name):
-            grounds += [{"protocol": name} | row for row in frame_rows.ground_rows(table, frame)]
-    grounds = [row for row in grounds if arguments.sender in (None, row["sender"])]
-    grounds = [row for row in grounds if arguments.receiver in (None, row["role"])]
-    if arguments.json or arguments.csv:
-        both = [{"row": "device"} | row for row in devices] + [{"row": "message"} | row for row in grounds]
-        _write(arguments, both, ["row", *dict.fromkeys(frame_rows.DEVICE_COLUMNS + frame_rows.GROUND_COLUMNS)])
-        return
-    print(f"frame {frame}, which began at {motion.start_s(frame) * 1e3:g} ms")
-    _write(arguments, devices, frame_rows.DEVICE_COLUMNS)
-    print(f"\nits decisions rested on {'these messages:' if grounds else 'no recorded message'}")
-    if grounds:
-        _write(arguments, grounds, frame_rows.GROUND_COLUMNS)

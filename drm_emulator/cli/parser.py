@@ -2,6 +2,7 @@
 
 from argparse import SUPPRESS, ArgumentParser
 from pathlib import Path
+from typing import Any
 
 from drm_emulator.config.plugins import PROTOCOLS
 from drm_emulator.report.figure_size import DEFAULT_SIZE, WIDTHS_IN
@@ -11,6 +12,7 @@ SOURCE_HELP = (
     "a built-in scenario (paper, tiny, xr, xr-nr, race, walk, city, blockage, dense, paper-calibrated), a "
     "scenario .toml or an instance .npz (default: paper)"
 )
+TESTBED_HELP = "Set up machines that stay up, and take the roles of any run or sweep."
 NOTES_HELP = "also show the limits that bind, the rounds that were kept, and any notes on frame 0"
 
 
@@ -28,7 +30,9 @@ def build_parser() -> ArgumentParser:
         sub.set_defaults(handler=handler)
         return sub
 
-    run = command("run", "run:run", "Run a scenario here, one process per role, and compare the protocols.")
+    run = command(
+        "run", "run:run", "Run a scenario here or on a testbed, one process per role, and compare the protocols."
+    )
     _add_source(run)
     _add_algorithm(run)
     run.add_argument("--out", type=Path, metavar="DIR", help="a new run folder (default: runs/NAME-TIME)")
@@ -36,6 +40,7 @@ def build_parser() -> ArgumentParser:
         "--repeat", type=int, default=1, metavar="N", help="run N times, and give the mean times with 95%% intervals"
     )
     _add_processes(run)
+    _add_testbed(run, run)
     _add_output(run)
 
     init = command("init", "prepare:init", "Write a scenario, a solver or a protocol, to edit.")
@@ -56,6 +61,8 @@ def build_parser() -> ArgumentParser:
     draw = command("draw", "prepare:draw", "Draw a scenario's network and save it as an instance.")
     _add_source(draw)
     draw.add_argument("--out", type=Path, metavar="FILE.npz", required=True, help="the file to create")
+
+    _add_testbed_commands(commands.add_parser("testbed", help=TESTBED_HELP, description=TESTBED_HELP))
 
     split = command(
         "split", "prepare:split", "Write one bundle per role, to start the roles by hand or on other machines."
@@ -125,8 +132,11 @@ def build_parser() -> ArgumentParser:
         choices=("pdf", "svg", "png"),
         help="also write figures/, in these formats",
     )
+    report.add_argument("--device", type=int, metavar="K", help="of a run with video: the one to show over time")
     _add_figure_size(report)
-    export = command("export", "review:export", "Write a run's allocations as .mat and CSV.")
+    export = command(
+        "export", "review:export", "Write a run's allocations as .mat and CSV, and its real links as traces."
+    )
     export.add_argument("--pairs", action="store_true", help="also each live frame's observations and actions")
     _add_own_solver(export)
     for reader in (report, export):
@@ -196,6 +206,33 @@ def _add_workers(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="local worker processes (default: one per core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler, such as tcp://HOST:8786")
+    _add_testbed(parser, where)
+
+
+def _add_testbed(parser: ArgumentParser, group: Any) -> None:
+    group.add_argument("--testbed", type=Path, metavar="DIR/head", help="run the agents on this testbed's hosts")
+    parser.add_argument(
+        "--place", action="append", default=[], metavar="ROLE=HOST", help="such as ec2=b; repeatable (default: spread)"
+    )
+
+
+def _add_testbed_commands(parser: ArgumentParser) -> None:
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, folder: str, purpose: str) -> ArgumentParser:
+        sub = commands.add_parser(name, description=purpose, help=purpose)
+        sub.set_defaults(handler=f"testbed:{name}")
+        sub.add_argument("folder", type=Path, metavar=folder)
+        return sub
+
+    init = command("init", "DIR", "Write the credentials: DIR/head, and a folder for each host.")
+    init.add_argument("--address", metavar="HOST:PORT", required=True, help="where the hosts reach the head")
+    init.add_argument(
+        "--hosts", dest="names", nargs="+", action="extend", metavar="NAME", required=True, help="such as a b"
+    )
+    command("up", "DIR/NAME", "Run the head or a host, until it is interrupted.")
+    status = command("status", "DIR/head", "List the hosts, and succeed once all are up.")
+    status.add_argument("--wait", type=int, default=15, metavar="S", help="seconds to wait for them (default: 15)")
 
 
 def _add_source(parser: ArgumentParser) -> None:
@@ -281,8 +318,10 @@ def _add_log(parser: ArgumentParser) -> None:
     pick.add_argument("--sender", metavar="NAME", help="coordinator, central, cc, ec1, ...")
     pick.add_argument("--receiver", metavar="NAME", help="as --sender")
     pick.add_argument("--device", type=int, metavar="K", help="messages with a term from or at this device")
-    pick.add_argument("--kind", help="order, update, report, hello, heartbeat, stop, bye, begin, deadline or lost")
-    pick.add_argument("--frame", type=int, metavar="N", help="of a live run: its queues, who was served, and why")
+    pick.add_argument(
+        "--kind", help="order, update, report, hello, heartbeat, stop, bye, link, ping, begin, deadline or lost"
+    )
+    pick.add_argument("--frame", metavar="N|A-B", help="of a live run: its queues, and who was served")
     pick.add_argument("--message", type=int, metavar="ID", help="one message in full, with its terms in dBm")
     shape = parser.add_argument_group("output")
     formats = shape.add_mutually_exclusive_group()
@@ -290,4 +329,6 @@ def _add_log(parser: ArgumentParser) -> None:
     formats.add_argument("--csv", action="store_true", help="CSV with a header")
     shape.add_argument("--terms", action="store_true", help="one row per interference term, not per message")
     shape.add_argument("--letters", action="store_true", help="one row per message between a live run's controllers")
-    shape.add_argument("--follow", "-f", action="store_true", help="keep reading until a live run ends")
+    shape.add_argument("--follow", "-f", action="store_true", help="keep reading until the run ends")
+    shape.add_argument("--why", action="store_true", help="explain a device's rate in a round, or late video frames")
+    shape.add_argument("--solver", metavar="FILE.py", help="for --why: the run's solver, if that is a file")

@@ -2,10 +2,13 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
+from drm_emulator.cli.rows import check_device
 from drm_emulator.inputs.array_file import write_npz
 from drm_emulator.records.files import new_folder
+from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.comparison import COMPARISON_COLUMNS, comparison_rows, comparison_text
 from drm_emulator.report.figure_size import FigureSize
@@ -24,7 +27,9 @@ def _target(arguments: Namespace) -> Path:
 
 def report(arguments: Namespace) -> None:
     size = FigureSize.parse(arguments.width, arguments.font_size)
-    run, target = RunView.of(RunFolder.open(arguments.run)), _target(arguments)
+    run = replace(RunView.of(RunFolder.open(arguments.run)), device=arguments.device)
+    check_device(arguments.device, run.spec)
+    target = _target(arguments)
     write_page(run, target / PAGE)
     print(target / PAGE)
     if arguments.figures:
@@ -36,7 +41,7 @@ def report(arguments: Namespace) -> None:
 
 
 def export(arguments: Namespace) -> None:
-    from drm_emulator.report.export import export_allocation, export_network  # and so is scipy
+    from drm_emulator.report.export import export_allocation, export_links, export_network  # and so is scipy
 
     run, target = RunView.of(RunFolder.open(arguments.run)), _target(arguments)
     if run.net:
@@ -45,6 +50,9 @@ def export(arguments: Namespace) -> None:
         print(*export_allocation(allocation, run.spec.layout, run.net, target / protocol), sep="\n")
         if arguments.pairs:
             print(_export_pairs(run, protocol, arguments, target / protocol / "pairs.npz"))
+    with LogReader(run.folder.log_path) as log:
+        for path in export_links(log, target):
+            print(path)
 
 
 def _export_pairs(run: RunView, protocol: str, arguments: Namespace, path: Path) -> Path:

@@ -1,6 +1,8 @@
 """drm run."""
 
 from argparse import Namespace
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 from drm_emulator.runtime.forking import process_context
@@ -9,6 +11,7 @@ from drm_emulator.runtime.forking import process_context
 def run(arguments: Namespace) -> None:
     process_context(arguments.solver)  # first, so that the roles' libraries load on another core while ours do
     from drm_emulator.cli.options import setup_of
+    from drm_emulator.cli.testbed import testbed_of
     from drm_emulator.protocol.controllers.loading import check_controllers
     from drm_emulator.protocol.needs import check_needs
     from drm_emulator.protocol.spec import RunSpec
@@ -20,21 +23,27 @@ def run(arguments: Namespace) -> None:
     from drm_emulator.runtime.repeats import repeat
     from drm_emulator.solvers.registry import find_solver
 
+    testbed = testbed_of(arguments)
     setup, code = setup_of(arguments)
     # A solver that does not load is bad input, and makes no folder.
     spec = RunSpec.of(setup, find_solver(setup.scenario.algorithm, code).plan)
-    check_needs(setup.instance, spec)
+    check_needs(setup.instance, spec, here=not testbed)
     check_controllers(code, setup.settings)
     for warning in spec.warnings[len(setup.warnings) :]:
         say(f"warning: {warning}")
-    folder = (
-        RunFolder.create(arguments.out) if arguments.out else RunFolder.create_under(Path("runs"), setup.scenario.name)
-    )
-    try:
-        launch(setup, spec, folder, code, arguments.processes, quiet=arguments.quiet)
-        if arguments.repeat > 1:
-            repeat(setup, spec, folder, code, arguments.processes, arguments.repeat, quiet=arguments.quiet)
-        show_results(folder.summary(), len(setup.instance.h), all_notes=arguments.notes)
-        write_report(folder)
-    finally:
-        say(f"run folder: {folder.path}")
+    if testbed:
+        testbed.check_roles([spec.layout.parts])
+    with testbed or nullcontext():
+        if testbed:
+            testbed.prepare(spec, code)
+        start = partial(testbed.launch if testbed else launch, code=code, processes=arguments.processes)
+        out, name = arguments.out, setup.scenario.name
+        folder = RunFolder.create(out) if out else RunFolder.create_under(Path("runs"), name)
+        try:
+            start(setup, spec, folder, quiet=arguments.quiet)
+            if arguments.repeat > 1:
+                repeat(setup, spec, folder, partial(start, quiet=True), arguments.repeat, quiet=arguments.quiet)
+            show_results(folder.summary(), len(setup.instance.h), all_notes=arguments.notes)
+            write_report(folder)
+        finally:
+            say(f"run folder: {folder.path}")

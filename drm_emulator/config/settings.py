@@ -334,6 +334,7 @@ class Link(Section):
     loss: Probability = 0
     duplication: Probability = 0
     rate_bps: Annotated[Positive, OrInf, InfAsText] | None = None
+    trace: Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")] | None = None  # a file
     outages_s: Outages = ()
     live_outages_s: Outages = ()
     slowdown: Annotated[float, Field(ge=1)] = 1
@@ -383,16 +384,16 @@ class Settings(Section):
                 settings = settings.model_copy(update={name: section.model_copy(update=usual)})
         return settings
 
-    def link(self, role: str) -> Link:
-        """A role's own entries on top of `links.default`, which CRM's process does not take: it is no platform.
+    def link_layers(self, role: str) -> list[Link]:
+        """The sections that make up a role's link, the most general first.
 
-        `links.cc` counts for all of several clouds.
+        CRM's process does not take `links.default`, as it is no platform. `links.cc` counts for all of several clouds.
         """
-        layers = (
-            (role,) if role == "central" else ("default", "cc", role) if role.startswith("cc") else ("default", role)
-        )
+        general = () if role == "central" else ("default", "cc") if role.startswith("cc") else ("default",)
+        return [self.links[name] for name in dict.fromkeys((*general, role)) if name in self.links]
+
+    def link(self, role: str) -> Link:
         merged: dict[str, Any] = {}
-        for name in layers:
-            if name in self.links:
-                merged |= self.links[name].model_dump(exclude_unset=True)
+        for layer in self.link_layers(role):
+            merged |= layer.model_dump(exclude_unset=True)
         return Link(**{key: value for key, value in merged.items() if value != math.inf})

@@ -14,7 +14,7 @@ from distributed import Client, Future, LocalCluster, wait
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.experiments.measure import failure, measure
 from drm_emulator.experiments.metrics import Record
-from drm_emulator.experiments.points import Point
+from drm_emulator.experiments.points import Point, changed_meanwhile
 from drm_emulator.inputs.source import Setup
 from drm_emulator.version import __version__
 
@@ -96,7 +96,4 @@ def finished(client: Client, points: Sequence[Point], *, singly: bool) -> Iterat
             point, about_inputs = running.pop(future)
             yield point, record | about_inputs
     if changed:
-        raise RunError(
-            f"{changed} has changed while the points ran, so the rest were not run. Finished points are kept: "
-            "put the file back and run the same command to go on, or leave it to run all points with it."
-        )
+        raise changed_meanwhile(changed)

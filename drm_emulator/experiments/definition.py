@@ -122,8 +122,9 @@ def load_sweep(
     seeds: int | None = None,
     solver: str | Path | None = None,
     protocols: Sequence[str | Path] = (),
+    testbed: str = "",
 ) -> Sweep:
-    """Every combination is checked here, so that a mistake shows before anything runs."""
+    """Every combination is checked here, so that a mistake shows before anything runs. `testbed` is one's key."""
     data = read_toml(path)
     check_version(data.get("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
     file = validated(SweepFile, data, lambda key: str(path))
@@ -141,9 +142,15 @@ def load_sweep(
             axes["protocol"] = _with_handed(axes["protocol"], handed, named.get("algorithm.own", {}))
         if (count := seeds * math.prod(map(len, axes.values()))) > MAX_POINTS:
             raise InputError(f"grid and seeds give {count:,} points; the limit is {MAX_POINTS:,}. Split the sweep.")
-        points = list(_points(cell, axes, range(file.first_seed, file.first_seed + seeds), file))
+        points = list(_points(cell, axes, range(file.first_seed, file.first_seed + seeds), file, testbed))
         warnings = _warnings(points, seeds)
         plots = file.plot or _default_plots(list(axes), [point.recipe.scenario for point in points])
+        if (
+            not file.plot
+            and (testbed or file.processes)
+            and not any(each.recipe.scenario.motion.racing for each in points)
+        ):
+            plots += (Plot(name="time", x=plots[0].x, y=("measured_answer_s", "answer_s")),)
         _check_plots(plots, axes)
         if not file.capacity and any("capacity_mbps" in (*plot.y, plot.x_mean) for plot in plots):
             raise InputError("a plot shows capacity_mbps, which capacity = false leaves out. Remove one of them.")
@@ -225,7 +232,11 @@ def _cell(
 
 
 def _points(
-    cell: Callable[..., tuple[Recipe, Code]], axes: dict[str, dict[Label, Any]], seeds: range, file: SweepFile
+    cell: Callable[..., tuple[Recipe, Code]],
+    axes: dict[str, dict[Label, Any]],
+    seeds: range,
+    file: SweepFile,
+    testbed: str,
 ) -> Iterator[Point]:
     """Seed by seed, so that a sweep that is cut short is balanced."""
     cells = []
@@ -237,7 +248,9 @@ def _points(
     digest_of = cache(file_digest)
     for seed, (place, recipe, code) in itertools.product(seeds, cells):
         seeded, placed = _seeded(recipe, seed, file.seed_axis), place | {"seed": seed}
-        yield new_point(placed, seeded, code, digest_of, processes=file.processes, capacity=file.capacity)
+        yield new_point(
+            placed, seeded, code, digest_of, processes=file.processes, capacity=file.capacity, testbed=testbed
+        )
 
 
 def _seeded(recipe: Recipe, seed: int, axis: str | None) -> Recipe:

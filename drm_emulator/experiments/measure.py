@@ -1,8 +1,9 @@
 """What a worker does with one point. It is sent the network itself, so it needs none of the user's files."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,14 +48,32 @@ def measure(
     try:
         if version != __version__:
             raise RunError(f"a worker has drm-emulator {__version__}, not {version}. Install one release on all")
-        checked = Settings.model_validate(settings)
-        with noting_reads(code) as read:
-            record = (_in_processes if processes else _here)(net, checked, code)
-            if capacity and (share := record["metrics"]["satisfied_share"]) is not None:
-                record["metrics"]["capacity_mbps"] = own_capacity_bps(net, checked, code, share) / 1e6
-        return record | ({"read": read} if read else {})
+        run = partial(_in_processes if processes else _here, code=code)
+        return measured(
+            net, Settings.model_validate(settings), code, run, partial(_share_here, code=code) if capacity else None
+        )
     except Exception as error:
         return failure(error)
+
+
+def measured(
+    net: Instance,
+    settings: Settings,
+    code: Code,
+    run: Callable[[Instance, Settings], Record],
+    share_in: Callable[[Instance, Settings], float | None] | None,
+) -> Record:
+    """With `share_in`, which gives a further run's share of satisfied devices, it also finds the network's capacity."""
+    with noting_reads(code) as read:
+        record = run(net, settings)
+        if share_in and (share := record["metrics"]["satisfied_share"]) is not None:
+            record["metrics"]["capacity_mbps"] = own_capacity_bps(net, settings, share, share_in) / 1e6
+    return record | ({"read": read} if read else {})
+
+
+def _share_here(net: Instance, settings: Settings, code: Code) -> float | None:
+    (result,) = in_memory(net, settings, code=code).run().values()
+    return result.satisfied_share
 
 
 def failure(error: BaseException) -> Record:
@@ -73,7 +92,6 @@ def _here(net: Instance, settings: Settings, code: Code) -> Record:
 
 
 def _in_processes(net: Instance, settings: Settings, code: Code) -> Record:
-    (protocol,) = settings.algorithm.protocols
     with tempfile.TemporaryDirectory(prefix="drm-") as scratch:
         folder, flags = RunFolder(Path(scratch, "run")), []
         for file in code.files:  # this machine may not have it
@@ -82,14 +100,20 @@ def _in_processes(net: Instance, settings: Settings, code: Code) -> Record:
             is_here = file.path.is_file() and file.path.read_bytes() == file.source
             flags.append(f"{file.flag}={file.path if is_here else path}")
         run_network(net, settings.as_data(), folder.path, flags)
-        summary = folder.summary()
-        with LogReader(folder.log_path) as log:
-            first = folder.allocation(protocol, log.spec.layout)
-            frames = folder.timeline(protocol, log.spec), folder.packets(protocol, log.spec.layout)
-        record = _record_of(net, first, summary["results"][protocol], folder.rounds(protocol), *frames)
-    peak_bytes = max((size for role, size in summary["peak_memory_bytes"].items() if role != COORDINATOR), default=0)
-    record["metrics"]["peak_memory_mb"] = peak_bytes / 1e6 or None
-    return record
+        return record_of_run(net, folder)
+
+
+def record_of_run(net: Instance, folder: RunFolder) -> Record:
+    """Of a finished run of one protocol."""
+    summary = folder.summary()
+    (protocol,) = summary["results"]
+    with LogReader(folder.log_path) as log:
+        first = folder.allocation(protocol, log.spec.layout)
+        frames = folder.timeline(protocol, log.spec), folder.packets(protocol, log.spec.layout)
+    record = _record_of(net, first, summary["results"][protocol], folder.rounds(protocol), *frames)
+    agents_bytes = [size for role, size in summary.get("peak_memory_bytes", {}).items() if role != COORDINATOR]
+    record["metrics"]["peak_memory_mb"] = max(agents_bytes, default=0) / 1e6 or None
+    return record | {"roles": summary["roles"]}
 
 
 def _record_of(
@@ -106,7 +130,7 @@ def _record_of(
         metrics = live | {f"{FRAME_0}{name}": value for name, value in metrics.items()}
     chosen = chosen_pass(figures)
     copied: tuple[str, ...] = ("promised_log_rate", "rounds", "fallbacks", "wall_s", "critical_path_s", "message_bytes")
-    copied += ("needed_bytes", "answer_s", "mean_platform_s", *LIVE_METRICS, *VIDEO_METRICS)
+    copied += ("needed_bytes", "answer_s", "measured_answer_s", "mean_platform_s", *LIVE_METRICS, *VIDEO_METRICS)
     metrics |= {
         **{key: figures.get(key) for key in copied},
         "first_loop_rounds": figures["passes"][chosen]["choose_rounds"],

@@ -40,7 +40,7 @@ LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a na
     "mean_rate_mbps": "geometric-mean rate (Mbit/s)",
     "live_log_rate": "live log-rate",
     "needed_bytes": "bytes needed",
-    "answer_s": "time to an answer (s)",
+    "answer_s": "modelled time to an answer (s)",
     "mean_platform_s": "mean platform's CPU time (s)",
     "cpu_s": "CPU time of all roles (s)",
     "starved_devices": "starved devices",
@@ -58,6 +58,7 @@ LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a na
     "frames_rate_mbps": "geometric-mean rate in the frames (Mbit/s)",
     "capacity_mbps": "XR capacity (Mbit/s)",
     "worst_on_time_share": "worst device's share on time",
+    "measured_answer_s": "measured time to an answer (s)",
 }
 # What an allocation achieves. A live run has these from its frames, and those of frame 0 as frame0_NAME.
 ACHIEVED = (
@@ -66,7 +67,14 @@ ACHIEVED = (
     *(name for name in METRICS if name.endswith("delay_ms")),
 )
 # Of the search for frame 0's allocation, whatever follows it.
-OF_THE_SEARCH = ("promised_log_rate", "answer_s", "first_loop_rounds", "second_loop_rounds", "converged")
+OF_THE_SEARCH = (
+    "promised_log_rate",
+    "answer_s",
+    "measured_answer_s",
+    "first_loop_rounds",
+    "second_loop_rounds",
+    "converged",
+)
 FRAME_0 = "frame0_"
 LATER_METRICS |= {f"{FRAME_0}{name}": f"{(METRICS | LATER_METRICS)[name]} in frame 0" for name in ACHIEVED}
 METRICS |= LATER_METRICS

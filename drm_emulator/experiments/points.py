@@ -9,7 +9,7 @@ from pathlib import Path
 
 from drm_emulator.config.scenario import Scenario
 from drm_emulator.config.settings import Settings
-from drm_emulator.errors import InputError
+from drm_emulator.errors import InputError, RunError
 from drm_emulator.inputs.source import Recipe
 from drm_emulator.inputs.toml_file import dotted
 from drm_emulator.solvers.user_code import Code
@@ -42,6 +42,7 @@ def new_point(
     *,
     processes: bool = False,
     capacity: bool = False,
+    testbed: str = "",
 ) -> Point:
     """Defaults are left out of the key, so that a setting added by a later release changes no stored point's."""
     scenario, digests = recipe.scenario, list(map(digest, recipe.files))
@@ -51,6 +52,8 @@ def new_point(
     values |= dotted(scenario.as_data()["links"], "links.") | _set_against_channels(scenario)
     if scenario.traffic.on and not capacity:
         values["capacity"] = False
+    if testbed:
+        values["testbed"] = testbed
     key = hashlib.sha256(json.dumps([values, processes, digests], sort_keys=True).encode()).hexdigest()[:20]
     return Point(key, labels, recipe, dict(zip(recipe.files, digests, strict=True)), code, processes, capacity)
 
@@ -67,3 +70,10 @@ def file_digest(path: Path) -> str:
     with suppress(OSError), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
     return ""
+
+
+def changed_meanwhile(path: Path) -> RunError:
+    return RunError(
+        f"{path} has changed while the points ran, so the rest were not run. Finished points are kept: "
+        "put the file back and run the same command to go on, or leave it to run all points with it."
+    )

@@ -4,10 +4,12 @@ import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from drm_emulator.errors import RunError
 from drm_emulator.experiments.capacity import Search
@@ -19,11 +21,51 @@ from drm_emulator.records.files import read_json, write_json
 from drm_emulator.report.text import say
 from drm_emulator.version import __version__
 
+if TYPE_CHECKING:
+    from drm_emulator.runtime.testbed.client import Testbed
+
 MANIFEST, FORMAT_VERSION = "sweep.json", 1
 INTERRUPTED = "interrupted by Ctrl-C. Finished points are kept: run the same command to go on."
 
 
-def run_missing(sweeps: Mapping[Path, Sweep], store: Store, scheduler: str | None, workers: int | None) -> None:
+class Where(NamedTuple):
+    """What runs the points: a testbed, a running Dask scheduler, or else so many local workers."""
+
+    testbed: "Testbed | None" = None
+    scheduler: str | None = None
+    workers: int | None = None
+
+    @property
+    def key(self) -> str:
+        """What a point's result depends on. Only a testbed's links and machines count."""
+        return self.testbed.key if self.testbed else ""
+
+    @contextmanager
+    def runner(
+        self, first: Sequence[Point], most: int
+    ) -> Iterator[Callable[[Sequence[Point]], Iterable[tuple[Point, Record]]]]:
+        """For points like the `first`, of which at `most` so many are handed over at once."""
+        if self.testbed:
+            from drm_emulator.experiments.on_testbed import finished_on
+
+            with self.testbed:
+                yield partial(finished_on, self.testbed)
+            return
+        from drm_emulator.experiments.cluster import connected, finished  # Dask is slow to load, and often not needed
+
+        # Points that time real processes get the machine to themselves, unless the user says otherwise.
+        timed = first[0].processes
+        with connected(self.scheduler, self.workers or (1 if timed else None), most) as client:
+            yield partial(finished, client, singly=bool(self.scheduler) and timed)
+
+    def check_places(self, points: Sequence[Point]) -> None:
+        if self.testbed:
+            from drm_emulator.experiments.on_testbed import check_places
+
+            check_places(self.testbed, points)
+
+
+def run_missing(sweeps: Mapping[Path, Sweep], store: Store, where: Where) -> None:
     """`sweeps` maps the folder for each sweep's results to that sweep."""
     for folder, sweep in sweeps.items():
         _note_changes(sweep, folder)
@@ -40,17 +82,10 @@ def run_missing(sweeps: Mapping[Path, Sweep], store: Store, scheduler: str | Non
         kept = ", ".join(f"{count} of release {release}" for release, count in earlier.items())
         say(f"keeping stored points, {kept}. This is {__version__}; a new --out runs all points with it.")
     progress = Progress(len(missing))
-    # Points that time real processes get the machine to themselves, unless the user says otherwise.
-    for processes, count in ((False, workers), (True, workers or 1)):
+    for processes in (False, True):
         if batch := [point for point in missing if point.processes == processes]:
-            _run(batch, store, scheduler, count, progress)
-
-
-def _run(points: Sequence[Point], store: Store, scheduler: str | None, workers: int | None, shown: "Progress") -> None:
-    from drm_emulator.experiments.cluster import connected, finished  # Dask is slow to load, and often not needed
-
-    with connected(scheduler, workers, len(points)) as client:
-        _keep(finished(client, points, singly=bool(scheduler) and points[0].processes), store, shown)
+            with where.runner(batch, len(batch)) as run:
+                _keep(run(batch), store, progress)
 
 
 def _keep(done: Iterable[tuple[Point, Record]], store: Store, shown: "Progress") -> None:
@@ -61,18 +96,16 @@ def _keep(done: Iterable[tuple[Point, Record]], store: Store, shown: "Progress")
         shown.advance()
 
 
-def run_searches(searches: Mapping[str, Search], store: Store, scheduler: str | None, workers: int | None) -> None:
+def run_searches(searches: Mapping[str, Search], store: Store, where: Where) -> None:
     """Each protocol's next load follows from its last, so all protocols take one step at a time, side by side."""
     with ExitStack() as stack:
-        client = None
+        run = None
         while points := [point for search in searches.values() for point in search.next_points(store)]:
-            from drm_emulator.experiments.cluster import connected, finished
-
             loads = dict.fromkeys("{} at {:g}".format(*point.labels.values()) for point in points)
             say(f"running {', '.join(loads)}")
             seeds = sum(len(search.seeds) for search in searches.values())
-            client = client or stack.enter_context(connected(scheduler, workers, seeds))
-            _keep(finished(client, points, singly=False), store, Progress(len(points)))
+            run = run or stack.enter_context(where.runner(points, seeds))
+            _keep(run(points), store, Progress(len(points)))
             if failed := sum(not store.has(point) for point in points):
                 raise RunError(f"{failed} runs failed, so the search cannot go on. The finished ones are kept.")
 

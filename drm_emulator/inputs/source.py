@@ -13,6 +13,7 @@ from drm_emulator.inputs.array_file import check_version
 from drm_emulator.inputs.assemble import assembled_instance
 from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.instance_file import load_instance
+from drm_emulator.inputs.link_traces import with_link_traces
 from drm_emulator.inputs.toml_file import read_toml
 from drm_emulator.inputs.video_trace import with_trace
 from drm_emulator.network.bands import with_drawn_bands
@@ -68,17 +69,19 @@ class Recipe:
         return Path() if self.where in built_in_names() or not isinstance(self.scenario, Scenario) else self.path.parent
 
     @property
-    def trace(self) -> Path | None:
-        name = self.scenario.traffic.trace
-        return self.folder / Path(name).expanduser() if name else None
+    def traces(self) -> dict[str, Path]:
+        """Those of the video and of the links, by the keys that name them."""
+        names = {"traffic.trace": self.scenario.traffic.trace}
+        names |= {f"links.{section}.trace": link.trace for section, link in self.scenario.links.items()}
+        return {key: self.folder / Path(name).expanduser() for key, name in names.items() if name}
 
     @property
     def files(self) -> list[Path]:
         """What the network depends on, beside the scenario's values."""
-        trace = [self.trace] if self.trace else []
+        traces = list(self.traces.values())
         if isinstance(self.scenario, Scenario):
-            return [self.folder / name for name in self.scenario.files] + trace
-        return [self.path, *trace]
+            return [self.folder / name for name in self.scenario.files] + traces
+        return [self.path, *traces]
 
     def build(self) -> Setup:
         scenario, found = self.scenario, Findings(list(self.warnings))
@@ -186,6 +189,7 @@ def _checked(net: Instance, scenario: Settings, where: str, found: Findings, fol
         found.warnings += _movement_warnings(net, scenario)
         if scenario.traffic.trace:
             net = with_trace(net, scenario.traffic, folder, found)
+        net = with_link_traces(net, scenario, folder, found)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     unset = scenario.default_limits if isinstance(scenario, Scenario) else {}

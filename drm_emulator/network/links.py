@@ -1,6 +1,6 @@
 """The one model of the control links, and the event queue that it and live runs share.
 
-A link has a delay, jitter, loss, duplication, a bit rate and outages, all seeded.
+A link has a delay, jitter, loss, duplication, a bit rate and outages, all seeded. A trace can vary its delay and rate.
 """
 
 import heapq
@@ -8,12 +8,13 @@ import itertools
 import math
 import random
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Generic, TypeVar
 
 from msgspec import Struct
 
 from drm_emulator.config.settings import Link, Outages, Settings
+from drm_emulator.network.link_trace import LinkTrace
 
 Item = TypeVar("Item")
 
@@ -52,10 +53,14 @@ class Links:
     """Every agent's link, both ways. It sits at the coordinator, whose clock is the only one that matters."""
 
     def __init__(
-        self, settings: Settings, roles: Iterable[str], outages: Callable[[Link], Outages] = lambda link: link.outages_s
+        self,
+        settings: Settings,
+        traces: Mapping[str, LinkTrace],
+        roles: Iterable[str],
+        outages: Callable[[Link], Outages],
     ) -> None:
-        """`outages` picks those that are on this clock."""
         self.links, self.outages = {role: settings.link(role) for role in roles}, outages
+        self.traces, self.traces_began_s = traces, 0.0
         ways = list(itertools.product(self.links, (False, True)))
         self.random = {way: random.Random(f"{settings.seed} {way}") for way in ways}
         self.free_s = dict.fromkeys(ways, 0.0)
@@ -72,24 +77,33 @@ class Links:
         link, way = self.links.get(agent), (agent, upward)
         if link is None:  # a stranger, who is about to be refused
             return [now_s]
-        if link.rate_bps:
-            now_s = self.free_s[way] = max(now_s, self.free_s[way]) + 8 * size_bytes / link.rate_bps
+        delay_s, from_s = link.delay_s, max(now_s, self.free_s[way])
+        if trace := self.traces.get(agent):
+            now_s = self.free_s[way] = from_s + trace.sending_s(8 * size_bytes, max(from_s - self.traces_began_s, 0))
+            delay_s = trace.delay_at_s(max(now_s - self.traces_began_s, 0))
+        elif link.rate_bps:
+            now_s = self.free_s[way] = from_s + 8 * size_bytes / link.rate_bps
         if not (link.jitter_s or link.loss or link.duplication or self.outages(link)):
-            return [now_s + link.delay_s]
+            return [now_s + delay_s]
         draw, arrivals = self.random[way].random, []
         for _ in range(1 + (draw() < link.duplication)):
             # Jitter is drawn per message, so messages overtake each other.
-            arrival_s = now_s + max(link.delay_s + link.jitter_s * (2 * draw() - 1), 0)
+            arrival_s = now_s + max(delay_s + link.jitter_s * (2 * draw() - 1), 0)
             if draw() < link.loss or any(start <= arrival_s and now_s < end for start, end in self.outages(link)):
                 self.lost[agent] += 1
             else:
                 arrivals.append(arrival_s)
         return arrivals
 
+    def least_s(self, agent: str) -> float:
+        link, trace = self.links[agent], self.traces.get(agent)
+        return max((trace.least_delay_s if trace else link.delay_s) - link.jitter_s, 0)
+
     def longest_s(self, agent: str, size_bytes: int) -> float:
-        """The most that a message takes over an idle link."""
-        link = self.links[agent]
-        return link.delay_s + link.jitter_s + (8 * size_bytes / link.rate_bps if link.rate_bps else 0)
+        """The most that a message takes over an idle link, at its mean bit rate."""
+        link, trace = self.links[agent], self.traces.get(agent)
+        delay_s, rate_bps = (trace.most_delay_s, trace.mean_rate_bps) if trace else (link.delay_s, link.rate_bps)
+        return delay_s + link.jitter_s + (8 * size_bytes / rate_bps if rate_bps else 0)
 
     def delivery_s(
         self, agent: str, size_bytes: int, now_s: float, *, upward: bool, patience_s: float, until_s: float = math.inf
@@ -100,3 +114,11 @@ class Links:
                 return min(arrivals)
             now_s += self.longest_s(agent, size_bytes) + self.longest_s(agent, 0) + patience_s
         return math.inf
+
+    def round_trip_s(
+        self, agent: str, down_bytes: int, up_bytes: int, now_s: float, work_s: float, patience_s: float
+    ) -> float:
+        """The time that an order and its answer spend on the link, if `work_s` lies between them."""
+        arrived_s = self.delivery_s(agent, down_bytes, now_s, upward=False, patience_s=patience_s)
+        back_s = self.delivery_s(agent, up_bytes, arrived_s + work_s, upward=True, patience_s=patience_s)
+        return max(back_s - work_s - now_s, 0)

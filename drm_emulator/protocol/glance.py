@@ -13,6 +13,7 @@ SHOWN = (  # a summary's key, its label, and its unit. A live run shows its own 
     ("unserved_devices", "unserved devices", 1),
     ("rounds", "rounds", 1),
     ("answer_s", "time to an answer, ms", 1e-3),
+    ("measured_answer_s", "as measured, ms", 1e-3),
 )
 OF_THE_WHOLE_RUN = (("on_time_share", "video on time, %", 0.01), ("needed_bytes", "needed kB", 1e3))
 Results = Mapping[str, Mapping[str, Any]]

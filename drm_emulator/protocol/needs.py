@@ -13,7 +13,7 @@ from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.solvers.registry import step_bytes
 
 # Peaks as measured, with the copies that are made on the way.
-RECORD_BYTES = 300  # for each device and live frame
+RECORD_BYTES = 350  # for each device and live frame
 SPELL_BYTES = 80  # for one clear and one blocked spell, in each role
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from drm_emulator.physics.allocation import CANCELLED, RELAYED, Allocation
 from drm_emulator.physics.evaluation import jain_index, log_rate
 from drm_emulator.physics.objectives import LogRate, Objective
 from drm_emulator.protocol import glance
-from drm_emulator.protocol.timeline import STAGES, Deliveries, Grounds, Timeline
+from drm_emulator.protocol.timeline import Deliveries, Grounds, Misses, Timeline
 
 
 @dataclass
@@ -41,6 +41,17 @@ class PassRecord:
     refine_rounds: int
     converged: bool  # both loops stopped on the tolerance, not at the round limit
     objective: float | None = None  # of a pass that was run
+
+
+@dataclass(frozen=True)
+class Slowest:
+    """The role that the rounds to an answer waited for the longest."""
+
+    role: str
+    last_in_rounds: int
+    rounds: int
+    share: float  # of the time that all rounds waited
+    cause: Literal["link", "compute", "host"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +115,7 @@ class Result:
     frames: list[FrameRecord] = field(default_factory=list)  # those after the first, to which `allocation` belongs
     live: bool = False  # the channel did not wait in those frames
     needed_bytes: int = 0  # each order and each answer once
-    answer_s: float = 0.0  # until frame 0's allocation, with one machine per role
+    answer_s: float = 0.0  # until frame 0's allocation, modelled with one machine per role, on emulated and real links
     mean_platform_s: float = 0.0  # CPU time, of the mean participant that solves
     unreachable_devices: list[int] = field(default_factory=list)  # by any link that the scheme allows
     binding: list[str] = field(default_factory=list)  # the scenario keys of the limits that hold the answer back
@@ -118,12 +129,15 @@ class Result:
     answer_cpu_s: float = 0.0  # the part of `answer_s` that is CPU time, and so varies from run to run
     given_channels: bool = False
     scheduled: bool = False  # a scheduler chose whom to serve in the frames
-    misses: dict[str, Any] | None = None  # the columns of misses.csv
+    misses: Misses | None = None
     grounds: Grounds | None = None  # the messages on which a live run's decisions rested
     decision_s: dict[str, float] = field(default_factory=dict)  # what each role's decisions took on that run's clock
     compute_decides: bool = False  # some role's took so long that the assumed processors decide the result
     positions: Positions | None = None  # if devices or UAVs moved
     data_frames: int = 0  # those of a live run's frames that its TDD pattern lets carry data
+    measured_answer_s: float | None = None  # the same time on the coordinator's clock, if the roles were processes
+    own_machines: bool = False  # each platform had one, so that the measured time counts
+    slowest: Slowest | None = None
 
     def __repr__(self) -> str:
         return glance.as_text({self.protocol: self.summary()})
@@ -193,7 +207,7 @@ class Result:
             figures["live_late_share"] = float(self.timeline.late.sum() / (max(self.data_frames, 1) * len(rate_bps)))
             figures["live_late_devices"] = np.flatnonzero(self.timeline.late.any(axis=0)).tolist()
         if self.packets and self.misses and (video := self.packets.figures()):
-            figures |= video | {"missed_in": {stage: int((self.misses["cause"] == stage).sum()) for stage in STAGES}}
+            figures |= video | self.misses.counts()
         return figures
 
     @property
@@ -235,6 +249,9 @@ class Result:
             "mean_platform_s": self.mean_platform_s,
             "answer_s": self.answer_s,
             "answer_cpu_s": self.answer_cpu_s,
+            "measured_answer_s": self.measured_answer_s,
+            "own_machines": self.own_machines,
+            "slowest": asdict(self.slowest) if self.slowest else None,
             "message_bytes": self.message_bytes,
             "needed_bytes": self.needed_bytes,
             "given_channels": self.given_channels,

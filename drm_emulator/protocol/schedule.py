@@ -1,16 +1,17 @@
 """One protocol from beginning to end: the search, the answer, and then the moving channels."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
+from drm_emulator.network.real_links import RealLink, adopted_links
 from drm_emulator.physics.evaluation import log_rate
 from drm_emulator.protocol.calls import Call, Steps
 from drm_emulator.protocol.flight_log import FlightLog
 from drm_emulator.protocol.ladders import Bracketing, WholePasses
 from drm_emulator.protocol.live.clock import Clock
-from drm_emulator.protocol.live.stages import Launch
+from drm_emulator.protocol.live.stages import Launch, Relink
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.reports import Reported, assembled
 from drm_emulator.protocol.result import FrameRecord, PassRecord, Result, RoundRecord
@@ -19,10 +20,15 @@ from drm_emulator.protocol.search import Search, Trial
 from drm_emulator.protocol.stages import Conclude, Fly
 from drm_emulator.solvers.common.passes import Pass
 
+USUAL_ROUNDS_PER_PASS = 5
+
 
 class Schedule:
-    def __init__(self, protocol: Protocol, present: Collection[str], history: list[RoundRecord]) -> None:
+    def __init__(
+        self, protocol: Protocol, present: Collection[str], history: list[RoundRecord], real: Mapping[str, RealLink]
+    ) -> None:
         """`present` and `history` are the caller's, who keeps them up to date."""
+        self.real = {name: real[name] for name in protocol.participants if name in real}
         self.spec, self.protocol, self.present, self.history = protocol.spec, protocol, present, history
         self.search = self._new_search()
         self.timed = True  # its rounds count towards the time to frame 0's answer
@@ -33,6 +39,13 @@ class Schedule:
     def frame(self) -> int:
         """How far it has come."""
         return self.clock.frame if self.clock else self.waiting_frame
+
+    @property
+    def share_done(self) -> float:
+        """A rough guess. Frames take far longer than the search before them."""
+        if frames := self.spec.settings.motion.frames:
+            return self.frame / frames
+        return min(len(self.history) / (USUAL_ROUNDS_PER_PASS * len(self.spec.passes) + 2), 0.9)
 
     def _new_search(self, *, numbered: bool = True) -> Search:
         search = (Bracketing if self.spec.plan.brackets else WholePasses)(self.protocol, self.present, self.history)
@@ -93,20 +106,16 @@ class Schedule:
         protocol, nu, motion = self.protocol, winner.within.nu, self.spec.settings.motion
         work_s = {name: cost.cpu_s for name, cost in self.search.costs.items() if name in protocol.solvers}
         yield from self._start_every_band(winner)
-        self.clock = clock = Clock(protocol, self.present, nu, work_s)
+        if adopted := adopted_links(self.spec.settings, self.real):
+            yield Call(dict.fromkeys(protocol.participants, Relink(nu=nu, links=adopted)))
+        self.clock = clock = Clock(protocol, self.present, nu, work_s, adopted)
         yield from clock.run()
-        recorder = clock.recorder
-        timeline = recorder.timeline(clock.split.nu[1 : motion.frames + 1], unreachable)
-        packets, stages = recorder.video()
-        misses = stages.misses(packets, self.spec.video.deadline_s) if packets and stages and self.spec.video else None
+        recorder, record = clock.recorder, clock.so_far(unreachable)
         return {
             "live": True,
             "positions": recorder.flights.positions(),
-            "frames": recorder.frame_records(timeline, unreachable),
-            "timeline": timeline,
-            "packets": packets,
-            "misses": misses,
-            "grounds": recorder.grounds_table(),
+            "frames": recorder.frame_records(record.timeline, unreachable),
+            **record._asdict(),
             "decision_s": recorder.decision_s,
             "compute_decides": recorder.compute_decides,
             "data_frames": sum(map(self.spec.slots.carries_data, range(1, motion.frames + 1))),

@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
@@ -12,13 +13,16 @@ import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.config.plugins import protocol_class
-from drm_emulator.config.settings import Algorithm, Exchange, Settings
+from drm_emulator.config.settings import Algorithm, Exchange, Link, Outages, Settings
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import BAND_AXES, BAND_CORRELATION, TRACE_AXES, Instance
 from drm_emulator.network.knowledge import Knowledge, knowledge_of, statistics_of
+from drm_emulator.network.link_trace import PREFIX, LinkTrace
+from drm_emulator.network.links import Links
 from drm_emulator.network.motion import draws_as_it_goes, is_long, kept_frames
 from drm_emulator.network.movement import TRACKS, Movement
+from drm_emulator.network.real_links import Adopted
 from drm_emulator.network.slots import Slots
 from drm_emulator.network.survey import at_its_loudest
 from drm_emulator.network.video import TRACE, Video
@@ -38,8 +42,13 @@ def network_bytes(net: Instance) -> Iterator[bytes]:
     traces = [
         net.extras[key] for key in (*TRACE_AXES, TRACE, *BAND_AXES, BAND_CORRELATION, TRACKS) if key in net.extras
     ]
+    traces += link_steps_of(net).values()
     for array in (*net.arrays().values(), *([net.cloud_count] if net.cloud_count > 1 else []), *traces):
         yield np.asarray(array).tobytes()
+
+
+def link_steps_of(net: Instance) -> dict[str, FloatArray]:
+    return {key: net.extras[key] for key in sorted(net.extras) if key.startswith(PREFIX)}
 
 
 def digest_of(parts: Iterable[bytes]) -> str:
@@ -66,6 +75,8 @@ class RunSpec:
     movement: Movement | None = None
     draws_channels: bool = False  # each role works out its own later ones, so no bundle holds them
     network_digest: str = ""  # to tell whether a network is this run's
+    link_steps: Mapping[str, FloatArray] = field(default_factory=dict)  # of each file that a link follows
+    local: bool = False  # one command starts all its roles on one machine, so no real link is a network's
 
     def __post_init__(self) -> None:
         """Stages register as they are imported. Whoever has a spec must be able to decode all of its run's."""
@@ -107,6 +118,7 @@ class RunSpec:
             movement=movement,
             draws_channels=draws_as_it_goes(net, settings.motion, movement),
             network_digest=network_digest,
+            link_steps=link_steps_of(net),
         )
         for protocol in spec.protocols.values():
             protocol.check()
@@ -114,6 +126,39 @@ class RunSpec:
 
     def following(self, plan: SearchPlan) -> "RunSpec":
         return self if plan == self.plan else _following(self, plan)
+
+    def adopting(self, real: Mapping[str, Adopted]) -> "RunSpec":
+        """The spec of the live frames, in which these real links stand for the scenario's."""
+        links = {role: self.settings.link(role).model_copy(update=each._asdict()) for role, each in real.items()}
+        return replace(self, settings=self.settings.model_copy(update={"links": self.settings.links | links}))
+
+    @cached_property
+    def link_traces(self) -> dict[str, LinkTrace]:
+        """By role. Roles whose links are alike share one."""
+        made: dict[tuple[int, ...], LinkTrace | None] = {}
+        traces = {}
+        for role in self.layout.parts if self.link_steps else ():
+            if (layers := tuple(map(id, self.settings.link_layers(role)))) not in made:
+                made[layers] = LinkTrace.of(role, self.settings, self.link_steps)
+            if trace := made[layers]:
+                traces[role] = trace
+        return traces
+
+    def link(self, role: str) -> Link:
+        """A role's link as one can plan for it: a trace stands as its usual delay, its spread and its mean rate."""
+        link = self.settings.link(role)
+        if not (trace := self.link_traces.get(role)):
+            return link
+        spread_s = max(trace.most_delay_s - trace.usual_delay_s, trace.usual_delay_s - trace.least_delay_s)
+        rate_bps = trace.mean_rate_bps if trace.mean_rate_bps < math.inf else None
+        usual = {"delay_s": trace.usual_delay_s, "jitter_s": link.jitter_s + spread_s, "rate_bps": rate_bps}
+        return link.model_copy(update=usual)
+
+    def new_links(
+        self, roles: Iterable[str], outages: Callable[[Link], Outages] = lambda link: link.outages_s
+    ) -> Links:
+        """These roles' emulated links. `outages` picks those that are on the caller's clock."""
+        return Links(self.settings, self.link_traces, roles, outages)
 
     @cached_property
     def algorithm(self) -> Algorithm:

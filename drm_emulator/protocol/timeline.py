@@ -1,7 +1,7 @@
 """Every frame of a live run, without its beams, and the video that got through."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ SATISFYING_SHARE = 0.99  # of a device's packets, as in 3GPP's XR studies
 CAPACITY_SHARE = 0.9  # of the devices
 TELLING_PACKETS = 100  # for each device; with fewer, 99% cannot be told from 100%
 STAGES = ("rendering", "fronthaul", "radio")
+CAUSES = ("blockage", "interference", "queue", "failed blocks")
 
 
 class Deliveries(NamedTuple):
@@ -48,14 +49,32 @@ class Stages(NamedTuple):
     rendered_s: FloatArray
     crossed_s: FloatArray
 
-    def misses(self, packets: Deliveries, deadline_s: FloatArray) -> dict[str, NDArray[Any]]:
-        """The columns of misses.csv: each missed packet's time in each stage, and the stage that took the most."""
-        missed = np.isinf(packets.delivered_s)
-        device, arrival_s = packets.device[missed], packets.arrival_s[missed]
-        due_s = arrival_s + deadline_s[device]
-        spent_s = np.diff([arrival_s, *(np.minimum(each[missed], due_s) for each in self), due_s], axis=0)
-        times = {f"{stage}_s": each for stage, each in zip(STAGES, spent_s, strict=True)}
-        return {"device": device, "arrival_s": arrival_s, **times, "cause": np.array(STAGES)[spent_s.argmax(axis=0)]}
+
+class Misses(NamedTuple):
+    """The columns of misses.csv: a row for each packet that missed its deadline."""
+
+    device: IntArray
+    arrival_s: FloatArray
+    rendering_s: FloatArray  # the time that it spent in each of STAGES
+    fronthaul_s: FloatArray
+    radio_s: FloatArray
+    cause: NDArray[np.str_]  # of CAUSES, the one that cost it the most time
+    interferer: NDArray[np.str_]  # the platform, if that is interference
+    blockage_s: FloatArray  # the time that each of CAUSES cost it
+    interference_s: FloatArray
+    queue_s: FloatArray
+    failed_blocks_s: FloatArray
+    stage: NDArray[np.str_]  # of STAGES, the one that took the most time
+
+    @property
+    def due_s(self) -> FloatArray:
+        return self.arrival_s + self.rendering_s + self.fronthaul_s + self.radio_s
+
+    def counts(self) -> dict[str, dict[str, int]]:
+        return {
+            "missed_in": {stage: int((self.stage == stage).sum()) for stage in STAGES},
+            "missed_for": {cause: int((self.cause == cause).sum()) for cause in CAUSES},
+        }
 
 
 class Grounds(NamedTuple):
@@ -89,15 +108,29 @@ class Timeline:
     attempt: NDArray[np.int8]  # at sending its block, from 1; 0 if none was sent
     mcs: NDArray[np.int8]  # of that block under NR's link with adaptive rates, and otherwise −1
     late: BoolArray  # the paper's task would miss its deadline
+    signal_w: NDArray[np.float32]  # of the decoding that limited its message; 0 without a beam
+    interference_w: NDArray[np.float32]  # there, from all platforms
+    interferer: NDArray[np.int16]  # the platform that caused the most of it, which may be its own; or −1
+    interferer_w: NDArray[np.float32]
 
     @classmethod
     def blank(cls, frames: int, layout: Layout) -> Self:
         shape, links = (frames, len(layout.device_platform)), np.zeros((frames, len(layout.pairs)), np.int8)
         zeros, false, none = np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, np.int8)
-        no_mcs = none - np.int8(1)
-        return cls(zeros, zeros, zeros, false, links, false, zeros, np.ones(frames), none, none, no_mcs, false)
+        no_mcs, no_w = none - np.int8(1), np.zeros(shape, np.float32)
+        heard = no_w, no_w, no_mcs.astype(np.int16), no_w
+        return cls(zeros, zeros, zeros, false, links, false, zeros, np.ones(frames), none, none, no_mcs, false, *heard)
 
     @property
     def failed_share(self) -> float:
         """The share that failed, of the transmissions that were tried."""
         return float(self.failed.sum() / max((self.failed | (self.rate_bps > 0)).sum(), 1))
+
+
+class FramesSoFar(NamedTuple):
+    """The record of a live run's first frames, or of all."""
+
+    timeline: Timeline
+    packets: Deliveries | None
+    misses: Misses | None
+    grounds: Grounds | None

@@ -22,7 +22,7 @@ from drm_emulator.records.files import read_json, write_json
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 from drm_emulator.transport.keys import Keys, new_keys
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 MANIFEST, VIEW, FRAMES, KEYS = "bundle.json", "view.npz", "frames.npz", "keys.json"
 STATISTICS, BANDS = "statistics.npz", "bands.npz"
 
@@ -46,7 +46,7 @@ def write_bundles(
     """`networks` has one per frame, and `paths` a folder for each role that gets a bundle."""
     keys, digests = new_keys(spec.layout.parts) if with_keys else {}, {}
     # The network's digest and the warnings depend on all channels, so only the coordinator gets them.
-    shared = spec_to_data(replace(spec, digest="", network_digest="", warnings=()))
+    shared = spec_to_data(replace(spec, digest="", network_digest="", warnings=(), local=False))
     common = hashlib.sha256(json.dumps(shared, sort_keys=True).encode())
     for path in paths.values():
         path.mkdir(mode=0o700, parents=True, exist_ok=True)

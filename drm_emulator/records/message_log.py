@@ -19,7 +19,7 @@ from drm_emulator.records.files import Appending
 from drm_emulator.records.migrations import old_message
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 CUT = "cut"  # the kind of entry that stands for messages that a long run's log leaves out, and has their bytes
 LONG_RUN_BYTES = 30e6  # shared equally among its protocols
 CUT_EVERY_S = 1.0

@@ -26,6 +26,7 @@ FIRST_KEYS = {
     "motion": "frames speed_m_per_s frame_s rounds_per_frame",
     **dict.fromkeys(("csi", "traffic", "blockage", "mac", "phy", "flight"), ""),
 }
+LATER_MISS_COLUMNS = ("interferer", "blockage_s", "interference_s", "queue_s", "failed_blocks_s", "stage")
 EARLIER_DEFAULTS = {"step_s": 3e-4, "step_s_per_entry": 1.3e-6, "overhead": 0.14}
 
 
@@ -136,7 +137,8 @@ def current_rounds(rounds: list[Data], figures: Data) -> list[Data]:
 
 def current_timeline(arrays: Data, first_nu: float) -> Data:
     """Migrate a timeline of release 0.4.0 or earlier, in which every reachable device had a beam, ν stayed, and no
-    queue was recorded. Until release 0.6.0 no lateness was, and such a run's summary claims none.
+    queue was recorded. Until release 0.6.0 no lateness was, and such a run's summary claims none. Until release
+    0.7.0 no signal and no interference were.
     """
     try:
         served, frames = (arrays["rate_bps"] > 0) | arrays["failed"], len(arrays["rate_bps"])
@@ -145,4 +147,15 @@ def current_timeline(arrays: Data, first_nu: float) -> Data:
     once = served.astype(np.int8)
     blocks = {"bands": once, "attempt": once, "mcs": np.full_like(once, -1)}
     unrecorded = {"queue_bits": np.zeros(served.shape), "late": np.zeros_like(served)}
+    unrecorded |= dict.fromkeys(("signal_w", "interference_w", "interferer_w"), np.zeros(served.shape))
+    unrecorded["interferer"] = np.full(served.shape, -1)
     return {"served": served, "nu": np.full(frames, first_nu)} | unrecorded | blocks | arrays
+
+
+def current_misses(columns: Data) -> Data:
+    """Until release 0.7.0, a miss's cause was its slowest stage. What held it up on the air was not recorded."""
+    if "stage" in columns:
+        return columns
+    stage = columns["cause"]
+    unknown = dict.fromkeys(LATER_MISS_COLUMNS, np.zeros(len(stage))) | {"interferer": np.full(len(stage), "")}
+    return columns | unknown | {"stage": stage, "cause": np.where(stage == "radio", "unknown", "queue")}

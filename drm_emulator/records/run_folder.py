@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, fields, replace
 from datetime import UTC, datetime
@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from drm_emulator.config.settings import Phy, Settings
 from drm_emulator.config.validation import validated
@@ -28,6 +29,7 @@ from drm_emulator.inputs.instance_file import load_instance, save_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.motion import kept_frames, later_networks
 from drm_emulator.network.movement import Positions
+from drm_emulator.network.real_links import RealLink
 from drm_emulator.network.view import Layout, Sent
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.bands import as_stored, joined
@@ -35,13 +37,21 @@ from drm_emulator.physics.evaluation import TOLERANCE, check_shapes, evaluate, l
 from drm_emulator.protocol.flight_log import FlightLog
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec, digest_of, network_bytes
-from drm_emulator.protocol.timeline import STAGES, Deliveries, Grounds, Timeline
+from drm_emulator.protocol.timeline import Deliveries, FramesSoFar, Grounds, Misses, Timeline
 from drm_emulator.protocol.wire.messages import VERSION
 from drm_emulator.records.columns import read_columns, write_columns
 from drm_emulator.records.files import new_folder, overwrite_json, read_json, without_infinities, write_json
 from drm_emulator.records.message_log import LogReader
-from drm_emulator.records.migrations import current_rounds, current_summary, current_timeline, old_digest
+from drm_emulator.records.migrations import (
+    LATER_MISS_COLUMNS,
+    current_misses,
+    current_rounds,
+    current_summary,
+    current_timeline,
+    old_digest,
+)
 from drm_emulator.records.stored_summary import StoredRounds, StoredSummary, with_infinities
+from drm_emulator.records.under_way import read_under_way
 from drm_emulator.records.versions import installed
 from drm_emulator.solvers.common.coverage import unadapted_log_rate
 from drm_emulator.solvers.fast.kernel.binding import engine_name
@@ -55,6 +65,7 @@ class RunFolder:
         self.path = path
         self.summary_path, self.log_path = path / "summary.json", path / "messages.msgpack"
         self.instance_path, self.frames_path = path / "instance.npz", path / "frames.npz"
+        self.under_way_path = path / "under-way.npz"
 
     @classmethod
     def create(cls, path: Path) -> "RunFolder":
@@ -140,6 +151,9 @@ class RunFolder:
         if later:
             _write_channels(self.frames_path, later)
 
+    def add_roles(self, real: Mapping[str, RealLink]) -> None:
+        self.update(roles={role: structs.asdict(link) for role, link in real.items()})
+
     def scenario(self) -> dict[str, Any]:
         """Empty in a coordinator's folder."""
         path = self.path / "scenario.json"
@@ -184,7 +198,7 @@ class RunFolder:
         if result.packets:
             write_columns(folder / "packets.csv", result.packets._asdict())
         if result.misses:
-            write_columns(folder / "misses.csv", result.misses)
+            write_columns(folder / "misses.csv", result.misses._asdict())
         if result.frames:
             allocations = stacked([frame.allocation.arrays() for frame in result.frames])
             write_npz(folder / "frames.npz", allocations, sparse=result.live)
@@ -193,6 +207,7 @@ class RunFolder:
         if engines := {engine for each in results.values() for engine in each["engines"].values()}:
             versions["engine"] = " and ".join(sorted(engines))
         self.update(results=results, versions=versions)
+        self.under_way_path.unlink(missing_ok=True)
 
     def allocation(self, protocol: str, layout: Layout) -> Allocation:
         allocation = load_allocation(path := self.path / protocol / "allocation.npz")
@@ -230,11 +245,37 @@ class RunFolder:
             raise InputError(f"{path}: it names a device that this run has not. Copy the file again.")
         return Deliveries(device.astype(int), *rest)
 
-    def misses(self, protocol: str) -> dict[str, Any] | None:
+    def misses(self, protocol: str) -> Misses | None:
         """Release 0.4.0 and earlier did not record them."""
-        kinds = {"device": int, "arrival_s": float, **{f"{stage}_s": float for stage in STAGES}, "cause": str}
         path, missed = self.path / protocol / "misses.csv", self.summary()["results"][protocol].get("missed_in", {})
-        return read_columns(path, kinds, sum(missed.values())) if missed or path.exists() else None
+        if not (missed or path.exists()):
+            return None
+        kinds: dict[str, type] = {name: float if name.endswith("_s") else str for name in Misses._fields}
+        columns = current_misses(read_columns(path, kinds | {"device": int}, sum(missed.values()), LATER_MISS_COLUMNS))
+        if len(columns) < len(kinds):
+            raise InputError(f"{path}: its columns are incomplete. Copy the file again.")
+        return Misses(**columns)
+
+    def stamp(self) -> list[int]:
+        """It changes whenever the run stores more."""
+        stamps = []
+        for path in (self.summary_path, self.under_way_path, self.log_path):
+            with suppress(OSError):
+                stamps.append(path.stat().st_mtime_ns)
+        return stamps
+
+    def live_records(self, spec: RunSpec) -> dict[str, FramesSoFar]:
+        """By protocol: the frames of those that have finished, and the first frames of one that has not."""
+        under_way, records = (
+            read_under_way(self.under_way_path, spec.layout),
+            {},
+        )  # first, as it goes when its result comes
+        for name in self.summary()["results"]:
+            if timeline := self.timeline(name, spec):
+                records[name] = FramesSoFar(
+                    timeline, self.packets(name, spec.layout), self.misses(name), self.grounds(name)
+                )
+        return records | {name: each for name, each in under_way.items() if name not in records}
 
     def grounds(self, protocol: str) -> Grounds | None:
         if not (path := self.path / protocol / "grounds.npz").exists():
@@ -252,7 +293,7 @@ class RunFolder:
             return None
         return Positions(**read_shaped(path, {key: each.shape for key, each in blank._asdict().items()}))
 
-    def _as_flown(self, protocol: str, spec: RunSpec, networks: Sequence[Instance]) -> Sequence[Instance]:
+    def as_flown(self, protocol: str, spec: RunSpec, networks: Sequence[Instance]) -> Sequence[Instance]:
         """Where UAVs are steered, each protocol has met its own channels."""
         if not (spec.steers and (positions := self.positions(protocol, spec))):
             return networks
@@ -284,7 +325,7 @@ class RunFolder:
     def audit(self, spec: RunSpec, networks: Sequence[Instance]) -> None:
         """Check each allocation and its log-rate on the whole network, which no platform and no coordinator can."""
         for protocol, figures in self.summary()["results"].items():
-            self._audit(protocol, figures, spec, self._as_flown(protocol, spec, networks))
+            self._audit(protocol, figures, spec, self.as_flown(protocol, spec, networks))
 
     def _audit(self, protocol: str, figures: dict[str, Any], spec: RunSpec, networks: Sequence[Instance]) -> None:
         allocations = self.frame_allocations(protocol, spec.layout)
@@ -300,7 +341,7 @@ class RunFolder:
         results, settings = self.summary()["results"], spec.settings
         papers_link = not settings.motion.live or (settings.phy, spec.slots.pattern, spec.bands) == (Phy(), "D", 1)
         for protocol, figures in results.items():
-            self._audit(protocol, figures, spec, met := self._as_flown(protocol, spec, networks))
+            self._audit(protocol, figures, spec, met := self.as_flown(protocol, spec, networks))
             if spec.steers:
                 _write_channels(self.path / protocol / "channels.npz", met[1:])
             if papers_link and not settings.mac.schedules:

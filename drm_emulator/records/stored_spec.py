@@ -1,5 +1,6 @@
 """A run spec as plain data, as bundles and logs store it."""
 
+import zlib
 from base64 import b64encode
 from collections.abc import Mapping
 from dataclasses import fields
@@ -15,6 +16,7 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.config.size_limits import MAX_BANDS
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
+from drm_emulator.network.link_trace import MOST_STEPS, checked_steps, key_of
 from drm_emulator.network.motion import is_long
 from drm_emulator.network.movement import Movement, checked_routes
 from drm_emulator.network.neighbours import Neighbours
@@ -49,6 +51,8 @@ class StoredSpec(Section):
     movement: dict[Literal["routes", "nodes", "models"], Base64Bytes] | None = None
     role_digests: dict[Name, Name] = {}  # noqa: RUF012
     default_limits: dict[str, float] = {}  # noqa: RUF012
+    link_steps: dict[str, Base64Bytes] = {}  # noqa: RUF012
+    local: bool = False
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -94,6 +98,11 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         and {item.name: _text(getattr(spec.movement, item.name)) for item in fields(Movement)},
         "role_digests": dict(spec.role_digests),
         "default_limits": dict(spec.default_limits),
+        "link_steps": {
+            key: b64encode(zlib.compress(each.astype("<f8").tobytes())).decode()
+            for key, each in spec.link_steps.items()
+        },
+        "local": spec.local,
     }
 
 
@@ -116,6 +125,17 @@ def _movement(stored: Mapping[Any, bytes], layout: Layout, where: object) -> Mov
     except (KeyError, ValueError, InputError):
         pass
     raise InputError(f"{where}: its routes are incomplete. Copy the file again.")
+
+
+def _link_steps(stored: StoredSpec, where: object) -> dict[str, FloatArray]:
+    steps = {}
+    try:
+        for key in sorted({key_of(link.trace) for link in stored.settings.links.values() if link.trace}):
+            doubles = zlib.decompressobj().decompress(stored.link_steps[key], 24 * MOST_STEPS)
+            steps[key] = checked_steps(np.frombuffer(doubles, "<f8").reshape(-1, 3))
+    except (KeyError, ValueError, zlib.error):
+        raise InputError(f"{where}: its links' traces are incomplete. Copy the file again.") from None
+    return steps
 
 
 def spec_from_data(data: Any, where: object) -> RunSpec:
@@ -149,4 +169,6 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         role_digests=stored.role_digests,
         network_digest=stored.network_digest,
         weight=np.array(stored.weight) if stored.weight else None,
+        link_steps=_link_steps(stored, where),
+        local=stored.local,
     )

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from drm_emulator.config.settings import Settings
-from drm_emulator.protocol.result import PassRecord, RoundRecord
+from drm_emulator.protocol.result import PassRecord, RoundRecord, Slowest
 
 SUMS_OF_LOGARITHMS = ("log_rate", "promised_log_rate", "unadapted_log_rate", "live_log_rate", "live_objective")
 
@@ -88,6 +88,11 @@ class StoredResult(Stored):
     worst_on_time_share: float | None = None
     median_delay_s: float | None = None
     missed_in: dict[str, int] = {}
+    measured_answer_s: float | None = None
+    measured_answer_repeats_s: list[float] = []
+    own_machines: bool = False
+    slowest: Slowest | None = None
+    missed_for: dict[str, int] = {}
     engines: dict[str, str] = {}
     notices: list[str]
     passes: list[PassRecord]
@@ -97,6 +102,15 @@ class StoredResult(Stored):
 class StoredVideo(Stored):
     frames_per_s: float
     bitrate_bps: float
+
+
+class StoredRole(Stored):
+    host: str
+    machine: str
+    round_trip_s: float
+    least_round_trip_s: float
+    rate_bps: float | None
+    far: bool
 
 
 class StoredSummary(Stored):
@@ -109,6 +123,7 @@ class StoredSummary(Stored):
     video: StoredVideo | None = None
     versions: dict[str, str | int] = {}
     log_bytes: int = 0
+    roles: dict[str, StoredRole] = {}
 
 
 class StoredRounds(Stored):

@@ -18,7 +18,7 @@ from drm_emulator.report.text import aligned, printable
 _FIELDS = {
     name: field
     for name, field in StoredResult.model_fields.items()
-    if name not in ("engines", "notices", "passes", "frames", "decision_s", "missed_in")
+    if name not in ("engines", "notices", "passes", "frames", "decision_s", "missed_in", "missed_for", "slowest")
 }
 FIGURES = sorted(_FIELDS, key=lambda name: not _FIELDS[name].is_required())  # later columns follow the released ones
 OF_ONE_ALLOCATION = (

@@ -1,5 +1,6 @@
-"""Allocations for other tools: MATLAB files and CSV."""
+"""A run's allocations and links for other tools and other runs: MATLAB files and CSV."""
 
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,10 @@ from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Layout
 from drm_emulator.physics.allocation import LINK_NAMES, Allocation
 from drm_emulator.physics.evaluation import evaluate
+from drm_emulator.protocol.delivery.events import LINK, PING
+from drm_emulator.protocol.delivery.waits import Waits
+from drm_emulator.records.files import write_text
+from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.rows_out import save_csv
 
 
@@ -60,3 +65,22 @@ def export_allocation(allocation: Allocation, layout: Layout, net: Instance | No
         rows = zip(*(values.tolist() for values in table.values()), strict=True)
         save_csv((dict(zip(table, row, strict=True)) for row in rows), list(table), path)
     return paths
+
+
+def export_links(log: LogReader, folder: Path) -> list[Path]:
+    """A trace of each real link that is a network's, and the lines that make a scenario follow them."""
+    waits, rows = Waits(log.spec), defaultdict[str, list[dict[str, float | None]]](list)
+    began_s: dict[str, float] = {}
+    for entry in (each for each in log if each.kind in (LINK, PING)):
+        waits.note(entry)
+        if (link := waits.present[role := entry.receiver]).far and role in log.spec.roles:
+            time_s = round(entry.time_s - began_s.setdefault(role, entry.time_s), 6)
+            rows[role].append({"time_s": time_s, "delay_s": round(link.round_trip_s / 2, 7), "rate_bps": link.rate_bps})
+    if not rows:
+        return []
+    (folder / "links").mkdir(exist_ok=True)
+    for role, each in rows.items():
+        columns = [key for key, value in each[0].items() if value is not None]
+        save_csv(each, columns, folder / "links" / f"{role}.csv")
+    write_text(folder / "links.toml", "\n".join(f'[links.{role}]\ntrace = "links/{role}.csv"\n' for role in rows))
+    return [*(folder / "links" / f"{role}.csv" for role in rows), folder / "links.toml"]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from drm_emulator.protocol.timeline import STAGES, Grounds, Timeline
+from drm_emulator.protocol.timeline import STAGES, Grounds, Misses, Timeline
+from drm_emulator.report.histories import MARKS
 from drm_emulator.report.run_view import RunView
 
 MOST_CELLS = 150_000  # devices times frames, of each protocol; that keeps the page to a few MB
@@ -27,7 +28,19 @@ def frame_data(run: RunView) -> dict[str, Any]:
         "platforms": [layout.platform_names[index] for index in layout.device_platform.tolist()],
         "weak": layout.pairs[:, 1].tolist(),
         "protocols": protocols,
+        "histories": _histories(run),
     }
+
+
+def _histories(run: RunView) -> dict[str, Any] | None:
+    """For the chart of one device, which the page can redraw for any other."""
+    if not (histories := run.histories):
+        return None
+    panels = [
+        {"mbps": _bytes(each.mbps, "<f4"), "marks": _bytes(np.packbits(each.marks, axis=0, bitorder="little"), "u1")}
+        for each in histories.by_protocol.values()
+    ]
+    return {"device": histories.device, "heights": [each.height for each in MARKS], "panels": panels}
 
 
 def _bytes(values: np.ndarray, kind: str) -> str:
@@ -58,13 +71,10 @@ def _grounds(grounds: Grounds | None, frames: int) -> dict[str, Any]:
     return {"grounds": rows, "grounds_until": int(grounds.frame[count]) if count < len(grounds.frame) else frames + 1}
 
 
-def _misses(misses: dict[str, Any] | None) -> dict[str, Any]:
+def _misses(misses: Misses | None) -> dict[str, Any]:
     if misses is None:
         return {"misses": [], "missed": None}
-    first = np.argsort(misses["arrival_s"], kind="stable")[:MOST_MISSES]
-    times_ms = (np.round(misses[f"{key}_s"] * 1e3, 1) for key in ("arrival", *STAGES))
-    columns = misses["device"], *times_ms, misses["cause"]
-    return {
-        "misses": list(zip(*(each[first].tolist() for each in columns), strict=True)),
-        "missed": len(misses["cause"]),
-    }
+    first = np.argsort(misses.arrival_s, kind="stable")[:MOST_MISSES]
+    times_ms = (np.round(getattr(misses, f"{key}_s") * 1e3, 1) for key in ("arrival", *STAGES))
+    columns = misses.device, *times_ms, misses.interferer, misses.cause
+    return {"misses": list(zip(*(each[first].tolist() for each in columns), strict=True)), "missed": len(misses.cause)}

@@ -135,7 +135,7 @@ def letter_rows(log: Iterable[Logged], spec: RunSpec, wanted: Callable[[Logged, 
     under_way: dict[tuple[str, float], list[Sent]] = {}  # by sender and time
     newest_s: dict[tuple[str, str], float] = {}  # by sender and receiver: when the newest that has come was sent
     # Links keep their order, but for their jitter. So a letter is lost once a clearly later one has come.
-    overtaking_s = 4 * max(spec.settings.link(role).jitter_s for role in spec.roles)
+    overtaking_s = 4 * max(spec.link(role).jitter_s for role in spec.roles)
 
     def is_settled(sent: Sent) -> bool:
         sender, lost_s = sent.row["sender"], sent.letter.sent_s + overtaking_s

@@ -14,11 +14,12 @@ import numpy as np
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry
+from drm_emulator.protocol.delivery.waits import Waits
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.stages import Settle
 from drm_emulator.protocol.terms import Place
 from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Body, Order, Terms
+from drm_emulator.protocol.wire.messages import Answer, Body, Order, Terms
 from drm_emulator.records.message_log import CUT, LogReader, logged_body
 
 Row = dict[str, Any]
@@ -35,6 +36,8 @@ ROUND_COLUMNS = (
     "resent",
     "bytes",
     "slowest",
+    "waited_s",
+    "for",
     "cpu_s",
     "stale",
 )
@@ -83,8 +86,12 @@ def _message_row(logged: Logged) -> Row:
     delivered = _log_rate(body, "delivered") if row["stage"] == Settle.name else None
     row |= {"promised": _log_rate(body, "promised"), "delivered": delivered}
     row |= {"cpu_s": getattr(body, "cpu_s", None), "used": list(getattr(body, "used", ())) or None}
-    # It stands in for the radio and the clock, and costs nothing.
-    return row | {"air": getattr(Order.stages.get(getattr(body, "stage", "")), "free", False) or None}
+    return row | {"air": is_free(body) or None}
+
+
+def is_free(body: Body | None) -> bool:
+    """Whether it stands in for the radio and the clock, and costs nothing."""
+    return getattr(Order.stages.get(getattr(body, "stage", "")), "free", False)
 
 
 def message_rows(log: Iterable[Logged], spec: RunSpec, wanted: Callable[[Logged], bool]) -> Iterator[Row]:
@@ -155,12 +162,17 @@ class TermRows:
                 }
 
 
-def round_rows(log: Iterable[Logged]) -> Iterator[Row]:
-    """A row is complete when the next round opens. A late answer counts towards the round that it arrives in."""
+def round_rows(log: Iterable[Logged], spec: RunSpec) -> Iterator[Row]:
+    """A row is complete when the next round opens. A late answer counts towards the round that it arrives in.
+
+    The slowest is the role that answered last, and `cpu_s` is the most that any role took.
+    """
+    waits = Waits(spec)
     row: Row = {}
     shares: dict[str, float | None] = {}
     for logged in log:
-        entry = logged.entry
+        with logged.decoding():
+            waits.note(entry := logged.entry)
         if entry.protocol == CONTROL or entry.kind == CUT or not entry.bytes:
             continue
         opens = entry.kind == "order" and entry.status != "replayed"
@@ -173,16 +185,18 @@ def round_rows(log: Iterable[Logged]) -> Iterator[Row]:
             used = [number for number in getattr(order, "used", ()) if number]
             row = {"protocol": entry.protocol, "round": entry.round}
             row |= {key: getattr(order, key, None) for key in ("stage", "nu")}
-            row |= {"promised": None, "messages": 0, "resent": 0, "bytes": 0, "slowest": None, "cpu_s": 0.0}
+            row |= {"promised": None, "messages": 0, "resent": 0, "bytes": 0, "cpu_s": 0.0}
+            row |= dict.fromkeys(("slowest", "waited_s", "for"))
             row["stale"] = max(used) - min(used) if used else 0
         if not row:
             continue
         row["messages"] += 1
         row["bytes"] += entry.bytes
         row["resent"] += entry.status == "resent"
-        if entry.status == ACCEPTED and (answer := logged.body):
-            if (cpu_s := getattr(answer, "cpu_s", 0)) >= row["cpu_s"]:
-                row["slowest"], row["cpu_s"] = entry.sender, cpu_s
+        if entry.status == ACCEPTED and isinstance(answer := logged.body, Answer):
+            wait = waits.wait_for(entry, answer, free=is_free(answer))
+            row |= {"slowest": entry.sender, "waited_s": sum(wait), "for": wait.cause}
+            row["cpu_s"] = max(row["cpu_s"], answer.cpu_s)
             shares[entry.sender] = _log_rate(answer, "promised")
             known = [share for share in shares.values() if share is not None]
             row["promised"] = sum(known) if len(known) == len(shares) else None

@@ -58,8 +58,8 @@ def _steps(run: RunView, name: str, kept: IntArray, places: IntArray, node_platf
         devices, antennas = np.nonzero(plan.q.any(axis=0))
         missed = [figures, *figures["frames"]][place]["late_devices"]
         if misses is not None and run.spec.video:
-            due_s = misses["arrival_s"] + run.spec.video.deadline_s[misses["device"]]
-            missed = np.unique(misses["device"][(before_s < due_s) & (due_s <= time_s)]).tolist()
+            due_s = misses.arrival_s + run.spec.video.deadline_s[misses.device]
+            missed = np.unique(misses.device[(before_s < due_s) & (due_s <= time_s)]).tolist()
         steps.append(
             {
                 "devices": positions.device_xy_m[row].round(1).tolist(),

@@ -119,7 +119,8 @@ def _of_rates(figures: Figures, devices: int, starved: list[int]) -> Score:
 
 def _of_static(figures: Figures, starved: list[int]) -> Score:
     late = len({*figures["late_devices"], *starved})
-    return {key: figures[key] for key in ("promised_log_rate", "rounds", "answer_s")} | {"late_devices": late}
+    keys = "promised_log_rate", "rounds", "answer_s", "measured_answer_s"
+    return {key: figures.get(key) for key in keys} | {"late_devices": late}
 
 
 def _of_live(figures: Figures) -> Score:

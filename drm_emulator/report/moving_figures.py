@@ -5,17 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray
 from drm_emulator.errors import assumed
-from drm_emulator.network.blockage import blocked_share
 from drm_emulator.network.movement import Positions
-from drm_emulator.physics.allocation import RELAYED
-from drm_emulator.protocol.timeline import STAGES, Deliveries, Timeline
-from drm_emulator.report.figure import AMBER, BLACK, GREY, Figure, Panel, Series, grouped, protocol_style
+from drm_emulator.protocol.timeline import CAUSES, Deliveries, Timeline
+from drm_emulator.report.figure import BLACK, GREY, Figure, Panel, Series, grouped, protocol_style
+from drm_emulator.report.histories import MOST_POINTS, thinned
 from drm_emulator.report.means import follows_the_video, is_live, is_plain, objective_label
 from drm_emulator.report.run_view import RunView
-
-MOST_POINTS = 400  # of a line
 
 
 def moving_figures(run: RunView) -> Iterator[Figure]:
@@ -24,7 +20,8 @@ def moving_figures(run: RunView) -> Iterator[Figure]:
     video = {name: packets for name in timelines if (packets := run.folder.packets(name, spec.layout))}
     if any(len(each.device) for each in video.values()):
         yield _video(video, results)
-        yield _one_device(run, timelines, video)
+    if run.histories:
+        yield run.histories.figure()
     if positions := {name: moved for name in results if (moved := run.folder.positions(name, spec))}:
         yield _paths(run, positions)
     if any(map(follows_the_video, results.values())):
@@ -36,18 +33,12 @@ def moving_figures(run: RunView) -> Iterator[Figure]:
         yield _frames(results)
 
 
-def _thinned(values: FloatArray) -> FloatArray:
-    """Means over runs of frames, so that a line has at most MOST_POINTS."""
-    starts = np.unique(np.linspace(0, len(values), MOST_POINTS, endpoint=False).astype(int))
-    return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
-
-
 def _sum_rates(run: RunView, timelines: Mapping[str, Timeline]) -> Figure:
     motion, series = run.spec.settings.motion, []
-    time_s = _thinned(np.arange(motion.frames) + 0.5) * motion.frame_s
+    time_s = thinned(np.arange(motion.frames) + 0.5) * motion.frame_s
     for name, timeline in timelines.items():
         style = protocol_style(name, timelines)
-        series.append(Series(name, time_s, _thinned(timeline.rate_bps.sum(axis=1)) / 1e6, colour=style, dash=style))
+        series.append(Series(name, time_s, thinned(timeline.rate_bps.sum(axis=1)) / 1e6, colour=style, dash=style))
     panel = Panel("", "time (s)", "sum rate (Mbit/s)", series)
     return Figure("frames", "Moving channels", "What all devices were delivered.", [panel], stacked=True)
 
@@ -85,42 +76,12 @@ def _video(video: Mapping[str, Deliveries], results: Mapping[str, Any]) -> Figur
         Panel("", "delay (ms)", "video frames delivered (%)", curves),
         Panel("", "device", "missed (%)", grouped(missed)),
     ]
-    causes = {name: list(each["missed_in"].values()) for name, each in results.items() if each.get("missed_in")}
+    causes = {name: list(each["missed_for"].values()) for name, each in results.items() if each.get("missed_for")}
     if any(map(any, causes.values())):
-        ticks = [(float(place), stage) for place, stage in enumerate(STAGES)]
-        panels.append(Panel("", "the stage that took the most time", "missed video frames", grouped(causes), ticks))
+        ticks = [(float(place), cause) for place, cause in enumerate(CAUSES)]
+        panels.append(Panel("", "cause", "missed video frames", grouped(causes), ticks))
     caption = "From a video frame's arrival until its last bit is received. One that misses its deadline is dropped."
     return Figure("video", "Delays of the video frames", caption, panels, stacked=True)
-
-
-def _one_device(run: RunView, timelines: Mapping[str, Timeline], video: Mapping[str, Deliveries]) -> Figure:
-    settings, weak = run.spec.settings, run.spec.layout.pairs[:, 1]
-    blocked, relayed = np.zeros((settings.motion.frames, len(run.spec.layout.device_platform))), {}
-    blocked[:, weak] = blocked_share(settings, weak)
-    interest = np.zeros(blocked.shape[1])
-    for name, timeline in timelines.items():
-        relayed[name] = np.zeros(blocked.shape)
-        relayed[name][:, weak] = timeline.link == RELAYED
-        # How well its relaying goes with its blockage.
-        interest += ((relayed[name] - relayed[name].mean(axis=0)) * blocked).sum(axis=0)
-        interest += 1e-6 * np.bincount(video[name].device, np.isinf(video[name].delivered_s), len(interest))
-    device, panels = int(interest.argmax()), []
-    time_s = _thinned(np.arange(len(blocked)) + 0.5) * settings.motion.frame_s
-    top_mbps = max(_thinned(each.rate_bps[:, device]).max() for each in timelines.values()) / 1e6 or 1
-    for name, timeline in timelines.items():
-        packets = video[name]
-        missed_s = packets.arrival_s[(packets.device == device) & np.isinf(packets.delivered_s)]
-        mbps = _thinned(timeline.rate_bps[:, device]) / 1e6
-        series = [Series(name, time_s, mbps, colour=protocol_style(name, timelines))]
-        for label, state, height, colour in (("blocked", blocked, 1.25, GREY), ("relayed", relayed[name], 1.12, AMBER)):
-            y = np.where(_thinned(state[:, device]) >= 0.5, height * top_mbps, np.nan)
-            series.append(Series(label, time_s, y, colour=colour, width=7))
-        series.append(
-            Series("missed video frame", missed_s, np.zeros(len(missed_s)), "points", BLACK, marker=3, width=6)
-        )
-        panels.append(Panel(name, "time (s)", "Mbit/s", series))
-    caption = "The device whose relaying follows its blockage most closely, or else the one that missed most."
-    return Figure("device", f"Device {device} over time", caption, panels, stacked=True, share_y=True)
 
 
 def _live_rates(run: RunView, timelines: Mapping[str, Timeline]) -> Figure:

@@ -5,11 +5,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from drm_emulator.protocol.delivery.coordinator import Coordinator
 from drm_emulator.protocol.delivery.events import Event, Progress
 from drm_emulator.report.text import printable, say
+from drm_emulator.report.watch import standing
 
 MOST_FRAME_LINES = 20
 PATIENCE_S = 10.0
+REDRAW_S = 0.2
 
 
 def progress_line(progress: Progress) -> str:
@@ -51,27 +54,30 @@ class Display:
             say(progress_line(progress))
         self.shown = part
 
+    def watch(self, machine: Coordinator) -> None:
+        """Called in each of the coordinator's turns."""
+
 
 class LiveDisplay(Display):
-    """A line per protocol, which each round overwrites."""
+    """It is drawn between the coordinator's turns, as a thread of its own would delay them."""
 
     def __init__(self) -> None:
-        from rich import progress  # only a terminal needs it
-        from rich.console import Console
+        from rich.console import Console  # only a terminal needs it
+        from rich.live import Live
 
-        columns = progress.SpinnerColumn("line"), progress.TextColumn("{task.description}", markup=False)
-        self.lines = progress.Progress(*columns, console=Console(stderr=True), transient=True)
-        self.tasks: dict[str, progress.TaskID] = {}
+        console = Console(stderr=True, markup=False, emoji=False, highlight=False)
+        self.lines, self.due_s = Live(console=console, auto_refresh=False, transient=True), 0.0
 
     def say(self, text: str) -> None:
-        self.lines.console.print(printable(text), markup=False, emoji=False, highlight=False, soft_wrap=True)
+        self.lines.console.print(printable(text), soft_wrap=True)
 
     def show(self, progress: Progress) -> None:
-        if progress.protocol not in self.tasks:
-            for task in self.tasks.values():
-                self.lines.update(task, total=0)
-            self.tasks[progress.protocol] = self.lines.add_task("", total=None)
-        self.lines.update(self.tasks[progress.protocol], description=progress_line(progress))
+        pass
+
+    def watch(self, machine: Coordinator) -> None:
+        if machine.now_s >= self.due_s:
+            self.due_s = machine.now_s + REDRAW_S
+            self.lines.update(printable(standing(machine)), refresh=True)
 
 
 @contextmanager

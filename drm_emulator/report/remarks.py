@@ -1,17 +1,20 @@
 """What decided a result, and whatever else its table would hide: the most important first."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from enum import IntEnum, auto
 
 from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.config.settings import Settings
 from drm_emulator.network.plausibility import some
+from drm_emulator.network.real_links import RealLink, adopted_links, is_set
+from drm_emulator.network.view import CENTRAL
 from drm_emulator.protocol.timeline import TELLING_PACKETS
 from drm_emulator.report.means import Figures, has_video, is_live, tells_satisfaction, was_given_channels
 from drm_emulator.report.timing import seconds
 
+OUTSTANDING_SHARE = 0.75  # of the time that the rounds waited
 KEEP_HINT = 'algorithm.keep = "last" makes the last round the answer'
 FLIGHT_ASSUMPTIONS = "what flight gains is flattered: it costs no energy, and a UAV's line of sight fades as Rayleigh"
 
@@ -40,6 +43,7 @@ def run_remarks(summary: Figures) -> list[Remark]:
     if lost and (unfinished := [name for name in settings["algorithm"]["protocols"] if name not in results]):
         found.append((Effect.VOIDS, f"{some(unfinished)} could not finish"))
     found += remarks(results, summary["default_limits"])
+    found += _of_the_links(summary)
     if settings["motion"]["frames"] and Settings.model_validate(settings).steers:
         found.append((Effect.DECIDES, FLIGHT_ASSUMPTIONS))
     return sorted(found, key=lambda remark: remark[0])
@@ -56,6 +60,41 @@ def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float])
     found += _of_all(results)
     found += [(effect, f"{', '.join(names)}: {text}") for (effect, text), names in protocols.items()]
     return sorted(found, key=lambda remark: remark[0])
+
+
+def _of_the_links(summary: Figures) -> Iterator[Remark]:
+    real = {role: RealLink(**each) for role, each in summary.get("roles", {}).items()}
+    settings = Settings.model_validate(summary["settings"])
+    if not settings.motion.frames:
+        yield from _of_the_slowest(summary["results"], real, settings)
+    if settings.motion.racing:
+        adopted = adopted_links(settings, real)
+        delays = {role: f"{role} {seconds(link.round_trip_s / 2)}" for role, link in real.items() if link.far}
+        if used := [delays[role] for role in adopted]:
+            yield Effect.DECIDES, f"the frames used these real links, as measured each way: {some(used)}"
+        if unused := [text for role, text in delays.items() if role not in adopted]:
+            yield Effect.DECIDES, f"the frames used the scenario's links in place of these real ones: {some(unused)}"
+
+
+def _of_the_slowest(
+    results: Mapping[str, Figures], real: Mapping[str, RealLink], settings: Settings
+) -> Iterator[Remark]:
+    """On one machine, some role has to be the last, so that is news only if its link stands out."""
+    apart = len({link.machine for link in real.values()}) > 1
+    rounds: dict[tuple[Effect, str, str], list[str]] = defaultdict(list)
+    for name, figures in results.items():
+        if (slowest := figures.get("slowest")) and (role := slowest["role"]) in real and role != CENTRAL:
+            slow_link = slowest["cause"] == "link" and (is_set(settings, role) or settings.link(role).rate_bps)
+            telling = apart or real[role].far or (slow_link and slowest["share"] > OUTSTANDING_SHARE)
+            counts = rounds[Effect.QUALIFIES if telling else Effect.EXPLAINS, role, slowest["cause"]]
+            counts.append(f"{slowest['last_in_rounds']} of {name}'s {slowest['rounds']} rounds")
+    for (effect, role, cause), counts in rounds.items():
+        trip = f" (round trip {seconds(real[role].round_trip_s)})" if real[role].far else ""
+        why = {"link": f"its link{trip}", "compute": "its computing", "host": "its host, which was busy or away"}[cause]
+        yield (
+            effect,
+            f"the slowest was {role} on {real[role].host}, for {why}: it answered last in {' and '.join(counts)}",
+        )
 
 
 def _slow_roles(results: Mapping[str, Figures]) -> list[str]:
@@ -123,10 +162,9 @@ def _of_the_frames(figures: Figures) -> Iterator[Remark]:
         yield Effect.VOIDS, f"devices {some(starved)} got nothing in the whole run"
     if unreachable := sorted(set(figures.get("live_unserved_devices", ())) - set(starved or ())):
         yield Effect.VOIDS, f"devices {some(unreachable)} are unserved, and left out of the log-rate"
-    if any((missed := figures.get("missed_in") or {}).values()):
-        stage = max(missed, key=missed.__getitem__)
-        which = "every missed video frame" if missed[stage] == sum(missed.values()) else "most missed video frames"
-        yield Effect.EXPLAINS, f"for {which}, the {stage} took the most time"
+    if any((missed := figures.get("missed_for") or {}).values()):
+        counts = [f"{cause} {count:,}" for cause, count in Counter(missed).most_common() if count]
+        yield Effect.EXPLAINS, f"missed video frames by cause: {', '.join(counts)}"
     if late := figures.get("live_late_devices"):
         yield Effect.EXPLAINS, f"devices {some(late)} are late in some frames; timeline.npz says which"
     if is_live(figures):

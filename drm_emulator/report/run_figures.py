@@ -220,9 +220,10 @@ def _timeline(run: RunView) -> Figure:
 
 def _cost(results: Mapping[str, Any]) -> Figure:
     panels = []
-    times = (("answer_s", "time to an answer (s)", 1), ("critical_path_s", "critical path (s)", 1))
-    if any(figures["frames"] for figures in results.values()):
-        times = (("answer_s", "time to frame 0's answer (s)", 1), times[1])
+    answer = "frame 0's answer" if any(figures["frames"] for figures in results.values()) else "answer"
+    times = [("answer_s", f"modelled {answer} (s)", 1.0), ("critical_path_s", "critical path (s)", 1.0)]
+    if all(figures.get("measured_answer_s") for figures in results.values()):
+        times.insert(1, ("measured_answer_s", f"measured {answer} (s)", 1.0))
     live = any(map(is_live, results.values()))  # its times would be frame 0's alone
     for key, label, unit in (*(() if live else times), ("needed_bytes", "messages (kB)", 1e3)):
         bars = [
@@ -230,5 +231,5 @@ def _cost(results: Mapping[str, Any]) -> Figure:
             for index, (name, figures) in enumerate(results.items())
         ]
         panels.append(Panel("", "", label, bars, named_ticks(list(results))))
-    caption = "Times are with one machine per role. The critical path leaves out the links and the coordinator."
+    caption = "The model gives each role a machine. The critical path leaves out the links and the coordinator."
     return Figure("cost", "Bytes", "", panels) if live else Figure("cost", "Time and bytes", caption, panels)

@@ -10,6 +10,7 @@ from drm_emulator.physics.evaluation import Evaluation, evaluate
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.report.histories import Histories
 from drm_emulator.report.traffic import Traffic, read_traffic
 
 
@@ -22,6 +23,13 @@ class RunView:
     allocations: dict[str, Allocation]
     net: Instance | None  # a coordinator's folder has none
     achieved: dict[str, Evaluation]  # empty without the network
+    device: int | None = None  # to show over time
+
+    @cached_property
+    def histories(self) -> Histories | None:
+        records = self.folder.live_records(self.spec)
+        with_video = {name: each for name, each in records.items() if each.packets and len(each.packets.device)}
+        return Histories.of(self.spec, with_video, self.device) if with_video else None
 
     @cached_property
     def traffic(self) -> Traffic:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from drm_emulator.report.means import Figures, Score, is_live, is_plain, objective_label, objective_of, scores
 from drm_emulator.report.text import percent, size
-from drm_emulator.report.timing import half_interval, seconds
+from drm_emulator.report.timing import TIMINGS, half_interval, seconds
 
 Runs = Sequence[Score]  # one protocol's, with one for each seed or repeat
 
@@ -45,7 +45,8 @@ def _columns(figures: Figures) -> list[Column]:
         Column("late_share", "late", "devices", percent),
         Column("failed_share", "failed", "blocks", percent),
         Column("rounds", "", "rounds", _count),
-        Column("answer_s", "time to", "answer", seconds, always=True),
+        Column("answer_s", "modelled", "answer", seconds, always=True),
+        Column("measured_answer_s", "measured", "answer", seconds, always=True),
         Column("critical_path_s", "time per", "frame", seconds),
         Column("decision_s", "time to", "decide", seconds),
         Column("needed_bytes", "needed", "bytes", size, always=True),
@@ -75,8 +76,11 @@ def table_rows(runs: Mapping[str, Runs], like: Figures) -> list[list[str]]:
 def run_rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
     runs = {}
     for name, score in scores(results, devices).items():
-        repeats_s = results[name].get("answer_repeats_s", ()) if "answer_s" in score else ()
-        runs[name] = [score | {"answer_s": each} for each in repeats_s] or [score]
+        repeats = {each.key: results[name].get(each.repeats_key) for each in TIMINGS if each.key in score}
+        repeats = {key: times_s for key, times_s in repeats.items() if times_s}
+        runs[name] = [
+            score | dict(zip(repeats, times_s, strict=True)) for times_s in zip(*repeats.values(), strict=False)
+        ] or [score]
     return table_rows(runs, next(iter(results.values()))) if results else []
 
 

@@ -1,5 +1,6 @@
 """Plain-text output that is safe whatever users or peers put in a name."""
 
+import math
 import sys
 from collections.abc import Sequence
 
@@ -31,3 +32,11 @@ def size(size_bytes: float) -> str:
 def percent(share: float) -> str:
     """Only all is 100%, and only none is 0%."""
     return f"{share if share in (0, 1) or share > 1 else min(max(share, 0.001), 0.999):.1%}"
+
+
+def decibels(ratio: float) -> float:
+    return round(10 * math.log10(ratio), 3) if ratio > 0 else -math.inf
+
+
+def dbm(power_w: float) -> float:
+    return decibels(power_w * 1e3)

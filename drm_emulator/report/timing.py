@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from statistics import fmean, stdev
+from typing import NamedTuple
 
 from drm_emulator.report.means import Figures
 
@@ -21,27 +22,48 @@ def half_interval(values: Sequence[float]) -> float:
     return quantile * stdev(values) / math.sqrt(len(values))
 
 
-def answer_time(figures: Figures) -> str:
-    """As the table has it."""
-    repeats_s = figures.get("answer_repeats_s", ())
-    return seconds(figures["answer_s"]) + (f" ± {seconds(half_interval(repeats_s))}" if len(repeats_s) > 1 else "")
+class Timing(NamedTuple):
+    """One of the two times to an answer."""
+
+    key: str
+    repeats_key: str
+    words: str  # that open the verdict's sentence
+
+    def text(self, figures: Figures) -> str:
+        """As the table has it."""
+        repeats_s = figures.get(self.repeats_key, ())
+        return seconds(figures[self.key]) + (f" ± {seconds(half_interval(repeats_s))}" if len(repeats_s) > 1 else "")
+
+    def is_clearly_sooner(self, first: Figures, second: Figures) -> bool:
+        if len(repeats_s := first.get(self.repeats_key, ())) > 1:
+            gaps_s = [later - sooner for sooner, later in zip(repeats_s, second[self.repeats_key], strict=False)]
+            return fmean(gaps_s) > half_interval(gaps_s)
+        # What a measured time has beyond the modelled one is the machines' doing, as the CPU time is.
+        varying_s = fmean(
+            each.get("answer_cpu_s", each["answer_s"]) + max(each[self.key] - each["answer_s"], 0)
+            for each in (first, second)
+        )
+        return second[self.key] - first[self.key] > NOISE_SHARE * varying_s
 
 
-def _clearly_sooner(first: Figures, second: Figures) -> bool:
-    if len(repeats_s := first.get("answer_repeats_s", ())) > 1:
-        gaps_s = [later - sooner for sooner, later in zip(repeats_s, second["answer_repeats_s"], strict=False)]
-        return fmean(gaps_s) > half_interval(gaps_s)
-    cpu_s = fmean(each.get("answer_cpu_s", each["answer_s"]) for each in (first, second))
-    return second["answer_s"] - first["answer_s"] > NOISE_SHARE * cpu_s
+MODELLED = Timing("answer_s", "answer_repeats_s", "In modelled time, with a machine for each role")
+MEASURED = Timing("measured_answer_s", "measured_answer_repeats_s", "In measured time")
+TIMINGS = MODELLED, MEASURED
 
 
 def on_time_to_answer(results: Mapping[str, Figures]) -> str:
-    soonest, *later = sorted(results, key=lambda name: results[name]["answer_s"])
-    time = answer_time(results[soonest])
+    """Platforms that share a machine wait for its cores, so their measured time says little about the protocol."""
+    timing = MEASURED if all(each.get("own_machines") for each in results.values()) else MODELLED
+    return f"{timing.words}, {_soonest(results, timing)}"
+
+
+def _soonest(results: Mapping[str, Figures], timing: Timing) -> str:
+    soonest, *later = sorted(results, key=lambda name: results[name][timing.key])
+    time = timing.text(results[soonest])
     if not later:
         return f"{soonest} answered in {time}"
-    if not (level := [name for name in later if not _clearly_sooner(results[soonest], results[name])]):
-        return f"{soonest} answered soonest ({time}, against {answer_time(results[later[0]])} for {later[0]})"
-    times = " and ".join(answer_time(results[name]) for name in (soonest, level[0]))
-    more = "more repeats" if results[soonest].get("answer_repeats_s") else "--repeat 10"
+    if not (level := [name for name in later if not timing.is_clearly_sooner(results[soonest], results[name])]):
+        return f"{soonest} answered soonest ({time}, against {timing.text(results[later[0]])} for {later[0]})"
+    times = " and ".join(timing.text(results[name]) for name in (soonest, level[0]))
+    more = "more repeats" if results[soonest].get(timing.repeats_key) else "--repeat 10"
     return f"{soonest} and {level[0]} answered in {times}, which is within the noise ({more} may tell them apart)"

@@ -11,7 +11,7 @@ import zmq
 
 from drm_emulator import system
 from drm_emulator.config.engines import NUMPY, SLOW
-from drm_emulator.errors import InputError, RunError
+from drm_emulator.errors import InputError, RunError, encodable
 from drm_emulator.protocol.delivery.agent import Agent
 from drm_emulator.protocol.delivery.states import AgentState
 from drm_emulator.protocol.desk import Desk
@@ -25,6 +25,7 @@ from drm_emulator.runtime.signals import Interruption
 from drm_emulator.solvers.registry import find_solver
 from drm_emulator.solvers.user_code import Code
 from drm_emulator.transport.address import Address
+from drm_emulator.transport.probes import echo, probe_in
 from drm_emulator.transport.sockets import Spoke
 
 
@@ -63,9 +64,15 @@ class SolverThread:
         return self.answers.get()
 
 
-def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interruption, *, quiet: bool = False) -> None:
-    """Returns once the run has finished, and raises if it failed or this agent was refused."""
+def run_agent(
+    bundle: Bundle, address: Address, code: Code, interruption: Interruption, *, host: str = "", quiet: bool = False
+) -> None:
+    """Returns once the run has finished, and raises if it failed or this agent was refused.
+
+    `host` is this machine's name in a testbed.
+    """
     role, spec = bundle.role, bundle.spec
+    place = encodable(host or socket.gethostname()), system.machine_id()
     desk = Desk(role, bundle.knowledge(), spec, found := find_solver(spec.settings.algorithm, code))
     solver = SolverThread(desk, spec.settings.link(role).slowdown, interruption)
     agent = Agent(role, desk, bundle.digest, secrets.token_hex(4), system.now_s(), of_role(found))
@@ -79,7 +86,10 @@ def run_agent(bundle: Bundle, address: Address, code: Code, interruption: Interr
         while not agent.over:
             datagrams, started_s = spoke.receive(agent.wake_s - system.now_s()), system.cpu_s()
             for datagram in datagrams:
-                agent.receive(datagram, system.now_s())
+                if not (ping := probe_in(role, datagram)):
+                    agent.receive(datagram, system.now_s())
+                elif ping.token == agent.token:
+                    spoke.send(echo(role, ping, *place))
             if interruption.cause:
                 raise RunError(f"{role} was {interruption.cause}")  # no goodbye: it may be restarted
             if spoke.rejected and not agent.run:

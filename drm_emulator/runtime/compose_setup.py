@@ -4,7 +4,8 @@ import itertools
 import shutil
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from drm_emulator import system
@@ -51,7 +52,7 @@ def set_up_and_collect(load: Callable[[], tuple[Setup, Code]], names: list[str],
         if (RECORD / "ready").exists():
             raise InputError("containers of an earlier run are still up. Run `docker compose down` first.")
         paths = {role: BUNDLES / name / (role * (role != name)) for name, roles in services.items() for role in roles}
-        write_bundles(networks, spec, paths)
+        write_bundles(networks, replace(spec, local=True), paths)
         for file, name in itertools.product(code.files, names[1:]):
             (BUNDLES / name / file.path.name).write_bytes(file.source)
         (RECORD / "ready").touch()
@@ -92,6 +93,12 @@ def _mirror(live: RunFolder, copy: RunFolder, *, final: bool) -> bool:
             copied = source.seek(0 if final else target.tell())
             shutil.copyfileobj(source, target)
             grew = source.tell() > copied
+    with suppress(FileNotFoundError):  # it goes when its protocol ends
+        changed_ns = live.under_way_path.stat().st_mtime_ns
+        if not copy.under_way_path.exists() or copy.under_way_path.stat().st_mtime_ns < changed_ns:
+            Path(shutil.copyfile(live.under_way_path, f"{copy.under_way_path}.partial")).replace(copy.under_way_path)
+    if final and not live.under_way_path.exists():
+        copy.under_way_path.unlink(missing_ok=True)
     for path in [*live.path.glob("*/*"), *live.path.glob(live.summary_path.name)]:
         target_path = copy.path / path.relative_to(live.path)
         if path.suffix != ".partial" and (final or path == live.summary_path or not target_path.exists()):

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from drm_emulator import system
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.network.links import Links
 from drm_emulator.protocol.delivery.coordinator import Coordinator
 from drm_emulator.protocol.delivery.events import Entry, Event, Notice, Progress, Send
 from drm_emulator.protocol.result import Result
@@ -16,14 +15,20 @@ from drm_emulator.protocol.wire import codec
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.records.message_log import CUT, LogReader, LogWriter
 from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.records.under_way import write_under_way
 from drm_emulator.report.progress import progress_display
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compute import rare_collections
+from drm_emulator.runtime.link_survey import LinkSurvey
 from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.transport.address import Address
+from drm_emulator.transport.probes import probe_in
 from drm_emulator.transport.sockets import Hub
 from drm_emulator.version import __version__
+
+LEAST_STORE_EVERY_S = 0.5
+STORING_SHARE = 0.02  # of the time, at most
 
 
 def listen(bundle: Bundle, address: Address, *, insecure: bool = False) -> Hub:
@@ -64,8 +69,8 @@ class CoordinatorProcess:
     ) -> None:
         """`launched` means that a launcher started the agents, and so nobody needs telling to start them."""
         self.spec, self.hub, self.folder, self.quiet, self.launched = spec, hub, folder, quiet, launched
-        self.links = Links(spec.settings, spec.roles)
-        self.turned_away = 0
+        self.links = spec.new_links(spec.roles)
+        self.turned_away, self.store_s = 0, 0.0
 
     def run(self) -> None:
         """Raises RunError if the run fails. Either way the folder says how it ended."""
@@ -81,10 +86,13 @@ class CoordinatorProcess:
             rehearse(self.spec.settings, solves=False)
             machine = self._restored() if self.folder.log_path.stat().st_size else self._fresh()
             self.zero_s = system.now_s() - machine.now_s
+            self.survey = LinkSurvey(machine, self.hub)
             while not machine.done:
                 if interruption.cause:
                     machine.fail(f"the coordinator was {interruption.cause}")
                 self._turn(machine)
+                self.display.watch(machine)
+                self._store_frames(machine)
             state = machine.state
             self.folder.update(
                 status="failed" if machine.error else "finished",
@@ -102,13 +110,14 @@ class CoordinatorProcess:
     def _fresh(self) -> Coordinator:
         run = secrets.token_hex(4)
         self.log.start(run, self.spec)
-        return Coordinator(self.spec, run, 0.0)
+        return Coordinator(self.spec, run, 0.0, measuring=True)
 
     def _restored(self) -> Coordinator:
         with LogReader(self.folder.log_path) as reader:
-            machine = Coordinator(self.spec, reader.run, 0.0, map(self._whole, reader))
+            machine = Coordinator(self.spec, reader.run, 0.0, map(self._whole, reader), measuring=True)
             self.log.continue_at(reader.size_bytes)
         self.folder.update(status="running", error=None)
+        self.folder.add_roles(machine.state.waits.measured)
         say(f"resuming the run in {self.folder.path}")
         return machine
 
@@ -125,13 +134,16 @@ class CoordinatorProcess:
         return system.now_s() - self.zero_s
 
     def _turn(self, machine: Coordinator) -> None:
-        datagrams = self.hub.receive(min(machine.wake_s, self.links.in_transit.next_s) - self._now_s())
+        wake_s = min(machine.wake_s, self.links.in_transit.next_s)
+        datagrams = self.hub.receive(min(wake_s - self._now_s(), self.survey.patience_s))
         started_s = system.cpu_s()
         for datagram, identity in datagrams:
-            if identity in (None, name := codec.agent_of(datagram)):
-                self.links.send(name, datagram, self._now_s(), upward=True, free=machine.state.live)
-            else:
+            if identity not in (None, name := codec.agent_of(datagram)):
                 machine.receive(datagram, self._now_s(), identity)
+            elif pong := probe_in(name, datagram):
+                self.survey.take(name, pong, self._now_s())
+            else:
+                self.links.send(name, datagram, self._now_s(), upward=True, free=machine.state.live)
         if self.hub.turned_away and not self.turned_away:
             self.display.say(
                 "refused a connection that failed the handshake. "
@@ -139,16 +151,28 @@ class CoordinatorProcess:
             )
         self.turned_away = self.hub.turned_away
         self._deliver(machine)
+        self.survey.before_the_run(self._now_s())
         machine.tick(self._now_s())
         events = machine.take_events()
-        for entry in (event for event in events if isinstance(event, Entry)):
+        for entry in (entries := [event for event in events if isinstance(event, Entry)]):
             self.log.append(entry)
         self.log.flush()  # before anything is sent: what an agent has seen must survive a kill
+        self.survey.ahead_of_orders(entries, self._now_s())
+        self.links.traces_began_s = machine.state.protocol_began_s
         for send in (event for event in events if isinstance(event, Send)):
             self.links.send(send.agent, send.datagram, self._now_s(), upward=False, free=machine.state.live)
         machine.charge(system.cpu_s() - started_s)
         for event in events:
-            self._publish(event)
+            self._publish(event, machine)
+
+    def _store_frames(self, machine: Coordinator) -> None:
+        """So that `drm log --frame` can read a run that is under way."""
+        rounds, started_s = machine.state.rounds, system.now_s()
+        if not (rounds and (clock := rounds.schedule.clock)):
+            self.store_s = started_s + LEAST_STORE_EVERY_S
+        elif started_s >= self.store_s and clock.recorded_frames:
+            write_under_way(self.folder.under_way_path, rounds.protocol.name, clock.so_far([]))
+            self.store_s = system.now_s() + max((system.now_s() - started_s) / STORING_SHARE, LEAST_STORE_EVERY_S)
 
     def _deliver(self, machine: Coordinator) -> None:
         for transit in self.links.in_transit.due(self._now_s()):
@@ -157,8 +181,10 @@ class CoordinatorProcess:
             else:
                 self.hub.send(transit.datagram)
 
-    def _publish(self, event: Event) -> None:
+    def _publish(self, event: Event, machine: Coordinator) -> None:
         match event:
+            case Entry(kind="begin"):
+                self.folder.add_roles(machine.state.waits.measured)
             case Result():
                 self.folder.add_result(event)
             case Progress():

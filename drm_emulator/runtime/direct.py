@@ -8,7 +8,6 @@ from drm_emulator import system
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import broken
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.links import Links
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery.events import Progress
 from drm_emulator.protocol.delivery.rounds import Rounds
@@ -44,7 +43,7 @@ class Direct:
     def __init__(self, net: Instance, settings: Settings, code: Code = NO_CODE, observe: Observer = unobserved) -> None:
         self.observe = observe
         self.cast = cast = Cast(net, settings, code)
-        self.spec, self.links = cast.spec, Links(settings, cast.spec.roles)
+        self.spec = cast.spec
         self.desks = {role: Desk(role, cast.known[role], cast.spec, cast.solvers[role]) for role in cast.spec.roles}
         self.coordinator_s = self.wall_s = 0.0  # the former is its CPU time since the last answer
         self.rounds_values = bool(cast.spec.exchange.bits or cast.spec.exchange.csi_bits)
@@ -64,6 +63,7 @@ class Direct:
 
     def begin(self, protocol: Protocol) -> Rounds:
         self.coordinator_s = self.wall_s = 0.0
+        self.links = self.spec.new_links(self.spec.roles)
         return Rounds(protocol, {role: [] for role in self.spec.roles})
 
     def result(self, rounds: Rounds) -> Result | None:
@@ -98,7 +98,8 @@ class Direct:
             answer = timed(desk, order, link.slowdown)
             answer.coding_s = coding_s
             answer, answer_bytes = self._passed(answer, role, role)
-            crossing_s = sum(self.links.longest_s(role, size) for size in (rounds.order_bytes[role], answer_bytes))
+            sizes, patience_s = (rounds.order_bytes[role], answer_bytes), self.spec.settings.control.resend_s
+            crossing_s = self.links.round_trip_s(role, *sizes, self.wall_s, answer.cpu_s, patience_s)
         if not rounds.fits(role, answer):
             raise broken(f"{role}'s answer fits its order")
         started_s = system.cpu_s()

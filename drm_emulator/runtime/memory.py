@@ -10,7 +10,7 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
-from drm_emulator.network.links import Links, Transit
+from drm_emulator.network.links import Transit
 from drm_emulator.network.motion import later_networks
 from drm_emulator.protocol.controllers.loading import check_controllers
 from drm_emulator.protocol.delivery.agent import Agent
@@ -73,7 +73,7 @@ class Simulation:
         self.spec, self.solvers, self.known = cast.spec, cast.solvers, cast.known
         self.now_s = 0.0
         self.coordinator = Coordinator(self.spec, "memory00", self.now_s)
-        self.links = Links(settings, self.spec.roles)
+        self.links = self.spec.new_links(self.spec.roles)
         self.hosts: dict[str, Host] = {}
         self.alarms: list[tuple[float, str]] = []
         self.starts_s = dict.fromkeys(self.spec.roles, 0.0)
@@ -126,6 +126,7 @@ class Simulation:
             coordinator.receive(transit.datagram, self.now_s, transit.agent)
         coordinator.tick(self.now_s)
         coordinator.charge(system.cpu_s() - started_s)
+        self.links.traces_began_s = coordinator.state.protocol_began_s
         for event in coordinator.take_events():
             self.observe(event)
             if isinstance(event, Send):

@@ -1,7 +1,9 @@
 """The same run several times, for times with an interval."""
 
 import tempfile
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 
@@ -9,16 +11,21 @@ from drm_emulator.inputs.source import Setup
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.text import say
-from drm_emulator.runtime.launcher import launch
-from drm_emulator.solvers.user_code import Code
+from drm_emulator.report.timing import TIMINGS
 
 
 def repeat(
-    setup: Setup, spec: RunSpec, folder: RunFolder, code: Code, processes: int | None, runs: int, *, quiet: bool
+    setup: Setup,
+    spec: RunSpec,
+    folder: RunFolder,
+    launch: Callable[[Setup, RunSpec, RunFolder], None],
+    runs: int,
+    *,
+    quiet: bool,
 ) -> None:
     """`folder` holds the first run, and gets the times of all. Each protocol takes each place in the list in turn."""
     results, protocols = folder.summary()["results"], spec.settings.algorithm.protocols
-    times_s = {name: [figures["answer_s"]] for name, figures in results.items()}
+    repeats = [results]
     for number in range(1, runs):
         if not quiet:
             say(f"run {number + 1} of {runs}")
@@ -26,11 +33,9 @@ def repeat(
         algorithm = setup.scenario.algorithm.model_copy(update={"protocols": protocols[first:] + protocols[:first]})
         turned = replace(setup, scenario=setup.scenario.model_copy(update={"algorithm": algorithm}))
         with tempfile.TemporaryDirectory(prefix="drm-") as scratch:
-            launch(
-                turned, RunSpec.of(turned, spec.plan), again := RunFolder(Path(scratch)), code, processes, quiet=True
-            )
-            for name, figures in again.summary()["results"].items():
-                times_s.get(name, []).append(figures["answer_s"])
-    for name, each in times_s.items():
-        results[name] |= {"answer_s": fmean(each), "answer_repeats_s": each}
+            launch(turned, RunSpec.of(turned, spec.plan), again := RunFolder(Path(scratch)))
+            repeats.append(again.summary()["results"])
+    for name, timing in product(results, TIMINGS):
+        times_s = [each[name][timing.key] for each in repeats if name in each]
+        results[name] |= {timing.key: fmean(times_s), timing.repeats_key: times_s}
     folder.update(results=results)

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from drm_emulator.errors import RunError
 from drm_emulator.network.knowledge import Knowledge
-from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.delivery.events import ACCEPTED, Entry
+from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry
 from drm_emulator.protocol.delivery.run_state import RunState
 from drm_emulator.protocol.desk import Desk
 from drm_emulator.protocol.wire import codec
@@ -19,7 +19,7 @@ from drm_emulator.records.message_log import LogReader, logged_body
 from drm_emulator.records.versions import of_role
 from drm_emulator.runtime.compute import keep_heap
 from drm_emulator.solvers.fast.kernel.binding import using
-from drm_emulator.solvers.registry import find_solver
+from drm_emulator.solvers.registry import Found, find_solver
 from drm_emulator.solvers.user_code import NO_CODE, Code
 
 
@@ -34,15 +34,33 @@ def replay(
 
     When every agent is replayed, so is the coordinator: its orders must follow from the answers before them.
     """
+    state = RunState(log.spec) if known.keys() >= set(log.spec.roles) else None
+    new_solver = partial(find_solver, log.spec.settings.algorithm, code)
+    return Counter(entry.sender for entry, _ in reproduced(log, known, new_solver, tolerance, before, state))
+
+
+def reproduced(
+    log: LogReader,
+    known: Mapping[str, Knowledge],
+    new_solver: Callable[[], Found],
+    tolerance: float,
+    before: Callable[[Order], None],
+    state: RunState | None,
+    only: str | None = None,
+) -> Iterator[tuple[Entry, Desk | None]]:
+    """Each message that has been made again, with the desk that made it. With `only`, those of that protocol.
+
+    A lost role's desk is emptied.
+    """
     keep_heap()
-    solvers = {role: find_solver(log.spec.settings.algorithm, code) for role in known}
+    solvers = {role: new_solver() for role in known}
     desks = {role: Desk(role, each, log.spec, solvers[role]) for role, each in known.items()}
     versions: dict[str, dict[str, str]] = {}
-    state = RunState(log.spec) if desks.keys() >= set(log.spec.roles) else None
     orders: dict[str, Order] = {}
-    checked: Counter[str] = Counter()
     for number, entry in enumerate(log):
         body = None
+        if only and entry.protocol not in (only, CONTROL):
+            continue
         if entry.protocol in log.cut_in_round and entry.kind != "lost":
             if state and state.rounds and state.rounds.protocol.name == entry.protocol:
                 state.skip_protocol(entry.time_s)
@@ -53,7 +71,7 @@ def replay(
                 index = state.index_of(entry.receiver, order)
                 due = state.orders[entry.receiver][index : index + 1]
                 _compare(number, entry, order, due[0] if due else None, tolerance)
-                checked[COORDINATOR] += 1
+                yield entry, None
         elif entry.status == ACCEPTED and (desk := desks.get(entry.sender)):
             body, asked = _logged(number, entry, Answer), orders.pop(entry.sender, None)
             if asked is None or not desk.fits(asked):
@@ -64,12 +82,13 @@ def replay(
                     _compare(number, entry, body, desk.execute(asked), tolerance)
                 except RunError as error:
                     raise RunError(f"{error}{_changes(entry.sender, then, of_role(solvers[entry.sender]))}") from None
-            checked[entry.sender] += 1
+            yield entry, desk
+        elif entry.kind == "lost" and entry.receiver in desks:
+            desks[entry.receiver].workers.clear()
         elif entry.kind == "hello" and not entry.status and (body := _logged(number, entry, Hello)).versions:
             versions[entry.sender] = body.versions
         if state:
             state.apply(entry, body)
-    return checked
 
 
 def _changes(role: str, then: Mapping[str, str], now: Mapping[str, str]) -> str:

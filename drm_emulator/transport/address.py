@@ -23,7 +23,11 @@ class Address(NamedTuple):
         return cls(match[1] or match[2].replace("*", "0.0.0.0"), int(match[3]))
 
     def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if self.is_ipv6 else f"{self.host}:{self.port}"
+        return f"{self.host_in_url}:{self.port}"
+
+    @property
+    def host_in_url(self) -> str:
+        return f"[{self.host}]" if self.is_ipv6 else self.host
 
     @property
     def is_ipv6(self) -> bool:

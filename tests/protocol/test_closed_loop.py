@@ -128,7 +128,7 @@ def test_every_bit_is_counted_once_and_no_video_frame_beats_the_true_channel(
     true_bps = np.array([capacities_bps(now, each.allocation, ExternalTerms.silent(net)) for now, each in frames])
     timeline, packets = result.timeline, result.packets
     assert (timeline.rate_bps <= true_bps * (1 + 1e-9)).all() and not timeline.rate_bps[~timeline.served].any()
-    assert len(result.misses["device"]) == np.isinf(packets.delivered_s).sum()
+    assert len(result.misses.device) == np.isinf(packets.delivered_s).sum()
     for device in range(len(net.h)):
         offered, own = spec.video.packets(device, spec.settings), packets.device == device
         assert packets.arrival_s[own].tolist() == offered.arrival_s[offered.arrival_s <= 0.08 - 0.03].tolist()
@@ -222,7 +222,7 @@ def test_a_miss_is_put_down_to_the_stage_that_took_the_time(stage):
     result = drm.run("xr", "drm", nu=1, overrides=keys)
     missed = result.summary()["missed_in"]
     assert missed[stage] == sum(missed.values()) > 0
-    assert sum(result.misses[f"{each}_s"] for each in missed) == pytest.approx(0.03)
+    assert sum(getattr(result.misses, f"{each}_s") for each in missed) == pytest.approx(0.03)
 
 
 def test_a_scheduler_needs_a_live_run():

@@ -250,3 +250,10 @@ def test_the_frame_slider_shows_what_the_log_does_and_each_miss_has_its_cause(cl
     assert sorted(each[-1] for each in cells(page, "misses")[1:]) == sorted(row["cause"] for row in misses) != []
     page.click("#misses tr:last-child")
     assert page.input_value("#frame") == str(int(float(cells(page, "misses")[-1][1])) + 1)
+    other = next(row["device"] for row in misses if row["device"] != page.input_value("#device-picker"))
+    page.select_option("#device-picker", other)
+    drawn = page.evaluate("document.querySelector('#device .chart').data.map((trace) => [trace.name, trace.y])")
+    rate_bps = np.load(tmp_path / "drm-priced/timeline.npz")["rate_bps"][:, int(other)]
+    assert page.inner_text("#device h2") == f"Device {other} over time" and drawn[0][1] == pytest.approx(rate_bps / 1e6)
+    causes = {f"late: {row['cause']}" for row in misses if row["device"] == other}
+    assert {name for name, y in drawn if name.startswith("late") and y} == causes

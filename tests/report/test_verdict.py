@@ -1,6 +1,7 @@
 import math
 
 import drm_emulator as drm
+from drm_emulator.network.real_links import RealLink, on_own_machines
 from drm_emulator.report.verdict import verdict
 
 
@@ -25,9 +26,25 @@ def test_it_names_who_delivered_more_sooner_and_with_fewer_bytes():
     said = verdict({"crm-remote": figures(12, 0.25, 9e4, unserved=[4]), "drm": figures(10, 2, 3e4, unserved=[4])}, 10)
     assert said == (
         "crm-remote delivered the most, a geometric mean of 12 Mbit/s per device: 20.0% more than drm. "
-        "crm-remote answered soonest (250 ms, against 2.0 s for drm), "
+        "In modelled time, with a machine for each role, crm-remote answered soonest (250 ms, against 2.0 s for drm), "
         "and drm needed 30 kB of messages, against 90 kB for crm-remote."
     )
+
+
+def test_the_measured_time_decides_only_if_each_platform_had_a_machine():
+    for own_machines, said in ((True, "In measured time, drm answered soonest (3.0 s"), (False, "role, crm answered")):
+        more = {"own_machines": own_machines, "answer_cpu_s": 0.1}
+        results = {
+            "crm": figures(9, 1, 0, measured_answer_s=9, **more),
+            "drm": figures(9, 2, 5, measured_answer_s=3, **more),
+        }
+        assert said in verdict(results, 10)
+    real = {name: RealLink(name, machine, 0, 0) for name, machine in (("cc", "1"), ("ec1", "2"), ("ec2", "2"))}
+    assert [on_own_machines(names, real) for names in (["cc", "ec1"], ["cc", "ec1", "ec2"], ["cc"])] == [
+        True,
+        False,
+        False,
+    ]
 
 
 def test_a_live_run_is_judged_by_its_frames():
@@ -48,7 +65,7 @@ def test_crm_wins_no_race_for_bytes_and_lateness_is_not_hidden():
 def test_means_over_different_sets_of_devices_are_never_ranked():
     said = verdict({"crm": figures(9, 1, 0), "drm": figures(50, 2, 5e3, unserved=[3, 4])}, 10)
     assert said.startswith("crm delivered a geometric mean of 9 Mbit/s per device; drm starved devices 3, 4, which")
-    assert said.endswith(" 0. crm answered in 1.0 s.")
+    assert said.endswith(" 0. In modelled time, with a machine for each role, crm answered in 1.0 s.")
 
 
 def test_results_show_as_short_tables_in_a_notebook(tiny_run):

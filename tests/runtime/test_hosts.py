@@ -90,3 +90,15 @@ def test_clouds_on_three_hosts_survive_the_loss_and_restart_of_one(crew, hosts):
     assert [member.status() for member in members] == [0] * 4
     assert "was restarted and rejoins" in members[0].output
     assert_same(open_run(crew.run).allocation("drm-priced"), run("city", "drm-priced", overrides=keys).allocation)
+
+
+def test_a_testbed_on_three_hosts_gives_the_local_allocation(crew, hosts, tiny_run):
+    inside = {name: ("ip", "netns", "exec", hosts[role]) for name, role in zip(("head", "a", "b"), HOSTS, strict=False)}
+    folder = crew.folder / "testbed"
+    assert drm("testbed", "init", folder, "--address", crew.address, "--hosts", "a", "b").returncode == 0
+    for member in [crew.start("testbed", "up", folder / name, prefix=inside[name]) for name in inside][1:]:
+        member.says("is up")
+    elsewhere = ("ip", "netns", "exec", hosts[HOSTS[3]])  # the run need not be started on the head's machine
+    client = crew.start("run", "tiny", "--testbed", folder / "head", "--out", crew.run, prefix=elsewhere)
+    assert client.status() == 0, client.output
+    assert_same_runs(crew.run, tiny_run[0], ["crm", "drm", "drm-priced"])

@@ -148,6 +148,9 @@ def test_on_a_terminal_all_fits_80_columns(tmp_path):
     progress, _, results = shown.decode().partition("tiny, seed 0")
     lines = re.sub(r"\x1b\[[\d;?]*\w", "", results).splitlines()
     assert (run.returncode, "\x1b[2K" in progress) == (0, True)
+    assert re.search(r"role +host +state +round trip", progress) and re.search(
+        r"ec2 +\S+ +(idle|working) +\d", progress
+    )
     assert any(line.startswith("Verdict:") for line in lines) and max(map(len, lines)) <= 80 and len(lines) < 24
     assert any(line.startswith("drm-priced ") and line.rstrip().endswith("kB") for line in lines[4:])
     assert any(line.startswith("crm: was given") for line in lines)

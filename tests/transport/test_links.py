@@ -5,7 +5,8 @@ from drm_emulator.network.links import Links
 
 
 def arrivals(link, seed=0, frames=2000, to="ec1"):
-    links = Links(Settings(seed=seed, links={"default": link, "cc": {"loss": 0}}), ("cc", "ec1", "central"))
+    settings = Settings(seed=seed, links={"default": link, "cc": {"loss": 0}})
+    links = Links(settings, {}, ("cc", "ec1", "central"), lambda link: link.outages_s)
     for number in range(frames):
         links.send(to, number.to_bytes(125), number / 1000, upward=False)
     return [(transit.arrival_s, int.from_bytes(transit.datagram)) for transit in links.in_transit.due(1e9)]

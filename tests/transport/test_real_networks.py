@@ -1,9 +1,7 @@
 """What real networks do to a connection, through listeners and relays of our own on loopback."""
 
 import socket
-import threading
 import time
-from contextlib import suppress
 
 import pytest
 
@@ -11,6 +9,7 @@ from drm_emulator.transport.address import Address
 from drm_emulator.transport.sockets import FIRST_RETRY_S, Hub, Spoke
 from tests.networks import assert_same_runs
 from tests.processes import until
+from tests.relay import slow_link
 
 
 @pytest.mark.parametrize("keys", [[], ["--no-keys"]])
@@ -27,32 +26,20 @@ def test_an_agent_dials_again_after_a_foreign_answer(crew, tiny_run, keys):
     assert_same_runs(crew.run, tiny_run[0])
 
 
-def narrow_relay(listener, target, bytes_per_s):
-    def pump(source, sink):
-        with suppress(OSError), source, sink:
-            while chunk := source.recv(4096):
-                sink.sendall(chunk)
-                time.sleep(len(chunk) / bytes_per_s)
-
-    with suppress(OSError):
-        while True:
-            ends = listener.accept()[0], socket.create_connection(target)
-            for pair in (ends, ends[::-1]):
-                threading.Thread(target=pump, args=pair, daemon=True).start()
-
-
 def test_a_long_message_crosses_a_narrow_link():
     frame, got = b"ec1/" + bytes(420_000), []
-    with Hub(Address("127.0.0.1", 0), len(frame), None) as hub, socket.create_server(("127.0.0.1", 0)) as listener:
-        threading.Thread(target=narrow_relay, args=(listener, hub.address, 32_000), daemon=True).start()
-        with Spoke("ec1", Address(*listener.getsockname()), len(frame), None) as spoke:
-            deadline_s, sent = time.monotonic() + 90, False
-            while not got and time.monotonic() < deadline_s:
-                got = hub.receive(0.02)
-                spoke.receive(0.02)
-                if spoke.heard and not sent:
-                    spoke.send(frame)
-                    sent = True
+    with (
+        Hub(Address("127.0.0.1", 0), len(frame), None) as hub,
+        slow_link(hub.address, bytes_per_s=32_000) as relay,
+        Spoke("ec1", Address(*relay), len(frame), None) as spoke,
+    ):
+        deadline_s, sent = time.monotonic() + 90, False
+        while not got and time.monotonic() < deadline_s:
+            got = hub.receive(0.02)
+            spoke.receive(0.02)
+            if spoke.heard and not sent:
+                spoke.send(frame)
+                sent = True
     assert got == [(frame, None)]
 
 

@@ -81,8 +81,8 @@ class Exchange:
         self.sums: dict[str, tuple[float, ...]] = {}
         self.notes: dict[str, tuple[bytes, ...]] = {}
         # By default it speaks about as often as word can get to its farthest peer.
-        farthest_s = max((settings.link(name).delay_s for name in peers), default=0)
-        usual_s = settings.link(seat.role).delay_s + farthest_s
+        farthest_s = max((seat.spec.link(name).delay_s for name in peers), default=0)
+        usual_s = seat.spec.link(seat.role).delay_s + farthest_s
         self.every_s = usual_s if settings.exchange.every_s is None else settings.exchange.every_s
         self.next_s = 0.0
 

@@ -49,7 +49,7 @@ class Download(Message, kw_only=True):
 def follows_central(spec: RunSpec, role: str) -> bool:
     """Whether central schedules on this platform's queue reports. Otherwise it aims a beam at each of its devices."""
     settings = spec.settings
-    trip_s = 2 * (settings.link(role).delay_s + settings.link(CENTRAL).delay_s)
+    trip_s = 2 * (spec.link(role).delay_s + spec.link(CENTRAL).delay_s)
     near = trip_s < NEAR_FRAMES * settings.motion.frame_s
     return {"auto": near, "central": True, "platforms": False}[settings.mac.crm_schedules]
 
@@ -62,7 +62,7 @@ class Remote(Controller):
         spec, settings = seat.spec, seat.spec.settings
         self.on_air, self.motion, self.horizon = OnAir(seat, first), settings.motion, horizon
         self.reports_queues = bool(spec.video) and (not spec.hands_over or follows_central(spec, seat.role))
-        trip_s = 2 * (settings.link(seat.role).delay_s + settings.link(CENTRAL).delay_s)
+        trip_s = 2 * (spec.link(seat.role).delay_s + spec.link(CENTRAL).delay_s)
         self.ahead_frames = 1 + trip_s / self.motion.frame_s  # until the beams that have come back say better
         self.newest_s, self.next_s = -1.0, 0.0
         self.resting_w = transmit_budget_w(seat.local, spec.packets_per_s, resting=[0])

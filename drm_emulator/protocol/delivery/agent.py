@@ -26,7 +26,7 @@ class Agent:
     def __init__(self, role: str, desk: Desk, digest: str, token: str, now_s: float, versions: dict[str, str]) -> None:
         self.versions = versions
         self.role, self.spec, self.fits, self.digest, self.token = role, desk.spec, desk.fits, digest, token
-        self.control, self.link = self.spec.settings.control, self.spec.settings.link(role)
+        self.control, self.link = self.spec.settings.control, self.spec.link(role)
         self.state, self.run = AgentState.DIALLING, ""
         self.heard_s = self.wake_s = self.speak_s = self.active_s = now_s
         self.probe: int | None = None  # to echo in the next hello

@@ -5,12 +5,15 @@ agent that starts afresh is sent all its earlier orders, which bring it back to 
 """
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+
+from msgspec import json
 
 from drm_emulator.errors import encodable
+from drm_emulator.network.real_links import RealLink
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.delivery import pacing
-from drm_emulator.protocol.delivery.events import ACCEPTED, Entry, Event, Notice, Send
+from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, LINK, PING, Entry, Event, Notice, Send
 from drm_emulator.protocol.delivery.peer import FAREWELL_TRIES, NEVER, TAKEOVER_HEARTBEATS, Claim, Peer
 from drm_emulator.protocol.delivery.rounds import Rounds
 from drm_emulator.protocol.delivery.run_state import FORGOTTEN, RunState
@@ -35,8 +38,14 @@ NAMED_AT_MOST = 12
 
 
 class Coordinator:
-    def __init__(self, spec: RunSpec, run: str, now_s: float, log: Iterable[Entry] = ()) -> None:
-        """`log` is what an earlier coordinator of this run stored before it died."""
+    def __init__(
+        self, spec: RunSpec, run: str, now_s: float, log: Iterable[Entry] = (), *, measuring: bool = False
+    ) -> None:
+        """`log` is what an earlier coordinator of this run stored before it died.
+
+        If its driver is `measuring` the real links, the run begins once that has called `note_links`.
+        """
+        self.measuring = measuring
         self.spec, self.run, self.control = spec, run, spec.settings.control
         self.state = RunState(spec)
         self.events: list[Event] = []
@@ -52,7 +61,7 @@ class Coordinator:
             self.last_call_s = now_s + pacing.LONGEST_QUIET_S + TAKEOVER_HEARTBEATS * self.control.heartbeat_s
             self.state.apply(entry, codec.decode(entry.datagram).body if RunState.reads(entry) else None)
         self.events += self.state.results.values()
-        links = {role: spec.settings.link(role) for role in self.state.orders}
+        links = {role: spec.link(role) for role in self.state.orders}
         self.peers = {role: Peer(self.control, link, spec.max_datagram_bytes, now_s) for role, link in links.items()}
         self.now_s = self.remind_s = self.wake_s = now_s
         # A tick looks only at the peers that something has happened to, or that a city's cost would be its square.
@@ -68,6 +77,25 @@ class Coordinator:
     def done(self) -> bool:
         expected = self.now_s < self.last_call_s
         return self.ending and not any(peer.farewells and (peer.token or expected) for peer in self.peers.values())
+
+    @property
+    def assembled(self) -> bool:
+        """Whether everyone is there, and waits for the run to begin."""
+        return not (self._unready or self.state.begun or self.ending)
+
+    def note_links(self, real: Mapping[str, RealLink], now_s: float) -> None:
+        for role, link in real.items():
+            self._note(now_s, role, LINK, link)
+        self.measuring = False
+
+    def note_round_trip(self, role: str, round_trip_s: float, now_s: float) -> None:
+        self._note(now_s, role, PING, round_trip_s)
+
+    def _note(self, now_s: float, role: str, kind: str, measured: object) -> None:
+        self.events.append(
+            entry := Entry(now_s, CONTROL, 0, COORDINATOR, role, kind, 0, json.encode(measured).decode(), b"")
+        )
+        self.state.apply(entry)
 
     def take_events(self) -> list[Event]:
         events, self.events = self.events, []
@@ -205,7 +233,7 @@ class Coordinator:
             self.remind_s, long_ago_s = self.now_s + REMINDER_S, self.now_s - REMINDER_S
             if missing := [name for name, peer in self.peers.items() if not peer.ready or peer.heard_s < long_ago_s]:
                 self.events.append(Notice(f"waiting for {_listed(missing)}", routine=self.now_s < REMINDER_S))
-        if not (self._unready or self.state.begun):
+        if self.assembled and not self.measuring:
             self._log(COORDINATOR, "", "begin", b"", self._plan.model_dump_json(exclude_defaults=True))
 
     def _attend(self, name: str, peer: Peer) -> float:

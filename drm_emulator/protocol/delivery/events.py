@@ -8,6 +8,7 @@ from drm_emulator.protocol.result import Result, RoundRecord
 
 CONTROL = "control"  # stands for the protocol of a message that belongs to none
 ACCEPTED = "accepted"  # an answer that changed the run's state
+LINK, PING = "link", "ping"  # entries with a role's real link, as first measured, and with a later round trip
 
 
 class Entry(NamedTuple):
@@ -18,7 +19,7 @@ class Entry(NamedTuple):
     round: int
     sender: str
     receiver: str
-    kind: str  # a message's kind, or one of the coordinator's decisions: begin, deadline, lost
+    kind: str  # a message's kind, a measurement, or one of the coordinator's decisions: begin, deadline, lost
     bytes: int
     status: str  # empty, accepted, resent, replayed, or why the message was dropped
     datagram: bytes  # type: ignore[valid-type]

@@ -6,14 +6,13 @@ coordinator rebuilds it from there.
 
 from collections import Counter
 from dataclasses import replace
-from functools import partial
 from statistics import fmean
 from typing import Any
 
 from msgspec import structs
 
-from drm_emulator.network.links import Links
 from drm_emulator.protocol.calls import Call, Cost, Outcome
+from drm_emulator.protocol.delivery.waits import Waits
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.result import Result, RoundRecord
 from drm_emulator.protocol.schedule import Schedule
@@ -25,8 +24,9 @@ MAX_NOTICES = 100
 
 
 class Rounds:
-    def __init__(self, protocol: Protocol, orders: dict[str, list[Stage]]) -> None:
+    def __init__(self, protocol: Protocol, orders: dict[str, list[Stage]], waits: Waits | None = None) -> None:
         """`orders` has a list for each role that is still there. New orders are appended to it."""
+        self.real = waits.present if waits else {}
         self.spec, self.protocol, self.orders = protocol.spec, protocol, orders
         self.earlier = {name: len(each) for name, each in orders.items()}  # orders of the protocols before
         self.present = {name for name in protocol.participants if name in orders}
@@ -37,7 +37,7 @@ class Rounds:
         self.notices: list[str] = []
         self.cpu_s = dict.fromkeys(protocol.participants, 0.0)
         # Frame 0's answer is timed as it would be with one machine per role, whatever machines really run the roles.
-        self.links = Links(self.spec.settings, protocol.participants, lambda link: ())
+        self.links = self.spec.new_links(protocol.participants, lambda link: ())
         self.answer_s, self.ordered_s, self.arrivals = 0.0, dict[str, float](), list[tuple[float, float]]()
         self.answer_cpu_s = self.slowest_s = 0.0  # the same without the links; and this round's slowest answer
         self.busy: set[str] = set()
@@ -47,7 +47,7 @@ class Rounds:
         self.points: dict[str, Update] = {}  # the update that announced each participant's present point
         self.before: dict[str, Update] = {}
         self.moved = False  # someone has answered since the round was opened
-        self.schedule = Schedule(protocol, self.present, self.history)
+        self.schedule = Schedule(protocol, self.present, self.history, waits.measured if waits else {})
         self.steps = self.schedule.run()
         self.held = True  # the call is waiting for everyone to finish earlier rounds
         if not self.over:
@@ -91,9 +91,15 @@ class Rounds:
         self._advance()
 
     def _arrival_s(self, name: str, cost: Cost) -> float:
-        cross = partial(self.links.delivery_s, name, patience_s=self.spec.settings.control.resend_s)
-        done_s = cross(cost.order_bytes, self.ordered_s[name], upward=False) + cost.coding_s + cost.cpu_s
-        return cross(cost.answer_bytes, done_s, upward=True)
+        ordered_s, work_s, patience_s = (
+            self.ordered_s[name],
+            cost.coding_s + cost.cpu_s,
+            self.spec.settings.control.resend_s,
+        )
+        if real := self.real.get(name):
+            work_s += real.both_ways_s(cost.order_bytes + cost.answer_bytes)
+        emulated_s = self.links.round_trip_s(name, cost.order_bytes, cost.answer_bytes, ordered_s, work_s, patience_s)
+        return ordered_s + work_s + emulated_s
 
     def lose(self, name: str) -> None:
         if name in self.present:

@@ -3,8 +3,10 @@
 from collections import Counter
 from dataclasses import replace
 
+from drm_emulator.network.real_links import on_own_machines
 from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry, Event, Notice, Progress
 from drm_emulator.protocol.delivery.rounds import Rounds
+from drm_emulator.protocol.delivery.waits import LastAnswers, Waits
 from drm_emulator.protocol.protocols.base import Protocol
 from drm_emulator.protocol.result import Result
 from drm_emulator.protocol.spec import RunSpec
@@ -33,6 +35,8 @@ class RunState:
         self.lost: dict[str, str] = {}
         self.engines: dict[str, str] = {}
         self.results: dict[str, Result] = {}
+        self.waits, self.last_answers = Waits(spec), LastAnswers()
+        self.now_s = self.measured_answer_s = 0.0
 
     @property
     def finished(self) -> bool:
@@ -66,6 +70,10 @@ class RunState:
             self.dropped[entry.status.removeprefix("dropped: ")] += 1
         events: list[Event] = []
         rounds, number = self.rounds, self.rounds.round if self.rounds else 0
+        self.waits.note(entry)
+        if timed := bool(rounds and rounds.schedule.timed):
+            self.measured_answer_s += entry.time_s - self.now_s
+        self.now_s = entry.time_s
         if entry.kind == "begin":
             self.spec = self.spec.following(SearchPlan.model_validate_json(entry.status))
             self.spec.routing.prepare()
@@ -84,6 +92,8 @@ class RunState:
         elif rounds and isinstance(body, Answer) and entry.status == ACCEPTED:
             self.answered[entry.sender] += 1
             known = len(rounds.notices)
+            if timed and len(rounds.busy) == 1:
+                self.last_answers.add(entry.sender, self.waits.wait_for(entry, body, free=False))
             rounds.accept(entry.sender, body, entry.bytes, entry.cpu_s)
             if self.spec.forgets and (index := self.index_of(entry.sender, body)) >= KEPT_ORDERS:
                 self.orders[entry.sender][index] = FORGOTTEN
@@ -107,12 +117,25 @@ class RunState:
                 sent = result.message_bytes + self.bytes[result.protocol] if self.rounds.pays_for_bytes else 0
                 engines = {name: self.engines[name] for name in self.rounds.protocol.solvers if name in self.engines}
                 result = replace(result, wall_s=now_s - self.protocol_began_s, message_bytes=sent, engines=engines)
-                self.results[result.protocol] = result
+                self.results[result.protocol] = result = self._as_measured(result)
                 events.append(result)
             self.rounds = None
             if not self.waiting:
                 break
-            self.rounds = Rounds(self.waiting.pop(0), self.orders)
+            self.rounds = Rounds(self.waiting.pop(0), self.orders, self.waits)
+            self.last_answers, self.measured_answer_s = LastAnswers(), 0.0
             self.earlier[self.rounds.protocol.name] = self.rounds.earlier
             self.protocol_began_s = self.round_began_s = now_s
         return events
+
+    def _as_measured(self, result: Result) -> Result:
+        """Only processes have real links, and a real clock."""
+        if not (real := self.waits.measured):
+            return result
+        platforms = [name for name in self.spec.layout.platform_names if name in self.orders]
+        return replace(
+            result,
+            measured_answer_s=self.measured_answer_s,
+            own_machines=on_own_machines(platforms, real),
+            slowest=self.last_answers.slowest(),
+        )

@@ -11,6 +11,7 @@ import numpy as np
 
 from drm_emulator.arrays import FloatArray
 from drm_emulator.errors import broken
+from drm_emulator.network.real_links import Adopted
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.calls import Call, Steps
 from drm_emulator.protocol.live.mail import opened
@@ -20,15 +21,23 @@ from drm_emulator.protocol.live.recorder import Recorder
 from drm_emulator.protocol.live.stages import Advance
 from drm_emulator.protocol.live.time_split import TimeSplit, Vote
 from drm_emulator.protocol.protocols.base import Protocol
+from drm_emulator.protocol.timeline import FramesSoFar
 from drm_emulator.protocol.wire.messages import Terms
 
 
 class Clock:
-    def __init__(self, protocol: Protocol, present: Collection[str], nu: float, work_s: Mapping[str, float]) -> None:
+    def __init__(
+        self,
+        protocol: Protocol,
+        present: Collection[str],
+        nu: float,
+        work_s: Mapping[str, float],
+        real: Mapping[str, Adopted],
+    ) -> None:
         """`present` is the caller's, who keeps it up to date. `work_s` is each solver's CPU time for its last step."""
         spec = self.spec = protocol.spec
         self.protocol, self.present, self.motion = protocol, present, spec.settings.motion
-        self.post, self.recorder = Post(spec.settings, protocol.participants), Recorder(spec)
+        self.post, self.recorder = Post(spec.adopting(real) if real else spec, protocol.participants), Recorder(spec)
         self.split = TimeSplit([each.nu for each in spec.passes], nu, self.motion.frames)
         self.done = dict.fromkeys(protocol.participants, 0)  # the last frame in which each has acted
         self.votes_s: dict[str, list[tuple[float, float]]] = {}  # that each role has yet to be told of
@@ -42,6 +51,14 @@ class Clock:
     def frame(self) -> int:
         """The one that the slowest role is about to act in."""
         return min(min(self.done[name] for name in self._roles) + 1, self.motion.frames)
+
+    @property
+    def recorded_frames(self) -> int:
+        """Those that every transmitter has reported."""
+        return min(self.recorder.frames[name] for name in self.protocol.transmitting(self.present))
+
+    def so_far(self, unreachable: list[int]) -> FramesSoFar:
+        return self.recorder.so_far(self.recorded_frames, self.split.nu[1:], unreachable)
 
     @property
     def _roles(self) -> list[str]:
@@ -146,6 +163,8 @@ class Clock:
         """
         there = [name for name in self.caused if name in self.present]
         for _ in range(min(len(self.caused[name]) for name in there)):
-            self.sums.append(np.add.reduce([rows.pop(0) for rows in self.caused.values() if rows]))
+            caused = {name: rows.pop(0) for name, rows in self.caused.items() if rows}
+            self.sums.append(np.add.reduce(caused_w := np.array(list(caused.values()))))
+            self.recorder.note_air(self._summed, list(caused), caused_w)
         del self.sums[: (oldest := min(self.told[name] for name in there)) - self.forgotten]
         self.forgotten = oldest

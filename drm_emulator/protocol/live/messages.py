@@ -11,6 +11,7 @@ from drm_emulator.protocol.wire.messages import Amounts, Amplitudes, Answer, Cou
 DEVICE_COLUMNS = (
     *("rate_bps", "failed", "attempt", "mcs", "combined_bps"),
     *("cpu_hz", "fronthaul_bps", "bands", "queue_bits", "needed_bps"),
+    *("signal_w", "inside_w", "outside_w", "receiver", "loudest", "loudest_w"),
 )
 PACKET_COLUMNS = ("device", "number", "rendered_s", "crossed_s", "delivered_s")
 NEVER_S = NO_RATE_WILL_DO_BPS = 1e99  # stands for infinity, which no message may hold

@@ -4,10 +4,10 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from drm_emulator.config.settings import Settings
-from drm_emulator.network.links import Agenda, Links
+from drm_emulator.network.links import Agenda
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.live.mail import HEADER_BYTES, Letter, Received
+from drm_emulator.protocol.spec import RunSpec
 
 
 class Underway(NamedTuple):
@@ -19,10 +19,10 @@ class Underway(NamedTuple):
 class Post:
     """Each link takes its letters in the order of time, and only once no earlier one can still come."""
 
-    def __init__(self, settings: Settings, roles: Collection[str]) -> None:
-        self.links = Links(settings, roles, lambda link: link.live_outages_s)
-        self.handling_s = settings.motion.message_s * settings.motion.compute_factor / 2  # at the coordinator
-        self.least_s = {name: max(link.delay_s - link.jitter_s, 0) for name, link in self.links.links.items()}
+    def __init__(self, spec: RunSpec, roles: Collection[str]) -> None:
+        self.links, motion = spec.new_links(roles, lambda link: link.live_outages_s), spec.settings.motion
+        self.handling_s = motion.message_s * motion.compute_factor / 2  # at the coordinator
+        self.least_s = {name: self.links.least_s(name) for name in roles}
         self.outgoing: dict[str, Agenda[Underway]] = {name: Agenda() for name in roles}
         self.passing: dict[str, Agenda[Underway]] = {name: Agenda() for name in (*roles, COORDINATOR)}
         self.arriving: dict[str, Agenda[Underway]] = {name: Agenda() for name in roles}

@@ -1,14 +1,15 @@
-"""The two orders of a live run."""
+"""The orders of a live run."""
 
 from typing import Any
 
 from drm_emulator.errors import encodable
+from drm_emulator.network.real_links import Adopted
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.protocol.live.mail import Received
 from drm_emulator.protocol.live.messages import DEVICE_COLUMNS, PACKET_COLUMNS, Advanced
 from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.protocol.stages import FromPoint, Stage
-from drm_emulator.protocol.wire.messages import MAX_TEXT, Answer, Count, Seconds, Terms
+from drm_emulator.protocol.wire.messages import MAX_TEXT, Answer, Count, Name, Seconds, Terms
 from drm_emulator.protocol.worker import MAX_NOTICES, Fields, Worker
 
 
@@ -20,6 +21,21 @@ class Launch(FromPoint, kw_only=True):
 
     def carry_out(self, worker: Worker) -> Fields:
         worker.finish_band(worker.external(self.terms))
+        return {}
+
+
+class Relink(Stage, kw_only=True):
+    """Tells a role of the real links that the live frames use, since its controller plans by their delays."""
+
+    name = "relink"
+    answer, free = Answer, True
+    links: dict[Name, Adopted]
+
+    def fits(self, worker: Worker) -> bool:
+        return self.links.keys() <= worker.spec.layout.parts.keys()
+
+    def carry_out(self, worker: Worker) -> Fields:
+        worker.spec = worker.spec.adopting(self.links)
         return {}
 
 

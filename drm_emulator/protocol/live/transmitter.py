@@ -12,7 +12,7 @@ from drm_emulator.arrays import FloatArray, power_of
 from drm_emulator.errors import assumed
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import Channels
-from drm_emulator.physics.air import Air, Powers, Reception, powers
+from drm_emulator.physics.air import Air, Heard, Powers, Reception, powers
 from drm_emulator.physics.allocation import RELAYED, Plan
 from drm_emulator.physics.bands import in_any_band, over_bands
 from drm_emulator.physics.queues import Demand, Queues
@@ -48,6 +48,7 @@ class Transmitter(Station):
         self.aired: deque[Aired] = deque()
         self.no_bands = np.zeros((spec.bands, len(local.h)), bool)
         self.no_reception = Reception(0.0 * self.no_bands, None, None, 0.0 * self.no_bands)
+        self.nothing_heard = Heard._make(np.zeros((len(Heard._fields), len(local.h))))
         self.heard_frames = self.reports = 0
         self.settled: list[tuple[Aired, Shares, Outcome]] = []  # for the next answer
         self._expected = lru_cache(1)(self._expected)  # type: ignore[method-assign]
@@ -188,6 +189,12 @@ class Transmitter(Station):
         self.settled.append((aired, shares, outcome))
         return Feedback(aired.frame, shares.rate_bps, outcome.failed, over_bands(reception.shannon_bps), outside_w)
 
+    def _heard(self, aired: Aired) -> Heard:
+        if aired.silent or not (aired.own and (report := aired.report)):
+            return self.nothing_heard
+        outside_w = report.outside_w, report.relay_outside_w
+        return self.air.heard(aired.own, report.reception, aired.plan, *outside_w, self.spec.routing.receivers[0])
+
     def _records(self) -> dict[str, Any]:
         settled, self.settled, fields = self.settled, [], dict[str, Any]()
         if not settled:
@@ -197,7 +204,7 @@ class Transmitter(Station):
             queue_bits = aired.queue_bits if self.queues else self.sender.idle.rate_bps
             bands = aired.bands[0] if len(aired.bands) == 1 else aired.bands.sum(axis=0)
             rows += [*outcome, shares.cpu_hz, aired.fronthaul_bps, bands, queue_bits, shares.needed_bps]
-            rows.append(in_any_band(aired.plan.link))
+            rows += [*self._heard(aired), in_any_band(aired.plan.link)]
             kept += [aired.plan] if (aired.frame - 1) % every == 0 else []
         fields["record"] = np.concatenate(rows, dtype=float).reshape(len(settled), -1)
         if kept:

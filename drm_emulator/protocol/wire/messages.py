@@ -9,7 +9,7 @@ from msgspec import Meta, Struct, field, structs
 from drm_emulator.protocol.wire.packing import Packed, pack_array, pack_polar, top_db
 from drm_emulator.solvers.plan import SearchPlan
 
-VERSION = 6
+VERSION = 7
 LOWEST_TERM_DB = -25  # of the quantiser, relative to the noise
 LOWEST_PRICE_DB = -70
 MAX_TEXT = 1000
@@ -133,8 +133,8 @@ class Order(InRound, tag="order", kw_only=True):
     nu: Nu = 1.0
 
     def __init_subclass__(cls) -> None:
-        if cls.name:
-            cls.stages.setdefault(cls.name, cls)
+        if cls.name and not issubclass(cls, first := cls.stages.setdefault(cls.name, cls)):
+            raise TypeError(f"the stages {first.__name__} and {cls.__name__} share the name {cls.name}")
 
     def __post_init__(self) -> None:
         self.stage = self.stage or self.name

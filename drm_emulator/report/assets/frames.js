@@ -47,7 +47,7 @@ function showMisses() {
   const run = live.protocols[livePicker.value];
   byId("missed").hidden = !run.missed;
   byId("more-misses").textContent = run.missed > run.misses.length ? `misses.csv has all ${run.missed}.` : "";
-  const head = ["device", "arrived (ms)", "rendering (ms)", "fronthaul (ms)", "radio (ms)", "took the most"];
+  const head = ["device", "arrived (ms)", "rendering (ms)", "fronthaul (ms)", "radio (ms)", "interferer", "cause"];
   const table = fill("misses", head, run.misses);
   run.misses.forEach(([, arrivalMs], index) => table.rows[index + 1].addEventListener("click", () => {
     frameSlider.value = Math.floor(arrivalMs / live.frame_ms) + 1;
@@ -67,4 +67,37 @@ if (liveNames.length) {
   frameSlider.addEventListener("input", showFrame);
   showMisses();
   showFrame();
+}
+
+// The chart of one device has, for each protocol, a rate and then a series for each mark.
+function showDevice(device) {
+  const { heights, panels } = live.histories, figure = byId("device"), element = figure.querySelector(".chart");
+  const { data, layout } = JSON.parse(byId("charts").textContent).device, times = data[0].x;
+  const own = (values) => Array.from(values.subarray(device * times.length, (device + 1) * times.length));
+  const top = Math.max(...panels.flatMap((panel) => own(panel.mbps))) || 1, listed = new Set();
+  panels.forEach((panel, index) => {
+    const [rate, ...marks] = data.slice(index * (heights.length + 1), (index + 1) * (heights.length + 1));
+    rate.y = own(panel.mbps);
+    marks.forEach((trace, bit) => {
+      const there = own(panel.marks).map((bits) => (bits >> bit) & 1);
+      trace.x = heights[bit] ? times : times.filter((_, point) => there[point]);
+      trace.y = heights[bit] ? there.map((each) => (each ? heights[bit] * top : null)) : trace.x.map(() => 0);
+      trace.showlegend = there.includes(1) && !listed.has(bit);
+      if (trace.showlegend) listed.add(bit);
+    });
+  });
+  figure.querySelector("h2").textContent = `Device ${device} over time`;
+  Plotly.react(element, data, layout);
+}
+
+if (live.histories) {
+  for (const panel of live.histories.panels) {
+    Object.assign(panel, { mbps: decoded(panel.mbps, Float32Array), marks: decoded(panel.marks, Uint8Array) });
+  }
+  const label = document.createElement("label"), picker = document.createElement("select");
+  live.platforms.forEach((platform, device) => picker.add(new Option(`${device}, of ${platform}`, device)));
+  Object.assign(picker, { id: "device-picker", value: live.histories.device });
+  picker.addEventListener("change", () => showDevice(Number(picker.value)));
+  label.append("device ", picker);
+  byId("device").querySelector(".chart").before(label);
 }
