@@ -27,6 +27,7 @@ SHORTENED = {
     r"^drm run (xr|race)\b(?!.*runs/live).*": r"\g<0> --frames 45 --nu 0.8 --set traffic.start_s=0",
     r"^drm run walk\b.*": r"\g<0> --frames 2 --nu 0.8",
     r"^drm reproduce (race|xr|flight)\b(?!-).*": r"\g<0> --list",  # test_reproduce.py runs them quickly
+    r"^drm reproduce times .*": r"\g<0> --quick",
     r"^drm capacity xr-nr .*": "",  # it takes a quarter of an hour; test_capacity.py has its columns
     r"^drm capacity .*": rf"\g<0> {SMALL_XR} --seeds 2 --protocol drm-priced",
     r"^drm sweep .*": r"\g<0> --seeds 1",
@@ -47,6 +48,7 @@ PRINTS = {  # by the first pattern that the command matches
     r"&|>|--follow|--list|^drm (init|draw|split|compose|export|report|kernel)": r"",
     r"^drm (run|coordinator) ": rf"(?s)\nprotocol  .*\n[\w-]+ +{NUMBER}.*\nVerdict: [\w-]+ (delivered|put) .*\.\n",
     r"^drm compare ": rf"\nprotocol  .*\n1 [\w-]+ +{NUMBER}",
+    r"^drm log .*--round .*--why": rf"(?s)\nsignal \(dBm\) +{NUMBER}.*\nThe rate ",
     r"^drm log .*--json": r'(?m)^\{"id": \d+, .*"stage": "\w+"',
     r"^drm log .*--message": r"(?s)kind: +\w+.*bytes: +\d+",
     r"^drm log .*--letters .*--terms": rf"(?m)power_dbm\n *\d+ +[\w-]+ .* {NUMBER}$",

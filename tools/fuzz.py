@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing of our own parsers, outside CI: pip install atheris, then
 
-python -m tools.fuzz wire|table|trace|track|log|toml -max_total_time=300
+python -m tools.fuzz wire|table|trace|link|track|log|toml -max_total_time=300
 
 A parser may refuse its input, and must do nothing worse. Put what this finds in tests/test_fuzz.py.
 """
@@ -17,6 +17,7 @@ from drm_emulator.config.scenario import Scenario
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.findings import Findings
+from drm_emulator.inputs.link_traces import read_link_trace
 from drm_emulator.inputs.source import Recipe
 from drm_emulator.inputs.tables import DeviceRow, NodeRow, read_rows
 from drm_emulator.inputs.toml_file import read_toml
@@ -50,6 +51,11 @@ def _trace(path: Path) -> None:
         checked_trace(read_trace(path, Findings()))
 
 
+def _link(path: Path) -> None:
+    with suppress(InputError):
+        read_link_trace(path, Findings())
+
+
 def _track(path: Path) -> None:
     scenario = {"tables": {"tracks": str(path)}, "uav": {"count": 1}, "cloud": {"bs_count": 1}, "motion": {"frames": 1}}
     with suppress(InputError):
@@ -73,6 +79,7 @@ def _toml(path: Path) -> None:
 
 TARGETS: dict[str, Callable[[Path], None]] = {
     "wire": _wire,
+    "link": _link,
     "table": _table,
     "trace": _trace,
     "track": _track,
@@ -93,6 +100,13 @@ def samples(name: str) -> list[bytes]:
             b'{"packets": [{"pts_time": "0.03", "size": "900"}, {"pts_time": "0.01", "size": "70", "dts": "N/A"}]}',
             b"[PACKET]\npts=0\nsize=900\n[/PACKET]\npacket|pts=1500|size=70\n",
             b"time;size;frame\n(s);(B);\n0:00:01,5;1,5 kB;1\n2024-05-01T10:00:00Z;700;2\n",
+        ]
+    if name == "link":
+        return [
+            b"Time (ms);rtt_ms;rate_mbps\n0;10,5;2\n40;;0\n90;7;inf\n",
+            b"[17.02] from a: icmp_seq=1 ttl=5 time=20 ms\n[19.1] from a: icmp_seq=3 ttl=5 time=9 ms\n"
+            b"3 packets transmitted, 2 received, time 2002ms\n",
+            b"1\n1\n4\n5\n",
         ]
     if name == "track":
         return [

@@ -55,7 +55,7 @@ def with_link_traces(net: Instance, settings: Settings, folder: Path, found: Fin
 
 def read_link_trace(path: Path, found: Findings) -> FloatArray:
     lines = [] if path.suffix.lower() in workbook.SUFFIXES else read_text(path).split("\n")
-    filled = [(number, line.strip()) for number, line in enumerate(lines, 1) if line.strip()]
+    filled = [(number, " ".join(line.split())) for number, line in enumerate(lines, 1) if line.strip()]
     filled = [(number, line) for number, line in filled if not line.startswith("#")]
     if filled and all(line.isdecimal() for _, line in filled[:2]):
         form, steps = "Mahimahi's packets", _of_mahimahi(path, filled)
@@ -151,10 +151,11 @@ def _of_table(path: Path, found: Findings) -> FloatArray:
     """Each row holds from its time until the next row's. An empty cell keeps the value above it."""
     cells = read_cells(path, COLUMNS, found)
     known = [name for name in COLUMNS if name in cells.header]
+    known = [name for name in known if any(name in row for row in cells.rows.values())] or known
     stems = {name.rpartition("_")[0]: column for column, names in COLUMNS.items() for name in (column, *names)}
     for heading, name in zip(cells.headings, cells.header, strict=True):
         meant = next((column for stem, column in stems.items() if f"{name}_".startswith(f"{stem}_")), None)
-        if meant and meant not in known:
+        if meant and meant not in cells.header:
             raise InputError(f"{path}, line {cells.line}: {heading!r:.60} has no unit that we know. {EXAMPLE}")
     if "time_s" not in known or len(known) < 2:
         raise InputError(f"{path}, line {cells.line}: it has only {', '.join(known) or 'other columns'}. {EXAMPLE}")

@@ -166,6 +166,20 @@ def test_one_agent_in_a_container_joins_processes_on_the_host(monkeypatch, proje
     assert_same_runs(crew.run, tiny_run[0])
 
 
+def test_a_testbeds_host_runs_in_a_container(project, crew, tiny_run, monkeypatch):
+    folder = crew.folder / "testbed"
+    assert drm("testbed", "init", folder, "--address", crew.address, "--hosts", "a").returncode == 0
+    monkeypatch.setenv("DRM_HOST", str(folder / "a"))
+    monkeypatch.setenv("DRM_USER", str(os.getuid()))
+    (project.folder / "docker-compose.yml").symlink_to(ROOT / "agents/compose.host.yml")
+    head = crew.start("testbed", "up", folder / "head")
+    project.compose("up", "--no-build", "-d")
+    head.says("host a is up")
+    done = drm("run", "tiny", "--protocol=drm", "--testbed", folder / "head", "--out", crew.run)
+    assert done.returncode == 0, done.stderr
+    assert_same_runs(crew.run, tiny_run[0])
+
+
 def test_video_under_compose_arrives_as_it_does_in_memory(project):
     (project.folder / "trace.csv").write_text("time_s,bytes\n0,9000\n0.015,4000\n0.035,6000\n")
     project.write("xr", "--frames=50", "--nu=0.8", "--hosts=2", f"--set=traffic.trace={project.folder / 'trace.csv'}")
