@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from drm_emulator.errors import InputError, RunError
+from drm_emulator.registration import register_environment
 from drm_emulator.version import __version__
 
 if TYPE_CHECKING:
@@ -22,12 +23,14 @@ if TYPE_CHECKING:
         sweep,
         teach,
     )
+    from drm_emulator.live.action import Action, Message
+    from drm_emulator.live.controller import Controller
+    from drm_emulator.live.observation import Observation
     from drm_emulator.network.instance import Instance
     from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED, Allocation
     from drm_emulator.physics.evaluation import Evaluation
-    from drm_emulator.protocol.controllers.public import Action, Controller, Message, Observation
-    from drm_emulator.protocol.result import Result
     from drm_emulator.report.stored_run import StoredRun
+    from drm_emulator.rounds.result import Result
     from drm_emulator.solvers.interface import Decision, PlatformView
     from drm_emulator.solvers.plan import SearchPlan
 
@@ -70,8 +73,10 @@ _HOMES = {
     "network.instance": ("Instance",),
     "physics.allocation": ("CANCELLED", "DIRECT", "RELAYED", "Allocation"),
     "physics.evaluation": ("Evaluation",),
-    "protocol.controllers.public": ("Action", "Controller", "Message", "Observation"),
-    "protocol.result": ("Result",),
+    "live.action": ("Action", "Message"),
+    "live.controller": ("Controller",),
+    "live.observation": ("Observation",),
+    "rounds.result": ("Result",),
     "report.stored_run": ("StoredRun",),
     "solvers.interface": ("Decision", "PlatformView"),
     "solvers.plan": ("SearchPlan",),
@@ -88,3 +93,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+register_environment()

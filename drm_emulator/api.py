@@ -13,6 +13,7 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs.instance_file import save_instance
 from drm_emulator.inputs.source import load_setup
 from drm_emulator.learning import teacher
+from drm_emulator.live.observation import Observation
 from drm_emulator.network.checks import checked_network
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Layout
@@ -20,19 +21,18 @@ from drm_emulator.physics import evaluation
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.evaluation import Evaluation
 from drm_emulator.physics.objectives import OBJECTIVES, Objective
-from drm_emulator.protocol.controllers.public import Observation
-from drm_emulator.protocol.result import Result
-from drm_emulator.records import run_folder
+from drm_emulator.protocols.loading import named_code
+from drm_emulator.records import run_folder, run_reader
 from drm_emulator.report.progress import Occasional
 from drm_emulator.report.stored_run import StoredRun
 from drm_emulator.report.text import say
+from drm_emulator.rounds.result import Result
 from drm_emulator.runtime import command
 from drm_emulator.runtime.direct import in_memory
 from drm_emulator.runtime.memory import unobserved
 from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.solvers.adapter import allocation_for
 from drm_emulator.solvers.interface import Decision, PlatformView
-from drm_emulator.solvers.user_code import named_code
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -186,7 +186,7 @@ def load_allocation(path: str | Path) -> Allocation:
     >>> load_allocation(run_processes("tiny", "crm").path / "crm" / "allocation.npz").link.shape
     (4,)
     """
-    return run_folder.load_allocation(Path(path))
+    return run_reader.load_allocation(Path(path))
 
 
 def evaluate(network: Instance, allocation: Allocation, objective: str = "log-rate") -> Evaluation:
@@ -250,7 +250,7 @@ def pairs(
 
 
 def parallel_env(
-    source: str | Path | Instance = "xr",
+    source: str | Path | Instance | None = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     actions: str = "priorities",
@@ -258,7 +258,8 @@ def parallel_env(
 ) -> Any:
     """A PettingZoo `ParallelEnv` with an agent for each platform, and a step for each frame.
 
-    `actions` is "priorities", "beams" or "flight". `reset(seed=N)` draws the network of `--seed N`.
+    `actions` is "priorities", "power", "beams" or "flight". `reset(seed=N)` draws the network of `--seed N`. The
+    default source is `xr` with streams of 12 Mbit/s, at which not every video frame can be on time.
 
     >>> env = parallel_env("tiny")
     >>> env.possible_agents, env.action_space("ec1").shape
@@ -267,11 +268,11 @@ def parallel_env(
     with _learning_libraries():
         from drm_emulator.learning.game import Game
         from drm_emulator.learning.parallel import PlatformsEnv
-    return PlatformsEnv(Game(_checked(source), overrides, actions, render_mode), render_mode)
+    return PlatformsEnv(Game(source and _checked(source), overrides, actions, render_mode), render_mode)
 
 
 def gym_env(
-    source: str | Path | Instance = "xr",
+    source: str | Path | Instance | None = None,
     overrides: Mapping[str, Any] | None = None,
     *,
     actions: str = "priorities",
@@ -285,7 +286,7 @@ def gym_env(
     with _learning_libraries():
         from drm_emulator.learning.game import Game
         from drm_emulator.learning.gym import GymEnv
-    return GymEnv(Game(_checked(source), overrides, actions, render_mode), render_mode)
+    return GymEnv(Game(source and _checked(source), overrides, actions, render_mode), render_mode)
 
 
 @contextmanager

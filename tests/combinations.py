@@ -37,7 +37,7 @@ def switch(**keys):
 FEATURES = {
     "objective": each_of("algorithm.objective", ["log-rate", "sum-rate", "max-min"]),
     "scheme": each_of("algorithm.scheme", ["co-noma", "noma", "sdma", "hybrid"]),
-    "protocol": {name: {"algorithm.protocols": [name]} for name in PROTOCOLS.built_in},
+    "protocol": {name: {"algorithm.protocols": [name]} for name in PROTOCOLS},
     "solver": each_of("algorithm.solver", SOLVERS.built_in),
     "time": {
         "static": {},

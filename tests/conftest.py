@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 QUICK = (
     *("physics/", "records/", "test_controls.py", "cli/test_bad_input.py", "cli/test_log.py"),
     *(f"inputs/test_{name}.py" for name in ("advice", "array_forms", "as_typed", "channel_files", "tables", "tracks")),
-    *(f"protocol/test_{name}.py" for name in ("knowledge", "live_results", "machines", "prices", "wire")),
+    *(f"protocols/test_{name}.py" for name in ("knowledge", "live_results", "machines", "prices", "wire")),
     *(f"solvers/test_{name}.py" for name in ("baselines", "bounds", "optimum", "search", "settle", "span", "step")),
     *("network/test_draw.py", "report/test_verdict.py", "experiments/test_figures.py"),
 )

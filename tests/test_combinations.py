@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from drm_emulator.live.service import Steady
 from drm_emulator.physics.bands import joined
 from drm_emulator.physics.objectives import LogRate
 from drm_emulator.physics.queues import Demand
-from drm_emulator.protocol.live.service import Steady
 from tests.combinations import FEATURES, check, covering, every_pair, pairs_in, refusal
 from tests.networks import TINY, random_plan
 

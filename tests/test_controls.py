@@ -13,7 +13,6 @@ import pytest
 import drm_emulator as drm
 from drm_emulator.inputs.source import load_setup
 from drm_emulator.network.motion import later_networks
-from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.run_figures import run_figures
 from drm_emulator.report.run_view import RunView
 from tests import processes
@@ -80,7 +79,7 @@ def test_a_bad_protocol_loses_in_a_runs_table_verdict_comparison_and_report(cli,
     assert {name: float(row["log_rate"]) for name, row in rows.items()} == pytest.approx(live)
     page = (run.path / "report.html").read_text("utf-8")
     assert all(f">{nats:.2f}<" in page for nats in live.values())
-    of_frames = [figure for figure in run_figures(RunView.of(RunFolder(run.path))) if not figure.of_frame_0]
+    of_frames = [figure for figure in run_figures(RunView(run.path)) if not figure.of_frame_0]
     rate_panels = [panel for figure in of_frames for panel in figure.panels if "Mbit/s" in panel.y_label]
     means = [{each.label: np.nanmean(each.y) for each in panel.series} for panel in rate_panels]
     assert means and all(each["bad"] < each["drm-priced"] for each in means)

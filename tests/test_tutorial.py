@@ -11,8 +11,8 @@ import pytest
 from nbclient import NotebookClient
 
 from drm_emulator import run
-from drm_emulator.protocol.delivery.states import AGENT_EVENTS, PEER_EVENTS
-from drm_emulator.protocol.wire.messages import Order
+from drm_emulator.delivery.states import AGENT_EVENTS, PEER_EVENTS
+from drm_emulator.wire.messages import Order
 from tests.processes import ROOT, drm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "docs/own-channels.ipynb"]

@@ -98,5 +98,7 @@ def test_a_windows_agent_joins_a_linux_coordinator(python, crew):
     assert "ec1: finished" in python(crew.folder, *dial)
     assert [member.status() for member in members] == [0, 0, 0]
     assert results_of(crew.run)["drm"]["log_rate"] == pytest.approx(drm_emulator.run("tiny").log_rate, abs=1e-6)
-    again = drm("replay", crew.run, "--bundle", crew.bundles / "ec1")
-    assert "ec1 ran with system win32" in again.stderr or "every message was reproduced" in again.stdout
+    replay = ["-m", "drm_emulator", "replay", crew.run.name, "--bundle", "bundles/ec1"]
+    assert "every message was reproduced" in python(crew.folder, *replay)
+    on_linux = drm("replay", crew.run, "--bundle", crew.bundles / "ec1", "--tolerance=1e-4")
+    assert on_linux.returncode == 0, on_linux.stderr

@@ -23,10 +23,10 @@ from drm_emulator.inputs.tables import DeviceRow, NodeRow, read_rows
 from drm_emulator.inputs.toml_file import read_toml
 from drm_emulator.inputs.video_trace import read_trace
 from drm_emulator.network.video import checked_trace
-from drm_emulator.protocol.wire import codec
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.log_rows import TermRows, logged_in, message_rows, round_rows
 from drm_emulator.report.traffic import read_traffic
+from drm_emulator.wire import codec
 
 ROOT = Path(__file__).resolve().parents[1]
 STORED_LOG = ROOT / "tests/formats/v4/run/messages.msgpack"

@@ -5,10 +5,9 @@ from argparse import Namespace
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.experiments import conformance, controller_checks
 from drm_emulator.inputs.source import read_recipe
-from drm_emulator.protocol.controllers.loading import check_controllers
+from drm_emulator.protocols.loading import check_controllers, named_code
 from drm_emulator.report.text import printable
 from drm_emulator.solvers.registry import find_solver
-from drm_emulator.solvers.user_code import named_code
 
 
 def conform(arguments: Namespace) -> None:

@@ -9,14 +9,14 @@ from pathlib import Path
 from drm_emulator.cli.options import FLAGS, setup_of
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import BUILT_IN, Recipe, locate
-from drm_emulator.protocol.needs import check_needs
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import new_file, write_text
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compose_file import compose_file
 from drm_emulator.runtime.compose_setup import set_up_and_collect
 from drm_emulator.solvers.registry import known_plan
 from drm_emulator.solvers.user_code import UserFile
+from drm_emulator.spec.needs import check_needs
+from drm_emulator.spec.run_spec import RunSpec
 
 DOCKERFILE = Path("agents/Dockerfile")
 

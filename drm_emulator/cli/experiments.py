@@ -13,7 +13,7 @@ from drm_emulator.experiments.store import Store
 from drm_emulator.report.figure_size import FigureSize
 from drm_emulator.report.text import aligned
 from drm_emulator.runtime.command import POINTS_FAILED
-from drm_emulator.transport.address import Address
+from drm_emulator.wire.address import Address
 
 
 def sweep(arguments: Namespace) -> None:

@@ -5,15 +5,18 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
 
 from drm_emulator.cli.rows import write_rows
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.timeline import FramesSoFar
+from drm_emulator.live.timeline import FramesSoFar
 from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.records.run_reader import RunReader
 from drm_emulator.report import frame_rows, why_frame
 from drm_emulator.report.log_rows import Row
 from drm_emulator.report.text import printable, say
+from drm_emulator.spec.run_spec import RunSpec
 
 POLL_S = 0.2
 FIRST_WAIT_S = 3.0  # for a run that is under way to store the frames
@@ -22,8 +25,9 @@ MOST_WHY_FRAMES = 200  # that --why lists one by one
 Stretch = tuple[str, FramesSoFar, range]  # some of a protocol's frames
 
 
-def show_frames(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> None:
-    stretches = _stretches(arguments, folder, spec, _wanted(arguments.frame, spec))
+def show_frames(arguments: Namespace, run: RunReader) -> None:
+    spec = run.spec
+    stretches = _stretches(arguments, run.path, spec, _wanted(arguments.frame, spec))
     if arguments.why:
         for stretch in stretches:
             _explain(arguments, spec, *stretch)
@@ -43,7 +47,7 @@ def _dashed(text: str) -> str:
 
 def _wanted(text: str | None, spec: RunSpec) -> range:
     motion = spec.settings.motion
-    if not motion.racing:
+    if not motion.live:
         raise InputError(f"--frame {text}: this is no live run. Pick messages with --round.")
     if text is None:
         return range(1, motion.frames + 1)
@@ -55,7 +59,7 @@ def _wanted(text: str | None, spec: RunSpec) -> range:
     return range(first, last + 1)
 
 
-def _stretches(arguments: Namespace, folder: RunFolder, spec: RunSpec, wanted: range) -> Iterator[Stretch]:
+def _stretches(arguments: Namespace, path: Path, spec: RunSpec, wanted: range) -> Iterator[Stretch]:
     """As far as they are stored. With --follow, the rest as they come."""
     control, shown = (
         spec.settings.control,
@@ -64,9 +68,9 @@ def _stretches(arguments: Namespace, folder: RunFolder, spec: RunSpec, wanted: r
     began_s = grown_s = time.monotonic()
     records, stamp = dict[str, FramesSoFar](), None
     while True:
-        running = folder.summary()["status"] == "running"  # asked first, so that no frame is missed
-        if stamp != (stamp := folder.stamp()):
-            records, grown_s = folder.live_records(spec), time.monotonic()
+        if stamp != (stamp := _stamp(RunFolder(path))):
+            run, grown_s = RunReader(path), time.monotonic()
+            records, running = run.live_records(), run.summary.status == "running"
         for name in (each for each in shown if each in records):
             if frames := range(shown[name], min(wanted.stop, len(records[name].timeline.nu) + 1)):
                 shown[name] = frames.stop
@@ -76,7 +80,7 @@ def _stretches(arguments: Namespace, folder: RunFolder, spec: RunSpec, wanted: r
         if not (running and waits) or all(each == wanted.stop for each in shown.values()):
             break
         if time.monotonic() > grown_s + control.join_timeout_s + control.silence_timeout_s:
-            raise RunError(f"{folder.path}: nothing new was stored for minutes, so its coordinator is gone")
+            raise RunError(f"{path}: nothing new was stored for minutes, so its coordinator is gone")
         sys.stdout.flush()
         time.sleep(POLL_S)
     behind = [name for name, next_frame in shown.items() if next_frame < wanted.stop]
@@ -84,9 +88,18 @@ def _stretches(arguments: Namespace, folder: RunFolder, spec: RunSpec, wanted: r
     fix = "--follow waits for more" if running else "Pick messages with --round"
     if not some:
         has = f"of the frames, {reached}" if reached else "it has no such protocol"
-        raise InputError(f"--frame {arguments.frame or wanted.start}: {folder.path} lacks it; {has}. {fix}.")
+        raise InputError(f"--frame {arguments.frame or wanted.start}: {path} lacks it; {has}. {fix}.")
     if behind:
         say(f"of the frames, {reached}" + (f"; {fix}" if running else ""))
+
+
+def _stamp(folder: RunFolder) -> list[int]:
+    """It changes whenever the run stores more."""
+    stamps = []
+    for path in (folder.summary_path, folder.under_way_path, folder.log_path):
+        with suppress(OSError):
+            stamps.append(path.stat().st_mtime_ns)
+    return stamps
 
 
 def _rows(arguments: Namespace, spec: RunSpec, stretches: Iterable[Stretch]) -> Iterator[Row]:

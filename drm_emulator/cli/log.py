@@ -10,16 +10,17 @@ from drm_emulator.cli.frames import show_frames
 from drm_emulator.cli.rows import check_device, write_rows
 from drm_emulator.config.plugins import PROTOCOLS
 from drm_emulator.config.validation import suggestion
+from drm_emulator.delivery.events import CONTROL, LINK, PING
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.delivery.events import CONTROL, LINK, PING
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.message_log import CUT, LogReader
 from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.records.run_reader import RunReader
 from drm_emulator.report import letters, log_rows
 from drm_emulator.report.log_rows import Logged, Row, TermRows
 from drm_emulator.report.message_text import message_text
 from drm_emulator.report.text import printable, say
+from drm_emulator.spec.run_spec import RunSpec
 
 KINDS: tuple[str, ...] = ("order", "update", "report", "hello", "heartbeat", "stop", "bye")
 KINDS += ("begin", "deadline", "lost", LINK, PING, CUT, "unknown")
@@ -32,22 +33,22 @@ START_WAIT_S = 10.0  # for --follow, until a run that is just starting has a log
 def log(arguments: Namespace) -> None:
     if arguments.follow:
         _await_log(RunFolder(arguments.run))
-    folder = RunFolder.open(arguments.run)
-    with LogReader(folder.log_path) as reader:
+    run = RunReader(arguments.run)
+    with run.log() as reader:
         _check_filters(arguments, reader.spec)
         if arguments.frame is not None or (
-            arguments.why and arguments.round is None and reader.spec.settings.motion.racing
+            arguments.why and arguments.round is None and reader.spec.settings.motion.live
         ):
-            return show_frames(arguments, folder, reader.spec)
+            return show_frames(arguments, run)
         if arguments.why:
             from drm_emulator.cli.why import explain_round  # it loads the solvers
 
-            return explain_round(arguments, folder, reader.spec)
-        _show_messages(arguments, _entries(reader, folder, follow=arguments.follow), reader.spec)
+            return explain_round(arguments, run)
+        _show_messages(arguments, _entries(reader, run.folder, follow=arguments.follow), reader.spec)
         sys.stdout.flush()
         for _ in reader:  # one message is found before the log's end
             pass
-        for end in folder.log_ends(reader):
+        for end in run.log_ends(reader):
             say(end)
     return None
 
@@ -87,7 +88,7 @@ def _await_log(folder: RunFolder) -> None:
 
 def _check_filters(arguments: Namespace, spec: RunSpec) -> None:
     names = [COORDINATOR, *spec.layout.parts]
-    protocols = [*PROTOCOLS.built_in, *spec.settings.algorithm.protocols, CONTROL]
+    protocols = [*PROTOCOLS, *spec.settings.algorithm.protocols, CONTROL]
     for flag, known in (("protocol", protocols), ("sender", names), ("receiver", names), ("kind", KINDS)):
         if (value := getattr(arguments, flag)) is not None and value not in known:
             raise InputError(f"--{flag} {value}: this run has no such {flag}. {suggestion(value, known)}")
@@ -103,7 +104,7 @@ def _entries(reader: LogReader, folder: RunFolder, *, follow: bool) -> Iterator[
     patience_s = control.join_timeout_s + control.silence_timeout_s
     ids, grown_s = count(), time.monotonic()
     while True:
-        running = follow and folder.summary().get("status") == "running"  # asked first, so that no entry is missed
+        running = follow and folder.summary().status == "running"  # asked first, so that no entry is missed
         for entry in reader:
             yield Logged(next(ids), entry, reader.path)
             grown_s = time.monotonic()

@@ -7,9 +7,10 @@ from drm_emulator.config.settings import Algorithm
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import SHORT_KEYS, Setup, load_setup
 from drm_emulator.inputs.toml_file import parse_assignments
+from drm_emulator.protocols.loading import named_code
 from drm_emulator.report.text import say
 from drm_emulator.solvers.registry import check_available
-from drm_emulator.solvers.user_code import Code, named_code
+from drm_emulator.solvers.user_code import Code, read_code
 
 FLAGS = {"seed": "seed", "frames": "motion.frames", **SHORT_KEYS}
 
@@ -25,7 +26,6 @@ def code_of(arguments: Namespace) -> tuple[Code, dict[str, Any]]:
 
 
 def setup_of(arguments: Namespace, *, warn: bool = True) -> tuple[Setup, Code]:
-    """The user's files of code are read, but not yet run."""
     code, named = code_of(arguments)
     setup = load_setup(arguments.source, overrides_of(arguments) | named)
     if hasattr(arguments, "solver"):
@@ -42,7 +42,7 @@ def setup_of(arguments: Namespace, *, warn: bool = True) -> tuple[Setup, Code]:
 
 def code_for(algorithm: Algorithm, arguments: Namespace, where: object) -> Code:
     """Load the user's code for a run whose solver and protocols are already fixed, in bundles or in a log."""
-    code, named = code_of(arguments)
+    code, named = read_code(arguments.solver, arguments.protocol)
     try:
         for name in set(named.get("algorithm.protocols", ())) - set(algorithm.protocols):
             raise InputError(f"--protocol {name}: this run has {', '.join(algorithm.protocols)}. Give one of those.")

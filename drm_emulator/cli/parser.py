@@ -1,10 +1,12 @@
 """Every command's arguments. Nothing heavy is imported here, so `--help` is instant."""
 
-from argparse import SUPPRESS, ArgumentParser
+from argparse import SUPPRESS, ArgumentParser, RawDescriptionHelpFormatter
+from collections.abc import Mapping
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
-from drm_emulator.config.plugins import PROTOCOLS
+from drm_emulator.config.plugins import BASES, PROTOCOLS, spelt
 from drm_emulator.report.figure_size import DEFAULT_SIZE, WIDTHS_IN
 from drm_emulator.version import __version__
 
@@ -12,21 +14,37 @@ SOURCE_HELP = (
     "a built-in scenario (paper, tiny, xr, xr-nr, race, walk, city, blockage, dense, paper-calibrated), a "
     "scenario .toml or an instance .npz (default: paper)"
 )
-TESTBED_HELP = "Set up machines that stay up, and take the roles of any run or sweep."
+TASKS = {
+    "run a scenario": ("run", "init", "check", "draw"),
+    "run it in containers or on other machines": (
+        "compose",
+        "testbed",
+        "split",
+        "coordinator",
+        "agent",
+        "central",
+        "host",
+    ),
+    "look into a run": ("log", "report", "compare", "replay", "export"),
+    "run many": ("sweep", "reproduce", "capacity"),
+    "check code": ("conform", "kernel"),
+}
 NOTES_HELP = "also show the limits that bind, the rounds that were kept, and any notes on frame 0"
 
 
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="drm",
-        description="Run distributed (DRM) and centralized (CRM) resource management of a cloud/UAV network.",
-        epilog="Start with: drm run tiny. Exit status: 0 finished, 1 the run failed, 2 bad input.",
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        description="Run distributed (DRM) and centralized (CRM) resource management\nof a cloud/UAV network.",
+        formatter_class=RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"drm-emulator {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(prog="drm", metavar="COMMAND", required=True, help=SUPPRESS)
+    purposes: dict[str, str | None] = {}
 
     def command(name: str, handler: str, purpose: str | None) -> ArgumentParser:
-        sub = commands.add_parser(name, description=purpose, help=purpose) if purpose else commands.add_parser(name)
+        sub, purposes[name] = commands.add_parser(name, description=purpose), purpose
         sub.set_defaults(handler=handler)
         return sub
 
@@ -47,6 +65,13 @@ def build_parser() -> ArgumentParser:
     init.add_argument("file", nargs="?", type=Path, metavar="FILE.toml", help="(default: scenario.toml)")
     init.add_argument("--solver", type=Path, metavar="FILE.py", help="write a short working solver")
     init.add_argument("--protocol", type=Path, metavar="FILE.py", help="write a short working controller")
+    init.add_argument(
+        "--from",
+        dest="base",
+        type=lambda name: spelt(name, BASES),
+        choices=BASES,
+        help="with --protocol: write this built-in's controller",
+    )
 
     conform = command("conform", "conform:conform", "Put your code through the tests that ours passes.")
     conform.add_argument("--solver", metavar="NAME|FILE.py", help="your file, or an installed solver")
@@ -62,7 +87,9 @@ def build_parser() -> ArgumentParser:
     _add_source(draw)
     draw.add_argument("--out", type=Path, metavar="FILE.npz", required=True, help="the file to create")
 
-    _add_testbed_commands(commands.add_parser("testbed", help=TESTBED_HELP, description=TESTBED_HELP))
+    _add_testbed_commands(
+        command("testbed", "", "Set up machines that stay up, and take the roles of any run or sweep.")
+    )
 
     split = command(
         "split", "prepare:split", "Write one bundle per role, to start the roles by hand or on other machines."
@@ -178,7 +205,16 @@ def build_parser() -> ArgumentParser:
     capacity.add_argument("--seeds", type=int, default=8, metavar="N", help="use N seeds from --seed on (default: 8)")
     _add_workers(capacity)
     _add_figure_size(capacity)
+    parser.epilog = _by_task(purposes)
     return parser
+
+
+def _by_task(purposes: Mapping[str, str | None]) -> str:
+    lines = []
+    for task, names in TASKS.items():
+        listed = (fill(f"  {name:<13}{purposes[name]}", 79, subsequent_indent=15 * " ") for name in names)
+        lines += [f"{task}:", *listed, ""]
+    return "\n".join([*lines, "Start with: drm run tiny", "Exit status: 0 finished, 1 the run failed, 2 bad input."])
 
 
 def _add_sweeping(parser: ArgumentParser, *, out_required: bool = True) -> None:
@@ -251,9 +287,9 @@ def _add_algorithm(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--protocol",
         action="append",
-        type=PROTOCOLS.spelt,
+        type=lambda name: spelt(name, PROTOCOLS),
         metavar="NAME|FILE.py",
-        help=f"{', '.join(PROTOCOLS.built_in)}, or your controller; repeatable (default: the scenario's)",
+        help=f"{', '.join(PROTOCOLS)}, or your controller; repeatable (default: the scenario's)",
     )
     parser.add_argument(
         "--scheme", type=str.lower, choices=("co-noma", "noma", "sdma", "hybrid"), help="(default: co-noma)"

@@ -1,46 +1,81 @@
 """Commands that write or check a run's inputs."""
 
+import inspect
 from argparse import Namespace
 from importlib import resources
 from pathlib import Path
+from types import ModuleType
 
 from drm_emulator import solvers
 from drm_emulator.cli.options import setup_of
+from drm_emulator.config.plugins import USUAL_BASE, protocol_class
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.instance_file import save_instance
-from drm_emulator.inputs.source import BUILT_IN
 from drm_emulator.network.motion import later_networks
-from drm_emulator.protocol import controllers
-from drm_emulator.protocol.needs import check_needs
-from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.protocols import controllers
 from drm_emulator.records.bundle import bundle_paths, write_bundles
 from drm_emulator.records.files import new_file, new_folder, write_text
 from drm_emulator.report.description import describe_network
 from drm_emulator.solvers.registry import known_plan
+from drm_emulator.spec.needs import check_needs
+from drm_emulator.spec.run_spec import RunSpec
 
-TEMPLATE_HEAD = """\
-# A drm-emulator scenario. Every key is at its default, the paper's value, and can be left out.
-# See what it describes with `drm check FILE`, and run it with `drm run FILE`.
+FIRST_SCENARIO = """\
+# A drm-emulator scenario. See what it describes with `drm check FILE`, and run it with `drm run FILE`.
+# These keys are at the paper's values. Every other key is described in the built-in scenarios/paper.toml.
+format_version = 1
+seed = 0                        # fixes the positions and the channels
+
+[cloud]
+bs_count = 4
+bs_antennas = 6
+fronthaul_bps = 100e6           # per BS
+
+[uav]
+count = 6                       # each serves one pair of devices
+antennas = 2
+
+[devices]
+count = 30
+deadline_s = 0.05
+
+[algorithm]
+protocols = ["crm", "drm", "drm-priced"]    # or "crm-remote", which has to fetch the channels, and "local"
+scheme = "co-noma"              # or "noma", "sdma", "hybrid"
+
+[links.default]                 # each platform's link to the coordinator
+delay_s = 0                     # each way
 """
 
 
 def init(arguments: Namespace) -> None:
     files = {}
-    for path, what, package in (
-        (arguments.solver, "a solver", solvers),
-        (arguments.protocol, "a protocol", controllers),
-    ):
-        if path:
-            files[_ending(path, ".py", what)] = (resources.files(package) / "template.py").read_text("utf-8")
+    if arguments.base and not arguments.protocol:
+        raise InputError(f"--from {arguments.base}: it needs a file to write. Add --protocol FILE.py.")
+    if arguments.solver:
+        files[_ending(arguments.solver, ".py", "a solver")] = _template(solvers)
+    if arguments.protocol:
+        text = _built_in(arguments.base) if arguments.base else _template(controllers)
+        files[_ending(arguments.protocol, ".py", "a protocol")] = text
     if arguments.file or not files:
-        template = (BUILT_IN / "paper.toml").read_text("utf-8")
-        path = _ending(arguments.file or Path("scenario.toml"), ".toml", "a scenario")
-        files[path] = TEMPLATE_HEAD + template[template.index("format_version") :]
+        files[_ending(arguments.file or Path("scenario.toml"), ".toml", "a scenario")] = FIRST_SCENARIO
     for path in files:
         new_file(path)
     for path, text in files.items():
         write_text(path, text)
         print(path)
+
+
+def _template(package: ModuleType) -> str:
+    return (resources.files(package) / "template.py").read_text("utf-8")
+
+
+def _built_in(protocol: str) -> str:
+    """The very source that runs. Both kinds of DRM share theirs, and differ in their base."""
+    source = inspect.getsource(protocol_class(protocol).controllers)
+    return source.replace(f'base = "{USUAL_BASE}"', f'base = "{protocol}"').replace(
+        f"--protocol {USUAL_BASE}", f"--protocol {protocol}"
+    )
 
 
 def _ending(path: Path, suffix: str, what: str) -> Path:

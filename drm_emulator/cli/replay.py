@@ -8,16 +8,16 @@ from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.wire.messages import Order
+from drm_emulator.records.audit import audit
 from drm_emulator.records.bundle import read_bundle
 from drm_emulator.records.message_log import LogReader
-from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.records.run_reader import RunReader
 from drm_emulator.report.progress import Occasional
 from drm_emulator.report.text import printable
 from drm_emulator.runtime.replay import check_answers
 from drm_emulator.runtime.replay import replay as replay_log
 from drm_emulator.version import __version__
+from drm_emulator.wire.messages import Order
 
 
 def replay(arguments: Namespace) -> None:
@@ -29,39 +29,40 @@ def replay(arguments: Namespace) -> None:
     def before(order: Order) -> None:
         progress.say(f"replaying {order.protocol}, round {order.round}")
         if order.round == arguments.break_at:
-            breakpoint()  # `order` is about to be carried out: step into Desk.execute
+            breakpoint()  # `order` is about to be carried out: step into Role.execute
 
-    folder = RunFolder.open(arguments.run)
-    with LogReader(folder.log_path) as log:
-        knowledge = _knowledge(arguments, folder, log.spec)
-        folder.check_records(log.spec)
-        if folder.release != __version__:
-            return _check_other_release(folder, log)
-        code = code_for(log.spec.settings.algorithm, arguments, folder.path)
+    run = RunReader(arguments.run)
+    with run.log() as log:
+        knowledge = _knowledge(arguments, run)
+        run.check_records()
+        if run.summary.release != __version__:
+            return _check_other_release(run, log)
+        code = code_for(log.spec.settings.algorithm, arguments, run.path)
         checked = replay_log(log, knowledge(), code, arguments.tolerance, before)
-    ends = folder.log_ends(log)
+    ends = run.log_ends(log)
     if not checked:
-        raise RunError(f"{folder.log_path} holds no round to replay")
+        raise RunError(f"{log.path} holds no round to replay")
     counts = ", ".join(f"{name} {count}" for name, count in checked.items())
     print(printable("\n".join([f"every message{' in the log' if ends else ''} was reproduced: {counts}", *ends])))
     return None
 
 
-def _check_other_release(folder: RunFolder, log: LogReader) -> None:
+def _check_other_release(run: RunReader, log: LogReader) -> None:
     checked = f"{check_answers(log)} answers are whole and answer their orders"
-    ends = folder.log_ends(log)
-    if folder.instance_path.exists():
-        folder.audit(log.spec, folder.networks(log.spec))
+    ends = run.log_ends(log)
+    if run.has_network:
+        audit(run, run.networks())
         checked += ", and each allocation holds its limits and gives its stated log-rate"
     said = (
-        f"release {folder.release} made this run, and this is {__version__}, whose solvers may answer otherwise. "
+        f"release {run.summary.release} made this run, and this is {__version__}, whose solvers may answer otherwise. "
         "So nothing was solved again."
     )
     print(printable("\n".join([said, f"checked: {checked}", *ends])))
 
 
-def _knowledge(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> Callable[[], dict[str, Knowledge]]:
+def _knowledge(arguments: Namespace, run: RunReader) -> Callable[[], dict[str, Knowledge]]:
     """The flags are checked at once, and the network is read when it is asked for."""
+    spec = run.spec
     if arguments.bundle:
         bundle = read_bundle(arguments.bundle)
         if bundle.digest != spec.role_digests.get(bundle.role, spec.digest) or bundle.role == COORDINATOR:
@@ -72,4 +73,4 @@ def _knowledge(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> Callab
     if arguments.agent not in (None, *spec.roles):
         hint = suggestion(arguments.agent, spec.roles)
         raise InputError(f"--agent {arguments.agent}: this run has no such agent. {hint}")
-    return lambda: spec.knowledge(folder.networks(spec), [arguments.agent] if arguments.agent else spec.roles)
+    return lambda: spec.knowledge(run.networks(), [arguments.agent] if arguments.agent else spec.roles)

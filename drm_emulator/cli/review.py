@@ -2,15 +2,12 @@
 
 import sys
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 
 from drm_emulator.cli.rows import check_device
 from drm_emulator.inputs.array_file import write_npz
 from drm_emulator.records.files import new_folder
-from drm_emulator.records.message_log import LogReader
-from drm_emulator.records.run_folder import RunFolder
-from drm_emulator.report.comparison import COMPARISON_COLUMNS, comparison_rows, comparison_text
+from drm_emulator.report.comparison import COMPARISON_COLUMNS, Compared, comparison_rows, comparison_text
 from drm_emulator.report.figure_size import FigureSize
 from drm_emulator.report.page import PAGE, write_page
 from drm_emulator.report.rows_out import write_csv
@@ -27,7 +24,7 @@ def _target(arguments: Namespace) -> Path:
 
 def report(arguments: Namespace) -> None:
     size = FigureSize.parse(arguments.width, arguments.font_size)
-    run = replace(RunView.of(RunFolder.open(arguments.run)), device=arguments.device)
+    run = RunView(arguments.run, arguments.device)
     check_device(arguments.device, run.spec)
     target = _target(arguments)
     write_page(run, target / PAGE)
@@ -43,14 +40,14 @@ def report(arguments: Namespace) -> None:
 def export(arguments: Namespace) -> None:
     from drm_emulator.report.export import export_allocation, export_links, export_network  # and so is scipy
 
-    run, target = RunView.of(RunFolder.open(arguments.run)), _target(arguments)
+    run, target = RunView(arguments.run), _target(arguments)
     if run.net:
         print(export_network(run.net, target / "instance.mat"))
     for protocol, allocation in run.allocations.items():
         print(*export_allocation(allocation, run.spec.layout, run.net, target / protocol), sep="\n")
         if arguments.pairs:
             print(_export_pairs(run, protocol, arguments, target / protocol / "pairs.npz"))
-    with LogReader(run.folder.log_path) as log:
+    with run.log() as log:
         for path in export_links(log, target):
             print(path)
 
@@ -60,8 +57,8 @@ def _export_pairs(run: RunView, protocol: str, arguments: Namespace, path: Path)
     from drm_emulator.cli.options import code_for
     from drm_emulator.learning.teacher import recorded_pairs
 
-    algorithm, net = run.spec.settings.algorithm, run.folder.instance(run.spec)
-    code = code_for(algorithm, arguments, run.folder.path)
+    algorithm, net = run.spec.settings.algorithm, run.network
+    code = code_for(algorithm, arguments, run.path)
     alone = run.spec.settings.model_copy(update={"algorithm": algorithm.model_copy(update={"protocols": (protocol,)})})
     pairs = recorded_pairs(net, alone, code)
     write_npz(
@@ -71,8 +68,8 @@ def _export_pairs(run: RunView, protocol: str, arguments: Namespace, path: Path)
 
 
 def compare(arguments: Namespace) -> None:
-    folders = [RunFolder.open(path) for path in arguments.runs]
+    runs = list(map(Compared, arguments.runs))
     if arguments.csv:
-        write_csv(comparison_rows(folders), COMPARISON_COLUMNS, sys.stdout)
+        write_csv(comparison_rows(runs), COMPARISON_COLUMNS, sys.stdout)
     else:
-        print(comparison_text(folders, all_notes=arguments.notes))
+        print(comparison_text(runs, all_notes=arguments.notes))

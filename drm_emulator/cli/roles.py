@@ -8,7 +8,6 @@ from drm_emulator.cli.options import code_for
 from drm_emulator.errors import InputError
 from drm_emulator.network.plausibility import some
 from drm_emulator.network.view import CENTRAL, COORDINATOR
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import KEYS, MANIFEST, Bundle, read_bundle, read_manifest
 from drm_emulator.report.page import write_report
 from drm_emulator.report.terminal import show_results
@@ -18,7 +17,8 @@ from drm_emulator.runtime.coordinator_process import CoordinatorProcess, listen,
 from drm_emulator.runtime.forking import process_context
 from drm_emulator.runtime.launcher import Launcher
 from drm_emulator.runtime.signals import Interruption
-from drm_emulator.transport.address import Address
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.address import Address
 
 
 def _bundle(path: Path, command: str) -> Bundle:

@@ -5,9 +5,9 @@ from argparse import Namespace
 from collections.abc import Iterable, Sequence
 
 from drm_emulator.errors import InputError
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.report.log_rows import Row
 from drm_emulator.report.rows_out import write_csv, write_json_lines, write_text
+from drm_emulator.spec.run_spec import RunSpec
 
 
 def check_device(device: int | None, spec: RunSpec) -> None:

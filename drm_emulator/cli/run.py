@@ -12,9 +12,7 @@ def run(arguments: Namespace) -> None:
     process_context(arguments.solver)  # first, so that the roles' libraries load on another core while ours do
     from drm_emulator.cli.options import setup_of
     from drm_emulator.cli.testbed import testbed_of
-    from drm_emulator.protocol.controllers.loading import check_controllers
-    from drm_emulator.protocol.needs import check_needs
-    from drm_emulator.protocol.spec import RunSpec
+    from drm_emulator.protocols.loading import check_controllers
     from drm_emulator.records.run_folder import RunFolder
     from drm_emulator.report.page import write_report
     from drm_emulator.report.terminal import show_results
@@ -22,6 +20,8 @@ def run(arguments: Namespace) -> None:
     from drm_emulator.runtime.launcher import launch
     from drm_emulator.runtime.repeats import repeat
     from drm_emulator.solvers.registry import find_solver
+    from drm_emulator.spec.needs import check_needs
+    from drm_emulator.spec.run_spec import RunSpec
 
     testbed = testbed_of(arguments)
     setup, code = setup_of(arguments)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from drm_emulator import system
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.report.text import aligned, printable, say
-from drm_emulator.transport.address import Address
+from drm_emulator.wire.address import Address
 
 if TYPE_CHECKING:
     from drm_emulator.runtime.testbed.client import Testbed

@@ -4,27 +4,25 @@ import sys
 from argparse import Namespace
 from functools import partial
 
+from drm_emulator.delivery.events import ACCEPTED
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.protocol.delivery.events import ACCEPTED
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.records.message_log import LogReader
-from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.protocols.loading import named_code
+from drm_emulator.records.run_reader import RunReader
 from drm_emulator.report.log_rows import Logged, Row, is_free, logged_in
 from drm_emulator.report.rows_out import write_json_lines
 from drm_emulator.report.text import printable
 from drm_emulator.report.why_round import Budget, as_text, explained, from_terms
 from drm_emulator.runtime.moments import moments
 from drm_emulator.solvers.registry import check_available, find_solver
-from drm_emulator.solvers.user_code import named_code
 from drm_emulator.version import __version__
 
 
-def explain_round(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> None:
+def explain_round(arguments: Namespace, run: RunReader) -> None:
     """Under each protocol that has that round."""
     number, device = arguments.round, arguments.device
     if number is None or device is None:
         raise InputError("--why needs --round N and --device K, or for a live run --frame N.")
-    with LogReader(folder.log_path) as log:
+    with run.log() as log:
         answers: dict[str, Logged] = {
             each.entry.protocol: each
             for each in logged_in(log)
@@ -37,39 +35,43 @@ def explain_round(arguments: Namespace, folder: RunFolder, spec: RunSpec) -> Non
             raise InputError(f"--round {number}: no protocol that was asked for has that round in the log; {has}.")
     if not (protocols := [name for name, each in answers.items() if not is_free(each.body)]):
         raise InputError(f"--round {number}: it only moves the run's clock on. Ask about a live frame with --frame N.")
-    platform = spec.layout.platform_names[spec.layout.device_platform[device]]
+    platform = run.spec.layout.platform_names[run.spec.layout.device_platform[device]]
     for protocol in protocols:
-        why = {"protocol": protocol, "device": device, "platform": platform} | _why(arguments, folder, spec, protocol)
+        why = {"protocol": protocol, "device": device, "platform": platform} | _why(arguments, run, protocol)
         if arguments.json:
             write_json_lines([why], sys.stdout)
         else:
             print(printable(as_text(why)), end="\n" if protocol == protocols[-1] else "\n\n")
 
 
-def _why(arguments: Namespace, folder: RunFolder, spec: RunSpec, protocol: str) -> Row:
-    if not folder.instance_path.exists():
-        lacking = f"This folder has no channels; add them with: drm draw SOURCE --seed N --out {folder.instance_path}."
-    elif folder.release != __version__:
-        lacking = f"Release {folder.release} made this run, and this one's solvers may not find the same beams again."
+def _why(arguments: Namespace, run: RunReader, protocol: str) -> Row:
+    if not run.has_network:
+        lacking = (
+            f"This folder has no channels; add them with: drm draw SOURCE --seed N --out {run.folder.instance_path}."
+        )
+    elif run.summary.release != __version__:
+        lacking = (
+            f"Release {run.summary.release} made this run, and this one's solvers may not find the same beams again."
+        )
     else:
         try:
-            return _on_the_true_channels(arguments, folder, spec, protocol)
+            return _on_the_true_channels(arguments, run, protocol)
         except RunError as error:
             lacking = f"Solving the rounds again gave other beams ({error})."
-    with LogReader(folder.log_path) as log:
-        return from_terms(logged_in(log), spec, protocol, arguments.round, arguments.device, lacking)
+    with run.log() as log:
+        return from_terms(logged_in(log), run.spec, protocol, arguments.round, arguments.device, lacking)
 
 
-def _on_the_true_channels(arguments: Namespace, folder: RunFolder, spec: RunSpec, protocol: str) -> Row:
+def _on_the_true_channels(arguments: Namespace, run: RunReader, protocol: str) -> Row:
     # A user's controller acts only in the live frames, so it is not needed here.
-    code, algorithm = named_code(arguments.solver)[0], spec.settings.algorithm.model_copy(update={"own": {}})
+    code, algorithm = named_code(arguments.solver)[0], run.spec.settings.algorithm.model_copy(update={"own": {}})
     check_available(algorithm, code)
-    networks = folder.networks(spec)
-    known = spec.knowledge(networks, spec.protocols[protocol].participants)
-    with LogReader(folder.log_path) as log:
+    networks = run.networks()
+    known = run.spec.knowledge(networks, run.spec.protocols[protocol].participants)
+    with run.log() as log:
         found = moments(log, known, partial(find_solver, algorithm, code), protocol, arguments.round)
-    flown = folder.as_flown(protocol, spec, networks)
-    budgets = {number: Budget.of(spec, flown, each, arguments.device) for number, each in found.items()}
+    flown = run.as_flown(protocol, networks)
+    budgets = {number: Budget.of(run.spec, flown, each, arguments.device) for number, each in found.items()}
     if arguments.round not in budgets:
         return {
             "round": arguments.round,

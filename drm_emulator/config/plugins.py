@@ -1,8 +1,10 @@
-"""Solvers and protocols by name: ours, and those that installed packages add through entry points."""
+"""Solvers and protocols by name. Installed packages add solvers through entry points."""
 
+from collections.abc import Collection
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any, NamedTuple
+from pkgutil import resolve_name
+from typing import Any, Literal, NamedTuple, get_args
 
 
 class Plugins(NamedTuple):
@@ -17,10 +19,11 @@ class Plugins(NamedTuple):
     def names(self) -> list[str]:
         return list(self.built_in | _installed(self.group))
 
-    def spelt(self, name: str) -> str:
-        """Ours may be typed in any case."""
-        plain = name.strip().lower().replace("_", "-")
-        return plain if plain in self.built_in else name
+
+def spelt(name: str, known: Collection[str]) -> str:
+    """Ours may be typed in any case."""
+    plain = name.strip().lower().replace("_", "-")
+    return plain if plain in known else name
 
 
 def _installed(group: str) -> dict[str, EntryPoint]:
@@ -38,20 +41,18 @@ SOLVERS = Plugins(
         "wmmse": "drm_emulator.solvers.baselines.wmmse:Wmmse",
     },
 )
-PROTOCOLS = Plugins(
-    "drm_emulator.protocols",
-    {
-        "crm": "drm_emulator.protocol.protocols.crm:Crm",
-        "drm": "drm_emulator.protocol.protocols.drm:Drm",
-        "drm-priced": "drm_emulator.protocol.protocols.drm_priced:DrmPriced",
-        "crm-remote": "drm_emulator.protocol.protocols.crm_remote:CrmRemote",
-        "local": "drm_emulator.protocol.protocols.local:Local",
-    },
-)
-CONTROLLED = EntryPoint("", "drm_emulator.protocol.protocols.controlled:Controlled", PROTOCOLS.group)
+PROTOCOLS = {
+    "crm": "drm_emulator.protocols.crm:Crm",
+    "drm": "drm_emulator.protocols.drm:Drm",
+    "drm-priced": "drm_emulator.protocols.drm:DrmPriced",
+    "crm-remote": "drm_emulator.protocols.crm_remote:CrmRemote",
+    "local": "drm_emulator.protocols.local:Local",
+}
+Base = Literal["local", "drm", "drm-priced", "crm-remote"]  # those whose platforms have controllers
+BASES: tuple[Base, ...] = get_args(Base)
+USUAL_BASE: Base = "drm-priced"
 
 
 @cache
 def protocol_class(name: str) -> Any:
-    """A name that is not installed is that of a user's controller."""
-    return (PROTOCOLS.find(name) or CONTROLLED).load()
+    return resolve_name(PROTOCOLS[name])

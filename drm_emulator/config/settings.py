@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from drm_emulator.config.plugins import PROTOCOLS, SOLVERS
+from drm_emulator.config.plugins import PROTOCOLS, SOLVERS, USUAL_BASE, Base, spelt
 from drm_emulator.config.section import InfAsText, NonNegative, OrInf, Positive, Probability, Section, Share
 from drm_emulator.config.validation import suggestion
 
@@ -28,7 +28,7 @@ USUAL_PROTOCOLS = ("crm", "drm", "drm-priced")  # crm-remote moves channels, so 
 
 
 def _as_named(name: Any) -> Any:
-    return PROTOCOLS.spelt(name) if isinstance(name, str) else name
+    return spelt(name, PROTOCOLS) if isinstance(name, str) else name
 
 
 ProtocolName = Annotated[str, Field(pattern=r"^[\w -]{1,32}$")]
@@ -44,6 +44,7 @@ class OwnProtocol(Section):
     digest: Digest | None = None  # None for a class that a program has handed over
     central: bool = False  # it has a role there
     flies: bool = False
+    base: Base = USUAL_BASE  # the protocol that solves frame 0, and decides what it leaves
 
 
 class Algorithm(Section):
@@ -74,13 +75,13 @@ class Algorithm(Section):
             of_files.get(re.sub(r".*[/\\]", "", each), _as_named(each)) if isinstance(each, str) else each
             for each in names
         ]
-        for name in (each for each in names if isinstance(each, str) and each not in own and not PROTOCOLS.find(each)):
+        for name in (each for each in names if isinstance(each, str) and each not in own and each not in PROTOCOLS):
             if name.lower().endswith(".py"):
                 raise ValueError(
                     f"it names the file {name!r:.80}, and code runs only if you ask for it. "
                     "If you trust that file, give it with --protocol FILE.py"
                 )
-            raise ValueError(f"there is no protocol {name!r:.80}. {suggestion(name, PROTOCOLS.names()).rstrip('.')}")
+            raise ValueError(f"there is no protocol {name!r:.80}. {suggestion(name, PROTOCOLS).rstrip('.')}")
         return names
 
     @property
@@ -88,10 +89,14 @@ class Algorithm(Section):
         """The users' protocols that are run."""
         return {name: self.own[name] for name in self.protocols if name in self.own}
 
+    def base_of(self, protocol: str) -> str:
+        """The built-in protocol whose rounds it has."""
+        return self.own[protocol].base if protocol in self.own else protocol
+
     @field_validator("solver")
     @classmethod
     def _ours_in_any_case(cls, name: str) -> str:
-        return SOLVERS.spelt(name)
+        return spelt(name, SOLVERS.built_in)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -159,10 +164,6 @@ class Motion(Section):
     def age_s(self, frame: Any, time_s: float) -> Any:
         """The age at `time_s` of channels that were measured as `frame` began."""
         return time_s - (frame - 1) * self.frame_s
-
-    @property
-    def racing(self) -> bool:
-        return self.live and self.frames > 0
 
 
 def _lowered(value: Any) -> Any:

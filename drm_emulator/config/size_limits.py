@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from drm_emulator.config.plugins import protocol_class
+from drm_emulator.config.plugins import PROTOCOLS, protocol_class
 
 MAX_NODE_ANTENNAS = 128
 MAX_BANDS = 32
@@ -35,7 +35,7 @@ def too_large(size: Size, protocols: tuple[str, ...], neighbours: int | None) ->
         return f"the network has {size}; the limit is {NETWORK}, with exchange.neighbours. Use fewer"
     among_neighbours = "" if neighbours or ALL_TO_ALL.holds(size) else " and exchange.neighbours = 40"
     for protocol in protocols:
-        if not (neighbours or ONE_SOLVE.holds(size)) and protocol_class(protocol).centralised:
+        if not (neighbours or ONE_SOLVE.holds(size)) and protocol in PROTOCOLS and protocol_class(protocol).centralised:
             return (
                 f"the network has {size}; the limit is {ONE_SOLVE} under {protocol}. "
                 f"It fits with --protocol drm-priced or drm{among_neighbours}"

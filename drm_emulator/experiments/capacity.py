@@ -13,7 +13,7 @@ from drm_emulator.experiments.loads import Varied
 from drm_emulator.experiments.metrics import Record
 from drm_emulator.experiments.points import Point
 from drm_emulator.experiments.store import Store
-from drm_emulator.protocol.timeline import CAPACITY_SHARE
+from drm_emulator.live.timeline import CAPACITY_SHARE
 
 RESAMPLES = 2000
 WIDENINGS = 2  # strides that are tried on each side for the interval's sake alone

@@ -11,7 +11,7 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.experiments.capacity import Search, central_95
 from drm_emulator.experiments.loads import Varied
 from drm_emulator.experiments.names import LABELS
-from drm_emulator.protocol.timeline import CAPACITY_SHARE, SATISFYING_SHARE, TELLING_PACKETS
+from drm_emulator.live.timeline import CAPACITY_SHARE, SATISFYING_SHARE, TELLING_PACKETS
 from drm_emulator.records.files import write_json
 from drm_emulator.report.figure import GREY, Figure, Panel, Series, named_ticks, protocol_style
 from drm_emulator.report.figure_size import FigureSize

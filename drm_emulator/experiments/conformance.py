@@ -13,7 +13,7 @@ from drm_emulator.network.checks import SCHEMA
 from drm_emulator.network.instance import Instance
 from drm_emulator.physics.allocation import CANCELLED, DIRECT, RELAYED
 from drm_emulator.physics.evaluation import TOLERANCE, evaluate
-from drm_emulator.protocol.result import Result
+from drm_emulator.rounds.result import Result
 from drm_emulator.runtime.memory import Simulation
 from drm_emulator.solvers.user_code import Code
 

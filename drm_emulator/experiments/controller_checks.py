@@ -10,7 +10,7 @@ from drm_emulator.experiments.conformance import Candidate, require
 from drm_emulator.inputs.source import load_setup
 from drm_emulator.network.motion import later_networks
 from drm_emulator.physics.evaluation import evaluate
-from drm_emulator.protocol.result import Result
+from drm_emulator.rounds.result import Result
 from drm_emulator.runtime.memory import Simulation
 
 SMALL = {"devices.count": 8, "uav.count": 2, "cloud.bs_count": 2, "motion.frames": 80, "algorithm.max_rounds": 3}
@@ -28,7 +28,7 @@ def _run(source: str, keys: Mapping[str, Any], candidate: Candidate) -> Result:
 
 
 def _serves(source: str, keys: Mapping[str, Any], candidate: Candidate) -> None:
-    require(_run(source, keys, candidate).summary()["live_sum_rate_bps"], "it delivers nothing in the whole run")
+    require(_run(source, keys, candidate).figures.live_sum_rate_bps, "it delivers nothing in the whole run")
 
 
 def _repeats(candidate: Candidate) -> None:

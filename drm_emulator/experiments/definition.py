@@ -20,10 +20,10 @@ from drm_emulator.errors import InputError
 from drm_emulator.experiments.metrics import (
     ACHIEVED,
     DEVICE_METRICS,
-    LATER_METRICS,
     LOOPS,
     METRICS,
     OF_THE_SEARCH,
+    RECORDED,
     TRACE_COLUMNS,
 )
 from drm_emulator.experiments.points import Label, Point, file_digest, new_point
@@ -31,8 +31,9 @@ from drm_emulator.inputs.array_file import check_version
 from drm_emulator.inputs.source import BUILT_IN, SHORT_KEYS, Recipe, built_in_names, read_recipe
 from drm_emulator.inputs.toml_file import dotted, read_toml
 from drm_emulator.physics.objectives import LogRate
+from drm_emulator.protocols.loading import named_code
 from drm_emulator.solvers.registry import known_plan
-from drm_emulator.solvers.user_code import Code, named_code
+from drm_emulator.solvers.user_code import Code
 
 FORMAT_VERSION = 1
 BUILT_IN_SWEEPS = BUILT_IN / "sweeps"
@@ -148,7 +149,7 @@ def load_sweep(
         if (
             not file.plot
             and (testbed or file.processes)
-            and not any(each.recipe.scenario.motion.racing for each in points)
+            and not any(each.recipe.scenario.motion.live for each in points)
         ):
             plots += (Plot(name="time", x=plots[0].x, y=("measured_answer_s", "answer_s")),)
         _check_plots(plots, axes)
@@ -166,13 +167,13 @@ def _unused_names(names: dict[str, str], axes: dict[str, list[Label]]) -> Iterat
     words = [label for labels in axes.values() for label in labels if isinstance(label, str)]
     known = [*axes, *words, *METRICS, *DEVICE_METRICS, *TRACE_COLUMNS, *LOOPS.values()]
     for name in names:
-        if name not in known:
+        if name not in known and not name.startswith(RECORDED):
             yield f"names.{name} is no axis, label or metric of this sweep. {suggestion(name, known)}"
 
 
 def _axis(name: str, values: Any) -> dict[Label, dict[str, Any]]:
     """Each label with the keys that it sets. A table sets several at once, and its `label` names it."""
-    if name in ("seed", "status", "error", METRIC, *TRACE_COLUMNS, *METRICS.keys() - LATER_METRICS):
+    if name in ("seed", "status", "error", METRIC, *TRACE_COLUMNS, "log_rate"):
         raise InputError(f"grid.{name} is a column of the results. Rename the axis; for seeds, set seeds = N.")
     if not isinstance(values, list) or not values:
         raise InputError(f"grid.{name} is {values!r:.80}. Give a list of one or more values, or move it to [set].")
@@ -288,7 +289,7 @@ def _warnings(points: list[Point], seeds: int) -> tuple[str, ...]:
 def _default_plots(axes: list[str], scenarios: list[Settings]) -> tuple[Plot, ...]:
     x = next((name for name in axes if name not in ("protocol", "scheme")), axes[0])
     log_rate = Plot(name="log-rate", x=x)
-    if all(each.motion.racing and each.traffic.on for each in scenarios):
+    if all(each.motion.live and each.traffic.on for each in scenarios):
         # A scheduler sends what is queued and no more, so its rates rank nothing.
         rates = [] if any(each.mac.schedules for each in scenarios) else [log_rate]
         return Plot(name="video", x=x, y=("on_time_share", "worst_on_time_share")), *rates
@@ -321,5 +322,6 @@ def _check_plots(plots: tuple[Plot, ...], axes: dict[str, dict[Label, Any]]) -> 
             ("panels", [plot.panels], [name for name in groups if name != plot.x]),
         ):
             for value in values:
-                if value is not None and value not in known:
+                is_own = key in ("y", "x_mean") and not by_iteration and str(value).startswith(RECORDED)
+                if value is not None and value not in known and not is_own:
                     raise InputError(f"plot {plot.name}: {key} cannot be {value}. {suggestion(value, known)}")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from drm_emulator.protocol.timeline import CAPACITY_SHARE
+from drm_emulator.live.timeline import CAPACITY_SHARE
 
 RUNGS_PER_OCTAVE = 12  # so neighbours are 6% apart
 OCTAVES = 10  # either way from the scenario's own load

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,24 +13,24 @@ from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.experiments.code_inputs import noting_reads
-from drm_emulator.experiments.metrics import DEVICE_METRICS, FRAME_0, LOOPS, Record
+from drm_emulator.experiments.metrics import DEVICE_METRICS, FRAME_0, LOOPS, RECORDED, Record
 from drm_emulator.experiments.own_capacity import own_capacity_bps
+from drm_emulator.live.timeline import Deliveries, Timeline
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.physics.allocation import RELAYED, Allocation
 from drm_emulator.physics.evaluation import evaluate, jain_index, log_rate
-from drm_emulator.protocol.timeline import Deliveries, Timeline
-from drm_emulator.records.message_log import LogReader
 from drm_emulator.records.run_folder import RunFolder
-from drm_emulator.report.means import compared, frames_rate_mbps, late_share, mean_rate_mbps
-from drm_emulator.report.passes import chosen_pass, rounds_by_pass
+from drm_emulator.records.run_reader import RunReader
+from drm_emulator.rounds.figures import Figures
+from drm_emulator.rounds.result import RoundRecord
 from drm_emulator.runtime.command import run_network
 from drm_emulator.runtime.direct import in_memory
 from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.solvers.user_code import NO_CODE, Code
 from drm_emulator.version import __version__
 
-LIVE_METRICS = ("live_log_rate", "live_objective", "live_jain", "failed_share")
+LIVE_METRICS = ("live_log_rate", "live_objective", "live_jain")
 VIDEO_METRICS = ("on_time_share", "worst_on_time_share", "satisfied_share")
 
 
@@ -85,8 +84,7 @@ def _here(net: Instance, settings: Settings, code: Code) -> Record:
     started_s = system.cpu_s()
     (result,) = in_memory(net, settings, code=code).run().values()
     spent = {"cpu_s": system.cpu_s() - started_s}
-    rounds = [asdict(each) for each in result.history]
-    record = _record_of(net, result.allocation, result.summary(), rounds, result.timeline, result.packets)
+    record = _record_of(net, result.allocation, result.figures, result.history, result.timeline, result.packets)
     record["metrics"] |= spent
     return record
 
@@ -105,22 +103,19 @@ def _in_processes(net: Instance, settings: Settings, code: Code) -> Record:
 
 def record_of_run(net: Instance, folder: RunFolder) -> Record:
     """Of a finished run of one protocol."""
-    summary = folder.summary()
-    (protocol,) = summary["results"]
-    with LogReader(folder.log_path) as log:
-        first = folder.allocation(protocol, log.spec.layout)
-        frames = folder.timeline(protocol, log.spec), folder.packets(protocol, log.spec.layout)
-    record = _record_of(net, first, summary["results"][protocol], folder.rounds(protocol), *frames)
-    agents_bytes = [size for role, size in summary.get("peak_memory_bytes", {}).items() if role != COORDINATOR]
+    run = RunReader(folder.path)
+    ((name, figures),) = run.results.items()
+    record = _record_of(net, run.allocation(name), figures, run.rounds(name), run.timeline(name), run.packets(name))
+    agents_bytes = [size for role, size in run.summary.peak_memory_bytes.items() if role != COORDINATOR]
     record["metrics"]["peak_memory_mb"] = max(agents_bytes, default=0) / 1e6 or None
-    return record | {"roles": summary["roles"]}
+    return record | {"roles": {role: each.as_data() for role, each in run.summary.roles.items()}}
 
 
 def _record_of(
     net: Instance,
     allocation: Allocation,
-    figures: Record,
-    rounds: Sequence[Record],
+    figures: Figures,
+    rounds: Sequence[RoundRecord],
     timeline: Timeline | None,
     packets: Deliveries | None,
 ) -> Record:
@@ -128,40 +123,42 @@ def _record_of(
     if timeline:
         live, devices = _of_frames(net, figures, timeline, packets)
         metrics = live | {f"{FRAME_0}{name}": value for name, value in metrics.items()}
-    chosen = chosen_pass(figures)
+    chosen = figures.chosen_pass
     copied: tuple[str, ...] = ("promised_log_rate", "rounds", "fallbacks", "wall_s", "critical_path_s", "message_bytes")
     copied += ("needed_bytes", "answer_s", "measured_answer_s", "mean_platform_s", *LIVE_METRICS, *VIDEO_METRICS)
     metrics |= {
-        **{key: figures.get(key) for key in copied},
-        "first_loop_rounds": figures["passes"][chosen]["choose_rounds"],
-        "second_loop_rounds": figures["passes"][chosen]["refine_rounds"],
-        "converged": int(figures["converged"]),
-        "mean_rate_mbps": mean_rate_mbps(figures, len(net.h)),
-        "objective_mbps": compared(figures, "objective_mbps"),
+        **{key: getattr(figures, key) for key in copied},
+        "failed_share": figures.failed_share if timeline else None,
+        "first_loop_rounds": figures.passes[chosen].choose_rounds,
+        "second_loop_rounds": figures.passes[chosen].refine_rounds,
+        "converged": int(figures.converged),
+        "mean_rate_mbps": figures.mean_rate_mbps(len(net.h)),
+        "objective_mbps": figures.judged.objective_mbps,
         "live_sum_rate_mbps": metrics["sum_rate_mbps"] if timeline else None,
-        "late_share": late_share(figures, len(net.h)),
-        "frames_rate_mbps": frames_rate_mbps(figures, len(net.h)),
-        "starved_devices": len(starved := compared(figures, "starved_devices")),
-        "kept_earlier_round": int(figures["kept_round"] < figures["last_round"]),
-        "bytes_per_round": figures["message_bytes"] / figures["rounds"],
+        "late_share": figures.late_share(len(net.h)),
+        "frames_rate_mbps": figures.frames_rate_mbps(len(net.h)),
+        "starved_devices": len(starved := figures.judged.starved_devices),
+        "kept_earlier_round": int(figures.kept_round < figures.last_round),
+        "bytes_per_round": figures.message_bytes / figures.rounds,
     }
-    of_pass = rounds_by_pass(rounds, figures)[chosen]
-    traces = {loop: [each["promised"] for each in of_pass if each["stage"] == stage] for stage, loop in LOOPS.items()}
-    facts = {"binding": figures["binding"], "starved": starved, "engines": sorted({*figures["engines"].values()})}
-    facts |= {key: figures[key] for key in ("streams", "packets") if key in figures}
+    metrics |= {f"{RECORDED}{name}": mean for name, mean in figures.recorded.items()}
+    of_pass = [each for each in rounds if each.pass_index == chosen]
+    traces = {loop: [each.promised for each in of_pass if each.stage == stage] for stage, loop in LOOPS.items()}
+    facts = {"binding": figures.binding, "starved": starved, "engines": sorted({*figures.engines.values()})}
+    facts |= {"streams": figures.streams, "packets": figures.packets} if figures.has_video else {}
     return {"status": "ok", "metrics": metrics, "traces": traces, "devices": devices, **facts}
 
 
-def _of_allocation(net: Instance, allocation: Allocation, figures: Record) -> tuple[Record, Record]:
+def _of_allocation(net: Instance, allocation: Allocation, figures: Figures) -> tuple[Record, Record]:
     """The metrics and the devices' figures. Rates and delays come from the checker, on the whole network."""
     achieved = evaluate(net, allocation)
     if achieved.violations:
         raise RunError(f"the allocation breaks these limits: {achieved.violations}")
-    rate_bps, starved = achieved.rate_bps, figures["starved_devices"]
+    rate_bps, starved = achieved.rate_bps, figures.starved_devices
     parts_s = achieved.compute_delay_s, achieved.fronthaul_delay_s, achieved.transmit_delay_s
     metrics = _of_rates(net, rate_bps, starved) | _of_delays(rate_bps > 0, achieved.delay_s, parts_s)
     metrics |= {
-        "objective": figures["objective"],
+        "objective": figures.objective,
         "best_nu": allocation.nu,
         "direct_devices": int(((allocation.link != RELAYED) & (rate_bps[net.weak] > 0)).sum()),
         "late_devices": len({*achieved.late_devices, *starved}),
@@ -169,7 +166,9 @@ def _of_allocation(net: Instance, allocation: Allocation, figures: Record) -> tu
     return metrics, _device_figures(rate_bps, achieved.delay_s)
 
 
-def _of_frames(net: Instance, figures: Record, timeline: Timeline, packets: Deliveries | None) -> tuple[Record, Record]:
+def _of_frames(
+    net: Instance, figures: Figures, timeline: Timeline, packets: Deliveries | None
+) -> tuple[Record, Record]:
     """The same of a live run. A device's delay is its video's, or else its task's at its mean cycles and rates."""
     rate_bps, cpu_hz, fronthaul_bps = (
         each.mean(axis=0) for each in (timeline.rate_bps, timeline.cpu_hz, timeline.fronthaul_bps)
@@ -177,18 +176,19 @@ def _of_frames(net: Instance, figures: Record, timeline: Timeline, packets: Deli
     with np.errstate(divide="ignore", invalid="ignore"):
         if packets is None:
             parts_s = net.task_cycles / cpu_hz, net.data_bits / fronthaul_bps, net.data_bits / rate_bps
-            delay_s, late = np.sum(parts_s, axis=0), figures["live_late_devices"]
+            delay_s, late = np.sum(parts_s, axis=0), figures.live_late_devices
             delays = _of_delays(rate_bps > 0, delay_s, parts_s)
         else:  # a missed video frame counts at its deadline, so that dropping the slow ones gains nothing
             waits_s = np.minimum(packets.delivered_s - packets.arrival_s, net.deadline_s[packets.device])
             counts = np.bincount(packets.device, minlength=len(net.h))
             delay_s = np.bincount(packets.device, waits_s, len(net.h)) / counts
-            late, delays = set(packets.device[np.isinf(packets.delivered_s)]), _of_delays(counts > 0, delay_s)
+            late = np.unique(packets.device[np.isinf(packets.delivered_s)]).tolist()
+            delays = _of_delays(counts > 0, delay_s)
     direct = (timeline.link != RELAYED).mean(axis=0) * (rate_bps[net.weak] > 0)
-    metrics = _of_rates(net, rate_bps, figures["live_starved_devices"]) | delays
+    metrics = _of_rates(net, rate_bps, figures.live_starved_devices) | delays
     metrics |= {
-        "objective": figures["live_objective"],
-        "best_nu": figures["live_nu"],
+        "objective": figures.live_objective,
+        "best_nu": figures.live_nu,
         "direct_devices": float(direct.sum()),
         "late_devices": len(late),
     }

@@ -35,8 +35,6 @@ METRICS = {
     "message_bytes": "bytes sent",
     "bytes_per_round": "bytes per round",
     "peak_memory_mb": "largest agent's peak memory (MB)",
-}
-LATER_METRICS = {  # a sweep file of release 0.1.0 may have an axis of such a name, which then keeps the column
     "mean_rate_mbps": "geometric-mean rate (Mbit/s)",
     "live_log_rate": "live log-rate",
     "needed_bytes": "bytes needed",
@@ -76,14 +74,14 @@ OF_THE_SEARCH = (
     "converged",
 )
 FRAME_0 = "frame0_"
-LATER_METRICS |= {f"{FRAME_0}{name}": f"{(METRICS | LATER_METRICS)[name]} in frame 0" for name in ACHIEVED}
-METRICS |= LATER_METRICS
+METRICS |= {f"{FRAME_0}{name}": f"{METRICS[name]} in frame 0" for name in ACHIEVED}
+RECORDED = "recorded."  # before the name of a number that a user's code records
 DEVICE_METRICS = {"device_rate_mbps": "a device's rate (Mbit/s)", "device_delay_ms": "a device's delay (ms)"}
 
 
 def metric_range(name: str) -> tuple[float, float]:
-    """What the quantity can be. Only sums of logarithms are ever negative."""
-    if name.endswith(("log_rate", "objective")):
+    """What the quantity can be. Only sums of logarithms and users' own numbers are ever negative."""
+    if name.endswith(("log_rate", "objective")) or name.startswith(RECORDED):
         return -math.inf, math.inf
     is_share = name.endswith(("_share", "jain", "best_nu")) or name in ("converged", "kept_earlier_round")
     return 0, 1 if is_share else math.inf

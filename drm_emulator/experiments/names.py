@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 
 from drm_emulator.experiments.definition import METRIC
-from drm_emulator.experiments.metrics import DEVICE_METRICS, METRICS
+from drm_emulator.experiments.metrics import DEVICE_METRICS, METRICS, RECORDED
 from drm_emulator.experiments.points import Label
 
 UNITS = {  # by a key's ending, the longer first
@@ -56,7 +56,7 @@ class TypedNames:
         return name
 
     def metric(self, name: str) -> str:
-        return self.metrics[name]
+        return self.metrics.get(name) or name.removeprefix(RECORDED)
 
     def label(self, label: Label) -> str:
         return plain(label)

@@ -1,5 +1,7 @@
 """Running points on a testbed: one after the other, each with its roles on the hosts."""
 
+import hashlib
+import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -14,12 +16,12 @@ from drm_emulator.experiments.points import Point, changed_meanwhile
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Layout
-from drm_emulator.protocol.needs import check_needs
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.runtime.testbed.client import Testbed
 from drm_emulator.solvers.registry import find_solver
 from drm_emulator.solvers.user_code import Code
+from drm_emulator.spec.needs import check_needs
+from drm_emulator.spec.run_spec import RunSpec
 
 KEPT = "Finished points are kept: run the same command to go on."
 
@@ -58,7 +60,7 @@ def finished_on(testbed: Testbed, points: Sequence[Point]) -> Iterator[tuple[Poi
             raise RunError(f"{error}. {KEPT}") from None
         except (InputError, RunError) as error:
             record = failure(error)
-        yield point, record | {"default_limits": dict(setup.default_limits)}
+        yield point, record | {"default_limits": dict(setup.default_limits), "read": _sent_along(testbed, point.code)}
 
 
 def _run(testbed: Testbed, code: Code, first: RunSpec, net: Instance, settings: Settings) -> Record:
@@ -70,3 +72,12 @@ def _run(testbed: Testbed, code: Code, first: RunSpec, net: Instance, settings: 
 
 def _share(run: Callable[[Instance, Settings], Record], net: Instance, settings: Settings) -> float | None:
     return run(net, settings)["metrics"]["satisfied_share"]
+
+
+def _sent_along(testbed: Testbed, code: Code) -> dict[str, str]:
+    """The digests of the files that went with a user's code, by their paths from its folder."""
+    return {
+        os.path.relpath(folder / name, code.files[0].path.parent): hashlib.sha256(content).hexdigest()
+        for folder, files in testbed.parcel(code).beside.items()
+        for name, content in files.items()
+    }

@@ -18,8 +18,7 @@ from drm_emulator.experiments.results import (
     traces_table,
     with_starved_counted,
 )
-from drm_emulator.experiments.store import release_of
-from drm_emulator.protocol.timeline import TELLING_PACKETS
+from drm_emulator.live.timeline import TELLING_PACKETS
 from drm_emulator.records.files import write_text
 from drm_emulator.report.figure_size import DEFAULT_SIZE, FigureSize
 from drm_emulator.report.latex import latex_table
@@ -38,7 +37,7 @@ def write_results(sweep: Sweep, records: Mapping[str, Record], folder: Path, siz
     for plot in sweep.plots if (table["status"] == "ok").any() else ():
         text, paths = draw(sweep, plot, records, folder, ("png", "pdf", "svg", "tex"), size)
         parts.append(f"{text}\nfigure: {paths[0]}\n")
-    releases = Counter(release_of(records[point.key]) for point in sweep.points if point.key in records)
+    releases = Counter(records[point.key]["release"] for point in sweep.points if point.key in records)
     if releases.keys() - {__version__}:
         counts = " and ".join(f"{count} points of release {release}" for release, count in releases.items())
         parts.append(

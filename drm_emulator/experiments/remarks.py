@@ -7,8 +7,9 @@ import pandas as pd
 
 from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.config.scenario import LIMIT_KEYS
+from drm_emulator.config.validation import suggestion
 from drm_emulator.experiments.definition import Sweep
-from drm_emulator.experiments.metrics import Record
+from drm_emulator.experiments.metrics import RECORDED, Record
 from drm_emulator.experiments.names import plain
 from drm_emulator.experiments.points import Point
 from drm_emulator.network.plausibility import some
@@ -38,6 +39,10 @@ def remarks(sweep: Sweep, records: Mapping[str, Record], table: pd.DataFrame) ->
         yield f"these figures are of frame 0, before the channel moves: {', '.join(first)}"
     if any(point.recipe.scenario.motion.frames and point.recipe.scenario.steers for point, _ in done):
         yield FLIGHT_ASSUMPTIONS
+    for name in {
+        name for plot in sweep.plots for name in plot.y if name.startswith(RECORDED) and table[name].isna().all()
+    }:
+        yield f"warning: no point has {name}. {suggestion(name, [each for each in table if each.startswith(RECORDED)])}"
     yield from _on_devices(done, sweep, table)
     yield from _on_limits(done, of_all)
 

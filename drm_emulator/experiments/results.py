@@ -8,8 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from drm_emulator.experiments.definition import Sweep
-from drm_emulator.experiments.metrics import DEVICE_METRICS, FRAME_0, METRICS, TRACE_COLUMNS, Record
-from drm_emulator.experiments.store import release_of
+from drm_emulator.experiments.metrics import DEVICE_METRICS, FRAME_0, METRICS, RECORDED, TRACE_COLUMNS, Record
 from drm_emulator.report.rows_out import save_csv
 
 MISSING: Record = {"status": "missing"}
@@ -17,11 +16,14 @@ MISSING: Record = {"status": "missing"}
 
 def results_table(sweep: Sweep, records: Mapping[str, Record]) -> pd.DataFrame:
     """One row per point. A failed point keeps its row, with its error and no figures."""
-    rows, metrics = [], [sweep.column(name) for name in METRICS]
+    named = [name for point in sweep.points for name in records.get(point.key, MISSING).get("metrics", ())]
+    named += [name for plot in sweep.plots for name in (*plot.y, plot.x_mean or "")]
+    recorded = sorted({name for name in named if name.startswith(RECORDED)})
+    rows, metrics = [], [sweep.column(name) for name in (*METRICS, *recorded)]
     for point in sweep.points:
         record = records.get(point.key, MISSING)
         facts = {"status": record["status"], "error": record.get("error")}
-        facts["release"] = None if record is MISSING else release_of(record)
+        facts["release"] = None if record is MISSING else record["release"]
         facts["binding"] = " ".join(record.get("binding", ())) or None
         figures = {sweep.column(name): value for name, value in (facts | record.get("metrics", {})).items()}
         rows.append(figures | point.labels)

@@ -16,7 +16,7 @@ from drm_emulator.experiments.capacity import Search
 from drm_emulator.experiments.definition import Sweep
 from drm_emulator.experiments.metrics import Record
 from drm_emulator.experiments.points import Point
-from drm_emulator.experiments.store import Store, release_of
+from drm_emulator.experiments.store import Store
 from drm_emulator.records.files import read_json, write_json
 from drm_emulator.report.text import say
 from drm_emulator.version import __version__
@@ -76,7 +76,7 @@ def run_missing(sweeps: Mapping[Path, Sweep], store: Store, where: Where) -> Non
     if changed := sorted({name for point in missing for name in store.changed_files(point)}):
         say(f"{', '.join(changed)} changed, so the points whose code read that are run again")
     say(f"{len(points)} points: {len(points) - len(missing)} stored, {len(missing)} to run")
-    earlier = Counter(release_of(store.records[key]) for key, point in points.items() if store.has(point))
+    earlier = Counter(store.records[key]["release"] for key, point in points.items() if store.has(point))
     del earlier[__version__]
     if earlier:
         kept = ", ".join(f"{count} of release {release}" for release, count in earlier.items())

@@ -9,10 +9,11 @@ from typing import Self
 
 from drm_emulator.errors import InputError, writing
 from drm_emulator.experiments.code_inputs import changed_files
-from drm_emulator.experiments.metrics import ACHIEVED, FRAME_0, Record
+from drm_emulator.experiments.metrics import ACHIEVED, Record
 from drm_emulator.experiments.points import Point, file_digest
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.records.files import Appending, new_folder, without_infinities
+from drm_emulator.records.migrations import current_point
 from drm_emulator.version import __version__
 
 FORMAT_VERSION = 2
@@ -32,31 +33,13 @@ def read_points(path: Path) -> tuple[dict[str, Record], int]:
                 record["metrics" if record["status"] == "ok" else "error"]
                 for name, sign in record.pop("infinite", {}).items():
                     record["metrics"][name] = sign * math.inf
-                if version == 1 and record["status"] == "ok":
-                    record["metrics"] = _of_version_1(record["metrics"])
-                records[record.pop("key")] = record
+                records[record.pop("key")] = current_point(record, version, ACHIEVED)
             except InputError:
                 raise
             except (ValueError, KeyError, TypeError, AttributeError):
                 raise InputError(f"{path}: line {number} is damaged. Delete it, and its point is run again.") from None
             size_bytes += len(line)
     return records, size_bytes
-
-
-def _of_version_1(metrics: Record) -> Record:
-    """Its sums of logarithms left out the starved, and a live point had frame 0's figures under the plain names."""
-    if live := metrics.get("live_log_rate") is not None:
-        metrics |= {f"{FRAME_0}{name}": metrics.get(name) for name in ACHIEVED}
-        metrics |= {name: metrics.get(f"live_{name}") for name in ACHIEVED}
-    if metrics.get("starved_devices"):
-        sums = ["log_rate", *(["objective"] if metrics.get("objective_mbps") == 0 and metrics["objective"] else [])]
-        sums += [f"live_{name}" for name in sums] if live else ["strong_log_rate", "weak_log_rate"]
-        metrics |= dict.fromkeys(sums, -math.inf)
-    return metrics
-
-
-def release_of(record: Record) -> str:
-    return str(record.get("release", "0.1.0"))  # which did not note it
 
 
 class Store(Appending):

@@ -81,7 +81,7 @@ class ChannelFiles:
             self.found.notes.append(
                 f"{self.path}: its {TIME_AXIS} axis gives frame 0, and those that --frames asks for"
             )
-            if motion.racing and "frame_s" not in motion.model_fields_set:
+            if motion.live and "frame_s" not in motion.model_fields_set:
                 self.found.warnings.append(
                     f"{self.path}: its frames are taken to be {motion.frame_s:g} s apart, a default. Set motion.frame_s"
                 )

@@ -115,7 +115,7 @@ def read_recipe(source: str | Path, overrides: Mapping[str, Any]) -> Recipe:
 def _on_the_clock(scenario: Settings) -> tuple[Settings, tuple[str, ...]]:
     """A user's controller acts in the frames of a live run. Returns such a run's settings, and any word on that."""
     motion = scenario.motion
-    if motion.racing or not scenario.algorithm.controllers:
+    if (motion.live and motion.frames) or not scenario.algorithm.controllers:
         return scenario, ()
     changes: dict[str, Any] = {"live": True} | ({} if motion.frames else {"frames": CONTROLLER_FRAMES})
     if at_rest := not (motion.frames or motion.walk or "speed_m_per_s" in motion.model_fields_set):

@@ -27,13 +27,6 @@ OTHER_NAMES = {
     "altitude_m": ("z_m", "height_m"),
     "z_m": ("height_m", "altitude_m"),
 }
-LATER_COLUMNS = (
-    "lat",
-    "lon",
-    "z_m",
-    "cloud",
-    "weight",
-)  # a column of text whose name is merely like these was always skipped
 NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "<missing>", "<undefined>", "-", "–", "—")
 TOTAL = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal|average|mean|итого|合计|合計|합계)( ?[:(].*)?", re.I
@@ -118,7 +111,7 @@ def read_table(
     cells = read_cells(path, columns, found, defaulted)
     _refuse_track(path, [name for name in cells.header if name not in columns], cells.rows.values())
     names = dict(zip(cells.headings, cells.header, strict=True))
-    _check_header(f"{path}, line {cells.line}", names, columns, cells.rows.values(), found)
+    _check_header(f"{path}, line {cells.line}", names, columns, numeric, cells.rows.values(), found)
     return known_cells(path, cells, columns, numeric)
 
 
@@ -246,7 +239,12 @@ def _from_workbook(path: Path, columns: Collection[str], found: Findings) -> Lin
 
 
 def _check_header(
-    where: str, names: dict[str, str], columns: Collection[str], rows: Collection[Row], found: Findings
+    where: str,
+    names: dict[str, str],
+    columns: Collection[str],
+    numeric: Collection[str],
+    rows: Collection[Row],
+    found: Findings,
 ) -> None:
     """Other columns of text are the user's own. One of quantities, or with a nearly right name, was meant for us."""
     labels, skipped = [], []
@@ -261,7 +259,7 @@ def _check_header(
         fitting = [column for column in columns if units & units_of(column).keys() and column not in ("lat", "lon")]
         if "" in units or fitting or any(units & UNITS[kind].keys() for kind in ("s", "dbm", "bps", "hz")):
             hint = f"Did you mean {' or '.join(fitting)}?" if fitting else suggestion(name, columns)
-        elif difflib.get_close_matches(name, [each for each in columns if each not in LATER_COLUMNS], cutoff=0.75):
+        elif difflib.get_close_matches(name, [each for each in columns if each not in numeric], cutoff=0.75):
             hint = suggestion(name, columns)
         else:
             skipped.append(heading.strip())

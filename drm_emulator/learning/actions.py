@@ -4,10 +4,10 @@ import numpy as np
 
 from drm_emulator.arrays import FloatArray, power_of
 from drm_emulator.errors import assumed
+from drm_emulator.live.action import Action
+from drm_emulator.live.observation import FEATURE_COUNT, WIDEST_NATS, Observation
 from drm_emulator.network.instance import Instance
-from drm_emulator.protocol.controllers.features import FEATURES, WIDEST_NATS
-from drm_emulator.protocol.controllers.public import Action, Observation
-from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.spec.run_spec import RunSpec
 
 FARTHEST_M = 500.0  # a distance that is seen as 1
 
@@ -16,6 +16,7 @@ class Priorities:
     """An agent has a row for each device in both its observation and its action."""
 
     lowest, flies = 0.0, False
+    by_device = True  # nothing but those rows, so that all platforms' together need no padding
 
     def __init__(self, role: str, spec: RunSpec, net: Instance, rows: int) -> None:
         """`rows` is the most devices that a seed can give it. Those beyond this seed's are zeros."""
@@ -32,7 +33,7 @@ class Priorities:
 
     @property
     def seen_size(self) -> int:
-        return self.rows * len(FEATURES)
+        return self.rows * FEATURE_COUNT
 
     def observed(self, seen: Observation) -> FloatArray:
         return self._padded(seen.features, self.rows)
@@ -47,13 +48,20 @@ class Priorities:
         return padded.ravel()
 
 
+class Power(Priorities):
+    """The share of its power that each device's beam keeps. Priced DRM aims the beams."""
+
+    def action(self, numbers: FloatArray, seen: Observation) -> Action:
+        return Action(power=numbers[: len(seen.devices)])
+
+
 class Beams(Priorities):
     """Real and imaginary parts by device and antenna, where 1 is the root of a node's budget.
 
     It also sees its channels to its own devices and then to the others', each with its size in dB over 60.
     """
 
-    lowest = -1.0
+    lowest, by_device = -1.0, False
 
     @property
     def action_size(self) -> int:
@@ -78,7 +86,7 @@ class Beams(Priorities):
 class Flight(Priorities):
     """A UAV's velocity, where 1 is its top speed. It also sees where its devices are from it, and its altitude."""
 
-    lowest, flies = -1.0, True
+    lowest, flies, by_device = -1.0, True, False
 
     @property
     def acts(self) -> bool:
@@ -103,4 +111,4 @@ class Flight(Priorities):
 
 
 Kind = Priorities
-KINDS: dict[str, type[Kind]] = {"priorities": Priorities, "beams": Beams, "flight": Flight}
+KINDS: dict[str, type[Kind]] = {"priorities": Priorities, "power": Power, "beams": Beams, "flight": Flight}

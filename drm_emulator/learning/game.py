@@ -1,7 +1,7 @@
 """What the two environments share: seeds, spaces, steps, the state and the picture."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -11,32 +11,42 @@ from drm_emulator.arrays import FloatArray, power_of
 from drm_emulator.config.scenario import Scenario
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
+from drm_emulator.inputs.toml_file import dotted
 from drm_emulator.learning.actions import KINDS
 from drm_emulator.learning.episode import Episode, Source, setup_for
 from drm_emulator.learning.picture import picture
 from drm_emulator.learning.rewards import Rewards
+from drm_emulator.live.observation import FEATURE_COUNT, WIDEST_NATS
 from drm_emulator.physics.bands import over_bands
-from drm_emulator.protocol.controllers.features import FEATURES, WIDEST_NATS
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.solvers.plan import SearchPlan
+from drm_emulator.spec.run_spec import RunSpec
 
 METADATA = {"name": "drm_emulator_v0", "render_modes": ["rgb_array"], "render_fps": 10}
 
+# `xr` itself is so light that any action gets the video through.
+DEFAULT_SOURCE, DEFAULT_LOAD = "xr", {"traffic.bitrate_bps": 12e6}
+
 
 class Game:
+    """A run cannot be copied, but it follows from its seed and actions. So a copy plays the episode again so far."""
+
     def __init__(
-        self, source: Source, overrides: Mapping[str, Any] | None, actions: str, render_mode: str | None
+        self, source: Source | None, overrides: Mapping[str, Any] | None, actions: str, render_mode: str | None
     ) -> None:
         if actions not in KINDS:
             raise InputError(f"actions is {actions!r:.80}. {suggestion(str(actions), KINDS)}")
         if render_mode not in (None, *METADATA["render_modes"]):  # type: ignore[misc]
             raise InputError(f'render_mode is {render_mode!r:.80}. Give "rgb_array", or leave it out.')
-        self.source, self.overrides, kind = source, dict(overrides or {}), KINDS[actions]
-        self.flies = kind.flies
+        self.source, self.overrides = (DEFAULT_SOURCE, dict(DEFAULT_LOAD)) if source is None else (source, {})
+        self.overrides |= dotted(overrides or {})
+        self.arguments, kind = (self.source, self.overrides, actions, render_mode), KINDS[actions]
+        self.flies, self.by_device = kind.flies, kind.by_device
         self.episode: Episode | None = None
-        setup, _ = setup_for(source, self.overrides, flies=kind.flies)
+        self.seed: int | None = None
+        self.played: list[dict[str, FloatArray]] = []
+        setup, _ = setup_for(self.source, self.overrides, {}, flies=kind.flies)
         spec, net, scenario = RunSpec.of(setup, SearchPlan()), setup.instance, setup.scenario
-        self.first_seed = scenario.seed
+        self.devices = len(net.h)
         # With several clouds, or platforms that follow from a file's positions, the seed decides who serves whom.
         varies = isinstance(scenario, Scenario) and (net.cloud_count > 1 or bool(scenario.files))
         kinds = {
@@ -50,8 +60,20 @@ class Game:
             )
         self.seen_spaces = {name: Box(each.lowest, 1.0, (each.seen_size,)) for name, each in self.kinds.items()}
         self.action_spaces = {name: Box(each.lowest, 1.0, (each.action_size,)) for name, each in self.kinds.items()}
-        self.state_space = Box(0.0, 1.0, (len(net.h) * (len(FEATURES) + len(net.node_platform)),))
-        self.rng: np.random.Generator | None = None
+        self.state_space = Box(0.0, 1.0, (len(net.h) * (FEATURE_COUNT + len(net.node_platform)),))
+        self.rng = np.random.default_rng()
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.arguments, self.seed, self.played, self.rng
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        arguments, seed, played, rng = state
+        self.__init__(*arguments)  # type: ignore[misc]
+        if seed is not None:
+            self.reset(seed)
+            for actions in played:
+                self.step(actions)
+            self.rng = rng
 
     @property
     def running(self) -> Episode:
@@ -60,16 +82,14 @@ class Game:
         return self.episode
 
     def reset(self, seed: int | None) -> dict[str, FloatArray]:
-        """The first episode has the scenario's seed. Without a seed, each later one draws another from the last."""
-        if seed is None:
-            seed = int(self.rng.integers(2**31, 2**32)) if self.rng else self.first_seed
-        self.rng = np.random.default_rng(seed)
-        self.episode = episode = Episode(
-            *setup_for(self.source, self.overrides | {"seed": int(seed)}, flies=self.flies)
-        )
+        """Without a seed, an episode draws one from the last; and the first takes that of `overrides`, or any."""
+        if seed is None and self.seed is None:
+            seed = cast(int | None, self.overrides.get("seed"))
+        self.seed = int(self.rng.integers(2**31, 2**32) if seed is None else seed)
+        self.rng, self.played = np.random.default_rng(self.seed), []
+        self.episode = episode = Episode(self.source, self.overrides | {"seed": self.seed}, flies=self.flies)
         self.rewards = {name: Rewards(episode.spec, episode.seen[name].devices) for name in self.kinds}
-        self.last = self._observed()
-        return self.last
+        return self._observed()
 
     def _observed(self) -> dict[str, FloatArray]:
         return {name: kind.observed(self.running.seen[name]) for name, kind in self.kinds.items()}
@@ -78,20 +98,19 @@ class Game:
         """The observations, each device's reward, and whether the run has ended."""
         if (episode := self.running).result:
             raise InputError("the episode has ended. Call reset().")
-        episode.step({name: self._action(name, numbers) for name, numbers in actions.items()})
-        if episode.result:
-            rewards = {name: np.zeros(len(episode.seen[name].devices)) for name in self.kinds}
-            return {name: each.copy() for name, each in self.last.items()}, dict(rewards), True
-        self.last = self._observed()
-        return self.last, {name: each.of_devices(episode.seen[name]) for name, each in self.rewards.items()}, False
+        numbers = {name: self._checked(name, given) for name, given in actions.items()}
+        episode.step({name: self.kinds[name].action(each, episode.seen[name]) for name, each in numbers.items()})
+        self.played.append(numbers)
+        rewards = {name: each.of_devices(episode.seen[name]) for name, each in self.rewards.items()}
+        return self._observed(), rewards, episode.result is not None
 
-    def _action(self, name: str, given: Any) -> Any:
+    def _checked(self, name: str, given: Any) -> FloatArray:
         if name not in self.kinds:
             raise InputError(f"there is no agent {name!r:.40}. {suggestion(str(name), self.kinds)}")
         kind, seen, numbers = self.kinds[name], self.running.seen[name], np.asarray(given, float).ravel()
         if numbers.size != kind.action_size or not np.isfinite(numbers).all():
             raise InputError(f"the action of {name} in frame {seen.frame} must be {kind.action_size} finite numbers.")
-        return kind.action(np.clip(numbers, kind.lowest, 1), seen)
+        return np.clip(numbers, kind.lowest, 1)
 
     def state(self) -> NDArray[np.float32]:
         """The global state: each device's features, and its true SNR from every node in the last aired frame."""
@@ -101,8 +120,8 @@ class Game:
         for name, seen in episode.seen.items():
             station = episode.station(name)
             gain[:, station.known.part.antennas] = over_bands(power_of(station.known.true(station.frame)[0]))
-            state[seen.devices, : len(FEATURES)] = seen.features
-        state[:, len(FEATURES) :] = np.log1p(gain @ net.antenna_in_node * net.node_power_w / net.noise_w) / WIDEST_NATS
+            state[seen.devices, :FEATURE_COUNT] = seen.features
+        state[:, FEATURE_COUNT:] = np.log1p(gain @ net.antenna_in_node * net.node_power_w / net.noise_w) / WIDEST_NATS
         return np.minimum(state, 1).astype(np.float32).ravel()
 
     def render(self, render_mode: str | None) -> NDArray[np.uint8] | None:

@@ -5,7 +5,7 @@ from typing import Any
 from pettingzoo import ParallelEnv
 
 from drm_emulator.learning.game import METADATA, Game
-from drm_emulator.protocol.result import Result
+from drm_emulator.rounds.result import Result
 
 ByAgent = dict[str, Any]
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from drm_emulator.arrays import FloatArray
-from drm_emulator.protocol.controllers.public import Observation
-from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.live.observation import Observation
+from drm_emulator.spec.run_spec import RunSpec
 
-MEMORY = 0.9  # of a device's mean rate, from one report to the next
 LEAST_MBPS = 1e-6
 
 
@@ -18,7 +17,7 @@ class Rewards:
     def __init__(self, spec: RunSpec, devices: np.ndarray) -> None:
         self.spec, self.weight = spec, spec.objective.weight[devices]
         self.on_time, self.missed, self.in_a_row = np.zeros((3, len(devices)))
-        self.rate_mbps, self.reports = np.zeros(len(devices)), 0.0
+        self.has_reports = False
 
     def of_devices(self, seen: Observation) -> FloatArray:
         return self._of_video(seen) if self.spec.video else self._of_rates(seen)
@@ -30,10 +29,8 @@ class Rewards:
         return self.weight * (delivered - missed * self.in_a_row)
 
     def _of_rates(self, seen: Observation) -> FloatArray:
-        for feedback in (each for each in seen.feedback if self.spec.slots.carries_data(each.frame)):
-            self.reports = MEMORY * self.reports + 1
-            self.rate_mbps += (feedback.rate_bps * ~feedback.failed / 1e6 - self.rate_mbps) / self.reports
-        if not (self.reports and len(self.weight)):
+        self.has_reports |= any(self.spec.slots.carries_data(each.frame) for each in seen.feedback)
+        if not (self.has_reports and len(self.weight)):
             return np.zeros(len(self.weight))
-        value = self.spec.objective.value(np.maximum(self.rate_mbps, LEAST_MBPS), self.weight)
+        value = self.spec.objective.value(np.maximum(seen.mean_rate_bps / 1e6, LEAST_MBPS), self.weight)
         return np.full(len(self.weight), value / len(self.weight))

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from drm_emulator.config.settings import Algorithm, Settings
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import stacked
+from drm_emulator.live.action import Action, Transmission
+from drm_emulator.live.observation import Observation
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms, Layout, Part, View
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.physics.bands import as_stored
 from drm_emulator.physics.objectives import OBJECTIVES
-from drm_emulator.protocol.controllers.features import features_of
-from drm_emulator.protocol.live.controller import Action, Observation, Seat
-from drm_emulator.protocol.live.stages import Advance
+from drm_emulator.rounds.live_stages import Advance
 from drm_emulator.runtime.compute import computing
 from drm_emulator.runtime.direct import Direct
 from drm_emulator.solvers.common.optimiser import Request
@@ -61,29 +61,24 @@ def recorded_pairs(net: Instance, settings: Settings, code: Code) -> dict[str, d
     """Runs the settings' one protocol, and returns what each transmitter saw and did, with a row for each frame."""
     direct, rows = Direct(net, settings, code), defaultdict[str, list[dict[str, Any]]](list)
     ((name, protocol),), spec = direct.spec.protocols.items(), direct.spec
-    if not settings.motion.racing:
+    if not settings.motion.live:
         raise InputError("pairs are of a live run's frames. Set motion.live = true, and give motion.frames.")
     if (frame_bytes := 2 * spec.bands * spec.layout.band_bytes) * settings.motion.frames > MOST_PAIR_BYTES:
         raise InputError(f"the pairs would take over 1 GB. Use at most {MOST_PAIR_BYTES // frame_bytes:,} frames.")
 
-    def watch(seat: Seat, observation: Observation, action: Action) -> None:
-        if action.transmission:
-            plan, priorities, h = (
-                as_stored(action.transmission.plan),
-                action.transmission.priorities,
-                observation.expected().h,
-            )
-            served = action.transmission.plan.q.any(axis=(0, 2))
-            seen = {"features": features_of(observation, seat), "h": h[0] if len(h) == 1 else h, "nu": observation.nu}
-            done = {"priorities": 1.0 * served if priorities is None else priorities, "served": served}
-            rows[seat.role].append(seen | done | {"q": plan.q, "link": plan.link, "relay_w": plan.relay_w})
+    def watch(role: str, seen: Observation, action: Action) -> None:
+        if isinstance(beams := action.beams, Transmission):
+            plan, served, h = as_stored(beams.plan), beams.plan.q.any(axis=(0, 2)), seen.channels.h
+            saw = {"features": seen.features, "h": h[0] if len(h) == 1 else h, "nu": seen.nu}
+            did = {"priorities": 1.0 * served if beams.priorities is None else beams.priorities, "served": served}
+            rows[role].append(saw | did | {"q": plan.q, "link": plan.link, "relay_w": plan.relay_w})
 
     with computing(settings.algorithm.solver):
         rounds = direct.begin(protocol)
         while not rounds.result:
             for role, order in (orders := direct.open_orders(rounds)).items():
                 if isinstance(order, Advance):
-                    station = direct.desks[role].workers[name].station
-                    station.watcher = partial(watch, station.controller.seat)
+                    station = direct.executors[role].workers[name].station
+                    station.watcher = partial(watch, role)
             direct.round(rounds, orders)
     return {role: stacked(frames) for role, frames in rows.items()}

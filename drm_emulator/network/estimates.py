@@ -52,7 +52,7 @@ class Estimator:
         h_rms, g_rms = (np.broadcast_to(rms, (*bands, *rms.shape)) for rms in (known.h_rms, known.g_rms))
         known, self.pilots = known._replace(h_rms=h_rms, g_rms=g_rms), [0, *slots.pilot_frames(len(frames) - 1)]
         self.frames, self.known, self.seed, self.csi = frames, known, settings.seed, settings.csi
-        self.platforms, self.live = list(part.by_platform()), settings.motion.racing
+        self.platforms, self.live = list(part.by_platform()), settings.motion.live
         self.noise_w, self.moving = noise_w, frames if isinstance(frames, Moving) else None
         may_look_ahead = self.live and not (self.moving and self.moving.steered.any())
         self.block_frames = max(LIVE_BLOCK_FRAMES // len(slots.pattern), 1) if may_look_ahead else 1

@@ -53,7 +53,7 @@ def is_long(motion: Motion, layout: Layout) -> bool:
 
 def draws_as_it_goes(net: Instance, motion: Motion, movement: Movement | None) -> bool:
     """Whether each role works out its own later channels. A user's own have to be handed to it."""
-    return bool(movement) or (motion.racing and not {"h_later", "g_later"} & net.extras.keys())
+    return bool(movement) or (motion.live and not {"h_later", "g_later"} & net.extras.keys())
 
 
 def kept_frames(motion: Motion, layout: Layout) -> range:

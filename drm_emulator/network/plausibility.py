@@ -74,7 +74,7 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
     if "h_estimate" in net.extras and settings.csi.robust and not settings.csi.noisy:
         yield "beams take your estimates as exact. State their error with csi.error_db, and they allow for it"
     yield from _unused_link_keys(net, settings)
-    if settings.traffic.on and not settings.motion.racing:
+    if settings.traffic.on and not settings.motion.live:
         yield "no video is streamed, as that takes a live run. Set motion.live = true, and give --frames N"
     elif settings.traffic.on and np.isinf(net.deadline_s).any():
         yield (
@@ -94,7 +94,7 @@ def _unused_link_keys(net: Instance, settings: Settings) -> Iterator[str]:
     fix, usual = "set motion.live = true, and give --frames N", Settings()
     keys = ("phy.model", "mac.harq_attempts", "mac.tdd_pattern")
     changed = [key for key in keys if attrgetter(key)(settings) != attrgetter(key)(usual)]
-    if settings.motion.racing:
+    if settings.motion.live:
         if "mac.harq_attempts" in changed and settings.motion.rates == "ideal":
             yield 'ideal rates never fail, so mac.harq_attempts changes nothing. Set motion.rates = "adaptive"'
         return
@@ -113,7 +113,7 @@ def timing_warnings(settings: Settings) -> Iterator[str]:
     fitted = all(
         getattr(motion, key) == getattr(usual.motion, key) for key in ("compute", "step_s", "step_s_per_entry")
     )
-    if motion.racing and fitted and solver != usual.algorithm.solver:
+    if motion.live and fitted and solver != usual.algorithm.solver:
         yield (
             f"in this live run, a step of {solver} is charged the time of the built-in kernel, not its own. "
             'Set motion.compute = "measured", or give your own motion.step_s'

@@ -18,7 +18,7 @@ class Slots:
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
-        if not settings.motion.racing:
+        if not settings.motion.live:
             return cls()
         pattern = settings.mac.tdd_pattern
         shortest = pattern[: (pattern * 2).index(pattern, 1)]

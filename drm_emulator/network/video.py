@@ -37,7 +37,7 @@ class Video:
     @classmethod
     def of(cls, net: Instance, settings: Settings) -> Self | None:
         traffic = settings.traffic
-        if not (traffic.on and settings.motion.racing):
+        if not (traffic.on and settings.motion.live):
             return None
         video = cls(net.task_cycles, net.data_bits, net.deadline_s, net.extras[TRACE] if traffic.trace else None)
         if (count := len(net.h) * video.per_s(settings) * settings.motion.duration_s) > MAX_PACKETS:

@@ -90,6 +90,10 @@ class Tally(NamedTuple):
     missed: list[int]
     missed_in_a_row: list[int]
 
+    @classmethod
+    def none(cls, devices: int) -> "Tally":
+        return cls([0] * devices, [0] * devices, [0] * devices)
+
 
 class Queues:
     """The queues of one role's devices, which are numbered from 0 here."""
@@ -109,7 +113,7 @@ class Queues:
         self.routes: list[tuple[int, ...]] = [() for _ in streams]
         self.radio: list[deque[Packet]] = [deque() for _ in streams]  # from their rendering on
         self.open: deque[Packet] = deque()  # all that have come and are not yet reported
-        self.tally = Tally(*([0] * len(streams) for _ in Tally._fields))
+        self.tally = Tally.none(len(streams))
         self.idle = Demand(np.zeros(len(streams)), np.full(len(streams), np.inf), np.zeros(len(streams)))
 
     def route(self, device: int, links: tuple[int, ...], now_s: float) -> None:

@@ -17,10 +17,10 @@ from drm_emulator.network.checks import checked_instance
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import CENTRAL, COORDINATOR, ExternalTerms, Sent, Statistics
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.files import read_json, write_json
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
-from drm_emulator.transport.keys import Keys, new_keys
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.keys import Keys, new_keys
 
 FORMAT_VERSION = 6
 MANIFEST, VIEW, FRAMES, KEYS = "bundle.json", "view.npz", "frames.npz", "keys.json"

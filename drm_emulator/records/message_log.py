@@ -8,16 +8,16 @@ from typing import Any, Self
 
 import msgpack
 
+from drm_emulator.delivery.events import CONTROL, Entry
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import check_version
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.delivery.events import CONTROL, Entry
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Body
 from drm_emulator.records.files import Appending
 from drm_emulator.records.migrations import old_message
 from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire import codec
+from drm_emulator.wire.messages import Body
 
 FORMAT_VERSION = 7
 CUT = "cut"  # the kind of entry that stands for messages that a long run's log leaves out, and has their bytes

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.network.instance import Instance
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.physics.objectives import LogRate
-from drm_emulator.protocol.spec import digest_of, network_bytes
-from drm_emulator.protocol.wire.codec import CONTROL_MESSAGES, Head, read_body, reader_of
-from drm_emulator.protocol.wire.messages import Answer, Body, Count, Order, Share, Terms
-from drm_emulator.protocol.wire.packing import unpack_array
+from drm_emulator.rounds.figures import Figures
+from drm_emulator.spec.run_spec import RunSpec, digest_of, network_bytes
+from drm_emulator.wire.codec import CONTROL_MESSAGES, Head, read_body, reader_of
+from drm_emulator.wire.messages import Answer, Body, Count, Order, Share, Terms
+from drm_emulator.wire.packing import unpack_array
 
 Data = dict[str, Any]
 STAGES_UNTIL_VERSION_4 = ("track", "steer", "tally", "score", "upload", "download")
@@ -76,11 +78,19 @@ def current_spec(data: Any) -> Any:
         return data
 
 
-def old_digest(net: Instance, settings: Settings) -> str:
+def is_network_of(net: Instance, spec: RunSpec) -> bool:
+    if spec.network_digest:
+        return digest_of(network_bytes(net)) == spec.network_digest
+    return _old_digest(net, spec.settings) == spec.digest
+
+
+def _old_digest(net: Instance, settings: Settings) -> str:
     """The one digest of a run whose spec has none of its network alone."""
     data = settings.as_data()
     if not settings.controller:
         del data["controller"]
+    for own in data["algorithm"]["own"].values():
+        del own["base"]
     for name, first in FIRST_KEYS.items():
         changed = getattr(settings, name).model_dump(exclude_defaults=True)
         changed = {key: value for key, value in changed.items() if value != EARLIER_DEFAULTS.get(key)}
@@ -126,13 +136,21 @@ def current_summary(summary: Data) -> Data:
     return summary
 
 
-def current_rounds(rounds: list[Data], figures: Data) -> list[Data]:
+def current_rounds(data: Data, figures: Figures) -> Data:
     """Release 0.1.0 did not number the passes. It ran them one after the other, before the frames."""
-    if all(each["pass_index"] is None for each in rounds):
-        started = -1
-        for each in rounds[: len(rounds) - sum(frame["rounds"] for frame in figures["frames"])]:
-            each["pass_index"] = started = started + (each["stage"] == "start")
-    return [{f"{key}_objective": each[key] for key in ("promised", "delivered")} | each for each in rounds]
+    try:
+        rounds = data["rounds"]
+        if all(each.get("pass_index") is None for each in rounds):
+            started = -1
+            for each in rounds[: len(rounds) - sum(frame.rounds for frame in figures.frames)]:
+                each["pass_index"] = started = started + (each["stage"] == "start")
+        return {
+            "rounds": [
+                {f"{key}_objective": each.get(key) for key in ("promised", "delivered")} | each for each in rounds
+            ]
+        }
+    except (TypeError, KeyError, AttributeError):
+        return data  # for the validation to name
 
 
 def current_timeline(arrays: Data, first_nu: float) -> Data:
@@ -159,3 +177,22 @@ def current_misses(columns: Data) -> Data:
     stage = columns["cause"]
     unknown = dict.fromkeys(LATER_MISS_COLUMNS, np.zeros(len(stage))) | {"interferer": np.full(len(stage), "")}
     return columns | unknown | {"stage": stage, "cause": np.where(stage == "radio", "unknown", "queue")}
+
+
+def current_point(record: Data, version: int, achieved: Collection[str]) -> Data:
+    """A line of a sweep's points.jsonl. `achieved` are the metrics that both frame 0 and live frames have.
+
+    In version 1, sums of logarithms left out the starved, and a live point had frame 0's under the plain names.
+    """
+    record.setdefault("release", "0.1.0")  # which did not note it
+    if version > 1 or record["status"] != "ok":
+        return record
+    metrics = record["metrics"]
+    if live := metrics.get("live_log_rate") is not None:
+        metrics |= {f"frame0_{name}": metrics.get(name) for name in achieved}
+        metrics |= {name: metrics.get(f"live_{name}") for name in achieved}
+    if metrics.get("starved_devices"):
+        sums = ["log_rate", *(["objective"] if metrics.get("objective_mbps") == 0 and metrics["objective"] else [])]
+        sums += [f"live_{name}" for name in sums] if live else ["strong_log_rate", "weak_log_rate"]
+        metrics |= dict.fromkeys(sums, -math.inf)
+    return record

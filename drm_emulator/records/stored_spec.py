@@ -22,10 +22,10 @@ from drm_emulator.network.movement import Movement, checked_routes
 from drm_emulator.network.neighbours import Neighbours
 from drm_emulator.network.video import Video, checked_trace
 from drm_emulator.network.view import Layout
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.wire.messages import NAME_PATTERN
 from drm_emulator.records.migrations import current_spec
 from drm_emulator.solvers.common.passes import Pass
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.messages import NAME_PATTERN
 
 Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 

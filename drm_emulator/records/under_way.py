@@ -5,8 +5,8 @@ from typing import Any
 
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import check_version, checked_shapes, read_npz, write_npz
+from drm_emulator.live.timeline import FramesSoFar, Grounds, Misses, Timeline
 from drm_emulator.network.view import Layout
-from drm_emulator.protocol.timeline import FramesSoFar, Grounds, Misses, Timeline
 
 FORMAT_VERSION = 1
 

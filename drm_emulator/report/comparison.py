@@ -3,22 +3,22 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from drm_emulator.inputs.toml_file import dotted
-from drm_emulator.records.message_log import LogReader
-from drm_emulator.records.run_folder import RunFolder
-from drm_emulator.records.stored_summary import StoredResult
-from drm_emulator.report.means import Figures, Score, has_video, is_live, objective_label, scores
+from drm_emulator.records.run_reader import RunReader
+from drm_emulator.report.means import Score, objective_label, scores
 from drm_emulator.report.remarks import run_remarks, shown
 from drm_emulator.report.table import caption, table_rows
 from drm_emulator.report.text import aligned, printable
+from drm_emulator.rounds.figures import Figures
 
 _FIELDS = {
     name: field
-    for name, field in StoredResult.model_fields.items()
-    if name not in ("engines", "notices", "passes", "frames", "decision_s", "missed_in", "missed_for", "slowest")
+    for name, field in Figures.model_fields.items()
+    if name
+    not in ("engines", "notices", "passes", "frames", "decision_s", "missed_in", "missed_for", "slowest", "recorded")
 }
 FIGURES = sorted(_FIELDS, key=lambda name: not _FIELDS[name].is_required())  # later columns follow the released ones
 OF_ONE_ALLOCATION = (
@@ -32,39 +32,30 @@ COMPARISON_COLUMNS = (
 CHANNELS = "channels (digest)"
 
 
-def comparison_rows(folders: Sequence[RunFolder]) -> Iterator[dict[str, Any]]:
+def comparison_rows(runs: Sequence[RunReader]) -> Iterator[dict[str, Any]]:
     """A live run's columns have its live figures, and frame 0's have names of their own."""
-    for folder in folders:
-        summary = folder.summary()
-        settings = summary["settings"] | summary["settings"]["algorithm"]
-        for protocol, figures in summary["results"].items():
-            row = settings | figures | {"run": str(folder.path), "protocol": protocol}
-            for key in OF_ONE_ALLOCATION if is_live(figures) else ():
-                row |= {f"frame0_{key}": figures.get(key), key: figures.get(f"live_{key}")}
+    for run in runs:
+        settings = run.summary.settings.as_data()
+        for protocol, figures in run.results.items():
+            data = figures.as_data()
+            row = settings | settings["algorithm"] | data | {"run": str(run.path), "protocol": protocol}
+            for key in OF_ONE_ALLOCATION if figures.is_live else ():
+                row |= {f"frame0_{key}": data.get(key), key: data.get(f"live_{key}")}
             yield row
 
 
-@dataclass(frozen=True)
-class Compared:
-    folder: RunFolder
-    summary: Figures
-    facts: dict[str, str]
-    devices: int
-
-    @classmethod
-    def of(cls, folder: RunFolder) -> "Compared":
-        summary = folder.summary()
-        values = dotted(folder.scenario() | summary["settings"] | {"versions": summary.get("versions", {})})
+class Compared(RunReader):
+    @cached_property
+    def facts(self) -> dict[str, str]:
+        values = dotted(self.scenario() | self.summary.settings.as_data() | {"versions": self.summary.versions})
         facts = {key: value if isinstance(value, str) else json.dumps(value) for key, value in values.items()}
-        if folder.instance_path.exists():
-            net = folder.instance()
-            facts[CHANNELS] = hashlib.sha256(net.h.tobytes() + net.g.tobytes()).hexdigest()[:8]
-        with LogReader(folder.log_path) as log:
-            return cls(folder, summary, facts, len(log.spec.layout.device_platform))
+        if self.has_network:
+            facts[CHANNELS] = hashlib.sha256(self.network.h.tobytes() + self.network.g.tobytes()).hexdigest()[:8]
+        return facts
 
     def is_another_seed_of(self, other: "Compared") -> bool:
         differing = {key for key in self.facts | other.facts if self.facts.get(key) != other.facts.get(key)}
-        alike = self.devices == other.devices and self.summary["results"].keys() == other.summary["results"].keys()
+        alike = self.devices == other.devices and self.results.keys() == other.results.keys()
         return alike and differing - {CHANNELS} == {"seed"}
 
 
@@ -78,14 +69,11 @@ def _grouped(runs: Sequence[Compared]) -> list[list[Compared]]:
     return groups
 
 
-def comparison_text(folders: Sequence[RunFolder], *, all_notes: bool = False) -> str:
-    groups = _grouped(list(map(Compared.of, folders)))
+def comparison_text(runs: Sequence[Compared], *, all_notes: bool = False) -> str:
+    groups = _grouped(runs)
     listed, notes = [], list[str]()
     for number, group in enumerate(groups, 1):
-        paths = (
-            f"{run.folder.path}{'' if (status := run.summary['status']) == 'finished' else f' ({status})'}"
-            for run in group
-        )
+        paths = (f"{run.path}{'' if (status := run.summary.status) == 'finished' else f' ({status})'}" for run in group)
         seeds = f"means of {len(group)} seeds, with 95% intervals" if len(group) > 1 else ""
         listed.append("; ".join(filter(None, [f"{number}: {', '.join(paths)}", seeds, caption(group[0].summary)])))
         notes += (f"{number}: {note}" for run in group for note in shown(run_remarks(run.summary), every=all_notes))
@@ -99,9 +87,9 @@ def _tables(groups: Sequence[Sequence[Compared]]) -> Iterator[str]:
     like: dict[object, Figures] = {}
     for number, group in enumerate(groups, 1):
         for run in group:
-            for name, score in scores(run.summary["results"], run.devices).items():
-                each = run.summary["results"][name]
-                kind = objective_label(each), bool(each["frames"]), is_live(each), has_video(each)
+            for name, score in scores(run.results, run.devices).items():
+                each = run.results[name]
+                kind = objective_label(each), bool(each.frames), each.is_live, each.has_video
                 like[kind] = each
                 rows.setdefault(kind, {}).setdefault(f"{number} {name}", []).append(score)
     return (aligned(table_rows(runs, like[kind])) for kind, runs in rows.items())

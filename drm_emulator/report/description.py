@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.plausibility import best_node_snr_db, needed_cpu_share, some
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.report.table import title
+from drm_emulator.report.table import heading
 from drm_emulator.report.text import aligned, printable
+from drm_emulator.spec.run_spec import RunSpec
 
 
 def describe_network(net: Instance, spec: RunSpec, notes: Sequence[str]) -> str:
@@ -21,7 +21,7 @@ def describe_network(net: Instance, spec: RunSpec, notes: Sequence[str]) -> str:
     splits = ", ".join(f"{nu:g}" for nu in sorted({each.nu for each in spec.passes}))
     bands = f" in {spec.bands} bands" if spec.bands > 1 else ""
     lines = [
-        title({"name": settings.name, "settings": settings.as_data(), "search": spec.plan.model_dump()}),
+        heading(settings.name, settings, searches=spec.plan.brackets),
         f"{net.is_bs.sum()} BSs and {(~net.is_bs).sum()} UAVs with {net.h.shape[1]} antennas serve {len(net.h)} "
         "devices on "
         f"{net.bandwidth_hz / 1e6:g} MHz{bands}; the noise is {spec.noise_dbm:.1f} dBm",

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.io import savemat
 
 from drm_emulator.arrays import power_of
+from drm_emulator.delivery.events import LINK, PING
+from drm_emulator.delivery.waits import Waits
 from drm_emulator.errors import writing
 from drm_emulator.network.checks import SCHEMA
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Layout
 from drm_emulator.physics.allocation import LINK_NAMES, Allocation
 from drm_emulator.physics.evaluation import evaluate
-from drm_emulator.protocol.delivery.events import LINK, PING
-from drm_emulator.protocol.delivery.waits import Waits
 from drm_emulator.records.files import write_text
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.rows_out import save_csv

@@ -85,9 +85,9 @@ class Figure:
 
 def protocol_style(name: str, among: Iterable[str]) -> int:
     """Each of ours has one colour, dash and marker in every figure. Users' get further ones, in their order."""
-    if name in PROTOCOLS.built_in:
-        return [*PROTOCOLS.built_in].index(name)
-    return GREY + 1 + [each for each in among if each not in PROTOCOLS.built_in].index(name)
+    if name in PROTOCOLS:
+        return [*PROTOCOLS].index(name)
+    return GREY + 1 + [each for each in among if each not in PROTOCOLS].index(name)
 
 
 def node_names(layout: Layout, node_platform: IntArray) -> list[str]:

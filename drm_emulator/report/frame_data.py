@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drm_emulator.protocol.timeline import STAGES, Grounds, Misses, Timeline
+from drm_emulator.live.timeline import STAGES, Grounds, Misses, Timeline
 from drm_emulator.report.histories import MARKS
 from drm_emulator.report.run_view import RunView
 
@@ -17,10 +17,10 @@ MOST_MISSES = 5000
 def frame_data(run: RunView) -> dict[str, Any]:
     layout, motion, protocols = run.spec.layout, run.spec.settings.motion, {}
     frames = min(motion.frames, max(MOST_CELLS // len(layout.device_platform), 1))
-    for name in run.summary["results"]:
-        if timeline := run.folder.timeline(name, run.spec):
-            protocols[name] = _devices(timeline, frames) | _grounds(run.folder.grounds(name), frames)
-            protocols[name] |= _misses(run.folder.misses(name))
+    for name in run.results:
+        if timeline := run.timeline(name):
+            protocols[name] = _devices(timeline, frames) | _grounds(run.grounds(name), frames)
+            protocols[name] |= _misses(run.misses(name))
     return {
         "frames": frames,
         "all_frames": motion.frames,

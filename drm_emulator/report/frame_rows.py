@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from drm_emulator.live.timeline import Grounds, Timeline
 from drm_emulator.network.view import Layout
 from drm_emulator.physics.allocation import CANCELLED, RELAYED
-from drm_emulator.protocol.timeline import Grounds, Timeline
 
 Row = dict[str, Any]
 DEVICE_COLUMNS: tuple[str, ...] = (

@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.live.timeline import CAUSES, FramesSoFar
 from drm_emulator.network.blockage import blocked_share
 from drm_emulator.physics.allocation import RELAYED
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.timeline import CAUSES, FramesSoFar
 from drm_emulator.report.figure import AMBER, BLACK, GREY, Figure, Panel, Series, protocol_style
+from drm_emulator.spec.run_spec import RunSpec
 
 MOST_POINTS = 400  # of a line
 MOST_CELLS = 150_000  # points times devices, of each protocol

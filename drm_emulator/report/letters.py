@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray
+from drm_emulator.delivery.events import ACCEPTED, CONTROL
 from drm_emulator.errors import RunError
+from drm_emulator.live.letters import HEADER_BYTES, Letter, Received, opened
+from drm_emulator.live.time_split import Vote
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.controllers.exchange import Announcement
-from drm_emulator.protocol.controllers.remote import Download, Upload
-from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL
-from drm_emulator.protocol.live.mail import HEADER_BYTES, Letter, Received, opened
-from drm_emulator.protocol.live.time_split import Vote
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.wire.notes import unpack_note
+from drm_emulator.parts.exchange import Announcement
+from drm_emulator.parts.remote import Download, Upload
 from drm_emulator.report.log_rows import Logged, Row
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.notes import unpack_note
 
 LETTER_COLUMNS = ("id", "protocol", "frame", "sent_ms", "sender", "to", "arrived_ms", "bytes", "content")
 LETTER_TERM_COLUMNS = (*LETTER_COLUMNS[:5], "band", "slot", "to_device", "power_dbm")

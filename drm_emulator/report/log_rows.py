@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from drm_emulator.delivery.events import ACCEPTED, CONTROL, Entry
+from drm_emulator.delivery.waits import Waits
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry
-from drm_emulator.protocol.delivery.waits import Waits
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.stages import Settle
-from drm_emulator.protocol.terms import Place
-from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Answer, Body, Order, Terms
 from drm_emulator.records.message_log import CUT, LogReader, logged_body
+from drm_emulator.rounds.stages import Settle
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.spec.terms import Place
+from drm_emulator.wire import codec
+from drm_emulator.wire.messages import Answer, Body, Order, Terms
 
 Row = dict[str, Any]
 HEAD = ("id", "time_s", "protocol", "round", "sender", "receiver", "kind")

@@ -19,7 +19,7 @@ MOST_STEPS, MOST_CELLS = 200, 30_000  # the latter are devices times steps
 
 def map_data(run: RunView) -> dict[str, Any] | None:
     spec, net, motion = run.spec, run.net, run.spec.settings.motion
-    if not (motion.frames and run.summary["results"] and (spec.movement or (net and has_positions(net)))):
+    if not (motion.frames and run.results and (spec.movement or (net and has_positions(net)))):
         return None
     layout, kept = spec.layout, np.array([0, *kept_frames(motion, spec.layout)])
     count = min(len(kept), MOST_STEPS, max(MOST_CELLS // len(layout.device_platform), 2))
@@ -35,18 +35,18 @@ def map_data(run: RunView) -> dict[str, Any] | None:
         "node_names": node_names(layout, node_platform),
         "device_platform": layout.device_platform.tolist(),
         "blocked": [layout.pairs[row > 0.5, 1].tolist() for row in blocked],
-        "protocols": {name: _steps(run, name, kept, places, node_platform) for name in run.summary["results"]},
+        "protocols": {name: _steps(run, name, kept, places, node_platform) for name in run.results},
     }
 
 
 def _steps(run: RunView, name: str, kept: IntArray, places: IntArray, node_platform: IntArray) -> list[dict[str, Any]]:
     layout, figures, times_s = (
         run.spec.layout,
-        run.summary["results"][name],
+        run.results[name],
         kept[places] * run.spec.settings.motion.frame_s,
     )
-    allocations, misses = run.folder.frame_allocations(name, layout), run.folder.misses(name)
-    positions = run.folder.positions(name, run.spec) or _at_rest(run)
+    allocations, misses = run.frame_allocations(name), run.misses(name)
+    positions = run.positions(name) or _at_rest(run)
     # A coordinator does not know which antennas are on which node, so there a platform's first node stands for all.
     antenna_node = run.net.antenna_node if run.net else np.searchsorted(node_platform, layout.antenna_platform)
     steps = []
@@ -56,7 +56,7 @@ def _steps(run: RunView, name: str, kept: IntArray, places: IntArray, node_platf
         receiver = np.arange(len(layout.device_platform))
         receiver[relays[:, 1]] = relays[:, 0]
         devices, antennas = np.nonzero(plan.q.any(axis=0))
-        missed = [figures, *figures["frames"]][place]["late_devices"]
+        missed = figures.frames[place - 1].late_devices if place else figures.late_devices
         if misses is not None and run.spec.video:
             due_s = misses.arrival_s + run.spec.video.deadline_s[misses.device]
             missed = np.unique(misses.device[(before_s < due_s) & (due_s <= time_s)]).tolist()

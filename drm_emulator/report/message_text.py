@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from drm_emulator.protocol.live.mail import Letter, Received
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.wire.messages import Share
-from drm_emulator.protocol.wire.notes import unpack_note
+from drm_emulator.live.letters import Letter, Received
 from drm_emulator.report.letters import described
 from drm_emulator.report.log_rows import HEAD, TERM_COLUMNS, Logged, Row, TermRows
 from drm_emulator.report.rows_out import write_text
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.messages import Share
+from drm_emulator.wire.notes import unpack_note
 
 LETTER_FIELDS = ("letters", "inbox")
 

@@ -1,35 +1,35 @@
 """The figures of a run's frames after the first, and of its video."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from drm_emulator.errors import assumed
+from drm_emulator.live.timeline import CAUSES, Deliveries, Timeline
 from drm_emulator.network.movement import Positions
-from drm_emulator.protocol.timeline import CAUSES, Deliveries, Timeline
 from drm_emulator.report.figure import BLACK, GREY, Figure, Panel, Series, grouped, protocol_style
 from drm_emulator.report.histories import MOST_POINTS, thinned
-from drm_emulator.report.means import follows_the_video, is_live, is_plain, objective_label
+from drm_emulator.report.means import objective_label
 from drm_emulator.report.run_view import RunView
+from drm_emulator.rounds.figures import Figures
 
 
 def moving_figures(run: RunView) -> Iterator[Figure]:
-    results, spec = run.summary["results"], run.spec
-    timelines = {name: each for name in results if (each := run.folder.timeline(name, spec))}
-    video = {name: packets for name in timelines if (packets := run.folder.packets(name, spec.layout))}
+    results = run.results
+    timelines = {name: each for name in results if (each := run.timeline(name))}
+    video = {name: packets for name in timelines if (packets := run.packets(name))}
     if any(len(each.device) for each in video.values()):
         yield _video(video, results)
     if run.histories:
         yield run.histories.figure()
-    if positions := {name: moved for name in results if (moved := run.folder.positions(name, spec))}:
+    if positions := {name: moved for name in results if (moved := run.positions(name))}:
         yield _paths(run, positions)
-    if any(map(follows_the_video, results.values())):
+    if any(each.follows_the_video for each in results.values()):
         return
-    if any(map(is_live, results.values())):
+    if any(each.is_live for each in results.values()):
         yield from [_sum_rates(run, timelines)] if timelines else []
         yield _live_rates(run, timelines)
-    elif any(figures["frames"] for figures in results.values()):
+    elif any(figures.frames for figures in results.values()):
         yield _frames(results)
 
 
@@ -64,7 +64,7 @@ def _paths(run: RunView, positions: Mapping[str, Positions]) -> Figure:
     return Figure("paths", "Paths", f"Over {each.time_s[-1]:g} s.", panels, share_y=True)
 
 
-def _video(video: Mapping[str, Deliveries], results: Mapping[str, Any]) -> Figure:
+def _video(video: Mapping[str, Deliveries], results: Mapping[str, Figures]) -> Figure:
     curves = []
     for name, packets in video.items():
         delay_ms, style = np.sort(packets.delivered_s - packets.arrival_s) * 1e3, protocol_style(name, video)
@@ -76,7 +76,7 @@ def _video(video: Mapping[str, Deliveries], results: Mapping[str, Any]) -> Figur
         Panel("", "delay (ms)", "video frames delivered (%)", curves),
         Panel("", "device", "missed (%)", grouped(missed)),
     ]
-    causes = {name: list(each["missed_for"].values()) for name, each in results.items() if each.get("missed_for")}
+    causes = {name: list(each.missed_for.values()) for name, each in results.items() if each.missed_for}
     if any(map(any, causes.values())):
         ticks = [(float(place), cause) for place, cause in enumerate(CAUSES)]
         panels.append(Panel("", "cause", "missed video frames", grouped(causes), ticks))
@@ -87,10 +87,10 @@ def _video(video: Mapping[str, Deliveries], results: Mapping[str, Any]) -> Figur
 def _live_rates(run: RunView, timelines: Mapping[str, Timeline]) -> Figure:
     rates, late, frames = {}, {}, range(1, run.spec.settings.motion.frames + 1)
     data_frames = [frame - 1 for frame in frames if run.spec.slots.carries_data(frame)] or [0]
-    for name, figures in run.summary["results"].items():
-        kept = () if name in timelines else run.folder.frame_allocations(name, run.spec.layout)[1:]
+    for name, figures in run.results.items():
+        kept = () if name in timelines else run.frame_allocations(name)[1:]
         rates[name] = np.mean([each.rate_bps for each in kept] or timelines[name].rate_bps, axis=0) / 1e6
-        if "live_late_share" in figures:
+        if figures.live_late_share is not None:
             late[name] = 100 * timelines[name].late[data_frames].mean(axis=0)
     panels = [Panel("", "device", "mean Mbit/s", grouped(rates))]
     panels += [Panel("", "device", "late (% of frames)", grouped(late))] if late else []
@@ -99,16 +99,16 @@ def _live_rates(run: RunView, timelines: Mapping[str, Timeline]) -> Figure:
     return Figure("live-rates", "Each device while the channel moved", caption, panels, stacked=True)
 
 
-def _frames(results: Mapping[str, Any]) -> Figure:
+def _frames(results: Mapping[str, Figures]) -> Figure:
     series = []
     for protocol, figures in results.items():
-        style, x = protocol_style(protocol, results), [0, *(frame["frame"] for frame in figures["frames"])]
+        style, x = protocol_style(protocol, results), [0, *(frame.frame for frame in figures.frames)]
         lines = [(protocol, "objective")]
-        if is_plain(figures):
+        if figures.is_plain:
             lines.append((f"{protocol}, not adapting", "unadapted_log_rate"))
         for dash, (label, key) in enumerate(lines):
-            if key in figures["frames"][0]:
-                y = [figures["objective"], *(frame[key] for frame in figures["frames"])]
+            if getattr(figures.frames[0], key) is not None:
+                y = [figures.objective, *(getattr(frame, key) for frame in figures.frames)]
                 series.append(Series(label, x, y, colour=style, dash=dash, marker=style if len(x) < 60 else None))
     caption = "Not adapting keeps frame 0's beams, links and powers, and lowers each rate to what the channel carries."
     return Figure(

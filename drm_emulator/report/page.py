@@ -14,7 +14,6 @@ from drm_emulator.report.charts import chart, library
 from drm_emulator.report.figure import Figure
 from drm_emulator.report.frame_data import frame_data
 from drm_emulator.report.map_data import map_data
-from drm_emulator.report.means import is_live
 from drm_emulator.report.remarks import Effect, run_remarks, shown
 from drm_emulator.report.run_figures import has_positions, run_figures
 from drm_emulator.report.run_view import RunView
@@ -25,13 +24,16 @@ PAGE = "report.html"
 
 
 def write_report(folder: RunFolder) -> None:
-    write_page(RunView.of(folder), folder.path / PAGE)
+    write_page(RunView(folder.path), folder.path / PAGE)
 
 
 def write_page(run: RunView, path: Path) -> None:
     assets = files(__package__) / "assets"
     summary = run.summary
-    facts = dotted({key: summary.get(key) for key in ("started", "digest", "settings", "versions")})
+    settings = summary.settings.as_data()
+    facts = dotted(
+        {"started": summary.started, "digest": summary.digest, "settings": settings, "versions": summary.versions}
+    )
     figures = list(run_figures(run))
     charts = {figure.name: chart(figure) for figure in figures}
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
@@ -41,11 +43,11 @@ def write_page(run: RunView, path: Path) -> None:
         script="".join(
             (assets / name).read_text("utf-8") for name in ("rounds.js", "frames.js", "map.js", "charts.js")
         ),
-        verdict=escape(verdict(summary["results"], len(run.spec.layout.device_platform))),
+        verdict=escape(verdict(summary.results, len(run.spec.layout.device_platform))),
         results=_results(run),
         notes=_items(_notes(run)),
         more_notes=_items([text for effect, text in run_remarks(summary) if effect >= Effect.EXPLAINS]),
-        figures=_figures(figures, charts, folded=any(map(is_live, summary["results"].values()))),
+        figures=_figures(figures, charts, folded=any(each.is_live for each in summary.results.values())),
         facts="".join(_row("td", [key, json.dumps(value, ensure_ascii=False)]) for key, value in facts.items()),
         data=_script_data(_rounds(run)),
         frames=_script_data(frame_data(run)),
@@ -80,7 +82,7 @@ def _figures(figures: list[Figure], charts: dict[str, Any], *, folded: bool) -> 
 
 
 def _results(run: RunView) -> str:
-    if not (rows := run_rows(run.summary["results"], len(run.spec.layout.device_platform))):
+    if not (rows := run_rows(run.results, len(run.spec.layout.device_platform))):
         return ""
     tops, bottoms, *body = rows
     head = f"<caption>{escape(said)}</caption>" if (said := caption(run.summary)) else ""
@@ -94,12 +96,10 @@ def _items(notes: list[str]) -> str:
 
 def _notes(run: RunView) -> list[str]:
     summary = run.summary
-    notes = [f"warning: {each}" for each in summary.get("warnings", ())] + shown(run_remarks(summary), every=False)
-    notes += run.traffic.ends if summary["status"] == "finished" else []
-    if summary["status"] != "finished":
-        notes.append(
-            f"The run failed: {summary.get('error')}" if summary["status"] == "failed" else "The run is unfinished."
-        )
+    notes = [f"warning: {each}" for each in summary.warnings] + shown(run_remarks(summary), every=False)
+    notes += run.traffic.ends if summary.status == "finished" else []
+    if summary.status != "finished":
+        notes.append(f"The run failed: {summary.error}" if summary.status == "failed" else "The run is unfinished.")
     if run.spec.estimated:
         notes.append(
             "Promised rates, and those at the time splits that lost, are computed from the estimated channels."
@@ -122,9 +122,7 @@ def _notes(run: RunView) -> list[str]:
 def _rounds(run: RunView) -> dict[str, Any]:
     protocols = {}
     for protocol, rows in run.traffic.rounds.items():
-        known = {
-            each["round"]: {key: each[key] for key in ("promised", "delivered")}
-            for each in run.rounds.get(protocol, ())
-        }
+        rounds = run.all_rounds.get(protocol, ())
+        known = {each.round: {"promised": each.promised, "delivered": each.delivered} for each in rounds}
         protocols[protocol] = [row | known.get(row["round"], {}) for row in rows]
     return {"platforms": run.traffic.platforms, "noise_dbm": run.spec.noise_dbm, "protocols": protocols}

@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from drm_emulator.protocol.delivery.coordinator import Coordinator
-from drm_emulator.protocol.delivery.events import Event, Progress
+from drm_emulator.delivery.coordinator import Coordinator
+from drm_emulator.delivery.events import Event, Progress
 from drm_emulator.report.text import printable, say
 from drm_emulator.report.watch import standing
 

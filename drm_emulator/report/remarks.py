@@ -7,14 +7,16 @@ from enum import IntEnum, auto
 
 from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.config.settings import Settings
+from drm_emulator.live.timeline import TELLING_PACKETS
 from drm_emulator.network.plausibility import some
 from drm_emulator.network.real_links import RealLink, adopted_links, is_set
 from drm_emulator.network.view import CENTRAL
-from drm_emulator.protocol.timeline import TELLING_PACKETS
-from drm_emulator.report.means import Figures, has_video, is_live, tells_satisfaction, was_given_channels
+from drm_emulator.records.summary import Summary
 from drm_emulator.report.timing import seconds
+from drm_emulator.rounds.figures import Figures
 
 OUTSTANDING_SHARE = 0.75  # of the time that the rounds waited
+OF_OUR_MESSAGES = ("summed", "bits", "silence_below_noise_db", "csi_bits", "every_s")
 KEEP_HINT = 'algorithm.keep = "last" makes the last round the answer'
 FLIGHT_ASSUMPTIONS = "what flight gains is flattered: it costs no energy, and a UAV's line of sight fades as Rayleigh"
 
@@ -36,15 +38,16 @@ def shown(found: Sequence[Remark], *, every: bool) -> list[str]:
     return [text for effect, text in found if every or effect < Effect.EXPLAINS]
 
 
-def run_remarks(summary: Figures) -> list[Remark]:
-    settings, results = summary["settings"], summary["results"]
-    lost = summary.get("lost_platforms", {})
+def run_remarks(summary: Summary) -> list[Remark]:
+    settings, results = summary.settings, summary.results
+    lost = summary.lost_platforms
     found = [(Effect.VOIDS, f"{name} {what}, and the run went on without it") for name, what in lost.items()]
-    if lost and (unfinished := [name for name in settings["algorithm"]["protocols"] if name not in results]):
+    if lost and (unfinished := [name for name in settings.algorithm.protocols if name not in results]):
         found.append((Effect.VOIDS, f"{some(unfinished)} could not finish"))
-    found += remarks(results, summary["default_limits"])
+    found += remarks(results, summary.default_limits)
     found += _of_the_links(summary)
-    if settings["motion"]["frames"] and Settings.model_validate(settings).steers:
+    found += _of_own_messages(summary)
+    if settings.motion.frames and settings.steers:
         found.append((Effect.DECIDES, FLIGHT_ASSUMPTIONS))
     return sorted(found, key=lambda remark: remark[0])
 
@@ -55,19 +58,30 @@ def remarks(results: Mapping[str, Figures], default_limits: Mapping[str, float])
     for name, figures in results.items():
         for remark in _of_one(figures):
             protocols[remark].append(name)
-    binding = {key for each in results.values() for key in each["binding"]}
+    binding = {key for each in results.values() for key in each.binding}
     found = [(Effect.DECIDES, each) for each in (*default_warnings(binding, default_limits), *_slow_roles(results))]
     found += _of_all(results)
     found += [(effect, f"{', '.join(names)}: {text}") for (effect, text), names in protocols.items()]
     return sorted(found, key=lambda remark: remark[0])
 
 
-def _of_the_links(summary: Figures) -> Iterator[Remark]:
-    real = {role: RealLink(**each) for role, each in summary.get("roles", {}).items()}
-    settings = Settings.model_validate(summary["settings"])
+def _of_own_messages(summary: Summary) -> Iterator[Remark]:
+    settings = summary.settings
+    for name in (name for name, each in summary.results.items() if each.own_messages_only):
+        base = settings.algorithm.base_of(name)
+        said = f"{name}: only its own messages are counted, and none that {base} needed for frame 0"
+        if unreached := [
+            f"exchange.{key}" for key in settings.exchange.model_dump(exclude_defaults=True) if key in OF_OUR_MESSAGES
+        ]:
+            said += f"; {', '.join(unreached)} do{'es' * (len(unreached) == 1)} not reach them"
+        yield Effect.DECIDES, said
+
+
+def _of_the_links(summary: Summary) -> Iterator[Remark]:
+    real, settings = summary.real_links, summary.settings
     if not settings.motion.frames:
-        yield from _of_the_slowest(summary["results"], real, settings)
-    if settings.motion.racing:
+        yield from _of_the_slowest(summary.results, real, settings)
+    if settings.motion.live:
         adopted = adopted_links(settings, real)
         delays = {role: f"{role} {seconds(link.round_trip_s / 2)}" for role, link in real.items() if link.far}
         if used := [delays[role] for role in adopted]:
@@ -83,11 +97,11 @@ def _of_the_slowest(
     apart = len({link.machine for link in real.values()}) > 1
     rounds: dict[tuple[Effect, str, str], list[str]] = defaultdict(list)
     for name, figures in results.items():
-        if (slowest := figures.get("slowest")) and (role := slowest["role"]) in real and role != CENTRAL:
-            slow_link = slowest["cause"] == "link" and (is_set(settings, role) or settings.link(role).rate_bps)
-            telling = apart or real[role].far or (slow_link and slowest["share"] > OUTSTANDING_SHARE)
-            counts = rounds[Effect.QUALIFIES if telling else Effect.EXPLAINS, role, slowest["cause"]]
-            counts.append(f"{slowest['last_in_rounds']} of {name}'s {slowest['rounds']} rounds")
+        if (slowest := figures.slowest) and (role := slowest.role) in real and role != CENTRAL:
+            slow_link = slowest.cause == "link" and (is_set(settings, role) or settings.link(role).rate_bps)
+            telling = apart or real[role].far or (slow_link and slowest.share > OUTSTANDING_SHARE)
+            counts = rounds[Effect.QUALIFIES if telling else Effect.EXPLAINS, role, slowest.cause]
+            counts.append(f"{slowest.last_in_rounds} of {name}'s {slowest.rounds} rounds")
     for (effect, role, cause), counts in rounds.items():
         trip = f" (round trip {seconds(real[role].round_trip_s)})" if real[role].far else ""
         why = {"link": f"its link{trip}", "compute": "its computing", "host": "its host, which was busy or away"}[cause]
@@ -98,21 +112,21 @@ def _of_the_slowest(
 
 
 def _slow_roles(results: Mapping[str, Figures]) -> list[str]:
-    engines = {role: engine for each in results.values() for role, engine in each.get("engines", {}).items()}
+    engines = {role: engine for each in results.values() for role, engine in each.engines.items()}
     slow = [role for role, engine in engines.items() if engine == NUMPY]
     return [f"warning: {'every role' if len(slow) == len(engines) else some(slow)} {SLOW}"] if slow else []
 
 
 def _of_all(results: Mapping[str, Figures]) -> Iterator[Remark]:
-    slow = {name: each["decision_s"] for name, each in results.items() if each.get("compute_decides")}
+    slow = {name: each.decision_s for name, each in results.items() if each.compute_decides}
     if times := ", ".join(f"{seconds(max(each.values()))} under {name}" for name, each in slow.items()):
         said = f"compute time decides this result: a decision takes {times}"
         yield Effect.DECIDES, f"{said}. A lower motion.compute_factor stands for faster processors"
     for figures in list(results.values())[:1]:
-        if (kept := len(figures["frames"])) < (frames := figures.get("live_frames", 0)):
+        if (kept := len(figures.frames)) < (frames := figures.live_frames):
             yield Effect.NONE, f"this long run kept {kept} of its {frames} frames whole; means and video cover all"
-        if has_video(figures) and not tells_satisfaction(figures):
-            each = figures["packets"] / figures["streams"]
+        if figures.has_video and not figures.tells_satisfaction:
+            each = figures.packets / figures.streams
             said = f"a device had about {each:.0f} video frames, too few to tell whether it gets 99% on time"
             yield Effect.VOIDS, f"{said}; that takes {TELLING_PACKETS}, so give more --frames"
 
@@ -125,54 +139,54 @@ def default_warnings(binding: Collection[str], default_limits: Mapping[str, floa
 
 
 def _kept_earlier(figures: Figures) -> int:
-    return sum(frame["kept_earlier_round"] for frame in figures["frames"])
+    return sum(frame.kept_earlier_round for frame in figures.frames)
 
 
 def _of_one(figures: Figures) -> Iterator[Remark]:
-    first = "in frame 0, " if figures["frames"] else ""
+    first = "in frame 0, " if figures.frames else ""
     for effect, text in _of_the_first_answer(figures):
         yield Effect.NONE if first else effect, first + text
     yield from _of_the_frames(figures)
-    if was_given_channels(figures):
+    if figures.given_channels:
         yield Effect.DECIDES, "was given the channels for free; crm-remote has to fetch them"
-    if notices := figures["notices"]:
+    if notices := figures.notices:
         more = f" (and {len(notices) - 1} more in summary.json)" if len(notices) > 1 else ""
         yield Effect.QUALIFIES, notices[0] + more
 
 
 def _of_the_first_answer(figures: Figures) -> Iterator[Remark]:
-    if starved := figures["starved_devices"]:
+    if starved := figures.starved_devices:
         why = "they could be reached, so they count as rate 0 in every mean"
         yield Effect.VOIDS, f"devices {some(starved)} are starved: {why}"
-    if unreachable := sorted(set(figures["unserved_devices"]) - set(starved)):
+    if unreachable := sorted(set(figures.unserved_devices) - set(starved)):
         yield Effect.VOIDS, f"devices {some(unreachable)} are unserved, and left out of the log-rate"
-    if figures["late_devices"]:
-        yield Effect.QUALIFIES, f"devices {some(figures['late_devices'])} are late"
-    if not figures["converged"]:
+    if figures.late_devices:
+        yield Effect.QUALIFIES, f"devices {some(figures.late_devices)} are late"
+    if not figures.converged:
         yield Effect.QUALIFIES, "stopped at the round limit, not on the tolerance"
-    if figures["binding"]:
-        yield Effect.EXPLAINS, f"limited by {', '.join(figures['binding'])}"
-    if (kept := figures["kept_round"]) < (last := figures["last_round"]):
+    if figures.binding:
+        yield Effect.EXPLAINS, f"limited by {', '.join(figures.binding)}"
+    if (kept := figures.kept_round) < (last := figures.last_round):
         yield Effect.EXPLAINS, f"kept round {kept}, which beat the solver's last, round {last}; {KEEP_HINT}"
 
 
 def _of_the_frames(figures: Figures) -> Iterator[Remark]:
-    frames = figures["frames"]
-    if starved := figures.get("live_starved_devices"):
+    frames = figures.frames
+    if starved := figures.live_starved_devices:
         yield Effect.VOIDS, f"devices {some(starved)} got nothing in the whole run"
-    if unreachable := sorted(set(figures.get("live_unserved_devices", ())) - set(starved or ())):
+    if unreachable := sorted(set(figures.live_unserved_devices) - set(starved or ())):
         yield Effect.VOIDS, f"devices {some(unreachable)} are unserved, and left out of the log-rate"
-    if any((missed := figures.get("missed_for") or {}).values()):
+    if any((missed := figures.missed_for or {}).values()):
         counts = [f"{cause} {count:,}" for cause, count in Counter(missed).most_common() if count]
         yield Effect.EXPLAINS, f"missed video frames by cause: {', '.join(counts)}"
-    if late := figures.get("live_late_devices"):
+    if late := figures.live_late_devices:
         yield Effect.EXPLAINS, f"devices {some(late)} are late in some frames; timeline.npz says which"
-    if is_live(figures):
+    if figures.is_live:
         return
-    if late := [frame["frame"] for frame in frames if frame["late_devices"]]:
+    if late := [frame.frame for frame in frames if frame.late_devices]:
         which = f"frames {some(late)}" if len(late) < 4 else f"{len(late)} of {len(frames)} frames"
         yield Effect.EXPLAINS, f"some devices are late in {which}; summary.json names them"
-    if hungry := [frame["unserved_devices"] for frame in frames if frame["log_rate"] == -math.inf]:
+    if hungry := [frame.unserved_devices for frame in frames if frame.log_rate == -math.inf]:
         named = some(sorted(set().union(*hungry)))
         yield Effect.VOIDS, f"devices {named} are starved in {len(hungry)} of {len(frames)} frames"
     if count := _kept_earlier(figures):

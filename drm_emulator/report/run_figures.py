@@ -23,10 +23,11 @@ from drm_emulator.report.figure import (
     node_names,
     protocol_style,
 )
-from drm_emulator.report.means import is_live, is_plain, objective_label, objective_of
+from drm_emulator.report.histories import thinned
+from drm_emulator.report.means import objective_label
 from drm_emulator.report.moving_figures import moving_figures
-from drm_emulator.report.passes import chosen_pass, rounds_by_pass
 from drm_emulator.report.run_view import RunView
+from drm_emulator.rounds.figures import Figures
 
 MOST_NAMED_NODES = 30
 THINNEST_BAR = 0.004  # of a timeline, so that no solve is too short to show
@@ -34,8 +35,9 @@ THINNEST_BAR = 0.004  # of a timeline, so that no solve is too short to show
 
 def run_figures(run: RunView) -> Iterator[Figure]:
     """The figures that the run folder has the data for."""
-    results = run.summary["results"]
+    results = run.results
     yield from moving_figures(run)
+    yield from _recorded(run)
     first_frame = [_map(run, run.net)] if run.net and results and has_positions(run.net) else []
     first_frame += [_convergence(run), _time_split(results), _rates(run)] if results else []
     first_frame += [_delays(run), _usage(run, run.net)] if run.net and results else []
@@ -45,6 +47,26 @@ def run_figures(run: RunView) -> Iterator[Figure]:
         yield _timeline(run)
     if results:
         yield _cost(results)
+
+
+def _recorded(run: RunView) -> Iterator[Figure]:
+    """A figure for each name under which a user's code has recorded numbers."""
+    tables = {protocol: table for protocol in run.results if (table := run.recorded(protocol))}
+    for name in dict.fromkeys(name for each in run.results.values() for name in each.recorded):
+        series = []
+        by_frame = any(table.frame[table.name == name].any() for table in tables.values())
+        for protocol, table in tables.items():
+            rows, style = table.name == name, protocol_style(protocol, run.results)
+            x, places = np.unique((table.frame if by_frame else table.round)[rows], return_inverse=True)
+            if len(x):
+                means = np.bincount(places, table.value[rows]) / np.bincount(places)
+                marker = style if len(x) < 60 else None
+                series.append(
+                    Series(protocol, thinned(1.0 * x), thinned(means), colour=style, dash=style, marker=marker)
+                )
+        panel = Panel("", "frame" if by_frame else "round", name, series)
+        caption = "As your code recorded it: the mean over the roles. recorded.csv has each role's."
+        yield Figure(f"recorded-{name}", f"Recorded: {name}", caption, [panel], stacked=True)
 
 
 def _of_frame_0(figure: Figure) -> Figure:
@@ -100,19 +122,26 @@ def _map(run: RunView, net: Instance) -> Figure:
 
 def _convergence(run: RunView) -> Figure:
     panels = []
-    for protocol, rounds in run.rounds.items():
-        figures, series = run.summary["results"][protocol], []
-        chosen, passes = chosen_pass(figures), rounds_by_pass(rounds, figures)
+    for protocol, rounds in run.all_rounds.items():
+        figures, series = run.results[protocol], []
+        chosen, passes = (
+            figures.chosen_pass,
+            [[each for each in rounds if each.pass_index == index] for index in range(len(figures.passes))],
+        )
         for index in sorted(range(len(passes)), key=lambda index: index != chosen):
             promised, delivered = (
-                np.array([each[f"{key}_objective"] for each in passes[index]], float)
+                np.array([getattr(each, f"{key}_objective") for each in passes[index]], float)
                 for key in ("promised", "delivered")
             )
-            x, nu = np.arange(1, len(promised) + 1), figures["passes"][index]["nu"]
+            x, nu = np.arange(1, len(promised) + 1), figures.passes[index].nu
             if index == chosen:
                 series.append(
                     Series(
-                        f"promised by {protocol}", x, promised, colour=protocol_style(protocol, run.rounds), width=2.5
+                        f"promised by {protocol}",
+                        x,
+                        promised,
+                        colour=protocol_style(protocol, run.all_rounds),
+                        width=2.5,
                     )
                 )
                 series.append(Series("delivered", x, delivered, "points", BLACK, marker=0, width=4))
@@ -127,9 +156,7 @@ def _convergence(run: RunView) -> Figure:
                         hidden=True,
                     )
                 )
-        panels.append(
-            Panel(f"{protocol}, ν = {figures['nu']:g}", "round of the pass", objective_label(figures), series)
-        )
+        panels.append(Panel(f"{protocol}, ν = {figures.nu:g}", "round of the pass", objective_label(figures), series))
     caption = (
         "The pass that won; the legend shows the others. A platform promises what its beams give under the last "
         "round's interference; they deliver what holds once all have moved."
@@ -139,11 +166,12 @@ def _convergence(run: RunView) -> Figure:
     return Figure("convergence", "Convergence", caption, panels, share_y=True)
 
 
-def _time_split(results: Mapping[str, Any]) -> Figure:
+def _time_split(results: Mapping[str, Figures]) -> Figure:
     series = []
     for protocol, figures in results.items():
-        key = "log_rate" if is_plain(figures) else "objective"  # which is known only of a pass that was run
-        best = dict(sorted((each["nu"], each[key]) for each in figures["passes"] if each[key] is not None))
+        # Any other objective is known only of a pass that was run.
+        values = ((each.nu, each.log_rate if figures.is_plain else each.objective) for each in figures.passes)
+        best = dict(sorted((nu, value) for nu, value in values if value is not None))
         style = protocol_style(protocol, results)
         series.append(Series(protocol, list(best), list(best.values()), colour=style, dash=style, marker=style))
     ticks = [(nu, f"{nu:g}") for nu in best] if len(best) < 12 else []
@@ -151,10 +179,10 @@ def _time_split(results: Mapping[str, Any]) -> Figure:
         "What each pass delivered after its settlement. The run keeps the best, counting late devices first. A ν "
         "that the search skipped shows what the winner's beams would deliver there."
     )
-    if figures.get("estimated", False):
+    if figures.estimated:
         caption += " Only the ν that was kept is scored on the true channels."
     panel = Panel("", "ν", objective_label(figures), series, ticks)
-    return Figure("time-split", f"{objective_of(figures).name.capitalize()} over the time split", caption, [panel])
+    return Figure("time-split", f"{figures.goal.name.capitalize()} over the time split", caption, [panel])
 
 
 def _rates(run: RunView) -> Figure:
@@ -218,16 +246,16 @@ def _timeline(run: RunView) -> Figure:
     return Figure("timeline", "Solving and waiting", caption, panels, stacked=True)
 
 
-def _cost(results: Mapping[str, Any]) -> Figure:
+def _cost(results: Mapping[str, Figures]) -> Figure:
     panels = []
-    answer = "frame 0's answer" if any(figures["frames"] for figures in results.values()) else "answer"
+    answer = "frame 0's answer" if any(figures.frames for figures in results.values()) else "answer"
     times = [("answer_s", f"modelled {answer} (s)", 1.0), ("critical_path_s", "critical path (s)", 1.0)]
-    if all(figures.get("measured_answer_s") for figures in results.values()):
+    if all(figures.measured_answer_s for figures in results.values()):
         times.insert(1, ("measured_answer_s", f"measured {answer} (s)", 1.0))
-    live = any(map(is_live, results.values()))  # its times would be frame 0's alone
+    live = any(each.is_live for each in results.values())  # its times would be frame 0's alone
     for key, label, unit in (*(() if live else times), ("needed_bytes", "messages (kB)", 1e3)):
         bars = [
-            Series("", [index], [figures[key] / unit], "bars", protocol_style(name, results), width=0.6)
+            Series("", [index], [getattr(figures, key) / unit], "bars", protocol_style(name, results), width=0.6)
             for index, (name, figures) in enumerate(results.items())
         ]
         panels.append(Panel("", "", label, bars, named_ticks(list(results))))

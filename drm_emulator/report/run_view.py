@@ -1,48 +1,33 @@
-"""A run folder, read and checked, as the page and its figures need it."""
+"""A run with what the page and its figures work out from it, each only once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from pathlib import Path
 
-from drm_emulator.network.instance import Instance
-from drm_emulator.physics.allocation import Allocation
-from drm_emulator.physics.evaluation import Evaluation, evaluate
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.records.message_log import LogReader
-from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.physics.evaluation import evaluate
+from drm_emulator.records.run_reader import RunReader
 from drm_emulator.report.histories import Histories
 from drm_emulator.report.traffic import Traffic, read_traffic
 
 
-@dataclass(frozen=True, eq=False)
-class RunView:
-    summary: dict[str, Any]
-    spec: RunSpec
-    folder: RunFolder
-    rounds: dict[str, list[dict[str, Any]]]
-    allocations: dict[str, Allocation]
-    net: Instance | None  # a coordinator's folder has none
-    achieved: dict[str, Evaluation]  # empty without the network
-    device: int | None = None  # to show over time
+class RunView(RunReader):
+    def __init__(self, path: Path, device: int | None = None) -> None:
+        """`device` is the one to show over time."""
+        super().__init__(path)
+        self.device = device
+        self.net = self.network if self.has_network else None
+        self.allocations = {protocol: self.allocation(protocol) for protocol in self.results}
+        self.all_rounds = {protocol: self.rounds(protocol) for protocol in self.results}
+        self.achieved = {name: evaluate(self.net, each) for name, each in self.allocations.items()} if self.net else {}
 
     @cached_property
     def histories(self) -> Histories | None:
-        records = self.folder.live_records(self.spec)
-        with_video = {name: each for name, each in records.items() if each.packets and len(each.packets.device)}
+        with_video = {
+            name: each for name, each in self.live_records().items() if each.packets and len(each.packets.device)
+        }
         return Histories.of(self.spec, with_video, self.device) if with_video else None
 
     @cached_property
     def traffic(self) -> Traffic:
-        with LogReader(self.folder.log_path) as log:
-            return replace(read_traffic(log), ends=self.folder.log_ends(log))
-
-    @classmethod
-    def of(cls, folder: RunFolder) -> "RunView":
-        summary = folder.summary()
-        with LogReader(folder.log_path) as log:
-            spec = log.spec
-        net = folder.instance(spec) if folder.instance_path.exists() else None
-        allocations = {protocol: folder.allocation(protocol, spec.layout) for protocol in summary["results"]}
-        achieved = {protocol: evaluate(net, each) for protocol, each in allocations.items()} if net else {}
-        rounds = {protocol: folder.rounds(protocol) for protocol in allocations}
-        return cls(summary, spec, folder, rounds, allocations, net, achieved)
+        with self.log() as log:
+            return replace(read_traffic(log), ends=self.log_ends(log))

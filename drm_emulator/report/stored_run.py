@@ -2,23 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from dataclasses import asdict
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.plausibility import some
 from drm_emulator.physics.allocation import Allocation
-from drm_emulator.protocol import glance
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.records.message_log import LogReader
-from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.records.run_reader import RunReader
+from drm_emulator.records.summary import summary_data
 from drm_emulator.report.log_rows import MESSAGE_COLUMNS, TERM_COLUMNS, Logged, TermRows, logged_in, message_rows
 from drm_emulator.report.text import printable, say
 from drm_emulator.report.verdict import verdict
+from drm_emulator.rounds.figures import brief_html, brief_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,66 +34,57 @@ class StoredRun:
     """
 
     def __init__(self, path: Path) -> None:
-        self._folder = RunFolder.open(path)
-        self.path, self.summary = path, self._folder.summary()
+        self._run, self.path = RunReader(path), path
+        self.summary = summary_data(self._run.folder.summary_path)
         self.results: dict[str, dict[str, Any]] = self.summary["results"]
 
     def __repr__(self) -> str:
-        return printable(f"{self.path}\n{glance.as_text(self.results)}")
+        return printable(f"{self.path}\n{brief_text(self._run.results)}")
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(str(self.path))}</p>{glance.as_html(self.results)}"
+        return f"<p>{escape(str(self.path))}</p>{brief_html(self._run.results)}"
 
-    @cached_property
-    def _spec(self) -> RunSpec:
-        with LogReader(self._folder.log_path) as log:
-            return log.spec
-
-    @cached_property
+    @property
     def network(self) -> Instance:
         """Frame 0's. A coordinator's folder has none."""
-        return self._folder.instance(self._spec)
+        return self._run.network
 
     @property
     def verdict(self) -> str:
         """Who delivered more, sooner and with fewer bytes."""
-        return verdict(self.results, len(self._spec.layout.device_platform))
+        return verdict(self._run.results, self._run.devices)
 
     def allocation(self, protocol: str, frame: int = 0) -> Allocation:
         """A protocol's allocation in a frame. In a live run, a later frame's is what was on the air then."""
-        kept = [0, *(each["frame"] for each in self.results[self._known(protocol)]["frames"])]
+        kept = [0, *(each.frame for each in self._run.figures(protocol).frames)]
         if frame not in kept:
             fix = f"from 0 to {kept[-1]}" if len(kept) > kept[-1] else f"one that was kept: {some(kept)}"
             raise InputError(f"{self.path}: there is no frame {frame}. Choose {fix}.")
-        return self._folder.frame_allocations(protocol, self._spec.layout)[kept.index(frame)]
+        return self._run.frame_allocations(protocol)[kept.index(frame)]
 
     def rounds(self, protocol: str) -> "pd.DataFrame":
         """A row per round: its stage and ν, the promised and delivered log-rates, and the slowest CPU time in s."""
-        return _table(self._folder.rounds(self._known(protocol)), None)
+        return _table(list(map(asdict, self._run.rounds(protocol))), None)
 
     def messages(self) -> "pd.DataFrame":
         """A row per message, as `drm log --csv` gives them. Those of kind `cut` stand for what a long run left out."""
         with self._log() as log:
-            return _table(list(message_rows(log, self._spec, lambda logged: True)), MESSAGE_COLUMNS)
+            return _table(list(message_rows(log, self._run.spec, lambda logged: True)), MESSAGE_COLUMNS)
 
     def terms(self, protocol: str, round: int) -> "pd.DataFrame":
         """A row per interference term that crossed a link in that round, in dBm."""
-        rows, wanted = TermRows(self._spec), (self._known(protocol), round)
+        self._run.figures(protocol)  # which refuses one that the run has not
+        rows = TermRows(self._run.spec)
         with self._log() as log:
-            picked = (each for each in log if (each.entry.protocol, each.entry.round) == wanted)
+            picked = (each for each in log if (each.entry.protocol, each.entry.round) == (protocol, round))
             return _table([row for each in picked for row in rows(each)], TERM_COLUMNS)
 
     @contextmanager
     def _log(self) -> Iterator[Iterator[Logged]]:
-        with LogReader(self._folder.log_path) as log:
+        with self._run.log() as log:
             yield logged_in(log)
-            for end in self._folder.log_ends(log):
+            for end in self._run.log_ends(log):
                 say(end)
-
-    def _known(self, protocol: str) -> str:
-        if protocol not in self.results:
-            raise InputError(f"{self.path}: holds no result of {protocol}. {suggestion(protocol, self.results)}")
-        return protocol
 
 
 def _table(rows: list[dict[str, Any]], columns: tuple[str, ...] | None) -> "pd.DataFrame":

@@ -5,9 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from drm_emulator.report.means import Figures, Score, is_live, is_plain, objective_label, objective_of, scores
+from drm_emulator.config.settings import Settings
+from drm_emulator.records.summary import Summary
+from drm_emulator.report.means import Score, objective_label, scores
 from drm_emulator.report.text import percent, size
 from drm_emulator.report.timing import TIMINGS, half_interval, seconds
+from drm_emulator.rounds.figures import Figures
 
 Runs = Sequence[Score]  # one protocol's, with one for each seed or repeat
 
@@ -29,13 +32,13 @@ def _count(value: float) -> str:
 
 
 def _columns(figures: Figures) -> list[Column]:
-    typical = ("weighted " if figures.get("weighted") else "") + objective_of(figures).heading
+    typical = ("weighted " if figures.weighted else "") + figures.goal.heading
     return [
         Column("on_time_share", "video", "on time", percent, always=True),
         Column("satisfied_share", "satisfied", "devices", percent, always=True),
         Column("worst_on_time_share", "worst", "device", percent),
         Column("median_delay_s", "median", "delay", lambda each: "missed" if each == math.inf else seconds(each)),
-        Column("log_rate", "", "log-rate", _nats, always=is_plain(figures)),
+        Column("log_rate", "", "log-rate", _nats, always=figures.is_plain),
         Column("promised_log_rate", "", "promised", _nats),
         Column("unadapted_log_rate", "without", "adapting", _nats),
         Column("typical_mbps", typical, "Mbit/s", "{:.2f}".format, always=True),
@@ -76,7 +79,7 @@ def table_rows(runs: Mapping[str, Runs], like: Figures) -> list[list[str]]:
 def run_rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
     runs = {}
     for name, score in scores(results, devices).items():
-        repeats = {each.key: results[name].get(each.repeats_key) for each in TIMINGS if each.key in score}
+        repeats = {each.key: each.repeats_s(results[name]) for each in TIMINGS if each.key in score}
         repeats = {key: times_s for key, times_s in repeats.items() if times_s}
         runs[name] = [
             score | dict(zip(repeats, times_s, strict=True)) for times_s in zip(*repeats.values(), strict=False)
@@ -84,25 +87,24 @@ def run_rows(results: Mapping[str, Figures], devices: int) -> list[list[str]]:
     return table_rows(runs, next(iter(results.values()))) if results else []
 
 
-def title(summary: Figures) -> str:
-    settings = summary["settings"]
-    algorithm = settings["algorithm"]
-    effort = f" at {algorithm['effort']} effort" if summary["search"]["brackets"] else ""
-    goal = next(
-        (f", maximising {objective_label(each)}" for each in summary.get("results", {}).values() if not is_plain(each)),
-        "",
-    )
-    said = f"{summary['name']}, seed {settings['seed']}: {algorithm['scheme']}, solver {algorithm['solver']}"
-    return f"{said}{effort}{goal}"
+def title(summary: Summary) -> str:
+    goal = next((f", maximising {objective_label(each)}" for each in summary.results.values() if not each.is_plain), "")
+    return heading(summary.name, summary.settings, searches=summary.search.brackets) + goal
 
 
-def caption(summary: Figures) -> str:
+def heading(name: str, settings: Settings, *, searches: bool) -> str:
+    algorithm = settings.algorithm
+    effort = f" at {algorithm.effort} effort" if searches else ""
+    return f"{name}, seed {settings.seed}: {algorithm.scheme}, solver {algorithm.solver}{effort}"
+
+
+def caption(summary: Summary) -> str:
     """What the table covers, if the channel moves."""
-    motion, video = summary["settings"]["motion"], summary.get("video")
-    if not motion["frames"]:
+    motion, video = summary.settings.motion, summary.video
+    if not motion.frames:
         return ""
-    live = any(map(is_live, summary["results"].values()))
-    said = f"{motion['frames']:,} {'live frames' if live else 'frames that wait,'} of {seconds(motion['frame_s'])}"
+    live = any(each.is_live for each in summary.results.values())
+    said = f"{motion.frames:,} {'live frames' if live else 'frames that wait,'} of {seconds(motion.frame_s)}"
     if video:
-        said += f", with {video['bitrate_bps'] / 1e6:.3g} Mbit/s of video a device at {video['frames_per_s']:.3g} fps"
+        said += f", with {video.bitrate_bps / 1e6:.3g} Mbit/s of video a device at {video.frames_per_s:.3g} fps"
     return said

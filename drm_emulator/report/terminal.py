@@ -2,7 +2,7 @@
 
 import sys
 
-from drm_emulator.report.means import Figures
+from drm_emulator.records.summary import Summary
 from drm_emulator.report.remarks import run_remarks, shown
 from drm_emulator.report.table import caption, run_rows, title
 from drm_emulator.report.text import aligned, printable
@@ -11,9 +11,9 @@ from drm_emulator.report.verdict import verdict
 WIDTH = 80
 
 
-def show_results(summary: Figures, devices: int, *, all_notes: bool = False) -> None:
+def show_results(summary: Summary, devices: int, *, all_notes: bool = False) -> None:
     """A terminal gets the same lines as a pipe, with the long ones wrapped and the verdict in bold."""
-    results = summary["results"]
+    results = summary.results
     heading = [line for line in (title(summary), caption(summary)) if line]
     table, notes = aligned(run_rows(results, devices)), shown(run_remarks(summary), every=all_notes)
     said = f"Verdict: {verdict(results, devices)}"

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean, stdev
 from typing import NamedTuple
 
-from drm_emulator.report.means import Figures
+from drm_emulator.rounds.figures import Figures
 
 NOISE_SHARE = 0.4  # of the CPU time in an answer: two runs on a shared machine differ by less, 19 times in 20
 STUDENT_975 = (12.706, 4.303, 3.182, 2.776, 2.571)  # by degrees of freedom; a run does not load scipy
@@ -29,21 +29,27 @@ class Timing(NamedTuple):
     repeats_key: str
     words: str  # that open the verdict's sentence
 
+    def time_s(self, figures: Figures) -> float:
+        return float(getattr(figures, self.key))
+
+    def repeats_s(self, figures: Figures) -> list[float]:
+        return list(getattr(figures, self.repeats_key))
+
     def text(self, figures: Figures) -> str:
         """As the table has it."""
-        repeats_s = figures.get(self.repeats_key, ())
-        return seconds(figures[self.key]) + (f" ± {seconds(half_interval(repeats_s))}" if len(repeats_s) > 1 else "")
+        repeats_s = self.repeats_s(figures)
+        return seconds(self.time_s(figures)) + (f" ± {seconds(half_interval(repeats_s))}" if len(repeats_s) > 1 else "")
 
     def is_clearly_sooner(self, first: Figures, second: Figures) -> bool:
-        if len(repeats_s := first.get(self.repeats_key, ())) > 1:
-            gaps_s = [later - sooner for sooner, later in zip(repeats_s, second[self.repeats_key], strict=False)]
+        if len(repeats_s := self.repeats_s(first)) > 1:
+            gaps_s = [later - sooner for sooner, later in zip(repeats_s, self.repeats_s(second), strict=False)]
             return fmean(gaps_s) > half_interval(gaps_s)
-        # What a measured time has beyond the modelled one is the machines' doing, as the CPU time is.
-        varying_s = fmean(
-            each.get("answer_cpu_s", each["answer_s"]) + max(each[self.key] - each["answer_s"], 0)
-            for each in (first, second)
-        )
-        return second[self.key] - first[self.key] > NOISE_SHARE * varying_s
+        return self.time_s(second) - self.time_s(first) > NOISE_SHARE * fmean(map(self._varying_s, (first, second)))
+
+    def _varying_s(self, figures: Figures) -> float:
+        """What a measured time has beyond the modelled one is the machines' doing, as the CPU time is."""
+        cpu_s = figures.answer_s if figures.answer_cpu_s is None else figures.answer_cpu_s
+        return cpu_s + max(self.time_s(figures) - figures.answer_s, 0)
 
 
 MODELLED = Timing("answer_s", "answer_repeats_s", "In modelled time, with a machine for each role")
@@ -53,17 +59,17 @@ TIMINGS = MODELLED, MEASURED
 
 def on_time_to_answer(results: Mapping[str, Figures]) -> str:
     """Platforms that share a machine wait for its cores, so their measured time says little about the protocol."""
-    timing = MEASURED if all(each.get("own_machines") for each in results.values()) else MODELLED
+    timing = MEASURED if all(each.own_machines for each in results.values()) else MODELLED
     return f"{timing.words}, {_soonest(results, timing)}"
 
 
 def _soonest(results: Mapping[str, Figures], timing: Timing) -> str:
-    soonest, *later = sorted(results, key=lambda name: results[name][timing.key])
+    soonest, *later = sorted(results, key=lambda name: timing.time_s(results[name]))
     time = timing.text(results[soonest])
     if not later:
         return f"{soonest} answered in {time}"
     if not (level := [name for name in later if not timing.is_clearly_sooner(results[soonest], results[name])]):
         return f"{soonest} answered soonest ({time}, against {timing.text(results[later[0]])} for {later[0]})"
     times = " and ".join(timing.text(results[name]) for name in (soonest, level[0]))
-    more = "more repeats" if results[soonest].get(timing.repeats_key) else "--repeat 10"
+    more = "more repeats" if timing.repeats_s(results[soonest]) else "--repeat 10"
     return f"{soonest} and {level[0]} answered in {times}, which is within the noise ({more} may tell them apart)"

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from drm_emulator.delivery.events import ACCEPTED
 from drm_emulator.network.view import CENTRAL, Layout
-from drm_emulator.protocol.delivery.events import ACCEPTED
-from drm_emulator.protocol.wire.messages import Answer, Order, Terms
 from drm_emulator.records.message_log import CUT, LogReader
 from drm_emulator.report.log_rows import TermRows, logged_in
+from drm_emulator.wire.messages import Answer, Order, Terms
 
 STRONGEST = 10
 MESSAGES_PER_ROUND = 200

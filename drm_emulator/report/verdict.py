@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from drm_emulator.network.plausibility import some
-from drm_emulator.report.means import Figures, Score, has_video, objective_of, scores, starved_devices
+from drm_emulator.report.means import Score, scores, starved_devices
 from drm_emulator.report.text import percent, size
 from drm_emulator.report.timing import on_time_to_answer
+from drm_emulator.rounds.figures import Figures
 
 EVEN_PERCENT = 0.05
 
@@ -16,9 +17,9 @@ def verdict(results: Mapping[str, Figures], devices: int) -> str:
     scored = scores(results, devices)
     # To deliver nothing is quick and cheap, so time and bytes are compared among those that deliver.
     fed = {name: each for name, each in scored.items() if each.get("typical_mbps")} or scored
-    if all(map(has_video, results.values())):
+    if all(each.has_video for each in results.values()):
         first, costs = _on_video(scored), [_on_satisfaction(scored, results), _on_bytes(scored)]
-    elif any(each["frames"] for each in results.values()):
+    elif any(each.frames for each in results.values()):
         first, costs = _on_rates(scored, results), [_on_lateness(scored), _on_bytes(fed)]
     else:
         timed = on_time_to_answer({name: results[name] for name in fed})
@@ -46,7 +47,7 @@ def _on_satisfaction(scored: Mapping[str, Score], results: Mapping[str, Figures]
 
 def _on_rates(scored: Mapping[str, Score], results: Mapping[str, Figures]) -> str:
     rates, first = _values(scored, "typical_mbps"), next(iter(results.values()))
-    objective, starved = objective_of(first), starved_devices(results)
+    objective, starved = first.goal, starved_devices(results)
     hungry = [
         f"{_listed([name for name in starved if some(starved[name]) == devices])} starved devices {devices}"
         for devices in dict.fromkeys(some(each) for each in starved.values() if each)
@@ -55,8 +56,8 @@ def _on_rates(scored: Mapping[str, Score], results: Mapping[str, Figures]) -> st
     if not (fed := [name for name, mbps in rates.items() if mbps > 0]):
         return zeros or "Nothing was delivered"
     best, *others = fed
-    when = " while the channel moved" if first["frames"] else ""
-    mean = objective.figure.format("weighted " if first.get("weighted") else "", rates[best])
+    when = " while the channel moved" if first.frames else ""
+    mean = objective.figure.format("weighted " if first.weighted else "", rates[best])
 
     def lead(name: str) -> str:
         lead_percent = 100 * (rates[best] / rates[name] - 1)

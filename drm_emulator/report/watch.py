@@ -2,14 +2,14 @@
 
 from datetime import timedelta
 
+from drm_emulator.delivery.coordinator import Coordinator
+from drm_emulator.delivery.peer import Peer
+from drm_emulator.delivery.rounds import Rounds
+from drm_emulator.delivery.states import PeerState
 from drm_emulator.network.plausibility import some
-from drm_emulator.protocol.delivery.coordinator import Coordinator
-from drm_emulator.protocol.delivery.peer import Peer
-from drm_emulator.protocol.delivery.rounds import Rounds
-from drm_emulator.protocol.delivery.states import PeerState
-from drm_emulator.protocol.result import Result
 from drm_emulator.report.text import aligned, percent
 from drm_emulator.report.timing import seconds
+from drm_emulator.rounds.result import Result
 
 MOST_ROWS = 12
 SILENT_S = 5.0

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from drm_emulator.live.causes import BLOCKED_DB, blockage_db
+from drm_emulator.live.timeline import CAUSES, FramesSoFar, Misses, Timeline
 from drm_emulator.physics.allocation import RELAYED
-from drm_emulator.protocol.live.causes import BLOCKED_DB, blockage_db
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.timeline import CAUSES, FramesSoFar, Misses, Timeline
 from drm_emulator.report.log_rows import Row
 from drm_emulator.report.text import dbm, decibels
 from drm_emulator.report.why_round import WIDTH
+from drm_emulator.spec.run_spec import RunSpec
 
 FRAME_COLUMNS = (
     "frame",

@@ -9,18 +9,18 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from drm_emulator.arrays import power_of
+from drm_emulator.delivery.events import ACCEPTED
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import LINK_NAMES, Plan
-from drm_emulator.physics.budget import Decoding, limiting_decoding
+from drm_emulator.physics.link_budget import Decoding, limiting_decoding
 from drm_emulator.physics.rates import received_w, relayed_w
-from drm_emulator.protocol.delivery.events import ACCEPTED
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.stages import Start
-from drm_emulator.protocol.wire.messages import Order
 from drm_emulator.report.log_rows import Logged, Row, TermRows
 from drm_emulator.report.text import aligned, dbm, decibels
+from drm_emulator.rounds.stages import Start
 from drm_emulator.solvers.common.coverage import deliver
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.messages import Order
 
 STEADY_SHARE = 0.005  # a smaller change of a rate is none
 MOST_SENDERS = 8

@@ -11,44 +11,44 @@ import zmq
 
 from drm_emulator import system
 from drm_emulator.config.engines import NUMPY, SLOW
+from drm_emulator.delivery.agent import Agent
+from drm_emulator.delivery.states import AgentState
 from drm_emulator.errors import InputError, RunError, encodable
-from drm_emulator.protocol.delivery.agent import Agent
-from drm_emulator.protocol.delivery.states import AgentState
-from drm_emulator.protocol.desk import Desk
-from drm_emulator.protocol.wire.messages import Answer, Order
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.records.versions import of_role
 from drm_emulator.report.text import say
+from drm_emulator.rounds.executor import Executor
 from drm_emulator.runtime.compute import keep_heap, timed
 from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.solvers.registry import find_solver
 from drm_emulator.solvers.user_code import Code
-from drm_emulator.transport.address import Address
-from drm_emulator.transport.probes import echo, probe_in
-from drm_emulator.transport.sockets import Spoke
+from drm_emulator.wire.address import Address
+from drm_emulator.wire.messages import Answer, Order
+from drm_emulator.wire.probes import echo, probe_in
+from drm_emulator.wire.sockets import Spoke
 
 
 class SolverThread:
     """Solves off the socket's thread, and wakes its poll when an answer is ready."""
 
-    def __init__(self, desk: Desk, slowdown: float, interruption: Interruption) -> None:
-        self.desk, self.slowdown, self.interruption = desk, slowdown, interruption
+    def __init__(self, executor: Executor, slowdown: float, interruption: Interruption) -> None:
+        self.executor, self.slowdown, self.interruption = executor, slowdown, interruption
         self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
         self.answers: queue.SimpleQueue[Answer | Exception] = queue.SimpleQueue()
         self.bell, self._ringer = socket.socketpair()
         self.ready = threading.Event()
         threading.Thread(target=self._work, daemon=True).start()
-        self.ready.wait(desk.spec.settings.control.join_timeout_s)
+        self.ready.wait(executor.spec.settings.control.join_timeout_s)
 
     def _work(self) -> None:
         keep_heap()
-        rehearse(self.desk.spec.settings)  # on this thread, which has a heap of its own
+        rehearse(self.executor.spec.settings)  # on this thread, which has a heap of its own
         self.ready.set()
         while True:
             order = self.orders.get()
             try:
-                answer = timed(self.desk, order, self.slowdown)
+                answer = timed(self.executor, order, self.slowdown)
                 time.sleep(answer.cpu_s * (1 - 1 / self.slowdown))
                 self.answers.put(answer)
             except KeyboardInterrupt:  # SCS took the signal from the main thread
@@ -73,9 +73,9 @@ def run_agent(
     """
     role, spec = bundle.role, bundle.spec
     place = encodable(host or socket.gethostname()), system.machine_id()
-    desk = Desk(role, bundle.knowledge(), spec, found := find_solver(spec.settings.algorithm, code))
-    solver = SolverThread(desk, spec.settings.link(role).slowdown, interruption)
-    agent = Agent(role, desk, bundle.digest, secrets.token_hex(4), system.now_s(), of_role(found))
+    executor = Executor(role, bundle.knowledge(), spec, found := find_solver(spec.settings.algorithm, code))
+    solver = SolverThread(executor, spec.settings.link(role).slowdown, interruption)
+    agent = Agent(role, executor, bundle.digest, secrets.token_hex(4), system.now_s(), of_role(found))
     joined = quiet
     if not quiet:
         say(f"{role}: dialling the coordinator at {address}")

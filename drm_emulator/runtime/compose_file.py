@@ -4,8 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 
 from drm_emulator.network.view import CENTRAL, COORDINATOR
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import shares
+from drm_emulator.spec.run_spec import RunSpec
 
 ROLE_UID = 10001  # the image's own user
 PORT = 5555

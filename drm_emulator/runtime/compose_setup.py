@@ -12,16 +12,18 @@ from drm_emulator import system
 from drm_emulator.errors import InputError, RunError, writing
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.motion import later_networks
-from drm_emulator.protocol.needs import check_needs
-from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.records.audit import audit_and_complete
 from drm_emulator.records.bundle import write_bundles
 from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.records.run_reader import RunReader
 from drm_emulator.report.page import write_report
 from drm_emulator.report.text import say
 from drm_emulator.runtime.compose_file import ROLE_UID, services_of
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.solvers.registry import known_plan
 from drm_emulator.solvers.user_code import Code
+from drm_emulator.spec.needs import check_needs
+from drm_emulator.spec.run_spec import RunSpec
 
 PROJECT, BUNDLES, RECORD = Path("/project"), Path("/bundles"), Path("/record")
 POLL_S = 0.2
@@ -64,7 +66,7 @@ def set_up_and_collect(load: Callable[[], tuple[Setup, Code]], names: list[str],
     control = spec.settings.control
     with folder.failing_on_error():
         _mirror_to_the_end(RunFolder(RECORD / "run"), folder, control.join_timeout_s + control.silence_timeout_s)
-        folder.verify(spec, networks)
+        audit_and_complete(RunReader(folder.path), networks)
     write_report(folder)
 
 
@@ -73,14 +75,14 @@ def _mirror_to_the_end(live: RunFolder, copy: RunFolder, patience_s: float) -> N
     with Interruption() as interruption:
         while status == "running":
             time.sleep(POLL_S)
-            status = live.summary()["status"] if live.summary_path.exists() else "running"
+            status = live.summary().status if live.summary_path.exists() else "running"
             if _mirror(live, copy, final=status != "running"):
                 grown_s = time.monotonic()
             silent = time.monotonic() > grown_s + patience_s
             if status == "running" and (interruption.cause or silent):
                 raise RunError(interruption.cause or f"the coordinator has been silent for {patience_s:g} s")
     if status != "finished":
-        raise RunError(copy.summary()["error"])
+        raise RunError(copy.summary().error)
 
 
 def _mirror(live: RunFolder, copy: RunFolder, *, final: bool) -> bool:

@@ -1,4 +1,4 @@
-"""Running a desk: its timing, and the process-wide settings that keep it fast and repeatable."""
+"""Running an executor: its timing, and the process-wide settings that keep it fast and repeatable."""
 
 import gc
 from collections.abc import Iterator
@@ -9,8 +9,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from drm_emulator import system
-from drm_emulator.protocol.desk import Desk
-from drm_emulator.protocol.wire.messages import Answer, Order
+from drm_emulator.rounds.executor import Executor
+from drm_emulator.wire.messages import Answer, Order
 
 
 def keep_heap() -> None:
@@ -43,9 +43,9 @@ def computing(solver: str) -> Iterator[None]:
         yield
 
 
-def timed(desk: Desk, order: Order, slowdown: float) -> Answer:
+def timed(executor: Executor, order: Order, slowdown: float) -> Answer:
     """The answer with its CPU time, which other processes on the same cores do not inflate as wall time would."""
     started_s = system.cpu_s()
-    answer = desk.execute(order)
+    answer = executor.execute(order)
     answer.cpu_s = (system.cpu_s() - started_s) * slowdown
     return answer

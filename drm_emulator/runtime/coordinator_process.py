@@ -6,26 +6,26 @@ from contextlib import closing
 from pathlib import Path
 
 from drm_emulator import system
+from drm_emulator.delivery.coordinator import Coordinator
+from drm_emulator.delivery.events import Entry, Event, Notice, Progress, Send
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.protocol.delivery.coordinator import Coordinator
-from drm_emulator.protocol.delivery.events import Entry, Event, Notice, Progress, Send
-from drm_emulator.protocol.result import Result
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.wire import codec
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.records.message_log import CUT, LogReader, LogWriter
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.records.under_way import write_under_way
 from drm_emulator.report.progress import progress_display
 from drm_emulator.report.text import say
+from drm_emulator.rounds.result import Result
 from drm_emulator.runtime.compute import rare_collections
 from drm_emulator.runtime.link_survey import LinkSurvey
 from drm_emulator.runtime.rehearsal import rehearse
 from drm_emulator.runtime.signals import Interruption
-from drm_emulator.transport.address import Address
-from drm_emulator.transport.probes import probe_in
-from drm_emulator.transport.sockets import Hub
+from drm_emulator.spec.run_spec import RunSpec
 from drm_emulator.version import __version__
+from drm_emulator.wire import codec
+from drm_emulator.wire.address import Address
+from drm_emulator.wire.probes import probe_in
+from drm_emulator.wire.sockets import Hub
 
 LEAST_STORE_EVERY_S = 0.5
 STORING_SHARE = 0.02  # of the time, at most
@@ -45,8 +45,8 @@ def new_or_unfinished(path: Path, spec: RunSpec) -> RunFolder:
     folder = RunFolder(path)
     if folder.summary_path.is_file():
         summary = folder.summary()
-        if summary.get("digest") == spec.digest and summary.get("status") != "finished":
-            if folder.release != __version__:
+        if summary.digest == spec.digest and summary.status != "finished":
+            if summary.release != __version__:
                 _set_aside(folder, spec)
             return folder
     return RunFolder.create(path)
@@ -54,7 +54,7 @@ def new_or_unfinished(path: Path, spec: RunSpec) -> RunFolder:
 
 def _set_aside(folder: RunFolder, spec: RunSpec) -> None:
     """Another release's solver would not give the logged answers again, so its rounds cannot be continued."""
-    release = re.sub(r"[^\w.]", "-", folder.release)
+    release = re.sub(r"[^\w.]", "-", folder.summary().release)
     with closing(LogWriter(folder.log_path, spec)):
         kept = RunFolder.create_under(folder.path, f"release-{release}")
     for path in [folder.log_path, *(folder.path / protocol for protocol in spec.protocols), folder.summary_path]:

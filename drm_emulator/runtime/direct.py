@@ -6,21 +6,21 @@ from typing import TypeVar
 
 from drm_emulator import system
 from drm_emulator.config.settings import Settings
+from drm_emulator.delivery.events import Progress
+from drm_emulator.delivery.rounds import Rounds
+from drm_emulator.delivery.run_state import FORGOTTEN
 from drm_emulator.errors import broken
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import COORDINATOR
-from drm_emulator.protocol.delivery.events import Progress
-from drm_emulator.protocol.delivery.rounds import Rounds
-from drm_emulator.protocol.delivery.run_state import FORGOTTEN
-from drm_emulator.protocol.desk import Desk
-from drm_emulator.protocol.protocols.base import Protocol
-from drm_emulator.protocol.result import Result
-from drm_emulator.protocol.stages import Stage
-from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Body
+from drm_emulator.rounds.executor import Executor
+from drm_emulator.rounds.protocol import Protocol
+from drm_emulator.rounds.result import Result
+from drm_emulator.rounds.stages import Stage
 from drm_emulator.runtime.compute import computing, timed
 from drm_emulator.runtime.memory import Cast, Observer, Simulation, unobserved
 from drm_emulator.solvers.user_code import NO_CODE, Code
+from drm_emulator.wire import codec
+from drm_emulator.wire.messages import Body
 
 NAME = "0" * 8  # as long as a run's name and a process's token, which count in a message's size
 Sent = TypeVar("Sent", bound=Body)
@@ -44,7 +44,9 @@ class Direct:
         self.observe = observe
         self.cast = cast = Cast(net, settings, code)
         self.spec = cast.spec
-        self.desks = {role: Desk(role, cast.known[role], cast.spec, cast.solvers[role]) for role in cast.spec.roles}
+        self.executors = {
+            role: Executor(role, cast.known[role], cast.spec, cast.solvers[role]) for role in cast.spec.roles
+        }
         self.coordinator_s = self.wall_s = 0.0  # the former is its CPU time since the last answer
         self.rounds_values = bool(cast.spec.exchange.bits or cast.spec.exchange.csi_bits)
 
@@ -88,14 +90,14 @@ class Direct:
 
     def _carry_out(self, rounds: Rounds, role: str, order: Stage) -> float:
         """Returns the time until the answer is back."""
-        desk, link = self.desks[role], self.links.links[role]
+        executor, link = self.executors[role], self.links.links[role]
         if order.free:
-            answer, answer_bytes, crossing_s = timed(desk, order, link.slowdown), 0, 0.0
+            answer, answer_bytes, crossing_s = timed(executor, order, link.slowdown), 0, 0.0
         else:
             started_s = system.cpu_s()
             order, rounds.order_bytes[role] = self._passed(order, role, COORDINATOR)
             coding_s = max(system.cpu_s() - started_s, 1e-9)  # a time of 0 would be left out of the answer
-            answer = timed(desk, order, link.slowdown)
+            answer = timed(executor, order, link.slowdown)
             answer.coding_s = coding_s
             answer, answer_bytes = self._passed(answer, role, role)
             sizes, patience_s = (rounds.order_bytes[role], answer_bytes), self.spec.settings.control.resend_s

@@ -17,16 +17,18 @@ from drm_emulator.errors import InputError, InterruptedRunError, RunError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.motion import later_networks
 from drm_emulator.network.view import CENTRAL, COORDINATOR
-from drm_emulator.protocol.spec import RunSpec
+from drm_emulator.records.audit import audit_and_complete
 from drm_emulator.records.bundle import bundle_paths, shares, write_bundles
 from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.records.run_reader import RunReader
 from drm_emulator.report.text import say
 from drm_emulator.runtime import role_main
 from drm_emulator.runtime.forking import process_context
 from drm_emulator.runtime.role_main import HERE, Site
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.solvers.user_code import Code
-from drm_emulator.transport.address import Address
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.address import Address
 
 MAX_RESTARTS = 3  # per process
 GRACE_S = 2.0  # for a process to end by itself
@@ -63,7 +65,7 @@ def bundled(setup: Setup, spec: RunSpec, folder: RunFolder) -> Iterator[Bundled]
             paths = {role: path for role, path in bundle_paths(spec, Path(scratch)).items() if role in spec.roles}
             write_bundles(networks, spec, paths | {COORDINATOR: Path(scratch, COORDINATOR)})
             yield Bundled(Path(scratch, COORDINATOR), paths, interruption)
-        folder.verify(spec, networks)
+        audit_and_complete(RunReader(folder.path), networks)
 
 
 class Launcher:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable
 
-from drm_emulator.protocol.delivery.coordinator import Coordinator
-from drm_emulator.protocol.delivery.events import Entry
-from drm_emulator.transport.probes import SPACING_S, Probe, Prober
-from drm_emulator.transport.sockets import Hub
+from drm_emulator.delivery.coordinator import Coordinator
+from drm_emulator.delivery.events import Entry
+from drm_emulator.wire.probes import SPACING_S, Probe, Prober
+from drm_emulator.wire.sockets import Hub
 
 
 class LinkSurvey:

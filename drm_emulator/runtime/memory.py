@@ -7,32 +7,32 @@ from dataclasses import dataclass
 
 from drm_emulator import system
 from drm_emulator.config.settings import Settings
+from drm_emulator.delivery.agent import Agent
+from drm_emulator.delivery.coordinator import Coordinator
+from drm_emulator.delivery.events import Event, Send
+from drm_emulator.delivery.peer import NEVER
+from drm_emulator.delivery.states import AgentState
 from drm_emulator.errors import RunError
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.links import Transit
 from drm_emulator.network.motion import later_networks
-from drm_emulator.protocol.controllers.loading import check_controllers
-from drm_emulator.protocol.delivery.agent import Agent
-from drm_emulator.protocol.delivery.coordinator import Coordinator
-from drm_emulator.protocol.delivery.events import Event, Send
-from drm_emulator.protocol.delivery.peer import NEVER
-from drm_emulator.protocol.delivery.states import AgentState
-from drm_emulator.protocol.desk import Desk
-from drm_emulator.protocol.needs import check_needs
-from drm_emulator.protocol.result import Result
-from drm_emulator.protocol.spec import RunSpec
-from drm_emulator.protocol.wire.messages import Answer
+from drm_emulator.protocols.loading import check_controllers
 from drm_emulator.records.versions import of_role
+from drm_emulator.rounds.executor import Executor
+from drm_emulator.rounds.result import Result
 from drm_emulator.runtime.compute import computing, timed
 from drm_emulator.solvers.registry import find_solver
 from drm_emulator.solvers.user_code import NO_CODE, Code
+from drm_emulator.spec.needs import check_needs
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.messages import Answer
 
 
 @dataclass
 class Host:
     agent: Agent
-    desk: Desk
+    executor: Executor
     answer: Answer | None = None
     answer_s: float = NEVER
     wake_s: float = NEVER
@@ -97,9 +97,9 @@ class Simulation:
         now_s, coordinator = self.now_s, self.coordinator
         pending = dict.fromkeys(role for role, start_s in self.starts_s.items() if start_s <= now_s)
         for role in pending:
-            desk = Desk(role, self.known[role], self.spec, self.solvers[role])
-            agent = Agent(role, desk, self.spec.digest, next(self.tokens), now_s, of_role(self.solvers[role]))
-            self.hosts[role] = Host(agent, desk)
+            executor = Executor(role, self.known[role], self.spec, self.solvers[role])
+            agent = Agent(role, executor, self.spec.digest, next(self.tokens), now_s, of_role(self.solvers[role]))
+            self.hosts[role] = Host(agent, executor)
             del self.starts_s[role]
         arrived = list(self.links.in_transit.due(now_s))
         for transit in arrived:
@@ -140,7 +140,7 @@ class Simulation:
             agent.coding_s += system.cpu_s() - started_s
             host.answer, host.answer_s = None, NEVER
         if order := agent.take_order():
-            host.answer = timed(host.desk, order, agent.link.slowdown)
+            host.answer = timed(host.executor, order, agent.link.slowdown)
             took_s = host.answer.cpu_s if self.solve_s is None else self.solve_s * agent.link.slowdown
             host.answer_s = self.now_s + took_s
         agent.tick(self.now_s)

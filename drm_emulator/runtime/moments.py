@@ -8,13 +8,13 @@ import numpy as np
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import Layout
 from drm_emulator.physics.allocation import Plan
-from drm_emulator.protocol.desk import Desk
-from drm_emulator.protocol.wire.messages import Order
-from drm_emulator.protocol.worker import Worker
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.why_round import Moment
+from drm_emulator.rounds.executor import Executor
+from drm_emulator.rounds.worker import Worker
 from drm_emulator.runtime.replay import reproduced
 from drm_emulator.solvers.registry import Found
+from drm_emulator.wire.messages import Order
 
 TOLERANCE = 1e-3  # another machine's last digits do not change an explanation
 
@@ -27,12 +27,16 @@ def moments(
     log: LogReader, known: Mapping[str, Knowledge], new_solver: Callable[[], Found], protocol: str, round: int
 ) -> dict[int, Moment]:
     """As that round and the one before it ended, if the solvers held beams then."""
-    desks: dict[str, Desk] = {}
+    executors: dict[str, Executor] = {}
     orders: dict[int, Order] = {}
     found: dict[int, Moment] = {}
 
     def note_the_end() -> None:
-        workers = [desk.workers[protocol] for desk in desks.values() if desk.workers and desk.workers[protocol].held]
+        workers = [
+            executor.workers[protocol]
+            for executor in executors.values()
+            if executor.workers and executor.workers[protocol].held
+        ]
         if workers and (number := max(orders)) >= round - 1:
             found[number] = _moment(log.spec.layout, orders[number], workers)
 
@@ -44,8 +48,8 @@ def moments(
             orders[order.round] = order
 
     with suppress(_FarEnoughError):
-        for entry, desk in reproduced(log, known, new_solver, TOLERANCE, before, None, protocol):
-            desks |= {entry.sender: desk} if desk else {}
+        for entry, executor in reproduced(log, known, new_solver, TOLERANCE, before, None, protocol):
+            executors |= {entry.sender: executor} if executor else {}
         note_the_end()
     return found
 

@@ -5,14 +5,14 @@ import importlib
 
 from drm_emulator.config.plugins import PROTOCOLS, protocol_class
 from drm_emulator.config.settings import Settings
-from drm_emulator.protocol.wire import codec, messages
 from drm_emulator.records.stored_spec import StoredSpec
 from drm_emulator.records.versions import installed
 from drm_emulator.runtime.rehearsal import rehearse
+from drm_emulator.wire import codec, messages
 
 for _module in ("drm_emulator.runtime.role_main", "drm_emulator.solvers.fast.search", "numpy.random", "filelock"):
     importlib.import_module(_module)
-for _name in PROTOCOLS.built_in:
+for _name in PROTOCOLS:
     protocol_class(_name)
 StoredSpec.model_rebuild()
 for _stage in messages.Order.stages.values():

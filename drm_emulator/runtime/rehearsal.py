@@ -31,7 +31,7 @@ def rehearse(settings: Settings, *, solves: bool = True) -> None:
     algorithm = settings.algorithm
     solver = algorithm.solver if algorithm.solver in SOLVERS.built_in else STAND_IN
     chosen = (solver, algorithm.objective) if solves else (Algorithm().solver, Algorithm().objective)
-    protocols = tuple(name for name in PROTOCOLS.built_in if name in algorithm.protocols)
+    protocols = tuple(name for name in PROTOCOLS if name in algorithm.protocols)
     if protocols:
         with _lock:
             _run_toy(os.getpid(), *chosen, protocols, settings.exchange.bits)

@@ -8,10 +8,10 @@ from pathlib import Path
 from statistics import fmean
 
 from drm_emulator.inputs.source import Setup
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.report.text import say
 from drm_emulator.report.timing import TIMINGS
+from drm_emulator.spec.run_spec import RunSpec
 
 
 def repeat(
@@ -24,8 +24,8 @@ def repeat(
     quiet: bool,
 ) -> None:
     """`folder` holds the first run, and gets the times of all. Each protocol takes each place in the list in turn."""
-    results, protocols = folder.summary()["results"], spec.settings.algorithm.protocols
-    repeats = [results]
+    results, protocols = folder.summary().results, spec.settings.algorithm.protocols
+    repeats = [dict(results)]
     for number in range(1, runs):
         if not quiet:
             say(f"run {number + 1} of {runs}")
@@ -34,8 +34,8 @@ def repeat(
         turned = replace(setup, scenario=setup.scenario.model_copy(update={"algorithm": algorithm}))
         with tempfile.TemporaryDirectory(prefix="drm-") as scratch:
             launch(turned, RunSpec.of(turned, spec.plan), again := RunFolder(Path(scratch)))
-            repeats.append(again.summary()["results"])
+            repeats.append(again.summary().results)
     for name, timing in product(results, TIMINGS):
-        times_s = [each[name][timing.key] for each in repeats if name in each]
-        results[name] |= {timing.key: fmean(times_s), timing.repeats_key: times_s}
-    folder.update(results=results)
+        times_s = [timing.time_s(each[name]) for each in repeats if name in each]
+        results[name] = results[name].model_copy(update={timing.key: fmean(times_s), timing.repeats_key: times_s})
+    folder.set_results(results)

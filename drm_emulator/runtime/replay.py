@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from drm_emulator.delivery.events import ACCEPTED, CONTROL, Entry
+from drm_emulator.delivery.run_state import RunState
 from drm_emulator.errors import RunError
 from drm_emulator.network.knowledge import Knowledge
-from drm_emulator.protocol.delivery.events import ACCEPTED, CONTROL, Entry
-from drm_emulator.protocol.delivery.run_state import RunState
-from drm_emulator.protocol.desk import Desk
-from drm_emulator.protocol.wire import codec
-from drm_emulator.protocol.wire.messages import Answer, Body, Hello, Message, Order
-from drm_emulator.protocol.wire.packing import Packed
 from drm_emulator.records.message_log import LogReader, logged_body
 from drm_emulator.records.versions import of_role
+from drm_emulator.rounds.executor import Executor
 from drm_emulator.runtime.compute import keep_heap
 from drm_emulator.solvers.fast.kernel.binding import using
 from drm_emulator.solvers.registry import Found, find_solver
 from drm_emulator.solvers.user_code import NO_CODE, Code
+from drm_emulator.wire import codec
+from drm_emulator.wire.messages import Answer, Body, Hello, Order, WireStruct
+from drm_emulator.wire.packing import Packed
 
 
 def replay(
@@ -47,14 +47,14 @@ def reproduced(
     before: Callable[[Order], None],
     state: RunState | None,
     only: str | None = None,
-) -> Iterator[tuple[Entry, Desk | None]]:
-    """Each message that has been made again, with the desk that made it. With `only`, those of that protocol.
+) -> Iterator[tuple[Entry, Executor | None]]:
+    """Each message that has been made again, with the executor that made it. With `only`, those of that protocol.
 
-    A lost role's desk is emptied.
+    A lost role's executor is emptied.
     """
     keep_heap()
     solvers = {role: new_solver() for role in known}
-    desks = {role: Desk(role, each, log.spec, solvers[role]) for role, each in known.items()}
+    executors = {role: Executor(role, each, log.spec, solvers[role]) for role, each in known.items()}
     versions: dict[str, dict[str, str]] = {}
     orders: dict[str, Order] = {}
     for number, entry in enumerate(log):
@@ -65,26 +65,26 @@ def reproduced(
             if state and state.rounds and state.rounds.protocol.name == entry.protocol:
                 state.skip_protocol(entry.time_s)
             continue
-        if entry.kind == "order" and entry.receiver in desks and not entry.status:
+        if entry.kind == "order" and entry.receiver in executors and not entry.status:
             order = orders[entry.receiver] = _logged(number, entry, Order)
             if state:
                 index = state.index_of(entry.receiver, order)
                 due = state.orders[entry.receiver][index : index + 1]
                 _compare(number, entry, order, due[0] if due else None, tolerance)
                 yield entry, None
-        elif entry.status == ACCEPTED and (desk := desks.get(entry.sender)):
+        elif entry.status == ACCEPTED and (executor := executors.get(entry.sender)):
             body, asked = _logged(number, entry, Answer), orders.pop(entry.sender, None)
-            if asked is None or not desk.fits(asked):
+            if asked is None or not executor.fits(asked):
                 raise _differs(number, entry, "the log holds no order that it could answer")
             before(asked)
             with using((then := versions.get(entry.sender, {})).get("engine")):
                 try:
-                    _compare(number, entry, body, desk.execute(asked), tolerance)
+                    _compare(number, entry, body, executor.execute(asked), tolerance)
                 except RunError as error:
                     raise RunError(f"{error}{_changes(entry.sender, then, of_role(solvers[entry.sender]))}") from None
-            yield entry, desk
-        elif entry.kind == "lost" and entry.receiver in desks:
-            desks[entry.receiver].workers.clear()
+            yield entry, executor
+        elif entry.kind == "lost" and entry.receiver in executors:
+            executors[entry.receiver].workers.clear()
         elif entry.kind == "hello" and not entry.status and (body := _logged(number, entry, Hello)).versions:
             versions[entry.sender] = body.versions
         if state:
@@ -135,7 +135,7 @@ def _compare(number: int, entry: Entry, logged: Body, again: Body | None, tolera
 def _differences(name: str, logged: Any, again: Any, tolerance: float) -> Iterator[str]:
     if isinstance(logged, Packed) and isinstance(again, Packed):
         yield from _differences(name, logged.array, again.array, tolerance)
-    elif isinstance(logged, Message) and type(logged) is type(again):
+    elif isinstance(logged, WireStruct) and type(logged) is type(again):
         for key, value in logged.fields().items():
             if key not in ("cpu_s", "coding_s") and not (key == "work_s" and isinstance(logged, Answer)):
                 yield from _differences(f"{name}.{key}", value, getattr(again, key), tolerance)

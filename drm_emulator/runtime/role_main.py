@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from drm_emulator import system
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.protocol.controllers.loading import check_controllers
+from drm_emulator.protocols.loading import check_controllers
 from drm_emulator.records.bundle import Bundle, read_bundle
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.runtime.agent_process import run_agent
@@ -24,8 +24,8 @@ from drm_emulator.runtime.coordinator_process import CoordinatorProcess, listen
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.solvers.registry import find_solver
 from drm_emulator.solvers.user_code import Code
-from drm_emulator.transport.address import Address
-from drm_emulator.transport.sockets import Hub
+from drm_emulator.wire.address import Address
+from drm_emulator.wire.sockets import Hub
 
 MAX_WORD_TEXT = 6000  # so that a word fits the pipe's buffer, and nobody has to be reading
 

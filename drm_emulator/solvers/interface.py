@@ -5,7 +5,7 @@ instances are called works too, and gets a new instance for each platform and ea
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import RELAYED, Plan
 from drm_emulator.physics.objectives import OBJECTIVES
 from drm_emulator.solvers.clusters import best_clusters
+from drm_emulator.solvers.recording import record
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,18 +105,21 @@ class PlatformView:
     previous: Decision | None
     messages: Mapping[str, Any]
     rng: np.random.Generator
-    # With defaults, for programs that build a view of their own without them.
-    devices: IntArray = field(default_factory=lambda: np.zeros(0, int))
-    other_devices: IntArray = field(default_factory=lambda: np.zeros(0, int))
-    other_platforms: NDArray[np.str_] = field(default_factory=lambda: np.zeros(0, str))
-    other_weak_devices: IntArray = field(default_factory=lambda: np.zeros(0, int))
-    time_s: float = 0.0
-    objective: str = "log-rate"
-    weights: FloatArray = field(default_factory=lambda: np.zeros(0))
-    csi_age_s: FloatArray = field(default_factory=lambda: np.zeros(0))
-    h_out_error: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
-    backlog_bits: FloatArray = field(default_factory=lambda: np.zeros(0))
-    time_left_s: FloatArray = field(default_factory=lambda: np.zeros(0))
+    devices: IntArray
+    other_devices: IntArray
+    other_platforms: NDArray[np.str_]
+    other_weak_devices: IntArray
+    time_s: float
+    objective: str
+    weights: FloatArray
+    csi_age_s: FloatArray
+    h_out_error: FloatArray
+    backlog_bits: FloatArray
+    time_left_s: FloatArray
+
+    def record(self, name: str, value: float) -> None:
+        """Keep a number of this round, such as a residual, for the run folder, the report and a sweep's plots."""
+        record(name, value)
 
     @property
     def may_use(self) -> BoolArray:

@@ -4,7 +4,6 @@ Settings hold its names and never a path to follow, so no scenario, bundle, swee
 file.
 """
 
-import ast
 import hashlib
 import io
 import linecache
@@ -17,12 +16,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from drm_emulator.config.plugins import PROTOCOLS
+from drm_emulator.config.plugins import PROTOCOLS, spelt
 from drm_emulator.errors import InputError, encodable
 from drm_emulator.solvers.adapter import their_traceback
 
 MAX_FILE_BYTES = 2**20
-CENTRAL_CLASS, FLYING_METHOD, FLYING_FIELD = "Central", "fly", "velocity_m_per_s"
 RESERVED = ("control", "figures")  # in a log, and in a run folder
 
 Solver = str | Path | Callable[..., Any] | None  # as a caller names one
@@ -77,15 +75,6 @@ class UserFile:
             raise self._failed(error) from None
         return module
 
-    def defined_names(self) -> set[str]:
-        """The names of the file's classes, functions and keyword arguments, found without running it."""
-        try:
-            tree = compile(self.source, str(self.path), "exec", ast.PyCF_ONLY_AST, dont_inherit=True)
-        except (SyntaxError, ValueError, RecursionError) as error:
-            raise self._failed(error) from None
-        names = {node.name for node in ast.walk(tree) if isinstance(node, ast.ClassDef | ast.FunctionDef)}
-        return names | {node.arg for node in ast.walk(tree) if isinstance(node, ast.keyword) and node.arg}
-
 
 @dataclass(frozen=True)
 class Code:
@@ -104,21 +93,21 @@ def is_file_name(name: object) -> bool:
     return isinstance(name, str | Path) and str(name).lower().endswith(".py")
 
 
-def named_code(solver: Solver = None, protocols: Iterable[Protocol] | None = None) -> tuple[Code, dict[str, Any]]:
-    """What was handed over, and the settings that name it."""
+def read_code(solver: Solver = None, protocols: Iterable[Protocol] | None = None) -> tuple[Code, dict[str, Any]]:
+    """What was handed over, and the settings that name it. Nothing is run."""
     solver_code, named = _named_solver(solver)
-    controllers, own, names = dict[str, UserFile | type](), dict[str, Any](), list[str]()
+    controllers, names = dict[str, UserFile | type](), list[str]()
     for protocol in protocols or ():
         if not (isinstance(protocol, type) or is_file_name(protocol)):
             names.append(protocol)  # type: ignore[arg-type]
             continue
         code = protocol if isinstance(protocol, type) else UserFile.read("--protocol", Path(protocol))
-        name, own[name] = _named_controller(code)
+        name = _protocol_name(code.path.stem if isinstance(code, UserFile) else code.__name__)
         if controllers.setdefault(name, code) != code:
             raise InputError(f"--protocol {protocol}: another one is called {name} too. Rename one of them.")
         names.append(name)
     named |= {"algorithm.protocols": list(dict.fromkeys(names))} if names else {}
-    return Code(solver_code, controllers), named | ({"algorithm.own": own} if own else {})
+    return Code(solver_code, controllers), named
 
 
 def _named_solver(solver: Solver) -> tuple[UserFile | Callable[..., Any] | None, dict[str, Any]]:
@@ -133,13 +122,6 @@ def _named_solver(solver: Solver) -> tuple[UserFile | Callable[..., Any] | None,
     return None, {"algorithm.solver": str(solver), "algorithm.solver_digest": None}
 
 
-def _named_controller(code: UserFile | type) -> tuple[str, dict[str, Any]]:
-    if isinstance(code, UserFile):
-        stem, defined, own = code.path.stem, code.defined_names(), {"file": code.name, "digest": code.digest}
-    else:
-        theirs = [kind for kind in code.__mro__ if kind.__module__ != "drm_emulator.protocol.controllers.public"]
-        stem, defined, own = code.__name__, {name for kind in theirs for name in vars(kind)}, {"file": code.__name__}
+def _protocol_name(stem: str) -> str:
     name = re.sub(r"[^a-z0-9_]+", "-", stem.lower())[:28].strip("-") or "controller"
-    if PROTOCOLS.find(PROTOCOLS.spelt(name)) or name in RESERVED:
-        name = f"own-{name}"
-    return name, own | {"central": CENTRAL_CLASS in defined, "flies": bool({FLYING_METHOD, FLYING_FIELD} & defined)}
+    return f"own-{name}" if spelt(name, PROTOCOLS) in (*PROTOCOLS, *RESERVED) else name

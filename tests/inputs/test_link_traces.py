@@ -13,8 +13,8 @@ from drm_emulator.inputs.findings import Findings
 from drm_emulator.inputs.link_traces import read_link_trace
 from drm_emulator.inputs.source import load_setup
 from drm_emulator.network.link_trace import LinkTrace
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.solvers.plan import SearchPlan
+from drm_emulator.spec.run_spec import RunSpec
 from tests import processes
 from tests.networks import assert_same
 

@@ -1,7 +1,11 @@
 """The environments and the teacher."""
 
+import copy
+import pickle
 import re
 import runpy
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -16,7 +20,7 @@ SMALL = {"devices.count": 8, "uav.count": 2, "cloud.bs_count": 2, "motion.frames
 LEARNED = ROOT / "docs/examples/learned.py"
 
 
-@pytest.mark.parametrize("actions", ["priorities", "beams", "flight"])
+@pytest.mark.parametrize("actions", ["priorities", "power", "beams", "flight"])
 def test_they_pass_their_libraries_checks(actions):
     parallel_api_test(drm.parallel_env("xr", SMALL, actions=actions), 40)
     parallel_seed_test(lambda: drm.parallel_env("xr", SMALL, actions=actions), 20)
@@ -28,6 +32,58 @@ def test_they_run_vectorised_across_episodes_and_layouts():
     first, _ = envs.reset(seed=0)
     ended = [envs.step(envs.action_space.sample())[3].all() for _ in range(9)]
     assert ended == [0, 0, 0, 1, 0, 0, 0, 0, 1] and first in envs.observation_space
+
+
+def test_unseeded_copies_play_different_networks():
+    first, second = (drm.gym_env("tiny", {"motion.frames": 2}).reset()[0] for _ in range(2))
+    assert not np.array_equal(first, second)
+
+
+def test_the_last_step_has_its_own_reward_and_observation():
+    def steps(frames):
+        env = drm.gym_env("tiny", {"motion.frames": frames})
+        env.reset(seed=1)
+        return [env.step(np.ones(8))[:2] for _ in range(3)]
+
+    (_, before, last), longer = steps(3), steps(4)
+    assert last[1] == pytest.approx(longer[2][1]) and not np.array_equal(last[0], before[0])
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_goes_on_identically(copied):
+    env = drm.gym_env("xr", SMALL, actions="power")
+    env.reset()
+    actions = np.random.default_rng(0).random((12, 8))
+    for action in actions[:6]:
+        env.step(action)
+    ours, theirs = ([each.step(action)[:2] for action in actions[6:]] for each in (copied(env), env))
+    np.testing.assert_equal(ours, theirs)
+
+
+def test_with_full_queues_an_agent_sees_what_its_reward_rests_on():
+    env, rng = drm.gym_env("tiny", {"motion.frames": 30, "motion.speed_m_per_s": 3}), np.random.default_rng(0)
+    env.reset(seed=1)
+    seen, rewards = zip(*(env.step(rng.random(8))[:2] for _ in range(30)), strict=True)
+    log_mean_rates = np.array(seen).reshape(30, 8, 9)[:, :, 1]
+    assert log_mean_rates.all() and np.corrcoef(log_mean_rates.sum(axis=1), rewards)[0, 1] > 0.999
+
+
+def test_less_power_gives_less_rate():
+    def rate_bps(share):
+        env = drm.gym_env("tiny", {"motion.frames": 10, "uav.count": 0}, actions="power")
+        env.reset(seed=1)
+        for _ in range(10):
+            env.step(np.full(8, share))
+        return env.result.timeline.rate_bps[-1].sum()
+
+    assert rate_bps(1e-5) < 0.8 * rate_bps(1)
+
+
+@pytest.mark.parametrize("first", ["gymnasium", "drm_emulator"])
+def test_gymnasium_makes_it_by_name(first):
+    make = "print(gymnasium.make('drm_emulator:DrmEmulator-v0', source='tiny').action_space.shape)"
+    command = [sys.executable, "-c", f"import {first}, gymnasium; {make}"]
+    assert subprocess.run(command, capture_output=True, text=True, timeout=60).stdout == "(8,)\n"
 
 
 def played(source, keys, act, seed=3):
@@ -56,6 +112,14 @@ def test_the_learned_policy_delivers_the_same_packets_in_the_environment_and_as_
     stored = drm.run_processes("xr", LEARNED, out=tmp_path / "run", seed=3, overrides=keys)
     np.testing.assert_array_equal(np.load(stored.path / "learned/timeline.npz")["rate_bps"], result.timeline.rate_bps)
     assert stored.results["learned"]["on_time_share"] == result.on_time_share
+
+
+def test_an_environment_changes_the_time_split_when_a_protocol_does():
+    keys = {"motion.frames": 80, "motion.live": True, "motion.frame_s": 0.001, "motion.speed_m_per_s": 3}
+    for seed in range(3):
+        result, _ = played("tiny", keys, lambda agent, rows: np.ones(len(rows)), seed)
+        even = type("Even", (drm.Controller,), {"priorities": lambda *_: 1.0})
+        np.testing.assert_array_equal(result.timeline.nu, drm.run("tiny", even, seed=seed, overrides=keys).timeline.nu)
 
 
 def test_the_manuals_example_runs(capsys):

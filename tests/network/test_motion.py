@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from drm_emulator import InputError, evaluate, load, run
+from drm_emulator import InputError, evaluate, load, open_run, run
 from drm_emulator.config.settings import Motion, Settings
 from drm_emulator.network.knowledge import view_of
 from drm_emulator.network.motion import correlation, later_networks
 from drm_emulator.physics.evaluation import log_rate
 from drm_emulator.records.bundle import read_bundle
-from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.solvers.common.coverage import unadapted_log_rate
 from tests.networks import TINY, assert_same
 from tests.processes import drm
@@ -90,7 +89,7 @@ def test_processes_follow_the_frames_through_a_crash_and_report_each(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "rejoins" in done.stderr
     assert "adapting" in done.stdout and "time per" in done.stdout
-    frames = RunFolder(tmp_path).summary()["results"]["drm-priced"]["frames"]
+    frames = open_run(tmp_path).summary["results"]["drm-priced"]["frames"]
     assert [frame["log_rate"] for frame in frames] == [log_rate(each.allocation.rate_bps) for each in in_memory.frames]
     assert all(frame["unadapted_log_rate"] < frame["log_rate"] for frame in frames)
     assert drm("replay", tmp_path).returncode == 0

@@ -11,8 +11,8 @@ from drm_emulator.config.scenario import Cloud, Uav
 from drm_emulator.inputs.source import load_setup
 from drm_emulator.network.motion import later_networks
 from drm_emulator.network.path_loss import bs_loss_db, uav_loss_db
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.solvers.plan import SearchPlan
+from drm_emulator.spec.run_spec import RunSpec
 from tests.networks import assert_same
 
 NODES = "kind,x_m,y_m,antennas\nbs,0,0,16\nuav,200,0,16\n"

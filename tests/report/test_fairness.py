@@ -5,10 +5,13 @@ import pytest
 
 import drm_emulator as drm
 from drm_emulator.inputs.source import load_setup
+from drm_emulator.protocols.loading import named_code
+from drm_emulator.records.summary import Summary
 from drm_emulator.report.terminal import show_results
 from drm_emulator.report.timing import half_interval, on_time_to_answer
+from drm_emulator.rounds.figures import Figures
 from drm_emulator.runtime.memory import Simulation
-from drm_emulator.solvers.user_code import NO_CODE, named_code
+from drm_emulator.solvers.user_code import NO_CODE
 from tests.networks import assert_same
 from tests.processes import drm as command
 
@@ -51,8 +54,8 @@ def test_a_solvers_variables_do_not_pass_from_one_protocol_to_the_next(tmp_path)
     ],
 )
 def test_a_winner_in_time_must_lead_by_more_than_the_noise(first, second, winner):
-    said = on_time_to_answer({"b": second, "a": first})
-    assert (said.startswith("a answered soonest"), "within the noise" in said) == (winner, not winner)
+    said = on_time_to_answer({"b": Figures.model_construct(**second), "a": Figures.model_construct(**first)})
+    assert (", a answered soonest" in said, "within the noise" in said) == (winner, not winner)
 
 
 @pytest.mark.parametrize("count", [2, 5, 7, 10, 60])
@@ -79,7 +82,7 @@ def test_the_gravest_note_comes_first_and_raw_keys_only_on_request(tiny_run, cap
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     shown = []
     for all_notes in (False, True):
-        show_results(summary, 8, all_notes=all_notes)
+        show_results(Summary(**summary), 8, all_notes=all_notes)
         below = capsys.readouterr().out.rpartition("\n\n")[2]
         shown.append([line for line in below.splitlines() if line.startswith(("crm", "drm"))])
     assert [any("cloud.bs_power_dbm" in line for line in lines) for lines in shown] == [False, True]

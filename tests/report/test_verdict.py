@@ -3,11 +3,12 @@ import math
 import drm_emulator as drm
 from drm_emulator.network.real_links import RealLink, on_own_machines
 from drm_emulator.report.verdict import verdict
+from drm_emulator.rounds.figures import Figures, FrameFigures
 
 
 def figures(mean_mbps, answer_s, needed_bytes, late=(), unserved=(), frames=(), **more):
     log_rate = (10 - len(unserved)) * math.log(mean_mbps)
-    return dict(
+    return Figures.model_construct(
         log_rate=log_rate,
         answer_s=answer_s,
         needed_bytes=needed_bytes,
@@ -18,6 +19,12 @@ def figures(mean_mbps, answer_s, needed_bytes, late=(), unserved=(), frames=(), 
         given_channels=not needed_bytes,
         promised_log_rate=log_rate,
         rounds=1,
+        nu=1,
+        sum_rate_bps=0,
+        jain=1,
+        worst_delay_s=0,
+        relayed_devices=0,
+        wall_s=0,
         **more,
     )
 
@@ -49,8 +56,8 @@ def test_the_measured_time_decides_only_if_each_platform_had_a_machine():
 
 def test_a_live_run_is_judged_by_its_frames():
     results = {
-        "crm-remote": figures(12, 1, 1, live_log_rate=0.0, frames=[{}]),
-        "drm": figures(10, 2, 2, live_log_rate=10 * math.log(1.5), frames=[{}]),
+        "crm-remote": figures(12, 1, 1, live_log_rate=0.0, frames=[FrameFigures.model_construct()]),
+        "drm": figures(10, 2, 2, live_log_rate=10 * math.log(1.5), frames=[FrameFigures.model_construct()]),
     }
     assert verdict(results, 10).startswith(
         "drm delivered the most while the channel moved, a geometric mean of 1.5 Mbit/s per device: 50.0% more"

@@ -9,6 +9,7 @@ import pytest
 import drm_emulator as drm
 from drm_emulator.config.scenario import LIMIT_KEYS
 from drm_emulator.inputs.source import load_setup
+from drm_emulator.records.summary import Summary
 from drm_emulator.report.terminal import show_results
 from tests.networks import TINY, assert_sound
 from tests.processes import drm as command
@@ -87,14 +88,9 @@ def test_the_last_round_is_kept_on_request_and_an_earlier_one_is_announced(capsy
     )
     assert best.kept_round == 1 < last.kept_round == last.last_round
     np.testing.assert_allclose(best.allocation.q[:4], 1000 * last.allocation.q[:4])
+    settings = load_setup("tiny").settings
     show_results(
-        {
-            "name": "",
-            "search": {"brackets": False},
-            "default_limits": {},
-            "settings": load_setup("tiny").settings.as_data(),
-            "results": {protocol: best.summary()},
-        },
+        Summary(name="", status="finished", search={}, settings=settings, results={protocol: best.figures}),
         8,
         all_notes=True,
     )
@@ -131,7 +127,7 @@ def test_a_live_run_shows_its_frames(capsys, monkeypatch, tmp_path):
     assert late.any() and not summary["results"]["crm-remote"]["late_devices"]
     assert " of 60" in done.stderr and "60 live frames" in done.stdout
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
-    show_results(summary, 30)
+    show_results(Summary(**summary), 30)
     for text in (capsys.readouterr().out, done.stdout, (tmp_path / "report.html").read_text()):
         assert f"{100 * late.mean():.1f}%" in text and "soonest" not in text
 

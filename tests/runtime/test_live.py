@@ -9,8 +9,7 @@ import pytest
 
 import drm_emulator as drm
 from drm_emulator.cli.main import main
-from drm_emulator.network.view import Layout
-from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.records.run_reader import RunReader
 
 KEYS = {"devices.count": 8, "uav.count": 2, "cloud.bs_count": 2, "cloud.bs_antennas": 2, "motion.frames": 400}
 KEYS |= {"links.default.loss": 0.1, "traffic.bitrate_bps": 6e6, "control.heartbeat_s": 0.05}
@@ -19,8 +18,7 @@ FLAGS = [f"--set={key}={value}" for key, value in KEYS.items()]
 
 def assert_as_in_memory(path, protocol, keys):
     local = drm.run("xr", protocol, overrides=keys)
-    layout = Layout.of(drm.load("xr", overrides=keys))
-    np.testing.assert_array_equal(RunFolder.open(path).packets(protocol, layout), local.packets)
+    np.testing.assert_array_equal(RunReader(path).packets(protocol), local.packets)
     np.testing.assert_array_equal(np.load(path / protocol / "timeline.npz")["rate_bps"], local.timeline.rate_bps)
 
 

@@ -8,8 +8,8 @@ import pytest
 import drm_emulator as drm
 from drm_emulator.config.settings import Settings
 from drm_emulator.network.real_links import RealLink, adopted_links
-from drm_emulator.transport.address import Address
-from drm_emulator.transport.probes import PADDING_BYTES, Samples
+from drm_emulator.wire.address import Address
+from drm_emulator.wire.probes import PADDING_BYTES, Samples
 from tests.processes import sets
 from tests.relay import slow_link
 

@@ -9,9 +9,9 @@ import pytest
 
 import drm_emulator
 from drm_emulator.inputs.source import load_setup
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.solvers.plan import SearchPlan
-from drm_emulator.transport.address import Address
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.address import Address
 from tests.processes import TINY_ROLES, drm, free_port, sets
 
 TOO_LARGE = {

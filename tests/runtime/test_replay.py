@@ -3,8 +3,8 @@ from contextlib import closing
 
 import pytest
 
-from drm_emulator.protocol.wire import codec
 from drm_emulator.records.message_log import LogReader, LogWriter
+from drm_emulator.wire import codec
 from tests.processes import drm
 
 

@@ -15,9 +15,9 @@ from pathlib import Path
 import pytest
 
 from drm_emulator import open_run, run
+from drm_emulator.protocols.loading import named_code
 from drm_emulator.runtime.testbed.credentials import Credentials
 from drm_emulator.runtime.testbed.parcel import Parcel
-from drm_emulator.solvers.user_code import named_code
 from tests.networks import assert_same_runs
 from tests.processes import Crew, drm, linux, sets, until
 

@@ -11,8 +11,8 @@ import pytest
 import drm_emulator as drm
 from drm_emulator.config.plugins import SOLVERS
 from drm_emulator.experiments.conformance import CHECKS, Candidate
+from drm_emulator.protocols.loading import named_code
 from drm_emulator.solvers import template
-from drm_emulator.solvers.user_code import named_code
 from tests import processes
 from tests.networks import TINY, assert_same
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import drm_emulator as drm
+from drm_emulator.parts.scheduling.policies import POLICIES
 from drm_emulator.physics.queues import Demand
-from drm_emulator.solvers.scheduling.policies import POLICIES
 from tests.networks import by_hand
 
 NET = by_hand(np.ones((4, 4)))

@@ -11,14 +11,14 @@ import numpy as np
 from drm_emulator import run
 from drm_emulator.config.settings import Motion
 from drm_emulator.network.estimates import Estimator
-from drm_emulator.protocol.controllers.planner import Planner
-from drm_emulator.solvers.scheduling.scheduler import Scheduler
+from drm_emulator.parts.planner import Planner
+from drm_emulator.parts.scheduling.scheduler import Scheduler
 from tools.markdown import table
 
 SEEDS = range(3)
 NETWORKS: tuple[dict[str, int], ...] = ({"devices.count": 18, "cloud.bs_count": 2}, {}, {"devices.count": 42})
 WORK: dict[str, tuple[type, str, Callable[[Any], int]]] = {
-    "step": (Planner, "cycle", lambda planner: planner.seat.local.h.size),
+    "step": (Planner, "cycle", lambda planner: planner.context.local.h.size),
     "schedule": (Scheduler, "plan", lambda scheduler: scheduler.local.h.size),
     "predict": (Estimator, "belief", lambda estimator: estimator.receiver.size),
 }

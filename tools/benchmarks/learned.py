@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import drm_emulator as drm
-from drm_emulator.solvers.scheduling.policies import POLICIES
+from drm_emulator.parts.scheduling.policies import POLICIES
 from tools.markdown import table
 from tools.results.data import with_interval
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drm_emulator.errors import RunError
-from drm_emulator.records.run_folder import RunFolder
+from drm_emulator.records.run_reader import RunReader
 from tools.markdown import table
 
 TIMEOUT_S = 3600
@@ -39,11 +39,11 @@ def cost_of(*arguments: str) -> Cost:
         done = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT_S)
         if done.returncode:
             raise RunError(done.stderr)
-        whole_s, summary = time.monotonic() - started_s, RunFolder(Path(folder)).summary()
+        whole_s, summary = time.monotonic() - started_s, RunReader(Path(folder)).summary
         return Cost(
             whole_s,
-            sum(each["wall_s"] for each in summary["results"].values()),
-            max(summary["peak_memory_bytes"].values()) / 1e6,
+            sum(each.wall_s for each in summary.results.values()),
+            max(summary.peak_memory_bytes.values()) / 1e6,
             sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file()) / 1e6,
         )
 

@@ -14,7 +14,6 @@ from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError, RunError, needs
 from drm_emulator.inputs.source import Setup
 from drm_emulator.network.plausibility import some
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.run_folder import RunFolder
 from drm_emulator.records.versions import NUMERICAL, installed
 from drm_emulator.report.text import say
@@ -32,7 +31,8 @@ from drm_emulator.runtime.testbed.dialling import (
 from drm_emulator.runtime.testbed.parcel import Parcel
 from drm_emulator.runtime.testbed.placement import placed, read_places
 from drm_emulator.solvers.user_code import Code
-from drm_emulator.transport.address import Address
+from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.address import Address
 
 POLL_S, ROLL_CALL_S = 0.02, 0.5
 ABSENCE_S = 5.0  # that a run waits for a host which may only just have been started
@@ -108,7 +108,7 @@ class Testbed:
         if not (new := [host for host in hosts if (host, loaded) not in self.checked]):
             return
         with self._turn():
-            arguments = settings.as_data(), self._parcel(code)
+            arguments = settings.as_data(), self.parcel(code)
             futures = {host: self._submit(host, tasks.check, *arguments) for host in new}
             _await(futures.values(), settings.control.join_timeout_s + GRACE_S)
         for host, future in futures.items():
@@ -128,7 +128,7 @@ class Testbed:
         self, setup: Setup, spec: RunSpec, folder: RunFolder, code: Code, processes: int | None, *, quiet: bool = False
     ) -> None:
         """Run to the end, or raise RunError with the cause."""
-        head, parcel = self.credentials.address, self._parcel(code)
+        head, parcel = self.credentials.address, self.parcel(code)
         with self._turn(), bundled(setup, spec, folder) as (coordinator, paths, interruption):
             here = own_address(head)
             apart = here != self.roll()["interface"]  # this is not the head's machine
@@ -144,7 +144,7 @@ class Testbed:
                     hosts.futures[host] = self._submit(host, tasks.run_roles, *arguments)
                 launcher.see_through(address, hosts.failures)
 
-    def _parcel(self, code: Code) -> Parcel:
+    def parcel(self, code: Code) -> Parcel:
         if (key := tuple(file.path for file in code.files)) not in self.parcels:
             self.parcels[key] = parcel = Parcel.of(code)
             if parcel.names:

@@ -19,7 +19,7 @@ from drm_emulator.config.section import Section
 from drm_emulator.config.validation import validated
 from drm_emulator.errors import InputError
 from drm_emulator.records.files import new_folder, read_json, write_json, write_text
-from drm_emulator.transport.address import Address
+from drm_emulator.wire.address import Address
 
 FORMAT_VERSION = 1
 HEAD = "head"

@@ -9,10 +9,10 @@ from contextlib import suppress
 import dask
 
 from drm_emulator.errors import InputError, RunError
-from drm_emulator.protocol.wire.messages import VERSION
 from drm_emulator.runtime.testbed.credentials import Credentials
-from drm_emulator.transport.address import Address
 from drm_emulator.version import __version__
+from drm_emulator.wire.address import Address
+from drm_emulator.wire.messages import VERSION
 
 RELEASE = f"{__version__} (wire {VERSION})"
 CONNECT_TIMEOUT_S = 10

@@ -24,7 +24,7 @@ from drm_emulator.runtime.testbed.dialling import (
     set_up_dask,
 )
 from drm_emulator.runtime.testbed.tasks import Duty, resource_of
-from drm_emulator.transport.address import Address
+from drm_emulator.wire.address import Address
 
 POLL_S, REDIAL_S = 0.1, 0.5
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.network.view import CENTRAL
-from drm_emulator.protocol.spec import RunSpec
 from drm_emulator.records.bundle import shares
+from drm_emulator.spec.run_spec import RunSpec
 
 
 def read_places(flags: Sequence[str], hosts: Sequence[str]) -> dict[str, str]:

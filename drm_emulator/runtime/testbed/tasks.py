@@ -17,7 +17,7 @@ from drm_emulator.runtime.role_main import Site
 from drm_emulator.runtime.signals import Interruption
 from drm_emulator.runtime.testbed.credentials import Credentials
 from drm_emulator.runtime.testbed.parcel import Parcel, unpack
-from drm_emulator.transport.address import Address
+from drm_emulator.wire.address import Address
 
 
 def resource_of(host: str) -> str:

@@ -1,0 +1,216 @@
+"""What a controller is shown as a frame starts. Whatever takes time is worked out only if it is asked for."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from msgspec import structs
+
+from drm_emulator.arrays import BoolArray, FloatArray, IntArray, power_of
+from drm_emulator.live.action import Action
+from drm_emulator.live.context import RoleContext
+from drm_emulator.network.moving import Places
+from drm_emulator.network.view import Channels, ExternalTerms, View
+from drm_emulator.physics.bands import over_bands
+from drm_emulator.physics.power_budget import transmit_budget_w
+from drm_emulator.physics.queues import Demand
+from drm_emulator.solvers.adapter import MistakeError
+from drm_emulator.solvers.common.optimiser import Start
+from drm_emulator.solvers.interface import PlatformView
+from drm_emulator.solvers.public_view import frozen, public_view
+
+FEATURE_COUNT = 9
+WIDEST_NATS = np.log(1e6)  # an SNR of 60 dB is 1
+LEAST_MBPS, WIDEST_RATE_NATS = 1e-3, np.log(1e7)  # rates from 1 kbit/s to 10 Gbit/s are 0 to 1
+NOTHING_DECIDED = Action()
+
+
+class Feedback(NamedTuple):
+    """What a platform's devices report of one frame. Each array has an entry for each of them."""
+
+    frame: int
+    rate_bps: FloatArray  # as sent
+    failed: BoolArray
+    capacity_bps: FloatArray  # what their SINR could have carried, by Shannon's formula
+    interference_w: FloatArray  # by band, from the other platforms; idle devices measure it too
+
+
+class Pilots(NamedTuple):
+    """How an observation asks its station for channels. Each takes the frame."""
+
+    expected: Callable[[int], Channels]
+    newest: Callable[[int, float], Channels]  # and how many frames ahead
+    views: Callable[[int, Channels], list[View]]
+    places: Callable[[int], Places] | None
+
+
+@dataclass(eq=False)
+class Observation:
+    """All that a platform with K devices knows as a frame starts. At `central`, K is 0.
+
+    Attributes:
+        frame, time_s: from 1, and from 0.
+        nu: the first slot's share of the time, which all platforms share.
+        downlink: false if the TDD pattern lets nothing be sent in this frame.
+        devices: (K,) their numbers in the whole network.
+        backlog_bits, time_left_s, needed_bps: (K,) what waits for the air, the time until its nearest deadline, and the
+            least steady rate that meets them all. Without video, the first two are infinite.
+        interference_w: (K,) the running mean of what the devices have reported from the other platforms.
+        feedback: the reports that have come since the last frame. Each has its `frame`, and by device the `rate_bps`
+            that was sent, whether it `failed`, and Shannon's `capacity_bps`.
+        on_time, missed: (K,) the video frames so far; `missed_in_a_row` counts those since the last on time.
+        mean_rate_bps: (K,) the running mean of the rates that were delivered.
+        demand: the backlog, the time left and the needed rate together.
+        band_interference_w, relay_interference_w: (bands, K) and (bands, P): `interference_w` by band, in each slot.
+        resting: its platforms, from 0, that have nothing to render, and so have more power for beams.
+        decided: if it is the base of another controller, what that has decided already.
+
+    >>> import drm_emulator as drm
+    >>> class Strongest(drm.Controller):
+    ...     def priorities(self, seen):
+    ...         snr = seen.view.network.best_snr
+    ...         return snr == snr.max()
+    >>> int(drm.run("tiny", Strongest, overrides={"motion.frames": 3}).timeline.served[-1].sum())
+    3
+    """
+
+    frame: int
+    time_s: float
+    nu: float
+    downlink: bool
+    demand: Demand
+    feedback: Sequence[Feedback]
+    band_interference_w: FloatArray
+    relay_interference_w: FloatArray
+    mean_rate_bps: FloatArray
+    on_time: IntArray
+    missed: IntArray
+    missed_in_a_row: IntArray
+    resting: frozenset[int]
+    round: int  # of the protocol, for a solver's random draws and its errors
+    _context: RoleContext = field(repr=False)
+    _pilots: Pilots = field(repr=False)
+    decided: Action = NOTHING_DECIDED
+    took_newest_pilots: bool = field(default=False, repr=False)
+
+    def after(self, decided: Action) -> Self:
+        """The same, for the controller that decides the rest."""
+        seen = copy.copy(self)
+        seen.decided = decided
+        return seen
+
+    @property
+    def devices(self) -> IntArray:
+        return frozen(self._context.part.devices[: len(self.backlog_bits)])
+
+    @property
+    def backlog_bits(self) -> FloatArray:
+        return self.demand.backlog_bits
+
+    @property
+    def time_left_s(self) -> FloatArray:
+        return self.demand.time_left_s
+
+    @property
+    def needed_bps(self) -> FloatArray:
+        return self.demand.needed_bps
+
+    @property
+    def interference_w(self) -> FloatArray:
+        return over_bands(self.band_interference_w)
+
+    @property
+    def channels(self) -> Channels:
+        """`h` (bands, all devices, N), `g` and `h_error`, as expected in this frame.
+
+        They come from the newest pilots that leave time to decide.
+        """
+        self._check_antennas()
+        return self._pilots.expected(self.frame)
+
+    @cached_property
+    def views(self) -> list[PlatformView]:
+        """A view for each band: those channels, the role's budgets, and the prices that it has heard."""
+        return self._as_shown(self._pilots.views(self.frame, self.channels))
+
+    @property
+    def view(self) -> PlatformView:
+        """The first band's."""
+        return self.views[0]
+
+    def predicted(self, ahead_frames: float) -> list[PlatformView]:
+        """Like `views`, but from the newest pilots, for so many frames later. What rests on them is ready later too."""
+        return self._as_shown(self.solver_views(ahead_frames))
+
+    def solver_views(self, ahead_frames: float) -> list[View]:
+        """The same, as the parts take them."""
+        self._check_antennas()
+        self.took_newest_pilots = True
+        return self._pilots.views(self.frame, self._pilots.newest(self.frame, ahead_frames))
+
+    @property
+    def places(self) -> Places | None:
+        """All `device_xy_m`, the role's own `node_xyz_m`, and the mean `gain` between them. None if nothing moves."""
+        return self._pilots.places(self.frame) if self._pilots.places else None
+
+    @cached_property
+    def features(self) -> FloatArray:
+        """(K, 9), each from 0 to 1, as the environments give them.
+
+        They are: whether data waits; the backlog over two video frames; the used share of the deadline; the needed
+        over the best rate; the SNR if data waits, and the interference, both over 60 dB; whether a block has just
+        failed; the misses in a row over 4; and weight / (1 + weight). Without video, the second to the fourth are
+        the mean rate and the last rate, both from 1 kbit/s to 10 Gbit/s on a log scale, and the mean over the best.
+        """
+        context, waiting = self._context, self.backlog_bits > 0
+        if not context.transmits:
+            return np.zeros((0, FEATURE_COUNT))
+        local, spec, outside = context.local, context.spec, self.interference_w / context.local.noise_w
+        nats, failed, last_bps = np.zeros((3, len(waiting)))
+        if waiting.any():  # predicting the channels is most of the work, and an idle platform is spared it
+            gain = over_bands(power_of(self.channels.h[:, context.part.devices])) @ local.antenna_in_node
+            nats = np.log1p((gain * local.node_power_w).max(axis=1) / local.noise_w) * waiting
+        for feedback in self.feedback:
+            failed, last_bps[:] = np.maximum(failed, feedback.failed), feedback.rate_bps * ~feedback.failed
+        best_bps = local.bandwidth_hz / np.log(2) * np.log1p(np.expm1(nats) / (1 + outside)) + 1
+        if spec.video:
+            packet_bits = spec.stream_bps / spec.packets_per_s if spec.stream_bps else 1
+            urgency = 1 - self.time_left_s / np.minimum(local.deadline_s, 1e9)
+            load = [self.backlog_bits / (2 * packet_bits), urgency, self.needed_bps / best_bps]
+        else:
+            load = [_log_scaled(self.mean_rate_bps), _log_scaled(last_bps), self.mean_rate_bps / best_bps]
+        radio = nats / WIDEST_NATS, np.log1p(outside) / WIDEST_NATS, failed
+        columns = waiting, *load, *radio, self.missed_in_a_row / 4, local.weights / (1 + local.weights)
+        return np.clip(np.array(columns, np.float32).T, 0, 1)
+
+    def _check_antennas(self) -> None:
+        if not self._context.transmits:
+            raise MistakeError("asked for channels, which central has none of. Let the platforms send them.")
+
+    def _as_shown(self, views: Sequence[View]) -> list[PlatformView]:
+        context, spec, shown = self._context, self._context.spec, []
+        prices = context.heard_prices()
+        prices = None if prices is None else np.append(prices, np.zeros(len(context.part.other_pairs)))
+        start = Start(self.nu, usable_links(context, self.nu), 0, spec.objective.may_starve)
+        for band, view in enumerate(views):
+            local = replace(view.local, bandwidth_hz=context.link.planned.bandwidth_hz)
+            view = replace(view, local=local, backlog_bits=self.backlog_bits, time_left_s=self.time_left_s)
+            external = ExternalTerms(self.band_interference_w[band], self.relay_interference_w[band], prices)
+            request = structs.replace(spec.usual_request, external=external, round=self.frame)
+            shown.append(public_view(context.role, view, start, request, spec.settings, context.rng))
+        if spec.settings.mac.schedules:  # rendering then queues, and needs its share of a UAV's power only now and then
+            budget_w = transmit_budget_w(context.local, spec.packets_per_s, self.resting)
+            return [replace(each, transmit_power_w=budget_w) for each in shown]
+        return shown
+
+
+def usable_links(context: RoleContext, nu: float) -> BoolArray:
+    """(pairs, 3): the kinds of link that the scheme allows at this time split."""
+    return np.tile([kind in context.spec.links_at(nu) for kind in range(3)], (len(context.local.pairs), 1))
+
+
+def _log_scaled(rate_bps: FloatArray) -> FloatArray:
+    return np.log(np.maximum(rate_bps / 1e6 / LEAST_MBPS, 1)) / WIDEST_RATE_NATS

@@ -1,0 +1,80 @@
+"""The control links on a live run's clock. Roles run ahead of each other, so it also says how far each safely may."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
+
+from drm_emulator.live.letters import HEADER_BYTES, Letter, Received
+from drm_emulator.network.links import Agenda
+from drm_emulator.network.view import COORDINATOR
+from drm_emulator.spec.run_spec import RunSpec
+
+
+class Underway(NamedTuple):
+    time_s: float  # when it reaches the end of its present leg
+    sender: str
+    letter: Letter
+
+
+class Post:
+    """Each link takes its letters in the order of time, and only once no earlier one can still come."""
+
+    def __init__(self, spec: RunSpec, roles: Collection[str]) -> None:
+        self.links, motion = spec.new_links(roles, lambda link: link.live_outages_s), spec.settings.motion
+        self.handling_s = motion.message_s * motion.compute_factor / 2  # at the coordinator
+        self.least_s = {name: self.links.least_s(name) for name in roles}
+        self.outgoing: dict[str, Agenda[Underway]] = {name: Agenda() for name in roles}
+        self.passing: dict[str, Agenda[Underway]] = {name: Agenda() for name in (*roles, COORDINATOR)}
+        self.arriving: dict[str, Agenda[Underway]] = {name: Agenda() for name in roles}
+        self.clear_s: dict[object, float] = {}  # when a link is done with a stream's last letter
+        self.received = dict.fromkeys(roles, 0)
+        self.sent_bytes = 0  # once for each link that a letter is put on
+
+    def take(self, sender: str, letters: Iterable[Letter], complete_s: float) -> None:
+        """The sender will send nothing more before `complete_s`."""
+        outgoing = self.outgoing[sender]
+        for letter in letters:
+            outgoing.add(letter.sent_s, Underway(letter.sent_s, sender, letter))
+        for sent_s, _, letter in outgoing.due(complete_s):
+            for time_s in self._crossed(sender, letter.to, letter, sent_s, upward=True):
+                passed = Underway(time_s + self.handling_s, sender, letter)
+                for name in letter.to:
+                    self.passing[name].add(passed.time_s, passed)
+
+    def _crossed(self, link: str, between: object, letter: Letter, time_s: float, *, upward: bool) -> list[float]:
+        stream = link, upward, between, letter.own, letter.fallback
+        if time_s < self.clear_s.get(stream, 0):
+            return []
+        self.sent_bytes += (size_bytes := len(letter.body) + HEADER_BYTES)
+        arrivals = self.links.arrivals(link, size_bytes, time_s, upward=upward)
+        self.clear_s[stream] = self.links.free_s[link, upward]
+        return arrivals
+
+    def known_s(self, receiver: str, complete_s: Mapping[str, float]) -> float:
+        """The time until which all letters to a receiver have reached the coordinator.
+
+        `complete_s` is of each possible sender.
+        """
+        times_s = (time_s + self.least_s[name] for name, time_s in complete_s.items() if name != receiver)
+        return min(times_s, default=math.inf) + self.handling_s
+
+    def inbox(self, receiver: str, known_s: float, until_s: float) -> list[Received]:
+        arriving = self.arriving[receiver]
+        for time_s, sender, letter in self.passing[receiver].due(known_s):
+            for arrival_s in self._crossed(receiver, sender, letter, time_s, upward=False):
+                arriving.add(arrival_s, Underway(arrival_s, sender, letter))
+        inbox = []
+        for time_s, sender, letter in arriving.due(until_s):
+            number = self.received[receiver] = self.received[receiver] + 1
+            inbox.append(
+                Received(
+                    sender=sender,
+                    number=number,
+                    sent_s=letter.sent_s,
+                    arrived_s=time_s,
+                    body=letter.body,
+                    own=letter.own,
+                    fallback=letter.fallback,
+                )
+            )
+        return inbox

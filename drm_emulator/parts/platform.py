@@ -1,0 +1,152 @@
+"""The two ways in which a role finds beams for its own antennas: by its solver, or by a scheduler."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from msgspec import structs
+
+from drm_emulator.arrays import FloatArray, power_of
+from drm_emulator.live.action import Message, Transmission
+from drm_emulator.live.controller import Controller
+from drm_emulator.live.letters import Letter
+from drm_emulator.live.observation import Observation
+from drm_emulator.network.view import ExternalTerms, View
+from drm_emulator.parts.exchange import Exchange, News
+from drm_emulator.parts.on_air import OnAir
+from drm_emulator.parts.planner import Planner
+from drm_emulator.parts.scheduling.scheduler import Scheduler
+from drm_emulator.parts.voter import Voter
+from drm_emulator.solvers.common.optimiser import Request
+from drm_emulator.spec.terms import caused_terms, rounded
+from drm_emulator.wire.notes import packed_notes
+
+
+class Optimising:
+    """Runs the solver in cycles, each on the newest pilots, and airs a cycle's beams once its compute time is over.
+
+    With an `exchange`, it solves under the terms that were announced, and votes on ν. Without, it solves under the
+    interference that its devices report.
+    """
+
+    def __init__(self, controller: Controller, exchange: Exchange | None = None) -> None:
+        self.context = context = controller.context
+        self.exchange, self.motion = exchange, context.spec.settings.motion
+        self.planner = Planner(context, votes=bool(exchange))
+        self.on_air = OnAir(context, self.planner.plan)
+        self.own_sums: list[tuple[float, ...]] = [()] * context.spec.bands
+        self.views: Sequence[View] = ()  # of its last cycle
+
+    @property
+    def free_s(self) -> float:
+        """When its last cycle ends."""
+        return self.planner.free_s
+
+    def start_s(self, seen: Observation) -> float | None:
+        """When in this frame it can start a cycle, or None if it is busy throughout."""
+        start_s = max(self.free_s, seen.time_s)
+        return start_s if start_s < seen.time_s + self.motion.frame_s * (1 - 1e-9) else None
+
+    def cycle(self, seen: Observation, start_s: float, read: Sequence[Message] = ()) -> list[Letter]:
+        """Solves, and returns any vote. `read` are the messages that are new to this cycle."""
+        context, planner, motion = self.context, self.planner, self.motion
+        takes_s = planner.takes_s(start_s, seen.nu, context.time.predict_s)
+        ready_s = planner.free_s = start_s + takes_s
+        if motion.rates == "adaptive":  # a rate is chosen before its frame, and so its beam must be
+            ready_s = max(ready_s, seen.time_s + motion.frame_s)
+        used_s = ready_s + max(min(takes_s, planner.steps_per_cycle * context.time.step_s), motion.frame_s) / 2
+        requests = [self._request(seen, band) for band in range(context.spec.bands)]
+        with context.time.deciding():
+            ahead_frames = context.horizon * max((used_s - seen.time_s) / motion.frame_s - 0.5, 0)
+            age_s = motion.age_s(context.spec.slots.last_pilot(seen.frame)[1], start_s)
+            self.views = [
+                replace(view, csi_age_s=age_s, far=view.far if self.exchange else None)
+                for view in seen.solver_views(ahead_frames)
+            ]
+            votes = planner.cycle(self.views, requests, seen.demand, seen.nu, start_s, seen.decided.priorities)
+        self.on_air.add(ready_s, planner.plan, read)
+        if self.exchange and self.exchange.peers:
+            self.own_sums = [at.driver.sums(at.point, at.request.external) for at in context.warm_starts]
+        return votes
+
+    def transmission(self, seen: Observation) -> tuple[Transmission, list[Message]]:
+        """This frame's beams, and the messages that they are the first to rest on."""
+        return self.on_air.transmission(seen)
+
+    def news(self, seen: Observation) -> News:
+        """The terms and prices of its last cycle."""
+        spec, role, starts = self.context.spec, self.context.role, self.context.warm_starts
+        plans = [at.driver.plan(at.point) for at in starts]
+        slots = zip(*(caused_terms(*each, spec.exchange) for each in zip(self.views, plans, strict=True)), strict=True)
+        prices = [at.prices.per_w * spec.noise_w for at in starts if at.prices.per_w is not None]
+        if (given := seen.decided.prices) is not None:
+            prices = [np.append(given * spec.noise_w, each[len(given) :]) for each in prices]
+        terms = rounded(list(map(np.concatenate, slots)), np.concatenate(prices) if prices else None, spec.exchange)
+        notes = [packed_notes(at.point.messages, spec.algorithm.solver, role, seen.round) for at in starts]
+        return News(terms, sum(self.own_sums, ()) if all(self.own_sums) else (), notes)
+
+    def _request(self, seen: Observation, band: int) -> Request:
+        exchange, request = self.exchange, structs.replace(self.context.spec.usual_request, round=seen.round)
+        if not exchange:
+            reported = ExternalTerms(seen.band_interference_w[band], seen.relay_interference_w[band])
+            return structs.replace(request, external=reported)
+        external = exchange.external(band)
+        if (given := seen.decided.outside_prices) is not None and external.price_per_w is not None:
+            external = structs.replace(external, price_per_w=np.append(given, external.price_per_w[len(given) :]))
+        sums = exchange.all_sums(self.own_sums[band], band) if exchange.peers else ()
+        return structs.replace(request, external=external, messages=exchange.messages(band), sums=sums)
+
+
+class Scheduling:
+    """Aims new beams in each frame at the devices that have data, by the policy of `mac.scheduler`."""
+
+    def __init__(self, controller: Controller) -> None:
+        self.context = context = controller.context
+        spec = context.spec
+        self.scheduler = Scheduler(context.link, context.part, spec.widest_links, spec.packets_per_s, spec.stream_bps)
+        self.voter, self.review_s = Voter(spec), 0.0
+        self.announced_w: FloatArray | None = None
+
+    def hear(self, exchange: Exchange) -> None:
+        """From now on its beams pay the prices that were announced, and its rates allow for the terms."""
+        part = self.context.part
+        self.scheduler.hear(exchange.told_per_w[:, : len(part.other_devices)] * self.context.spec.noise_w)
+        self.announced_w = exchange.announced_w[:, : len(part.devices)]
+
+    def review(self, seen: Observation) -> bool:
+        """Chooses clusters and links again if that is due, and says whether it was. Call it before `transmission`."""
+        if seen.time_s < self.review_s and seen.nu == self.scheduler.nu:
+            return False
+        self.review_s = seen.time_s + self.context.spec.settings.mac.review_s * (1 - 1e-9)
+        self.scheduler.review(seen.channels, seen.band_interference_w, seen.relay_interference_w, seen.nu)
+        return True
+
+    def vote(self, seen: Observation) -> list[Letter]:
+        return self.voter.vote(self.scheduler.topology, seen.time_s)
+
+    def news(self, seen: Observation) -> News:
+        """The mean interference that it has lately caused, and if its base has prices, what interference cost it."""
+        context, means, part, noise_w = self.context, self.scheduler.means, self.context.part, self.context.spec.noise_w
+        relay_gain = power_of(seen.channels.g[:, :, part.other_pairs])
+        relays = ((means.relaying * context.local.relay_power_w / noise_w)[:, None] @ relay_gain)[:, 0]
+        price, given = means.announced_price, seen.decided.prices
+        price = price if given is None else np.broadcast_to(given * noise_w, price.shape)
+        prices = np.hstack([price, np.zeros_like(means.relaying)]).ravel() if context.priced else None
+        return News(rounded([means.caused[:, part.other_devices], relays], prices, context.spec.exchange))
+
+    def transmission(self, seen: Observation) -> Transmission:
+        scheduler, context, decided, priorities = self.scheduler, self.context, seen.decided, None
+        if decided.outside_prices is not None:
+            scheduler.outside_price[:, context.part.other_devices] = decided.outside_prices * context.spec.noise_w
+        if not seen.downlink:
+            plan = scheduler.silence
+        elif not np.count_nonzero(seen.backlog_bits):
+            plan = scheduler.idle()
+        else:
+            context.time.decision_s(context.time.predict_s + context.time.schedule_s)
+            with context.time.deciding():
+                plan = scheduler.plan(
+                    seen.channels, seen.demand, seen.band_interference_w, seen.resting, decided.priorities
+                )
+            priorities = scheduler.priorities
+        return Transmission(plan, scheduler.topology.nodes, self.announced_w, priorities)

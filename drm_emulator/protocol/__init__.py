@@ -1,1 +1,0 @@
-"""Messages and state machines. Nothing here touches a socket, a file or a clock."""

@@ -1,1 +1,0 @@
-"""One module for each protocol. config/plugins.py finds them by name."""

@@ -1,1 +1,0 @@
-"""How frames travel: ZeroMQ sockets, keys and emulated links."""

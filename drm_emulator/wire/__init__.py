@@ -1,0 +1,1 @@
+"""What crosses between processes, and how: messages, their bytes, sockets and keys."""
