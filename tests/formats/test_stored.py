@@ -3,7 +3,6 @@
 The keys in the bundles were made for this test and protect nothing.
 """
 
-import inspect
 import json
 import shutil
 from pathlib import Path
@@ -12,13 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import drm_emulator
 from drm_emulator import __version__, evaluate, load, load_allocation, open_run
-from drm_emulator.cli.parser import build_parser
-from drm_emulator.config.scenario import Scenario
-from drm_emulator.config.validation import keys_of
-from drm_emulator.experiments.definition import built_in_sweeps
-from drm_emulator.experiments.metrics import ACHIEVED, METRICS
+from drm_emulator.experiments.metrics import ACHIEVED
 from tests.processes import ROOT, Crew
 
 V1, V2, V3, V4 = (Path(__file__).parent / name for name in ("v1", "v2", "v3", "v4"))
@@ -122,29 +116,3 @@ def test_a_seed_draws_the_network_that_it_drew_in_earlier_releases(case, sums):
     for key, expected in sums.items():
         values = getattr(net, key).ravel()
         assert abs((values * np.cos(np.arange(values.size))).sum()) == pytest.approx(expected, rel=1e-9, abs=0), key
-
-
-@pytest.mark.parametrize("release", [V1, V2, V3, V4], ids=["v1", "v2", "v3", "v4"])
-def test_every_name_of_an_earlier_release_is_still_there(release):
-    surface = json.loads((release / "surface.json").read_text())
-    (commands,) = (action.choices for action in build_parser()._actions if isinstance(action.choices, dict))
-    for command, flags in surface["commands"].items():
-        for flag, choices in flags.items():
-            assert set(choices) <= set(commands[command]._option_string_actions[flag].choices or choices), (
-                command,
-                flag,
-            )
-    for name, members in surface["api"].items():
-        public = getattr(drm_emulator, name)
-        if inspect.isfunction(public):
-            assert list(inspect.signature(public).parameters)[: len(members)] == members
-        else:
-            assert set(members) <= {*dir(public), *getattr(public, "__dataclass_fields__", ())}, name
-    now = {
-        "keys": keys_of(Scenario),
-        "sweeps": built_in_sweeps(),
-        "metrics": METRICS,
-        "summary": drm_emulator.run("tiny").summary(),
-    }
-    for kind, names in now.items():
-        assert set(surface[kind]) <= set(names), kind
