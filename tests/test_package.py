@@ -107,7 +107,7 @@ def test_each_public_docstring_has_an_example_that_runs(name, tmp_path, monkeypa
 
 
 def test_a_run_needs_none_of_the_heavy_libraries(tmp_path):
-    for name in ("scipy", "cvxpy", "scs", "matplotlib", "pandas", "distributed", "h5py", "python_calamine", "narwhals"):
+    for name in ("scipy", "cvxpy", "scs", "matplotlib", "pandas", "distributed", "h5py", "openpyxl", "narwhals"):
         (tmp_path / f"{name}.py").write_text(f"raise ModuleNotFoundError(name={name!r})")
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}}
     assert drm("run", "race", "--frames=4", "--nu=0.8", "--out=run", **options).returncode == 0
@@ -119,7 +119,7 @@ def test_a_run_needs_none_of_the_heavy_libraries(tmp_path):
     [
         ("h5py", "--set=channels={file='h.h5', axes=['device', 'antenna'], conjugated=true}", "h.h5: reading it"),
         ("scipy", "--set=channels={file='h.mat', axes=['device', 'antenna'], conjugated=true}", "h.mat: reading it"),
-        ("python_calamine", "--set=tables.nodes=h.xlsx", "h.xlsx: reading it"),
+        ("openpyxl", "--set=tables.nodes=h.xlsx", "h.xlsx: reading it"),
         ("cvxpy", "--solver=scs", "solver scs"),
     ],
 )

@@ -114,6 +114,9 @@ def samples(name: str) -> list[bytes]:
             b"Date;UE;X (km);Y\n01.05.2024 23:59:59;a;0,1;2\n2024-05-02T00:00:01Z;a;0,1;3\n",
             b'<a><timestep time="0"><vehicle id="v" x="1" y="2"/></timestep><timestep time="1">'
             b'<person id="v" x="1" y="3"/></timestep></a>',
+            b"date,lat,lon,alt\n13/05/2024 10:00:00,48,11,2\n2024-05-13T10:00:02Z,48.0001,11,3\n",
+            b"timestep_time;vehicle_id;vehicle_x;vehicle_y;person_id;person_x;person_y\n0;a;1;2;;;\n1:00:00:01;;;;b;3;4\n",
+            b'<gpx><trk><name>a</name><trkpt lat="1" lon="2"><ele>3</ele><time>0:00:01</time></trkpt></trk></gpx>',
             b'$node_(0) set X_ 5\n$node_(0) set Y_ 2\n$ns_ at 0.5 "$node_(0) setdest 53 20 1.5"\n',
         ]
     typed = b"Site\n,kind,x (km),Latitude,power_dbm,fronthaul_bps\n"

@@ -139,7 +139,12 @@ class Tables(Section):
 
     nodes: FileName | None = None
     devices: FileName | None = None
-    tracks: FileName | None = None  # or SUMO's FCD export, or a movement file of ns-2
+    tracks: FileName | None = None  # or GPX, SUMO's FCD export, or a movement file of ns-2
+    # What a file of tracks may leave open:
+    track_time_unit: Literal["s", "ms", "us", "100ns", "ns", "days"] | None = None
+    track_coordinates: Literal["m", "degrees"] | None = None
+    track_up: Literal["y", "z"] | None = None
+    track_ground_m: Coordinate | None = None  # the altitude that the file gives the ground
 
 
 class Channels(Section):

@@ -48,7 +48,7 @@ def assembled_instance(scenario: Scenario, folder: Path, found: Findings) -> Ins
     if files and given is not None:
         files.explain_frames(scenario.motion, *given.shape[2:4])
     nodes, listed = _nodes(scenario, folder, found), _devices(scenario, folder, given, found)
-    if tracks := Tracks(folder / scenario.tables.tracks, found) if scenario.tables.tracks else None:
+    if tracks := Tracks(folder / scenario.tables.tracks, scenario.tables, found) if scenario.tables.tracks else None:
         listed = tracks.device_table(listed if scenario.tables.devices else None)
         nodes = tracks.node_table(_placed(scenario, nodes, listed, found))
     kept = _chosen(scenario, listed, found)

@@ -63,7 +63,9 @@ class ChannelFiles:
         order = ("device", COMBINED_AXIS, TIME_AXIS, BAND_AXIS, *(["node"] if "node" in keys.axes else []), "antenna")
         array = np.stack([axes.arranged(each, order) for each in kinds], axis=2)
         axes.warn_of_one_subcarrier(self.radio.bandwidth_hz)
-        axes.subcarriers.explain(array[:, 0, 0, 0].reshape(len(array), array.shape[4], -1), self.found)
+        first = array[:, 0, 0, 0].reshape(len(array), array.shape[4], -1)
+        axes.subcarriers.leave_out_unused(first, self.found)
+        axes.subcarriers.explain(first, self.found)
         array = axes.subcarriers.grouped(array, 4)
         self._warn_without_phase(array[:, :, 0], axes)
         if len(kinds) > 1 and np.nan_to_num(array[:, :, 0]).imag.any() and not array[:, :, 1].imag.any():
@@ -117,7 +119,9 @@ class ChannelFiles:
         stored = read_variable(path, keys.d2d_variable, "channels.d2d_variable", axes.choose)
         if keys.d2d_imag_variable:
             stored = stored + 1j * self._beside(stored, axes, keys.d2d_file or keys.file, "d2d_imag_variable")
-        array = axes.subcarriers.grouped(axes.arranged(stored, ("from", "to", TIME_AXIS, BAND_AXIS)), 3)
+        array = axes.arranged(stored, ("from", "to", TIME_AXIS, BAND_AXIS))
+        axes.subcarriers.leave_out_unused(array[:, :, 0].swapaxes(1, 2), self.found)
+        array = axes.subcarriers.grouped(array, 3)
         if _looks_like_db(array):
             self.found.warnings.append(
                 f"{path}: the device-to-device channels look like dB. Save amplitudes, 10^(dB / 20)"

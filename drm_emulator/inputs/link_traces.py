@@ -13,8 +13,7 @@ from drm_emulator.errors import InputError
 from drm_emulator.inputs import workbook
 from drm_emulator.inputs.clock_text import seconds_in
 from drm_emulator.inputs.findings import Findings
-from drm_emulator.inputs.numbers import Row
-from drm_emulator.inputs.table_file import known_cells, read_cells
+from drm_emulator.inputs.table_file import known_columns, read_cells
 from drm_emulator.inputs.text import read_text
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.link_trace import LONGEST_DELAY_S, MOST_STEPS, PREFIX, LinkTrace, checked_steps, key_of
@@ -127,9 +126,8 @@ def _of_ping(path: Path, lines: list[tuple[int, str]], found: Findings) -> Float
         if reply and count not in round_trip_s:
             round_trip_s[count] = min(float(reply[1].replace(",", ".")) / 1e3, LONGEST_DELAY_S)
             if stamp := PING_STAMP.match(line):
-                sent_s[count] = (
-                    seconds_in(stamp[2] or "") or float((stamp[1] or "0").replace(",", "."))
-                ) - round_trip_s[count]
+                stamp_s = seconds_in([stamp[2]])[0] if stamp[2] else float(stamp[1].replace(",", "."))
+                sent_s[count] = stamp_s - round_trip_s[count]
     first, last = min(round_trip_s), max(round_trip_s)
     if last - first > MOST_STEPS:
         raise InputError(f"{path}: it spans {last - first:,} pings, and the limit is {MOST_STEPS:,}. Shorten it.")
@@ -151,7 +149,7 @@ def _of_table(path: Path, found: Findings) -> FloatArray:
     """Each row holds from its time until the next row's. An empty cell keeps the value above it."""
     cells = read_cells(path, COLUMNS, found)
     known = [name for name in COLUMNS if name in cells.header]
-    known = [name for name in known if any(name in row for row in cells.rows.values())] or known
+    known = [name for name in known if any(cells.column(name))] or known
     stems = {name.rpartition("_")[0]: column for column, names in COLUMNS.items() for name in (column, *names)}
     for heading, name in zip(cells.headings, cells.header, strict=True):
         meant = next((column for stem, column in stems.items() if f"{name}_".startswith(f"{stem}_")), None)
@@ -165,9 +163,9 @@ def _of_table(path: Path, found: Findings) -> FloatArray:
         heading for heading, name in zip(cells.headings, cells.header, strict=True) if name and name not in known
     ]:
         found.warnings.append(f"{path}, line {cells.line}: skipped the columns {', '.join(skipped):.200}")
-    rows = known_cells(path, cells, COLUMNS, COLUMNS)
-    values = {name: _column(path, name, rows) for name in known}
-    time_s, lines = values["time_s"], list(rows)
+    columns, lines = known_columns(path, cells, COLUMNS, COLUMNS), cells.lines
+    values = {name: _column(path, name, lines, columns[name]) for name in known}
+    time_s = values["time_s"]
     for row in np.flatnonzero(np.diff(time_s) < 0)[:1]:
         raise InputError(f"{path}, line {lines[row + 1]}: the time goes back. Sort the rows by time.")
     delay_s = values["round_trip_s"] / 2 if "round_trip_s" in values else values.get("delay_s", np.nan * time_s)
@@ -179,13 +177,12 @@ def _of_table(path: Path, found: Findings) -> FloatArray:
     return np.column_stack([np.diff(time_s, append=np.inf), delay_s, rate_bps])
 
 
-def _column(path: Path, name: str, rows: dict[int, Row]) -> FloatArray:
+def _column(path: Path, name: str, lines: list[int], cells: list[str]) -> FloatArray:
     values: list[float] = []
-    for line, row in rows.items():
-        if name not in row and values and name != "time_s":
+    for line, cell in zip(lines, cells, strict=True):
+        if not cell and values and name != "time_s":
             values.append(values[-1])
             continue
-        cell = row.get(name, "")
         try:
             value = float(cell)
         except ValueError:

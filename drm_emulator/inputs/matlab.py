@@ -6,10 +6,10 @@ import math
 import re
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,15 +17,14 @@ from numpy.typing import NDArray
 from drm_emulator.config.size_limits import MAX_NESTING
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
-from drm_emulator.inputs.array_checks import check_size, chosen, not_numeric
+from drm_emulator.inputs.array_checks import check_size, check_whole, chosen, not_numeric
 from drm_emulator.inputs.hdf5 import HDF5_MARK, opened, part_of
-from drm_emulator.inputs.matlab_stream import COMPRESSED, MATRIX, matrix_part
 from drm_emulator.inputs.slices import SUMMED, Choose, Index, checked_index, everything
 
 NUMBERS = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
 _PLACES = r"(?:\d{1,9}|:)(?:,(?:\d{1,9}|:))*"
 STEP = re.compile(rf"\.\w+|\{{{_PLACES}\}}|\({_PLACES}\)")
-HEADER_BYTES = 128  # of the v5 format
+HEADER_BYTES, MATRIX, COMPRESSED = 128, 14, 15  # of the v5 format
 MAX_CELLS = 200_000
 
 
@@ -207,61 +206,32 @@ def _v5(array: Any) -> Value:
 
 
 def _v5_variable(path: Path, name: str | None, key: str) -> tuple[str, Value]:
-    from scipy.io import loadmat
+    from scipy.io.matlab import loadmat, matfile_version, varmats_from_mat, whosmat
 
-    with path.open("rb") as file:
-        listed = {each[0]: each[1:] for each in _v5_listing(file)}
-        name = chosen(path, name, key, _without_words({each: rest[1] for each, rest in listed.items()}, name))
-        shape, kind, start = listed[name]
-        order, element, _ = _tag(file, start) if start else ("<", MATRIX, 0)
-
-        def part(index: Index) -> NDArray[Any]:
-            if not start:  # version 4
-                check_size(path, name, 16 * math.prod(shape))
-                return loadmat(path, variable_names=[name])[name][index]
-            return matrix_part(path, start, order, shape, index, compressed=element == COMPRESSED)
-
-        if kind not in ("struct", "cell"):
-            return name, Value(kind, shape, part)
-        _check_container(path, name, file, start)
-    return name, _v5(loadmat(path, variable_names=[name])[name])
-
-
-def _tag(file: IO[bytes], start: int) -> tuple[str, int, int]:
-    """The file's byte order, and the type and length of the element at `start`."""
-    file.seek(HEADER_BYTES - 2)
-    order = "<" if file.read(2) == b"IM" else ">"
-    file.seek(start)
-    kind, length = struct.unpack(f"{order}II", file.read(8))
-    return order, kind, length
-
-
-def _v5_listing(file: IO[bytes]) -> Iterator[tuple[str, tuple[int, ...], str, int]]:
-    """Name, shape, class and offset. scipy cannot list a string or a table, so it gets one at a time."""
-    from scipy.io import whosmat
-
-    header, start, end = file.read(HEADER_BYTES), HEADER_BYTES, file.seek(0, io.SEEK_END)
-    if 0 in header[:4]:  # version 4, which has plain matrices only
-        file.seek(0)
-        yield from ((name, shape, held, 0) for name, shape, held in whosmat(file))
-        return
-    while start < end:
-        _, kind, length = _tag(file, start)
-        if kind not in (MATRIX, COMPRESSED) or start + 8 + length > end:
-            raise EOFError
-        file.seek(start)
+    check_whole(path, "the file", path.stat().st_size)
+    whole, listed = io.BytesIO(path.read_bytes()), dict[str, Any]()
+    # scipy cannot list a string or a table, so it gets one variable at a time. Version 4 has neither.
+    for piece in [each for _, each in varmats_from_mat(whole)] if matfile_version(whole)[0] else [whole]:
         with suppress(TypeError):
-            name, shape, held = whosmat(io.BytesIO(header + file.read(8 + min(length, 2**12))))[0]
-            if not name.startswith("__"):
-                yield name, shape, held, start
-        start += 8 + length
+            listed |= {each: (shape, kind, piece) for each, shape, kind in whosmat(piece) if not each.startswith("__")}
+    name = chosen(path, name, key, _without_words({each: rest[1] for each, rest in listed.items()}, name))
+    shape, kind, piece = listed[name]
+    if kind in ("struct", "cell"):
+        _check_container(path, name, piece.getvalue())
+        return name, _v5(loadmat(piece)[name])
+
+    def part(index: Index) -> NDArray[Any]:
+        check_whole(path, name, 16 * math.prod(shape))
+        return loadmat(piece, variable_names=[name])[name][index]
+
+    return name, Value(kind, shape, part)
 
 
-def _check_container(path: Path, name: str, file: IO[bytes], start: int) -> None:
+def _check_container(path: Path, name: str, piece: bytes) -> None:
     """scipy reads a struct or a cell whole, and by recursion. So its size and its depth are measured first."""
-    order, kind, length = _tag(file, start)
+    order, data = "<" if piece[:HEADER_BYTES].endswith(b"IM") else ">", piece[HEADER_BYTES + 8 :]
+    kind, length = struct.unpack_from(f"{order}II", piece, HEADER_BYTES)
     check_size(path, name, length)
-    data = file.read(length)
     if kind == COMPRESSED:
         check_size(path, name, length := struct.unpack(f"{order}II", zlib.decompressobj().decompress(data, 8))[1])
         data = zlib.decompressobj().decompress(data, 8 + length)[8:]

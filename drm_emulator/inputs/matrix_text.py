@@ -1,6 +1,5 @@
 """A matrix of real or complex numbers, as MATLAB, numpy, pandas and spreadsheets write it as text."""
 
-import csv
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -11,11 +10,7 @@ from numpy.typing import NDArray
 
 from drm_emulator.errors import InputError
 from drm_emulator.inputs import workbook
-from drm_emulator.inputs.text import read_text
-
-Lines = list[tuple[int, list[str]]]
-REMARK = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|```)")  # a spreadsheet's error, such as #REF!, is a broken row
-SAMPLE_LINES = 60
+from drm_emulator.inputs.grid import REMARK, Lines, read_grids
 
 
 def read_matrix(path: Path) -> NDArray[Any]:
@@ -41,33 +36,19 @@ def read_matrix(path: Path) -> NDArray[Any]:
 
 
 def _lines(path: Path) -> Lines:
-    if path.suffix.lower() in workbook.SUFFIXES:
-        sheets = {name: rows for name, rows in workbook.read_sheets(path).items() if any(map(_holds_numbers, rows))}
-        if len(sheets) > 1:
-            raise InputError(f"{path}: the sheets {', '.join(sheets)} all hold numbers. Save one on its own.")
-        lines = list(enumerate(next(iter(sheets.values()), []), 1))
-    else:
-        texts = [(number, text) for number, text in enumerate(read_text(path).split("\n"), 1) if text.strip()]
-        texts = [(number, text) for number, text in texts if not REMARK.match(text)]
-        # A comma may be the decimal mark, so it separates only where nothing else gives rows of numbers.
-        splits = ([(number, _cells(text, mark)) for number, text in texts] for mark in ";\t| ,")
-        lines = max(splits, key=lambda lines: sum(_all_numbers(cells) for _, cells in lines[:SAMPLE_LINES]))
-    for _, cells in lines:
-        while cells and not cells[-1].strip():
-            cells.pop()
-    return [(number, cells) for number, cells in lines if cells]
+    grids = {name: grid for name, grid in read_grids(path, _numbers).items() if grid.rows}
+    if len(grids) > 1:
+        raise InputError(f"{path}: the sheets {', '.join(grids)} all hold numbers. Save one on its own.")
+    return [
+        (line, re.sub(r" ([-+]) ", r"\1", " ".join(cells)).split() if grid.separator == " " else cells)
+        for grid in grids.values()
+        for line, cells in grid.above + grid.rows
+        if not REMARK.match(cells[0])
+    ]
 
 
-def _cells(text: str, mark: str) -> list[str]:
-    if mark == " ":
-        return re.sub(r"\s+([-+])\s+", r"\1", text).split()
-    return next(csv.reader([text], delimiter=mark, skipinitialspace=True))
-
-
-def _all_numbers(cells: list[str]) -> bool:
-    """Whether the cells are all numbers, after a first one that may be a label."""
-    numbers = [_number(cell) for cell in cells[1:] if cell.strip()]
-    return bool(numbers) and None not in numbers
+def _numbers(cells: list[str]) -> int:
+    return 0 if REMARK.match(cells[0]) else sum(_number(cell) is not None for cell in cells)
 
 
 def _holds_numbers(cells: list[str]) -> bool:

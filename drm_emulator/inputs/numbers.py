@@ -2,19 +2,20 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from drm_emulator.errors import InputError
 
 EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1.234 is a fraction in English, and over a thousand in German
 QUANTITY = re.compile(r"([-+−]?[.,]?\d[\d.,\s'’]*(?:[eE][-+−]?\d+)?)\s*([^\d\s.,].{0,9})?")
+PLAIN = re.compile(r"-?[0-9]+(\.[0-9]*)?|")
 BYTES = re.compile(r"B(ps|/s)")  # which lower case would turn into bits
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}  # nobody means millibits or millihertz
 # By the ending of a column's name: what each unit, in lower case, is worth in the column's own.
 UNITS: dict[str, dict[str, float]] = {
     "m": {"m": 1, "km": 1e3, "cm": 1e-2, "ft": 0.3048},
-    "s": {"s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6},
+    "s": {"s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "ns": 1e-9} | dict.fromkeys(("us", "usec", "µs", "μs"), 1e-6),
     "dbm": {"dbm": 1, "dbw": 1, "w": 1e3, "mw": 1},
     "bps": {prefix + unit: worth for prefix, worth in _PREFIXES.items() for unit in ("bps", "bit/s", "bits/s", "b/s")},
     "hz": {prefix + unit: worth for prefix, worth in _PREFIXES.items() for unit in ("hz", "cycles/s")},
@@ -37,29 +38,22 @@ def unit_in(cell: str) -> str | None:
     return (found[2] or "").replace(" ", "") if found else None
 
 
-def with_plain_numbers(path: Path, rows: dict[int, Row], units: Mapping[str, str], delimiter: str) -> dict[int, Row]:
-    """Numbers get a decimal point and their column's unit. `units` has each numeric column, with its heading's unit."""
-    typed = {
-        (line, name): found
-        for line, row in rows.items()
-        for name, cell in row.items()
-        if name in units and (found := QUANTITY.fullmatch(cell))
-    }
-    texts = {
-        at: re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", found[1].strip()).replace("−", "-") for at, found in typed.items()
-    }
+def with_plain_numbers(
+    path: Path, lines: Sequence[int], columns: Mapping[str, Sequence[str]], units: Mapping[str, str], separator: str
+) -> dict[str, list[str]]:
+    """Numbers get a decimal point and their column's unit. `units` has those that the headings give."""
+    has_points = separator == "," and not any("," in cell for cells in columns.values() for cell in cells)
     # The decimal mark is the one that the file's unambiguous numbers use.
-    marks = {
-        mark
-        for text in texts.values()
-        if not EITHER.fullmatch(text)
-        for mark in re.findall(r"[.,]", text)[-1:]
-        if text.count(mark) == 1
-    }
-    for (line, name), text in texts.items():
-        if len(marks) == 1:
+    marks = {"."} if has_points else {_decimal_mark(cell) for cells in columns.values() for cell in set(cells)} - {""}
+
+    def plain(cell: str, name: str, line: int) -> str:
+        if PLAIN.fullmatch(cell) and (marks == {"."} or "." not in cell) and not units.get(name):
+            return cell
+        if not (text := _digits(cell)):
+            return cell
+        if len(marks) == 1 and not has_points:
             decimal = min(marks)
-        elif EITHER.fullmatch(text) and not (delimiter == "," and "." in text):
+        elif EITHER.fullmatch(text) and not (separator == "," and "." in text):
             whole, fraction = text.replace(",", ".").split(".")
             raise InputError(
                 f"{path}, line {line}: {name} is {text}, which can be read two ways. "
@@ -71,9 +65,25 @@ def with_plain_numbers(path: Path, rows: dict[int, Row], units: Mapping[str, str
         group = ",."[decimal == ","]
         if re.fullmatch(rf"[+-]?\d{{1,3}}([{group}]\d{{3}})+([{decimal}]\d*)?", text):
             text = text.replace(group, "")
-        unit = unit_in(rows[line][name]) or units[name]
-        rows[line][name] = _converted(text.replace(decimal, "."), unit, name, f"{path}, line {line}")
-    return rows
+        unit = unit_in(cell) or units.get(name, "")
+        return _converted(text.replace(decimal, "."), unit, name, f"{path}, line {line}")
+
+    return {
+        name: [plain(cell, name, line) for line, cell in zip(lines, cells, strict=True)]
+        for name, cells in columns.items()
+    }
+
+
+def _digits(cell: str) -> str:
+    """A cell's number, without its unit and the spaces that group its digits. Empty if it holds none."""
+    found = QUANTITY.fullmatch(cell)
+    return re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", found[1].strip()).replace("−", "-") if found else ""
+
+
+def _decimal_mark(cell: str) -> str:
+    text = _digits(cell)
+    mark = max(".,", key=text.rfind)
+    return mark if text.count(mark) == 1 and not EITHER.fullmatch(text) else ""
 
 
 def _converted(number: str, unit: str, column: str, where: str) -> str:

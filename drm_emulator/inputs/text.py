@@ -1,72 +1,36 @@
 """Reading text files as editors and spreadsheets save them."""
 
-import codecs
-import re
-from collections.abc import Iterator
-from contextlib import suppress
+import gzip
+import zlib
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from drm_emulator.errors import InputError
 
 MAX_TEXT_BYTES = 16 * 2**20
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950")
-# UTF-32 comes first: its little-endian mark begins with UTF-16's.
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+ENCODINGS += ["cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "cp950"]  # Windows' code pages
 
 
-def read_text(path: Path) -> str:
-    """The text with \\n line ends, in the encoding that its byte-order mark names, or else UTF-8 or a code page."""
-    return next(readings(path))
-
-
-def readings(path: Path) -> Iterator[str]:
-    """The likeliest reading, and then those in other code pages.
-
-    In East Asian ones, a character's second byte may be | or \\, so only the file's structure can show the right one.
-    """
+def read_bytes(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> bytes:
+    """A file whose name ends with .gz is unpacked."""
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
-    if len(data) > MAX_TEXT_BYTES:
-        raise InputError(f"{path}: over {MAX_TEXT_BYTES >> 20} MB, too large for a text input. Check the path.")
-    if data.startswith(b"PK\x03\x04"):
-        raise InputError(
-            f"{path}: a workbook or an archive, not text. If it is an Excel table, end its name with .xlsx."
-        )
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), None) or _unmarked_encoding(data)
-    try:
-        text = data.decode(encoding, "replace" if encoding in CODE_PAGES else "strict")
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: cut short or damaged, as it is not whole {encoding} text. Save it again.") from None
-    if "\0" in text:
-        raise InputError(f"{path}: binary, not text. Save the file as UTF-8.")
-    yield _tidied(text)
-    for other in CODE_PAGES if encoding not in (*dict(MARKS).values(), "utf-8") else ():
-        with suppress(UnicodeDecodeError):
-            yield _tidied(data.decode(other))
+        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+            data = file.read(most_bytes + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        why = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot read it ({why}). Check the path.") from None
+    if len(data) > most_bytes:
+        raise InputError(f"{path}: over {most_bytes >> 20} MB, too large for such an input. Check the path.")
+    return data
 
 
-def _tidied(text: str) -> str:
+def read_text(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
+    """The text, with \\n line ends."""
+    matches = from_bytes(read_bytes(path, most_bytes), threshold=1, cp_isolation=ENCODINGS, preemptive_behaviour=False)
+    # The library ranks by how much a text looks like prose, which says little of numbers with a lone − or µ.
+    best = max(matches, key=lambda each: "utf_8" in each.could_be_from_charset, default=None)
+    if best is None or "\0" in (text := str(best)):
+        raise InputError(f"{path}: not text, or damaged. Save it as UTF-8; or if it is a workbook, name it .xlsx.")
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _unmarked_encoding(data: bytes) -> str:
-    for encoding, high_bytes in (("utf-16-le", data[1::2]), ("utf-16-be", data[::2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes) > data.count(0) / 2:
-            return encoding
-    with suppress(UnicodeDecodeError):
-        data.decode()
-        return "utf-8"
-    if not re.search(rb"[\x80-\xff]{2}", data):  # lone accents
-        return CODE_PAGES[0]
-    from charset_normalizer import from_bytes  # few files need it
-
-    best = from_bytes(data, cp_isolation=list(CODE_PAGES), threshold=1).best()
-    return best.encoding if best else CODE_PAGES[0]

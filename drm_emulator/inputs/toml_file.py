@@ -1,6 +1,5 @@
 """TOML, from a file or from --set."""
 
-import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,20 +7,10 @@ from typing import Any
 
 from drm_emulator.config.size_limits import MAX_NESTING
 from drm_emulator.errors import InputError
-from drm_emulator.inputs.text import readings
+from drm_emulator.inputs.text import read_text
 
 MAX_TOML_CHARACTERS = 2**20
 MAX_DOTS = 1000  # in a line: tomllib's time grows with the square of a dotted key's length
-
-
-STRING_OR_REST = re.compile(r"""(#.*|"{3}[\s\S]*?"{3}|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[^"'#]+""")
-TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("\xa0\u2002\u2003\u2007\u2009\u202f\u3000", " ")
-    | dict.fromkeys("\u200b\ufeff", "")
-    | dict.fromkeys("“”„", '"')
-    | dict.fromkeys("‘’", "'")
-    | {"−": "-"}
-)
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -41,22 +30,15 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Keys may be in any letter case."""
-    texts, errors = list(readings(path)), []
-    if not texts[0].strip():
+    if not (text := read_text(path)).strip():
         raise InputError(f"{path}: the file is empty. Save it again, or start one with drm init.")
-    for text in texts:
-        try:
-            return _parsed(text, str(path))
-        except tomllib.TOMLDecodeError as error:
-            errors.append(error)
-    raise InputError(
-        f'{path}: not valid TOML: {errors[0]}. Write key = value, text in "straight quotes", 0.5 for 0,5, and / for \\.'
-    )
-
-
-def _retyped(text: str) -> str:
-    """Text that was pasted from a page or a word processor, with plain spaces and signs outside its strings."""
-    return STRING_OR_REST.sub(lambda found: found[1] or found[0].translate(TYPOGRAPHY), text)
+    try:
+        return _parsed(text, str(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: not valid TOML: {error}. Write key = value with plain spaces and signs, "
+            'text in "straight quotes", 0.5 for 0,5, and / for \\.'
+        ) from None
 
 
 def _parsed(text: str, where: str) -> dict[str, Any]:
@@ -79,7 +61,7 @@ def _parsed(text: str, where: str) -> dict[str, Any]:
     if any(line.partition("=")[0].partition("#")[0].count(".") > MAX_DOTS for line in text.split("\n")):
         raise too_deep
     try:
-        data = tomllib.loads(_retyped(text))
+        data = tomllib.loads(text)
     except RecursionError:
         raise too_deep from None
     except ValueError as error:

@@ -1,6 +1,7 @@
 """Which columns of a video trace hold its sizes and its times: by the keys, by the headings, and by the values."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +14,7 @@ from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.clock_text import seconds_in
 from drm_emulator.inputs.numbers import QUANTITY, unit_in, with_plain_numbers
-from drm_emulator.inputs.trace_forms import EXAMPLE, TraceTable, is_number
+from drm_emulator.inputs.trace_forms import EXAMPLE, MOST_COLUMNS, TraceTable, is_number
 from drm_emulator.inputs.trace_headings import BITS, SECONDS, Heading
 
 PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -37,12 +38,12 @@ class Column:
     @cached_property
     def sample(self) -> FloatArray:
         """The column's first numbers, read roughly: only the chosen columns must be sound."""
-        values = []
-        for cell in list(self.cells.values())[:SAMPLE_ROWS]:
+        cells, values = list(self.cells.values())[:SAMPLE_ROWS], []
+        for cell, clock_s in zip(cells, seconds_in(cells), strict=True):
             found = QUANTITY.fullmatch(cell)
             text = re.sub(r"[\s'’]|[.,](?=.*[.,])", "", found[1]).replace(",", ".") if found else ""
-            if (clock_s := seconds_in(cell)) is not None or PLAIN_NUMBER.fullmatch(text):
-                values.append(min(max(float(text), -1e30), 1e30) if clock_s is None else clock_s)
+            if not np.isnan(clock_s) or PLAIN_NUMBER.fullmatch(text):
+                values.append(min(max(float(text), -1e30), 1e30) if np.isnan(clock_s) else clock_s)
         return np.array(values)
 
     @property
@@ -62,39 +63,39 @@ class Column:
 
     def values(self, what: str, *, signed: bool = False) -> tuple[FloatArray, FloatArray]:
         """The column's numbers, and what each cell's unit is worth in bits or seconds; NaN where it has none."""
-        worth, typed, clocks_s = np.full(len(self.cells), np.nan), {}, {}
-        for row, (line, cell) in enumerate(self.cells.items()):
-            if what == "time" and (clock_s := seconds_in(cell)) is not None:
-                clocks_s[line], worth[row] = clock_s, 1
+        cells = list(self.cells.values())
+        values = seconds_in(cells) if what == "time" else np.full(len(cells), np.nan)
+        worth = np.where(np.isnan(values), np.nan, 1.0)
+        for row, cell in enumerate(cells):
+            if worth[row] == 1:
+                cells[row] = ""
             elif text := unit_in(cell):
                 unit = Heading(text)
                 if known := BITS.get(unit.size_unit or "") if what == "size" else SECONDS.get(unit.time_unit or ""):
-                    worth[row], cell = known, cell[: cell.rindex(text[0], 0, len(cell) - len(text) + 1)].strip()
-            typed[line] = {what: cell}
-        plain, values = self._plain({line: row for line, row in typed.items() if line not in clocks_s}, what), []
-        for line in typed:
-            text = "" if line in clocks_s else plain[line][what]
-            values.append(value := clocks_s.get(line, float(text) if PLAIN_NUMBER.fullmatch(text) else np.nan))
-            if not (abs(value) < 1e30 and (signed or value >= 0)):
+                    worth[row], cells[row] = known, cell[: cell.rindex(text[0], 0, len(cell) - len(text) + 1)].strip()
+        for row, (line, text) in enumerate(zip(self.cells, self._plain(cells, what), strict=True)):
+            if PLAIN_NUMBER.fullmatch(text):
+                values[row] = float(text)
+            if not (abs(values[row]) < 1e30 and (signed or values[row] >= 0)):
                 raise InputError(
                     f"{self.path}, {self.table.unit} {line}: the {what} is {text!r:.40}. "
                     "Write a number that is not negative."
                 )
-        return np.array(values), worth
+        return values, worth
 
-    def _plain(self, typed: dict[int, dict[str, str]], what: str) -> dict[int, dict[str, str]]:
+    def _plain(self, cells: list[str], what: str) -> list[str]:
         """The other columns' first rows help to tell which mark is the decimal one."""
-        for line, cells in self.table.rows[:SAMPLE_ROWS]:
-            if line in typed:
-                typed[line] |= {f"column {n}": cell for n, cell in enumerate(cells, 1) if unit_in(cell) == ""}
-        units = dict.fromkeys({name: None for row in typed.values() for name in row}, "")
-        return with_plain_numbers(self.path, typed, units, self.table.delimiter)
+        others: dict[str, list[str]] = defaultdict(lambda: [""] * len(cells))
+        for row, typed in enumerate(dict(self.table.rows[:SAMPLE_ROWS]).values()):
+            for number, cell in enumerate(typed[:MOST_COLUMNS], 1):
+                others[f"column {number}"][row] = cell if unit_in(cell) == "" else ""
+        return with_plain_numbers(self.path, list(self.cells), {what: cells} | others, {}, self.table.separator)[what]
 
 
 def chosen_columns(path: Path, table: TraceTable, traffic: Traffic) -> tuple[Column, Column, bool]:
     """The sizes, the times, and whether those are a clock's; otherwise they are gaps."""
     width = max(len(table.headings), len(table.rows[0][1]))
-    columns = [Column(path, table, place) for place in range(min(width, 200))]
+    columns = [Column(path, table, place) for place in range(min(width, MOST_COLUMNS))]
     size, clock, gap = (_by_key(path, columns, traffic, f"trace_{kind}_column") for kind in ("size", "time", "gap"))
     time, is_clock = clock or gap, clock is not None
     numeric = [each for each in columns if any(map(is_number, list(each.cells.values())[:SAMPLE_ROWS]))]

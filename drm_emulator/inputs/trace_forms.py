@@ -1,6 +1,5 @@
 """The forms in which tools write a video trace, each read as headings over rows of text."""
 
-import csv
 import json
 import re
 from collections import Counter
@@ -9,15 +8,15 @@ from typing import Any, NamedTuple
 
 from drm_emulator.errors import InputError
 from drm_emulator.inputs import workbook
-from drm_emulator.inputs.clock_text import seconds_in
-from drm_emulator.inputs.matrix_text import REMARK, SAMPLE_LINES, Lines
+from drm_emulator.inputs.clock_text import is_time
+from drm_emulator.inputs.grid import REMARK, Grid, Lines, cells_of, grid_of, read_grids, with_their_units
 from drm_emulator.inputs.numbers import unit_in
-from drm_emulator.inputs.table_file import NARROW
 from drm_emulator.inputs.text import read_text
 from drm_emulator.inputs.trace_headings import Heading
 
 MOST_ROWS = 100_000  # every role gets them
 MOST_COLUMNS = 200
+SAMPLE_LINES = 60
 OTHER_STREAMS = ("audio", "subtitle", "data", "attachment")
 EXAMPLE = "Give a table with the columns time_s and bytes, or bytes and gap_s."
 ASSIGNMENT = re.compile(r'([A-Za-z_][\w.:]{0,99})=("[^"]*"|[^|,;\s]*)')
@@ -29,35 +28,35 @@ AFTER_A_NOUN = re.compile(r"(?i)no\.?|nr\.?|#|in|to|stamp|s|ms|us|bits|bytes")
 class TraceTable(NamedTuple):
     headings: list[str]  # empty if it has none
     rows: Lines
-    delimiter: str = ","
+    separator: str = ","
     unit: str = "line"  # what the rows' numbers count
     cut: bool = False  # it has more than MOST_ROWS
 
 
 def is_number(cell: str) -> bool:
-    return unit_in(cell) is not None or seconds_in(cell) is not None
+    return unit_in(cell) is not None or is_time(cell)
 
 
 def _numbers(cells: list[str]) -> int:
     return sum(map(is_number, cells[:MOST_COLUMNS]))
 
 
+def _is_frame(cells: list[str]) -> bool:
+    return not REMARK.match(cells[0]) and _numbers(cells) >= 2
+
+
 def read_form(path: Path) -> TraceTable:
     if path.suffix.lower() in workbook.SUFFIXES:
-        sheet = max(workbook.read_sheets(path).values(), key=len, default=[])
-        return _under_headings(path, _filled(list(enumerate(sheet, 1))), ";", [])
-    text = read_text(path).translate(NARROW)
+        return _under_headings(path, max(read_grids(path, _is_frame).values(), key=lambda each: len(each.rows)), [])
+    text = read_text(path)
     texts = text.split("\n")
-    bare = "\n".join("" if REMARK.match(each) or each.startswith("//") else each for each in texts)
+    bare = "\n".join("" if REMARK.match(each) else each for each in texts)
     if re.match(r"\s*(\{|\[\s*\{)", bare):
         return _from_records(path, list(enumerate(_json_records(path, bare), 1)), "entry")
     sample = [each for each in texts if each.strip() and not REMARK.match(each)][:SAMPLE_LINES]
     if 2 * sum(bool(ASSIGNMENT.search(each)) for each in sample) >= max(len(sample), 1):
         return _from_records(path, _assignments(texts), "line")
-    # A comma may be the decimal mark, so it separates only where nothing else gives as many rows of numbers.
-    mark = max(";\t|, ", key=lambda mark: sum(_numbers(_cells(each, mark)) >= 2 for each in sample))
-    lines = _filled([(line, _cells(each, mark)) for line, each in enumerate(texts[: 2 * MOST_ROWS], 1)])
-    return _under_headings(path, lines, mark, texts)
+    return _under_headings(path, grid_of(path, text, _is_frame), texts)
 
 
 def _json_records(path: Path, text: str) -> list[Any]:
@@ -112,28 +111,17 @@ def _from_records(path: Path, records: list[tuple[int, Any]], unit: str) -> Trac
     return TraceTable(headings, rows, ",", unit, len(records) > MOST_ROWS)
 
 
-def _cells(text: str, mark: str) -> list[str]:
-    if mark == " ":  # a unit in brackets, and the mark of a remark, belong to their heading
-        return re.sub(r"(?<=^[#%])\s+|\s+(?=[(\[])", "", text.strip()[:10_000]).split()
-    return next(csv.reader([text[:10_000]], delimiter=mark, skipinitialspace=True), [])
-
-
-def _filled(lines: Lines) -> Lines:
-    return [(line, [cell.strip() for cell in cells]) for line, cells in lines if "".join(cells).strip()]
-
-
-def _under_headings(path: Path, lines: Lines, delimiter: str, texts: list[str]) -> TraceTable:
+def _under_headings(path: Path, grid: Grid, texts: list[str]) -> TraceTable:
     """`texts` has the lines as they were typed, whose headings may be split otherwise than the rows."""
-    filled = [(line, cells) for line, cells in lines if not REMARK.match(cells[0])]
-    first = next((line for line, cells in filled if _numbers(cells) >= 2), None)
-    if first is None:
-        raise InputError(f"{path}, line {filled[-1][0] if filled else 1}: no row has a time and a size. {EXAMPLE}")
-    above = [(line, cells) for line, cells in lines if line < first]
-    rows = [(line, cells) for line, cells in filled if line >= first and cells not in (each for _, each in above[-3:])]
+    above, separator = grid.above, grid.separator
+    if not grid.rows:
+        raise InputError(f"{path}, line {above[-1][0] if above else 1}: no row has a time and a size. {EXAMPLE}")
+    repeated = [cells for _, cells in above[-3:]]
+    rows = [(line, cells) for line, cells in grid.rows if not REMARK.match(cells[0]) and cells not in repeated]
     width = sorted(len(cells) for _, cells in rows)[len(rows) // 2]
     header_line, headings, most = 0, list[str](), 0.0
     for line, cells in above[-SAMPLE_LINES:]:
-        named = _aligned(texts[line - 1], cells, delimiter, width) if texts else cells
+        named = _aligned(texts[line - 1], width) if texts else cells
         if line == header_line + 1 and headings and all(Heading(each).is_bare_unit for each in named):
             headings = [f"{name} ({unit})" for name, unit in zip(headings, named + [""] * width, strict=False)]
         # A title may hold a telling word too, so a remark needs two, and the line with the most wins.
@@ -144,7 +132,7 @@ def _under_headings(path: Path, lines: Lines, delimiter: str, texts: list[str]) 
     for line, cells in above:
         if line > header_line and not REMARK.match(cells[0]) and _numbers(cells) and len(cells) > 1:
             raise InputError(f"{path}, line {line}: this row lacks a number. Give it a time and a size.")
-    if delimiter == " " and headings and len(headings) != width:
+    if separator == " " and headings and len(headings) != width:
         if most >= 1.5 and len(headings) > width:
             raise InputError(
                 f"{path}, line {header_line}: {len(headings)} words stand over {width} columns, so the headings cannot "
@@ -154,7 +142,7 @@ def _under_headings(path: Path, lines: Lines, delimiter: str, texts: list[str]) 
     for line, cells in rows[:MOST_ROWS]:
         if _numbers(cells[width:]):
             raise InputError(f"{path}, line {line}: it has more numbers than the other rows. Give one frame a line.")
-    return TraceTable(headings[:MOST_COLUMNS], rows[:MOST_ROWS], delimiter, cut=len(rows) > MOST_ROWS)
+    return TraceTable(headings[:MOST_COLUMNS], rows[:MOST_ROWS], separator, cut=len(rows) > MOST_ROWS)
 
 
 def _telling(cells: list[str]) -> int:
@@ -163,13 +151,14 @@ def _telling(cells: list[str]) -> int:
     return any(each.names_size for each in headings) + any(each.names_time for each in headings)
 
 
-def _aligned(text: str, cells: list[str], delimiter: str, width: int) -> list[str]:
-    """A line's headings, split so that there is one for each column if any way gives that."""
+def _aligned(text: str, width: int) -> list[str]:
+    """A line's headings. Between spaces, they are split so that there is one for each column if any way gives that."""
     bare = re.sub(r"^\s*[#%]+\s*([^:,;|\t]{0,40}:(?=\s))?", "", text[:10_000]).strip(" ")
-    ways = [_cells(bare, mark) for mark in (delimiter, *";\t|,") if mark != " "]
-    ways += [re.split(r"\s{2,}|\t", bare.strip()), words := _cells(bare, " "), _paired(words, width)]
-    fitting = [[cell.strip() for cell in way] for way in ways if len(way) == width]
-    return max(fitting, key=_telling, default=words if delimiter == " " else _cells(bare, delimiter) or cells)
+    if (cells := [cell.strip() for cell in cells_of(bare)]) != bare.split():
+        return cells
+    words = with_their_units(cells)
+    ways = [re.split(r"\s{2,}", bare), words, _paired(words, width)]
+    return max((way for way in ways if len(way) == width), key=_telling, default=words)
 
 
 def _paired(words: list[str], width: int) -> list[str]:

@@ -1,22 +1,23 @@
 """One array, or a slice of it, out of a numpy, MATLAB, HDF5 or text file."""
 
+import math
 import warnings
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from drm_emulator.errors import InputError, needs
-from drm_emulator.inputs.array_checks import chosen, not_numeric
+from drm_emulator.inputs.array_checks import check_whole, chosen, not_numeric
 from drm_emulator.inputs.array_file import npy_header
 from drm_emulator.inputs.hdf5 import HDF5_MARK, read_hdf5
 from drm_emulator.inputs.matlab import read_matlab
 from drm_emulator.inputs.matrix_text import read_matrix
-from drm_emulator.inputs.slices import Choose, checked_index, everything, gathered
+from drm_emulator.inputs.slices import Choose, checked_index, everything
 
 Reader = Callable[[Path, str | None, str, Choose], NDArray[Any]]
 
@@ -77,7 +78,9 @@ def _from_text(path: Path, name: str | None, key: str, choose: Choose) -> NDArra
 def _from_npy(path: Path, name: str | None, key: str, choose: Choose) -> NDArray[Any]:
     _unnamed(path, name, key)
     with path.open("rb") as stream:
-        return _npy_part(stream, path, "the array", choose)
+        shape, _, _ = npy_header(stream, f"{path}: the array")
+    index = checked_index(path, "the array", shape, choose)
+    return np.array(np.load(path, mmap_mode="r")[index])
 
 
 def _from_npz(path: Path, name: str | None, key: str, choose: Choose) -> NDArray[Any]:
@@ -85,11 +88,8 @@ def _from_npz(path: Path, name: str | None, key: str, choose: Choose) -> NDArray
         members = {member.removesuffix(".npy"): member for member in archive.namelist()}
         name = chosen(path, name, key, members)
         with archive.open(members[name]) as stream:
-            return _npy_part(stream, path, name, choose)
-
-
-def _npy_part(stream: IO[bytes], path: Path, name: str, choose: Choose) -> NDArray[Any]:
-    shape, fortran, dtype = npy_header(stream, f"{path}: {name}")
-    if dtype.itemsize > 32:
-        raise not_numeric(path, name, str(dtype))
-    return gathered(stream, dtype, shape, checked_index(path, name, shape, choose), fortran=fortran)
+            shape, _, dtype = npy_header(stream, f"{path}: {name}")
+    index = checked_index(path, name, shape, choose)
+    check_whole(path, name, math.prod(shape) * dtype.itemsize)
+    with np.load(path) as arrays:
+        return arrays[name][index].copy()

@@ -13,6 +13,7 @@ from drm_emulator.errors import InputError
 from drm_emulator.network.checks import UNLIMITED_W
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.placement import EDITED, edited_positions
+from drm_emulator.network.propagation import PROPAGATION
 from drm_emulator.network.view import platform_names
 
 PLAUSIBLE_SNR_DB = (-20, 80)
@@ -61,7 +62,13 @@ def network_warnings(net: Instance, settings: Settings) -> Iterator[str]:
             f"{some(cut_off.tolist())}"
         )
     median_db = np.median(best_node_snr_db(net)[net.reachable]) if net.reachable.any() else 0
-    if not PLAUSIBLE_SNR_DB[0] <= median_db <= PLAUSIBLE_SNR_DB[1]:
+    if median_db < PLAUSIBLE_SNR_DB[0] and {PROPAGATION, "device_xy_m", "node_xy_m"} <= net.extras.keys():
+        apart_m = np.linalg.norm(net.extras["device_xy_m"][:, None] - net.extras["node_xy_m"], axis=2).min(axis=1)
+        yield (
+            f"the median SNR is {median_db:.0f} dB, and the devices are {np.median(apart_m) / 1e3:.3g} km from the "
+            "nearest nodes. Check that both positions have the same origin and unit, and check the powers"
+        )
+    elif not PLAUSIBLE_SNR_DB[0] <= median_db <= PLAUSIBLE_SNR_DB[1]:
         fix = (
             "If a file's are already divided by the noise amplitude, set channels.noise_normalised = true; "
             "if they lack the path loss, set channels.gain_db"

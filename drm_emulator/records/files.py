@@ -8,13 +8,13 @@ from typing import Any
 
 from drm_emulator.errors import InputError, writing
 from drm_emulator.inputs.array_file import check_version, replacing
-from drm_emulator.inputs.text import read_text
+from drm_emulator.inputs.text import read_bytes
 
 
 def read_json(path: Path, version: int) -> dict[str, Any]:
     try:
-        data = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
+        data = json.loads(read_bytes(path))
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON ({error}). Copy the file again.") from None
     check_version(data.pop("format_version", None) if isinstance(data, dict) else None, version, path)
     return dict(data)

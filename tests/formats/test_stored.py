@@ -13,12 +13,16 @@ import pytest
 
 from drm_emulator import __version__, evaluate, load, load_allocation, open_run
 from drm_emulator.experiments.metrics import ACHIEVED
+from drm_emulator.records.files import read_json
+from drm_emulator.records.run_reader import RunReader
+from drm_emulator.records.under_way import read_under_way
+from drm_emulator.runtime.testbed.credentials import Manifest
 from tests.processes import ROOT, Crew
 
 V1, V2, V3, V4 = (Path(__file__).parent / name for name in ("v1", "v2", "v3", "v4"))
 
 
-@pytest.fixture(params=["v1", "v2", "v3", "v4", "v5", "v6"])
+@pytest.fixture(params=["v1", "v2", "v3", "v4", "v5", "v6", "v7"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored")
 
@@ -47,12 +51,20 @@ def test_a_run_folder_opens_whole(cli, stored):
     assert "\nrate_bps:" in cli("log", run, f"--message={report}")[1]
 
 
-@pytest.mark.parametrize("version", ["v3", "v4", "v5", "v6"])
+@pytest.mark.parametrize("version", ["v3", "v4", "v5", "v6", "v7"])
 def test_a_live_runs_frames_can_be_looked_into(cli, version):
     run = Path(__file__).parent / version / "run"
     rows = [json.loads(line) for line in cli("log", run, "--frame=2", "--protocol=crm", "--json")[1].splitlines()]
     stored_bps = np.load(run / "crm/timeline.npz")["rate_bps"][1]
     assert [row["rate_bps"] for row in rows if row["row"] == "device"] == pytest.approx(stored_bps, abs=1)
+
+
+def test_a_run_under_way_and_a_testbeds_manifest_open():
+    stored = Path(__file__).parent / "v7"
+    run = RunReader(stored / "run")
+    so_far = read_under_way(stored / "under-way.npz", run.spec.layout)["drm-priced"]
+    np.testing.assert_array_equal(so_far.timeline.rate_bps, run.timeline("drm-priced").rate_bps)
+    assert Manifest(**read_json(stored / "testbed.json", 1)).hosts == ("a", "b")
 
 
 def test_bundles_still_run(stored):

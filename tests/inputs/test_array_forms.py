@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from drm_emulator import InputError, load
-from drm_emulator.inputs import slices
 from drm_emulator.inputs.source import load_setup
 from drm_emulator.inputs.variables import read_variable
 from tests.inputs.writers import cell, octave, save_v73
@@ -29,6 +28,7 @@ def save_hdf5(path, **arrays):
 
 
 SAVERS = {
+    "h.npy": lambda path, H: np.save(path, H),
     "h.npz": np.savez,
     "zipped.npz": np.savez_compressed,
     "v6.mat": lambda path, **arrays: savemat(path, arrays),
@@ -147,24 +147,31 @@ def test_planar_arrays_and_single_antennas(scenario, tmp_path):
         assert np.bincount(net.antenna_node).tolist() == [8 // nodes] * nodes
 
 
-@pytest.mark.parametrize("file", SAVERS)
+@pytest.mark.parametrize("file", ["h.npz", "v7.mat"])
+def test_a_format_that_is_read_whole_has_a_limit_that_names_the_others(scenario, tmp_path, monkeypatch, file):
+    SAVERS[file](tmp_path / file, H=np.stack([H] * 2000))
+    path = scenario(file, ["draw", "device", "antenna"], index_base=0, more="pick.draw = 5")
+    assert_reads(path)
+    monkeypatch.setattr("drm_emulator.inputs.array_checks.MAX_WHOLE_BYTES", 2**20)
+    with pytest.raises(InputError, match=r"read whole.*-v7\.3"):
+        load(path)
+
+
+@pytest.mark.parametrize("file", ["h.npy", "v73.mat", "h.h5"])
 def test_only_the_picked_slice_of_a_large_file_is_read(scenario, tmp_path, monkeypatch, file):
     draws = np.zeros((20_000, 8, 8), complex)
     draws[12_345] = H
     SAVERS[file](tmp_path / file, H=draws)
     monkeypatch.setattr("drm_emulator.inputs.array_checks.MAX_ARRAY_BYTES", 2**20)
-    for module in ("slices", "matlab_stream"):
-        monkeypatch.setattr(f"drm_emulator.inputs.{module}.CHUNK_BYTES", 2**16)
     tracemalloc.start()
     assert_reads(scenario(file, ["draw", "device", "antenna"], index_base=0, more="pick.draw = 12345"))
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak_bytes < draws.nbytes or file.endswith(".npz")  # zipfile skips ahead in blocks of its own
+    assert peak_bytes < draws.nbytes
 
 
 @given(data=st.data(), file=st.sampled_from(list(SAVERS)), kind=st.sampled_from(["f4", "f8", "c16", "u1", "i2"]))
-def test_any_slice_is_numpys(tmp_path, monkeypatch, data, file, kind):
-    monkeypatch.setattr(slices, "CHUNK_BYTES", 64)
+def test_any_slice_is_numpys(tmp_path, data, file, kind):
     shape = (*data.draw(st.lists(st.integers(1, 4), min_size=1, max_size=3)), 2)
     array = np.arange(np.prod(shape)).reshape(shape, order=data.draw(st.sampled_from("CF"))).astype(kind)
     array *= 1 + 1j if kind == "c16" else 1
@@ -172,7 +179,7 @@ def test_any_slice_is_numpys(tmp_path, monkeypatch, data, file, kind):
     index = tuple(slice(at, None if at is None else at + 1) for at in starts)
     (path := tmp_path / file).unlink(missing_ok=True)
     SAVERS[file](path, H=array)
-    np.testing.assert_array_equal(read_variable(path, "H", "key", lambda _: index), array[index])
+    np.testing.assert_array_equal(read_variable(path, None, "key", lambda _: index), array[index])
 
 
 @pytest.mark.parametrize("axis", ["snapshot", "draw", "subcarrier"])
@@ -235,3 +242,13 @@ def test_devices_may_differ_in_their_number_of_paths(scenario, tmp_path, file):
     assert_reads(scenario(file, ["device", "antenna", "path"], variable="H{:}"), H * np.sign(counts)[:, None])
     with pytest.raises(InputError, match="cannot be stacked"):
         load(scenario(file, ["device", "path", "antenna"], variable="H{:}"))
+
+
+@pytest.mark.parametrize("filling", [0, np.nan, 40])
+def test_unused_subcarriers_are_left_out_and_named(scenario, tmp_path, filling):
+    flat, unused = np.stack([H] * 32, axis=2), [0, 1, 2, 16, 30, 31]
+    flat[:, :, unused] *= filling * 1j
+    np.save(tmp_path / "h.npy", flat)
+    setup = load_setup(scenario("h.npy", ["device", "antenna", "band"]), {"motion.live": True, "motion.frames": 1})
+    np.testing.assert_array_equal(setup.instance.extras["h_bands"][0], [H] * 32)
+    assert any("0, 1, 2, 16, 30, 31 (from 0)" in each for each in setup.warnings)

@@ -60,17 +60,18 @@ def test_a_failed_lookup_in_a_csv_file_does_not_become_the_default_in_silence(si
     assert "line 2: power_dbm is #N/A" in site("n.csv").warnings[0]
 
 
-def test_a_scenario_that_was_pasted_from_a_page(tmp_path):
-    text = 'name = "a\xa0b"\nradio.noise_dbm_per_hz\xa0=\xa0−150\n'
-    text += '[algorithm]\nscheme = “Co-NOMA”\nprotocols = ["CRM"]\nsolver = "RZF"'
+def test_a_scenario_that_was_pasted_from_a_page_is_refused_by_its_place(tmp_path):
+    (tmp_path / "s.toml").write_text('name = "a\xa0b"\n[algorithm]\nscheme = “Co-NOMA”\n', "utf-8")
+    with pytest.raises(InputError, match=r"line 3, column 10.*straight quotes"):
+        load(tmp_path / "s.toml")
+
+
+def test_a_scenarios_names_may_be_in_any_case(tmp_path):
+    text = 'name = "ν"\n[algorithm]\nscheme = "Co-NOMA"\nprotocols = ["CRM"]\nsolver = "RZF"'
     (tmp_path / "s.toml").write_text(text, "utf-8")
     scenario = load_setup(tmp_path / "s.toml").scenario
-    assert (scenario.name, scenario.radio.noise_dbm_per_hz) == ("a\xa0b", -150)
-    assert (scenario.algorithm.scheme, scenario.algorithm.protocols, scenario.algorithm.solver) == (
-        "co-noma",
-        ("crm",),
-        "rzf",
-    )
+    chosen = scenario.algorithm
+    assert (scenario.name, chosen.scheme, chosen.protocols, chosen.solver) == ("ν", "co-noma", ("crm",), "rzf")
 
 
 def test_a_second_byte_is_no_backslash_in_a_scenario(tmp_path):
