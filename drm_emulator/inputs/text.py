@@ -4,8 +4,6 @@ import gzip
 import zlib
 from pathlib import Path
 
-from charset_normalizer import from_bytes
-
 from drm_emulator.errors import InputError
 
 MAX_TEXT_BYTES = 16 * 2**20
@@ -28,6 +26,8 @@ def read_bytes(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> bytes:
 
 def read_text(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
     """The text, with \\n line ends."""
+    from charset_normalizer import from_bytes  # the roles read no text
+
     matches = from_bytes(read_bytes(path, most_bytes), threshold=1, cp_isolation=ENCODINGS, preemptive_behaviour=False)
     # The library ranks by how much a text looks like prose, which says little of numbers with a lone − or µ.
     best = max(matches, key=lambda each: "utf_8" in each.could_be_from_charset, default=None)

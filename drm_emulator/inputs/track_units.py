@@ -104,17 +104,18 @@ def _reading(path: Path, points: Points, of: dict[str, Track], keys: Tables) -> 
 
 
 def _time_units(points: Points, step: float, keys: Tables) -> list[str]:
-    """Those that the times could have. A date in this century, with rows a minute apart at most, settles it."""
+    """Those that the times could have, by their size and by how far the rows are apart."""
     if keys.track_time_unit:
         return [keys.track_time_unit]
+    fitting = [unit for unit, per_second in PER_SECOND.items() if STEP_S[0] <= step / per_second <= STEP_S[1]]
     for unit, per_second in PER_SECOND.items():
         since_1970_s = points.values[0, 0] / per_second - BEFORE_1970_S.get(unit, 0)
-        if THIS_CENTURY_S[0] < since_1970_s < THIS_CENTURY_S[1] and step / per_second <= 60:
+        is_date = THIS_CENTURY_S[0] < since_1970_s < THIS_CENTURY_S[1] and step / per_second <= 60
+        if is_date and not points.in_seconds:  # or it counts thousandths of that from a machine's start
+            return [unit, *(each for each in fitting if PER_SECOND[each] == 1e3 * per_second)]
+        if is_date and per_second > 1:  # whatever its heading says
             return [unit]
-    if points.in_seconds:
-        return ["s"]
-    fitting = [unit for unit, per_second in PER_SECOND.items() if STEP_S[0] <= step / per_second <= STEP_S[1]]
-    return [unit for unit in fitting if unit != "days"] or ["s"]
+    return ["s"] if points.in_seconds else [unit for unit in fitting if unit != "days"] or ["s"]
 
 
 def _ground_m(who: str, points: Points, reading: Reading, altitudes_m: FloatArray, keys: Tables) -> float:

@@ -152,6 +152,13 @@ def test_what_a_file_leaves_open_is_asked_for(load, text, key, value):
     np.testing.assert_allclose(load(text, keys={f"tables.{key}": value}).extras["tracks"][:, :4], WALKERS)
 
 
+def test_a_number_that_only_looks_like_a_date_is_not_taken_for_one(load):
+    with pytest.raises(drm.InputError, match=r"could span 20 s or 0\.02 s"):
+        load("time,x,y\n2000000000,5,5\n2000000020,5,5.02\n")  # ms since a machine's start
+    net = load("time_s,x,y\n43200,5,5\n43200.0005,5,5.001\n", keys={"motion.frames": 0})  # noon, and no serial date
+    assert net.extras["tracks"][1, 1] == pytest.approx(0.0005)
+
+
 def northwards(step):
     return "".join(step.format(t=t, lat=48.001 + t * 1e-4) for t in range(3))
 
