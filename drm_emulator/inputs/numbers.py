@@ -92,6 +92,7 @@ def _converted(number: str, unit: str, column: str, where: str) -> str:
     known, lowered = units_of(column), unit.lower()
     if lowered not in known or BYTES.search(unit):
         fix = f"Write a bare number, or one in {', '.join(list(known)[:4])}." if known else "Write a bare number."
+        fix += "" if unit.isascii() else " If that is not what you typed, save the file as UTF-8."
         raise InputError(f"{where}: {column} is {number} {unit}, in a unit that does not fit it. {fix}")
     try:
         value = float(number) * known[lowered]

@@ -187,6 +187,7 @@ def test_numbers_in_any_style_are_read_right_or_refused(tmp_path, values, digits
         ({"devices": DEVICES.replace("905", "")}, ["line 3", "x_m is empty"]),
         ({"devices": DEVICES.replace("905", "inf")}, ["line 3", "x_m", "finite"]),
         ({"devices": DEVICES.replace("0.02", "20 dBm")}, ["line 2", "deadline_s is 20 dBm", "ms"]),
+        ({"devices": DEVICES.replace("0.02", "20 Âµs")}, ["line 2", "save the file as UTF-8"]),
         ({"devices": "x_m,y_m,Max wait\n1,1,5 ms\n"}, ["Max wait", "Did you mean deadline_s?"]),
         ({"nodes": NODES.replace("50000000", "6 MB/s")}, ["line 2", "6 MB/s", "does not fit"]),
         ({"devices": "lat,lon\n1,1\n"}, ["lat and lon", "same kind"]),
