@@ -11,4 +11,4 @@ rm -rf "${folder:?}/lib" # pure packages land where Linux keeps them, and Wine w
 python3 -m pip install --quiet --disable-pip-version-check --root-user-action ignore --no-compile \
   --platform win_amd64 --python-version 3.11 --only-binary :all: --target "$folder/Lib/site-packages" \
   --constraint <(grep -v ^pydantic "$lock") \
-  filelock msgpack msgspec numpy pip plotly pydantic==2.7.0 pyzmq rich threadpoolctl
+  charset-normalizer filelock msgpack msgspec numpy pip plotly pydantic==2.7.0 pyzmq rich threadpoolctl

@@ -166,7 +166,7 @@ def test_one_agent_in_a_container_joins_processes_on_the_host(monkeypatch, proje
     assert_same_runs(crew.run, tiny_run[0])
 
 
-def test_a_testbeds_host_runs_in_a_container(project, crew, tiny_run, monkeypatch):
+def test_a_testbeds_host_runs_in_a_container(monkeypatch, project, crew, tiny_run):
     folder = crew.folder / "testbed"
     assert drm("testbed", "init", folder, "--address", crew.address, "--hosts", "a").returncode == 0
     monkeypatch.setenv("DRM_HOST", str(folder / "a"))
