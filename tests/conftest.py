@@ -31,7 +31,8 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if config.getoption("quick"):
         items[:] = [item for item in items if item.nodeid.removeprefix("tests/").startswith(QUICK)]
-    items.sort(key=lambda item: item.path.name != "test_windows.py")  # the longest file must not be left for last
+    # The longest files must not be left for last, when one core would have nothing to do.
+    items.sort(key=lambda item: item.path.name not in ("test_windows.py", "test_manual.py"))
 
 
 @pytest.fixture
