@@ -79,7 +79,8 @@ def test_paper_runs_as_processes_on_the_kernel_with_the_log_rates_of_linux_and_r
 
 
 def test_the_main_job_runs(python, tmp_path):
-    assert "video frames on time" in python(tmp_path, "-m", "drm_emulator", "run", "xr", "--frames=40", "--out=run")
+    small = ["--frames=40", "--set=uav.count=1", "--set=devices.count=8"]  # each process takes Wine seconds to start
+    assert "video frames on time" in python(tmp_path, "-m", "drm_emulator", "run", "xr", *small, "--out=run")
     assert drm_emulator.open_run(tmp_path / "run").summary["status"] == "finished"
     assert (tmp_path / "run/report.html").exists()
 
