@@ -112,7 +112,7 @@ def _of_mahimahi(path: Path, lines: list[tuple[int, str]]) -> FloatArray:
 def _of_ping(path: Path, lines: list[tuple[int, str]], found: Findings) -> FloatArray:
     """Each ping gives a step. One without a reply takes the link down."""
     round_trip_s: dict[int, float] = {}  # by the ping's number
-    sent_s: dict[int, float] = {}
+    stamps: dict[int, re.Match[str]] = {}
     count, summaries = -1, []
     for line_number, line in lines:
         summaries += PING_SUMMARY.findall(line)
@@ -126,11 +126,11 @@ def _of_ping(path: Path, lines: list[tuple[int, str]], found: Findings) -> Float
         if reply and count not in round_trip_s:
             round_trip_s[count] = min(float(reply[1].replace(",", ".")) / 1e3, LONGEST_DELAY_S)
             if stamp := PING_STAMP.match(line):
-                stamp_s = seconds_in([stamp[2]])[0] if stamp[2] else float(stamp[1].replace(",", "."))
-                sent_s[count] = stamp_s - round_trip_s[count]
+                stamps[count] = stamp
     first, last = min(round_trip_s), max(round_trip_s)
     if last - first > MOST_STEPS:
         raise InputError(f"{path}: it spans {last - first:,} pings, and the limit is {MOST_STEPS:,}. Shorten it.")
+    sent_s = {number: _stamped_s(stamps[number]) - round_trip_s[number] for number in {first, last} & stamps.keys()}
     if last > first and sent_s.get(last, -math.inf) > sent_s.get(first, math.inf):
         interval_s = (sent_s[last] - sent_s[first]) / (last - first)
     elif summaries and int(summaries[0][0]) > 1 and int(summaries[0][1]):
@@ -143,6 +143,10 @@ def _of_ping(path: Path, lines: list[tuple[int, str]], found: Findings) -> Float
         delay_s = round_trip_s[number] / 2 if number in round_trip_s else steps[-1][1]
         steps.append((interval_s, delay_s, math.inf if number in round_trip_s else 0.0))
     return np.array(steps)
+
+
+def _stamped_s(stamp: re.Match[str]) -> float:
+    return float(seconds_in([stamp[2]])[0] if stamp[2] else stamp[1].replace(",", "."))
 
 
 def _of_table(path: Path, found: Findings) -> FloatArray:

@@ -85,9 +85,8 @@ def _reading(path: Path, points: Points, of: dict[str, Track], keys: Tables) -> 
         raise InputError(
             f'{path}: x and y could be degrees or metres. Set tables.track_coordinates = "degrees" or "m".'
         )
-    units = _time_units(points, step, keys) if speed else _time_units(points, step, keys)[:1]
-    readings = []
-    for unit in units:
+    units, readings = _time_units(points, step, keys), []
+    for unit in units if speed else units[:1]:  # where nothing moves, the unit changes no position
         # As metres, a speed that degrees make plausible is a millimetre a second.
         for coordinates in [said] if said else ["degrees", "m"] if fits_a_site and speed else ["m"]:
             if speed * PER_SECOND[unit] * (DEGREE_M if coordinates == "degrees" else 1) <= FASTEST_M_PER_S:

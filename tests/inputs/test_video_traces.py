@@ -161,3 +161,8 @@ def test_a_run_streams_the_traces_own_frames(tmp_path):
     packets = drm.run("tiny", nu=1, overrides=keys).packets
     assert set(packets.bits) == {8 * size for _, size in ROWS}
     np.testing.assert_allclose(np.diff(packets.arrival_s[packets.device == 3]), 0.02)
+
+
+def test_two_records_on_one_line_bring_no_traceback(tmp_path):
+    text = "[PACKET]\npts=0\nsize=900\n[/PACKET]\npacket|pts=t|pts=1500|size=70\n"
+    assert read(tmp_path, text)[:, 0].tolist() == [7200, 560]
