@@ -1,10 +1,10 @@
 # One image for every role. Build it from the repository's root.
 ARG BASE_IMAGE=python:3.11-slim
 
-# The compiler stays behind in this stage. Where none can be had, the fast solver runs in numpy.
+# The compiler stays behind in this stage. Where none can be had, only static runs work.
 FROM ${BASE_IMAGE} AS kernel
 RUN command -v g++ || (apt-get update -qq && apt-get install -y -qq --no-install-recommends g++ >/dev/null) || true
-COPY drm_emulator/solvers/fast/kernel /kernel
+COPY drm_emulator/kernel /kernel
 RUN python3 /kernel/build.py
 
 FROM ${BASE_IMAGE}
@@ -22,7 +22,7 @@ COPY README.md LICENSE ./
 COPY scenarios scenarios
 COPY tools/build_hook.py tools/
 COPY drm_emulator drm_emulator
-COPY --from=kernel /kernel drm_emulator/solvers/fast/kernel
+COPY --from=kernel /kernel drm_emulator/kernel
 RUN pip install --quiet --no-deps --no-build-isolation .
 
 WORKDIR /

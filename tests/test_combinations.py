@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from drm_emulator.live.service import Steady
+from drm_emulator.live.settlement import rates_and_cycles
 from drm_emulator.physics.bands import joined
 from drm_emulator.physics.objectives import LogRate
-from drm_emulator.physics.queues import Demand
 from tests.combinations import FEATURES, check, covering, every_pair, pairs_in, refusal
 from tests.networks import TINY, random_plan
 
@@ -32,5 +31,5 @@ def test_a_uav_keeps_its_budget_when_rounding_moves_power_between_bands(seed):
 def test_under_1_bit_per_second_over_all_bands_is_no_rate():
     plan = joined([random_plan(TINY, np.random.default_rng(0))] * 3)
     allowed_bps, in_the_first = np.array([0.5, *[1e6] * 7]), np.outer([1, 0, 0], np.ones(8))
-    shares = Steady(TINY, LogRate(None, 8), 1e-3).shares(plan, allowed_bps, in_the_first, Demand.endless(8))
-    assert (shares.rate_bps > 0).tolist() == [False, *[True] * 7]
+    rate_bps, _ = rates_and_cycles(TINY, LogRate(None, 8), plan, allowed_bps, in_the_first)
+    assert (rate_bps > 0).tolist() == [False, *[True] * 7]

@@ -17,7 +17,7 @@ from packaging.utils import parse_wheel_filename
 
 import drm_emulator
 from drm_emulator.config.plugins import SOLVERS
-from drm_emulator.solvers.fast.kernel import build
+from drm_emulator.kernel import build
 from tests.processes import ROOT, drm
 from tools import build_hook
 

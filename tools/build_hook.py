@@ -1,6 +1,6 @@
 """Hatch's hook: which kernel a wheel gets, and the tag that is then true of it.
 
-Without DRM_WHEEL it is this machine's, if that has a C++ compiler. DRM_WHEEL names a tag below, or `any` for no kernel.
+Without DRM_WHEEL it is this machine's. DRM_WHEEL names a tag below, or `any` for no kernel.
 """
 
 import os
@@ -14,7 +14,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-KERNEL = "drm_emulator/solvers/fast/kernel"
+KERNEL = "drm_emulator/kernel"
 # Each with its system, its machine, and Zig's name for the oldest such system.
 TAGS = {
     "manylinux_2_17_x86_64": ("linux", "x86_64", "x86_64-linux-gnu.2.17"),
@@ -32,9 +32,16 @@ def local_tag(system: str, machine: str) -> str:
 
 
 class KernelHook(BuildHookInterface):
+    @property
+    def kernel(self) -> SimpleNamespace:
+        """Run and not imported: the package's libraries are not installed while it is built."""
+        return SimpleNamespace(**runpy.run_path(str(Path(self.root, KERNEL, "build.py"))))
+
+    def dependencies(self) -> list[str]:
+        return [] if os.environ.get("DRM_WHEEL") else self.kernel.needed_packages()
+
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        # Run and not imported: the package's libraries are not installed while it is built.
-        kernel = SimpleNamespace(**runpy.run_path(str(Path(self.root, KERNEL, "build.py"))))
+        kernel = self.kernel
         if (tag := os.environ.get("DRM_WHEEL")) == "any":
             return
         self.scratch = tempfile.TemporaryDirectory()  # the checkout may be read-only

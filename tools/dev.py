@@ -3,7 +3,7 @@
 
 python3 tools/dev.py run paper    any drm command
 python3 tools/dev.py install      all the libraries, of which a first run installs only a few
-python3 tools/dev.py kernel       compile the kernel, with Zig from PyPI if this machine has no C++ compiler
+python3 tools/dev.py kernel       check the compiled kernel. The set-up makes it, with Zig if need be
 python3 tools/dev.py test         the tests, on every core; --quick takes two minutes, and pytest takes any argument
 python3 tools/dev.py lint         ruff, mypy and the import rules
 python3 tools/dev.py wheels       a release's wheels and sdist, into dist/
@@ -19,15 +19,19 @@ import runpy
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 LOCK = ROOT / "requirements.lock"
-KERNEL = ROOT / "drm_emulator/solvers/fast/kernel"
+KERNEL = ROOT / "drm_emulator/kernel"
 LEVELS = ("run", "all", "dev")  # each includes those before it
-ZIG = "ziglang==0.17.1"  # 400 MB, so it is fetched only when asked for
 FOR_A_RUN = "filelock msgpack msgspec numpy pydantic pyzmq rich threadpoolctl"
+
+
+def kernel() -> dict[str, Any]:
+    return runpy.run_path(str(KERNEL / "build.py"))
 
 
 def pip(*packages: str, quiet: bool = False) -> bool:
@@ -35,7 +39,9 @@ def pip(*packages: str, quiet: bool = False) -> bool:
     flags = "install --quiet --disable-pip-version-check --no-warn-conflicts --only-binary=:all:"
     command = [str(BIN / "python"), "-m", "pip", *flags.split()]
     errors = subprocess.DEVNULL if quiet else None
-    return not subprocess.run([*command, "--constraint", LOCK.name, *packages], cwd=ROOT, stderr=errors).returncode
+    environment = os.environ | {"DRM_WHEEL": "any"}  # the kernel is compiled here, and not by the package's build
+    command += ["--constraint", LOCK.name, *packages]
+    return not subprocess.run(command, cwd=ROOT, env=environment, stderr=errors).returncode
 
 
 def declared(level: str) -> list[str]:
@@ -47,9 +53,11 @@ def declared(level: str) -> list[str]:
 
 def state() -> str:
     """What an installation depends on. A compiler that has appeared since, or a lost kernel, changes it."""
-    kernel = runpy.run_path(str(KERNEL / "build.py"))
-    sources = [LOCK, ROOT / "pyproject.toml", KERNEL / "kernel.cpp", *sorted(KERNEL.glob("*.h"))]
-    found = ROOT, kernel["loadable"]() or kernel["compilers"]()
+    build = kernel()
+    sources, found = (
+        [LOCK, ROOT / "pyproject.toml", *build["sources"]()],
+        (ROOT, build["loadable"]() or build["compilers"]()),
+    )
     return hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + repr(found).encode()).hexdigest()
 
 
@@ -58,9 +66,12 @@ def set_up(level: str, *, again: bool = False) -> None:
     if not again and any(stamp.exists() and stamp.read_text() == wanted for stamp in stamps):
         return
     print(f"Installing into {VENV}. This happens once.", file=sys.stderr, flush=True)
-    compiling = subprocess.Popen([sys.executable, KERNEL / "build.py"])  # meanwhile; `-e .` would do it afterwards
     if not list(BIN.glob("pip*")) and subprocess.run([sys.executable, "-m", "venv", "--clear", VENV]).returncode:
         sys.exit("Python could not make a virtual environment. On Debian or Ubuntu, install python3-venv.")
+    if zig := kernel()["needed_packages"]():
+        print("There is no C++ compiler, so Zig from PyPI compiles the kernel. That takes minutes.", file=sys.stderr)
+        pip(*zig)
+    compiling = subprocess.Popen([BIN / "python", KERNEL / "build.py"])  # meanwhile
     installed, missing = pip(*FOR_A_RUN.split()), []
     if installed and level != "run" and not pip(*declared(level), quiet=True):
         missing = [re.split("[<>;]", library)[0] for library in declared(level) if not pip(library, quiet=True)]
@@ -99,15 +110,13 @@ def main(arguments: list[str]) -> None:
     }
     if arguments[0] not in tasks:
         set_up("run" if needs_little(arguments) else "all")
-        if arguments == ["kernel"] and not runpy.run_path(str(KERNEL / "build.py"))["loadable"]():
-            pip(ZIG)
         if os.name == "nt":
             sys.exit(subprocess.run([BIN / "drm", *arguments]).returncode)
         os.execv(BIN / "drm", ["drm", *arguments])  # so that signals reach drm itself
     if arguments[0] == "test" and sys.version_info >= (3, 15):
         sys.exit("The tests need cvxpy and h5py, which have no wheels for this Python. Use Python 3.11 to 3.14.")
     set_up({"lock": "run", "wheels": "run", "install": "all"}.get(arguments[0], "dev"), again=arguments[0] == "install")
-    if arguments[0] == "wheels" and not pip("hatchling", ZIG):
+    if arguments[0] == "wheels" and not pip("hatchling", kernel()["ZIG_PACKAGE"]):
         sys.exit("The installation failed; pip says why above.")
     for program, *rest in tasks[arguments[0]]:
         if status := subprocess.run([BIN / program, *rest], cwd=ROOT).returncode:

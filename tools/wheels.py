@@ -1,4 +1,4 @@
-"""Builds a release into dist/: an sdist, a pure wheel, and a wheel with the kernel for each system.
+"""Builds a release into dist/: an sdist, and a wheel with the kernel for each system.
 
 python3 tools/dev.py wheels [TAG ...]
 
@@ -14,7 +14,7 @@ from tools.build_hook import TAGS
 
 ROOT = Path(__file__).resolve().parents[1]
 TIMEOUT_S = 3600
-ALL = ("sdist", "any", *TAGS)
+ALL = ("sdist", *TAGS)
 
 
 def build(tag: str, out: Path, compiler: str = "") -> None:

@@ -5,8 +5,8 @@ from argparse import Namespace
 
 from drm_emulator.config.engines import SWITCH
 from drm_emulator.errors import RunError
+from drm_emulator.kernel import build
 from drm_emulator.report.text import printable, say
-from drm_emulator.solvers.fast.kernel import build
 
 WAYS_OUT = (
     "Install this release's wheel for your system; or `pip install ziglang`, a compiler that needs no rights, "
@@ -26,4 +26,4 @@ def kernel(_: Namespace) -> None:
             raise RunError(f"the kernel was not compiled: {failure}. {WAYS_OUT}.") from None
     print(printable(f"the kernel is ready: {library}"))
     if os.environ.get(SWITCH) == "0":
-        print(f"but the environment variable {SWITCH} is 0. Unset it to use the kernel")
+        print(f"but the environment variable {SWITCH} is 0. Unset it for the solver to use the kernel")

@@ -77,7 +77,7 @@ def build_parser() -> ArgumentParser:
     conform.add_argument("--solver", metavar="NAME|FILE.py", help="your file, or an installed solver")
     conform.add_argument("--protocol", metavar="FILE.py", help="your controller")
 
-    command("kernel", "kernel:kernel", "Check the fast solver's compiled kernel, and compile it if it is missing.")
+    command("kernel", "kernel:kernel", "Check the compiled kernel, and compile it if it is missing.")
 
     check = command("check", "prepare:check", "Validate a scenario and its files, and say what it describes.")
     _add_source(check)

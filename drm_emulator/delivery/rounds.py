@@ -86,14 +86,17 @@ class Rounds:
                 self.arrivals.append((self._arrival_s(name, cost), coordinator_s))
                 self.slowest_s = max(self.slowest_s, cost.cpu_s + cost.coding_s)
             self.needed_bytes += cost.order_bytes + size_bytes - 2 * self.name_bytes - _recorded_bytes(answer)
-        self.recorded += [(name, answer.round, *each) for each in answer.recorded]
+        if answer.recorded:
+            self.recorded += [(name, answer.round, *each) for each in answer.recorded]
         self.cpu_s[name] += answer.cpu_s
         record.cpu_s = max(record.cpu_s, answer.cpu_s)
         if order.publishes and isinstance(answer, Update):
             self.points[name] = answer
         self.fallbacks += getattr(answer, "fallbacks", None) or 0
-        self.notices += [f"{name}, round {answer.round}: {notice}" for notice in getattr(answer, "notices", ())]
-        self._advance()
+        for notice in getattr(answer, "notices", ()):
+            self.notices.append(f"{name}, round {answer.round}: {notice}")
+        if self.held or not self.busy:
+            self._advance()
 
     def _arrival_s(self, name: str, cost: Cost) -> float:
         ordered_s, work_s, patience_s = (

@@ -5,7 +5,8 @@ import numpy as np
 from drm_emulator.arrays import FloatArray, power_of
 from drm_emulator.errors import assumed
 from drm_emulator.live.action import Action
-from drm_emulator.live.observation import FEATURE_COUNT, WIDEST_NATS, Observation
+from drm_emulator.live.observation import Observation
+from drm_emulator.live.readings import FEATURE_COUNT, WIDEST_NATS
 from drm_emulator.network.instance import Instance
 from drm_emulator.spec.run_spec import RunSpec
 
@@ -43,6 +44,8 @@ class Priorities:
 
     @staticmethod
     def _padded(values: FloatArray, rows: int) -> FloatArray:
+        if len(values) == rows:
+            return values.astype(np.float32, copy=False).ravel()
         padded = np.zeros((rows, *values.shape[1:]), np.float32)
         padded[: len(values)] = values
         return padded.ravel()

@@ -37,9 +37,12 @@ class Episode:
         protocol.lockstep = True  # all agents act in each step
         self.seen: dict[str, Observation] = {}
         self.orders: dict[str, Stage] = {}
+        self.stations: dict[str, Transmitter] = {}
+        self.frame = self.until = 0  # the one that is seen, and the last of those orders
+        self.nu = 1.0
         with computing(self.spec.algorithm.solver):
             self.rounds = self.direct.begin(protocol)
-            self._to_the_next_frame()
+            self._to_the_next_order()
 
     def station(self, role: str) -> Transmitter:
         station = self.direct.executors[role].workers[self.name].station
@@ -50,21 +53,36 @@ class Episode:
         self.actions.clear()
         self.actions |= actions
         with computing(self.spec.algorithm.solver):
-            self.direct.round(self.rounds, self.orders)
-            self._to_the_next_frame()
+            if self.frame < self.until:  # an order is answered only once its last frame is decided
+                for role, station in self.stations.items():
+                    station.act(self.frame, self.nu)
+                    self.seen[role] = station.look_ahead(self.nu)
+                self.frame += 1
+            else:
+                self.direct.round(self.rounds, self.orders)
+                self._to_the_next_order()
 
-    def _to_the_next_frame(self) -> None:
+    def _to_the_next_order(self) -> None:
         while not (result := self.direct.result(self.rounds)):
             self.orders = self.direct.open_orders(self.rounds)
             acting = {role: order for role, order in self.orders.items() if isinstance(order, Advance)}
-            if acting and all(order.until > self.station(role).frame for role, order in acting.items()):
+            if acting and all(order.until > self.frame for order in acting.values()):
+                self.stations, self.frame = (
+                    self.stations or {role: self.station(role) for role in acting},
+                    self.frame + 1,
+                )
                 for role, order in acting.items():
-                    self.seen[role] = self.station(role).look_ahead(order.nu, order.heard)
-                    self.orders[role] = structs.replace(order, heard=None)
+                    order.hand_to(self.stations[role])
+                    self.orders[role] = structs.replace(order, heard=None, inbox=())
+                    self.seen[role], self.until, self.nu = (
+                        self.stations[role].look_ahead(order.nu),
+                        order.until,
+                        order.nu,
+                    )
                 return
             self.direct.round(self.rounds, self.orders)
         self.result = result
-        self.seen = {role: self.station(role).look_back(seen.nu) for role, seen in self.seen.items()}
+        self.seen = {role: station.look_ahead(self.nu) for role, station in self.stations.items()}
 
 
 def setup_for(
@@ -73,7 +91,7 @@ def setup_for(
     """A run whose controllers do what `actions` holds at the time."""
 
     def step(self: Controller, seen: Observation, inbox: Sequence[Message]) -> Action:
-        return actions.get(self.name, Action())
+        return actions.get(self.name) or Action()
 
     code, named = named_code(protocols=[type("Environment", (Controller,), {"step": step, "flies": flies})])
     return load_setup(source, {**overrides, **named}), code

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from drm_emulator.arrays import FloatArray, power_of
+from drm_emulator.arrays import FloatArray, are_amounts, power_of
 from drm_emulator.config.scenario import Scenario
 from drm_emulator.config.validation import suggestion
 from drm_emulator.errors import InputError
@@ -16,7 +16,7 @@ from drm_emulator.learning.actions import KINDS
 from drm_emulator.learning.episode import Episode, Source, setup_for
 from drm_emulator.learning.picture import picture
 from drm_emulator.learning.rewards import Rewards
-from drm_emulator.live.observation import FEATURE_COUNT, WIDEST_NATS
+from drm_emulator.live.readings import FEATURE_COUNT, WIDEST_NATS
 from drm_emulator.physics.bands import over_bands
 from drm_emulator.solvers.plan import SearchPlan
 from drm_emulator.spec.run_spec import RunSpec
@@ -25,6 +25,7 @@ METADATA = {"name": "drm_emulator_v0", "render_modes": ["rgb_array"], "render_fp
 
 # `xr` itself is so light that any action gets the video through.
 DEFAULT_SOURCE, DEFAULT_LOAD = "xr", {"traffic.bitrate_bps": 12e6}
+Stepped = tuple[dict[str, FloatArray], dict[str, FloatArray], bool]  # observations, each device's reward, and the end
 
 
 class Game:
@@ -40,7 +41,7 @@ class Game:
         self.source, self.overrides = (DEFAULT_SOURCE, dict(DEFAULT_LOAD)) if source is None else (source, {})
         self.overrides |= dotted(overrides or {})
         self.arguments, kind = (self.source, self.overrides, actions, render_mode), KINDS[actions]
-        self.flies, self.by_device = kind.flies, kind.by_device
+        self.flies, self.by_device, self.lowest = kind.flies, kind.by_device, kind.lowest
         self.episode: Episode | None = None
         self.seed: int | None = None
         self.played: list[dict[str, FloatArray]] = []
@@ -72,7 +73,7 @@ class Game:
         if seed is not None:
             self.reset(seed)
             for actions in played:
-                self.step(actions)
+                self.play(actions)
             self.rng = rng
 
     @property
@@ -94,11 +95,18 @@ class Game:
     def _observed(self) -> dict[str, FloatArray]:
         return {name: kind.observed(self.running.seen[name]) for name, kind in self.kinds.items()}
 
-    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, FloatArray], dict[str, FloatArray], bool]:
-        """The observations, each device's reward, and whether the run has ended."""
-        if (episode := self.running).result:
+    def step(self, actions: Mapping[str, Any]) -> Stepped:
+        self._check_running()
+        return self.play({name: self._checked(name, given) for name, given in actions.items()})
+
+    def _check_running(self) -> None:
+        if self.running.result:
             raise InputError("the episode has ended. Call reset().")
-        numbers = {name: self._checked(name, given) for name, given in actions.items()}
+
+    def play(self, numbers: dict[str, FloatArray]) -> Stepped:
+        """A step with actions that are within their spaces."""
+        self._check_running()
+        episode = self.running
         episode.step({name: self.kinds[name].action(each, episode.seen[name]) for name, each in numbers.items()})
         self.played.append(numbers)
         rewards = {name: each.of_devices(episode.seen[name]) for name, each in self.rewards.items()}
@@ -107,10 +115,17 @@ class Game:
     def _checked(self, name: str, given: Any) -> FloatArray:
         if name not in self.kinds:
             raise InputError(f"there is no agent {name!r:.40}. {suggestion(str(name), self.kinds)}")
-        kind, seen, numbers = self.kinds[name], self.running.seen[name], np.asarray(given, float).ravel()
-        if numbers.size != kind.action_size or not np.isfinite(numbers).all():
-            raise InputError(f"the action of {name} in frame {seen.frame} must be {kind.action_size} finite numbers.")
-        return np.clip(numbers, kind.lowest, 1)
+        return self.within(given, self.kinds[name].action_size, f"the action of {name}")
+
+    def within(self, given: Any, size: int, what: str) -> FloatArray:
+        """A copy of an action, cut to its space."""
+        numbers = np.array(given, float).ravel()
+        if numbers.size == size and are_amounts(numbers, 1):
+            return numbers
+        if numbers.size != size or not np.isfinite(numbers).all():
+            frame = next(iter(self.running.seen.values())).frame
+            raise InputError(f"{what} in frame {frame} must be {size} finite numbers.")
+        return np.clip(numbers, self.lowest, 1)
 
     def state(self) -> NDArray[np.float32]:
         """The global state: each device's features, and its true SNR from every node in the last aired frame."""

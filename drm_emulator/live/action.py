@@ -50,7 +50,7 @@ class Transmission(NamedTuple):
     priorities: FloatArray | None = None  # a scheduler's, for the record
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Action:
     """What a controller decides in one frame, for K devices and N antennas. Whatever is None is left to its `base`.
 

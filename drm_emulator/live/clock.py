@@ -16,14 +16,15 @@ behaviour: to it a letter is bytes, except for a vote on ν, which it counts.
 """
 
 import math
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray
 from drm_emulator.errors import broken
-from drm_emulator.live.letters import Received, opened
+from drm_emulator.live.air import Air
+from drm_emulator.live.letters import opened
 from drm_emulator.live.messages import Advanced
 from drm_emulator.live.post import Post
 from drm_emulator.live.recorder import Recorder
@@ -31,7 +32,6 @@ from drm_emulator.live.time_split import TimeSplit, Vote
 from drm_emulator.live.timeline import FramesSoFar
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.spec.run_spec import RunSpec
-from drm_emulator.wire.messages import Terms
 
 
 class Lineup(NamedTuple):
@@ -40,18 +40,13 @@ class Lineup(NamedTuple):
     participants: Sequence[str]
     transmitters: Sequence[str]
     voters: Sequence[str]  # on ν
-    lockstep: bool  # each order is for one frame
+    lockstep: bool  # the orders of a round all end with the same frame
 
 
-class Turn(NamedTuple):
-    """What a role is told for its next frames. These are the fields of an `advance` order."""
-
-    nu: float
-    until: int
-    inbox: tuple[Received, ...]
-    heard: Terms | None
-    work_s: float | None
-    votes_s: tuple[tuple[float, float], ...]
+# All of a role that decides how far it and the others may go: the last frame that it is granted, its link's least
+# delay, and whether it transmits. Many roles have the same.
+Standing = tuple[int, float, bool]
+Turn = dict[str, Any]  # what a role is told for its next frames: the fields of an `advance` order
 
 
 class Clock:
@@ -60,141 +55,122 @@ class Clock:
     ) -> None:
         """`present` is the caller's, who keeps it up to date. `work_s` is each solver's CPU time for its last step."""
         self.spec, self.lineup, self.present, self.motion = spec, lineup, present, spec.settings.motion
-        self.post, self.recorder = Post(spec, lineup.participants), Recorder(spec)
+        self.post, self.recorder = Post(spec, lineup.participants), Recorder(spec, lineup.transmitters)
         self.split = TimeSplit([each.nu for each in spec.passes], nu, self.motion.frames)
         self.done = dict.fromkeys(lineup.participants, 0)  # the last frame in which each has acted
         self.granted = dict(self.done)  # the last in which each may. Only in lockstep does an order stop short of it.
         self.votes_s: dict[str, list[tuple[float, float]]] = {}  # that each role has yet to be told of
         self.work_s = dict(work_s) if self.motion.compute == "measured" else {}
-        # The air: what each transmitter caused in frames that some other has yet to air, and the sums of the rest.
-        self.caused: dict[str, list[FloatArray]] = {name: [] for name in lineup.transmitters}
-        self.sums: list[FloatArray] = []  # of the frames after `forgotten`, each by band and receiver
-        self.forgotten = 0
-        self.told = dict.fromkeys(lineup.transmitters, 0)  # the last frame whose sum each has been given
+        self.air = Air(spec, lineup.transmitters)
+        self.farthest_s = max(self.post.links.longest_s(name, 0) for name in lineup.transmitters)
+        # How far into a frame the letters arrive that a role reads in it, without antennas and with.
+        self.horizon_s = self.motion.frame_s, self.motion.frame_s / 2
 
     @property
     def frame(self) -> int:
         """The one that the slowest role is about to act in."""
-        return min(min(self.done[name] for name in self._roles) + 1, self.motion.frames)
+        return min(min(map(self.done.__getitem__, self._roles)) + 1, self.motion.frames)
 
     @property
     def recorded_frames(self) -> int:
         """Those that every transmitter has reported."""
-        return min(self.recorder.frames[name] for name in self.told if name in self.present)
+        return min(self.recorder.frames[name] for name in self.lineup.transmitters if name in self.present)
 
     def so_far(self, unreachable: list[int]) -> FramesSoFar:
-        return self.recorder.so_far(self.recorded_frames, self.split.nu[1:], unreachable)
+        return self.recorder.so_far(self.recorded_frames, np.array(self.split.nu[1:]), unreachable)
 
     @property
     def _roles(self) -> list[str]:
         return [name for name in self.done if name in self.present]
 
-    @property
-    def _summed(self) -> int:
-        return self.forgotten + len(self.sums)
-
     def _complete_s(self, done: int) -> float:
         """The time before which a role that has acted in these frames has sent all that it will send."""
-        return math.inf if done == self.motion.frames else self.motion.start_s(done + 1)
+        return math.inf if done == self.motion.frames else done * self.motion.frame_s
 
     def turns(self) -> dict[str, Turn]:
         """Those of the next round. There are none once the run is over."""
-        complete_s, turns = {name: self._complete_s(self.done[name]) for name in self._roles}, {}
+        done, air, turns = {name: self.done[name] for name in self._roles}, self.air, {}
+        self.post.expect({name: self._complete_s(frame) for name, frame in done.items()})
         # One that is ahead holds nobody up. It waits until it can take several frames in one order.
-        slowest = min(self.done[name] for name in self._roles)
-        behind = [name for name in self._roles if self.done[name] == slowest]
+        slowest = min(done.values())
+        behind = [name for name, frame in done.items() if frame == slowest]
         if held := [name for name in behind if self.granted[name] == slowest]:
-            self._count_votes(self.post.known_s(COORDINATOR, complete_s))
-            self.granted |= {name: self._safe_frame(name) for name in held}
+            self._count_votes(self.post.known_s(COORDINATOR))
+            self._grant(held, done)
+        together = min(map(self.granted.__getitem__, behind)) if self.lineup.lockstep else None
         for name in behind:
-            until = min(self.granted[name], slowest + 1) if self.lineup.lockstep else self.granted[name]
-            has_news = self.told.get(name, math.inf) < self._summed
-            hears_the_end = has_news and until == self._summed == self.motion.frames
-            if until > slowest or hears_the_end:
-                turns[name] = self._turn(name, until, self._heard(name) if has_news else None, complete_s)
+            until = self.granted[name] if together is None else together
+            if until > slowest or air.told.get(name, until) < air.summed == until == self.motion.frames:
+                turns[name] = self._turn(name, until)
         if not turns and slowest < self.motion.frames:
             raise broken("some role of a live run can always go on")
         return turns
 
-    def _turn(self, name: str, until: int, heard: Terms | None, complete_s: Mapping[str, float]) -> Turn:
-        known_s = self.post.known_s(name, complete_s)
-        inbox = self.post.inbox(name, known_s, self.motion.start_s(until) + self._horizon_s(name))
-        self.recorder.delivered(name, inbox)
-        work_s, votes_s = self.work_s.pop(name, None), tuple(self.votes_s.pop(name, ()))
-        return Turn(float(self.split.nu[until]), until, tuple(inbox), heard, work_s, votes_s)
+    def _turn(self, name: str, until: int) -> Turn:
+        turn: Turn = {"nu": self.split.nu[until], "until": until, "heard": self.air.heard_by(name)}
+        if inbox := self.post.inbox(name, (until - 1) * self.motion.frame_s + self.horizon_s[name in self.air.told]):
+            self.recorder.delivered(name, inbox)
+            turn["inbox"] = tuple(inbox)
+        if name in self.work_s:
+            turn["work_s"] = self.work_s.pop(name)
+        if name in self.votes_s:
+            turn["votes_s"] = tuple(self.votes_s.pop(name))
+        return turn
 
-    def _horizon_s(self, name: str) -> float:
-        """How far into a frame the letters arrive that a role reads in it."""
-        return self.motion.frame_s / 2 if name in self.told else self.motion.frame_s
+    def _grant(self, held: Sequence[str], roles: Collection[str]) -> None:
+        standing = {name: (self.granted[name], self.post.least_s[name], name in self.air.told) for name in roles}
+        crowd = Counter(standing.values())
+        safe: dict[Standing, int] = {}
+        for name in held:
+            if (own := standing[name]) not in safe:
+                safe[own] = self._safe_frame(own, [each for each, count in crowd.items() if each != own or count > 1])
+            self.granted[name] = safe[own]
 
-    def _safe_frame(self, name: str) -> int:
+    def _safe_frame(self, own: Standing, others: Sequence[Standing]) -> int:
         """The last frame in which a role can act now."""
-        motion, post, done = self.motion, self.post, self.done[name]
-        until = min(self.spec.slots.feedback_due(self._summed + 1) - 1, motion.frames)
-        for other in self._roles:
-            if other != name and (time_s := self._complete_s(self.granted[other])) < math.inf:
-                arrival_s = time_s + post.least_s[other] + post.handling_s + post.least_s[name]
-                before_arrival = math.ceil((arrival_s - self._horizon_s(name)) / motion.frame_s - 1e-9)
+        (done, own_s, transmits), motion, nu = own, self.motion, self.split.nu
+        until = min(self.spec.slots.feedback_due(self.air.summed + 1) - 1, motion.frames)
+        for granted, least_s, other_transmits in others:
+            if (time_s := self._complete_s(granted)) < math.inf:
+                arrival_s = time_s + least_s + self.post.handling_s + own_s
+                before_arrival = math.ceil((arrival_s - self.horizon_s[transmits]) / motion.frame_s - 1e-9)
                 # Within a frame the transmitters act first, so only a role without antennas has to wait for them.
-                waits_for_other = name not in self.told and other in self.told
-                on_any_link = self.granted[other] if waits_for_other else self.granted[other] + 1
-                until = min(until, max(before_arrival, on_any_link))
-        while until > done + 1 and (self.split.nu[done + 1 : until] != self.split.nu[until]).any():
+                waits_for_other = other_transmits and not transmits
+                until = min(until, max(before_arrival, granted if waits_for_other else granted + 1))
+        while len(set(nu[done + 1 : until + 1])) > 1:
             until -= 1  # an order has one ν
         return max(until, done)
 
     def _count_votes(self, known_s: float) -> None:
         for time_s, sender, letter in self.post.passing[COORDINATOR].due(known_s):
             self.votes_s.setdefault(sender, []).append((letter.sent_s, time_s))
-            self._count(
-                sender,
-                opened(letter.body, Vote),
-                time_s + max(self.post.links.longest_s(name, 0) for name in self.told),
-            )
+            self._count(sender, opened(letter.body, Vote), time_s + self.farthest_s)
 
     def _count(self, sender: str, vote: Vote, told_s: float) -> None:
         """A new ν holds from the first frame by which word of it can have reached everyone."""
         frame = max(math.ceil(told_s / self.motion.frame_s), *self.granted.values()) + 1
         self.split.count(sender, vote, [each for each in self.lineup.voters if each in self.present], frame)
 
-    def _heard(self, name: str) -> Terms:
-        rows, part = np.concatenate(self.sums[self.told[name] - self.forgotten :]), self.spec.layout.parts[name]
-        self.told[name] = self._summed
-        return Terms(first_slot=rows[:, part.devices], second_slot=rows[:, self.spec.routing.receivers[0] + part.pairs])
-
     def take(self, turns: Mapping[str, Turn], answers: Mapping[str, Advanced]) -> None:
         present = [name for name in turns if name in self.present]
         for name in present:
-            self._take(name, turns[name].until, answers[name])
+            self._take(name, turns[name]["until"], answers[name])
         for name in present:
             if (nu := answers[name].fixed_nu) is not None:
                 self._count(name, Vote.only_for(nu, self.split.splits), 0)
-        self._add_up()
+        if (caused_w := self.air.add_up(self.present)) is not None:
+            self.recorder.note_air(caused_w)
 
     def _take(self, name: str, until: int, answer: Advanced) -> None:
-        frames, start_s = until - self.done[name], self.motion.start_s(self.done[name] + 1)
-        rows = frames * self.spec.bands if name in self.told else 0
-        aired = len(answer.caused.first_slot) if answer.caused else 0
-        if aired != rows or any(each.sent_s < start_s for each in answer.letters):
-            raise broken(f"{name} airs each frame once, and sends no letter into the past")
-        self.done[name] = until
+        done, self.done[name] = self.done[name], until
+        rows = (until - done) * self.air.bands if name in self.air.told else 0
+        if rows != (len(answer.caused.first_slot) if answer.caused else 0):
+            raise broken(f"{name} airs each frame once")
+        if answer.letters and min(each.sent_s for each in answer.letters) < done * self.motion.frame_s:
+            raise broken(f"{name} sends no letter into the past")
         if answer.caused and rows:
-            caused = np.concatenate([answer.caused.first_slot, answer.caused.second_slot], axis=1)
-            self.caused[name] += list(caused.reshape(frames, self.spec.bands, -1))
+            self.air.take(name, answer.caused, until)
         if answer.work_s is not None:
             self.work_s[name] = answer.work_s
         self.post.take(name, answer.letters, self._complete_s(until))
         self.recorder.take(name, answer)
-
-    def _add_up(self) -> None:
-        """Sum the platforms' powers, in their order, so that no sum depends on who answered first.
-
-        A lost platform is silent.
-        """
-        there = [name for name in self.caused if name in self.present]
-        for _ in range(min(len(self.caused[name]) for name in there)):
-            caused = {name: rows.pop(0) for name, rows in self.caused.items() if rows}
-            self.sums.append(np.add.reduce(caused_w := np.array(list(caused.values()))))
-            self.recorder.note_air(self._summed, list(caused), caused_w)
-        del self.sums[: (oldest := min(self.told[name] for name in there)) - self.forgotten]
-        self.forgotten = oldest

@@ -1,9 +1,10 @@
 """How long a role's work takes on a live run's clock: by the model of `[motion]`, or as it was measured."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from statistics import fmean
+from typing import Any, TypeVar
 
 from drm_emulator import system
 from drm_emulator.config.settings import Csi, Settings
@@ -14,6 +15,8 @@ from drm_emulator.spec.run_spec import RunSpec
 
 DECIDING_RADIANS = 0.2  # of the Doppler phase; beams that have aged so much reach an SINR of about 17 dB
 DECIDING_DEADLINE_SHARE = 0.1
+Step = TypeVar("Step", bound=Callable[..., Any])
+_UNMEASURED = nullcontext()
 
 
 class ComputeTime:
@@ -48,11 +51,11 @@ class ComputeTime:
 
     def deciding(self) -> AbstractContextManager[None]:
         """Around a part's decision."""
-        return nullcontext() if self.modelled else self._measuring(self.in_parts_s)
+        return _UNMEASURED if self.modelled else self._measuring(self.in_parts_s)
 
-    def stepping(self) -> AbstractContextManager[None]:
-        """Around a controller's whole step."""
-        return nullcontext() if self.modelled else self._measuring(self.in_steps_s)
+    def stepping(self, step: Step) -> Step:
+        """A controller's whole step, measured if that is what counts."""
+        return step if self.modelled else self._measuring(self.in_steps_s)(step)
 
     @contextmanager
     def _measuring(self, times_s: list[float]) -> Iterator[None]:
@@ -65,7 +68,8 @@ class ComputeTime:
 
         Each step counts by its own time, so that those with nothing to do hide no slow one.
         """
-        steps_s, self.in_steps_s = self.in_steps_s, []
+        steps_s = self.in_steps_s.copy()
+        self.in_steps_s.clear()
         if self.in_parts_s:
             self.parts_s, self.in_parts_s = fmean(self.in_parts_s), []
         return self.parts_s + fmean(steps_s, steps_s) if sum(steps_s) > 0 else None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -49,17 +50,21 @@ class RoleContext:
     own_messages_only: bool = False  # a user's controller has so far sent none of the parts' messages
     fixed_nu: float | None = None  # for the next answer
 
-    @property
+    @cached_property
     def schedules(self) -> bool:
         """Whether a scheduler aims the beams in each frame, in place of the solver."""
         return self.spec.hands_over
 
-    @property
+    @cached_property
     def priced(self) -> bool:
         """Whether its base exchanges prices."""
         return bool(self.warm_starts) and self.warm_starts[0].prices.per_w is not None
 
     def take_notices(self) -> tuple[list[str], int]:
         """What its solver has to say, and how often that fell back, since it was last asked."""
-        said = [each.driver.take_notices() for each in self.warm_starts]
-        return [notice for notices, _ in said for notice in notices], sum(fallbacks for _, fallbacks in said)
+        notices: list[str] = []
+        fallbacks = 0
+        for start in self.warm_starts:
+            said, fell_back = start.driver.take_notices()
+            notices, fallbacks = [*notices, *said], fallbacks + fell_back
+        return notices, fallbacks

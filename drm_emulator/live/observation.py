@@ -1,46 +1,33 @@
 """What a controller is shown as a frame starts. Whatever takes time is worked out only if it is asked for."""
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from msgspec import structs
 
-from drm_emulator.arrays import BoolArray, FloatArray, IntArray, power_of
+from drm_emulator.arrays import BoolArray, FloatArray, IntArray
 from drm_emulator.live.action import Action
 from drm_emulator.live.context import RoleContext
+from drm_emulator.live.readings import FEATURE_COUNT, Feedback, Readings
 from drm_emulator.network.moving import Places
 from drm_emulator.network.view import Channels, ExternalTerms, View
 from drm_emulator.physics.bands import over_bands
 from drm_emulator.physics.power_budget import transmit_budget_w
 from drm_emulator.physics.queues import Demand
-from drm_emulator.solvers.adapter import MistakeError
 from drm_emulator.solvers.common.optimiser import Start
 from drm_emulator.solvers.interface import PlatformView
-from drm_emulator.solvers.public_view import frozen, public_view
-
-FEATURE_COUNT = 9
-WIDEST_NATS = np.log(1e6)  # an SNR of 60 dB is 1
-LEAST_MBPS, WIDEST_RATE_NATS = 1e-3, np.log(1e7)  # rates from 1 kbit/s to 10 Gbit/s are 0 to 1
-NOTHING_DECIDED = Action()
+from drm_emulator.solvers.public_view import public_view
 
 
-class Feedback(NamedTuple):
-    """What a platform's devices report of one frame. Each array has an entry for each of them."""
+@dataclass(frozen=True, slots=True)
+class Source:
+    """How an observation asks its station for more. Each function takes the frame."""
 
-    frame: int
-    rate_bps: FloatArray  # as sent
-    failed: BoolArray
-    capacity_bps: FloatArray  # what their SINR could have carried, by Shannon's formula
-    interference_w: FloatArray  # by band, from the other platforms; idle devices measure it too
-
-
-class Pilots(NamedTuple):
-    """How an observation asks its station for channels. Each takes the frame."""
-
+    context: RoleContext
+    readings: Readings
     expected: Callable[[int], Channels]
     newest: Callable[[int, float], Channels]  # and how many frames ahead
     views: Callable[[int, Channels], list[View]]
@@ -81,42 +68,79 @@ class Observation:
     time_s: float
     nu: float
     downlink: bool
-    demand: Demand
-    feedback: Sequence[Feedback]
-    band_interference_w: FloatArray
-    relay_interference_w: FloatArray
-    mean_rate_bps: FloatArray
-    on_time: IntArray
-    missed: IntArray
-    missed_in_a_row: IntArray
-    resting: frozenset[int]
     round: int  # of the protocol, for a solver's random draws and its errors
-    _context: RoleContext = field(repr=False)
-    _pilots: Pilots = field(repr=False)
-    decided: Action = NOTHING_DECIDED
+    readout: bytes = field(repr=False)  # its radio's numbers, as the compiled parts take them
+    _source: Source = field(repr=False)
+    decided: Action = field(repr=False)
     took_newest_pilots: bool = field(default=False, repr=False)
 
     def after(self, decided: Action) -> Self:
         """The same, for the controller that decides the rest."""
-        seen = copy.copy(self)
-        seen.decided = decided
+        seen = object.__new__(type(self))
+        seen.__dict__ = vars(self) | {"decided": decided}
         return seen
 
     @property
+    def _numbers(self) -> FloatArray:
+        return np.frombuffer(self.readout)
+
+    @property
     def devices(self) -> IntArray:
-        return frozen(self._context.part.devices[: len(self.backlog_bits)])
+        return self._source.readings.devices
 
     @property
     def backlog_bits(self) -> FloatArray:
-        return self.demand.backlog_bits
+        return self._numbers[self._source.readings.backlog]
 
     @property
     def time_left_s(self) -> FloatArray:
-        return self.demand.time_left_s
+        return self._numbers[self._source.readings.time_left]
 
     @property
     def needed_bps(self) -> FloatArray:
-        return self.demand.needed_bps
+        return self._numbers[self._source.readings.needed]
+
+    @property
+    def demand(self) -> Demand:
+        numbers, at = self._numbers, self._source.readings
+        return Demand(numbers[at.backlog], numbers[at.time_left], numbers[at.needed])
+
+    @property
+    def on_time(self) -> IntArray:
+        return self._numbers[self._source.readings.on_time].astype(int)
+
+    @property
+    def missed(self) -> IntArray:
+        return self._numbers[self._source.readings.missed].astype(int)
+
+    @property
+    def tally(self) -> bytes:
+        """It changes whenever `on_time` or `missed` does."""
+        return self.readout[8 * self._source.readings.on_time.start : 8 * self._source.readings.missed.stop]
+
+    @property
+    def missed_in_a_row(self) -> IntArray:
+        return self._numbers[self._source.readings.in_a_row].astype(int)
+
+    @property
+    def mean_rate_bps(self) -> FloatArray:
+        return self._numbers[self._source.readings.mean_rate]
+
+    @property
+    def feedback(self) -> Sequence[Feedback]:
+        return self._source.readings.feedback(self._numbers)
+
+    @property
+    def resting(self) -> frozenset[int]:
+        return frozenset(self._numbers[self._source.readings.resting].nonzero()[0].tolist())
+
+    @property
+    def band_interference_w(self) -> FloatArray:
+        return self._numbers[self._source.readings.interference].reshape(self._source.readings.by_device)
+
+    @property
+    def relay_interference_w(self) -> FloatArray:
+        return self._numbers[self._source.readings.relay_interference].reshape(self._source.readings.by_pair)
 
     @property
     def interference_w(self) -> FloatArray:
@@ -128,13 +152,12 @@ class Observation:
 
         They come from the newest pilots that leave time to decide.
         """
-        self._check_antennas()
-        return self._pilots.expected(self.frame)
+        return self._source.expected(self.frame)
 
     @cached_property
     def views(self) -> list[PlatformView]:
         """A view for each band: those channels, the role's budgets, and the prices that it has heard."""
-        return self._as_shown(self._pilots.views(self.frame, self.channels))
+        return self._as_shown(self._source.views(self.frame, self.channels))
 
     @property
     def view(self) -> PlatformView:
@@ -147,16 +170,15 @@ class Observation:
 
     def solver_views(self, ahead_frames: float) -> list[View]:
         """The same, as the parts take them."""
-        self._check_antennas()
         self.took_newest_pilots = True
-        return self._pilots.views(self.frame, self._pilots.newest(self.frame, ahead_frames))
+        return self._source.views(self.frame, self._source.newest(self.frame, ahead_frames))
 
     @property
     def places(self) -> Places | None:
         """All `device_xy_m`, the role's own `node_xyz_m`, and the mean `gain` between them. None if nothing moves."""
-        return self._pilots.places(self.frame) if self._pilots.places else None
+        return self._source.places(self.frame) if self._source.places else None
 
-    @cached_property
+    @property
     def features(self) -> FloatArray:
         """(K, 9), each from 0 to 1, as the environments give them.
 
@@ -165,33 +187,18 @@ class Observation:
         failed; the misses in a row over 4; and weight / (1 + weight). Without video, the second to the fourth are
         the mean rate and the last rate, both from 1 kbit/s to 10 Gbit/s on a log scale, and the mean over the best.
         """
-        context, waiting = self._context, self.backlog_bits > 0
-        if not context.transmits:
+        if not self._source.context.transmits:
             return np.zeros((0, FEATURE_COUNT))
-        local, spec, outside = context.local, context.spec, self.interference_w / context.local.noise_w
-        nats, failed, last_bps = np.zeros((3, len(waiting)))
-        if waiting.any():  # predicting the channels is most of the work, and an idle platform is spared it
-            gain = over_bands(power_of(self.channels.h[:, context.part.devices])) @ local.antenna_in_node
-            nats = np.log1p((gain * local.node_power_w).max(axis=1) / local.noise_w) * waiting
-        for feedback in self.feedback:
-            failed, last_bps[:] = np.maximum(failed, feedback.failed), feedback.rate_bps * ~feedback.failed
-        best_bps = local.bandwidth_hz / np.log(2) * np.log1p(np.expm1(nats) / (1 + outside)) + 1
-        if spec.video:
-            packet_bits = spec.stream_bps / spec.packets_per_s if spec.stream_bps else 1
-            urgency = 1 - self.time_left_s / np.minimum(local.deadline_s, 1e9)
-            load = [self.backlog_bits / (2 * packet_bits), urgency, self.needed_bps / best_bps]
-        else:
-            load = [_log_scaled(self.mean_rate_bps), _log_scaled(last_bps), self.mean_rate_bps / best_bps]
-        radio = nats / WIDEST_NATS, np.log1p(outside) / WIDEST_NATS, failed
-        columns = waiting, *load, *radio, self.missed_in_a_row / 4, local.weights / (1 + local.weights)
-        return np.clip(np.array(columns, np.float32).T, 0, 1)
-
-    def _check_antennas(self) -> None:
-        if not self._context.transmits:
-            raise MistakeError("asked for channels, which central has none of. Let the platforms send them.")
+        describer = self._source.readings.describer
+        if describer.read(
+            self.readout
+        ):  # predicting the channels is most of the work, and an idle platform is spared it
+            describer.h[...] = self.channels.h
+        describer.describe()
+        return describer.features.copy()
 
     def _as_shown(self, views: Sequence[View]) -> list[PlatformView]:
-        context, spec, shown = self._context, self._context.spec, []
+        context, spec, shown = self._source.context, self._source.context.spec, []
         prices = context.heard_prices()
         prices = None if prices is None else np.append(prices, np.zeros(len(context.part.other_pairs)))
         start = Start(self.nu, usable_links(context, self.nu), 0, spec.objective.may_starve)
@@ -210,7 +217,3 @@ class Observation:
 def usable_links(context: RoleContext, nu: float) -> BoolArray:
     """(pairs, 3): the kinds of link that the scheme allows at this time split."""
     return np.tile([kind in context.spec.links_at(nu) for kind in range(3)], (len(context.local.pairs), 1))
-
-
-def _log_scaled(rate_bps: FloatArray) -> FloatArray:
-    return np.log(np.maximum(rate_bps / 1e6 / LEAST_MBPS, 1)) / WIDEST_RATE_NATS

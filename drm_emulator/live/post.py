@@ -2,18 +2,13 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from typing import NamedTuple
 
 from drm_emulator.live.letters import HEADER_BYTES, Letter, Received
 from drm_emulator.network.links import Agenda
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.spec.run_spec import RunSpec
 
-
-class Underway(NamedTuple):
-    time_s: float  # when it reaches the end of its present leg
-    sender: str
-    letter: Letter
+Underway = tuple[float, str, Letter]  # when it reaches the end of its present leg, and who sent it
 
 
 class Post:
@@ -27,6 +22,7 @@ class Post:
         self.passing: dict[str, Agenda[Underway]] = {name: Agenda() for name in (*roles, COORDINATOR)}
         self.arriving: dict[str, Agenda[Underway]] = {name: Agenda() for name in roles}
         self.clear_s: dict[object, float] = {}  # when a link is done with a stream's last letter
+        self.soonest: list[tuple[float, str]] = []  # the two senders whose next letters could come first
         self.received = dict.fromkeys(roles, 0)
         self.sent_bytes = 0  # once for each link that a letter is put on
 
@@ -34,12 +30,12 @@ class Post:
         """The sender will send nothing more before `complete_s`."""
         outgoing = self.outgoing[sender]
         for letter in letters:
-            outgoing.add(letter.sent_s, Underway(letter.sent_s, sender, letter))
+            outgoing.add(letter.sent_s, (letter.sent_s, sender, letter))
         for sent_s, _, letter in outgoing.due(complete_s):
             for time_s in self._crossed(sender, letter.to, letter, sent_s, upward=True):
-                passed = Underway(time_s + self.handling_s, sender, letter)
+                passed = time_s + self.handling_s, sender, letter
                 for name in letter.to:
-                    self.passing[name].add(passed.time_s, passed)
+                    self.passing[name].add(passed[0], passed)
 
     def _crossed(self, link: str, between: object, letter: Letter, time_s: float, *, upward: bool) -> list[float]:
         stream = link, upward, between, letter.own, letter.fallback
@@ -50,19 +46,22 @@ class Post:
         self.clear_s[stream] = self.links.free_s[link, upward]
         return arrivals
 
-    def known_s(self, receiver: str, complete_s: Mapping[str, float]) -> float:
-        """The time until which all letters to a receiver have reached the coordinator.
+    def expect(self, complete_s: Mapping[str, float]) -> None:
+        """Each possible sender has sent all that it will send before its time."""
+        self.soonest = sorted([(time_s + self.least_s[name], name) for name, time_s in complete_s.items()])[:2]
 
-        `complete_s` is of each possible sender.
-        """
-        times_s = (time_s + self.least_s[name] for name, time_s in complete_s.items() if name != receiver)
-        return min(times_s, default=math.inf) + self.handling_s
+    def known_s(self, receiver: str) -> float:
+        """The time until which all letters to a receiver have reached the coordinator."""
+        for time_s, sender in self.soonest:
+            if sender != receiver:
+                return time_s + self.handling_s
+        return math.inf
 
-    def inbox(self, receiver: str, known_s: float, until_s: float) -> list[Received]:
+    def inbox(self, receiver: str, until_s: float) -> list[Received]:
         arriving = self.arriving[receiver]
-        for time_s, sender, letter in self.passing[receiver].due(known_s):
+        for time_s, sender, letter in self.passing[receiver].due(self.known_s(receiver)):
             for arrival_s in self._crossed(receiver, sender, letter, time_s, upward=False):
-                arriving.add(arrival_s, Underway(arrival_s, sender, letter))
+                arriving.add(arrival_s, (arrival_s, sender, letter))
         inbox = []
         for time_s, sender, letter in arriving.due(until_s):
             number = self.received[receiver] = self.received[receiver] + 1

@@ -3,9 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray
 from drm_emulator.errors import broken
@@ -21,93 +24,143 @@ from drm_emulator.physics.bands import as_stored
 from drm_emulator.spec.run_spec import RunSpec
 
 REMEMBERED_LETTERS = 4096  # of each role; no decision begins to rest on an older one
+BATCH = 100  # rounds whose arrays are entered together, as each alone would cost nearly as much
+GROUND = np.dtype(
+    [("frame", "i4"), ("role", "i2"), ("sender", "i2"), ("sent_s", "f8"), ("arrived_s", "f8"), ("bytes", "i4")]
+)
 
 
 class Recorder:
-    def __init__(self, spec: RunSpec) -> None:
-        self.spec, self.kept = spec, kept_frames(spec.settings.motion, spec.layout)
-        self.frames: dict[str, int] = defaultdict(int)
+    def __init__(self, spec: RunSpec, transmitters: Sequence[str]) -> None:
+        self.spec, self.transmitters, self.kept = spec, transmitters, kept_frames(spec.settings.motion, spec.layout)
         layout, frames = spec.layout, spec.settings.motion.frames
-        self.of_devices = np.zeros((frames, len(DEVICE_COLUMNS), len(layout.device_platform)))
-        self.links = np.zeros((frames, len(layout.pairs)), np.int8)
+        self.frames: dict[str, int] = defaultdict(int)  # that each role has reported
+        self.waiting: dict[str, list[Advanced]] = defaultdict(list)  # answers that are not yet entered below
+        self.timeline = Timeline.blank(frames, layout)
+        self.needed_bps = np.zeros(self.timeline.rate_bps.shape)
+        # Of the frames that are kept whole.
+        self.q = np.zeros(
+            (len(self.kept), spec.bands, len(layout.device_platform), len(layout.antenna_platform)), complex
+        )
+        self.of_pairs = np.zeros((len(self.kept), 2, spec.bands, len(layout.pairs)))  # links and relay powers
+        self.combined_bps = np.zeros((len(self.kept), len(layout.device_platform)))
         # By frame and receiver: the platform that was the loudest there of all others, and its share of their power.
         self.loudest = np.zeros((frames, sum(spec.routing.receivers)), np.int16)
         self.loudest_share = np.zeros(self.loudest.shape, np.float32)
-        self.platform = {name: index for index, name in enumerate(layout.platform_names)}
+        self.air_w, self.air_frames = list[FloatArray](), 0  # what is not yet entered there, and how much is
+        self.index = {name: index for index, name in enumerate(layout.parts)}  # a platform's is its number
         self.own_messages_only: set[str] = set()
         self.closed_packets = self.packets_on_time = 0
-        self.beams: dict[str, list[ComplexArray]] = defaultdict(list)
-        self.pairs: dict[str, list[FloatArray]] = defaultdict(list)
         self.packets: list[FloatArray] = []
         self.decision_s: dict[str, float] = {}
         self.compute_decides, self.flights = False, FlightLog(spec)
-        self.letters: dict[str, dict[int, tuple[str, float, float, int]]] = defaultdict(dict)
-        self.grounds: list[tuple[int, str, str, float, float, int]] = []
+        self.letters: dict[str, dict[int, tuple[int, float, float, int]]] = defaultdict(dict)
+        self.new_grounds, self.grounds = list[tuple[Any, ...]](), [np.zeros(0, GROUND)]
 
     def delivered(self, role: str, inbox: Sequence[Received]) -> None:
+        letters = self.letters[role]
         for each in inbox:
-            self.letters[role][each.number] = each.sender, each.sent_s, each.arrived_s, len(each.body) + HEADER_BYTES
-            self.letters[role].pop(each.number - REMEMBERED_LETTERS, None)
+            letters[each.number] = self.index[each.sender], each.sent_s, each.arrived_s, len(each.body) + HEADER_BYTES
+            letters.pop(each.number - REMEMBERED_LETTERS, None)
 
-    def note_air(self, frame: int, senders: Sequence[str], caused_w: FloatArray) -> None:
-        """`caused_w` is by sender, band and receiver. A role that airs the whole network has no others."""
-        if len(senders) > 1:
-            power_w, platforms = caused_w.sum(axis=1), np.array([self.platform[name] for name in senders])
-            self.loudest[frame - 1] = platforms[power_w.argmax(axis=0)]
-            self.loudest_share[frame - 1] = power_w.max(axis=0) / (power_w.sum(axis=0) + 1e-300)
+    def note_air(self, caused_w: FloatArray) -> None:
+        """`caused_w` is by platform, by frame and band, and by receiver. A role that airs them all has no others."""
+        if len(caused_w) > 1:
+            self.air_w.append(caused_w)
+            if len(self.air_w) * caused_w.size > 1000 * BATCH:
+                self._enter_air()
 
     def take(self, role: str, answer: Advanced) -> None:
-        self.flights.take(role, answer.flown)
+        if answer.flown:
+            self.flights.take(role, answer.flown)
         if answer.own_messages_only:
             self.own_messages_only.add(role)
-        letters = self.letters[role]
-        self.grounds += [(frame, role, *letters[number]) for frame, number in answer.rested_on if number in letters]
+        for frame, number in answer.rested_on:
+            if letter := self.letters[role].get(number):
+                self.new_grounds.append((frame, self.index[role], *letter))
         if answer.decision_s is not None:
             self.decision_s[role] = answer.decision_s
             self.compute_decides |= answer.too_slow
-        if (record := answer.record) is None:
-            return
-        part, every, first = self.spec.layout.parts[role], self.kept.step, self.frames[role]
-        last = self.frames[role] = first + len(record)
-        kept, packets = math.ceil(last / every) - math.ceil(first / every), answer.packets
-        rows = [0 if each is None else len(each) for each in (answer.q, answer.pairs)]
-        if (
-            last > self.spec.settings.motion.frames
-            or rows != [kept * self.spec.bands * len(part.devices), kept]
-            or (packets is not None and (packets[:, 0] >= len(part.devices)).any())
-        ):
+        if answer.record is not None:
+            self.frames[role] += len(answer.record)
+            self.waiting[role].append(answer)
+            if len(self.waiting[role]) == BATCH:
+                self.catch_up()
+
+    def catch_up(self) -> None:
+        """Enter all that has been taken."""
+        self._enter_air()
+        self.grounds.append(np.array(self.new_grounds, GROUND))
+        waiting, self.waiting, self.new_grounds = self.waiting, defaultdict(list), []
+        for role, answers in waiting.items():
+            record, q, pairs, packets = (
+                [each for answer in answers if (each := getattr(answer, field)) is not None]
+                for field in ("record", "q", "pairs", "packets")
+            )
+            self._enter(role, np.concatenate(record), q, pairs)
+            if packets:
+                self._enter_packets(role, np.concatenate(packets))
+
+    def _enter_air(self) -> None:
+        if self.air_w:
+            caused_w, self.air_w = np.concatenate(self.air_w, axis=1), []
+            power_w = caused_w.reshape(len(caused_w), -1, self.spec.bands, caused_w.shape[2]).sum(axis=2)
+            frames = slice(self.air_frames, self.air_frames + power_w.shape[1])
+            self.loudest[frames], self.air_frames = power_w.argmax(axis=0), frames.stop
+            self.loudest_share[frames] = power_w.max(axis=0) / (power_w.sum(axis=0) + 1e-300)
+
+    def _enter(self, role: str, record: FloatArray, q: list[ComplexArray], pairs: list[FloatArray]) -> None:
+        part, bands, every, last = self.spec.layout.parts[role], self.spec.bands, self.kept.step, self.frames[role]
+        frames, devices = slice(first := last - len(record), last), len(part.devices)
+        kept = slice(math.ceil(first / every), math.ceil(last / every))
+        count = kept.stop - kept.start
+        if last > len(self.loudest) or (sum(map(len, q)), sum(map(len, pairs))) != (count * bands * devices, count):
             raise broken(f"{role} reports each of its own frames once")
-        own, self.links[first:last, part.pairs] = np.hsplit(record, [len(DEVICE_COLUMNS) * len(part.devices)])
-        self.of_devices[first:last, :, part.devices] = own.reshape(len(record), len(DEVICE_COLUMNS), len(part.devices))
-        if answer.q is not None and answer.pairs is not None:
-            self.beams[role].append(answer.q)
-            self.pairs[role].append(answer.pairs)
-        if packets is not None:
-            self.packets.append(np.column_stack([part.devices[packets[:, 0].astype(int)], packets[:, 1:]]))
-            self.closed_packets += len(packets)
-            self.packets_on_time += int((packets[:, -1] < NEVER_S).sum())
+        own, self.timeline.link[frames, part.pairs] = np.hsplit(record, [len(DEVICE_COLUMNS) * devices])
+        column = dict(zip(DEVICE_COLUMNS, np.hsplit(own, len(DEVICE_COLUMNS)), strict=True))
+        for name, values in self._timeline_columns(column, frames).items():
+            getattr(self.timeline, name)[frames, part.devices] = values
+        if column["needed_bps"].any():  # or its memory is never touched
+            self.needed_bps[frames, part.devices] = column["needed_bps"]
+        if count:
+            self.q[kept, :, part.devices[:, None], part.antennas] = np.concatenate(q).reshape(
+                count, bands, devices, len(part.antennas)
+            )
+            self.of_pairs[kept, :, :, part.pairs] = np.concatenate(pairs).reshape(count, 2, bands, len(part.pairs))
+            self.combined_bps[kept, part.devices] = column["combined_bps"][-first % every :: every]
 
-    def _kept_plans(self) -> tuple[ComplexArray, FloatArray]:
-        """The beams, and the pairs' links and relay powers, for each frame that is kept whole."""
-        layout, bands = self.spec.layout, self.spec.bands
-        q = np.zeros((len(self.kept), bands, len(layout.device_platform), len(layout.antenna_platform)), complex)
-        of_pairs = np.zeros((len(self.kept), 2, bands, len(layout.pairs)))
-        for role, beams in self.beams.items():
-            part, count = layout.parts[role], math.ceil(self.frames[role] / self.kept.step)
-            shape = count, bands, len(part.devices), len(part.antennas)
-            q[:count, :, part.devices[:, None], part.antennas] = np.concatenate(beams).reshape(shape)
-            of_pairs[:count, :, :, part.pairs] = np.concatenate(self.pairs[role]).reshape(count, 2, bands, -1)
-        return q, of_pairs
+    def _timeline_columns(self, column: dict[str, FloatArray], frames: slice) -> dict[str, NDArray[Any]]:
+        receiver = np.minimum(column["receiver"], self.loudest.shape[1] - 1).astype(int)
+        loudest = np.take_along_axis(self.loudest[frames], receiver, 1)
+        share = np.take_along_axis(self.loudest_share[frames], receiver, 1)
+        interference_w, loudest_outside_w = column["inside_w"] + column["outside_w"], column["outside_w"] * share
+        interferer = np.where(loudest_outside_w > column["loudest_w"], loudest, column["loudest"])
+        as_they_are = "rate_bps", "cpu_hz", "fronthaul_bps", "failed", "queue_bits", "bands", "attempt", "signal_w"
+        return {name: column[name] for name in as_they_are} | {
+            "served": column["bands"] > 0,
+            "mcs": column["mcs"] - 1,
+            "interference_w": interference_w,
+            "interferer": np.where(interference_w > 0, interferer, -1),
+            "interferer_w": np.maximum(loudest_outside_w, column["loudest_w"]),
+        }
 
-    def _column(self, name: str, frames: int | None = None) -> FloatArray:
-        return self.of_devices[:frames, DEVICE_COLUMNS.index(name)]
+    def _enter_packets(self, role: str, packets: FloatArray) -> None:
+        devices = self.spec.layout.parts[role].devices
+        if (packets[:, 0] >= len(devices)).any():
+            raise broken(f"{role} reports the packets of its own devices")
+        self.packets.append(np.column_stack([devices[packets[:, 0].astype(int)], packets[:, 1:]]))
+        self.closed_packets += len(packets)
+        self.packets_on_time += int((packets[:, -1] < NEVER_S).sum())
 
     def mean_sum_rate_bps(self, frames: int) -> float:
-        return float(self._column("rate_bps", frames).sum() / max(frames, 1))
+        self.catch_up()
+        return float(self.timeline.rate_bps[:frames].sum() / max(frames, 1))
 
     def so_far(self, frames: int, nu: FloatArray, unreachable: list[int]) -> FramesSoFar:
         """`nu` is by frame, from frame 1."""
-        timeline = self._timeline(frames, nu[:frames], unreachable)
+        self.catch_up()
+        arrays = {name: each[:frames] for name, each in vars(self.timeline).items()}
+        timeline = replace(Timeline(**arrays), nu=nu[:frames], late=self._late(frames, unreachable))
         if not (video := self.spec.video):
             return FramesSoFar(timeline, None, None, self._grounds_table())
         packets, stages = self._video(video, frames)
@@ -119,57 +172,28 @@ class Recorder:
 
         That rate is spread over the TDD pattern. Under a scheduler devices take turns, so their mean rates count.
         """
-        slots, rate_bps, needed_bps = (
-            self.spec.slots,
-            self._column("rate_bps", frames),
-            self._column("needed_bps", frames).copy(),
-        )
-        reported = np.zeros(rate_bps.shape[1], int)
-        for role, count in self.frames.items():
-            reported[self.spec.layout.parts[role].devices] = count
-        needed_bps[np.arange(frames)[:, None] >= reported] = np.inf  # a lost role's devices are late
-        airtime = np.array([slots.airtime(frame) for frame in range(1, frames + 1)])[:, None]
+        slots, rate_bps = self.spec.slots, self.timeline.rate_bps[:frames]
+        airtime = np.resize(slots.airtimes, frames)[:, None]
         if self.spec.settings.mac.schedules:
-            spread_bps = rate_bps.mean(axis=0)
+            late = rate_bps.mean(axis=0) < self.needed_bps[:frames]
         else:
-            spread_bps = rate_bps * (slots.downlink_share / np.where(airtime, airtime, 1))
-        late = (spread_bps < needed_bps) & (airtime > 0)
+            late = rate_bps * (slots.downlink_share / np.where(airtime, airtime, 1)) < self.needed_bps[:frames]
+        for role in self.transmitters:  # a lost one's devices are late
+            late[self.frames[role] :, self.spec.layout.parts[role].devices] = True
+        late &= airtime > 0
         late[:, unreachable] &= rate_bps[:, unreachable] > 0
         return late
 
-    def _timeline(self, frames: int, nu: FloatArray, unreachable: list[int]) -> Timeline:
-        column = partial(self._column, frames=frames)
-        inside_w, outside_w = column("inside_w"), column("outside_w")
-        receiver = np.minimum(column("receiver"), self.loudest.shape[1] - 1).astype(int)
-        at = np.arange(frames)[:, None], receiver
-        loudest, share = self.loudest[at], self.loudest_share[at]
-        interferer = np.where(outside_w * share > column("loudest_w"), loudest, column("loudest"))
-        return Timeline(
-            **{name: column(name).copy() for name in ("rate_bps", "cpu_hz", "fronthaul_bps")},
-            failed=column("failed") > 0,
-            link=self.links[:frames],
-            served=column("bands") > 0,
-            queue_bits=column("queue_bits").astype(np.float32),
-            nu=nu,
-            bands=column("bands").astype(np.int8),
-            attempt=column("attempt").astype(np.int8),
-            mcs=column("mcs").astype(np.int8) - np.int8(1),
-            late=self._late(frames, unreachable),
-            signal_w=column("signal_w").astype(np.float32),
-            interference_w=(inside_w + outside_w).astype(np.float32),
-            interferer=np.where(inside_w + outside_w > 0, interferer, -1).astype(np.int16),
-            interferer_w=np.maximum(outside_w * share, column("loudest_w")).astype(np.float32),
-        )
-
     def frame_records(self, timeline: Timeline, unreachable: list[int]) -> list[FrameRecord]:
         """An allocation's rate is what its own frame carried, which is less than all of a block that was combined."""
-        records, combined_bps = [], self._column("combined_bps")
-        for q, (link, relay_w), frame in zip(*self._kept_plans(), self.kept, strict=True):
-            row = frame - 1
-            plan = q, link.astype(int), relay_w, float(timeline.nu[row])
-            allocation = as_stored(Allocation(*plan, timeline.rate_bps[row] - combined_bps[row], timeline.cpu_hz[row]))
-            late, failed = (np.flatnonzero(each[row]).tolist() for each in (timeline.late, timeline.failed))
-            records.append(FrameRecord(frame, allocation, late, unreachable, failed_devices=failed))
+        rows, records = slice(None, None, self.kept.step), []
+        rate_bps, link = timeline.rate_bps[rows] - self.combined_bps, self.of_pairs[:, 0].astype(int)
+        plans = zip(
+            self.q, link, self.of_pairs[:, 1], timeline.nu[rows].tolist(), rate_bps, timeline.cpu_hz[rows], strict=True
+        )
+        for frame, plan, late, failed in zip(self.kept, plans, timeline.late[rows], timeline.failed[rows], strict=True):
+            late, failed = late.nonzero()[0].tolist(), failed.nonzero()[0].tolist()
+            records.append(FrameRecord(frame, as_stored(Allocation(*plan)), late, unreachable, failed_devices=failed))
         return records
 
     def _video(self, video: Video, frames: int) -> tuple[Deliveries, Stages]:
@@ -190,6 +214,7 @@ class Recorder:
         return Deliveries(devices, arrival_s, bits, delivered_s), Stages(rendered_s, crossed_s)
 
     def _grounds_table(self) -> Grounds:
-        rows = sorted(self.grounds, key=lambda row: row[0])
-        kinds = (int, str, str, float, float, int)
-        return Grounds(*(np.array([row[place] for row in rows], kind) for place, kind in enumerate(kinds)))
+        rows, names = np.concatenate(self.grounds), np.array(list(self.index))
+        frame, role, sender, sent_s, arrived_s, size = (rows[name] for name in Grounds._fields)
+        columns = frame.astype(int), names[role], names[sender], sent_s, arrived_s, size.astype(int)
+        return Grounds._make(map(itemgetter(np.argsort(frame, kind="stable")), columns))

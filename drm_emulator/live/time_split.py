@@ -21,13 +21,13 @@ class Vote(WireStruct, kw_only=True):
 class TimeSplit:
     def __init__(self, splits: Sequence[float], first_nu: float, frames: int) -> None:
         self.splits, self.losses = splits, dict[str, FloatArray]()
-        self.nu = np.full(frames + 2, first_nu)  # by frame
+        self.nu = [first_nu] * (frames + 2)  # by frame
 
     def count(self, sender: str, vote: Vote, voters: Sequence[str], from_frame: int) -> None:
         """Count one decider's vote. Until all have voted, ν stays."""
         if vote.loss.shape == (len(self.splits),):
             self.losses[sender] = vote.loss
         if all(name in self.losses for name in voters) and from_frame < len(self.nu):
-            best = self.splits[int(np.argmin(sum(self.losses[name] for name in voters)))]
+            best = self.splits[np.add.reduce([self.losses[name] for name in voters]).argmin()]
             if best != self.nu[-1]:
-                self.nu[from_frame:] = best
+                self.nu[from_frame:] = [best] * (len(self.nu) - from_frame)

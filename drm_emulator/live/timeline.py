@@ -116,11 +116,17 @@ class Timeline:
 
     @classmethod
     def blank(cls, frames: int, layout: Layout) -> Self:
-        shape, links = (frames, len(layout.device_platform)), np.zeros((frames, len(layout.pairs)), np.int8)
-        zeros, false, none = np.zeros(shape), np.zeros(shape, bool), np.zeros(shape, np.int8)
-        no_mcs, no_w = none - np.int8(1), np.zeros(shape, np.float32)
-        heard = no_w, no_w, no_mcs.astype(np.int16), no_w
-        return cls(zeros, zeros, zeros, false, links, false, zeros, np.ones(frames), none, none, no_mcs, false, *heard)
+        shape = frames, len(layout.device_platform)
+        kinds = dict.fromkeys(("rate_bps", "cpu_hz", "fronthaul_bps"), "f8") | dict.fromkeys(("bands", "attempt"), "i1")
+        kinds |= dict.fromkeys(("queue_bits", "signal_w", "interference_w", "interferer_w"), "f4")
+        kinds |= dict.fromkeys(("failed", "served", "late"), "?")
+        return cls(
+            **{name: np.zeros(shape, kind) for name, kind in kinds.items()},
+            link=np.zeros((frames, len(layout.pairs)), np.int8),
+            nu=np.ones(frames),
+            mcs=np.full(shape, -1, np.int8),
+            interferer=np.full(shape, -1, np.int16),
+        )
 
     @property
     def failed_share(self) -> float:

@@ -44,9 +44,7 @@ class Knowledge:
         if not self.estimator:
             h, g = self.true(measured)
             return Channels(h, g, None)
-        ahead_frames += frame - measured
-        (h, g), error = self.estimator.belief(number, ahead_frames / len(self.slots.pattern))
-        return Channels(self._by_band(h), self._by_band(g), None if error is None else self._by_band(error))
+        return self.estimator.belief(number, (ahead_frames + (frame - measured)) / len(self.slots.pattern))
 
     def true(self, frame: int) -> tuple[ComplexArray, ComplexArray]:
         """h and g with a first axis for the bands, also for one."""

@@ -51,7 +51,7 @@ class LargeScale:
             rng = np.random.default_rng([seed, Stream.SHADOWING_FIELD, platform])
             own = movement.node_platform[self.nodes] == platform
             of_nodes[:, own, :, :7] = rng.standard_normal(of_nodes[:, own, :, :7].shape)
-            of_relays[pairs, :, :, :7] = rng.standard_normal(of_relays[pairs, :, :, :7].shape)
+            of_relays[pairs.place, :, :, :7] = rng.standard_normal(of_relays[pairs.place, :, :, :7].shape)
             of_nodes[:, own, :, 7:] = rng.standard_normal(of_nodes[:, own, :, 7:].shape)  # for climbing
         unweakened = node_rms.copy()
         unweakened[self.weak] /= models.weak_amplitude

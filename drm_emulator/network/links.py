@@ -36,10 +36,12 @@ class Agenda(Generic[Item]):
     def next_s(self) -> float:
         return self._heap[0][0] if self._heap else math.inf
 
-    def due(self, now_s: float) -> Iterator[Item]:
-        """Takes them off, those that are added meanwhile too."""
-        while self._heap and self.next_s <= now_s:
-            yield heapq.heappop(self._heap)[2]
+    def due(self, now_s: float) -> list[Item]:
+        """Takes them off."""
+        heap, items = self._heap, []
+        while heap and heap[0][0] <= now_s:
+            items.append(heapq.heappop(heap)[2])
+        return items
 
 
 class Transit(Struct, frozen=True):
@@ -61,6 +63,11 @@ class Links:
     ) -> None:
         self.links, self.outages = {role: settings.link(role) for role in roles}, outages
         self.traces, self.traces_began_s = traces, 0.0
+        self.steady = {
+            role
+            for role, link in self.links.items()
+            if not (link.jitter_s or link.loss or link.duplication or outages(link))
+        }
         ways = list(itertools.product(self.links, (False, True)))
         self.random = {way: random.Random(f"{settings.seed} {way}") for way in ways}
         self.free_s = dict.fromkeys(ways, 0.0)
@@ -83,7 +90,7 @@ class Links:
             delay_s = trace.delay_at_s(max(now_s - self.traces_began_s, 0))
         elif link.rate_bps:
             now_s = self.free_s[way] = from_s + 8 * size_bytes / link.rate_bps
-        if not (link.jitter_s or link.loss or link.duplication or self.outages(link)):
+        if agent in self.steady:
             return [now_s + delay_s]
         draw, arrivals = self.random[way].random, []
         for _ in range(1 + (draw() < link.duplication)):

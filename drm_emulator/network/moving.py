@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, IntArray, as_slice
+from drm_emulator.arrays import ComplexArray, FloatArray, IntArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import broken
 from drm_emulator.network.large_scale import LargeScale
@@ -69,9 +69,9 @@ class Moving(Waves):
         """
         (_, antennas, pairs), (devices, _), all_pairs = platform, self.known.h_rms.shape, self.known.g_rms.shape[1]
         waves = amplitudes.view(complex).reshape(len(amplitudes), self.bands, -1)
-        of_h, of_g = np.split(waves, [devices * antennas.sum()], axis=2)
-        of_h = of_h.reshape(*waves.shape[:2], devices, antennas.sum()).transpose(2, 0, 1, 3)
-        of_g = of_g.reshape(*waves.shape[:2], pairs.sum(), all_pairs).transpose(3, 0, 1, 2)
+        of_h, of_g = np.split(waves, [devices * antennas.size], axis=2)
+        of_h = of_h.reshape(*waves.shape[:2], devices, antennas.size).transpose(2, 0, 1, 3)
+        of_g = of_g.reshape(*waves.shape[:2], pairs.size, all_pairs).transpose(3, 0, 1, 2)
         first, second = (
             np.ascontiguousarray(each).reshape(*each.shape[:2], self.bands * each.shape[3]).view(float)
             for each in (of_h, of_g)
@@ -144,10 +144,10 @@ class Moving(Waves):
         h, g = (np.empty((count, self.bands, *each.shape[-2:]), complex) for each in self.first)
         of_devices, of_pairs = self._weights(walked_m), self._weights(walked_m[:, pairs_of_all].max(axis=2))
         for (_, antennas, pairs), (of_h, of_g) in zip(self.platforms, self.by_receiver, strict=True):
-            node_m = flown_m[:, self.antenna_node[antennas]].max(axis=1, keepdims=True, initial=0)
+            node_m = flown_m[:, self.antenna_node[antennas.place]].max(axis=1, keepdims=True, initial=0)
             weights = self._weights(walked_m + node_m) if node_m.any() else of_devices
-            h[..., as_slice(antennas)] = self._summed(weights, of_h).transpose(1, 2, 0, 3)
-            g[:, :, as_slice(pairs)] = self._summed(of_pairs, of_g).transpose(1, 2, 3, 0)
+            h[..., antennas.place] = self._summed(weights, of_h).transpose(1, 2, 0, 3)
+            g[:, :, pairs.place] = self._summed(of_pairs, of_g).transpose(1, 2, 3, 0)
         h *= node_factor[:, None][..., self.antenna_node]
         g *= relay_factor[:, None]
         frames = np.minimum(block * count + np.arange(count), self.motion.frames - 1)

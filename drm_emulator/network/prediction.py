@@ -2,7 +2,7 @@
 
 All of a role's channels share one correlation over a lag of n frames, J₀(ω n) · exp(−δ n). The Doppler spread ω, the
 decay δ and any noise beyond the stated one are those under which the estimates are most likely. Nothing here is told
-the speed, so it works on a user's trace too.
+the speed, so it works on a user's trace too. kernel/frame/predictor.h makes the filter, and applies it.
 """
 
 import math
@@ -39,23 +39,24 @@ def _covariance(spread: float, decay: float, frames: int) -> FloatArray:
 
 
 @lru_cache(maxsize=256)
-def _modes(spread: float, decay: float, frames: int) -> tuple[FloatArray, FloatArray]:
+def modes_of(spread: float, decay: float, frames: int) -> tuple[FloatArray, FloatArray]:
+    """The powers and the shapes of the uncorrelated parts of so many past frames."""
     powers, modes = np.linalg.eigh(_covariance(spread, decay, frames))
     return np.maximum(powers, 0), modes
 
 
 @lru_cache(maxsize=4096)
-def _target(spread: float, decay: float, frames: int, ahead_frames: float) -> FloatArray:
+def target_of(spread: float, decay: float, frames: int, ahead_frames: float) -> FloatArray:
     """How each mode of the past correlates with the channel so far ahead."""
-    return _correlation(spread, decay, ahead_frames + np.arange(frames)) @ _modes(spread, decay, frames)[1]
+    return _correlation(spread, decay, ahead_frames + np.arange(frames)) @ modes_of(spread, decay, frames)[1]
 
 
 @cache
 def _candidates(frames: int) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
-    """A basis for the modes that are even in time and one for the odd, each with the modes of every spread and decay in
-    it.
+    """A basis for the modes that are even in time and one for the odd, each with its powers and modes.
 
-    A covariance of lags does not mix the two kinds, and two halves take a quarter of the work.
+    Their last axis has every spread and decay. A covariance of lags does not mix the two kinds, and two halves take a
+    quarter of the work.
     """
     lags, same = np.arange(frames), np.eye(frames)
     faded = np.array([_correlation(spread, 0, 1.0 * lags) for spread in SPREADS])[:, None]
@@ -63,8 +64,10 @@ def _candidates(frames: int) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
     halves: list[tuple[FloatArray, FloatArray, FloatArray]] = []
     for basis in ((same + same[::-1])[:, : (frames + 1) // 2], (same - same[::-1])[:, : frames // 2]):
         basis /= np.linalg.norm(basis, axis=0)
-        powers, modes = np.linalg.eigh(basis.T @ covariances @ basis)
-        halves.append((basis, np.maximum(powers, 0), modes))
+        powers, modes = np.linalg.eigh(
+            (basis.T @ covariances @ basis).reshape(len(SPREADS) * len(DECAYS), *basis.shape[1:] * 2)
+        )
+        halves.append((basis, np.maximum(powers.T, 0).copy(), modes.transpose(1, 2, 0).copy()))
     return halves
 
 
@@ -73,36 +76,24 @@ def learnt(past: ComplexArray, power: FloatArray, noise: FloatArray) -> Dynamics
     weight = 1 / (noise / power + 0.01)  # a channel that is lost in the noise says little
     weight /= weight.sum()
     seen = ((past * (weight / power)) @ past.conj().T).real
-    floors, surprise = FLOORS + weight @ (noise / power), np.zeros((len(SPREADS), len(DECAYS), len(FLOORS)))
+    floors, surprise = FLOORS + weight @ (noise / power), np.zeros((len(FLOORS), len(SPREADS) * len(DECAYS)))
     for basis, powers, modes in _candidates(len(past)):
-        along = ((basis.T @ seen @ basis @ modes) * modes).sum(axis=-2)[:, :, None]
-        expected = powers[:, :, None] + floors[:, None]
-        surprise += (along / expected + np.log(expected)).sum(axis=-1)
+        turned = (basis.T @ seen @ basis @ modes.reshape(len(modes), math.prod(modes.shape[1:]))).reshape(modes.shape)
+        along = np.einsum("nmc,nmc->mc", turned, modes)[:, None]
+        # Relative to the floor, so that one logarithm serves for the product of many modes, which stays finite.
+        expected = powers[:, None] / floors[:, None] + 1
+        logs = sum(np.log(expected[first : first + 24].prod(axis=0)) for first in range(0, len(powers), 24))
+        surprise += (along / expected).sum(axis=0) / floors[:, None] + logs + len(powers) * np.log(floors)[:, None]
+    by_dynamics = surprise.T.reshape(len(SPREADS), len(DECAYS), len(FLOORS))
     # A few noisy estimates of a channel at rest often look like motion, which a far horizon would blow up.
-    surprise[0, 0] -= EVIDENCE_NATS * (weight @ weight)
-    spread, decay, floor = np.unravel_index(surprise.argmin(), surprise.shape)
+    by_dynamics[0, 0] -= EVIDENCE_NATS * (weight @ weight)
+    spread, decay, floor = np.unravel_index(by_dynamics.argmin(), by_dynamics.shape)
     return Dynamics(float(SPREADS[spread]), float(DECAYS[decay]), float(FLOORS[floor]))
 
 
 def useful_frames(dynamics: Dynamics, ahead_frames: float) -> int:
     """Older estimates add little, and after a sudden change such as a blockage they lead the prediction astray."""
     return math.ceil(USEFUL_RADIANS / max(dynamics.spread, 1e-6) + USEFUL_HORIZONS * ahead_frames)
-
-
-def mean_power(past: ComplexArray, usual: FloatArray, noise: FloatArray) -> FloatArray:
-    """A channel of a trace may grow beyond what it began with."""
-    return np.maximum(usual, power_of(past).mean(axis=0) - 3 * noise) + 1e-300
-
-
-def taps(
-    frames: int, power: FloatArray, noise: FloatArray, dynamics: Dynamics, ahead_frames: float
-) -> tuple[FloatArray, FloatArray]:
-    """(frames, channels): each past estimate's weight in the prediction; and the variance of the error that remains."""
-    spread, decay, floor = dynamics
-    powers, modes = _modes(spread, decay, frames)
-    target = _target(spread, decay, frames, round(ahead_frames, 2))
-    gains = target[:, None] / (powers[:, None] + (noise / power + floor))
-    return modes @ gains, power * np.maximum(1 - target @ gains, 0)
 
 
 def _successive(past: ComplexArray, power: FloatArray, receiver: IntArray) -> ComplexArray:
@@ -127,7 +118,7 @@ def has_common_phases(past: ComplexArray, power: FloatArray, receiver: IntArray)
     return bool(whole - abs(products).sum() < 0.4 * fading_share * (whole - products.real.sum()))
 
 
-def in_phase(past: ComplexArray, power: FloatArray, receiver: IntArray) -> ComplexArray:
-    """Turn each receiver's earlier estimates to the phase of its latest."""
-    turns = np.angle(_successive(past, power, receiver)).cumsum(axis=0)
-    return np.vstack([past[:1], past[1:] * np.exp(1j * turns)[:, receiver]])
+def turns(past: ComplexArray, power: FloatArray, receiver: IntArray) -> ComplexArray:
+    """(frames, receivers): what turns each of a receiver's estimates to the phase of its latest."""
+    angles = np.angle(_successive(past, power, receiver)).cumsum(axis=0)
+    return np.exp(1j * np.pad(angles, ((1, 0), (0, 0))))

@@ -29,12 +29,16 @@ class Slots:
         """The share of all time in which data can be sent."""
         return sum(map(AIRTIME.__getitem__, self.pattern)) / len(self.pattern)
 
+    @cached_property
+    def airtimes(self) -> list[float]:
+        return [AIRTIME[slot] for slot in self.pattern]
+
     def airtime(self, frame: int) -> float:
         """The share of this frame in which data can be sent."""
-        return AIRTIME[self.pattern[(frame - 1) % len(self.pattern)]]
+        return self.airtimes[(frame - 1) % len(self.pattern)]
 
     def carries_data(self, frame: int) -> bool:
-        return self.airtime(frame) > 0
+        return self.pattern[(frame - 1) % len(self.pattern)] != "U"
 
     def feedback_due(self, frame: int) -> int:
         """The first frame in which this one's ACKs and reports can be used."""
@@ -54,5 +58,7 @@ class Slots:
 
     def last_pilot(self, frame: int) -> tuple[int, int]:
         """The newest pilots up to this frame: their number, counting frame 0's as 0, and their frame."""
+        if self.pattern == "D":
+            return frame, frame
         sent = self.pilot_frames(frame)
         return len(sent), sent[-1] if sent else 0

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, as_slice
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.neighbours import Neighbours
 
@@ -49,6 +49,17 @@ class Statistics(NamedTuple):
     band_mixing: ComplexArray | None = None
 
 
+class Some(NamedTuple):
+    """Some entries along an axis."""
+
+    place: BoolArray | slice
+    size: int
+
+    @classmethod
+    def of(cls, mask: BoolArray) -> "Some":
+        return cls(as_slice(mask), int(mask.sum()))
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     """What one role controls, and the others' receivers that it has channels to, by index in the whole network."""
@@ -61,14 +72,17 @@ class Part:
     other_pairs: IntArray
     layout: "Layout" = field(repr=False)
 
-    def by_platform(self) -> Iterator[tuple[int, BoolArray, BoolArray]]:
+    def by_platform(self) -> Iterator[tuple[int, Some, Some]]:
         """Each of its platforms, with which of its antennas and pairs are that one's."""
         layout = self.layout
         of_antenna, of_pair = (
             layout.antenna_platform[self.antennas],
             layout.device_platform[layout.pairs[self.pairs, 0]],
         )
-        return ((platform, of_antenna == platform, of_pair == platform) for platform in self.platforms.tolist())
+        return (
+            (platform, Some.of(of_antenna == platform), Some.of(of_pair == platform))
+            for platform in self.platforms.tolist()
+        )
 
 
 @dataclass(frozen=True, eq=False)

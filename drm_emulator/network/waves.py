@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, as_slice
+from drm_emulator.arrays import ComplexArray, FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
 from drm_emulator.network.blockage import blocked_amplitude
@@ -38,8 +38,8 @@ class Waves(Sequence[Sent]):
         self.amplitudes = []
         for platform, antennas, pairs in self.platforms:
             rng = np.random.default_rng([settings.seed, Stream.WAVES, platform])
-            rms = np.append(known.h_rms[:, antennas], known.g_rms[pairs])
-            own = first.h[..., antennas], first.g[..., pairs, :]
+            rms = np.append(known.h_rms[:, antennas.place], known.g_rms[pairs.place])
+            own = first.h[..., antennas.place], first.g[..., pairs.place, :]
             now = np.hstack([each.reshape(self.bands, -1) for each in own]).ravel()
             draws = rayleigh(rng, (waves, self.bands, len(rms)))
             draws = draws if known.band_mixing is None else known.band_mixing @ draws
@@ -63,13 +63,30 @@ class Waves(Sequence[Sent]):
 
     def _block(self, block: int) -> tuple[ComplexArray, ComplexArray]:
         frames = np.minimum(block * self.block_frames + np.arange(1, self.block_frames + 1), self.length - 1)
-        phases = frames[:, None] * self.turns
-        weights = np.hstack([np.cos(phases), np.sin(phases)])
+        weights = _weights(self.turns.tobytes(), frames.tobytes())
         h, g = (np.empty((self.block_frames, *each.shape), complex) for each in self.first)
         for (_, antennas, pairs), amplitudes in zip(self.platforms, self.amplitudes, strict=True):
             channels = (weights @ amplitudes).view(complex).reshape(len(frames), self.bands, -1)
-            of_h, of_g = np.split(channels, [h.shape[-2] * antennas.sum()], axis=2)
-            h[..., as_slice(antennas)] = of_h.reshape(*h.shape[:-1], antennas.sum())
-            g[..., as_slice(pairs), :] = of_g.reshape(*g.shape[:-2], pairs.sum(), g.shape[-1])
-        h.reshape(len(h), self.bands, *h.shape[-2:])[:, :, self.weak] *= self.unblocked[frames - 1, None, :, None]
+            of_h, of_g = channels[..., : (end := h.shape[-2] * antennas.size)], channels[..., end:]
+            h[..., antennas.place] = of_h.reshape(*h.shape[:-1], antennas.size)
+            g[..., pairs.place, :] = of_g.reshape(*g.shape[:-2], pairs.size, g.shape[-1])
+        if (unblocked := self.unblocked[frames - 1]).min(initial=1) < 1:
+            blocked = (unblocked < 1).any(axis=0)
+            h.reshape(len(h), self.bands, *h.shape[-2:])[:, :, self.weak[blocked]] *= unblocked[:, None, blocked, None]
         return h, g
+
+
+@lru_cache(maxsize=4)
+def _weights(turns: bytes, frames: bytes) -> FloatArray:
+    """Of the cosines and the sines. The roles of one process share them."""
+    phases = np.frombuffer(frames, int)[:, None] * np.frombuffer(turns)
+    return np.hstack([np.cos(phases), np.sin(phases)])
+
+
+def in_frames(channels: Sequence[Sent], frames: list[int]) -> Sent:
+    """The channels of these rising frames, along a first axis."""
+    if isinstance(channels, Waves) and channels.moves and frames[0]:
+        (block, first), (last_block, last) = (divmod(frames[end] - 1, channels.block_frames) for end in (0, -1))
+        if block == last_block and last - first + 1 == len(frames):
+            return Sent._make(each[first : last + 1] for each in channels.block(block))
+    return Sent._make(map(np.array, zip(*map(channels.__getitem__, frames), strict=True)))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from drm_emulator.arrays import FloatArray, power_of
+from drm_emulator.arrays import FloatArray
 from drm_emulator.live.action import Message, Transmission
 from drm_emulator.live.controller import Controller
 from drm_emulator.live.letters import Letter
@@ -15,6 +15,7 @@ from drm_emulator.network.view import ExternalTerms, View
 from drm_emulator.parts.exchange import Exchange, News
 from drm_emulator.parts.on_air import OnAir
 from drm_emulator.parts.planner import Planner
+from drm_emulator.parts.scheduling.policies import Turns
 from drm_emulator.parts.scheduling.scheduler import Scheduler
 from drm_emulator.parts.voter import Voter
 from drm_emulator.solvers.common.optimiser import Request
@@ -102,23 +103,20 @@ class Scheduling:
 
     def __init__(self, controller: Controller) -> None:
         self.context = context = controller.context
-        spec = context.spec
-        self.scheduler = Scheduler(context.link, context.part, spec.widest_links, spec.packets_per_s, spec.stream_bps)
-        self.voter, self.review_s = Voter(spec), 0.0
+        self.scheduler, self.voter, self.review_s = Scheduler(context), Voter(context.spec), 0.0
         self.announced_w: FloatArray | None = None
 
     def hear(self, exchange: Exchange) -> None:
         """From now on its beams pay the prices that were announced, and its rates allow for the terms."""
-        part = self.context.part
-        self.scheduler.hear(exchange.told_per_w[:, : len(part.other_devices)] * self.context.spec.noise_w)
-        self.announced_w = exchange.announced_w[:, : len(part.devices)]
+        self.scheduler.hear(exchange.told_at_devices)
+        self.announced_w = exchange.announced_w[:, : exchange.devices]
 
     def review(self, seen: Observation) -> bool:
         """Chooses clusters and links again if that is due, and says whether it was. Call it before `transmission`."""
         if seen.time_s < self.review_s and seen.nu == self.scheduler.nu:
             return False
         self.review_s = seen.time_s + self.context.spec.settings.mac.review_s * (1 - 1e-9)
-        self.scheduler.review(seen.channels, seen.band_interference_w, seen.relay_interference_w, seen.nu)
+        self.scheduler.review(seen.channels, seen.readout, seen.nu)
         return True
 
     def vote(self, seen: Observation) -> list[Letter]:
@@ -126,27 +124,23 @@ class Scheduling:
 
     def news(self, seen: Observation) -> News:
         """The mean interference that it has lately caused, and if its base has prices, what interference cost it."""
-        context, means, part, noise_w = self.context, self.scheduler.means, self.context.part, self.context.spec.noise_w
-        relay_gain = power_of(seen.channels.g[:, :, part.other_pairs])
-        relays = ((means.relaying * context.local.relay_power_w / noise_w)[:, None] @ relay_gain)[:, 0]
-        price, given = means.announced_price, seen.decided.prices
-        price = price if given is None else np.broadcast_to(given * noise_w, price.shape)
-        prices = np.hstack([price, np.zeros_like(means.relaying)]).ravel() if context.priced else None
-        return News(rounded([means.caused[:, part.other_devices], relays], prices, context.spec.exchange))
+        context, (first, second, prices) = self.context, self.scheduler.news(seen.channels)
+        if (given := seen.decided.prices) is not None:
+            prices[:, : len(given)] = given * context.spec.noise_w
+        return News(rounded([first, second], prices.ravel() if context.priced else None, context.spec.exchange))
 
     def transmission(self, seen: Observation) -> Transmission:
-        scheduler, context, decided, priorities = self.scheduler, self.context, seen.decided, None
+        scheduler, time, decided = self.scheduler, self.context.time, seen.decided
         if decided.outside_prices is not None:
-            scheduler.outside_price[:, context.part.other_devices] = decided.outside_prices * context.spec.noise_w
+            scheduler.pay(decided.outside_prices * self.context.spec.noise_w)
         if not seen.downlink:
-            plan = scheduler.silence
-        elif not np.count_nonzero(seen.backlog_bits):
-            plan = scheduler.idle()
-        else:
-            context.time.decision_s(context.time.predict_s + context.time.schedule_s)
-            with context.time.deciding():
-                plan = scheduler.plan(
-                    seen.channels, seen.demand, seen.band_interference_w, seen.resting, decided.priorities
-                )
-            priorities = scheduler.priorities
-        return Transmission(plan, scheduler.topology.nodes, self.announced_w, priorities)
+            return Transmission(scheduler.silence, scheduler.nodes, self.announced_w)
+        if not scheduler.read(seen.readout):
+            return Transmission(scheduler.idle(), scheduler.nodes, self.announced_w)
+        time.decision_s(time.predict_s + time.schedule_s)
+        with time.deciding():
+            channels, priorities = seen.channels, decided.priorities
+            if priorities is None and isinstance(scheduler.policy, Turns):
+                priorities = scheduler.turns(scheduler.policy, channels, seen.demand, seen.band_interference_w)
+            plan = scheduler.plan(channels, priorities)
+        return Transmission(plan, scheduler.nodes, self.announced_w, scheduler.priorities)

@@ -14,6 +14,7 @@ from drm_emulator.live.action import Message, Transmission
 from drm_emulator.live.controller import Controller
 from drm_emulator.live.letters import Letter, Sealed, opened
 from drm_emulator.live.observation import Observation
+from drm_emulator.live.readings import readout_of
 from drm_emulator.network.view import CENTRAL, Channels, ExternalTerms
 from drm_emulator.parts.on_air import OnAir
 from drm_emulator.parts.planner import Planner
@@ -86,7 +87,7 @@ class Following:
     def transmission(self, seen: Observation) -> tuple[Transmission, list[Message]]:
         """This frame's beams, and the messages that they are the first to rest on."""
         transmission, rested_on = self.on_air.transmission(seen)
-        if seen.resting and self.spare > 1:  # central cannot know when a UAV has nothing to render
+        if self.spare > 1 and seen.resting:  # central cannot know when a UAV has nothing to render
             transmission = transmission._replace(plan=self._boosted(transmission.plan))
         return transmission, rested_on
 
@@ -226,9 +227,9 @@ class CentralScheduling:
     def __init__(self, collected: Collecting) -> None:
         self.collected, context = collected, collected.context
         spec, layout = context.spec, context.spec.layout
-        self.scheduler = Scheduler(context.link, context.part, spec.widest_links, spec.packets_per_s, spec.stream_bps)
+        self.scheduler = Scheduler(context)
         self.voter, self.review_s = Voter(spec), 0.0
-        self.outside_w = [np.zeros((spec.bands, len(each))) for each in (layout.device_platform, layout.pairs)]
+        self.outside_w = np.zeros((spec.bands, len(layout.device_platform))), np.zeros((spec.bands, len(layout.pairs)))
         followed: BoolArray = np.array([follows_central(spec, name) for name in layout.platform_names])
         # The others' queues count as full, and each of their devices gets a beam for its platform to use or not.
         unknown = self.unknown = ~followed[layout.device_platform] & bool(spec.video)
@@ -238,11 +239,13 @@ class CentralScheduling:
         scheduler, collected, context, votes = self.scheduler, self.collected, self.collected.context, list[Letter]()
         with context.time.deciding():
             channels = collected.uploads.believed(0, 0)
+            readout = readout_of(collected.demand, *self.outside_w, len(context.part.platforms))
             if start_s >= self.review_s or seen.nu != scheduler.nu:
                 self.review_s = start_s + context.spec.settings.mac.review_s * (1 - 1e-9)
-                scheduler.review(channels, self.outside_w[0], self.outside_w[1], seen.nu)
+                scheduler.review(channels, readout, seen.nu)
                 votes = self.voter.vote(scheduler.topology, start_s)
-            plan = scheduler.plan(channels, collected.demand, self.outside_w[0], priorities=self._turns(channels))
+            scheduler.read(readout)
+            plan = scheduler.plan(channels, self._turns(channels))
         return Cycle(plan, context.time.decision_s(context.time.schedule_s), votes)
 
     def _turns(self, channels: Channels) -> FloatArray | None:
@@ -250,5 +253,5 @@ class CentralScheduling:
         if not isinstance(policy := self.scheduler.policy, Turns):
             return None
         policy.had = self.collected.had.copy()
-        chosen = self.scheduler.chosen(channels, self.collected.demand, self.outside_w[0])
+        chosen = self.scheduler.turns(policy, channels, self.collected.demand, self.outside_w[0])
         return np.where(self.unknown, policy.weight, chosen)

@@ -49,7 +49,7 @@ def carriers(net: Instance, plan: Plan) -> BoolArray:
 def as_stored(plan: AnyPlan) -> AnyPlan:
     """The plan as users get it: with the watts that each band really has, and without that axis for a single band."""
     if (bands := len(plan.q)) == 1:
-        return replace(plan, q=plan.q[0], link=plan.link[0], relay_w=plan.relay_w[0])
+        return type(plan)(**vars(plan) | {"q": plan.q[0], "link": plan.link[0], "relay_w": plan.relay_w[0]})
     return replace(plan, q=plan.q / bands**0.5, relay_w=plan.relay_w / bands)
 
 

@@ -1,4 +1,4 @@
-"""What a rate is worth to one convex step. kernel/utility.h is the same in C++."""
+"""What a rate is worth to one convex step. kernel/solver/utility.h is the same in C++."""
 
 from typing import Any, NamedTuple
 

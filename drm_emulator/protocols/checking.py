@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray, power_of
+from drm_emulator.arrays import FloatArray, are_amounts, power_of
 from drm_emulator.errors import RunError
 from drm_emulator.live.action import EVERYONE, Action, Message, Transmission
 from drm_emulator.live.controller import Controller, new_controller
@@ -31,19 +31,28 @@ class Checked(Controller):
         self.protocol, self.frame = protocol, 1
         has_central = CENTRAL in self.context.spec.protocols[protocol].participants and self.context.transmits
         self.receivers = (*self.neighbours, CENTRAL) if has_central else self.neighbours
+        self.splits = [each.nu for each in self.context.spec.passes]
+        by_device = self.context.part.devices.shape, "one entry per device"
+        self.amounts = dict.fromkeys(("priorities", "prices", "interference_w", "power"), by_device) | {
+            "outside_prices": (self.context.part.other_devices.shape, "as view.other_devices"),
+            "nodes": (self.context.local.may_serve.shape, "by device and node"),
+        }
         self.chooses_links = False  # its last beams came with links of its own
         self.user = self._calling(new_controller, kind, self.context)
 
     def _calling(self, users_code: Callable[..., Any], *arguments: Any) -> Any:
-        where = f"protocol {self.protocol}, on {self.name} in frame {self.frame},"
         try:
             return users_code(*arguments)
         except MistakeError as mistake:
-            raise RunError(f"{where} {mistake}") from None
+            raise RunError(f"{self._where} {mistake}") from None
         except RunError:  # a part's solver has named its own mistake
             raise
         except (Exception, SystemExit) as error:
-            raise RunError(f"{where} raised an exception:\n{their_traceback(error)}") from error
+            raise RunError(f"{self._where} raised an exception:\n{their_traceback(error)}") from error
+
+    @property
+    def _where(self) -> str:
+        return f"protocol {self.protocol}, on {self.name} in frame {self.frame},"
 
     def step(self, seen: Observation, inbox: Sequence[Message]) -> Action:
         self.frame = seen.frame
@@ -52,41 +61,36 @@ class Checked(Controller):
     def _checked(self, action: Any, seen: Observation) -> Action:
         if not isinstance(action, Action):
             raise MistakeError(f"returned {type(action).__name__} from step. Return drm_emulator.Action(...).")
-        if not (isinstance(action.takes_s, int | float) and 0 <= action.takes_s < 1e6):
+        if not (isinstance(action.takes_s, (int, float)) and 0 <= action.takes_s < 1e6):
             raise MistakeError(f"returned takes_s = {action.takes_s!r:.40}. Make it a time, 0 or more.")
-        splits = [each.nu for each in self.context.spec.passes]
-        if action.nu is not None and not (isinstance(action.nu, int | float) and action.nu in splits):
-            raise MistakeError(f"returned nu = {action.nu!r:.40}. Choose from {', '.join(f'{nu:g}' for nu in splits)}.")
-        if not isinstance(action.rested_on, list | tuple | None):
+        if action.nu is not None and not (isinstance(action.nu, int | float) and action.nu in self.splits):
+            choices = ", ".join(f"{nu:g}" for nu in self.splits)
+            raise MistakeError(f"returned nu = {action.nu!r:.40}. Choose from {choices}.")
+        if action.rested_on is not None and not isinstance(action.rested_on, list | tuple):
             raise MistakeError("returned a rested_on that is no list. Give messages of its inbox.")
-        return Action(
-            outbox=None if action.outbox is None else self._notes(action.outbox),
-            letters=None if action.letters is None else self._letters(action.letters, seen),
-            nu=action.nu,
-            takes_s=action.takes_s,
-            rested_on=action.rested_on,
-            **(self._for_the_air(action, seen) if self.context.transmits else {}),
-        )
+        checked = Action(nu=action.nu, takes_s=action.takes_s, rested_on=action.rested_on)
+        if action.outbox is not None:
+            checked.outbox = self._notes(action.outbox)
+        if action.letters is not None:
+            checked.letters = self._letters(action.letters, seen)
+        if self.context.transmits:
+            self._for_the_air(action, checked, seen)
+        return checked
 
-    def _for_the_air(self, action: Action, seen: Observation) -> dict[str, Any]:
-        devices, nodes = self.context.local.may_serve.shape
-        fields = {
-            name: _amounts(name, getattr(action, name), (devices,), "one entry per device")
-            for name in ("priorities", "prices", "interference_w", "power")
-        }
-        if (priorities := fields["priorities"]) is not None:
-            fields["priorities"] = priorities * (priorities > LEAST_PRIORITY) * (seen.backlog_bits > 0)
-        if (power := fields["power"]) is not None and power.max(initial=0) > 1:
+    def _for_the_air(self, action: Action, checked: Action, seen: Observation) -> None:
+        for name, (shape, meaning) in self.amounts.items():
+            if (value := getattr(action, name)) is not None:
+                setattr(checked, name, _amounts(name, value, shape, meaning))
+        if (priorities := checked.priorities) is not None:
+            priorities *= (priorities > LEAST_PRIORITY) & (seen.backlog_bits > 0)
+        if (power := checked.power) is not None and power.max(initial=0) > 1:
             raise MistakeError(f"returned a power of {power.max():g}. Give shares from 0 to 1.")
-        if action.velocity_m_per_s is not None and not self.context.spec.settings.steers:
-            raise MistakeError("returned a velocity, in a run in which nothing flies. Give its class flies = True.")
-        others = self.context.part.other_devices.shape
-        return fields | {
-            "outside_prices": _amounts("outside_prices", action.outside_prices, others, "as view.other_devices"),
-            "nodes": _amounts("nodes", action.nodes, (devices, nodes), "by device and node"),
-            "velocity_m_per_s": _velocity(action.velocity_m_per_s, nodes),
-            "beams": None if action.beams is None else self._beams(action.beams, seen.nu),
-        }
+        if action.velocity_m_per_s is not None:
+            if not self.context.spec.settings.steers:
+                raise MistakeError("returned a velocity, in a run in which nothing flies. Give its class flies = True.")
+            checked.velocity_m_per_s = _velocity(action.velocity_m_per_s, len(self.context.local.node_platform))
+        if action.beams is not None:
+            checked.beams = self._beams(action.beams, seen.nu)
 
     def _beams(self, beams: Any, nu: float) -> list[Decision] | Transmission:
         local, bands = self.context.local, self.context.spec.bands
@@ -142,10 +146,10 @@ class Checked(Controller):
             raise MistakeError(f"addressed a message to {name!r:.40}, which it cannot reach. Choose from {known}.")
 
 
-def _amounts(name: str, value: Any, shape: tuple[int, ...], meaning: str) -> FloatArray | None:
-    """A single number stands for all."""
-    if value is None:
-        return None
+def _amounts(name: str, value: Any, shape: tuple[int, ...], meaning: str) -> FloatArray:
+    """A copy. A single number stands for all."""
+    if isinstance(value, np.ndarray) and value.shape == shape and value.dtype == float and are_amounts(value, LARGEST):
+        return value.copy()
     if isinstance(value, int | float | np.number | np.bool_):
         value = np.full(shape, value)
     if (amounts := checked_array(name, value, float, shape, meaning)).max(initial=0) > LARGEST:
@@ -153,9 +157,7 @@ def _amounts(name: str, value: Any, shape: tuple[int, ...], meaning: str) -> Flo
     return amounts.copy()
 
 
-def _velocity(value: Any, nodes: int) -> FloatArray | None:
-    if value is None:
-        return None
+def _velocity(value: Any, nodes: int) -> FloatArray:
     if isinstance(value, np.ndarray | list | tuple) and len(value) == 3 and all(np.ndim(each) == 0 for each in value):
         value = [value] * nodes
     velocity = checked_array("velocity_m_per_s", value, complex, (nodes, 3), "x, y and z for each node")

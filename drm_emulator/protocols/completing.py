@@ -33,13 +33,15 @@ class Completed(Controller):
         context.own_messages_only = True
 
     def step(self, seen: Observation, inbox: Sequence[Message]) -> Action:
-        for_fallback = [each for each in inbox if isinstance(each, Delivered) and each.for_fallback]
-        own_inbox = [each for each in inbox if not (isinstance(each, Delivered) and each.for_fallback)]
+        for_fallback: list[Message] = []
+        own_inbox: list[Message] = []
+        for message in inbox:
+            (for_fallback if isinstance(message, Delivered) and message.for_fallback else own_inbox).append(message)
         decided = self.checked.step(seen, own_inbox) if self.checked else Action()
         letters = self._own_letters(decided, seen, own_inbox)
         rested_on = own_inbox if decided.rested_on is None else decided.rested_on
         if decided.beams is not None:
-            decided = replace(decided, beams=self._transmission(decided, seen))
+            decided.beams = self._transmission(decided, seen)
         rest = self._rest(decided, seen, for_fallback)
         beams = decided.beams or rest.beams
         return Action(
@@ -56,9 +58,11 @@ class Completed(Controller):
             self.context.own_messages_only = False
         if decided.nu is not None:
             letters += self.voter.vote_for(decided.nu, seen.time_s)
+        if not decided.outbox:
+            return letters
         takes_s = max(decided.takes_s, 0 if time.modelled else time.measured_s * time.factor)
         sent_s = float(max([seen.time_s + takes_s, *(each.arrived_s for each in inbox)]) + time.message_s)
-        for name, note in (decided.outbox or {}).items():
+        for name, note in decided.outbox.items():
             if to := self.neighbours if name == EVERYONE else (str(name),):
                 letters.append(Letter(to=to, sent_s=sent_s, body=note, own=True))
         return letters
@@ -83,14 +87,17 @@ class Completed(Controller):
             self.unread |= {each.sender: each for each in inbox}
             return Action()
         self.fallback = self.fallback or new_controller(self.base_class, self.context)
-        inbox, self.unread = [*self.unread.values(), *inbox], {}
-        action = self.fallback.step(seen.after(replace(decided, outbox=None if speaks else {})), inbox)
-        if not speaks:
-            return replace(action, letters=[])
-        self.context.own_messages_only = False
-        votes = decided.nu is None and not self.has_fixed_nu
-        letters = [each for each in action.letters or () if votes or each.to != (COORDINATOR,)]
-        return replace(action, letters=[structs.replace(each, fallback=True) for each in letters])
+        if self.unread:
+            inbox, self.unread = [*self.unread.values(), *inbox], {}
+        decided.outbox = None if speaks else {}
+        action = self.fallback.step(seen.after(decided), inbox)
+        if speaks:
+            self.context.own_messages_only = False
+        if action.letters:
+            votes = decided.nu is None and not self.has_fixed_nu
+            letters = [each for each in action.letters if speaks and (votes or each.to != (COORDINATOR,))]
+            action.letters = [structs.replace(each, fallback=True) for each in letters]
+        return action
 
 
 class BeamPipeline:

@@ -46,7 +46,7 @@ class Forecast(Stage, kw_only=True):
         if known.statistics:
             h, g = known.statistics.h_rms[part.devices] + 0j, known.statistics.g_rms[:, part.pairs] + 0j
         h[known.local.weak] *= 10 ** (-loss_db / 20)
-        topology = Topology(link_model(known.local, part, spec.settings), spec.widest_links, spec.stream_bps)
+        topology = Topology(link_model(known.local, part, spec.settings), 1, spec.widest_links, spec.stream_bps)
         topology.observe(h[None], g[None], np.zeros((1, len(h))), np.zeros((1, len(g))), 1)
         return topology
 

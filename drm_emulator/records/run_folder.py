@@ -27,7 +27,7 @@ from drm_emulator.records.summary import Summary, read_summary, summary_data
 from drm_emulator.records.versions import installed
 from drm_emulator.rounds.figures import Figures
 from drm_emulator.rounds.result import Result
-from drm_emulator.solvers.fast.kernel.binding import engine_name
+from drm_emulator.solvers.fast.binding import engine_name
 from drm_emulator.spec.run_spec import RunSpec
 from drm_emulator.version import __version__
 from drm_emulator.wire.messages import VERSION

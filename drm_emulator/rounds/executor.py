@@ -4,7 +4,6 @@ from drm_emulator.errors import assumed_kind
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.rounds.stages import Stage
 from drm_emulator.rounds.worker import Worker
-from drm_emulator.solvers.recording import recording_in
 from drm_emulator.solvers.registry import Found
 from drm_emulator.spec.run_spec import RunSpec
 from drm_emulator.wire.messages import Answer, Order
@@ -26,7 +25,7 @@ class Executor:
         order = assumed_kind(order, Stage, "an order that fits is a stage")
         worker = self.workers[order.protocol]
         worker.latest = getattr(order, "best", None) or worker.latest
-        with recording_in(worker.notebook):
+        with worker.notebook:
             fields = order.carry_out(worker)
         fields["recorded"] = worker.notebook.take()
         return order.answer(seq=order.seq, protocol=order.protocol, round=order.round, stage=order.stage, **fields)

@@ -5,6 +5,7 @@ from typing import Any
 from drm_emulator.errors import encodable
 from drm_emulator.live.letters import Received
 from drm_emulator.live.messages import DEVICE_COLUMNS, PACKET_COLUMNS, Advanced
+from drm_emulator.live.station import Station
 from drm_emulator.network.real_links import Adopted
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.rounds.stages import FromPoint, Stage
@@ -55,17 +56,24 @@ class Advance(Stage, kw_only=True):
         started = bool(worker.aired or worker.warm_starts or not in_frame_0) and worker.spec.settings.motion.live
         return started and worker.station.fits(self.until, self.heard)
 
-    def carry_out(self, worker: Worker) -> Fields:
-        station = worker.station
+    def hand_to(self, station: Station) -> None:
         if self.work_s is not None:
             station.time.measured_s = self.work_s
-        station.round, context = self.round, station.context
-        fields = station.advance(self.until, self.nu, self.heard, self.inbox)
+        station.round = self.round
+        station.take_up(self.heard, self.inbox)
+
+    def carry_out(self, worker: Worker) -> Fields:
+        station = worker.station
+        self.hand_to(station)
+        station.act(self.until, self.nu)
+        fields, context = station.report(), station.context
         notices, fallbacks = context.take_notices()
-        said = tuple(encodable(notice)[:MAX_TEXT] for notice in notices[:MAX_NOTICES])
+        if notices or fallbacks:
+            fields["notices"] = tuple(encodable(notice)[:MAX_TEXT] for notice in notices[:MAX_NOTICES])
+            fields["fallbacks"] = fallbacks or None
         fields["fixed_nu"], context.fixed_nu = context.fixed_nu, None
-        fields["own_messages_only"] = context.own_messages_only and self.until == worker.spec.settings.motion.frames
-        return fields | {"notices": said, "fallbacks": fallbacks or None}
+        fields["own_messages_only"] = context.own_messages_only and self.until == station.motion.frames
+        return fields
 
     def answered_by(self, answer: Any, spec: RunSpec, role: str) -> bool:
         part, caused, record = spec.layout.parts[role], answer.caused, answer.record

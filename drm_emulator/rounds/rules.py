@@ -23,7 +23,7 @@ class Rules:
     def __init__(self, name: str, spec: RunSpec) -> None:
         """A user's protocol has the rules of its base, under a name of its own."""
         self.name, self.spec, self.own = name, spec, spec.algorithm.own.get(name)
-        self.lockstep = False  # in a live run, each order is for one frame
+        self.lockstep = False  # in a live run, the orders of a round all end with the same frame
         self.solvers = self.transmitters = spec.layout.platform_names  # who optimises, and who puts beams on the air
         self.steps_per_cycle = spec.settings.motion.drm_steps
         self.data_margin, self.horizon = spec.exchange.data_margin, spec.settings.csi.drm_horizon

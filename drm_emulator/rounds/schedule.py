@@ -115,7 +115,7 @@ class Schedule:
             self.spec.adopting(adopted) if adopted else self.spec, lineup, self.present, nu, work_s
         )
         while turns := clock.turns():
-            clock.take(turns, (yield Call({name: Advance(**turn._asdict()) for name, turn in turns.items()})).answers)
+            clock.take(turns, (yield Call({name: Advance(**turn) for name, turn in turns.items()})).answers)
         recorder, record = clock.recorder, clock.so_far(unreachable)
         return {
             "live": True,

@@ -14,6 +14,7 @@ from drm_emulator.config.engines import NUMPY, SLOW
 from drm_emulator.delivery.agent import Agent
 from drm_emulator.delivery.states import AgentState
 from drm_emulator.errors import InputError, RunError, encodable
+from drm_emulator.kernel.compiled import frame_library
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.records.versions import of_role
 from drm_emulator.report.text import say
@@ -72,6 +73,8 @@ def run_agent(
     `host` is this machine's name in a testbed.
     """
     role, spec = bundle.role, bundle.spec
+    if spec.settings.motion.frames:
+        frame_library()  # before anyone waits for this role
     place = encodable(host or socket.gethostname()), system.machine_id()
     executor = Executor(role, bundle.knowledge(), spec, found := find_solver(spec.settings.algorithm, code))
     solver = SolverThread(executor, spec.settings.link(role).slowdown, interruption)

@@ -4,6 +4,7 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -30,17 +31,27 @@ def rare_collections() -> Iterator[None]:
 
 
 @cache
-def _thread_pools(solver: str) -> ThreadpoolController:
+def _thread_pools(solver: str) -> list[Any]:
     """Finding them is slow. A solver may load libraries with pools of their own."""
-    return ThreadpoolController()
+    keep_heap()
+    return ThreadpoolController().lib_controllers
 
 
 @contextmanager
 def computing(solver: str) -> Iterator[None]:
-    """Set this process up for a run in memory: one thread, as each role's process has."""
-    keep_heap()
-    with _thread_pools(solver).limit(limits=1), rare_collections():
-        yield
+    """Set this process up for a run in memory: one thread, as each role's process has.
+
+    An environment does this in each step, for which threadpoolctl's own `limit` takes too long.
+    """
+    usual = [(pool, pool.num_threads) for pool in _thread_pools(solver)]
+    try:
+        for pool, _ in usual:
+            pool.set_num_threads(1)
+        with rare_collections():
+            yield
+    finally:
+        for pool, threads in usual:
+            pool.set_num_threads(threads)
 
 
 def timed(executor: Executor, order: Order, slowdown: float) -> Answer:

@@ -92,16 +92,16 @@ class Direct:
         """Returns the time until the answer is back."""
         executor, link = self.executors[role], self.links.links[role]
         if order.free:
-            answer, answer_bytes, crossing_s = timed(executor, order, link.slowdown), 0, 0.0
-        else:
-            started_s = system.cpu_s()
-            order, rounds.order_bytes[role] = self._passed(order, role, COORDINATOR)
-            coding_s = max(system.cpu_s() - started_s, 1e-9)  # a time of 0 would be left out of the answer
-            answer = timed(executor, order, link.slowdown)
-            answer.coding_s = coding_s
-            answer, answer_bytes = self._passed(answer, role, role)
-            sizes, patience_s = (rounds.order_bytes[role], answer_bytes), self.spec.settings.control.resend_s
-            crossing_s = self.links.round_trip_s(role, *sizes, self.wall_s, answer.cpu_s, patience_s)
+            rounds.accept(role, answer := timed(executor, order, link.slowdown), 0, 0.0)
+            return answer.cpu_s
+        started_s = system.cpu_s()
+        order, rounds.order_bytes[role] = self._passed(order, role, COORDINATOR)
+        coding_s = max(system.cpu_s() - started_s, 1e-9)  # a time of 0 would be left out of the answer
+        answer = timed(executor, order, link.slowdown)
+        answer.coding_s = coding_s
+        answer, answer_bytes = self._passed(answer, role, role)
+        sizes, patience_s = (rounds.order_bytes[role], answer_bytes), self.spec.settings.control.resend_s
+        crossing_s = self.links.round_trip_s(role, *sizes, self.wall_s, answer.cpu_s, patience_s)
         if not rounds.fits(role, answer):
             raise broken(f"{role}'s answer fits its order")
         started_s = system.cpu_s()

@@ -15,7 +15,7 @@ from drm_emulator.records.message_log import LogReader, logged_body
 from drm_emulator.records.versions import of_role
 from drm_emulator.rounds.executor import Executor
 from drm_emulator.runtime.compute import keep_heap
-from drm_emulator.solvers.fast.kernel.binding import using
+from drm_emulator.solvers.fast.binding import using
 from drm_emulator.solvers.registry import Found, find_solver
 from drm_emulator.solvers.user_code import NO_CODE, Code
 from drm_emulator.wire import codec

@@ -195,7 +195,8 @@ def checked_array(name: str, value: Any, kind: type, shape: tuple[int, ...], mea
     if array.shape != shape:
         raise MistakeError(f"returned {name} with shape {array.shape}. Make it {shape}: {meaning}.")
     array = np.ascontiguousarray(array, kind)
-    for index in np.argwhere(~np.isfinite(array) | ((kind is float) & (array.real < 0)))[:1].tolist():
+    if np.count_nonzero(wrong := ~np.isfinite(array) | ((kind is float) & (array.real < 0))):
+        index = np.argwhere(wrong)[0].tolist()
         fix = "finite" if kind is complex else "finite and not negative"
         raise MistakeError(f"returned {name}{index} = {array[tuple(index)]}. Make it {fix}.")
     return array

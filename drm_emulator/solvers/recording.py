@@ -2,8 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
 
@@ -20,20 +18,20 @@ class Notebook:
         self.names: set[str] = set()
 
     def take(self) -> tuple[tuple[str, int, float], ...]:
+        if not self.values:
+            return ()
         taken, self.values = self.values, {}
         return tuple((name, frame, value) for (name, frame), value in taken.items())
 
+    def __enter__(self) -> None:
+        """Meanwhile, `record` writes in this one."""
+        self._token = _open.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        _open.reset(self._token)
+
 
 _open: ContextVar[Notebook | None] = ContextVar("notebook", default=None)
-
-
-@contextmanager
-def recording_in(notebook: Notebook) -> Iterator[None]:
-    token = _open.set(notebook)
-    try:
-        yield
-    finally:
-        _open.reset(token)
 
 
 def record(name: str, value: float) -> None:

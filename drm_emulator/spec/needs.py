@@ -1,4 +1,4 @@
-"""The memory that a run needs, so that one which cannot end is refused before it begins."""
+"""The memory and the kernel that a run needs, so that one which cannot end is refused before it begins."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from drm_emulator import system
 from drm_emulator.config.size_limits import MAX_STEP_BYTES
 from drm_emulator.errors import InputError
+from drm_emulator.kernel.compiled import frame_library
 from drm_emulator.network.instance import Instance
 from drm_emulator.solvers.registry import step_bytes
 from drm_emulator.spec.run_spec import RunSpec
@@ -26,6 +27,8 @@ class Need(NamedTuple):
 
 def check_needs(net: Instance, spec: RunSpec, *, here: bool = True) -> None:
     """`here` says that the roles will run on this machine."""
+    if here and spec.settings.motion.frames:
+        frame_library()
     machine_bytes = system.memory_limit_bytes() if here else np.inf
     for need in _needs(net, spec):
         if need.size_bytes > (most_bytes := min(need.limit_bytes, machine_bytes)):

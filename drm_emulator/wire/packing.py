@@ -1,6 +1,7 @@
 """Arrays as msgpack extension values: exact or quantised, with zeros left out. docs/protocol.md has the format."""
 
 import math
+from functools import cache, lru_cache
 from typing import Annotated, Any
 
 import msgspec
@@ -9,17 +10,17 @@ from msgspec import Meta
 from msgspec.msgpack import Decoder, Encoder, Ext
 from numpy.typing import NDArray
 
-from drm_emulator.arrays import ComplexArray, FloatArray
+from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, are_amounts
 from drm_emulator.errors import broken
 
 REAL, COMPLEX, LEVELS, POLAR = 1, 2, 3, 4  # extension types
 SPAN_DB = 80
 POLAR_SPAN_DB = 100
 MAX_ENTRIES = 2**23
+WHOLE_BYTES = {8: "u1", 16: ">u2"}
 EXACT = {REAL: np.dtype("<f8"), COMPLEX: np.dtype("<c16")}
 DAMAGE = ValueError, TypeError, KeyError, IndexError, OverflowError, RecursionError, msgspec.MsgspecError
-# As integers, the bits of a negative number or a NaN are above those of any amount, so one search finds them all.
-LARGEST_AMOUNT = np.float64(1e100).view(np.uint64).item()
+LARGEST_AMOUNT = 1e100
 LARGEST_AMPLITUDE = 1e50
 UNROUNDABLE = "values to be quantised are finite, and powers not negative"  # no receiver could tell afterwards
 
@@ -45,30 +46,47 @@ class Packed:
 _write, _read = Encoder().encode, Decoder(Payload).decode
 
 
-def _codes(values: FloatArray, bits: int, lowest_db: int) -> NDArray[np.int64]:
-    """Each value's nearest level; negative for one that rounds to below the lowest."""
-    top = 2**bits - 1
-    level = (10 * np.log10(np.maximum(values, 1e-300)) - lowest_db) * top / SPAN_DB
-    return np.minimum(np.rint(level), top).astype(np.int64)
+@lru_cache(maxsize=16)
+def _levels(bits: int, lowest_db: int) -> FloatArray:
+    return 10 ** ((lowest_db + np.arange(2**bits) * SPAN_DB / (2**bits - 1)) / 10)
 
 
-def _levels(codes: NDArray[np.int64], bits: int, lowest_db: int) -> FloatArray:
-    return 10 ** ((lowest_db + codes * SPAN_DB / (2**bits - 1)) / 10)
+@lru_cache(maxsize=16)
+def _edges(bits: int, lowest_db: int) -> FloatArray:
+    """Where the values of each code begin: zero, each level, and infinity. The negative lie before, and NaN after."""
+    return np.concatenate(
+        [[0], 10 ** ((lowest_db + (np.arange(2**bits) - 0.5) * SPAN_DB / (2**bits - 1)) / 10), [np.inf]]
+    )
 
 
-def _bit_packed(codes: NDArray[np.int64], bits: int) -> bytes:
+@lru_cache(maxsize=64)
+def _magnitudes(bits: int, highest_db: int) -> FloatArray:
+    return 10 ** ((highest_db - np.arange(2**bits) * POLAR_SPAN_DB / (2**bits - 1)) / 20)
+
+
+@cache
+def _turns(bits: int) -> ComplexArray:
+    return np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
+
+
+def _bit_packed(codes: IntArray, bits: int) -> bytes:
+    if bits in WHOLE_BYTES:
+        return codes.astype(WHOLE_BYTES[bits]).tobytes()
     return np.packbits(np.unpackbits(codes.astype(">u4").view(np.uint8)).reshape(-1, 32)[:, 32 - bits :]).tobytes()
 
 
-def _bit_unpacked(data: bytearray, count: int, bits: int) -> NDArray[np.int64]:
+def _bit_unpacked(data: bytearray, count: int, bits: int) -> IntArray:
     if len(data) != (count * bits + 7) // 8:
         raise ValueError("an array's levels do not fit its shape")
+    if bits in WHOLE_BYTES:
+        return np.frombuffer(data, WHOLE_BYTES[bits])
     digits = np.unpackbits(np.frombuffer(data, np.uint8), count=count * bits).reshape(count, bits)
     return digits @ (1 << np.arange(bits - 1, -1, -1))
 
 
-def _levelled(kind: int, shape: tuple[int, ...], present: NDArray[np.bool_], *rest: object) -> Ext:
-    return Ext(kind, _write((shape, b"" if present.all() else np.packbits(present).tobytes(), *rest)))
+def _extension(kind: int, shape: tuple[int, ...], present: BoolArray, *rest: object) -> Ext:
+    is_whole = b"\0" not in present.tobytes()  # on short arrays, much quicker than numpy's own test
+    return Ext(kind, _write((shape, b"" if is_whole else np.packbits(present).tobytes(), *rest)))
 
 
 def pack_array(array: NDArray[np.generic], bits: int | None = None, lowest_db: int = 0) -> Ext:
@@ -76,17 +94,15 @@ def pack_array(array: NDArray[np.generic], bits: int | None = None, lowest_db: i
 
     With `bits`, values are rounded to 2^bits levels from `lowest_db` upwards; smaller ones become zero.
     """
-    kind = COMPLEX if array.dtype.kind == "c" else REAL
-    values = np.asarray(array, EXACT[kind])
     if bits:
-        if not ((values.real >= 0) & (values.real < np.inf)).all():
+        places = (edges := _edges(bits, lowest_db)).searchsorted(array, "right")
+        if places.size and not 0 < places.item(places.argmin()) <= places.item(places.argmax()) < len(edges):
             raise broken(UNROUNDABLE)
-        kept = (codes := _codes(values.real.ravel(), bits, lowest_db)) >= 0
-        return _levelled(LEVELS, array.shape, kept, _bit_packed(codes[kept], bits), bits, lowest_db)
-    present = values.astype(bool)
-    if b"\0" not in present.tobytes():  # on short arrays, much quicker than numpy's own test
-        return Ext(kind, _write((array.shape, b"", values.tobytes())))
-    return Ext(kind, _write((array.shape, np.packbits(present).tobytes(), values[present].tobytes())))
+        kept = places > 1
+        return _extension(LEVELS, array.shape, kept, _bit_packed(places[kept] - 2, bits), bits, lowest_db)
+    kind = COMPLEX if array.dtype.kind == "c" else REAL
+    present = (values := np.asarray(array, EXACT[kind])).astype(bool)
+    return _extension(kind, array.shape, present, values[present].tobytes())
 
 
 def top_db(array: ComplexArray) -> int:
@@ -102,7 +118,7 @@ def pack_polar(array: ComplexArray, bits: int, highest_db: int) -> Ext:
     values = array.ravel()[present]
     depth = np.rint((highest_db - 20 * np.log10(abs(values))) * top / POLAR_SPAN_DB).clip(0, top).astype(np.int64)
     turn = np.rint(np.angle(values) / (2 * np.pi) * 2**bits).astype(np.int64) & top
-    return _levelled(POLAR, array.shape, present, _bit_packed(depth << bits | turn, 2 * bits), bits, highest_db)
+    return _extension(POLAR, array.shape, present, _bit_packed(depth << bits | turn, 2 * bits), bits, highest_db)
 
 
 def unpack_array(kind: int, payload: Any) -> NDArray[Any]:
@@ -129,9 +145,8 @@ def _values(kind: int, packed: Payload, count: int) -> NDArray[Any]:
         raise ValueError("an array has no levels")
     codes, top = _bit_unpacked(packed.data, count, bits * {LEVELS: 1, POLAR: 2}[kind]), 2**bits - 1
     if kind == LEVELS:
-        return _levels(codes, bits, packed.level_db)
-    magnitude = 10 ** ((packed.level_db - (codes >> bits) * POLAR_SPAN_DB / top) / 20)
-    return magnitude * np.exp(2j * np.pi * (codes & top) / 2**bits)
+        return _levels(bits, packed.level_db).take(codes)
+    return _magnitudes(bits, packed.level_db).take(codes >> bits) * _turns(bits).take(codes & top)
 
 
 def _array_in(extension: Any) -> NDArray[Any]:
@@ -144,7 +159,7 @@ def amounts_in(extension: Any) -> FloatArray:
     array = _array_in(extension)
     if extension.code not in (REAL, LEVELS):
         raise ValueError("not an array of real numbers")
-    if array.size and (bits := array.view(np.uint64)).item(bits.argmax()) > LARGEST_AMOUNT:
+    if extension.code == REAL and not are_amounts(array, LARGEST_AMOUNT):
         raise ValueError("negative or absurdly large" if np.isfinite(array).all() else "non-finite")
     return array
 

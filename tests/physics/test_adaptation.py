@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 from drm_emulator.config.settings import Motion
-from drm_emulator.physics.link.adaptation import LinkAdaptation
+from drm_emulator.physics.link.models import new_adaptation
 
 
 def adapted(true_db, expected_db=10.0, lag=1, **motion):
     """Each frame's rate and capacity, in nats."""
-    adaptation, expected = LinkAdaptation(Motion(**motion), 1), np.log1p(10 ** (expected_db / 10))
+    adaptation, expected = new_adaptation(Motion(**motion), 1, stepped=False), np.log1p(10 ** (expected_db / 10))
     carried, sent = np.log1p(10 ** (true_db / 10)), []
     for frame in range(len(carried)):
         if (old := frame - lag) >= 0:
-            adaptation.learn(0, expected, carried[old], failed=sent[old] > carried[old], limited=False)
-        sent.append(adaptation.allowed_bps(np.array([expected]), 1)[0])
+            adaptation.learn(0, expected, carried[old], sent[old] > carried[old], False)
+        sent.append(adaptation.allowed_nats(0, expected))
     return np.array(sent), carried
 
 

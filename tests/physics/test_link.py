@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 import drm_emulator as drm
 from drm_emulator.network.slots import Slots
-from drm_emulator.physics.link.mcs import EFFICIENCIES, TABLE, error_probability, least_sinrs
+from drm_emulator.physics.link.mcs import TABLE, new_codes
 from tests.networks import by_hand
 from tools.benchmarks.link import goodput
 
+CODES, EFFICIENCIES = new_codes(), [each.efficiency for each in TABLE]
 LIVE = {"motion.live": True, "motion.frames": 400, "motion.frame_s": 0.001, "motion.speed_m_per_s": 0}
 NR = LIVE | {"phy.model": "nr", "phy.overhead": 0, "motion.rates": "adaptive", "mac.scheduler": "proportional-fair"}
 
@@ -40,23 +41,23 @@ def test_the_table_is_the_standards_second():
 
 @given(st.integers(0, 27), st.floats(100, 1e5), st.sampled_from([0.01, 0.1, 0.3]))
 def test_a_block_fails_at_the_target_rate_at_its_least_sinr(number, symbols, target):
-    mcs, sinr = TABLE[number], least_sinrs(symbols, target)[number]
+    mcs, sinr = TABLE[number], CODES.least_sinr(number, symbols, target)
 
     def failing(sinr):
-        bits, variance = mcs.information(sinr)
-        return error_probability(mcs.efficiency * symbols, bits * symbols, variance * symbols)
+        bits, variance = CODES.capacity_bits(number, sinr), CODES.variance(number, sinr)
+        return CODES.error_probability(mcs.efficiency * symbols, bits * symbols, variance * symbols)
 
     assert failing(sinr) == pytest.approx(target, rel=0.2) and failing(1.2 * sinr) < target < failing(sinr / 1.2)
     assert 10 * math.log10(sinr / (2**mcs.efficiency - 1)) > 1.8
 
 
 def test_a_short_block_needs_more_sinr():
-    assert (np.array(least_sinrs(100, 0.01)) > 1.1 * np.array(least_sinrs(1000, 0.01))).all()
+    assert all(CODES.least_sinr(mcs, 100, 0.01) > 1.1 * CODES.least_sinr(mcs, 1000, 0.01) for mcs in range(28))
 
 
 @given(st.integers(0, 27), st.lists(st.floats(0, 1e4), min_size=1, max_size=8))
 def test_eesm_lies_between_the_worst_band_and_the_mean(number, sinrs):
-    assert min(sinrs) - 1e-9 <= TABLE[number].effective_sinr(sinrs) <= np.mean(sinrs) + 1e-9
+    assert min(sinrs) - 1e-9 <= CODES.effective_sinr(number, np.array(sinrs).tobytes()) <= np.mean(sinrs) + 1e-9
 
 
 @pytest.mark.parametrize("snr_db", [10, 20])

@@ -5,24 +5,34 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from drm_emulator.live.messages import PACKET_COLUMNS
 from drm_emulator.network.video import Packets
-from drm_emulator.physics.queues import Queues
+from drm_emulator.physics.queues import queues_for
 
 FRAME_S, FRAMES = 0.01, 40
 
 
-def queues_of(arrival_s, bits, cycles, deadline_s, links=(0,)):
-    queues = Queues([Packets(np.array(arrival_s), np.array(bits))], np.array([cycles]), np.array([deadline_s]), [0])
-    queues.route(0, links, 0)
+def queues_of(arrival_s, bits, cycles, deadline_s, *, wired=True):
+    stream = Packets(np.array(arrival_s, float), np.array(bits, float))
+    queues = queues_for([stream], np.array([cycles]), np.array([deadline_s]), np.zeros(1, int), 1, 1)
+    queues.crosses[:] = wired
     return queues
+
+
+def advance(queues, span_s, cpu_hz, link_bps):
+    queues.cpu_hz[:], queues.link_bps[:] = cpu_hz, link_bps
+    queues.advance(*span_s)
+
+
+def closed(queues):
+    return dict(zip(PACKET_COLUMNS, np.frombuffer(queues.closed(np.inf)).reshape(-1, 5).T, strict=True))
 
 
 def streamed(queues, cpu_hz, link_bps, air_bps):
     for frame, (hz, wired_bps, rate_bps) in enumerate(zip(cpu_hz, link_bps, air_bps, strict=True)):
-        span_s = frame * FRAME_S, (frame + 1) * FRAME_S
-        queues.advance(*span_s, [hz], [wired_bps])
-        queues.settle(queues.stream(0, rate_bps, *span_s) if rate_bps else [], decoded=True)
-    return np.array([packet.delivered_s for packet in queues.closed(np.inf)])
+        advance(queues, span_s := (frame * FRAME_S, (frame + 1) * FRAME_S), hz, wired_bps)
+        queues.settle(queues.stream(0, rate_bps, *span_s), True, False)
+    return closed(queues)["delivered_s"]
 
 
 def work_done(speed_per_s, start_s, end_s):
@@ -32,7 +42,7 @@ def work_done(speed_per_s, start_s, end_s):
 
 def test_three_packets_by_hand():
     # The second waits for the first. The third would end after its deadline, and holds up the fourth until then.
-    queues = queues_of([0, 0.005, 0.1, 0.12], [20, 20, 90, 10.0], 0, 0.05, links=())
+    queues = queues_of([0, 0.005, 0.1, 0.12], [20, 20, 90, 10.0], 0, 0.05, wired=False)
     assert streamed(queues, *np.full((3, FRAMES), 1000.0)) == pytest.approx([0.02, 0.04, np.inf, 0.16])
 
 
@@ -56,24 +66,26 @@ def test_each_bit_waits_is_in_flight_or_was_decoded(seed, lag, failing_share):
     rng = np.random.default_rng(seed)
     bits = rng.uniform(1, 60, 10)
     queues, flying, decoded_bits = queues_of(np.sort(rng.uniform(0, 0.2, 10)), bits, 1, 0.1), [], np.zeros(10)
+
+    def bits_in(load):
+        return np.array([queues.piece_bits(load, packet) for packet in range(10)])
+
     for frame in range(FRAMES):
         if len(flying) == lag:
-            queues.settle(pieces := flying.pop(0), decoded=(decoded := rng.random() > failing_share))
-            for piece in pieces if decoded else ():
-                decoded_bits[piece.packet.number] += piece.bits
+            decoded_bits += bits_in(load := flying.pop(0)) * (decoded := rng.random() > failing_share)
+            queues.settle(load, decoded, False)
         span_s, rate_bps = (frame * FRAME_S, (frame + 1) * FRAME_S), rng.exponential(3e3)
         flying.append(queues.block(0, rate_bps, *span_s))
-        assert sum(piece.bits for piece in flying[-1]) <= rate_bps * FRAME_S + 1e-5
-        queues.advance(*span_s, [1e4], [1e5])
-        for packet in queues.open:
-            in_flight = sum(piece.bits for pieces in flying for piece in pieces if piece.packet is packet)
-            assert packet.waiting_bits + in_flight + decoded_bits[packet.number] == pytest.approx(packet.bits)
-            assert (packet.delivered_s < np.inf) == (decoded_bits[packet.number] == pytest.approx(packet.bits))
-    assert [packet.number for packet in queues.closed(np.inf)] == list(range(10)) and not queues.closed(np.inf)
+        assert bits_in(flying[-1]).sum() <= rate_bps * FRAME_S + 1e-5
+        advance(queues, span_s, 1e4, 1e5)
+        assert queues.waiting_bits + sum(map(bits_in, flying)) + decoded_bits == pytest.approx(bits)
+        assert (queues.delivered_s < np.inf).tolist() == np.isclose(decoded_bits, bits, 1e-6).tolist()
+    assert closed(queues)["number"].tolist() == list(range(10)) and not queues.closed(np.inf)
 
 
 def test_the_demand_is_what_is_ready_and_can_still_be_on_time():
-    queues = queues_of([0, 0.004, 0.02], [30.0, 50, 70], 0, 0.025, links=())
-    queues.advance(0, 0.01, [1], [])
-    assert np.ravel(queues.demand(0.01, 0.02)) == pytest.approx([80, 0.015, 80 / 0.019])
-    assert np.ravel(queues.demand(0.02, 0.028)) == pytest.approx([50, 0.009, 50 / 0.009])
+    queues = queues_of([0, 0.004, 0.02], [30.0, 50, 70], 0, 0.025, wired=False)
+    advance(queues, (0, 0.01), 1, 0)
+    for times_s, expected in (((0.01, 0.02), [80, 0.015, 80 / 0.019]), ((0.02, 0.028), [50, 0.009, 50 / 0.009])):
+        queues.measure(*times_s)
+        assert np.ravel([queues.backlog_bits, queues.time_left_s, queues.needed_bps]) == pytest.approx(expected)

@@ -7,6 +7,7 @@ import pytest
 
 import drm_emulator as drm
 from drm_emulator.config.settings import Settings
+from drm_emulator.kernel.compiled import Compiled
 from drm_emulator.network import prediction
 from drm_emulator.network.motion import later_networks
 from tests.networks import TINY, assert_same, assert_sound
@@ -64,8 +65,22 @@ def test_a_predictor_learns_the_doppler_spread_and_knows_its_own_error(spread):
     coming, _, _, *past = np.exp(1j * phases).sum(axis=1) / 8
     past = past + 0.05 * (rng.standard_normal((48, 400)) + 1j * rng.standard_normal((48, 400)))
     dynamics = prediction.learnt(past, ones, 0.005 * ones)
-    taps, variance = prediction.taps(len(past), ones, 0.005 * ones, dynamics, 3)
-    expected = (taps * past).sum(axis=0)
+    sizes = {
+        "channels": 400,
+        "first_relay": 400,
+        "receivers": 400,
+        "history": 48,
+        "rows": 48,
+        "offset": 0,
+        "filters": 1,
+    }
+    predictor = Compiled("Predictor", **sizes, receiver=range(400), estimates=past[::-1].copy())
+    predictor.power[:], predictor.noise[:] = 1, 0.005
+    predictor.mode_power[:], predictor.modes[:] = prediction.modes_of(*dynamics[:2], 48)
+    predictor.target[:] = prediction.target_of(*dynamics[:2], 48, 3)
+    predictor.fit(0, 48, dynamics.floor)
+    predictor.predict(0, 47, False, False)
+    expected, variance = predictor.predicted, predictor.error
     error = (abs(expected - coming) ** 2).mean()
     assert dynamics.spread == pytest.approx(spread, rel=0.2)
     assert error == pytest.approx(variance.mean(), rel=0.4) and error < (abs(past[0] - coming) ** 2).mean() / 2

@@ -136,7 +136,7 @@ def test_a_common_phase_in_each_snapshot_costs_the_predictor_nothing():
 
 @pytest.mark.parametrize("speed_m_per_s", [0, 1.4, 10])
 def test_noise_and_fading_are_not_taken_for_a_common_phase(monkeypatch, speed_m_per_s):
-    monkeypatch.setattr("drm_emulator.network.prediction.in_phase", lambda *_: pytest.fail("it saw a common phase"))
+    monkeypatch.setattr("drm_emulator.network.prediction.turns", lambda *_: pytest.fail("it saw a common phase"))
     keys = {"motion.frames": 40, "motion.speed_m_per_s": speed_m_per_s, "csi.pilot_power_dbm": 10}
     assert len(drm.run("race", "drm", seed=3, nu=1, overrides=keys).frames) == 40
 

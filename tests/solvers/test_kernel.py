@@ -13,12 +13,12 @@ import numpy as np
 import pytest
 
 import drm_emulator
+from drm_emulator.kernel import build
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.records import versions
 from drm_emulator.solvers.common.step import Step
-from drm_emulator.solvers.fast import search
+from drm_emulator.solvers.fast import binding, search
 from drm_emulator.solvers.fast.engine import Engine
-from drm_emulator.solvers.fast.kernel import binding, build
 from tests.networks import TINY, assert_sound, random_plan, whole
 from tests.processes import drm
 
@@ -218,7 +218,7 @@ def test_only_a_whole_library_of_these_sources_for_this_system_is_loaded(kernel,
     if spoil == "cut short":  # loading it could end the process
         library.write_bytes(library.read_bytes()[:5000])
     elif spoil == "other sources":
-        (sources / "newton.h").write_text("")
+        (sources / "solver/newton.h").write_text("")
     else:
         library.rename(sources / build.Target("plan9", "mips").name_of(library))
     with pytest.raises(OSError, match="none was built" if spoil == "other system" else "outdated or damaged"):

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 import drm_emulator as drm
+from drm_emulator.live.readings import readout_of
 from drm_emulator.parts.scheduling.policies import POLICIES
+from drm_emulator.parts.scheduling.scheduler import Scheduler
 from drm_emulator.physics.queues import Demand
 from tests.networks import by_hand
 
 NET = by_hand(np.ones((4, 4)))
-MEAN_BPS, BEST_BPS = np.full(4, 1e6), np.full(4, 4e6)
+ALL = np.ones(4, bool)
 
 
 def demand(bits, left_s):
@@ -18,14 +20,26 @@ def demand(bits, left_s):
 
 
 def test_the_deadline_scheduler_favours_the_urgent_and_gives_up_on_the_hopeless():
-    waiting = demand([1e4, 1e4, 0, 1e7], [0.03, 0.005, np.inf, 0.005])
-    calm, urgent, idle, hopeless = POLICIES["deadline"](NET).priorities(waiting, MEAN_BPS, BEST_BPS, lambda: np.ones(4))
+    priorities = []
+
+    class Asking(drm.Controller):
+        def step(self, seen, inbox):
+            scheduler = Scheduler(self.context)
+            waiting = demand([1e3, 1e3, 0, 1e7], [0.03, 0.005, np.inf, 0.005])
+            readout = readout_of(waiting, seen.band_interference_w, seen.relay_interference_w, 1)
+            scheduler.review(seen.channels, readout, seen.nu)
+            scheduler.plan(seen.channels, None)
+            priorities.extend(scheduler.priorities)
+            return drm.Action()
+
+    drm.run(NET, Asking, scheme="sdma", overrides=FULL | {"motion.frames": 1, "mac.scheduler": "deadline"})
+    calm, urgent, idle, hopeless = priorities
     assert urgent > calm > 100 * hopeless > idle == 0
 
 
 def test_round_robin_serves_those_with_data_in_turn():
     policy, waiting = POLICIES["round-robin"](NET), demand([1, 1, 0, 1], [1] * 4)
-    turns = np.array([policy.priorities(waiting, MEAN_BPS, BEST_BPS, lambda: np.ones(4)) for _ in range(6)])
+    turns = np.array([policy.priorities(waiting, ALL, lambda: np.ones(4)) for _ in range(6)])
     assert turns.sum(axis=0).tolist() == [4, 4, 0, 4] and set(turns.sum(axis=1)) == {2}
 
 
@@ -43,9 +57,7 @@ def test_with_full_queues_proportional_fairness_comes_near_the_optimisers_log_ra
 
 def test_full_queues_share_the_frames_by_their_weights():
     policy = POLICIES["proportional-fair"](by_hand(np.ones((4, 2)), weight=[1.0, 1, 1, 2]))
-    served = np.array(
-        [policy.priorities(Demand.endless(4), MEAN_BPS, BEST_BPS, lambda: np.ones(4)) > 0 for _ in range(500)]
-    )
+    served = np.array([policy.priorities(Demand.endless(4), ALL, lambda: np.ones(4)) > 0 for _ in range(500)])
     assert served.mean(axis=0) == pytest.approx([0.2, 0.2, 0.2, 0.4], abs=0.03)
 
 

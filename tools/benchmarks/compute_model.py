@@ -19,7 +19,7 @@ SEEDS = range(3)
 NETWORKS: tuple[dict[str, int], ...] = ({"devices.count": 18, "cloud.bs_count": 2}, {}, {"devices.count": 42})
 WORK: dict[str, tuple[type, str, Callable[[Any], int]]] = {
     "step": (Planner, "cycle", lambda planner: planner.context.local.h.size),
-    "schedule": (Scheduler, "plan", lambda scheduler: scheduler.local.h.size),
+    "schedule": (Scheduler, "plan", lambda scheduler: scheduler.link.local.h.size),
     "predict": (Estimator, "belief", lambda estimator: estimator.receiver.size),
 }
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from drm_emulator import run, system
 from drm_emulator.config.engines import KERNEL, NUMPY
-from drm_emulator.solvers.fast.kernel.binding import using
+from drm_emulator.solvers.fast.binding import using
 from tools.markdown import table
 
 SEEDS = range(3000, 3010)

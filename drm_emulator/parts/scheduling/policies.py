@@ -34,18 +34,8 @@ class Deadline:
     meet its deadlines even with the air to itself counts for little, so that it costs the others nothing.
     """
 
-    WIDEST_LOAD = 1.5  # a device that needs more than so many times its usual rate counts no more for it
-    REACH = 1.5  # fading, a cluster and a lull in the interference can give so many times the usual best rate
-    HOPELESS = 1e-3
-
     def __init__(self, local: Instance) -> None:
-        self.weight = local.weights
-
-    def priorities(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray, present: Present) -> FloatArray:
-        """Each device's worth of its mean rate, about 1. `best_bps` is its usual rate with the air to itself."""
-        urgency = 1 + np.minimum(demand.needed_bps / mean_bps, self.WIDEST_LOAD) ** 2
-        urgency[demand.needed_bps > self.REACH * best_bps] = self.HOPELESS
-        return self.weight * urgency * (demand.backlog_bits > 0)
+        """Its priorities rest on the scheduler's means, so kernel/frame/scheduler.h works them out."""
 
     def served(self, demand: Demand, has_beam: BoolArray, present: Present) -> BoolArray:
         """Whom to serve with beams that are given."""
@@ -61,8 +51,8 @@ class Turns:
         self.streams = np.maximum(antennas // 2, 1).tolist()
         self.had: FloatArray = np.zeros(len(local.h))
 
-    def priorities(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray, present: Present) -> FloatArray:
-        return self.weight * self.served(demand, best_bps > 0, present)
+    def priorities(self, demand: Demand, has_beam: BoolArray, present: Present) -> FloatArray:
+        return self.weight * self.served(demand, has_beam, present)
 
     def served(self, demand: Demand, has_beam: BoolArray, present: Present) -> BoolArray:
         raise NotImplementedError
@@ -97,8 +87,8 @@ class ProportionalFair(Turns):
 class RoundRobin(Turns):
     """Serves those with data in turn. `had` is each device's place in the line."""
 
-    def priorities(self, demand: Demand, mean_bps: FloatArray, best_bps: FloatArray, present: Present) -> FloatArray:
-        return self.served(demand, best_bps > 0, present).astype(float)
+    def priorities(self, demand: Demand, has_beam: BoolArray, present: Present) -> FloatArray:
+        return self.served(demand, has_beam, present).astype(float)
 
     def served(self, demand: Demand, has_beam: BoolArray, present: Present) -> BoolArray:
         chosen = self._first((demand.backlog_bits > 0) & has_beam, -self.had)

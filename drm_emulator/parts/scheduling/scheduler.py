@@ -1,143 +1,101 @@
-"""A role's scheduler: a policy says who counts how much, and beams, powers and links follow from that."""
+"""A role's scheduler: a policy says who counts how much, and kernel/frame/scheduler.h finds beams, powers and links."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from drm_emulator.arrays import ComplexArray, FloatArray, IntArray
-from drm_emulator.network.slots import Slots
-from drm_emulator.network.view import Channels, Part
-from drm_emulator.parts.scheduling.beams import Beamformer
-from drm_emulator.parts.scheduling.means import DELIVERED_SHARE, LEAST_NATS, Means
-from drm_emulator.parts.scheduling.pairs import Pairs
-from drm_emulator.parts.scheduling.policies import policy_of, present_nats
+from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.kernel.compiled import Compiled
+from drm_emulator.live.context import RoleContext
+from drm_emulator.network.view import Channels
+from drm_emulator.parts.scheduling.policies import Turns, policy_of, present_nats
 from drm_emulator.parts.scheduling.topology import Topology
-from drm_emulator.physics.allocation import CANCELLED, DIRECT, Plan
-from drm_emulator.physics.bands import over_bands
-from drm_emulator.physics.link.models import LinkModel
+from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.power_budget import transmit_budget_w
 from drm_emulator.physics.queues import Demand
-
-ASSUMED_ACTIVITY = 0.3  # without its price, another platform's device counts for this share of one of ours
-TOLD_SHARE = 0.3  # of that and of its announced price, as a device that was idle may have data by now
-EMPTYING_SHARE = 0.1  # of its price, for a device whose queue empties anyway
 
 
 class Scheduler:
     """Channels, interference, prices and plans have the bands along their first axis."""
 
-    def __init__(
-        self, link: LinkModel, part: Part, links: tuple[int, ...], packets_per_s: float, stream_bps: float
-    ) -> None:
-        """`links` are those that the scheme allows. Without video, `packets_per_s` and `stream_bps` are 0."""
-        local, settings, bands = link.planned, link.settings, part.layout.bands
-        self.local, self.part, self.link, self.nu = local, part, link, math.nan
-        self.frame_s = settings.motion.frame_s / Slots.of(settings).downlink_share  # from one with data to the next
-        self.policy = policy_of(settings, local)
-        self.topology = Topology(link, links, stream_bps)
-        self.beamformer = Beamformer(link, transmit_budget_w(local, packets_per_s))
-        self.per_budget = lru_cache(64)(
-            lambda resting: local.antenna_in_node / transmit_budget_w(local, packets_per_s, resting)
+    def __init__(self, context: RoleContext) -> None:
+        spec, local, part = context.spec, context.link.planned, context.part
+        self.part, self.link, self.nu = part, context.link, math.nan
+        frame_s = spec.settings.motion.frame_s / spec.slots.downlink_share  # from one with data to the next
+        self.policy = policy_of(spec.settings, local)
+        self.topology = Topology(context.link, spec.bands, spec.widest_links, spec.stream_bps)
+        self.compiled = Compiled(
+            "Scheduler",
+            topology=self.topology.compiled,
+            frame_s=frame_s,
+            weight_per_frame=frame_s / spec.settings.mac.average_s,
+            least_nats=context.link.least_nats,
+            others=len(part.other_devices),
+            other_number=part.other_devices,
+            other_pairs=len(part.other_pairs),
+            other_pair_number=part.other_pairs,
+            budget_w=transmit_budget_w(local, spec.packets_per_s),
+            resting_budget_w=transmit_budget_w(local, spec.packets_per_s, range(len(part.platforms))),
         )
-        self.scale, self.per_nat_bps = local.noise_w**-0.5, local.bandwidth_hz / np.log(2)
-        receivers = len(part.layout.device_platform)
-        self.told_price: FloatArray = np.full((bands, len(part.other_devices)), np.nan)
+        self.shown = self.topology.compiled  # the channels and readings, which both work on
         self.priorities: FloatArray = np.zeros(len(local.h))  # of its last plan
-        self.outside_price = np.zeros((bands, receivers))
-        self.means = Means(bands, len(local.h), len(local.pairs), receivers, self.frame_s / settings.mac.average_s)
+        self.nodes: BoolArray = np.zeros(local.may_serve.shape, bool)  # that carry each device's message
+        self.silence = Plan(self.compiled.q.copy(), self.compiled.link.copy(), self.compiled.relay_w.copy(), 1.0)
 
-    def review(self, channels: Channels, outside_w: FloatArray, relay_outside_w: FloatArray, nu: float) -> None:
+    def review(self, channels: Channels, readout: bytes, nu: float) -> None:
         """The slow decisions: before the first frame, every `mac.review_s`, and whenever ν changes."""
-        part, topology, means = self.part, self.topology, self.means
-        own_h, own_g = channels.h.take(part.devices, axis=1), channels.g[:, :, part.pairs]
-        topology.observe(own_h, own_g, outside_w, relay_outside_w, means.weight**0.5)
-        topology.choose(nu)
-        self.beamformer.use(topology.nodes, topology.snr)
-        means.review(best_nats := topology.device_nats(nu))
-        self.nu, self.pairs = nu, Pairs(topology, part, nu)
-        self.best_bps = self.per_nat_bps * best_nats * topology.nodes.any(axis=1)
-        self.mean_bps = self.per_nat_bps * means.nats
-        self.per_priority = (self.best_bps > 0) / (means.nats + LEAST_NATS)
-        self.saturation = -np.expm1(-means.nats / DELIVERED_SHARE)  # SINR / (1 + SINR)
-        self.hear(self.told_price)
-        link = np.tile(topology.link, (len(own_h), 1))
-        self.silence = Plan(np.zeros(own_h.shape, complex), link, np.zeros(link.shape), nu)
+        shown, silence = self.shown, self.silence
+        shown.h[...], shown.g[...], _ = channels
+        shown.read(readout)
+        self.compiled.review(nu)
+        self.nu, self.nodes = nu, shown.cluster.copy()
+        self.silence = Plan(silence.q, shown.link[None].repeat(len(silence.q), axis=0), silence.relay_w, nu)
+
+    def news(self, channels: Channels) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The mean interference that it has lately caused in each slot, and what that from the others has cost it.
+
+        All is in units of the noise power.
+        """
+        compiled, self.shown.g[...] = self.compiled, channels.g
+        compiled.sum_up()
+        return compiled.first_terms.copy(), compiled.second_terms.copy(), compiled.own_price.copy()
 
     def hear(self, told_price: FloatArray) -> None:
         """Take up the prices at the other platforms' devices, per unit of noise power; NaN where none was announced."""
-        self.told_price, usual = told_price, self.means.usual_price
-        assumed = 0.0 if math.isnan(usual) else ASSUMED_ACTIVITY * usual
-        price = np.where(np.isnan(told_price), assumed, TOLD_SHARE * (told_price + assumed))
-        self.outside_price[:, self.part.other_devices] = price
+        self.compiled.told_price[...] = told_price
+        self.compiled.hear()
+
+    def pay(self, price: FloatArray) -> None:
+        """Take these as they are, in place of what it has heard, until it hears or reviews again."""
+        self.compiled.outside_price[:, self.part.other_devices] = price
+
+    def read(self, readout: bytes) -> bool:
+        """Take up a frame's queues and interference. Returns whether any data waits."""
+        return self.shown.read(readout)
 
     def idle(self) -> Plan:
         """The plan for a downlink frame in which nobody has data."""
-        self.means.frames += 1
+        self.compiled.idle()
         return self.silence
 
-    def chosen(self, channels: Channels, demand: Demand, outside_w: FloatArray) -> FloatArray:
-        """The policy's priorities for this frame."""
+    def turns(self, policy: Turns, channels: Channels, demand: Demand, outside_w: FloatArray) -> FloatArray:
+        """That policy's priorities for this frame."""
 
         def present() -> FloatArray:
-            return present_nats(self.link, channels.h.take(self.part.devices, axis=1), outside_w, self.topology.link)
+            return present_nats(self.link, channels.h.take(self.part.devices, axis=1), outside_w, self.shown.link)
 
-        return self.policy.priorities(demand, self.mean_bps, self.best_bps, present)
+        return policy.priorities(demand, self.compiled.best_bps > 0, present)
 
-    def plan(
-        self,
-        channels: Channels,
-        demand: Demand,
-        outside_w: FloatArray,
-        resting: frozenset[int] = frozenset(),
-        priorities: FloatArray | None = None,
-    ) -> Plan:
-        """The beams of a `resting` platform may take its processor's power. `priorities` overrule the policy's."""
-        pairs, self.beamformer.per_budget = self.pairs, self.per_budget(resting)
-        self.means.frames += 1
+    def plan(self, channels: Channels, priorities: FloatArray | None) -> Plan:
+        """For the frame that it has last read. Without `priorities`, it takes the deadline scheduler's."""
+        compiled, (self.shown.h[...], _, error) = self.compiled, channels
         if priorities is None:
-            priorities = self.chosen(channels, demand, outside_w)
-        self.priorities = priorities
-        beam_worth = worth = priorities * self.per_priority
-        emptying_nats = demand.backlog_bits / (self.frame_s * self.nu * self.per_nat_bps)
-        beam_nats = wanted_nats = np.maximum(emptying_nats, self.link.least_nats)
-        if relayed := pairs.relaying(worth):
-            beam_worth, beam_nats = pairs.through_partners(relayed, worth, wanted_nats)
-        if not len(served := beam_worth.nonzero()[0]):
+            compiled.favour_the_urgent()
+            self.priorities = compiled.priorities.copy()
+        else:
+            self.priorities = compiled.priorities[...] = priorities
+        if error is not None:
+            compiled.h_error[...] = error
+        if not compiled.plan(error is not None):
             return self.silence
-        q, link, relay_w = np.zeros_like(self.silence.q), self.silence.link, self.silence.relay_w
-        cancels = pairs.cancelling_rows(served, beam_worth)
-        q[:, served], sinr = self._beams(channels, served, beam_worth[served], beam_nats[served], outside_w, cancels)
-        if relayed:
-            sinr_of = dict(zip(served.tolist(), sinr.T, strict=True))
-            relay_w = pairs.split_with_partners(relayed, q, worth, wanted_nats, sinr_of, self.means)
-        if CANCELLED in self.topology.links and DIRECT in self.topology.links and len(served) > 1:
-            link = pairs.with_cancellation(channels.h, q, outside_w, worth)
-        return Plan(q, link, relay_w, self.nu)
-
-    def _beams(
-        self,
-        channels: Channels,
-        served: IntArray,
-        worth: FloatArray,
-        wanted_nats: FloatArray,
-        outside_w: FloatArray,
-        cancels: IntArray | None,
-    ) -> tuple[ComplexArray, FloatArray]:
-        """The served devices' beams, with the SINRs that they should give. The running means take note of them."""
-        rows, outside = self.part.devices[served], 1 + outside_w.take(served, axis=1) / self.local.noise_w
-        floor, income = outside + self.means.inside.take(served, axis=1), worth * self.saturation[served]
-        price = self.outside_price.copy()
-        price[:, rows] = own_price = income / floor
-        error = None if channels.h_error is None else channels.h_error * self.scale**2
-        beams, heard, enough = self.beamformer.beams(
-            channels.h * self.scale, error, price, served, rows, income, floor, wanted_nats, cancels
-        )
-        signal, arriving = heard[:, np.arange(len(served)), rows], heard.sum(axis=1)
-        inside = np.maximum(arriving.take(rows, axis=1) - signal, 0)
-        sinr = signal / (outside + inside)
-        counts = np.where(over_bands(signal) >= 0.99 * over_bands(enough * (signal > 0)), EMPTYING_SHARE, 1)
-        # It announces its price as at the noise floor. A lower one under interference would invite more of it.
-        announced, nats = worth * sinr / (1 + sinr), np.minimum(np.log1p(sinr), self.link.top_nats)
-        self.means.add(served, counts, [self.nu * nats, announced, inside, own_price], arriving)
-        return beams, sinr
+        return Plan(compiled.q.copy(), compiled.link.copy(), compiled.relay_w.copy(), self.nu)

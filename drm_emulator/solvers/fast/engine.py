@@ -1,6 +1,6 @@
 """The three things that a round computes: a settlement, a convex step, and the moves that the prices favour.
 
-This is the reference, in numpy. kernel/ does the same in C++.
+This is the reference, in numpy. kernel/solver does the same in C++.
 """
 
 from collections.abc import Hashable

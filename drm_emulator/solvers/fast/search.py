@@ -19,8 +19,8 @@ from drm_emulator.solvers.common.effort import BUDGETS, Budget
 from drm_emulator.solvers.common.optimiser import OPPOSITE, Iterate, Optimiser, Request, Start, merit
 from drm_emulator.solvers.common.settle import Settled
 from drm_emulator.solvers.common.step import SolverError
+from drm_emulator.solvers.fast.binding import engine_for, engine_name, suits_the_kernel
 from drm_emulator.solvers.fast.dual import Multipliers
-from drm_emulator.solvers.fast.kernel.binding import engine_for, engine_name, suits_the_kernel
 from drm_emulator.solvers.fast.momentum import Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move
 from drm_emulator.solvers.fast.span import InSpan, has_spare_antennas

@@ -1,6 +1,7 @@
-// What binding.py calls. Each function writes its answer as a run of doubles, and keeps nothing.
+// What solvers/fast/binding.py calls. Each function writes its answer as a run of doubles, and keeps nothing.
 #include <new>
 
+#include "../export.h"
 #include "cluster_moves.h"
 #include "link_moves.h"
 #include "settle.h"
@@ -117,12 +118,6 @@ Index guarded(Function function, const Arguments&... arguments) noexcept {
 }
 
 }  // namespace
-
-#ifdef _WIN32
-#define EXPORT extern "C" __declspec(dllexport)
-#else
-#define EXPORT extern "C" __attribute__((visibility("default")))
-#endif
 
 EXPORT Index settle(const Model& model, const Situation& now, double* out, const double* fronthaul_price) {
   return guarded(settle_into, model, now, out, fronthaul_price);

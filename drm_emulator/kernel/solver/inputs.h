@@ -1,6 +1,6 @@
 // All that the kernel takes from Python. binding.py reads these lists, and refuses to leave out anything that it has.
 #pragma once
-#include "algebra.h"
+#include "../algebra.h"
 
 #define MODEL_FIELDS(X)                                                                                             \
   X(Index, devices) X(Index, pairs) X(Index, antennas) X(Index, nodes) X(Index, platforms)                          \

@@ -16,6 +16,7 @@ from msgspec import structs
 from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.config.engines import KERNEL, NUMPY, SWITCH
 from drm_emulator.errors import RunError
+from drm_emulator.kernel import build
 from drm_emulator.network.view import ExternalTerms
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.utility import WIDEST_LOG_RATIO
@@ -27,7 +28,6 @@ from drm_emulator.solvers.common.settle import LEAST_MBPS, Settled
 from drm_emulator.solvers.fast import cluster_moves, dual
 from drm_emulator.solvers.fast.dual import Multipliers
 from drm_emulator.solvers.fast.engine import Engine, Stepped
-from drm_emulator.solvers.fast.kernel import build
 from drm_emulator.solvers.fast.link_moves import SPENDING
 from drm_emulator.solvers.fast.momentum import LONGEST_LEAD, Momentum
 from drm_emulator.solvers.fast.shadow_prices import Move
@@ -36,7 +36,7 @@ _asked_for: ContextVar[str | None] = ContextVar("engine", default=None)
 MOST_DEVICES = 300  # of a view. The kernel's plain loops lead BLAS by less and less: 1.5 times at 240
 LEAST_CROWD = 80  # devices; below that, the dense Hessian is as quick
 
-OUT_OF_MEMORY = -1  # as in kernel.cpp
+OUT_OF_MEMORY = -1  # as in solver.cpp
 SCALARS = {"Index": c_int64, "double": c_double}
 ARRAYS = {"const Index*": np.int64, "const double*": float, "const Complex*": complex}
 TUNING = {

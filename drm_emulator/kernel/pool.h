@@ -1,4 +1,4 @@
-// Memory for one call. It makes thousands of short arrays, for which the system's allocator is too slow.
+// Memory for the thousands of short arrays that a call makes, for which the system's allocator is too slow.
 #pragma once
 #include <cstddef>
 #include <new>

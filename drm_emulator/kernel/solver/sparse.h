@@ -2,7 +2,7 @@
 #pragma once
 #include <numeric>
 
-#include "algebra.h"
+#include "../algebra.h"
 
 // One triangle of it. Entries at the same place add up.
 struct Sparse {
