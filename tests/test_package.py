@@ -63,11 +63,12 @@ def test_a_wheel_gets_its_kernel_without_writing_to_the_checkout(require, checko
     assert drm("kernel", **options).stdout.startswith(f"the kernel is ready: {tmp_path / 'site'}")
 
 
-@pytest.mark.parametrize("variables", [{"CXX": "no-such-compiler"}, {"DRM_WHEEL": "any"}], ids=str)
-def test_a_wheel_without_a_kernel_is_pure_and_its_runs_say_so(checkout, tmp_path, variables):
-    name, options = unpacked_wheel(tmp_path, checkout, **variables)
+def test_a_wheel_without_a_kernel_is_pure_and_its_runs_say_so(checkout, tmp_path):
+    name, options = unpacked_wheel(tmp_path, checkout, CXX="no-such-compiler")
     assert name.endswith("-py3-none-any.whl")
     assert "every role solved in numpy" in drm("run", "tiny", "--nu=1", "--protocol=crm", **options).stdout
+    refused = drm("run", "xr", "--out=live", **options)
+    assert (refused.returncode, "Run `drm kernel`" in refused.stderr, (tmp_path / "live").exists()) == (2, True, False)
 
 
 @pytest.mark.parametrize(

@@ -14,10 +14,12 @@ from drm_emulator.delivery import pacing
 from drm_emulator.delivery.events import ACCEPTED, CONTROL, LINK, PING, Entry, Event, Notice, Send
 from drm_emulator.delivery.peer import FAREWELL_TRIES, NEVER, TAKEOVER_HEARTBEATS, Claim, Peer
 from drm_emulator.delivery.rounds import Rounds
-from drm_emulator.delivery.run_state import FORGOTTEN, RunState
+from drm_emulator.delivery.run_state import RunState
+from drm_emulator.delivery.shelf import Shelf
 from drm_emulator.errors import encodable
 from drm_emulator.network.real_links import RealLink
 from drm_emulator.network.view import COORDINATOR
+from drm_emulator.rounds.result import Result
 from drm_emulator.spec.run_spec import RunSpec
 from drm_emulator.wire import codec
 from drm_emulator.wire.messages import (
@@ -41,7 +43,14 @@ LEAST_FRAME_TIMEOUT_S = 10.0
 
 class Coordinator:
     def __init__(
-        self, spec: RunSpec, run: str, now_s: float, log: Iterable[Entry] = (), *, measuring: bool = False
+        self,
+        spec: RunSpec,
+        run: str,
+        now_s: float,
+        log: Iterable[Entry] = (),
+        *,
+        measuring: bool = False,
+        shelf: Shelf | None = None,
     ) -> None:
         """`log` is what an earlier coordinator of this run stored before it died.
 
@@ -49,7 +58,7 @@ class Coordinator:
         """
         self.measuring = measuring
         self.spec, self.run, self.control = spec, run, spec.settings.control
-        self.state = RunState(spec)
+        self.state = RunState(spec, shelf or Shelf())
         self.events: list[Event] = []
         self.error: str | None = None
         self.cpu_s = 0.0  # since the last accepted answer
@@ -61,8 +70,8 @@ class Coordinator:
             now_s = entry.time_s  # the clock stood still meanwhile
             # If the run was all but over, the agents still have to find us to hear so.
             self.last_call_s = now_s + pacing.LONGEST_QUIET_S + TAKEOVER_HEARTBEATS * self.control.heartbeat_s
-            self.state.apply(entry, codec.decode(entry.datagram).body if RunState.reads(entry) else None)
-        self.events += self.state.results.values()
+            past = self.state.apply(entry, codec.decode(entry.datagram).body if RunState.reads(entry) else None)
+            self.events += [event for event in past if isinstance(event, Result)]
         links = {role: spec.link(role) for role in self.state.orders}
         self.peers = {role: Peer(self.control, link, spec.max_datagram_bytes, now_s) for role, link in links.items()}
         self.now_s = self.remind_s = self.wake_s = now_s
@@ -241,13 +250,16 @@ class Coordinator:
     def _attend(self, name: str, peer: Peer) -> float:
         """Gives up on a peer, or sends it what is due. Returns when to look again."""
         control, now_s = self.control, self.now_s
-        deadline_s, what, key = min(
-            (peer.heard_s + peer.patience_s, "has been silent for", "silence_timeout_s")
-            if peer.token
-            else (peer.heard_s + control.join_timeout_s, "did not join within", "join_timeout_s"),
-            (peer.asked_s + control.solve_timeout_s if peer.awaited else NEVER, "gave no answer in", "solve_timeout_s"),
-        )
+        silent_s = peer.heard_s + (peer.patience_s if peer.token else control.join_timeout_s)
+        deadline_s = min(silent_s, peer.asked_s + control.solve_timeout_s) if peer.awaited else silent_s
         if now_s >= deadline_s:
+            what, key = (
+                ("has been silent for", "silence_timeout_s")
+                if peer.token
+                else ("did not join within", "join_timeout_s")
+            )
+            if deadline_s < silent_s:
+                what, key = "gave no answer in", "solve_timeout_s"
             self._lose(name, f"{what} {getattr(control, key):g} s (control.{key})")
             return NEVER
         if not peer.token:
@@ -255,15 +267,15 @@ class Coordinator:
         if hangs := self._hangs(name, peer):
             self._lose(name, hangs)
             return NEVER
-        orders = self.state.orders[name]
-        if peer.cursor < len(orders) and orders[peer.cursor] is FORGOTTEN:
-            self._lose(name, "was restarted, and a long run can only bring it back with motion.whole_log = true")
-            return NEVER
-        if peer.ready and peer.cursor < len(orders) and (not peer.awaited or now_s >= peer.repeat_at_s):
+        owes = peer.cursor < len(self.state.orders[name])
+        if peer.ready and owes and (not peer.awaited or now_s >= peer.repeat_at_s):
+            if not (order := self.state.order(name, peer.cursor)):
+                self._lose(name, "was restarted too late: the coordinator keeps only the first GB of a run's orders")
+                return NEVER
             replay = peer.cursor < self.state.answered[name]
             status = "replayed" if replay else "resent" if peer.awaited else ""
             peer.note_order(now_s)
-            self._send(name, orders[peer.cursor], status, replay=replay)
+            self._send(name, order, status, replay=replay)
             deadline_s = min(deadline_s, peer.asked_s + control.solve_timeout_s)
         elif now_s >= peer.heartbeat_at_s(now_s):
             self._send(name, Heartbeat(probe=peer.probe(now_s)))
@@ -337,8 +349,10 @@ class Coordinator:
         self.events.append(entry)
         before = state.rounds
         self.events += (events := state.apply(entry, body))
-        if events or state.rounds is not before:  # a new round, or the end of a protocol
+        if state.rounds is not before:
             self._pending = dict.fromkeys(self.peers)
+        elif events and before:  # a new round
+            self._pending |= dict.fromkeys(before.call.orders)
 
 
 def _listed(names: list[str]) -> str:

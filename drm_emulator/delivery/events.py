@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from drm_emulator.live.timeline import Tally
 from drm_emulator.rounds.result import Result, RoundRecord
 
 CONTROL = "control"  # stands for the protocol of a message that belongs to none
@@ -40,6 +41,7 @@ class Progress(Struct, frozen=True):
     protocol: str
     record: RoundRecord
     frames: int
+    packets: Tally | None = None  # of a live run, so far
 
 
 Event = Entry | Send | Notice | Progress | Result

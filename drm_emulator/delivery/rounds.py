@@ -11,21 +11,23 @@ from typing import Any
 
 from msgspec import structs
 
+from drm_emulator.delivery.events import Progress
 from drm_emulator.delivery.waits import Waits
 from drm_emulator.rounds.calls import Call, Cost, Outcome
 from drm_emulator.rounds.protocol import Protocol
 from drm_emulator.rounds.result import Recorded, Result, RoundRecord
 from drm_emulator.rounds.schedule import Schedule
-from drm_emulator.rounds.stages import Stage, Update
+from drm_emulator.rounds.stages import Update
 from drm_emulator.spec.terms import TermTable
 from drm_emulator.wire.codec import packed
 from drm_emulator.wire.messages import Answer
 
 MAX_NOTICES = 100
+Orders = dict[str, list[Any]]  # by role: each as a `Stage`, and once it is answered, as its place on a shelf
 
 
 class Rounds:
-    def __init__(self, protocol: Protocol, orders: dict[str, list[Stage]], waits: Waits | None = None) -> None:
+    def __init__(self, protocol: Protocol, orders: Orders, waits: Waits | None = None) -> None:
         """`orders` has a list for each role that is still there. New orders are appended to it."""
         self.real = waits.present if waits else {}
         self.spec, self.protocol, self.orders = protocol.spec, protocol, orders
@@ -61,6 +63,11 @@ class Rounds:
     @property
     def round(self) -> int:
         return len(self.history)
+
+    def progress(self, round: int) -> Progress:
+        """As this round ends."""
+        packets = clock.recorder.tally if (clock := self.schedule.clock) else None
+        return Progress(self.protocol.name, self.history[round - 1], self.spec.settings.motion.frames, packets)
 
     def pays_for_rounds(self, result: Result) -> bool:
         """Whether their messages count. A user's controller that has replaced its base's messages pays for its own."""

@@ -3,26 +3,27 @@
 from collections import Counter
 from dataclasses import replace
 
-from drm_emulator.delivery.events import ACCEPTED, CONTROL, Entry, Event, Notice, Progress
-from drm_emulator.delivery.rounds import Rounds
+from drm_emulator.delivery.events import ACCEPTED, CONTROL, Entry, Event, Notice
+from drm_emulator.delivery.rounds import Orders, Rounds
+from drm_emulator.delivery.shelf import GONE, Shelf
 from drm_emulator.delivery.waits import LastAnswers, Waits
 from drm_emulator.network.real_links import on_own_machines
+from drm_emulator.rounds.figures import Figures
 from drm_emulator.rounds.protocol import Protocol
 from drm_emulator.rounds.result import Result
-from drm_emulator.rounds.stages import Measure, Stage
 from drm_emulator.solvers.plan import SearchPlan
 from drm_emulator.spec.run_spec import RunSpec
-from drm_emulator.wire.messages import Answer, Body, Hello, InRound
-
-KEPT_ORDERS = 300  # for each role of a long run
-FORGOTTEN = Measure()
+from drm_emulator.wire import codec
+from drm_emulator.wire.messages import Answer, Body, Hello, InRound, Order
 
 
 class RunState:
     """Changes only through `apply`, with entries of the log, so applying a stored log restores it."""
 
-    def __init__(self, spec: RunSpec) -> None:
-        self.orders: dict[str, list[Stage]] = {role: [] for role in spec.roles}
+    def __init__(self, spec: RunSpec, shelf: Shelf | None = None) -> None:
+        """Without a `shelf`, it forgets each order that has been answered."""
+        self.orders: Orders = {role: [] for role in spec.roles}
+        self.shelf, self.sent = shelf, dict[str, bytes]()  # the latter is each role's latest order
         self.answered = dict.fromkeys(spec.roles, 0)
         self.spec = spec
         self.earlier: dict[str, dict[str, int]] = {}  # by protocol and role: the orders before that protocol's
@@ -34,7 +35,7 @@ class RunState:
         self.dropped: Counter[str] = Counter()
         self.lost: dict[str, str] = {}
         self.engines: dict[str, str] = {}
-        self.results: dict[str, Result] = {}
+        self.results: dict[str, Figures] = {}
         self.waits, self.last_answers = Waits(spec), LastAnswers()
         self.now_s = self.measured_answer_s = 0.0
 
@@ -57,6 +58,12 @@ class RunState:
     def index_of(self, role: str, message: InRound) -> int:
         """The index of an order or its answer in that role's list of orders; -1 if its protocol has not begun."""
         return self.earlier[message.protocol][role] + message.seq if message.protocol in self.earlier else -1
+
+    def order(self, role: str, index: int) -> Order | None:
+        """None if it has been forgotten."""
+        if not isinstance(order := self.orders[role][index], int):
+            return order
+        return codec.decode(self.shelf.get(order)).body if self.shelf and order != GONE else None
 
     @staticmethod
     def reads(entry: Entry) -> bool:
@@ -84,7 +91,7 @@ class RunState:
             if rounds:
                 rounds.lose(entry.receiver)
         elif rounds and entry.kind == "order" and entry.status != "replayed":
-            rounds.order_bytes[entry.receiver] = entry.bytes
+            rounds.order_bytes[entry.receiver], self.sent[entry.receiver] = entry.bytes, entry.datagram
         elif rounds and entry.kind == "deadline":
             rounds.close(on_deadline=True)
         elif isinstance(body, Hello) and "engine" in body.versions:
@@ -95,13 +102,13 @@ class RunState:
             if timed and len(rounds.busy) == 1:
                 self.last_answers.add(entry.sender, self.waits.wait_for(entry, body, free=False))
             rounds.accept(entry.sender, body, entry.bytes, entry.cpu_s)
-            if self.spec.forgets and (index := self.index_of(entry.sender, body)) >= KEPT_ORDERS:
-                self.orders[entry.sender][index] = FORGOTTEN
+            place = self.shelf.put(self.sent[entry.sender]) if self.shelf else GONE
+            self.orders[entry.sender][self.index_of(entry.sender, body)] = place
             events += [Notice(f"{rounds.protocol.name}: {notice}") for notice in rounds.notices[known:]]
         if rounds and rounds.round > number:
             self.longest_round_s = max(self.longest_round_s, entry.time_s - self.round_began_s)
             self.round_began_s = entry.time_s
-            events.append(Progress(rounds.protocol.name, rounds.history[number - 1], self.spec.settings.motion.frames))
+            events.append(rounds.progress(number))
         if self.begun and (rounds is None or rounds.over):
             events += self._next_protocol(entry.time_s)
         return events
@@ -118,8 +125,8 @@ class RunState:
                 sent = result.message_bytes + self.bytes[result.protocol] * self.rounds.pays_for_rounds(result)
                 engines = {name: self.engines[name] for name in self.rounds.protocol.solvers if name in self.engines}
                 result = replace(result, wall_s=now_s - self.protocol_began_s, message_bytes=sent, engines=engines)
-                self.results[result.protocol] = result = self._as_measured(result)
-                events.append(result)
+                events.append(result := self._as_measured(result))
+                self.results[result.protocol] = result.figures
             self.rounds = None
             if not self.waiting:
                 break

@@ -1,13 +1,14 @@
 """XR capacity by running it: the highest load at which 90% of the devices of all seeds are satisfied."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray
+from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.errors import RunError
+from drm_emulator.experiments.early_stop import STOPPED
 from drm_emulator.experiments.ladder import is_carried, top
 from drm_emulator.experiments.loads import Varied
 from drm_emulator.experiments.metrics import Record
@@ -17,6 +18,7 @@ from drm_emulator.live.timeline import CAPACITY_SHARE
 
 RESAMPLES = 2000
 WIDENINGS = 2  # strides that are tried on each side for the interval's sake alone
+CLEARLY_FAILED_SHARE = 0.5  # of one seed's devices. Nearer to the capacity, the interval needs each seed's true share
 
 
 class Trial(NamedTuple):
@@ -25,6 +27,7 @@ class Trial(NamedTuple):
     streams: FloatArray  # devices with video
     satisfied: FloatArray
     on_time_share: FloatArray
+    stopped: BoolArray  # early, so that `satisfied` is the most that could have been
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Trial":
@@ -32,7 +35,8 @@ class Trial(NamedTuple):
             raise RunError("no video frame's deadline falls within a run, so nobody is satisfied. Give more --frames.")
         streams = np.array([each["streams"] for each in records], float)
         shares = np.array([[each["metrics"][key] for each in records] for key in ("satisfied_share", "on_time_share")])
-        return cls(streams, (shares[0] * streams).round(), shares[1])
+        stopped = np.array([each["status"] == STOPPED for each in records])
+        return cls(streams, (shares[0] * streams).round(), shares[1], stopped)
 
     @property
     def satisfied_share(self) -> float:
@@ -57,10 +61,14 @@ class Search:
         """Takes in whatever is stored, and returns the runs that it now waits for."""
         while (wanted := self._wanted()) is not None:
             rung, direction = wanted
-            points = [self.point_of(rung, seed) for seed in self.seeds]
-            if missing := [point for point in points if not store.has(point)]:
-                return missing
-            self.trials[rung] = Trial.of([store.records[point.key] for point in points])
+            whole = [self.point_of(rung, seed) for seed in self.seeds]
+            for points in ([replace(each, stop_below=CLEARLY_FAILED_SHARE) for each in whole], whole):
+                if missing := [point for point in points if not store.has(point)]:
+                    return missing
+                trial = Trial.of([store.records[point.key] for point in points])
+                if not is_carried(trial.satisfied_share):  # else the other seeds make up for it, and it must be exact
+                    break
+            self.trials[rung] = trial
             self.widened.append(direction)
         return []
 

@@ -70,6 +70,7 @@ def _result(search: Search, first: Search) -> dict[str, Any]:
             "on_time_share": float(trial.on_time_share.mean()),
             "satisfied": trial.satisfied.astype(int).tolist(),
             "streams": trial.streams.astype(int).tolist(),
+            "stopped_early": trial.stopped.tolist(),
         }
         for rung, trial in sorted(search.trials.items())
     ]
@@ -101,6 +102,8 @@ def _notes(searches: Mapping[str, Search], packets: float) -> Iterator[str]:
             yield f"{name} did not even carry {lowest}. `drm run` says which stage takes the time"
         elif search.at_the_top:
             yield f"{name} carried the highest load that is tried. Raise {varied.key} in the scenario to go on"
+    if any(trial.stopped.any() for search in searches.values() for trial in search.trials.values()):
+        yield "runs that had lost half their devices were stopped, so the shares at the highest loads are upper bounds"
     if varied.cells:
         yield f"each of the {varied.cells} BSs and UAVs counts as a cell; a UAV keeps its one pair of devices"
     if packets < TELLING_PACKETS:

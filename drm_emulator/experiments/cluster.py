@@ -80,10 +80,10 @@ def finished(client: Client, points: Sequence[Point], *, singly: bool) -> Iterat
                 yield point, failure(setup)
                 continue
             arguments = setup.instance, setup.settings.as_data(), point.processes, __version__, point.code
-            running[client.submit(measure, *arguments, capacity=point.capacity, pure=False)] = (
-                point,
-                {"default_limits": dict(setup.default_limits)},
+            future = client.submit(
+                measure, *arguments, capacity=point.capacity, stop_below=point.stop_below, pure=False
             )
+            running[future] = point, {"default_limits": dict(setup.default_limits)}
         with client.as_current(), suppress(TimeoutError, CancelledError):
             wait(list(running), timeout=POLL_S, return_when="FIRST_COMPLETED")
         for future in [future for future in running if future.status in ("finished", "error", "cancelled")]:

@@ -13,9 +13,10 @@ from drm_emulator.arrays import BoolArray, FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.errors import RunError
 from drm_emulator.experiments.code_inputs import noting_reads
+from drm_emulator.experiments.early_stop import StoppedEarly, stopping_below
 from drm_emulator.experiments.metrics import DEVICE_METRICS, FRAME_0, LOOPS, RECORDED, Record
 from drm_emulator.experiments.own_capacity import own_capacity_bps
-from drm_emulator.live.timeline import Deliveries, Timeline
+from drm_emulator.live.timeline import CAPACITY_SHARE, Deliveries, Timeline
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.physics.allocation import RELAYED, Allocation
@@ -42,12 +43,13 @@ def measure(
     code: Code = NO_CODE,
     *,
     capacity: bool = False,
+    stop_below: float = 0.0,
 ) -> Record:
-    """A point's record. A failure is a record too."""
+    """A point's record. A failure is a record too, and so is a run that can no longer satisfy `stop_below`."""
     try:
         if version != __version__:
             raise RunError(f"a worker has drm-emulator {__version__}, not {version}. Install one release on all")
-        run = partial(_in_processes if processes else _here, code=code)
+        run = partial(_in_processes, code=code) if processes else partial(_here, code=code, stop_below=stop_below)
         return measured(
             net, Settings.model_validate(settings), code, run, partial(_share_here, code=code) if capacity else None
         )
@@ -65,13 +67,16 @@ def measured(
     """With `share_in`, which gives a further run's share of satisfied devices, it also finds the network's capacity."""
     with noting_reads(code) as read:
         record = run(net, settings)
-        if share_in and (share := record["metrics"]["satisfied_share"]) is not None:
+        if share_in and record["status"] == "ok" and (share := record["metrics"]["satisfied_share"]) is not None:
             record["metrics"]["capacity_mbps"] = own_capacity_bps(net, settings, share, share_in) / 1e6
     return record | ({"read": read} if read else {})
 
 
 def _share_here(net: Instance, settings: Settings, code: Code) -> float | None:
-    (result,) = in_memory(net, settings, code=code).run().values()
+    try:
+        (result,) = in_memory(net, settings, code, stopping_below(CAPACITY_SHARE, net, settings)).run().values()
+    except StoppedEarly as stop:
+        return stop.satisfied_share
     return result.satisfied_share
 
 
@@ -79,10 +84,13 @@ def failure(error: BaseException) -> Record:
     return {"status": "failed", "error": f"{type(error).__name__}: {error}"[:1000]}
 
 
-def _here(net: Instance, settings: Settings, code: Code) -> Record:
+def _here(net: Instance, settings: Settings, code: Code, stop_below: float) -> Record:
     rehearse(settings)
     started_s = system.cpu_s()
-    (result,) = in_memory(net, settings, code=code).run().values()
+    try:
+        (result,) = in_memory(net, settings, code, stopping_below(stop_below, net, settings)).run().values()
+    except StoppedEarly as stop:
+        return stop.record()
     spent = {"cpu_s": system.cpu_s() - started_s}
     record = _record_of(net, result.allocation, result.figures, result.history, result.timeline, result.packets)
     record["metrics"] |= spent

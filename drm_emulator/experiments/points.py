@@ -28,6 +28,7 @@ class Point:
     code: Code
     processes: bool
     capacity: bool
+    stop_below: float = 0.0  # its run may end once it cannot satisfy this share of the devices
 
     def changed_file(self) -> Path | None:
         """One that no longer holds the bytes that the key is of."""

@@ -91,7 +91,7 @@ def run_missing(sweeps: Mapping[Path, Sweep], store: Store, where: Where) -> Non
 def _keep(done: Iterable[tuple[Point, Record]], store: Store, shown: "Progress") -> None:
     for point, record in done:
         store.add(point.key, record)
-        if record["status"] != "ok":
+        if record["status"] == "failed":
             say(f"failed: {describe(point)}: {record['error']}")
         shown.advance()
 

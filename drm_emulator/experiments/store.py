@@ -9,6 +9,7 @@ from typing import Self
 
 from drm_emulator.errors import InputError, writing
 from drm_emulator.experiments.code_inputs import changed_files
+from drm_emulator.experiments.early_stop import STOPPED
 from drm_emulator.experiments.metrics import ACHIEVED, Record
 from drm_emulator.experiments.points import Point, file_digest
 from drm_emulator.inputs.array_file import check_version
@@ -65,7 +66,8 @@ class Store(Appending):
 
     def has(self, point: Point) -> bool:
         """A failed point does not count, so it is tried again. Nor does one whose code would now read other bytes."""
-        return self.records.get(point.key, {}).get("status") == "ok" and not self.changed_files(point)
+        status = self.records.get(point.key, {}).get("status")
+        return (status == "ok" or (status == STOPPED and point.stop_below > 0)) and not self.changed_files(point)
 
     def changed_files(self, point: Point) -> list[str]:
         read = {} if point.key in self._added else self.records.get(point.key, {}).get("read", {})

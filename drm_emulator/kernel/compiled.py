@@ -33,12 +33,12 @@ def frame_library() -> Any:
         loaded = build.load()
     except OSError as error:
         raise InputError(
-            f"a run with frames needs the compiled kernel, and {error}. "
+            f"a run with frames or quantised messages needs the compiled kernel, and {error}. "
             "Run `drm kernel`, or in a clone `python3 tools/dev.py kernel`."
         ) from None
     addresses = [ctypes.cast(ctypes.pythonapi[name], c_void_p).value for name in PYTHON]
     return SimpleNamespace(
-        python=(c_void_p * (len(PYTHON) + 2))(*addresses, id(MemoryError), id(RuntimeError)),
+        python=(c_void_p * (len(PYTHON) + 2))(*addresses, id(MemoryError), id(ValueError)),
         bind=PYFUNCTYPE(py_object, c_void_p, py_object, c_void_p)(("PyCFunction_NewEx", ctypes.pythonapi)),
         make=PYFUNCTYPE(c_void_p, c_char_p, c_void_p, POINTER(_Host))(("make_part", loaded)),
         destroy=PYFUNCTYPE(None, c_void_p)(("destroy_part", loaded)),
@@ -59,6 +59,7 @@ class Compiled(SimpleNamespace):
     """A class of frame/, with the arrays that it shares and the methods that it offers as attributes.
 
     Arrays go in by assignment, as `part.h[...] = h`, which checks their shape. The next call overwrites what comes out.
+    A method raises ValueError if what it requires does not hold.
     """
 
     def __init__(self, kind: str, **given: Any) -> None:
@@ -83,7 +84,7 @@ class Compiled(SimpleNamespace):
         host = _Host(FindArray(find_array), TakeMethod(take_method))
         try:
             self.address = _Address(library.make(kind.encode(), library.python, host))
-        except RuntimeError as error:
+        except ValueError as error:
             raise [*failures, error][0] from None
         self.address.used, self.address.destroy = used, library.destroy
         vars(self).update({name: library.bind(definition, self.address, None) for name, definition in methods.items()})

@@ -59,7 +59,7 @@ class _Ledger:
         nats, quiet_nats = np.log1p(signal_w / (interference_w + spec.noise_w)), np.log1p(signal_w / spec.noise_w)
         clean_nats = np.log1p(signal_w * 10 ** (loss_db / 10) / spec.noise_w) + 1e-300
         carried, blocked = served & ~failed & (nats > 0), loss_db >= BLOCKED_DB
-        with_data = np.array([spec.slots.carries_data(frame + 1) for frame in range(len(served))], bool)
+        with_data = np.resize(spec.slots.airtimes, len(served)) > 0
         self.blockage = carried * (1 - quiet_nats / clean_nats) + (~carried & blocked)
         self.interference = carried * (quiet_nats - nats) / clean_nats
         self.failed = 1.0 * (failed & ~blocked)

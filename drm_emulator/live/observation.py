@@ -170,8 +170,12 @@ class Observation:
 
     def solver_views(self, ahead_frames: float) -> list[View]:
         """The same, as the parts take them."""
+        return self._source.views(self.frame, self.newest_channels(ahead_frames))
+
+    def newest_channels(self, ahead_frames: float) -> Channels:
+        """Like `channels`, but from the newest pilots, for so many frames later."""
         self.took_newest_pilots = True
-        return self._source.views(self.frame, self._source.newest(self.frame, ahead_frames))
+        return self._source.newest(self.frame, ahead_frames)
 
     @property
     def places(self) -> Places | None:

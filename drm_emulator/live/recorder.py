@@ -16,7 +16,7 @@ from drm_emulator.live.causes import misses_of
 from drm_emulator.live.flight_log import FlightLog
 from drm_emulator.live.letters import HEADER_BYTES, Received
 from drm_emulator.live.messages import DEVICE_COLUMNS, NEVER_S, Advanced
-from drm_emulator.live.timeline import Deliveries, FrameRecord, FramesSoFar, Grounds, Stages, Timeline
+from drm_emulator.live.timeline import Deliveries, FrameRecord, FramesSoFar, Grounds, Stages, Tally, Timeline
 from drm_emulator.network.motion import kept_frames
 from drm_emulator.network.video import Video
 from drm_emulator.physics.allocation import Allocation
@@ -50,7 +50,7 @@ class Recorder:
         self.air_w, self.air_frames = list[FloatArray](), 0  # what is not yet entered there, and how much is
         self.index = {name: index for index, name in enumerate(layout.parts)}  # a platform's is its number
         self.own_messages_only: set[str] = set()
-        self.closed_packets = self.packets_on_time = 0
+        self.tally = Tally(*np.zeros((2, len(layout.device_platform)), int))
         self.packets: list[FloatArray] = []
         self.decision_s: dict[str, float] = {}
         self.compute_decides, self.flights = False, FlightLog(spec)
@@ -148,9 +148,10 @@ class Recorder:
         devices = self.spec.layout.parts[role].devices
         if (packets[:, 0] >= len(devices)).any():
             raise broken(f"{role} reports the packets of its own devices")
-        self.packets.append(np.column_stack([devices[packets[:, 0].astype(int)], packets[:, 1:]]))
-        self.closed_packets += len(packets)
-        self.packets_on_time += int((packets[:, -1] < NEVER_S).sum())
+        device, on_time = devices[packets[:, 0].astype(int)], packets[:, -1] < NEVER_S
+        self.packets.append(np.column_stack([device, packets[:, 1:]]))
+        np.add.at(self.tally.on_time, device, on_time)
+        np.add.at(self.tally.missed, device, ~on_time)
 
     def mean_sum_rate_bps(self, frames: int) -> float:
         self.catch_up()

@@ -44,6 +44,17 @@ class Deliveries(NamedTuple):
         }
 
 
+class Tally(NamedTuple):
+    """Each device's packets so far that were delivered or dropped."""
+
+    on_time: IntArray
+    missed: IntArray
+
+    @property
+    def on_time_share(self) -> float | None:
+        return float(self.on_time.sum() / count) if (count := self.on_time.sum() + self.missed.sum()) else None
+
+
 class Stages(NamedTuple):
     """When each of those packets was rendered, and had crossed the fronthaul; infinite if never."""
 

@@ -12,6 +12,7 @@ from drm_emulator.config.settings import Settings
 from drm_emulator.kernel.compiled import Compiled
 from drm_emulator.network import prediction
 from drm_emulator.network.moving import Moving
+from drm_emulator.network.reach import Reach
 from drm_emulator.network.slots import Slots
 from drm_emulator.network.streams import Stream
 from drm_emulator.network.view import Channels, Part, Sent, Statistics
@@ -57,14 +58,14 @@ class Estimator:
         self, part: Part, frames: Sequence[Sent], known: Statistics, settings: Settings, noise_w: float, slots: Slots
     ) -> None:
         """In this class, a frame is one with pilots, and time is counted in those."""
-        bands = frames[0].h.shape[:-2]
-        h_rms, g_rms = (np.broadcast_to(rms, (*bands, *rms.shape)) for rms in (known.h_rms, known.g_rms))
+        bands, self.reach = frames[0].h.shape[:-2], Reach(part)
+        h_rms, g_rms = (np.broadcast_to(rms, (*bands, *rms.shape)) for rms in self.reach.cut(known.h_rms, known.g_rms))
         known, self.pilots = (
             known._replace(h_rms=h_rms, g_rms=g_rms),
             np.array([0, *slots.pilot_frames(len(frames) - 1)], np.int32),
         )
         self.frames, self.known, self.seed, self.csi = frames, known, settings.seed, settings.csi
-        self.platforms, self.live = list(part.by_platform()), settings.motion.live
+        self.live = settings.motion.live
         self.noise_w, self.moving = noise_w, frames if isinstance(frames, Moving) else None
         may_look_ahead = self.live and not (self.moving and self.moving.steered.any())
         self.block_frames = max(LIVE_BLOCK_FRAMES // len(slots.pattern), 1) if may_look_ahead else 1
@@ -111,9 +112,9 @@ class Estimator:
         return self.of_leg(max(self.pilots.item(frame) - 1, 0) // self.moving.block_frames if self.moving else 0)
 
     def _of_leg(self, leg: int) -> Levels:
-        csi, means = self.csi, self.moving.statistics(leg) if self.moving else self.known
-        h_rms, g_rms = self.known.h_rms, self.known.g_rms
-        power = _joined(np.broadcast_to(means.h_rms, h_rms.shape), np.broadcast_to(means.g_rms, g_rms.shape)) ** 2
+        csi, h_rms, g_rms = self.csi, self.known.h_rms, self.known.g_rms
+        h_now, g_now = self.reach.cut(*self.moving.statistics(leg)[:2]) if self.moving else (h_rms, g_rms)
+        power = _joined(np.broadcast_to(h_now, h_rms.shape), np.broadcast_to(g_now, g_rms.shape)) ** 2
         noise = power * (csi.noisy * 10 ** ((csi.error_db or 0) / 10))
         if csi.from_pilots:
             noise[:] = self.noise_w / (watts(csi.pilot_power_dbm or 0) * csi.pilot_symbols)
@@ -130,10 +131,11 @@ class Estimator:
             channels, error = channels * trust, error * trust
         h, g = self._parted(channels)
         if not self._allows_for(error):
-            return Channels(h, g, None)
+            return Channels(self.reach.whole_h(h), self.reach.whole_g(g), None)
         h_error, g_error = self._parted(error)
         # A relay has one antenna and steers nothing, so its mean gain is all that counts.
-        return Channels(h, np.sqrt(power_of(g) + g_error).astype(complex), h_error)
+        g = np.sqrt(power_of(g) + g_error).astype(complex)
+        return Channels(self.reach.whole_h(h), self.reach.whole_g(g), self.reach.whole_h(h_error))
 
     def _allows_for(self, error: FloatArray) -> bool:
         return self.csi.robust and (self.noisy or bool(error.any()))
@@ -152,7 +154,7 @@ class Estimator:
         if turned := used.power is not None:
             predictor.turn[: used.frames] = prediction.turns(self._past(frame, used.frames), used.power, self.receiver)
         predictor.predict(used.slot, frame, turned, used.h_error is not None)
-        return Channels(predictor.h.copy(), predictor.g.copy(), used.h_error)
+        return Channels(self.reach.whole_h(predictor.h), self.reach.whole_g(predictor.g), used.h_error)
 
     def _learnt_at(self, frame: int) -> int:
         """The frame at which the filter was last fitted: often while the history grows, and then at a steady pace."""
@@ -176,7 +178,7 @@ class Estimator:
         predictor.fit(slot, frames, floor)
         if jumps:
             predictor.follow_jumps(slot, frame)
-        h_error = predictor.h_error.copy() if self._allows_for(predictor.error) else None
+        h_error = self.reach.whole_h(predictor.h_error) if self._allows_for(predictor.error) else None
         return Filter(slot, frame, frames, h_error, predictor.power.copy() if turned else None)
 
     def _design(self, learnt_at: int, frames: int, ahead_frames: float) -> Design:
@@ -232,7 +234,7 @@ class Estimator:
         count, end = self.block_frames if block else 1, (place + 1) * self.block_frames
         frames = self.pilots[(first := block * self.block_frames - count + 1) : first + count].tolist()
         channels, of_h = self.estimates[end - count :][: len(frames)], self.known.h_rms.size
-        h, g = (each.reshape(len(frames), -1) for each in in_frames(self.frames, frames))
+        h, g = (each.reshape(len(frames), -1) for each in self.reach.cut(*in_frames(self.frames, frames)))
         if self.noisy:
             self._draw(first, count, channels)
             channels.view(float)[...] *= self.levels(first).part_deviation
@@ -241,18 +243,22 @@ class Estimator:
         else:
             channels[:, :of_h], channels[:, of_h:] = h, g
         if (given := self.known.h_estimate) is not None:
-            channels[:, :of_h] = given[frames].reshape(len(frames), -1)
+            channels[:, :of_h] = given[frames][..., self.reach.devices, :].reshape(len(frames), -1)
 
     def _draw(self, first_frame: int, count: int, channels: ComplexArray) -> None:
         """Standard normal parts. Each platform has its own, so that CRM and DRM are given the same estimates."""
         of_h, frames = self.known.h_rms.size, len(channels)
         h, g = channels[:, :of_h].reshape(frames, *self.h_shape), channels[:, of_h:].reshape(frames, *self.g_shape)
-        for platform, antennas, pairs in self.platforms:
+        for platform, antennas, pairs, groups in self.reach.platforms:
             rng = np.random.default_rng([self.seed, Stream.ESTIMATE, first_frame, platform])
-            drawn = rng.standard_normal((2, count, *h.shape[1:3], antennas.size))
-            h.real[..., antennas.place], h.imag[..., antennas.place] = drawn[:, :frames]
-            drawn = rng.standard_normal((2, count, g.shape[1], pairs.size, g.shape[3]))
-            g.real[:, :, pairs.place], g.imag[:, :, pairs.place] = drawn[:, :frames]
+            of_antennas, of_pairs = h[..., antennas.place], g[:, :, pairs.place]
+            for devices, second_slots in groups:
+                drawn = rng.standard_normal((2, count, h.shape[1], devices.size, antennas.size))
+                of_antennas.real[:, :, devices.place], of_antennas.imag[:, :, devices.place] = drawn[:, :frames]
+                drawn = rng.standard_normal((2, count, g.shape[1], pairs.size, second_slots.size))
+                of_pairs.real[..., second_slots.place], of_pairs.imag[..., second_slots.place] = drawn[:, :frames]
+            if not np.may_share_memory(of_antennas, h) or not np.may_share_memory(of_pairs, g):
+                h[..., antennas.place], g[:, :, pairs.place] = of_antennas, of_pairs
 
     def _parted(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each with a first axis for the bands, also for one."""

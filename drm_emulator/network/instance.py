@@ -150,6 +150,11 @@ class Instance:
         return self.node_platform < self.cloud_count
 
     @cached_property
+    def mean_by_node(self) -> FloatArray:
+        """(antennas, nodes): takes the mean over each node's antennas."""
+        return self.antenna_in_node / self.antenna_in_node.sum(axis=0)
+
+    @cached_property
     def antenna_in_node(self) -> FloatArray:
         """(N, nodes) indicator: multiplying by it sums over each node's antennas."""
         return (self.antenna_node[:, None] == np.arange(len(self.node_platform))).astype(float)

@@ -72,6 +72,11 @@ class Part:
     other_pairs: IntArray
     layout: "Layout" = field(repr=False)
 
+    @cached_property
+    def own_first(self) -> tuple[IntArray, IntArray]:
+        """The devices and the pairs that it has channels to."""
+        return np.append(self.devices, self.other_devices), np.append(self.pairs, self.other_pairs)
+
     def by_platform(self) -> Iterator[tuple[int, Some, Some]]:
         """Each of its platforms, with which of its antennas and pairs are that one's."""
         layout = self.layout

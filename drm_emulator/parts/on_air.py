@@ -33,10 +33,10 @@ class OnAir:
 
     def _take_up(self, plan: Plan) -> None:
         """A device without a beam keeps its nodes, so that its data is there when its turn comes."""
-        nodes = power_of(plan.q).sum(axis=0) @ self.local.antenna_in_node > 0
-        self.plan, self.has_beam = plan, np.asarray(nodes.any(axis=1))
-        if ((nodes := np.where(self.has_beam[:, None], nodes, self.nodes)) != self.nodes).any():
-            self.nodes = nodes
+        nodes = np.add.reduce(power_of(plan.q)) @ self.local.antenna_in_node > 0
+        self.plan, self.has_beam = plan, np.logical_or.reduce(nodes, axis=1)
+        self.nodes = np.where(self.has_beam[:, None], nodes, self.nodes)
+        self.last_served: tuple[bytes, Plan] = b"", plan  # as a rule, the next frame serves the same
 
     def transmission(self, seen: Observation) -> tuple[Transmission, list[Message]]:
         """This frame's transmission, and the messages that it is the first to rest on."""
@@ -49,9 +49,12 @@ class OnAir:
         served = None if priorities is None else priorities > 0
         if served is None and self.policy and seen.downlink:
             served = self.policy.served(seen.demand, self.has_beam, partial(self._present_nats, seen))
-        if served is not None:
-            plan = Plan(plan.q * served[:, None], plan.link, plan.relay_w * served[self.local.weak], plan.nu)
-        return Transmission(plan, self.nodes), rested_on
+        if served is None:
+            return Transmission(plan, self.nodes), rested_on
+        if served.tobytes() != self.last_served[0]:
+            relay_w = plan.relay_w * served.take(self.local.weak)
+            self.last_served = served.tobytes(), Plan(plan.q * served[:, None], plan.link, relay_w, plan.nu)
+        return Transmission(self.last_served[1], self.nodes), rested_on
 
     def _present_nats(self, seen: Observation) -> FloatArray:
         h = seen.channels.h.take(self.devices, axis=1)

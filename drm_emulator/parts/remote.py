@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,7 @@ class Following:
         trip_s = 2 * (spec.link(context.role).delay_s + spec.link(CENTRAL).delay_s)
         self.ahead_frames = 1 + trip_s / self.motion.frame_s  # until the beams that have come back say better
         self.newest_s, self.next_s = -1.0, 0.0
+        self._boosted = lru_cache(1)(self._boosted)  # type: ignore[method-assign]
         self.resting_w = transmit_budget_w(context.local, spec.packets_per_s, resting=[0])
         self.spare = (
             (self.resting_w / transmit_budget_w(context.local, spec.packets_per_s)).min() if spec.hands_over else 1
@@ -88,7 +90,7 @@ class Following:
         """This frame's beams, and the messages that they are the first to rest on."""
         transmission, rested_on = self.on_air.transmission(seen)
         if self.spare > 1 and seen.resting:  # central cannot know when a UAV has nothing to render
-            transmission = transmission._replace(plan=self._boosted(transmission.plan))
+            return Transmission(self._boosted(transmission.plan), transmission.nodes), rested_on
         return transmission, rested_on
 
     def upload(self, seen: Observation) -> list[Letter]:
@@ -97,8 +99,8 @@ class Following:
             return []
         context, exchange = self.context, self.context.spec.exchange
         self.next_s = seen.time_s + self.every_s * (1 - 1e-9)
-        views = seen.solver_views(context.horizon * round(2 * self.ahead_frames) / 2)
-        upload = Upload(csi=Csi.of(views, seen.frame, exchange.csi_bits))
+        channels = seen.newest_channels(context.horizon * round(2 * self.ahead_frames) / 2)
+        upload = Upload(csi=Csi.of(channels, context.part, context.local, seen.frame, exchange.csi_bits))
         if self.reports_queues:
             levels = np.minimum(np.array(seen.demand) / QUEUE_UNITS, 1e8)
             upload.queues = pack_array(levels, QUEUE_BITS, LOWEST_QUEUE_DB)  # type: ignore[assignment]
@@ -108,8 +110,8 @@ class Following:
         return [Letter.of(upload, (CENTRAL,), sent_s)]
 
     def _boosted(self, plan: Plan) -> Plan:
-        used = over_bands(power_of(plan.q)).sum(axis=0) @ self.context.local.antenna_in_node / self.resting_w
-        return Plan(plan.q / max(used.max(), 1 / self.spare) ** 0.5, plan.link, plan.relay_w, plan.nu)
+        used = np.add.reduce(over_bands(power_of(plan.q))) @ self.context.local.antenna_in_node / self.resting_w
+        return Plan(plan.q / max(*used.tolist(), 1 / self.spare) ** 0.5, plan.link, plan.relay_w, plan.nu)
 
     def _take_up(self, message: Message) -> None:
         download = opened(message.content.body, Download)

@@ -1,6 +1,6 @@
 """What `crm-remote` sends: a platform's channels and its beams; and what `central` knows from the uploads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from drm_emulator.arrays import FloatArray, IntArray, power_of
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.knowledge import Knowledge
-from drm_emulator.network.view import Channels, Part, View
+from drm_emulator.network.view import Channels, Part
 from drm_emulator.physics.allocation import Allocation, Plan
 from drm_emulator.physics.bands import joined
 from drm_emulator.wire.messages import Amount, Amounts, Count, Links, Matrix, WireStruct
@@ -28,14 +28,12 @@ class Csi(WireStruct, kw_only=True):
     error: Matrix | None = None  # the standard deviation of h's error, at each of its nodes
 
     @classmethod
-    def of(cls, views: Sequence[View], frame: int, bits: int | None) -> "Csi":
-        error, nodes = None, views[0].local.antenna_in_node
-        variances = [each for view in views for each in (view.local.h_error, view.h_out_error) if each is not None]
-        if variances:
-            variance = np.vstack(variances) @ (nodes / nodes.sum(axis=0))
-            error = Matrix.of(np.sqrt(variance).astype(complex), bits and ERROR_BITS)
-        h = np.vstack([each for view in views for each in (view.local.h, view.h_out)])
-        g = np.vstack([np.hstack([view.local.g, view.g_out]) for view in views])
+    def of(cls, channels: Channels, part: Part, local: Instance, frame: int, bits: int | None) -> "Csi":
+        (h, g, variance), (devices, pairs), error = channels, part.own_first, None
+        if variance is not None:
+            by_node = _stacked(variance.take(devices, axis=1)) @ local.mean_by_node
+            error = Matrix.of(np.sqrt(by_node).astype(complex), bits and ERROR_BITS)
+        h, g = _stacked(h.take(devices, axis=1)), _stacked(g.take(pairs, axis=2))
         return cls(frame=frame, h=Matrix.of(h, bits), g=Matrix.of(g, bits), error=error)
 
     def fits(self, part: Part, nodes: int | None = None, bands: int = 1) -> bool:
@@ -69,9 +67,10 @@ class Beams(WireStruct, kw_only=True):
 
     @classmethod
     def of_bands(cls, plan: Plan, bits: int | None, part: Part) -> "Beams":
-        q = np.concatenate(plan.q[:, part.devices[:, None], part.antennas])
-        link, relay_w = tuple(plan.link[:, part.pairs].ravel().tolist()), plan.relay_w[:, part.pairs].ravel()
-        return cls(q=Matrix.of(q, bits), link=link, relay_w=relay_w, power_w=float(power_of(q).sum()) if bits else None)
+        q = _stacked(plan.q.take(part.devices, axis=1).take(part.antennas, axis=2))
+        link, relay_w = plan.link.take(part.pairs, axis=1).ravel(), plan.relay_w.take(part.pairs, axis=1).ravel()
+        power_w = float(np.vdot(q, q).real) if bits else None
+        return cls(q=Matrix.of(q, bits), link=tuple(link.tolist()), relay_w=relay_w, power_w=power_w)
 
     def fits(self, part: Part, bands: int = 1) -> bool:
         shapes, pairs = (self.q.values.shape, self.relay_w.shape, (len(self.link),)), (bands * len(part.pairs),)
@@ -82,9 +81,9 @@ class Beams(WireStruct, kw_only=True):
         q = self.q.values.astype(complex)
         if self.power_w:
             # Rounding changes the beams' power. A UAV needs the rest of its budget for cycles, and no node may pass it.
-            q *= np.sqrt(self.power_w / power_of(q).sum())
-            used = power_of(q).sum(axis=0) @ local.antenna_in_node / (bands * local.node_power_w)
-            q /= np.sqrt(np.maximum(used, 1))[local.antenna_node]
+            node_w = np.add.reduce(power_of(q)) @ local.antenna_in_node
+            share = np.minimum(self.power_w / np.add.reduce(node_w), bands * local.node_power_w / (node_w + 1e-200))
+            q *= np.sqrt(share).take(local.antenna_node)
         link, relay_w = np.array(self.link, int).reshape(bands, -1), self.relay_w.reshape(bands, -1)
         return Plan(q.reshape(bands, *local.h.shape), link, relay_w, nu)
 
@@ -100,25 +99,29 @@ class Uploads(Knowledge):
         return np.zeros(self.true(0)[0].shape)
 
     def believed(self, frame: int, ahead_frames: float) -> Channels:
-        return Channels(*self.true(0), self.error if self.error.any() else None)
+        return Channels(*self.true(0), self.error if np.count_nonzero(self.error) else None)
 
     @cached_property
-    def _places(self) -> dict[str, tuple[Any, Any, IntArray]]:
-        """Where each platform's h and g lie in the whole network's, and each of its antennas' node, counted within the
-        platform.
+    def _places(self) -> dict[str, tuple[IntArray, IntArray, IntArray]]:
+        """Where the entries of each platform's h and g lie among the whole network's, and each of its antennas' node,
+        counted within the platform.
         """
-        places: dict[str, tuple[Any, Any, IntArray]] = {}
+        places: dict[str, tuple[IntArray, IntArray, IntArray]] = {}
+        of_h, of_g = (np.arange(each.size).reshape(each.shape) for each in self.true(0))
         for name in self.part.layout.platform_names:
-            part = self.part.layout.parts[name]
-            of_h = ..., *np.ix_(np.append(part.devices, part.other_devices), part.antennas)
-            of_g = ..., *np.ix_(part.pairs, np.append(part.pairs, part.other_pairs))
-            places[name] = of_h, of_g, np.unique(self.local.antenna_node[part.antennas], return_inverse=True)[1]
+            devices, pairs = (part := self.part.layout.parts[name]).own_first
+            nodes = np.unique(self.local.antenna_node[part.antennas], return_inverse=True)[1]
+            places[name] = (
+                of_h[:, devices[:, None], part.antennas].ravel(),
+                of_g[:, part.pairs[:, None], pairs].ravel(),
+                nodes,
+            )
         return places
 
     def fit(self, uploads: Mapping[str, Csi]) -> bool:
         parts, places = self.part.layout.parts, self._places
         return all(
-            name in places and csi.fits(parts[name], int(places[name][2].max(initial=-1)) + 1, self.bands)
+            name in places and csi.fits(parts[name], max(places[name][2].tolist(), default=-1) + 1, self.bands)
             for name, csi in uploads.items()
         )
 
@@ -126,9 +129,10 @@ class Uploads(Knowledge):
         h, g = self.true(0)  # all its frames are one pair of arrays
         for name, csi in uploads.items():
             (of_h, of_g, nodes), self.measured[name] = self._places[name], csi.frame
-            h[of_h], g[of_g] = (_unstacked(each.values, self.bands) for each in (csi.h, csi.g))
-            self.error[of_h] = _unstacked(power_of(csi.error.values)[:, nodes], self.bands) if csi.error else 0
+            h.put(of_h, csi.h.values)
+            g.put(of_g, csi.g.values)
+            self.error.put(of_h, power_of(csi.error.values).take(nodes, axis=1) if csi.error else 0)
 
 
-def _unstacked(rows: NDArray[Any], bands: int) -> NDArray[Any]:
-    return rows.reshape(bands, len(rows) // bands, rows.shape[1])
+def _stacked(by_band: NDArray[Any]) -> NDArray[Any]:
+    return by_band.reshape(len(by_band) * by_band.shape[1], by_band.shape[2])

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import Part
 
@@ -25,6 +27,8 @@ def site_of(local: Instance, part: Part, bands: int) -> dict[str, Any]:
         "all_pairs": len(part.layout.pairs),
         "device_number": part.devices,
         "pair_number": part.pairs,
+        "reached": len(part.own_first[0]),
+        "reached_number": np.sort(part.own_first[0]),
         "platform_number": part.platforms,
         "weight": local.weights,
     }

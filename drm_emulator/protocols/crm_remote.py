@@ -43,9 +43,8 @@ class Upload(Stage, kw_only=True):
         return _is_a_platform(worker) and self.frame < len(worker.known.frames)
 
     def carry_out(self, worker: Worker) -> Fields:
-        worker.frame = self.frame
-        views = [worker.known.at(self.frame, band) for band in range(worker.spec.bands)]
-        return {"csi": Csi.of(views, self.frame, worker.spec.exchange.csi_bits)}
+        worker.frame, known, bits = self.frame, worker.known, worker.spec.exchange.csi_bits
+        return {"csi": Csi.of(known.believed(self.frame, 0), known.part, known.local, self.frame, bits)}
 
     def answered_by(self, answer: Uploaded, spec: RunSpec, role: str) -> bool:
         return answer.csi.fits(spec.layout.parts[role], bands=spec.bands)

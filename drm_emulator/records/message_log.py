@@ -37,6 +37,7 @@ class LogWriter(Appending):
     def __init__(self, path: Path, spec: RunSpec) -> None:
         super().__init__(path, "a coordinator")
         self.share_bytes = LONG_RUN_BYTES / len(spec.protocols) if spec.forgets else math.inf
+        self.pack = msgpack.Packer().pack
         self.used_bytes: Counter[str] = Counter()  # by protocol
         self.left_out: dict[str, Entry] = {}  # by protocol: a cut entry that is still growing
         self.cut_s: dict[str, float] = {}  # when the last was written
@@ -51,15 +52,17 @@ class LogWriter(Appending):
         self.file.truncate(size_bytes)
 
     def append(self, entry: Entry) -> None:
-        entry, protocol = entry._replace(time_s=float(entry.time_s)), entry.protocol
-        if self.left_out.keys() - {protocol, CONTROL} and protocol != CONTROL:
+        protocol = entry.protocol
+        if self.left_out and protocol != CONTROL and self.left_out.keys() - {protocol, CONTROL}:
             self.write_cuts()
         if self.used_bytes[protocol] <= self.share_bytes or not entry.bytes:  # a decision has none, and always stays
-            self.write(packed := msgpack.packb(entry))
+            self.write(packed := self.pack((float(entry.time_s), *entry[1:])))
             self.used_bytes[protocol] += len(packed)
             return
         size_bytes = entry.bytes + (self.left_out[protocol].bytes if protocol in self.left_out else 0)
-        self.left_out[protocol] = Entry(entry.time_s, protocol, entry.round, COORDINATOR, "", CUT, size_bytes, "", b"")
+        self.left_out[protocol] = Entry(
+            float(entry.time_s), protocol, entry.round, COORDINATOR, "", CUT, size_bytes, "", b""
+        )
         if entry.time_s >= self.cut_s.get(protocol, -math.inf) + CUT_EVERY_S:  # followers see that the run is alive
             self.cut_s[protocol] = entry.time_s
             self.write_cuts()

@@ -40,9 +40,9 @@ def scores(results: Results, devices: int) -> dict[str, Score]:
 
 def _of_rates(figures: Figures, devices: int, starved: list[int]) -> Score:
     """`typical_mbps` is the objective as a rate, so that a lead is a ratio."""
-    if figures.follows_the_video:
-        return {}
     judged = figures.judged
+    if figures.follows_the_video or (len(judged.unserved_devices) == devices and not starved):
+        return {}
     typical_mbps = (0.0 if starved else figures.mean_rate_mbps(devices)) if figures.is_plain else judged.objective_mbps
     if figures.has_video:
         return {"typical_mbps": typical_mbps}

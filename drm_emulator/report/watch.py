@@ -9,7 +9,7 @@ from drm_emulator.delivery.states import PeerState
 from drm_emulator.network.plausibility import some
 from drm_emulator.report.text import aligned, percent
 from drm_emulator.report.timing import seconds
-from drm_emulator.rounds.result import Result
+from drm_emulator.rounds.figures import Figures
 
 MOST_ROWS = 12
 SILENT_S = 5.0
@@ -51,11 +51,11 @@ def _state(peer: Peer | None, now_s: float) -> str:
     return "working" if peer.awaited else "idle" if peer.ready else "joining"
 
 
-def _finished(result: Result) -> str:
+def _finished(result: Figures) -> str:
     if (share := result.on_time_share) is not None:
         return f"done, with {percent(share)} of the video on time"
-    if result.timeline:
-        return f"done, at {result.timeline.rate_bps.sum(axis=1).mean() / 1e6:.1f} Mbit/s in all"
+    if result.live_frames:
+        return f"done, at {(result.live_sum_rate_bps or 0) / 1e6:.1f} Mbit/s in all"
     return (
         f"done, with a log-rate of {result.log_rate:.2f} after {seconds(result.measured_answer_s or result.answer_s)}"
     )
@@ -65,8 +65,9 @@ def _under_way(rounds: Rounds) -> str:
     record, frames = rounds.history[-1], rounds.spec.settings.motion.frames
     if clock := rounds.schedule.clock:
         recorder, said = clock.recorder, f"frame {clock.frame:,} of {frames:,}"
-        if recorder.closed_packets:
-            return f"{said}; so far {percent(recorder.packets_on_time / recorder.closed_packets)} of the video on time"
+        recorder.catch_up()
+        if (on_time_share := recorder.tally.on_time_share) is not None:
+            return f"{said}; so far {percent(on_time_share)} of the video on time"
         return f"{said}; so far {recorder.mean_sum_rate_bps(clock.recorded_frames) / 1e6:.1f} Mbit/s in all"
     said = f"round {record.round}, {record.stage} at nu {record.nu:g}"
     said += f", frame {record.frame} of {frames}" if record.frame else ""

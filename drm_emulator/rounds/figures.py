@@ -206,7 +206,7 @@ class Judged(NamedTuple):
 
 
 def geometric_mean_mbps(log_rate: float, devices: int) -> float:
-    return math.exp(log_rate / max(devices, 1))
+    return math.exp(log_rate / devices) if devices else 0.0
 
 
 def _brief_column(figures: Figures) -> dict[str, float | None]:

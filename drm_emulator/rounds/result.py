@@ -17,7 +17,7 @@ from drm_emulator.physics.objectives import LogRate, Objective
 from drm_emulator.rounds.figures import Figures, FrameFigures, PassRecord, Slowest, brief_html, brief_text
 
 
-@dataclass
+@dataclass(slots=True)
 class RoundRecord:
     round: int
     stage: str

@@ -29,6 +29,8 @@ from drm_emulator.wire.messages import Answer, Order
 from drm_emulator.wire.probes import echo, probe_in
 from drm_emulator.wire.sockets import Spoke
 
+QUICK_S = 0.02
+
 
 class SolverThread:
     """Solves off the socket's thread, and wakes its poll when an answer is ready."""
@@ -38,7 +40,7 @@ class SolverThread:
         self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
         self.answers: queue.SimpleQueue[Answer | Exception] = queue.SimpleQueue()
         self.bell, self._ringer = socket.socketpair()
-        self.ready = threading.Event()
+        self.ready, self.quick_protocol = threading.Event(), ""
         threading.Thread(target=self._work, daemon=True).start()
         self.ready.wait(executor.spec.settings.control.join_timeout_s)
 
@@ -47,16 +49,31 @@ class SolverThread:
         rehearse(self.executor.spec.settings)  # on this thread, which has a heap of its own
         self.ready.set()
         while True:
-            order = self.orders.get()
-            try:
-                answer = timed(self.executor, order, self.slowdown)
-                time.sleep(answer.cpu_s * (1 - 1 / self.slowdown))
+            if answer := self._carried_out(self.orders.get()):
                 self.answers.put(answer)
-            except KeyboardInterrupt:  # SCS took the signal from the main thread
-                self.interruption.note(signal.SIGINT)
-            except Exception as error:  # the coordinator is told, whatever it was
-                self.answers.put(error)
-            self._ringer.send(b"!")
+                self._ringer.send(b"!")
+
+    def start(self, order: Order) -> Answer | Exception | None:
+        """A scheduler's frames take less time than a change of threads, so those are answered at once."""
+        if order.free and order.protocol == self.quick_protocol:
+            return self._carried_out(order)
+        self.orders.put(order)
+        return None
+
+    def _carried_out(self, order: Order) -> Answer | Exception | None:
+        try:
+            answer = timed(self.executor, order, self.slowdown)
+            if self.slowdown > 1:
+                time.sleep(answer.cpu_s * (1 - 1 / self.slowdown))
+        except KeyboardInterrupt:  # SCS took the signal from the main thread
+            self.interruption.note(signal.SIGINT)
+            return None
+        except Exception as error:  # the coordinator is told, whatever it was
+            return error
+        # A user's code may take any time, and heartbeats must go on meanwhile.
+        is_steady = self.executor.spec.hands_over and not self.executor.spec.protocols[order.protocol].own
+        self.quick_protocol = order.protocol if order.free and is_steady and answer.cpu_s < QUICK_S else ""
+        return answer
 
     def take(self) -> Answer | Exception | None:
         if self.answers.empty():
@@ -73,7 +90,7 @@ def run_agent(
     `host` is this machine's name in a testbed.
     """
     role, spec = bundle.role, bundle.spec
-    if spec.settings.motion.frames:
+    if spec.needs_the_kernel:
         frame_library()  # before anyone waits for this role
     place = encodable(host or socket.gethostname()), system.machine_id()
     executor = Executor(role, bundle.knowledge(), spec, found := find_solver(spec.settings.algorithm, code))
@@ -104,16 +121,16 @@ def run_agent(
             if agent.run and not joined:
                 joined = True
                 say(f"{role}: joined run {agent.run}")
-            if isinstance(answer := solver.take(), Exception):
+            answer = solver.start(order) if (order := agent.take_order()) else solver.take()
+            if isinstance(answer, Exception):
                 agent.leave(_explained(answer))
             elif answer:
                 agent.finish(answer, system.now_s())
-            if order := agent.take_order():
-                solver.orders.put(order)
             agent.tick(system.now_s())
             for datagram in agent.take_datagrams():
                 spoke.send(datagram)
-            agent.coding_s += system.cpu_s() - started_s
+            if not solver.quick_protocol:  # a live run's datagrams cost nothing
+                agent.coding_s += system.cpu_s() - started_s
             if isinstance(answer, Exception):
                 raise RunError(f"{role} failed: {_explained(answer)}") from answer
         if agent.state is AgentState.CRASHED:

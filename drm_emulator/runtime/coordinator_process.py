@@ -8,6 +8,7 @@ from pathlib import Path
 from drm_emulator import system
 from drm_emulator.delivery.coordinator import Coordinator
 from drm_emulator.delivery.events import Entry, Event, Notice, Progress, Send
+from drm_emulator.delivery.shelf import Shelf
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.records.bundle import Bundle
 from drm_emulator.records.message_log import CUT, LogReader, LogWriter
@@ -110,11 +111,13 @@ class CoordinatorProcess:
     def _fresh(self) -> Coordinator:
         run = secrets.token_hex(4)
         self.log.start(run, self.spec)
-        return Coordinator(self.spec, run, 0.0, measuring=True)
+        return Coordinator(self.spec, run, 0.0, measuring=True, shelf=Shelf(self.folder.path))
 
     def _restored(self) -> Coordinator:
         with LogReader(self.folder.log_path) as reader:
-            machine = Coordinator(self.spec, reader.run, 0.0, map(self._whole, reader), measuring=True)
+            machine = Coordinator(
+                self.spec, reader.run, 0.0, map(self._whole, reader), measuring=True, shelf=Shelf(self.folder.path)
+            )
             self.log.continue_at(reader.size_bytes)
         self.folder.update(status="running", error=None)
         self.folder.add_roles(machine.state.waits.measured)
@@ -142,8 +145,10 @@ class CoordinatorProcess:
                 machine.receive(datagram, self._now_s(), identity)
             elif pong := probe_in(name, datagram):
                 self.survey.take(name, pong, self._now_s())
+            elif machine.state.live:  # such a datagram crosses no emulated link
+                machine.receive(datagram, self._now_s())
             else:
-                self.links.send(name, datagram, self._now_s(), upward=True, free=machine.state.live)
+                self.links.send(name, datagram, self._now_s(), upward=True)
         if self.hub.turned_away and not self.turned_away:
             self.display.say(
                 "refused a connection that failed the handshake. "
@@ -153,17 +158,33 @@ class CoordinatorProcess:
         self._deliver(machine)
         self.survey.before_the_run(self._now_s())
         machine.tick(self._now_s())
-        events = machine.take_events()
-        for entry in (entries := [event for event in events if isinstance(event, Entry)]):
-            self.log.append(entry)
-        self.log.flush()  # before anything is sent: what an agent has seen must survive a kill
-        self.survey.ahead_of_orders(entries, self._now_s())
-        self.links.traces_began_s = machine.state.protocol_began_s
-        for send in (event for event in events if isinstance(event, Send)):
-            self.links.send(send.agent, send.datagram, self._now_s(), upward=False, free=machine.state.live)
+        entries: list[Entry] = []
+        sends: list[Send] = []
+        news: list[Event] = []
+        for event in machine.take_events():
+            if isinstance(event, Entry):
+                entries.append(event)
+                self.log.append(event)
+            if isinstance(event, Send):
+                sends.append(event)
+            elif not isinstance(event, Entry) or event.kind == "begin":
+                news.append(event)
+        if sends or news or not datagrams:
+            self.log.flush()  # before anything is sent: what an agent has seen must survive a kill
+        if sends:
+            self._send(machine, entries, sends)
         machine.charge(system.cpu_s() - started_s)
-        for event in events:
+        for event in news:
             self._publish(event, machine)
+
+    def _send(self, machine: Coordinator, entries: list[Entry], sends: list[Send]) -> None:
+        self.survey.ahead_of_orders(entries, now_s := self._now_s())
+        self.links.traces_began_s = machine.state.protocol_began_s
+        for send in sends:
+            if machine.state.live:
+                self.hub.send(send.datagram)
+            else:
+                self.links.send(send.agent, send.datagram, now_s, upward=False)
 
     def _store_frames(self, machine: Coordinator) -> None:
         """So that `drm log --frame` can read a run that is under way."""

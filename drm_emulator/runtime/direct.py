@@ -6,9 +6,8 @@ from typing import TypeVar
 
 from drm_emulator import system
 from drm_emulator.config.settings import Settings
-from drm_emulator.delivery.events import Progress
 from drm_emulator.delivery.rounds import Rounds
-from drm_emulator.delivery.run_state import FORGOTTEN
+from drm_emulator.delivery.shelf import GONE
 from drm_emulator.errors import broken
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.view import COORDINATOR
@@ -58,9 +57,9 @@ class Direct:
     def _run(self, protocol: Protocol) -> Result:
         rounds = self.begin(protocol)
         while not (result := self.result(rounds)):
-            record = rounds.history[-1]
+            number = rounds.round
             self.round(rounds, self.open_orders(rounds))
-            self.observe(Progress(protocol.name, record, self.spec.settings.motion.frames))
+            self.observe(rounds.progress(number))
         return result
 
     def begin(self, protocol: Protocol) -> Rounds:
@@ -85,7 +84,7 @@ class Direct:
         for role, order in orders.items():
             place = len(rounds.orders[role]) - 1
             slowest_s = max(slowest_s, self._carry_out(rounds, role, order))
-            rounds.orders[role][place] = FORGOTTEN  # nobody will be restarted
+            rounds.orders[role][place] = GONE  # nobody will be restarted
         self.wall_s += slowest_s
 
     def _carry_out(self, rounds: Rounds, role: str, order: Stage) -> float:

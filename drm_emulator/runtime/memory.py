@@ -74,6 +74,7 @@ class Simulation:
         self.now_s = 0.0
         self.coordinator = Coordinator(self.spec, "memory00", self.now_s)
         self.links = self.spec.new_links(self.spec.roles)
+        self.results: dict[str, Result] = {}
         self.hosts: dict[str, Host] = {}
         self.alarms: list[tuple[float, str]] = []
         self.starts_s = dict.fromkeys(self.spec.roles, 0.0)
@@ -90,7 +91,7 @@ class Simulation:
                 self.step()
         if self.coordinator.error:
             raise RunError(self.coordinator.error)
-        return self.coordinator.state.results
+        return self.results
 
     def step(self) -> None:
         """Do everything that is due, then move the clock to whatever is next."""
@@ -129,7 +130,9 @@ class Simulation:
         self.links.traces_began_s = coordinator.state.protocol_began_s
         for event in coordinator.take_events():
             self.observe(event)
-            if isinstance(event, Send):
+            if isinstance(event, Result):
+                self.results[event.protocol] = event
+            elif isinstance(event, Send):
                 self.links.send(event.agent, event.datagram, self.now_s, upward=False, free=coordinator.state.live)
 
     def _drive(self, role: str, host: Host) -> None:

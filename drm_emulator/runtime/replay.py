@@ -69,8 +69,8 @@ def reproduced(
             order = orders[entry.receiver] = _logged(number, entry, Order)
             if state:
                 index = state.index_of(entry.receiver, order)
-                due = state.orders[entry.receiver][index : index + 1]
-                _compare(number, entry, order, due[0] if due else None, tolerance)
+                due = state.order(entry.receiver, index) if 0 <= index < len(state.orders[entry.receiver]) else None
+                _compare(number, entry, order, due, tolerance)
                 yield entry, None
         elif entry.status == ACCEPTED and (executor := executors.get(entry.sender)):
             body, asked = _logged(number, entry, Answer), orders.pop(entry.sender, None)

@@ -27,7 +27,7 @@ class Need(NamedTuple):
 
 def check_needs(net: Instance, spec: RunSpec, *, here: bool = True) -> None:
     """`here` says that the roles will run on this machine."""
-    if here and spec.settings.motion.frames:
+    if here and spec.needs_the_kernel:
         frame_library()
     machine_bytes = system.memory_limit_bytes() if here else np.inf
     for need in _needs(net, spec):

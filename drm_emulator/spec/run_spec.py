@@ -213,7 +213,7 @@ class RunSpec:
 
     @property
     def forgets(self) -> bool:
-        """Whether only the first of its messages are kept, so that no role can be restarted later on."""
+        """Whether only the first of its messages are logged, so that the coordinator cannot be restarted later on."""
         return self.long and not self.settings.motion.whole_log
 
     @cached_property
@@ -275,6 +275,11 @@ class RunSpec:
     def for_one_protocol(self, known: Knowledge) -> Knowledge:
         """Each protocol flies its own way, and so meets other channels."""
         return self._with_frames(known) if known.moving and known.moving.steered.any() else known
+
+    @property
+    def needs_the_kernel(self) -> bool:
+        """Only the solver can do without."""
+        return bool(self.settings.motion.frames or self.exchange.bits or self.exchange.csi_bits)
 
     @property
     def steers(self) -> bool:

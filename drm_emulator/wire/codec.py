@@ -62,7 +62,7 @@ def _packed(value: Any) -> Any:
 
 
 def _unpacked(kind: Any, value: Any) -> Any:
-    if kind == Amounts:
+    if kind is Amounts or (kind is not Packed and kind == Amounts):  # to compare such types is slow
         return amounts_in(value)
     if kind is SearchPlan:
         return SearchPlan.model_validate(value)

@@ -6,7 +6,6 @@ well as subscriptions, so a run needs a single port. Only the thread that made a
 
 import socket
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Self
 
@@ -26,6 +25,7 @@ DEAD_PEER_S = 30  # of unacknowledged data, after which TCP gives a connection u
 FIRST_RETRY_S, FIRST_REDIAL_S, LONGEST_REDIAL_S = 0.02, 1.0, 8.0
 HANDSHAKE_S = 15  # a coordinator that is still loading its libraries takes a connection, and answers it later
 SUBSCRIBE, UNSUBSCRIBE = b"\x01", b"\x00"
+EVENTS, READABLE = zmq.EVENTS, int(zmq.POLLIN)
 BURST = 256  # frames read before timers get their turn
 HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -75,13 +75,6 @@ class Endpoint(ABC):
     def _note(self, event: int) -> None:
         """A connection was made, refused or lost."""
 
-    def _frames(self) -> Iterator[zmq.Frame]:
-        for _ in range(BURST):
-            try:
-                yield self.socket.recv(zmq.NOBLOCK, copy=False)
-            except zmq.Again:
-                return
-
 
 class Hub(Endpoint):
     """The coordinator's end. With keys, it admits listed peers only and knows who sent each frame.
@@ -117,7 +110,8 @@ class Hub(Endpoint):
         if self.authenticator in self._wait(timeout_s):
             self._authenticate()
         messages, count = [], 0
-        for frame in self._frames():
+        while count < BURST and int(self.socket.get(EVENTS)) & READABLE:
+            frame = self.socket.recv(zmq.NOBLOCK, copy=False)
             data, count = frame.bytes, count + 1
             if data[:1] not in (SUBSCRIBE, UNSUBSCRIBE):
                 messages.append((data, self._identity(frame)))
@@ -184,8 +178,12 @@ class Spoke(Endpoint):
         super().send(frame)
 
     def receive(self, timeout_s: float) -> list[bytes]:
-        self._wait(timeout_s if self.heard else min(timeout_s, self.retry_at_s - system.now_s()))
-        frames = [frame.bytes for frame in self._frames()]
+        """One at a time: as a rule no other waits, and to find that out takes as long again."""
+        ready = self._wait(timeout_s if self.heard else min(timeout_s, self.retry_at_s - system.now_s()))
+        frames = []
+        if self.socket in ready:
+            with suppress(zmq.Again):  # a new dial may have emptied it
+                frames.append(self.socket.recv(zmq.NOBLOCK))
         if frames and not self.heard:
             self.heard = True
             if self.retry_s > FIRST_RETRY_S and self.first_frame:

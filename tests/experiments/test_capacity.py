@@ -1,6 +1,7 @@
 """drm capacity, and a sweep's capacity_mbps."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import drm_emulator as drm
+from drm_emulator.experiments.capacity import Search
+from drm_emulator.experiments.early_stop import StoppedEarly
 from drm_emulator.experiments.ladder import Ladder, factor, top
+from drm_emulator.experiments.measure import measure
+from drm_emulator.experiments.points import Point
+from drm_emulator.experiments.store import Store
+from drm_emulator.inputs.source import load_setup
+from drm_emulator.solvers.user_code import NO_CODE
 
 SMALL = {"devices.count": 6, "uav.count": 1, "cloud.bs_count": 1, "cloud.bs_antennas": 4, "motion.frames": 60}
 SMALL |= {"algorithm.nu": 1, "algorithm.max_rounds": 2, "radio.bandwidth_hz": 4e6}
@@ -77,3 +85,35 @@ def test_a_sweeps_capacity_is_the_highest_bit_rate_that_satisfies_nine_in_ten(cl
     (capacity_bps,) = pd.read_csv(tmp_path / "out/results.csv")["capacity_mbps"] * 1e6
     at, above = (pooled_share("drm", [0], {"traffic.bitrate_bps": capacity_bps * factor(n)}) for n in (0, 1))
     assert above < 0.9 <= at
+
+
+@pytest.mark.parametrize("bitrate_bps", [2e5, 2e6, 4e6, 4e7])
+def test_a_run_is_stopped_only_if_it_would_have_failed(bitrate_bps):
+    keys = SMALL | {"motion.frames": 2500, "traffic.bitrate_bps": bitrate_bps, "algorithm.protocols": ["drm"]}
+    setup = load_setup("xr", keys)
+    whole, brief = (
+        measure(setup.instance, setup.settings.as_data(), False, drm.__version__, stop_below=share)
+        for share in (0, 0.9)
+    )
+    assert whole["metrics"]["satisfied_share"] <= brief["metrics"]["satisfied_share"]
+    assert brief["status"] == ("ok" if whole["metrics"]["satisfied_share"] >= 0.9 else "stopped")
+
+
+def test_a_seed_that_was_stopped_is_run_whole_if_the_others_make_up_for_it(tmp_path):
+    def point_of(rung, seed):
+        return Point(f"{rung}/{seed}", {"rung": rung, "seed": seed}, None, {}, NO_CODE, False, False)
+
+    def record_of(point):
+        share = 0 if point.labels["rung"] > 0 else 0.2 if point.labels["seed"] == 0 else 1
+        if share < point.stop_below:
+            return StoppedEarly(10, 0.4, 0.5).record()
+        return {"status": "ok", "streams": 10, "metrics": {"satisfied_share": share, "on_time_share": share}}
+
+    search = Search(SimpleNamespace(ladder=Ladder(0, 1), load=lambda rung: 2**rung), range(10), point_of)
+    with Store(tmp_path / "out") as store:
+        while points := search.next_points(store):
+            for point in points:
+                store.add(point.key, record_of(point))
+        assert not store.has(point_of(1, 0))  # so a sweep would run it
+    assert (search.capacity, search.trials[0].satisfied_share) == (1, 0.92)
+    assert (search.trials[0].stopped.sum(), search.trials[1].stopped.sum()) == (0, 10)

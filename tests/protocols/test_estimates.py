@@ -40,10 +40,15 @@ def test_pilots_leave_the_error_that_the_solver_is_told():
     assert (abs(seen.h - net.h) ** 2 / seen.h_error).mean() == pytest.approx(1, rel=0.1)
 
 
-def test_crm_and_drm_get_the_same_estimates():
-    whole = views_of("tiny", "crm", {"csi.error_db": -10})[0].network
-    cloud = next(view for view in views_of("tiny", "drm", {"csi.error_db": -10}) if view.name == "cc")
-    np.testing.assert_array_equal(cloud.network.h, whole.h[cloud.devices, :4])
+@pytest.mark.parametrize("neighbours", [None, 1])
+def test_crm_and_drm_get_the_same_estimates(neighbours):
+    keys, net = {"csi.error_db": -10, "exchange.neighbours": neighbours}, drm.load("paper")
+    whole = views_of("paper", "crm", keys)[0].network
+    for platform, view in enumerate(views_of("paper", "drm", keys)[:7]):
+        own = net.node_platform[net.antenna_node] == platform
+        np.testing.assert_array_equal(view.network.h, whole.h[view.devices][:, own])
+        np.testing.assert_array_equal(view.h_out, whole.h[view.other_devices][:, own])
+    assert (abs((whole.h - net.h) / net.h_rms) ** 2).mean() == pytest.approx(0.1, rel=0.1)
 
 
 @pytest.mark.parametrize("solver", ["fast", "wmmse"])

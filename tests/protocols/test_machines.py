@@ -217,5 +217,8 @@ def test_a_restarted_coordinator_restores_an_asynchronous_run():
     restored = Coordinator(run.spec, run.coordinator.run, 0, entries(events))
     assert entries(events, kind="deadline")
     for role in ROLES:
-        before, after = (machine.state.orders[role] for machine in (run.coordinator, restored))
+        before, after = (
+            [state.order(role, index) for index in range(len(state.orders[role]))]
+            for state in (run.coordinator.state, restored.state)
+        )
         assert [(order.round, order.used) for order in before] == [(order.round, order.used) for order in after]

@@ -85,8 +85,11 @@ def test_a_long_runs_fading_is_jakes():
 def test_a_long_run_keeps_every_packet_and_only_some_beams(tmp_path):
     # Slow processors make few steps, which keeps the test short.
     keys = SMALL | {"motion.frames": 10_001, "motion.compute_factor": 300, "devices.count": 2, "uav.count": 0}
-    stored = drm.run_processes("xr", "drm", out=tmp_path, nu=0.8, overrides=keys)
+    crash = {"links.cc.crash_at_round": 3000, "links.cc.restart_after_s": 0}  # its first orders are on disk by then
+    stored = drm.run_processes("xr", "drm", out=tmp_path, nu=0.8, overrides=keys | crash)
     figures = stored.results["drm"]
+    assert figures["rounds"] > 3000
+    assert figures["on_time_share"] == drm.run("xr", "drm", nu=0.8, overrides=keys).on_time_share
     assert [each["frame"] for each in figures["frames"]] == list(range(1, 10_002, 100))
     assert figures["packets"] == pytest.approx(2 * 600, abs=6)
     assert sum(path.stat().st_size for path in tmp_path.rglob("*.npz")) < 2e6
@@ -110,3 +113,9 @@ def test_a_log_that_is_cut_still_opens(tiny_run, tmp_path):
         whole = [entry for entry in stored if entry.kind != message_log.CUT]
         assert whole == sent[: len(whole)] and 0 < len(whole) < len(stored)
         assert sum(each.bytes for each in stored) == sum(each.bytes for each in sent)
+
+
+def test_a_run_that_ends_before_any_video_shows_no_rate(cli, tmp_path):
+    flags = [f"--set={key}={value}" for key, value in (SMALL | {"traffic.start_s": 1}).items()]
+    status, out, _ = cli("run", "xr", *flags, "--frames=10", "--protocol=local", "--protocol=drm", "--out", tmp_path)
+    assert (status, "log-rate" in out, "1.00" in out, "Nothing was delivered" in out) == (0, False, False, True), out

@@ -1,6 +1,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from drm_emulator.delivery import shelf
 from drm_emulator.records.message_log import LogReader
 
 
@@ -21,3 +22,14 @@ def test_a_log_cut_anywhere_reads_up_to_the_last_whole_message(share, tiny_run, 
         with cut.open("ab") as file:  # as a live run would
             file.write(data[size:])
         assert first + list(log) == [entry for entry, _ in whole]
+
+
+def test_answered_orders_come_back_from_the_disk_up_to_its_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(shelf, "MOST_BYTES", 2 * shelf.IN_MEMORY_BYTES)
+    kept, orders = shelf.Shelf(tmp_path), [bytes([number]) * 100_000 for number in range(100)]
+    places = []
+    for order in orders:
+        places.append(kept.put(order))
+        assert kept.get(places[0]) == orders[0]
+    count = places.index(shelf.GONE)
+    assert [kept.get(place) for place in places[:count]] == orders[:count] and count == 84

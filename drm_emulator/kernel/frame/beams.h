@@ -70,7 +70,7 @@ class Beamformer {
   // The directions, at any power: q = (Σ price · h hᴴ + the price of watts and errors)⁻¹ h, within each cluster.
   void aim(Index b) {
     Indices priced;
-    for (Index r = 0; r < site.all_devices; r++)
+    for (Index r : site.reached_number)
       if (price[b][r] > 0) priced.push_back(r);
     Planar weighted(site.antennas, length(priced));
     Reals diagonal(site.antennas);
@@ -122,7 +122,7 @@ class Beamformer {
     Reals spent_w;
     for (Index a : each.antennas) spent_w.push_back(power_of(beam[a]));
     double at_all = 0, at_own = 0, watts = 0;
-    for (Index r = 0; r < site.all_devices; r++) {
+    for (Index r : site.reached_number) {
       double heard_w = r == each.cancelled_at ? 0 : received_w(h.row(b, r), beam, each.antennas);
       if (r == each.row) each.signal[b] = heard_w * per_noise + FAINT;
       for (Index i = 0; i < length(spent_w) && h_error && r != each.cancelled_at; i++)
@@ -181,7 +181,7 @@ class Beamformer {
         for (Index a : each.antennas) fullest = max(fullest, power_of(beam[a]) > 0 ? load[site.antenna_node[a]] : 0);
         const double power = min(each.power[b] / (fullest + FAINT), each.most_power[b]);
         for (Index a : each.antennas) beam[a] = beam[a] * std::sqrt(power);
-        for (Index r = 0; r < site.all_devices; r++) each.heard[b][r] *= power;
+        for (Index r : site.reached_number) each.heard[b][r] *= power;
       }
     }
   }

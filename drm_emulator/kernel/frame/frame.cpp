@@ -5,6 +5,7 @@
 #include "features.h"
 #include "nr.h"
 #include "predictor.h"
+#include "quantiser.h"
 #include "radio.h"
 #include "scheduler.h"
 
@@ -23,6 +24,7 @@ const std::map<std::string, Part* (*)(Host&)> KINDS = {
     {"Queues", made<Queues>},         {"Predictor", made<Predictor>},
     {"Radio", made<Radio>},           {"Shannon", made<Shannon>},
     {"Scheduler", made<Scheduler>},   {"Topology", made<Topology>},
+    {"Quantiser", made<Quantiser>},
 };
 
 }  // namespace

@@ -3,6 +3,8 @@
 // The few things of Python's stable interface that this takes are looked up as the library is first used. So it needs
 // no header of Python's and links to none, and one build serves every version.
 #pragma once
+#include <string>
+#include <string_view>
 #include <tuple>
 #include <type_traits>
 #include <utility>
@@ -16,6 +18,8 @@ struct Part {
 };
 
 using Object = void*;
+using Text = std::string_view;  // bytes that Python gives
+using Bytes = std::string;      // and those that it gets
 
 // In the order of PYTHON in compiled.py.
 struct Python {
@@ -25,10 +29,10 @@ struct Python {
   int (*is_true)(Object);
   Index (*as_index)(Object);
   double (*as_double)(Object);
-  int (*as_bytes)(Object, const double**, Index*);
+  int (*as_bytes)(Object, const char**, Index*);
   Object (*failure)();
   void (*raise)(Object kind, const char* text);
-  Object memory_error, runtime_error;
+  Object memory_error, value_error;
 };
 inline Python python;
 
@@ -38,10 +42,14 @@ T from_python(Object object) {
     return python.is_true(object);
   } else if constexpr (std::is_same_v<T, double>) {
     return python.as_double(object);
+  } else if constexpr (std::is_same_v<T, Text>) {
+    const char* first = nullptr;
+    Index count = 0;
+    python.as_bytes(object, &first, &count);
+    return Text(first, count);
   } else if constexpr (std::is_same_v<T, Span>) {
-    Span span{};
-    python.as_bytes(object, &span.first, &span.count);
-    return {span.first, span.count / Index(sizeof(double))};
+    const Text bytes = from_python<Text>(object);
+    return {reinterpret_cast<const double*>(bytes.data()), Index(bytes.size() / sizeof(double))};
   } else {
     return T(python.as_index(object));  // a part is given by its address
   }
@@ -54,6 +62,12 @@ inline Object to_python(const Numbers& values) {
   return python.from_bytes(values.data(), sizeof(double) * values.size());
 }
 
+inline Object to_python(const std::pair<Bytes, Bytes>& both) {
+  const auto& [first, second] = both;
+  return python.build("NN", python.from_bytes(first.data(), first.size()),
+                      python.from_bytes(second.data(), second.size()));
+}
+
 // No exception may cross into Python's own frames.
 template <class Work>
 Object guarded(Work work) {
@@ -63,7 +77,7 @@ Object guarded(Work work) {
   } catch (const std::bad_alloc&) {
     python.raise(python.memory_error, "the kernel ran out of memory");
   } catch (const std::exception& error) {
-    python.raise(python.runtime_error, error.what());
+    python.raise(python.value_error, error.what());
   }
   return nullptr;
 }

@@ -21,6 +21,8 @@ struct Site {
   const Array<Index> device_platform = host.given<Index>("device_platform", devices);
   const Array<Index> device_number = host.given<Index>("device_number", devices);
   const Array<Index> pair_number = host.given<Index>("pair_number", pairs);
+  // Its own devices and the others that it hears.
+  const Array<Index> reached_number = host.given<Index>("reached_number", host.count("reached"));
   const Array<Index> platform_number = host.given<Index>("platform_number", platforms);
   const Array<double> node_power_w = host.given("node_power_w", nodes);
   const Array<double> fronthaul_bps = host.given("fronthaul_bps", nodes);
