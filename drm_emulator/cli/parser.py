@@ -197,7 +197,7 @@ def build_parser() -> ArgumentParser:
         "--vary",
         metavar="KEY",
         default="traffic.bitrate_bps",
-        help="traffic.bitrate_bps (the default) or devices.count",
+        help="traffic.bitrate_bps (the default), devices.count or devices.per_cell",
     )
     capacity.add_argument(
         "--out", type=Path, metavar="DIR", required=True, help="a new folder, or an earlier search's to go on"

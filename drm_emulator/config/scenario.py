@@ -1,5 +1,6 @@
 """A scenario: the parameters from which a network is drawn. The defaults are the paper's."""
 
+import math
 import re
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -56,6 +57,12 @@ def _numbers(value: Any) -> Any:
     return numbers
 
 
+def rings_of(cells: int) -> int | None:
+    """How many rings of hexagons around one make up so many, if whole ones do."""
+    rings = math.isqrt(cells // 3)
+    return rings if cells == 1 + 3 * rings * (rings + 1) else None
+
+
 DeviceNumbers = Annotated[tuple[Annotated[int, Field(ge=0)], ...], BeforeValidator(_numbers)]
 
 
@@ -83,6 +90,7 @@ class Cloud(Section):
     bs_antennas: Antennas = 6
     bs_spacing_m: Metres = 500
     bs_clearance_m: Metres = 10
+    wrap_around: bool = False  # the cells repeat without end, so that none lies at a rim
     bs_power_dbm: PowerLimit = 32
     fronthaul_bps: Capacity = 100e6
     cpu_max_hz: Capacity = 5e10
@@ -112,6 +120,7 @@ class Uav(Section):
 
 class Devices(Section):
     count: int = Field(30, ge=1)
+    per_cell: Annotated[int, Field(ge=1)] | None = None  # so many single devices for each BS, in place of those pairs
     only: DeviceNumbers = ()  # of the user's files, from 0
     leave_out: DeviceNumbers = ()
     sample: Annotated[int, Field(ge=1)] | None = None
@@ -217,9 +226,29 @@ class Scenario(Settings):
         places = {key: (getattr(self, key.partition(".")[0]), key.partition(".")[2]) for key in LIMIT_KEYS}
         return {key: getattr(part, name) for key, (part, name) in places.items() if name not in part.model_fields_set}
 
+    @property
+    def device_count(self) -> int:
+        """Of a drawn network."""
+        return self.devices.per_cell * self.cloud.bs_count if self.devices.per_cell else self.devices.count
+
+    @model_validator(mode="after")
+    def _cells_fit(self) -> Self:
+        cloud, devices = self.cloud, self.devices
+        if self.files and (devices.per_cell or cloud.wrap_around):
+            raise ValueError("devices.per_cell and cloud.wrap_around are for a drawn network. Leave them out")
+        if devices.per_cell and (self.uav.count or not cloud.bs_count):
+            raise ValueError("devices.per_cell drops single devices around BSs. Have a BS, and set uav.count = 0")
+        if devices.per_cell and devices.count not in (Devices().count, self.device_count):
+            raise ValueError("devices.per_cell decides how many devices there are. Set that, and not devices.count")
+        if cloud.wrap_around and rings_of(cloud.bs_count) is None:
+            raise ValueError("cloud.wrap_around needs whole rings of cells. Make cloud.bs_count 7, 19, 37 or so on")
+        if cloud.wrap_around and self.uav.count and self.uav.placement == "belt":
+            raise ValueError('with cloud.wrap_around nothing lies outside the cells. Set uav.placement = "cells"')
+        return self
+
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        devices, uavs = self.devices.count, self.uav.count
+        devices, uavs = self.device_count, self.uav.count
         if self.uav.xy_m is not None and self.channels:
             raise ValueError("uav.xy_m cannot change the channels of channels.file. Leave one of them out")
         if self.tables.tracks and self.channels:

@@ -39,9 +39,11 @@ class DeviceCount(BitRate):
         scenario = setup.scenario
         if not isinstance(scenario, Scenario) or scenario.files:
             raise InputError(f"its devices come from a file, so {self.key} changes nothing. Vary {BitRate.key}.")
+        if scenario.devices.per_cell:
+            raise InputError(f"it drops its devices cell by cell. Vary {DevicesPerCell.key}.")
         self.own, self.cells = scenario.devices.count, scenario.cloud.bs_count + scenario.uav.count
         fewest, most = max(2 * scenario.uav.count, 1), self.MOST_TIMES * self.own
-        while most > self.own and not _is_allowed(scenario, most):
+        while most > self.own and not _is_allowed(scenario, count=most):
             most = max(most * 9 // 10, self.own)
         self.ladder = Ladder(fewest - self.own, most - self.own, math.ceil(self.own / 2))
 
@@ -52,13 +54,25 @@ class DeviceCount(BitRate):
         return {self.key: self.own + rung}
 
 
-def _is_allowed(scenario: Scenario, count: int) -> bool:
+class DevicesPerCell(DeviceCount):
+    key, label = "devices.per_cell", "devices per cell"
+
+    def __init__(self, setup: Setup, video: Video) -> None:
+        scenario = setup.scenario
+        if not (isinstance(scenario, Scenario) and scenario.devices.per_cell):
+            raise InputError(f"it does not set {self.key}. Vary {DeviceCount.key} or {BitRate.key}.")
+        self.own = scenario.devices.per_cell
+        most = max(n for n in range(self.own, self.MOST_TIMES * self.own + 1) if _is_allowed(scenario, per_cell=n))
+        self.ladder = Ladder(1 - self.own, most - self.own, math.ceil(self.own / 2))
+
+
+def _is_allowed(scenario: Scenario, **devices: int) -> bool:
     try:
-        Scenario(**dict(scenario) | {"devices": scenario.devices.model_copy(update={"count": count})})
+        Scenario(**dict(scenario) | {"devices": scenario.devices.model_copy(update=devices)})
     except ValueError:
         return False
     return True
 
 
 Varied = BitRate
-VARIED: dict[str, type[Varied]] = {each.key: each for each in (BitRate, DeviceCount)}
+VARIED: dict[str, type[Varied]] = {each.key: each for each in (BitRate, DeviceCount, DevicesPerCell)}

@@ -19,8 +19,8 @@ from drm_emulator.inputs.positions import positions_m
 from drm_emulator.inputs.tables import DeviceRow, NodeRow, Table, blank_rows, read_rows
 from drm_emulator.inputs.tracks import Tracks
 from drm_emulator.network.checks import checked_network
-from drm_emulator.network.draw import d2d_channels, distances_m, draw_instance, node_channels, scalars
-from drm_emulator.network.geometry import compact_groups
+from drm_emulator.network.draw import d2d_channels, draw_instance, node_channels, scalars
+from drm_emulator.network.geometry import compact_groups, distances_m
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.movement import ALTITUDES
 from drm_emulator.network.plausibility import FEWER_DEVICES, some

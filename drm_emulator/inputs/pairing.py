@@ -7,7 +7,7 @@ import numpy as np
 from drm_emulator.arrays import ComplexArray, FloatArray, IntArray
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.tables import Table
-from drm_emulator.network.draw import distances_m
+from drm_emulator.network.geometry import distances_m
 
 
 def labelled_pairs(devices: Table) -> IntArray:

@@ -1,38 +1,42 @@
 """Drawing an instance from a scenario."""
 
-from typing import Any
+import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of, watts
 from drm_emulator.config.scenario import Scenario
+from drm_emulator.errors import InputError
 from drm_emulator.network.checks import checked_network
-from drm_emulator.network.geometry import compact_groups, hexagonal_cells, place_pair
+from drm_emulator.network.geometry import Cells, compact_groups, distances_m, hexagonal_cells, period_m, place_pair
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.movement import ALTITUDES
 from drm_emulator.network.path_loss import bs_loss_db, d2d_loss_db, uav_loss_db
 from drm_emulator.network.propagation import PROPAGATION, propagation_array
 from drm_emulator.network.streams import Stream, rayleigh
 
+DROPS_PER_BS, MOST_DROPS = 3, 200
+
 
 def _rng(scenario: Scenario, *stream: int) -> np.random.Generator:
     return np.random.default_rng([scenario.seed, *stream])
 
 
-def draw_instance(scenario: Scenario) -> Instance:
-    """The paper's Section V. An odd count is the next even one, less the weak device of the last pair in the cells."""
-    cloud, uav, devices = scenario.cloud, scenario.uav, scenario.devices
-    pair_count = (devices.count + 1) // 2
-    count, core_count = 2 * pair_count, pair_count - uav.count
+class Dropped(NamedTuple):
+    """The devices of a drawn network, and where its UAVs hover."""
 
-    cells, in_belt = hexagonal_cells(cloud.bs_count, cloud.bs_spacing_m), uav.placement == "belt"
-    core = [place_pair(scenario, cells, _rng(scenario, Stream.CORE_PAIR, i), at_edge=False) for i in range(core_count)]
-    edge = [place_pair(scenario, cells, _rng(scenario, Stream.EDGE_PAIR, i), at_edge=in_belt) for i in range(uav.count)]
-    if devices.weak == "farther-out":
-        core = [pair[np.argsort([cells.to_nearest_bs_m(point) for point in pair])] for pair in core]
-    device_xy_m = np.concatenate(core + edge)
-    uav_xy_m = device_xy_m[2 * core_count :: 2] if uav.xy_m is None else np.reshape(uav.xy_m, (-1, 2))
-    node_xy_m = np.concatenate([cells.centres_m, uav_xy_m])
+    h: ComplexArray
+    h_rms: FloatArray
+    pairs: IntArray
+    device_platform: IntArray
+    device_xy_m: FloatArray
+    uav_xy_m: FloatArray
+
+
+def draw_instance(scenario: Scenario) -> Instance:
+    cloud, uav, devices, count = scenario.cloud, scenario.uav, scenario.devices, scenario.device_count
+    cells = hexagonal_cells(cloud.bs_count, cloud.bs_spacing_m)
 
     def per_node(at_bs: float, at_uav: float) -> FloatArray:
         return np.repeat([at_bs, at_uav], [cloud.bs_count, uav.count])
@@ -40,11 +44,73 @@ def draw_instance(scenario: Scenario) -> Instance:
     def per_platform(at_cloud: float, at_uav: float) -> FloatArray:
         return np.repeat([at_cloud, at_uav], [cloud.count, uav.count])
 
-    uav_platforms = cloud.count + np.arange(uav.count)
-    node_platform = np.concatenate([compact_groups(cells.centres_m, cloud.count), uav_platforms])
-    is_bs = node_platform < cloud.count
+    node_platform = np.concatenate([compact_groups(cells.centres_m, cloud.count), cloud.count + np.arange(uav.count)])
     antenna_node = np.repeat(np.arange(len(node_platform)), per_node(cloud.bs_antennas, uav.antennas).astype(int))
-    h, h_rms = node_channels(scenario, distances_m(device_xy_m, node_xy_m), uav.altitude_m, is_bs, antenna_node)
+    dropped = (_by_cell if devices.per_cell else _in_pairs)(scenario, cells, node_platform, antenna_node)
+    arrays = {
+        **scalars(scenario),
+        **d2d_channels(scenario, dropped.device_xy_m, dropped.pairs),
+        "h": dropped.h,
+        "pairs": dropped.pairs,
+        "antenna_node": antenna_node,
+        "node_platform": node_platform,
+        "device_platform": dropped.device_platform,
+        "cloud_count": np.array(cloud.count),
+        "node_power_w": per_node(watts(cloud.bs_power_dbm), watts(uav.residual_power_dbm)),
+        "fronthaul_bps": per_node(cloud.fronthaul_bps, np.inf),
+        "relay_power_w": np.full(len(dropped.pairs), watts(devices.relay_power_dbm)),
+        "cpu_max_hz": per_platform(cloud.cpu_max_hz, uav.cpu_max_hz),
+        "cpu_coeff": per_platform(0, uav.cpu_coeff),
+        "cpu_exponent": per_platform(uav.cpu_exponent, uav.cpu_exponent),
+        "task_cycles": np.full(count, devices.task_cycles),
+        "data_bits": np.full(count, devices.data_bits),
+        "deadline_s": np.full(count, devices.deadline_s),
+        "h_rms": dropped.h_rms,
+        "device_xy_m": dropped.device_xy_m,
+        "node_xy_m": np.concatenate([cells.centres_m, dropped.uav_xy_m]),
+        ALTITUDES: per_node(0.0, uav.altitude_m),
+        PROPAGATION: propagation_array(scenario),
+    }
+    return checked_network(arrays, f"the network drawn from {scenario.name}")
+
+
+def _by_cell(scenario: Scenario, cells: Cells, node_platform: IntArray, antenna_node: IntArray) -> Dropped:
+    """Each device lies anywhere in the network, given that its own BS is its best one, shadowing included.
+
+    So all cells have the same load, as in 3GPP's studies. A larger `per_cell` keeps the devices of a smaller one.
+    """
+    cloud, bs_count, rows = scenario.cloud, len(cells.centres_m), []
+    for cell, number in itertools.product(range(bs_count), range(scenario.devices.per_cell or 0)):
+        rng = _rng(scenario, Stream.CELL_DEVICE, cell, number)
+        for _ in range(MOST_DROPS):
+            xy_m = cells.anywhere(rng, DROPS_PER_BS * bs_count)
+            ground_m = distances_m(xy_m, cells.centres_m, period_m(cloud))
+            loss_db = bs_loss_db(ground_m, cloud) + cloud.shadowing_db * rng.standard_normal(ground_m.shape)
+            if (fits := (loss_db.argmin(axis=1) == cell) & (ground_m.min(axis=1) >= cloud.bs_clearance_m)).any():
+                break
+        else:
+            raise InputError("no room to place a device. Raise cloud.bs_spacing_m, or lower cloud.bs_clearance_m.")
+        rms = 10 ** (-loss_db[fits.argmax(), antenna_node] / 20)
+        rows.append((rms * rayleigh(rng, rms.shape), rms, node_platform[cell], xy_m[fits.argmax()]))
+    h, h_rms, device_platform, device_xy_m = map(np.array, zip(*rows, strict=True))
+    return Dropped(h, h_rms, np.zeros((0, 2), int), device_platform, device_xy_m, np.zeros((0, 2)))
+
+
+def _in_pairs(scenario: Scenario, cells: Cells, node_platform: IntArray, antenna_node: IntArray) -> Dropped:
+    """The paper's Section V. An odd count is the next even one, less the weak device of the last pair in the cells."""
+    cloud, uav, devices = scenario.cloud, scenario.uav, scenario.devices
+    pair_count = (devices.count + 1) // 2
+    count, core_count = 2 * pair_count, pair_count - uav.count
+
+    in_belt = uav.placement == "belt"
+    core = [place_pair(scenario, cells, _rng(scenario, Stream.CORE_PAIR, i), at_edge=False) for i in range(core_count)]
+    edge = [place_pair(scenario, cells, _rng(scenario, Stream.EDGE_PAIR, i), at_edge=in_belt) for i in range(uav.count)]
+    if devices.weak == "farther-out":
+        core = [pair[np.argsort([cells.to_nearest_bs_m(point) for point in pair])] for pair in core]
+    device_xy_m = np.concatenate(core + edge)
+    uav_xy_m = device_xy_m[2 * core_count :: 2] if uav.xy_m is None else np.reshape(uav.xy_m, (-1, 2))
+    ground_m = distances_m(device_xy_m, np.concatenate([cells.centres_m, uav_xy_m]), period_m(cloud))
+    h, h_rms = node_channels(scenario, ground_m, uav.altitude_m, node_platform < cloud.count, antenna_node)
 
     # A pair in the cells joins the cloud that its two devices hear best on average.
     in_cloud = node_platform[antenna_node][:, None] == np.arange(cloud.count)
@@ -63,32 +129,8 @@ def draw_instance(scenario: Scenario) -> Instance:
     kept = np.delete(np.arange(count), [2 * core_count - 1] * (devices.count % 2))
     pairs = np.arange(count).reshape(-1, 2)
     pairs = np.searchsorted(kept, pairs[np.isin(pairs[:, 1], kept)])
-    h, h_rms, device_xy_m = h[kept], h_rms[kept], device_xy_m[kept]
-    arrays = {
-        **scalars(scenario),
-        **d2d_channels(scenario, device_xy_m, pairs),
-        "h": h,
-        "pairs": pairs,
-        "antenna_node": antenna_node,
-        "node_platform": node_platform,
-        "device_platform": np.concatenate([pair_cloud, uav_platforms]).repeat(2)[kept],
-        "cloud_count": np.array(cloud.count),
-        "node_power_w": per_node(watts(cloud.bs_power_dbm), watts(uav.residual_power_dbm)),
-        "fronthaul_bps": per_node(cloud.fronthaul_bps, np.inf),
-        "relay_power_w": np.full(len(pairs), watts(devices.relay_power_dbm)),
-        "cpu_max_hz": per_platform(cloud.cpu_max_hz, uav.cpu_max_hz),
-        "cpu_coeff": per_platform(0, uav.cpu_coeff),
-        "cpu_exponent": per_platform(uav.cpu_exponent, uav.cpu_exponent),
-        "task_cycles": np.full(devices.count, devices.task_cycles),
-        "data_bits": np.full(devices.count, devices.data_bits),
-        "deadline_s": np.full(devices.count, devices.deadline_s),
-        "h_rms": h_rms,
-        "device_xy_m": device_xy_m,
-        "node_xy_m": node_xy_m,
-        ALTITUDES: per_node(0.0, uav.altitude_m),
-        PROPAGATION: propagation_array(scenario),
-    }
-    return checked_network(arrays, f"the network drawn from {scenario.name}")
+    device_platform = np.concatenate([pair_cloud, node_platform[cloud.bs_count :]]).repeat(2)
+    return Dropped(h[kept], h_rms[kept], pairs, device_platform[kept], device_xy_m[kept], uav_xy_m)
 
 
 def scalars(scenario: Scenario) -> dict[str, Any]:
@@ -116,11 +158,9 @@ def node_channels(
 
 
 def d2d_channels(scenario: Scenario, device_xy_m: FloatArray, pairs: IntArray) -> dict[str, Any]:
-    loss_db = d2d_loss_db(distances_m(*device_xy_m[pairs.T]), scenario.devices, scenario.radio.carrier_hz)
+    strong_xy_m, weak_xy_m = device_xy_m[pairs.T]
+    apart_m = distances_m(strong_xy_m, weak_xy_m, period_m(scenario.cloud))
+    loss_db = d2d_loss_db(apart_m, scenario.devices, scenario.radio.carrier_hz)
     rng = _rng(scenario, Stream.D2D)
     rms = 10 ** (-(loss_db + scenario.devices.shadowing_db * rng.standard_normal(loss_db.shape)) / 20)
     return {"g": rms * rayleigh(rng, rms.shape), "g_rms": rms}
-
-
-def distances_m(rows_xy_m: FloatArray, columns_xy_m: FloatArray) -> FloatArray:
-    return np.linalg.norm(rows_xy_m[:, None] - columns_xy_m, axis=2)

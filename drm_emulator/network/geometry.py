@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drm_emulator.arrays import FloatArray, IntArray
-from drm_emulator.config.scenario import Scenario
+from drm_emulator.config.scenario import Cloud, Scenario, rings_of
 from drm_emulator.errors import InputError
 
 MAX_TRIES = 20_000
@@ -26,6 +26,12 @@ class Cells:
             return float(np.hypot(*point_m))
         return float(((point_m - self.centres_m) @ NEIGHBOURS.T).max(axis=1).min() - self.spacing_m / 2)
 
+    def anywhere(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """(count, 2) points that are uniform over the cells. A hexagon is three rhombi."""
+        corners = np.exp(1j * (np.pi / 6 + 2 * np.pi / 3 * (rng.integers(3, size=(count, 1)) + np.arange(2))))
+        offsets_m = (corners * rng.random((count, 2))).sum(axis=1) * self.spacing_m / math.sqrt(3)
+        return rng.choice(self.centres_m, count) + np.column_stack([offsets_m.real, offsets_m.imag])
+
     def to_nearest_bs_m(self, point_m: FloatArray) -> float:
         return float(np.linalg.norm(point_m - self.centres_m, axis=1).min(initial=np.inf))
 
@@ -37,6 +43,27 @@ def hexagonal_cells(count: int, spacing_m: float) -> Cells:
     angle = np.arctan2(lattice[:, 1], lattice[:, 0]).round(9) % (2 * np.pi)
     order = np.lexsort((angle, np.linalg.norm(lattice, axis=1).round(9)))
     return Cells(lattice[order[:count]] * spacing_m, spacing_m)
+
+
+def period_m(cloud: Cloud) -> complex:
+    """The shift by which the cells repeat, as x + iy, and likewise in every 60° from it. 0 without wrap-around."""
+    if not cloud.wrap_around or (rings := rings_of(cloud.bs_count)) is None:
+        return 0
+    return complex(*((rings + 1) * NEIGHBOURS[0] + rings * NEIGHBOURS[1]) * cloud.bs_spacing_m)
+
+
+def lengths_m(offsets_m: FloatArray, period_m: complex = 0) -> FloatArray:
+    """Of (…, 2) offsets. If the cells repeat, each is that to the nearest copy."""
+    if not period_m:
+        return np.linalg.norm(offsets_m, axis=-1)
+    turn, periods = np.exp(1j * np.pi / 3), (offsets_m[..., 0] + 1j * offsets_m[..., 1]) / period_m
+    rows = np.round(periods.imag / turn.imag)
+    rest = periods - rows * turn - np.round((periods - rows * turn).real)
+    return abs(rest[..., None] - np.append(0, turn ** np.arange(6))).min(axis=-1) * abs(period_m)
+
+
+def distances_m(rows_xy_m: FloatArray, columns_xy_m: FloatArray, period_m: complex = 0) -> FloatArray:
+    return lengths_m(rows_xy_m[:, None] - columns_xy_m, period_m)
 
 
 def compact_groups(xy_m: FloatArray, groups: int) -> IntArray:

@@ -26,6 +26,7 @@ class Stream(IntEnum):
     SHADOWING_FIELD = 14
     WALK = 15
     CONTROLLER = 16
+    CELL_DEVICE = 17
 
 
 def rayleigh(rng: np.random.Generator, shape: tuple[int, ...]) -> ComplexArray:

@@ -5,9 +5,11 @@ from hypothesis import strategies as st
 
 from drm_emulator import load
 from drm_emulator.config.scenario import Cloud, Devices, Scenario, Uav
+from drm_emulator.errors import InputError
 from drm_emulator.inputs.source import built_in_names, load_setup
-from drm_emulator.network.geometry import hexagonal_cells
+from drm_emulator.network.geometry import distances_m, hexagonal_cells, period_m
 from drm_emulator.network.path_loss import bs_loss_db, d2d_loss_db, uav_loss_db
+from drm_emulator.network.propagation import PROPAGATION, Propagation
 
 
 def test_paper_is_the_parameter_table():
@@ -32,6 +34,7 @@ def test_built_in_scenarios():
         "paper": 30,
         "xr": 30,
         "xr-nr": 36,
+        "cells": 42,
         "walk": 30,
         "tiny": 8,
         "blockage": 30,
@@ -93,3 +96,52 @@ def test_geometry(bs, uavs, core, seed):
         assert np.sort(np.linalg.norm(nodes[:bs, None] - nodes[:bs], axis=2))[:, 1] == pytest.approx(500)
     from_cloud = np.linalg.norm(net.h[:, : 6 * bs], axis=1)
     assert (from_cloud[net.strong[:core]] >= from_cloud[net.weak[:core]]).all()
+
+
+@pytest.mark.parametrize("cells", [7, 19])
+def test_each_cell_has_its_own_devices_and_more_leave_those_as_they_are(cells):
+    keys = {"cloud.count": cells, "cloud.bs_count": cells, "cloud.bs_antennas": 2}
+    few, more = (load("cells", seed=3, overrides=keys | {"devices.per_cell": count}) for count in (2, 3))
+    assert np.bincount(more.device_platform).tolist() == [3] * cells and not len(more.pairs)
+    np.testing.assert_array_equal(
+        more.node_platform[more.antenna_node[more.h_rms.argmax(axis=1)]], more.device_platform
+    )
+    np.testing.assert_array_equal(few.h, more.h[np.arange(3 * cells) % 3 < 2])
+
+
+@pytest.mark.parametrize("cells", [7, 19, 37])
+def test_with_wrap_around_every_cell_has_the_neighbours_of_the_middle_one(cells):
+    centres_m, period = hexagonal_cells(cells, 500).centres_m, period_m(Cloud(bs_count=cells, wrap_around=True))
+    far_away_m = centres_m + 5 * np.array([period.real, period.imag])
+    apart_m = np.sort(distances_m(far_away_m, centres_m, period), axis=1)
+    np.testing.assert_allclose(apart_m, np.tile(np.sort(np.hypot(*centres_m.T)), (cells, 1)), atol=1e-6)
+
+
+def test_devices_lie_evenly_over_the_cells():
+    cells = hexagonal_cells(7, 200)
+    points_m = cells.anywhere(np.random.default_rng(0), 4000)
+    assert max(map(cells.beyond_m, points_m)) <= 0
+    within_the_circle = distances_m(points_m, cells.centres_m).min(axis=1) < 100
+    assert within_the_circle.mean() == pytest.approx(np.pi / 12**0.5, abs=0.015)
+
+
+def test_moving_gains_wrap_around_too():
+    net = load("cells", overrides={"cloud.shadowing_db": 0})
+    nodes_m = np.column_stack([net.node_xy_m, np.zeros(7)])
+    loss_db = Propagation.of(net.extras[PROPAGATION]).node_loss_db(net.device_xy_m, nodes_m, net.is_bs)
+    np.testing.assert_allclose(10 ** (-loss_db / 20), net.h_rms[:, ::8])
+    assert loss_db.max() <= bs_loss_db(np.array(200 * (7 / 3) ** 0.5), Cloud())
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"cloud.bs_count": 8}, "Make cloud.bs_count 7, 19"),
+        ({"uav.count": 1}, "set uav.count = 0"),
+        ({"devices.count": 14}, "Set that, and not devices.count"),
+        ({"cloud.bs_clearance_m": 200}, "lower cloud.bs_clearance_m"),
+    ],
+)
+def test_cells_that_cannot_be_drawn_are_refused_with_the_fix(keys, words):
+    with pytest.raises(InputError, match=words):
+        load("cells", overrides=keys)
