@@ -117,6 +117,9 @@ class Exchange(Section):
     price_cap_nats: Annotated[Positive, OrInf, InfAsText] | None = None  # on what a receiver's interference is worth
     price_patience_rounds: Annotated[int, Field(ge=1)] | None = None  # without a new peak, after which a loop ends
     every_s: NonNegative | None = None  # between a platform's messages in a live run
+    claims: bool = True  # priced DRM's schedulers say whom they will serve,
+    wait_for_claims: bool = True  # serve a device only once the neighbours have heard it,
+    trust_claims: bool = True  # and then choose its rate for the interference that such frames have had
 
     @property
     def exact(self) -> bool:

@@ -352,7 +352,7 @@ class Coordinator:
         if state.rounds is not before:
             self._pending = dict.fromkeys(self.peers)
         elif events and before:  # a new round
-            self._pending |= dict.fromkeys(before.call.orders)
+            self._pending = dict.fromkeys(before.call.orders) | self._pending
 
 
 def _listed(names: list[str]) -> str:

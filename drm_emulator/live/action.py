@@ -48,6 +48,7 @@ class Transmission(NamedTuple):
     nodes: BoolArray | None = None  # (K, nodes): where each device's data is sent; by default, to its latest beam's
     announced_w: FloatArray | None = None  # interference that the rates should allow for, if the reports show less
     priorities: FloatArray | None = None  # a scheduler's, for the record
+    trusted: bool = False  # `announced_w` holds even where the reports show more
 
 
 @dataclass(eq=False, slots=True)

@@ -41,6 +41,7 @@ class Lineup(NamedTuple):
     transmitters: Sequence[str]
     voters: Sequence[str]  # on ν
     lockstep: bool  # the orders of a round all end with the same frame
+    on_their_own: tuple[str, ...] = ()  # transmitters that its solver is too far from to be of use
 
 
 # All of a role that decides how far it and the others may go: the last frame that it is granted, its link's least

@@ -140,7 +140,9 @@ class Transmitter(Station):
             if action.velocity_m_per_s is not None:
                 self.velocity_m_per_s = action.velocity_m_per_s
             self.flown_m += self.steered.steer(self.frame, self.velocity_m_per_s)
-        plan, nodes, announced_w, _ = assumed_kind(action.beams, Transmission, "a transmitter is told what to send")
+        plan, nodes, announced_w, _, trusted = assumed_kind(
+            action.beams, Transmission, "a transmitter is told what to send"
+        )
         radio, error, self.nu = self.radio, None, seen.nu
         radio.q[...], radio.link[...], radio.relay_w[...] = plan.q, plan.link, plan.relay_w
         if nodes is not None:
@@ -152,7 +154,7 @@ class Transmitter(Station):
                 radio.announced_w[...] = 0.0 if announced_w is None else announced_w
                 if error is not None:
                     radio.h_error[...] = error
-        radio.air(error is not None)
+        radio.air(error is not None, trusted)
         if self.adaptive and not self.schedules:
             self._settle()
 

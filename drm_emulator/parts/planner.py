@@ -81,7 +81,7 @@ class Planner:
         self.chooses = bool(spec.choose_every_s) and not spec.plan.relaxes
         self.first_choices = FIRST_CHOICES if spec.bands > 1 and not spec.plan.relaxes else 0
         self.voter = Voter(spec) if votes and self.chooses else None
-        self.topology = Topology(context.link, spec.bands, spec.widest_links, spec.stream_bps)
+        self.topology = Topology(context.link, spec, spec.bands)
         self.weights, self.bandwidth_hz = Weights(context), context.link.planned.bandwidth_hz
 
     @property

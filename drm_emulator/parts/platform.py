@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import structs
 
 from drm_emulator.arrays import FloatArray
+from drm_emulator.errors import assumed_kind
 from drm_emulator.live.action import Message, Transmission
 from drm_emulator.live.controller import Controller
 from drm_emulator.live.letters import Letter
@@ -105,6 +106,8 @@ class Scheduling:
         self.context = context = controller.context
         self.scheduler, self.voter, self.review_s = Scheduler(context), Voter(context.spec), 0.0
         self.announced_w: FloatArray | None = None
+        self.trusted = False
+        self.next_turns: dict[int, FloatArray] = {}  # the priorities of frames whose turns were given in advance
 
     def hear(self, exchange: Exchange) -> None:
         """From now on its beams pay the prices that were announced, and its rates allow for the terms."""
@@ -129,6 +132,11 @@ class Scheduling:
             prices[:, : len(given)] = given * context.spec.noise_w
         return News(rounded([first, second], prices.ravel() if context.priced else None, context.spec.exchange))
 
+    def turns(self, seen: Observation) -> FloatArray:
+        """The priorities of the next turn, if its devices take turns."""
+        policy = assumed_kind(self.scheduler.policy, Turns, "a policy that is asked for turns has them")
+        return self.scheduler.turns(policy, seen.channels, seen.demand, seen.band_interference_w)
+
     def transmission(self, seen: Observation) -> Transmission:
         scheduler, time, decided = self.scheduler, self.context.time, seen.decided
         if decided.outside_prices is not None:
@@ -141,6 +149,6 @@ class Scheduling:
         with time.deciding():
             channels, priorities = seen.channels, decided.priorities
             if priorities is None and isinstance(scheduler.policy, Turns):
-                priorities = scheduler.turns(scheduler.policy, channels, seen.demand, seen.band_interference_w)
+                priorities = self.next_turns.pop(seen.frame) if seen.frame in self.next_turns else self.turns(seen)
             plan = scheduler.plan(channels, priorities)
-        return Transmission(plan, scheduler.nodes, self.announced_w, scheduler.priorities)
+        return Transmission(plan, scheduler.nodes, self.announced_w, scheduler.priorities, self.trusted)

@@ -10,12 +10,14 @@ from drm_emulator.spec.run_spec import RunSpec
 class Voter:
     def __init__(self, spec: RunSpec) -> None:
         self.splits, self.next_s = [each.nu for each in spec.passes], 0.0
+        # A new ν comes too late for the first video frames of a blockage, so a scheduler keeps a slot for it in hand.
+        self.blocked_share = spec.settings.blockage.time_share * bool(spec.hands_over and spec.video)
 
     def vote(self, topology: Topology, time_s: float) -> list[Letter]:
         """With what each ν is worth to its devices. None, unless one is due."""
         if not self._due(time_s):
             return []
-        worth = topology.worth_of(self.splits)
+        worth = topology.worth_of(self.splits, self.blocked_share)
         return self._cast(Vote(loss=worth.max() - worth), time_s)
 
     def vote_for(self, nu: float, time_s: float) -> list[Letter]:

@@ -144,7 +144,7 @@ def _adjusted(beams: Transmission, decided: Action) -> Transmission:
     if decided.nodes is not None:
         beams = beams._replace(nodes=decided.nodes > 0)
     if decided.interference_w is not None:
-        beams = beams._replace(announced_w=decided.interference_w)
+        beams = beams._replace(announced_w=decided.interference_w, trusted=False)
     if decided.power is not None:
         beams = beams._replace(plan=replace(beams.plan, q=beams.plan.q * np.sqrt(decided.power)[:, None]))
     return beams

@@ -5,8 +5,10 @@ from typing import ClassVar, cast
 
 import numpy as np
 
+from drm_emulator.live.clock import Lineup
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import CENTRAL
+from drm_emulator.parts.remote import Roles
 from drm_emulator.parts.uploads import Beams, Csi, Uploads
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.bands import of_band
@@ -92,6 +94,15 @@ class CrmRemote(Crm):
         super().__init__(name, spec)
         self.transmitters, self.bits = spec.layout.platform_names, spec.exchange.csi_bits
         self.data_margin = max(self.data_margin, QUANTISED_DATA_MARGIN if self.bits else 0)
+
+    def lineup(self, spec: RunSpec) -> Lineup:
+        """Where platforms have schedulers of their own, those vote; and central rests if none follows it."""
+        lineup, roles = super().lineup(spec), Roles.of(spec)
+        if roles.ahead:
+            alone = tuple(filter(roles.on_their_own, self.transmitters))
+            lineup = lineup._replace(voters=self.transmitters, on_their_own=alone)
+        rests = roles.ahead and not (roles.followed or self.own)
+        return lineup._replace(participants=self.transmitters) if rests else lineup
 
     def knowledge_for(self, role: str, known: Knowledge) -> Knowledge:
         return Uploads(**vars(known.blank(self.spec.settings.motion.frames))) if role == CENTRAL else known

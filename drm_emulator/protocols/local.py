@@ -34,21 +34,14 @@ class Forecast(Stage, kw_only=True):
         return True
 
     def carry_out(self, worker: Worker) -> Fields:
-        spec, blockage = worker.spec, worker.spec.settings.blockage
-        clear, blocked = (self._topology(worker, loss_db) for loss_db in (0, blockage.loss_db))
-        worth = clear.worth_of([each.nu for each in spec.passes], blocked, blockage.time_share)
-        return {"worth": tuple(worth.tolist())}
-
-    @staticmethod
-    def _topology(worker: Worker, loss_db: float) -> Topology:
         spec, known, part = worker.spec, worker.known, worker.known.part
-        h, g = known.local.h.copy(), known.local.g
+        h, g = known.local.h, known.local.g
         if known.statistics:
             h, g = known.statistics.h_rms[part.devices] + 0j, known.statistics.g_rms[:, part.pairs] + 0j
-        h[known.local.weak] *= 10 ** (-loss_db / 20)
-        topology = Topology(link_model(known.local, part, spec.settings), 1, spec.widest_links, spec.stream_bps)
+        topology = Topology(link_model(known.local, part, spec.settings), spec, 1)
         topology.observe(h[None], g[None], np.zeros((1, len(h))), np.zeros((1, len(g))), 1)
-        return topology
+        worth = topology.worth_of([each.nu for each in spec.passes], spec.settings.blockage.time_share)
+        return {"worth": tuple(worth.tolist())}
 
     def answered_by(self, answer: Forecasted, spec: RunSpec, role: str) -> bool:
         return len(answer.worth) == len(spec.passes)

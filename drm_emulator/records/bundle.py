@@ -22,7 +22,7 @@ from drm_emulator.records.stored_spec import spec_from_data, spec_to_data
 from drm_emulator.spec.run_spec import RunSpec
 from drm_emulator.wire.keys import Keys, new_keys
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 MANIFEST, VIEW, FRAMES, KEYS = "bundle.json", "view.npz", "frames.npz", "keys.json"
 STATISTICS, BANDS = "statistics.npz", "bands.npz"
 

@@ -19,7 +19,7 @@ from drm_emulator.spec.run_spec import RunSpec
 from drm_emulator.wire import codec
 from drm_emulator.wire.messages import Body
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 CUT = "cut"  # the kind of entry that stands for messages that a long run's log leaves out, and has their bytes
 LONG_RUN_BYTES = 30e6  # shared equally among its protocols
 CUT_EVERY_S = 1.0

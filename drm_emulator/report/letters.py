@@ -13,6 +13,7 @@ from drm_emulator.errors import RunError
 from drm_emulator.live.letters import HEADER_BYTES, Letter, Received, opened
 from drm_emulator.live.time_split import Vote
 from drm_emulator.network.view import COORDINATOR
+from drm_emulator.parts.claims import Claimed
 from drm_emulator.parts.exchange import Announcement
 from drm_emulator.parts.remote import Download, Upload
 from drm_emulator.report.log_rows import Logged, Row
@@ -31,7 +32,7 @@ def content_of(letter: Letter | Received) -> Any:
         return unpack_note(letter.body)
     if COORDINATOR in getattr(letter, "to", ()):
         return opened(letter.body, Vote)
-    for kind in (Announcement, Upload):
+    for kind in (Announcement, Claimed, Upload):
         try:
             return opened(letter.body, kind)
         except RunError:
@@ -62,10 +63,25 @@ def _announced(said: Announcement, sender: str, spec: RunSpec) -> Row:
         pairs = zip(devices.tolist(), powers.mean(axis=0).tolist(), strict=True)
         fields[key] = {device: _dbm(power, spec) for device, power in pairs if power}
     if said.terms.prices is not None:
-        own = spec.layout.parts[sender].devices.tolist()
-        prices = said.terms.prices.reshape(spec.bands, -1).mean(axis=0).tolist()
-        fields["prices"] = {device: float(f"{price:.4g}") for device, price in zip(own, prices, strict=False) if price}
+        fields["prices"] = _by_device(said.terms.prices, sender, spec)
     return fields | ({"notes": [repr(unpack_note(note)) for note in said.notes if note]} if said.notes else {})
+
+
+def _claimed(said: Claimed, sender: str, spec: RunSpec, most: int | None) -> Row:
+    """Each claim as its first and last frame, or as none if it is taken back."""
+    claims = {device: [said.frame, said.frame + frames - 1] if frames else [] for device, frames, _ in said.claims}
+    fields: Row = {"claims": claims, "claim_prices": {device: 10 ** (db / 10) for device, n, db in said.claims if n}}
+    spans = [f"{device}:{'-'.join(map(str, span)) or 'none'}" for device, span in claims.items()]
+    parts = [f"claims for frames {' '.join(spans)}"] if spans else []
+    if said.prices is not None:
+        fields["prices"] = _by_device(said.prices, sender, spec)
+        parts.append(f"prices {_strongest(fields['prices'], '.3g', most)}")
+    return {"content": "; ".join(parts), **fields}
+
+
+def _by_device(prices: FloatArray, sender: str, spec: RunSpec) -> dict[int, float]:
+    own, means = spec.layout.parts[sender].devices.tolist(), prices.reshape(spec.bands, -1).mean(axis=0).tolist()
+    return {device: float(f"{price:.4g}") for device, price in zip(own, means, strict=False) if price}
 
 
 def _strongest(values: dict[int, float], form: str, most: int | None) -> str:
@@ -82,13 +98,16 @@ def described(letter: Letter | Received, sender: str, spec: RunSpec, *, whole: b
     if isinstance(content, Vote):
         losses = (f"{each.nu:g}:{loss:.3g}" for each, loss in zip(spec.passes, content.loss.tolist(), strict=False))
         return {"content": f"vote, as the loss at each nu {' '.join(losses)}"}
+    if isinstance(content, Claimed):
+        return _claimed(content, sender, spec, most)
     if isinstance(content, Upload):
         extras = [name for name, sent in (("queues", content.queues), ("turns", content.had)) if sent is not None]
         rows, columns = content.csi.h.values.shape
         return {"content": ", ".join([f"{rows} x {columns} channels of frame {content.csi.frame}", *extras])}
     if isinstance(content, Download):
         served = int(content.beams.q.values.any(axis=1).sum())
-        return {"content": f"{served} beams at nu {content.nu:g}, for the channels of frame {content.frame}"}
+        said = f"{served} beams at nu {content.nu:g}, for the channels of frame {content.frame}"
+        return {"content": said + (f", to be used from frame {content.first_frame}" if content.first_frame else "")}
     fields = _announced(content, sender, spec)
     parts = [f"terms in dBm {_strongest(fields['terms_dbm'], '.1f', most)}"]
     parts += [f"relays' {_strongest(fields['relay_terms_dbm'], '.1f', most)}"] if fields["relay_terms_dbm"] else []

@@ -149,6 +149,9 @@ def _of_one(figures: Figures) -> Iterator[Remark]:
     yield from _of_the_frames(figures)
     if figures.given_channels:
         yield Effect.DECIDES, "was given the channels for free; crm-remote has to fetch them"
+    if alone := figures.on_their_own:
+        why = 'central schedules only for two or more with fast, clean links, unless mac.crm_schedules = "central"'
+        yield Effect.DECIDES, f"{some(alone)} scheduled for themselves, as under local; {why}"
     if notices := figures.notices:
         more = f" (and {len(notices) - 1} more in summary.json)" if len(notices) > 1 else ""
         yield Effect.QUALIFIES, notices[0] + more
@@ -175,7 +178,8 @@ def _of_the_frames(figures: Figures) -> Iterator[Remark]:
     if starved := figures.live_starved_devices:
         yield Effect.VOIDS, f"devices {some(starved)} got nothing in the whole run"
     if unreachable := sorted(set(figures.live_unserved_devices) - set(starved or ())):
-        yield Effect.VOIDS, f"devices {some(unreachable)} are unserved, and left out of the log-rate"
+        why = "were sent nothing" if figures.scheduled else "are unserved, and left out of the log-rate"
+        yield Effect.VOIDS, f"devices {some(unreachable)} {why}"
     if any((missed := figures.missed_for or {}).values()):
         counts = [f"{cause} {count:,}" for cause, count in Counter(missed).most_common() if count]
         yield Effect.EXPLAINS, f"missed video frames by cause: {', '.join(counts)}"

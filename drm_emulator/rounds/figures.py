@@ -131,6 +131,7 @@ class Figures(Stored):
     live_objective: float | None = None
     live_late_devices: list[int] = []
     own_messages_only: bool = False
+    on_their_own: list[str] = []
     recorded: dict[str, float] = {}
 
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 
+from drm_emulator.live.clock import Lineup
 from drm_emulator.rounds.calls import Steps
 from drm_emulator.rounds.reports import Reported
 from drm_emulator.rounds.rules import Rules
@@ -21,6 +22,10 @@ class Protocol(Rules):
 
     def can_go_on(self, present: Collection[str]) -> bool:
         return all(any(name in present for name in names) for names in (self.solvers, self.transmitters))
+
+    def lineup(self, spec: RunSpec) -> Lineup:
+        """Its roles in the live frames. `spec` has the links that those use."""
+        return Lineup(self.participants, self.transmitters, self.solvers, self.lockstep)
 
     def transmitting(self, present: Collection[str]) -> list[str]:
         return [name for name in self.transmitters if name in present]

@@ -115,6 +115,7 @@ class Result:
     own_machines: bool = False  # each platform had one, so that the measured time counts
     slowest: Slowest | None = None
     recorded: Recorded | None = None
+    on_their_own: tuple[str, ...] = ()  # platforms that were too far from central, and scheduled for themselves
     own_messages_only: bool = False  # a user's controller sent none of its base's, so frame 0's bytes do not count
 
     def __repr__(self) -> str:
@@ -178,6 +179,7 @@ class Result:
             "live_nu": float(self.timeline.nu.mean()),
             "failed_share": self.timeline.failed_share,
             "scheduled": self.scheduled,
+            "on_their_own": list(self.on_their_own),
             "decision_s": self.decision_s,
             "compute_decides": self.compute_decides,
         }

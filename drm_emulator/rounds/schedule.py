@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from drm_emulator.live.clock import Clock, Lineup
+from drm_emulator.live.clock import Clock
 from drm_emulator.live.flight_log import FlightLog
 from drm_emulator.live.timeline import FrameRecord
 from drm_emulator.network.real_links import RealLink, adopted_links
@@ -110,10 +110,8 @@ class Schedule:
         yield from self._start_every_band(winner)
         if adopted := adopted_links(self.spec.settings, self.real):
             yield Call(dict.fromkeys(protocol.participants, Relink(nu=nu, links=adopted)))
-        lineup = Lineup(protocol.participants, protocol.transmitters, protocol.solvers, protocol.lockstep)
-        self.clock = clock = Clock(
-            self.spec.adopting(adopted) if adopted else self.spec, lineup, self.present, nu, work_s
-        )
+        spec = self.spec.adopting(adopted) if adopted else self.spec
+        self.clock = clock = Clock(spec, protocol.lineup(spec), self.present, nu, work_s)
         while turns := clock.turns():
             clock.take(turns, (yield Call({name: Advance(**turn) for name, turn in turns.items()})).answers)
         recorder, record = clock.recorder, clock.so_far(unreachable)
@@ -125,6 +123,7 @@ class Schedule:
             "decision_s": recorder.decision_s,
             "compute_decides": recorder.compute_decides,
             "data_frames": sum(map(self.spec.slots.carries_data, range(1, motion.frames + 1))),
+            "on_their_own": clock.lineup.on_their_own,
             "scheduled": self.spec.settings.mac.schedules,
             "needed_bytes": 0 if protocol.given_channels else clock.post.sent_bytes,
             "own_messages_only": recorder.own_messages_only >= {*self.present},

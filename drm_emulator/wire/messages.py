@@ -10,7 +10,7 @@ from drm_emulator.solvers import recording
 from drm_emulator.solvers.plan import SearchPlan
 from drm_emulator.wire.packing import Packed, pack_array, pack_polar, top_db
 
-VERSION = 7
+VERSION = 8
 LOWEST_TERM_DB = -25  # of the quantiser, relative to the noise
 LOWEST_PRICE_DB = -70
 MAX_TEXT = 1000

@@ -22,7 +22,7 @@ from tests.processes import ROOT, Crew
 V1, V2, V3, V4 = (Path(__file__).parent / name for name in ("v1", "v2", "v3", "v4"))
 
 
-@pytest.fixture(params=["v1", "v2", "v3", "v4", "v5", "v6", "v7"])
+@pytest.fixture(params=["v1", "v2", "v3", "v4", "v5", "v6", "v7", "v8"])
 def stored(request, tmp_path):
     return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "stored")
 
@@ -51,7 +51,7 @@ def test_a_run_folder_opens_whole(cli, stored):
     assert "\nrate_bps:" in cli("log", run, f"--message={report}")[1]
 
 
-@pytest.mark.parametrize("version", ["v3", "v4", "v5", "v6", "v7"])
+@pytest.mark.parametrize("version", ["v3", "v4", "v5", "v6", "v7", "v8"])
 def test_a_live_runs_frames_can_be_looked_into(cli, version):
     run = Path(__file__).parent / version / "run"
     rows = [json.loads(line) for line in cli("log", run, "--frame=2", "--protocol=crm", "--json")[1].splitlines()]
@@ -128,3 +128,9 @@ def test_a_seed_draws_the_network_that_it_drew_in_earlier_releases(case, sums):
     for key, expected in sums.items():
         values = getattr(net, key).ravel()
         assert abs((values * np.cos(np.arange(values.size))).sum()) == pytest.approx(expected, rel=1e-9, abs=0), key
+
+
+@pytest.mark.parametrize(("version", "field"), [("v7", "terms_dbm"), ("v8", "claims")])
+def test_a_live_runs_letters_decode(cli, version, field):
+    out = cli("log", Path(__file__).parent / version / "run", "--letters", "--protocol=drm-priced", "--json")[1]
+    assert any(json.loads(line).get(field) for line in out.splitlines())

@@ -167,8 +167,8 @@ def test_another_protocol_version_is_refused_by_name_at_both_ends():
     agent = run.hosts["ec1"].agent
     run.step()
     assert any("refused ec1: it speaks protocol version 1" in e.text for e in events if isinstance(e, Notice))
-    agent.receive(tampered(hello, lambda fields: fields.update(version=8)), 0)
-    assert "version 7 and the coordinator 8" in agent.stop.error
+    agent.receive(tampered(hello, lambda fields: fields.update(version=9)), 0)
+    assert "version 8 and the coordinator 9" in agent.stop.error
 
 
 @pytest.mark.parametrize("at_round", range(2, 8))

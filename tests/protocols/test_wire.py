@@ -48,7 +48,7 @@ def test_no_topic_is_a_prefix_of_another():
 
 def test_a_frame_is_plain_msgpack():
     fields = msgpack.unpackb(FRAME.removeprefix(b"ec1/"))
-    assert (fields["version"], fields["run"], fields["sender"], fields["body"]["round"]) == (7, "r", "ec1", 2)
+    assert (fields["version"], fields["run"], fields["sender"], fields["body"]["round"]) == (8, "r", "ec1", 2)
     shape, mask, data = msgpack.unpackb(fields["body"]["terms"]["first_slot"].data)
     assert (shape, mask, np.frombuffer(data, "<f8").tolist()) == ([2, 2], bytes([0b10010000]), [1, 1])
 

@@ -13,6 +13,7 @@ struct Served {
   Index cancelled_at;    // the row of a partner who may cancel its message, or −1
   double income;         // the worth of a relative change in its SINR
   double wanted_nats;    // the rate that empties its queue
+  double outside;        // its noise and the other platforms' interference, as a mean over the bands
   Reals floor;           // its noise and interference
   Indices antennas;      // of its cluster
   Matrix<double> heard;  // its beam's power at every receiver, with the error
@@ -20,10 +21,19 @@ struct Served {
   Reals signal, harm, cost, power, most_power;
 };
 
+// By receiver.
+struct Prices {
+  Matrix<double> per_noise;  // by band
+  Vector<char> certain;      // it is known to be served in this frame, or its queue is always full
+};
+
 class Beamformer {
   static constexpr double FAINT = 1e-100;  // a power that is as good as none, and whose inverse can still be multiplied
-  // The share of the others' prices that counts against power: they are old, and less power means longer bursts.
-  static constexpr double OUTSIDE_SHARE = 0.2;
+  // The share of an uncertain price that counts against power, as less power also means longer bursts.
+  static constexpr double GUESSED_SHARE = 0.2;
+  // That share grows with this power of a device's own interference. Prices fall as interference rises, so platforms
+  // would otherwise drive each other up to their budgets, and gain nothing.
+  static constexpr double RESTRAINT = 0.2;
   static constexpr double HEADROOM = 10;       // over the SINR that would empty a queue now, for back-off and surprises
   static constexpr double LEAST_SHARE = 1e-9;  // so that no antenna's power is free
 
@@ -31,16 +41,23 @@ class Beamformer {
   const Site& site = topology.site;
   const Array<Complex>& h;
   const Array<double>* const h_error;  // or null
-  const Matrix<double>& price;         // by band and receiver
+  const Matrix<double>& price;
+  const Vector<char>& certain;
   Vector<Served>& served;
   const Array<Complex>& q;
   const double per_noise = 1 / site.noise_w;
   Reals watt_price = Reals(site.nodes);
 
  public:
-  Beamformer(const Topology& topology, const Array<Complex>& h, const Array<double>* h_error,
-             const Matrix<double>& price, Vector<Served>& served, const Array<Complex>& q)
-      : topology(topology), h(h), h_error(h_error), price(price), served(served), q(q) {}
+  Beamformer(const Topology& topology, const Array<Complex>& h, const Array<double>* h_error, const Prices& prices,
+             Vector<Served>& served, const Array<Complex>& q)
+      : topology(topology),
+        h(h),
+        h_error(h_error),
+        price(prices.per_noise),
+        certain(prices.certain),
+        served(served),
+        q(q) {}
 
   // Fills in `q` and the rest of `served`. Each node may transmit `budget_w` now, and `usual_budget_w` as a rule.
   void run(const Array<double>& usual_budget_w, const Reals& budget_w) {
@@ -121,18 +138,17 @@ class Beamformer {
     double* heard = each.heard[b];
     Reals spent_w;
     for (Index a : each.antennas) spent_w.push_back(power_of(beam[a]));
-    double at_all = 0, at_own = 0, watts = 0;
+    double sure = 0, guessed = 0, watts = 0;
     for (Index r : site.reached_number) {
       double heard_w = r == each.cancelled_at ? 0 : received_w(h.row(b, r), beam, each.antennas);
       if (r == each.row) each.signal[b] = heard_w * per_noise + FAINT;
       for (Index i = 0; i < length(spent_w) && h_error && r != each.cancelled_at; i++)
         heard_w += spent_w[i] * (*h_error)(b, r, each.antennas[i]);
       heard[r] = heard_w * per_noise;
-      if (r != each.row) at_all += heard[r] * price[b][r];
+      if (r != each.row) (certain[r] ? sure : guessed) += heard[r] * price[b][r];
     }
-    for (const Served& other : served) at_own += &other == &each ? 0 : heard[other.row] * price[b][other.row];
     for (Index i = 0; i < length(spent_w); i++) watts += spent_w[i] * watt_price[site.antenna_node[each.antennas[i]]];
-    each.harm[b] = OUTSIDE_SHARE * at_all + (1 - OUTSIDE_SHARE) * at_own + FAINT;
+    each.harm[b] = sure + GUESSED_SHARE * std::pow(each.outside, RESTRAINT) * guessed + FAINT;
     each.cost[b] = each.harm[b] + watts;
   }
 

@@ -104,9 +104,10 @@ class Radio : public Part {
   }
 
   // Airs it, through the true channels. What its own receivers get is kept until the others' sum comes.
-  void air(bool has_error) {
+  // Its rates allow for `announced_w`, and unless that is `trusted`, for what its devices have reported too.
+  void air(bool has_error, bool trusted) {
     Aired& now = aired.back();
-    if (adaptive) adapt(now, has_error);
+    if (adaptive) adapt(now, has_error, trusted);
     if (!now.silent) now.own = Powers(site, truth, now.plan);
     for (Index b = 0; b < site.bands; b++) {
       first_caused_w.resize(first_caused_w.size() + site.all_devices);
@@ -141,10 +142,11 @@ class Radio : public Part {
 
  private:
   // Rates for the interference that was reported or announced.
-  void adapt(Aired& now, bool has_error) {
+  void adapt(Aired& now, bool has_error, bool trusted) {
     Reception reception(site, now.airtime);
     if (!now.silent) {
-      reception = Reception(site, Powers(site, expected, now.plan), now.plan, feared(now.plan, has_error), now.airtime);
+      reception = Reception(site, Powers(site, expected, now.plan), now.plan, feared(now.plan, has_error, trusted),
+                            now.airtime);
       sender.offer(now, reception);
     }
     make_blocks(now, reception);
@@ -230,7 +232,7 @@ class Radio : public Part {
   }
 
   // The interference to set rates for, with what the errors in the channels add.
-  Outside feared(const Plan& sent, bool has_error) const {
+  Outside feared(const Plan& sent, bool has_error, bool trusted) const {
     Outside outside(site);
     outside.second_w.assign(shown.relay_interference_w);
     for (Index b = 0; b < site.bands; b++) {
@@ -240,7 +242,7 @@ class Radio : public Part {
       for (Index k = 0; k < site.devices; k++) {
         const double error_w =
             has_error ? dot(h_error.row(b, site.device_number[k]), spent_w.data(), site.antennas) : 0;
-        outside.first_w(b, k) = max(shown.interference_w(b, k), announced_w(b, k)) + error_w;
+        outside.first_w(b, k) = max(trusted ? 0 : shown.interference_w(b, k), announced_w(b, k)) + error_w;
       }
     }
     return outside;

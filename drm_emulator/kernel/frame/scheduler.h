@@ -2,6 +2,7 @@
 #pragma once
 #include "air.h"
 #include "beams.h"
+#include "claims.h"
 #include "means.h"
 
 namespace frame {
@@ -9,12 +10,15 @@ namespace frame {
 class Scheduler : public Part {
   // Without its price, another platform's device counts for this share of one of ours.
   static constexpr double ASSUMED_ACTIVITY = 0.3;
-  // The share of that and of its announced price that is paid, as a device that was idle may have data by now.
-  static constexpr double TOLD_SHARE = 0.3;
+  // The share of that which is paid on top of a price that was announced, as a device that was idle may have data by
+  // now.
+  static constexpr double SURPRISE_SHARE = 0.01;
   static constexpr double EMPTYING_SHARE = 0.1;  // of its price, for a device whose queue empties anyway
-  static constexpr double WIDEST_LOAD = 1.5;     // a device that needs more times its usual rate counts no more for it
-  static constexpr double REACH = 1.5;  // fading, a cluster and a lull can give so many times the usual best rate
-  static constexpr double HOPELESS = 1e-3;
+  // A device that needs all of its usual rate counts for so much more. Under load, more would only slow everyone down.
+  static constexpr double URGENCY = 0.25;
+  static constexpr double REACH = 1.5;       // fading, a cluster and a lull can give so many times the usual rate
+  static constexpr double GRACE_FRAMES = 4;  // a packet's last frames cost the others little, and may be lucky
+  static constexpr double RETRY_PER_S = 10;  // how soon the usual rate of a device that is given up returns to its best
 
   Host& host;
   Topology& topology = *host.part<Topology>("topology");
@@ -22,6 +26,9 @@ class Scheduler : public Part {
   const Channels& channels = topology.channels;
   const Readings& seen = topology.seen;
   Means means{host, site};
+  Claims claims{host, site, seen};
+  const Array<double> given_up_s{site.devices};   // since the last review
+  double unheard_share = 1;                       // of its claims
   const double frame_s = host.number("frame_s");  // from one with data to the next
   const double least_nats = host.number("least_nats");
   const Index others = host.count("others"), other_pairs = host.count("other_pairs");
@@ -38,7 +45,9 @@ class Scheduler : public Part {
 
   // What it reads afterwards.
   Plan planned{site, host};
-  const Array<double> best_bps = host.shared("best_bps", site.devices);  // with the air to itself
+  const Array<double> best_bps = host.shared("best_bps", site.devices);    // with the air to itself
+  const Array<double> usual_bps = host.shared("usual_bps", site.devices);  // as planned, while it is served
+  const Array<double> expected_w = host.shared("expected_w", site.bands, site.devices);  // from the other platforms
   // Its news: the mean interference that it has lately caused in each slot, and the prices at its own receivers.
   const Array<double> first_terms = host.shared("first_terms", site.bands, others);
   const Array<double> second_terms = host.shared("second_terms", site.bands, other_pairs);
@@ -53,18 +62,31 @@ class Scheduler : public Part {
     host.offer<&Scheduler::sum_up>("sum_up");
     host.offer<&Scheduler::favour_the_urgent>("favour_the_urgent");
     host.offer<&Scheduler::plan>("plan");
+    host.offer<&Scheduler::advance>("advance");
+    host.offer<&Scheduler::hear_claim>("hear_claim");
+    host.offer<&Scheduler::claim>("claim");
+    host.offer<&Scheduler::claim_turns>("claim_turns");
+    host.offer<&Scheduler::hold_all>("hold_all");
   }
 
   // The slow decisions, on the channels that its topology has been given.
   void review(double nu) {
-    topology.observe(std::sqrt(means.weight()));
+    const Array<double> usual_w(site.bands, site.devices);
+    for (Index b = 0; b < site.bands; b++)
+      for (Index k = 0; k < site.devices; k++) usual_w(b, k) = claims.usual_w(b, k);
+    topology.observe_under(usual_w, std::sqrt(means.weight()));
     topology.choose(planned.nu = nu);
     Reals best_nats(site.devices);
-    for (Index k = 0; k < site.devices; k++) best_nats[k] = topology.device_nats(k, nu);
+    for (Index k = 0; k < site.devices; k++) {
+      best_nats[k] = topology.device_nats(k, nu);
+      const double retry = min(RETRY_PER_S * std::exchange(given_up_s[k], 0), 1.0);
+      means.nats[k] += retry * (DELIVERED_SHARE * best_nats[k] - means.nats[k]);
+    }
     means.review(best_nats);
     for (Index k = 0; k < site.devices; k++) {
       const bool has_a_node = std::count(topology.nodes.row(k), topology.nodes.row(k + 1), true);
       best_bps[k] = site.per_nat_bps * best_nats[k] * has_a_node;
+      usual_bps[k] = site.per_nat_bps * means.nats[k] / DELIVERED_SHARE;
     }
     hear();
   }
@@ -75,7 +97,7 @@ class Scheduler : public Part {
     for (Index b = 0; b < site.bands; b++) {
       for (Index i = 0; i < others; i++) {
         const double told = told_price(b, i);
-        outside_price(b, other_number[i]) = std::isnan(told) ? assumed : TOLD_SHARE * (told + assumed);
+        outside_price(b, other_number[i]) = std::isnan(told) ? assumed : told + SURPRISE_SHARE * assumed;
       }
     }
   }
@@ -97,21 +119,65 @@ class Scheduler : public Part {
   // Sets the `priorities` of the deadline scheduler, as parts/scheduling/policies.py describes them.
   void favour_the_urgent() {
     for (Index k = 0; k < site.devices; k++) {
-      const double load = min(seen.needed_bps[k] / (site.per_nat_bps * means.nats[k]), WIDEST_LOAD);
-      const double urgency = seen.needed_bps[k] > REACH * best_bps[k] ? HOPELESS : 1 + load * load;
-      priorities[k] = site.weight[k] * urgency * (seen.backlog_bits[k] > 0);
+      priorities[k] = urgency(k);
+      if (seen.backlog_bits[k] && !priorities[k]) given_up_s[k] += frame_s;
     }
   }
+
+  // Takes up a frame's readings, with the reports that its claims learn from.
+  void advance(Index frame, Span numbers) { seen.read(numbers), claims.advance(frame, numbers); }
+
+  void hear_claim(Index device, Index first, Index count, double price) { claims.hear(device, first, count, price); }
+
+  // Renews its claims. Returns a row for each that is news: the device, its frames from `lead` on, and its price.
+  // If it `repeats` them, all are news. Its mean prices keep the `unheard` share of what is claimed.
+  Numbers claim(Index lead, bool repeats, double unheard, bool has_priorities) {
+    Reals worth(site.devices), bits(site.devices), left_s(seen.time_left_s.begin(), seen.time_left_s.end());
+    for (Index k = 0; k < site.devices; k++) {
+      worth[k] = worth_of(k, has_priorities ? priorities[k] : urgency(k));
+      bits[k] = worth[k] ? seen.backlog_bits[k] : 0;
+    }
+    for (Index p = 0; p < site.pairs; p++) {  // it is the partner who receives a relayed message
+      const Index strong = site.strong[p], weak = site.weak[p];
+      if (topology.link[p] != RELAYED || !bits[weak]) continue;
+      bits[strong] += bits[weak] * usual_bps[strong] / usual_bps[weak], bits[weak] = 0;
+      worth[strong] = max(worth[strong], worth[weak]), left_s[strong] = min(left_s[strong], left_s[weak]);
+    }
+    Numbers news;
+    for (Index k = 0; k < site.devices; k++) {
+      const Index count = claims.renew(k, bits[k], left_s[k], usual_bps[k], lead, repeats);
+      if (count >= 0) add_claim(news, k, count, worth[k]);
+    }
+    unheard_share = unheard;
+    return news;
+  }
+
+  // The same for devices that take turns: it claims the frame that is `lead` ahead, for those with `priorities`.
+  Numbers claim_turns(Index lead, double unheard) {
+    Reals worth(site.devices), wanted_nats(site.devices);
+    for (Index k = 0; k < site.devices; k++) worth[k] = worth_of(k, priorities[k]);
+    through_partners(worth, wanted_nats);
+    Numbers news;
+    for (Index k = 0; k < site.devices; k++)
+      if (worth[k]) claims.take_turn(k, lead), add_claim(news, k, 1, worth[k]);
+    unheard_share = unheard;
+    return news;
+  }
+
+  // For beams that someone has planned together with the neighbours'. Sets `expected_w`.
+  void hold_all() { claims.hold_all(), expect(); }
 
   // A downlink frame in which nobody has data.
   void idle() { means.sums.frames++; }
 
   // Returns whether anyone is served.
   bool plan(bool has_error) {
-    means.sums.frames++;
+    means.sums.frames++, expect();
     Reals worth(site.devices), wanted_nats(site.devices);
     for (Index k = 0; k < site.devices; k++) {
-      worth[k] = priorities[k] * ((best_bps[k] > 0) / (means.nats[k] + LEAST_NATS));
+      const Index pair = site.pair_of_weak[k];
+      const bool waits = claims.waits[pair >= 0 && topology.link[pair] == RELAYED ? site.strong[pair] : k];
+      worth[k] = waits ? 0 : worth_of(k, priorities[k]);
       wanted_nats[k] = max(seen.backlog_bits[k] / (frame_s * planned.nu * site.per_nat_bps), least_nats);
     }
     Reals beam_worth = worth, beam_nats = wanted_nats;
@@ -121,18 +187,43 @@ class Scheduler : public Part {
 
     planned.q.fill({}), planned.relay_w.fill(0);
     for (Index b = 0; b < site.bands; b++) std::copy(topology.link.begin(), topology.link.end(), planned.link.row(b));
-    const Matrix<double> price = prices(served);
+    const Prices price = prices(served);
     Reals now_w(site.nodes);
     for (Index n = 0; n < site.nodes; n++)
       now_w[n] = (seen.resting[site.node_platform[n]] ? resting_budget_w : budget_w)[n];
     Beamformer(topology, channels.h, has_error ? &h_error : nullptr, price, served, planned.q).run(budget_w, now_w);
-    const Matrix<double> sinr = take_note(served, beam_worth, price);
+    const Matrix<double> sinr = take_note(served, price.per_noise);
     for (Index pair : relayed) split_with_partner(pair, worth, wanted_nats, sinr);
     if (topology.allows[CANCELLED] && topology.allows[DIRECT] && length(served) > 1) cancel_where_it_pays(worth);
     return true;
   }
 
  private:
+  double urgency(Index k) const {
+    const double load = seen.needed_bps[k] / (site.per_nat_bps * means.nats[k]);
+    const bool hopeless =
+        seen.needed_bps[k] > REACH * best_bps[k] || load > REACH * (1 + GRACE_FRAMES * frame_s / seen.time_left_s[k]);
+    return !seen.backlog_bits[k] || hopeless ? 0 : site.weight[k] * (1 + URGENCY * min(load * load, 1.0));
+  }
+
+  double worth_of(Index k, double priority) const {
+    return priority * ((best_bps[k] > 0) / (means.nats[k] + LEAST_NATS));
+  }
+
+  // The second factor is SINR / (1 + SINR).
+  double income_of(Index k, double worth) const { return worth * -std::expm1(-means.nats[k] / DELIVERED_SHARE); }
+
+  void add_claim(Numbers& news, Index k, Index frames, double worth) const {
+    const double floor =
+        site.over_bands([&](Index b) { return 1 + claims.usual_w(b, k) / site.noise_w + means.inside(b, k); });
+    news.insert(news.end(), {double(site.device_number[k]), double(frames), income_of(k, worth) / floor});
+  }
+
+  void expect() {
+    for (Index b = 0; b < site.bands; b++)
+      for (Index k = 0; k < site.devices; k++) expected_w(b, k) = claims.expected_w(b, k);
+  }
+
   // What a pair's second slot can carry, in nats of the first.
   double hop_nats(Index pair) const { return (1 - planned.nu) / planned.nu * topology.hop_nats[pair]; }
 
@@ -158,24 +249,31 @@ class Scheduler : public Part {
       each.device = k, each.row = site.device_number[k], each.wanted_nats = wanted_nats[k];
       each.cancelled_at =
           p >= 0 && topology.may_cancel[p] && worth[site.strong[p]] ? site.device_number[site.strong[p]] : -1;
-      each.income = worth[k] * -std::expm1(-means.nats[k] / DELIVERED_SHARE);  // the latter is SINR / (1 + SINR)
+      each.income = income_of(k, worth[k]), each.outside = site.over_bands([&](Index b) { return outside(b, k); });
       for (Index b = 0; b < site.bands; b++) each.floor.push_back(outside(b, k) + means.inside(b, k));
     }
     return served;
   }
 
-  double outside(Index band, Index device) const { return 1 + seen.interference_w(band, device) / site.noise_w; }
+  double outside(Index band, Index device) const { return 1 + expected_w(band, device) / site.noise_w; }
 
-  Matrix<double> prices(const Vector<Served>& served) const {
-    Matrix<double> price(site.bands, site.all_devices);
-    std::copy(outside_price.begin(), outside_price.end(), price.entries.begin());
-    for (const Served& each : served)
-      for (Index b = 0; b < site.bands; b++) price[b][each.row] = each.income / each.floor[b];
+  Prices prices(const Vector<Served>& served) const {
+    Prices price{Matrix<double>(site.bands, site.all_devices), Vector<char>(site.all_devices)};
+    std::copy(outside_price.begin(), outside_price.end(), price.per_noise.entries.begin());
+    for (Index i = 0; i < others; i++) {
+      const Index r = other_number[i];
+      price.certain[r] = claims.price_now(r) > 0 || (!topology.stream_bps && !std::isnan(told_price(0, i)));
+      for (Index b = 0; b < site.bands; b++) price.per_noise[b][r] += claims.price_now(r);
+    }
+    for (const Served& each : served) {
+      price.certain[each.row] = true;
+      for (Index b = 0; b < site.bands; b++) price.per_noise[b][each.row] = each.income / each.floor[b];
+    }
     return price;
   }
 
   // Adds the beams to the running means, and returns the SINRs that they should give, by band and device.
-  Matrix<double> take_note(const Vector<Served>& served, const Reals& worth, const Matrix<double>& price) {
+  Matrix<double> take_note(const Vector<Served>& served, const Matrix<double>& price) {
     Means::Sums& sums = means.sums;
     Matrix<double> arriving(site.bands, site.all_devices), sinr(site.bands, site.devices);
     for (const Served& each : served)
@@ -192,8 +290,7 @@ class Scheduler : public Part {
         sinr[b][k] = signal(b) / (outside(b, k) + inside);
         sums.nats(b, k) += count * planned.nu * min(std::log1p(sinr[b][k]), topology.top_nats);
         sums.inside(b, k) += count * inside, sums.used_price(b, k) += count * price[b][each.row];
-        // It announces its price as at the noise floor. A lower one under interference would invite more of it.
-        sums.announced_price(b, k) += count * worth[k] * sinr[b][k] / (1 + sinr[b][k]);
+        sums.announced_price(b, k) += count * price[b][each.row] * (claims.holds(k) ? unheard_share : 1);
       }
     }
     return sinr;
@@ -224,7 +321,7 @@ class Scheduler : public Part {
       const auto total_w = [&](Index k) {
         double heard_w = 0;
         for (Index m = 0; m < site.devices; m++) heard_w += own.first_w(b, m, k);
-        return heard_w + seen.interference_w(b, k) + site.noise_w;
+        return heard_w + expected_w(b, k) + site.noise_w;
       };
       const auto nats = [&](double all_w, Index k) {
         return std::log(all_w / max(all_w - own.first_w(b, k, k), site.noise_w));

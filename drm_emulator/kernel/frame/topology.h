@@ -30,6 +30,7 @@ class Topology : public Part {
  public:
   const Site site{host};
   const double top_nats = host.number("top_nats");
+  const double stream_bps = host.number("stream_bps");       // each device's video, or 0 for full queues
   const Array<bool> allows = host.given<bool>("allows", 3);  // each kind of link, by the scheme
   // What Python shows it. A scheduler plans on the same.
   const Channels channels{site, host, "h", "g"};
@@ -50,13 +51,16 @@ class Topology : public Part {
   bool read(Span numbers) { return seen.read(numbers); }
 
   // Takes up the channels and the interference, which get this `weight` in the running means.
-  void observe(double weight) {
+  void observe(double weight) { observe_under(seen.interference_w, weight); }
+
+  void observe_under(const Array<double>& interference_w, double weight) {
     for (Index k = 0; k < site.devices; k++) {
       Reals gain(site.nodes);
       for (Index b = 0; b < site.bands; b++) site.add_by_node(channels.h.row(b, site.device_number[k]), gain.data());
       for (Index n = 0; n < site.nodes; n++)
         track(snr(k, n), gain[n] / site.bands * site.node_power_w[n] / site.noise_w * site.may_serve(k, n), weight);
-      nats[k] = nats_of(best_snr(k), seen.interference_w, k);
+      nats[k] = nats_of(best_snr(k), interference_w, k);
+      blocked_nats[k] = nats_of(best_snr(k) * (site.pair_of_weak[k] < 0 ? 1 : blocked_gain), interference_w, k);
     }
     for (Index p = 0; p < site.pairs; p++) {
       const double gain = site.over_bands([&](Index b) { return power_of(channels.g(b, p, site.pair_number[p])); });
@@ -77,26 +81,26 @@ class Topology : public Part {
   }
 
   // What a device could get by its best link.
-  double device_nats(Index device, double nu, double hop_worth = 1) const {
+  double device_nats(Index device, double nu, double hop_worth = 1, bool blocked = false) const {
     const Index pair = site.pair_of_weak[device];
-    return max(nu * nats[device], pair < 0 ? 0 : relayed_nats(pair, nu, hop_worth));
+    return max(nu * (blocked ? blocked_nats : nats)[device], pair < 0 ? 0 : relayed_nats(pair, nu, hop_worth));
   }
 
-  // The worth of a ν to these devices, which adds up over platforms. They are as in `blocked` for a `share` of the
+  // The worth of a ν to these devices, which adds up over platforms. The weak ones are blocked for a `share` of the
   // time. With full queues that is the log-rate. With video it is minus the devices in trouble, counted smoothly.
-  double worth(double nu, Part* blocked, double share) {
+  double worth(double nu, double share) {
     double total = 0;
     for (Index k = 0; k < site.devices; k++) {
-      const double mean = (1 - share) * fate(k, nu) + share * static_cast<Topology*>(blocked)->fate(k, nu);
+      const double mean = (1 - share) * fate(k, nu, false) + share * fate(k, nu, true);
       total += site.weight[k] * (stream_bps ? -(mean + SLOT_TROUBLE * (1 - nu)) : std::log((mean + 1) / 1e6));
     }
     return total;
   }
 
  private:
-  const double stream_bps = host.number("stream_bps");  // each device's video, or 0 for full queues
   const double least_snr = host.number("least_snr");
-  const Array<double> hop_snr{site.pairs};
+  const double blocked_gain = host.number("blocked_gain");  // the share of its power that a blocked device gets
+  const Array<double> hop_snr{site.pairs}, blocked_nats{site.devices};
 
   // A geometric mean follows a blockage as fast as its end.
   static void track(double& mean, double now, double weight) {
@@ -117,9 +121,9 @@ class Topology : public Part {
   }
 
   // A device's rate with full queues, and its trouble with video.
-  double fate(Index device, double nu) const {
-    if (!stream_bps) return site.per_nat_bps * device_nats(device, nu);
-    const double rate_bps = site.per_nat_bps * device_nats(device, nu, HOP_WORTH);
+  double fate(Index device, double nu, bool blocked) const {
+    if (!stream_bps) return site.per_nat_bps * device_nats(device, nu, 1, blocked);
+    const double rate_bps = site.per_nat_bps * device_nats(device, nu, HOP_WORTH, blocked);
     return 1 / (1 + std::pow(rate_bps / (SPARE_RATE * stream_bps), TROUBLE_STEEPNESS));
   }
 

@@ -28,10 +28,10 @@ def present_nats(model: LinkModel, h: ComplexArray, outside_w: FloatArray, link:
 
 
 class Deadline:
-    """The closer a device's usual rate comes to missing its deadlines, the more it counts.
+    """Serves all who have data, as an empty queue is the best reserve against a fade. The urgent count a little more.
 
-    Nobody with data is kept waiting for that, as an empty queue is the best reserve against a fade. One that could not
-    meet its deadlines even with the air to itself counts for little, so that it costs the others nothing.
+    A device that would miss its deadline at the rate that it usually gets is not served, so that it costs the others
+    nothing. Under overload those are the devices with the worst rates, and giving up a few saves the rest.
     """
 
     def __init__(self, local: Instance) -> None:

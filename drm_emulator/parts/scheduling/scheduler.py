@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from drm_emulator.arrays import BoolArray, FloatArray
+from drm_emulator.arrays import BoolArray, FloatArray, IntArray
 from drm_emulator.kernel.compiled import Compiled
 from drm_emulator.live.context import RoleContext
 from drm_emulator.network.view import Channels
@@ -18,20 +18,27 @@ from drm_emulator.physics.queues import Demand
 class Scheduler:
     """Channels, interference, prices and plans have the bands along their first axis."""
 
-    def __init__(self, context: RoleContext) -> None:
+    def __init__(self, context: RoleContext, others: IntArray | None = None) -> None:
+        """`others` are the devices that someone else schedules: by default, those of the other platforms."""
         spec, local, part = context.spec, context.link.planned, context.part
+        others = part.other_devices if others is None else others
         self.part, self.link, self.nu = part, context.link, math.nan
         frame_s = spec.settings.motion.frame_s / spec.slots.downlink_share  # from one with data to the next
         self.policy = policy_of(spec.settings, local)
-        self.topology = Topology(context.link, spec.bands, spec.widest_links, spec.stream_bps)
+        self.topology = Topology(context.link, spec, spec.bands)
         self.compiled = Compiled(
             "Scheduler",
             topology=self.topology.compiled,
             frame_s=frame_s,
             weight_per_frame=frame_s / spec.settings.mac.average_s,
             least_nats=context.link.least_nats,
-            others=len(part.other_devices),
-            other_number=part.other_devices,
+            slot_s=spec.settings.motion.frame_s,
+            slots=len(spec.slots.pattern),
+            airtime=spec.slots.airtimes,
+            wait_for_claims=spec.settings.exchange.wait_for_claims,
+            trust_claims=spec.settings.exchange.trust_claims,
+            others=len(others),
+            other_number=others,
             other_pairs=len(part.other_pairs),
             other_pair_number=part.other_pairs,
             budget_w=transmit_budget_w(local, spec.packets_per_s),

@@ -12,18 +12,19 @@ from drm_emulator.physics.allocation import LINK_NAMES
 from drm_emulator.physics.link.models import LinkModel
 from drm_emulator.physics.queues import Demand
 from drm_emulator.physics.site import site_of
+from drm_emulator.spec.run_spec import RunSpec
 
 
 class Topology:
-    def __init__(self, model: LinkModel, bands: int, links: tuple[int, ...], stream_bps: float) -> None:
-        """`links` are those that the scheme allows. `stream_bps` is each device's video, or 0 for full queues."""
+    def __init__(self, model: LinkModel, spec: RunSpec, bands: int) -> None:
         self.part = model.part
         self.compiled = Compiled(
             "Topology",
             **site_of(model.planned, model.part, bands),
             top_nats=model.top_nats,
-            allows=[kind in links for kind in range(len(LINK_NAMES))],
-            stream_bps=stream_bps,
+            allows=[kind in spec.widest_links for kind in range(len(LINK_NAMES))],
+            stream_bps=spec.stream_bps,
+            blocked_gain=10 ** (-spec.settings.blockage.loss_db / 10),
             least_snr=LEAST_SNR,
         )
 
@@ -36,6 +37,6 @@ class Topology:
         compiled.read(readout_of(Demand.endless(len(part.devices)), outside_w, relay_outside_w, len(part.platforms)))
         compiled.observe(weight)
 
-    def worth_of(self, splits: Sequence[float], blocked: "Topology | None" = None, share: float = 0.0) -> FloatArray:
-        """Each ν's worth to these devices, which adds up over platforms. They are `blocked` a `share` of the time."""
-        return np.array([self.compiled.worth(nu, (blocked or self).compiled.address, share) for nu in splits])
+    def worth_of(self, splits: Sequence[float], blocked_share: float = 0.0) -> FloatArray:
+        """Each ν's worth to these devices, if the weak ones are so often blocked. It adds up over platforms."""
+        return np.array([self.compiled.worth(nu, blocked_share) for nu in splits])

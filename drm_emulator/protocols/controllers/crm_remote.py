@@ -11,7 +11,10 @@ from drm_emulator.parts import CentralOptimising, CentralScheduling, Collecting,
 
 
 class Platform(Controller):
-    """It uploads its channels and queues, and transmits with the newest beams that it has been sent."""
+    """It uploads its channels and queues, and transmits with the newest beams that it has been sent.
+
+    With video and a scheduler, it serves its devices by itself if central is too far away, or does not answer.
+    """
 
     base = "crm-remote"
 

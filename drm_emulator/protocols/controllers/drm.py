@@ -1,6 +1,7 @@
 """A platform of DRM. It decides under the newest terms of its neighbours, announces its own, and never waits for any.
 
-With the base "drm-priced", it also announces what interference costs it, and pays the others' prices.
+With the base "drm-priced", it also announces what interference costs it, and pays the others' prices. With a
+scheduler, it also claims the frames in which it will serve each device, and announces no terms.
 
 drm run xr --protocol THIS_FILE.py --protocol drm-priced     races a copy against the original
 help(drm_emulator.parts) describes the parts, and help(drm_emulator.Controller) the rest.
@@ -9,7 +10,7 @@ help(drm_emulator.parts) describes the parts, and help(drm_emulator.Controller) 
 from collections.abc import Sequence
 
 from drm_emulator import Action, Controller, Message, Observation
-from drm_emulator.parts import Exchange, Optimising, Scheduling, Transmission
+from drm_emulator.parts import Claiming, Exchange, Optimising, Scheduling, Transmission
 
 
 class Platform(Controller):
@@ -18,14 +19,28 @@ class Platform(Controller):
     def __init__(self) -> None:
         self.exchange = Exchange(self)
         self.beamformer = Scheduling(self) if self.context.schedules else Optimising(self, self.exchange)
+        self.claiming = None
+        if isinstance(self.beamformer, Scheduling) and self.context.priced:
+            self.claiming = Claiming(self.beamformer)
 
     def step(self, seen: Observation, inbox: Sequence[Message]) -> Action:
+        if self.claiming:
+            return self.claim(seen, inbox, self.claiming)
         self.exchange.receive(inbox)
         if isinstance(seen.decided.beams, Transmission):  # by a controller that has this one as its base
             return self.announce(seen, seen.decided.beams)
         if isinstance(self.beamformer, Scheduling):
             return self.schedule(seen, self.beamformer)
         return self.optimise(seen, self.beamformer)
+
+    def claim(self, seen: Observation, inbox: Sequence[Message], claiming: Claiming) -> Action:
+        """New beams in each frame, which spare the devices that the neighbours have claimed it for."""
+        read, scheduler = claiming.hear(seen, inbox), claiming.scheduling
+        if isinstance(seen.decided.beams, Transmission):  # by a controller that has this one as its base
+            return Action(letters=claiming.announce(seen), rested_on=read)
+        letters = scheduler.vote(seen) if scheduler.review(seen) else []
+        letters += claiming.announce(seen)
+        return Action(beams=scheduler.transmission(seen), letters=letters, rested_on=read)
 
     def schedule(self, seen: Observation, scheduler: Scheduling) -> Action:
         """New beams in each frame. After each review, it votes on ν and announces its recent means."""
