@@ -28,7 +28,7 @@ def live_run(tmp_path_factory):
     (folder / "chatty.py").write_text(CHATTY)
     keys = sets(
         motion={"live": "true", "frame_s": 0.001},
-        mac={"scheduler": "deadline"},
+        mac={"scheduler": "deadline", "crm_schedules": "central"},
         traffic={"bitrate_bps": 1e6},
         devices={"deadline_s": 0.015, "task_cycles": 1e6},
         links={"default.delay_s": DELAY_MS / 1e3},
@@ -57,7 +57,7 @@ def test_every_message_of_a_static_and_a_live_run_decodes(tiny_run, live_run):
 def test_letters_show_what_they_say_and_when_they_arrived(live_run):
     letters = rows(live_run, "--letters")
     of = {name: [row for row in letters if row["protocol"] == name] for name in PROTOCOLS}
-    assert any(row.get("terms_dbm") and row.get("prices") for row in of["drm-priced"])
+    assert all(any(row.get(key) for row in of["drm-priced"]) for key in ("claims", "prices"))
     assert all(any(word in row["content"] for row in of["crm-remote"]) for word in ("channels of frame", "beams at nu"))
     assert any(re.match(r"\{'frame': 3, 'gains': array\(\[0.*1\.j", row["content"]) for row in of["chatty"])
     for name in PROTOCOLS:

@@ -10,6 +10,7 @@ from drm_emulator.records.run_reader import RunReader
 from tests.networks import by_hand
 
 AT_REST = {"motion.live": True, "motion.frames": 30, "motion.speed_m_per_s": 0}
+FOLLOWED = {"mac.crm_schedules": "central"}
 SMALL = {"devices.count": 6, "uav.count": 1, "cloud.bs_count": 2, "cloud.bs_antennas": 4, "motion.frames": 160}
 
 
@@ -56,7 +57,7 @@ def test_platforms_keep_out_of_each_others_way_in_frequency(scheduler):
 
 def test_crm_remote_pays_for_every_band():
     one, four = (
-        drm.run("xr-nr", "crm-remote", overrides=SMALL | {"radio.bands": bands, "motion.frames": 40}).grounds
+        drm.run("xr-nr", "crm-remote", overrides=SMALL | FOLLOWED | {"radio.bands": bands, "motion.frames": 40}).grounds
         for bands in (1, 4)
     )
     band_bytes = 6 * 8 * 20 / 8  # the cloud's channels, at 10 bits each for size and phase
@@ -64,9 +65,9 @@ def test_crm_remote_pays_for_every_band():
 
 
 def test_xr_nr_runs_as_processes_with_the_packets_of_a_run_in_memory_and_replays(cli, tmp_path):
-    stored = drm.run_processes("xr-nr", ["crm-remote", "drm-priced"], out=tmp_path / "run", overrides=SMALL)
+    stored = drm.run_processes("xr-nr", ["crm-remote", "drm-priced"], out=tmp_path / "run", overrides=SMALL | FOLLOWED)
     for protocol in stored.results:
-        local = drm.run("xr-nr", protocol, overrides=SMALL)
+        local = drm.run("xr-nr", protocol, overrides=SMALL | FOLLOWED)
         packets = RunReader(stored.path).packets(protocol)
         np.testing.assert_array_equal(packets, local.packets)
         np.testing.assert_array_equal(stored.allocation(protocol, 91).q, local.frames[90].allocation.q)

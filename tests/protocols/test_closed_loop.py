@@ -19,6 +19,7 @@ from tests.networks import simulation
 SMALL = {"devices.count": 8, "uav.count": 2, "cloud.bs_count": 2, "cloud.bs_antennas": 2}
 FRAMES, FRAME_S = 40, 0.001
 LIVE = {
+    "mac.crm_schedules": "central",
     "motion.live": True,
     "motion.frames": FRAMES,
     "motion.frame_s": FRAME_S,

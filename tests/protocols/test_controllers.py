@@ -118,7 +118,7 @@ def test_neighbours_come_to_a_consensus(cli, tmp_path):
     keys = SMALL | {"motion.frames": 150, "traffic.bitrate_bps": 2e7, "links.default.loss": 0.2}
     stored = drm.run_processes("xr", ROOT / "docs/examples/consensus.py", out=tmp_path / "run", overrides=keys)
     rows = map(json.loads, cli("log", stored.path, "--letters", "--json")[1].splitlines())
-    own = [row for row in rows if not row["content"].startswith(("terms", "vote"))]
+    own = [row for row in rows if not row["content"].startswith(("claims", "prices", "vote"))]
     said = np.array([float(row["content"]) for row in own if row["frame"] > 100])
     assert 0 < said.std() < 0.3 * said.mean()
 

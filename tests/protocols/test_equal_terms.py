@@ -28,7 +28,8 @@ class Silent(drm.Controller):
 def test_a_copy_of_a_built_in_is_the_built_in_and_conforms(cli, tmp_path, protocol):
     path = tmp_path / "copy.py"
     assert cli("init", "--protocol", path, "--from", protocol)[0] == 0
-    for source, keys in ("xr", SMALL | {"links.default.loss": 0.1}), ("tiny", MOVING):
+    lossy = SMALL | {"links.default.loss": 0.1, "mac.crm_schedules": "central"}
+    for source, keys in ("xr", lossy), ("tiny", MOVING):
         ours, theirs = (drm.run(source, each, overrides=keys) for each in (protocol, path))
         np.testing.assert_array_equal(ours.timeline.rate_bps, theirs.timeline.rate_bps)
         assert (ours.needed_bytes, ours.rounds) == (theirs.needed_bytes, theirs.rounds)

@@ -13,6 +13,7 @@ from drm_emulator.records.run_reader import RunReader
 
 KEYS = {"devices.count": 8, "uav.count": 2, "cloud.bs_count": 2, "cloud.bs_antennas": 2, "motion.frames": 400}
 KEYS |= {"links.default.loss": 0.1, "traffic.bitrate_bps": 6e6, "control.heartbeat_s": 0.05}
+KEYS |= {"mac.crm_schedules": "central"}
 FLAGS = [f"--set={key}={value}" for key, value in KEYS.items()]
 
 

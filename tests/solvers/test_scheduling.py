@@ -34,7 +34,7 @@ def test_the_deadline_scheduler_favours_the_urgent_and_gives_up_on_the_hopeless(
 
     drm.run(NET, Asking, scheme="sdma", overrides=FULL | {"motion.frames": 1, "mac.scheduler": "deadline"})
     calm, urgent, idle, hopeless = priorities
-    assert urgent > calm > 100 * hopeless > idle == 0
+    assert urgent > calm > hopeless == idle == 0
 
 
 def test_round_robin_serves_those_with_data_in_turn():
@@ -46,9 +46,10 @@ def test_round_robin_serves_those_with_data_in_turn():
 FULL = {"motion.live": True, "motion.frames": 150, "motion.frame_s": 0.001, "motion.speed_m_per_s": 0}
 
 
-def test_with_full_queues_proportional_fairness_comes_near_the_optimisers_log_rate():
+@pytest.mark.parametrize("protocol", ["crm", "drm-priced"])
+def test_with_full_queues_proportional_fairness_comes_near_the_optimisers_log_rate(protocol):
     runs = (
-        drm.run("paper", "crm", scheme="sdma", overrides=FULL | {"mac.scheduler": name})
+        drm.run("paper", protocol, scheme="sdma", overrides=FULL | {"mac.scheduler": name})
         for name in ("none", "proportional-fair")
     )
     optimised, scheduled = (each.live_log_rate for each in runs)
@@ -69,3 +70,19 @@ def test_a_scheduler_puts_more_video_on_time_than_serving_everyone(solver):
         for name in ("none", "deadline")
     )
     assert deadline > none + 0.05
+
+
+class EasiestFirst(drm.Controller):
+    base = "local"
+
+    def priorities(self, seen):
+        return 0.01 ** seen.features[:, 3]
+
+
+def test_under_overload_the_deadline_scheduler_is_no_worse_than_serving_the_easiest_first():
+    keys = {"motion.frames": 300, "traffic.bitrate_bps": 12e6, "algorithm.nu": 1}
+    ours, easiest = (
+        np.mean([drm.run("xr", protocol, seed=seed, overrides=keys).on_time_share for seed in (51, 52, 53)])
+        for protocol in ("local", EasiestFirst)
+    )
+    assert 0.9 > ours > easiest
