@@ -25,10 +25,12 @@ SHORTENED = {
     r"^pip install ziglang; ": "",
     r"^drm (run|split|compose) city\b.*": rf"\g<0> {SMALL_CITY}",
     r"^drm run (xr|race)\b(?!.*runs/live).*": r"\g<0> --frames 45 --nu 0.8 --set traffic.start_s=0",
+    r"^drm run cells\b(?!.*--frames).*": r"\g<0> --frames 60 --set traffic.start_s=0",
+    r"^drm run cells\b.*": r"\g<0> --set devices.per_cell=1 --set cloud.bs_antennas=2",
     r"^drm run walk\b.*": r"\g<0> --frames 2 --nu 0.8",
-    r"^drm reproduce (race|xr|flight)\b(?!-).*": r"\g<0> --list",  # test_reproduce.py runs them quickly
+    r"^drm reproduce (race|xr|flight|exchange)\b(?!-).*": r"\g<0> --list",  # test_reproduce.py runs them quickly
     r"^drm reproduce times .*": r"\g<0> --quick",
-    r"^drm capacity xr-nr .*": "",  # it takes a quarter of an hour; test_capacity.py has its columns
+    r"^drm capacity (xr-nr|cells) .*": "",  # these take many minutes; test_capacity.py has its columns
     r"^drm capacity .*": rf"\g<0> {SMALL_XR} --seeds 2 --protocol drm-priced",
     r"^drm sweep .*": r"\g<0> --seeds 1",
     r"^drm host city/host1 --coordinator HOST:5555.*": (
@@ -52,7 +54,8 @@ PRINTS = {  # by the first pattern that the command matches
     r"^drm log .*--json": r'(?m)^\{"id": \d+, .*"stage": "\w+"',
     r"^drm log .*--message": r"(?s)kind: +\w+.*bytes: +\d+",
     r"^drm log .*--letters .*--terms": rf"(?m)power_dbm\n *\d+ +[\w-]+ .* {NUMBER}$",
-    r"^drm log .*--letters": rf"(?s)content\n.* {NUMBER} +\d+ terms in dBm \d+:-",
+    r"^drm log runs/cells --letters": rf"(?s)content\n.* {NUMBER} +\d+ claims for frames \d+:\d+-\d+",
+    r"^drm log .*--letters": rf"(?s)content\n.* {NUMBER} +\d+ (terms in dBm \d+:-|prices \d+:)",
     r"^drm log ": rf"(?m)^.+\n.* {NUMBER} .*\n.* {NUMBER} ",  # a heading, and at least two rows
     r"^drm replay ": r"reproduced",
     r"^drm (sweep|reproduce) ": rf"(?s)95% interval.* {NUMBER}.*\ntable: ",

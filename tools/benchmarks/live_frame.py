@@ -6,7 +6,7 @@ from typing import Any
 import drm_emulator as drm
 from tools.markdown import table
 
-SEED, SHORT, LONG, REPEATS = 3000, 100, 400, 3
+SEED, SHORT, LONG, REPEATS = 3000, 100, 600, 2
 
 
 def frame_s(scenario: str, keys: dict[str, Any]) -> float:

@@ -15,7 +15,7 @@ from tools.markdown import table
 
 TIMEOUT_S = 3600
 SEEDS = range(3000, 3003)
-SCENARIOS = ("paper", "race", "xr")
+SCENARIOS = ("paper", "race")
 
 
 class Cost(NamedTuple):
