@@ -1,6 +1,6 @@
 """Hatch's hook: which kernel a wheel gets, and the tag that is then true of it.
 
-Without DRM_WHEEL it is this machine's. DRM_WHEEL names a tag below.
+Without DRM_WHEEL it is this machine's. DRM_WHEEL names a tag below, or `any` for no kernel.
 """
 
 import os
@@ -41,7 +41,9 @@ class KernelHook(BuildHookInterface):
         return [] if os.environ.get("DRM_WHEEL") else self.kernel.needed_packages()
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        kernel, tag = self.kernel, os.environ.get("DRM_WHEEL")
+        kernel = self.kernel
+        if (tag := os.environ.get("DRM_WHEEL")) == "any":
+            return
         self.scratch = tempfile.TemporaryDirectory()  # the checkout may be read-only
         folder, here = Path(self.scratch.name), kernel.Target.here()
         if tag:
