@@ -15,8 +15,9 @@ class Shelf:
     """Beyond a few MB it moves to a nameless file in `folder`, so that a coordinator does not grow with its run."""
 
     def __init__(self, folder: Path | None = None) -> None:
-        self.folder = folder or Path(tempfile.gettempdir())
-        self.file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES, dir=str(self.folder))  # noqa: SIM115
+        """Without a folder it looks for the system's only once it needs it, as an agent's container has none."""
+        self.folder = folder or Path("the temporary folder")
+        self.file = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES, dir=str(folder) if folder else None)  # noqa: SIM115
         weakref.finalize(self, self.file.close)
         self.size_bytes = 0
 

@@ -30,6 +30,12 @@ FIRST_KEYS = {
 }
 LATER_MISS_COLUMNS = ("interferer", "blockage_s", "interference_s", "queue_s", "failed_blocks_s", "stage")
 EARLIER_DEFAULTS = {"step_s": 3e-4, "step_s_per_entry": 1.3e-6, "overhead": 0.14}
+EARLIER_DEFAULTS |= {
+    "schedule_s": 1.4e-4,
+    "schedule_s_per_entry": 1e-7,
+    "predict_s": 3e-5,
+    "predict_s_per_entry": 1.4e-7,
+}
 
 
 class OldShare(Share, forbid_unknown_fields=False):

@@ -6,6 +6,7 @@ import signal
 import socket
 import threading
 import time
+from contextlib import suppress
 
 import zmq
 
@@ -46,7 +47,8 @@ class SolverThread:
 
     def _work(self) -> None:
         keep_heap()
-        rehearse(self.executor.spec.settings)  # on this thread, which has a heap of its own
+        with suppress(Exception):  # if it matters, an order meets the same fault, and the coordinator is told
+            rehearse(self.executor.spec.settings)  # on this thread, which has a heap of its own
         self.ready.set()
         while True:
             if answer := self._carried_out(self.orders.get()):

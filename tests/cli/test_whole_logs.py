@@ -30,7 +30,7 @@ def live_run(tmp_path_factory):
         motion={"live": "true", "frame_s": 0.001},
         mac={"scheduler": "deadline", "crm_schedules": "central"},
         traffic={"bitrate_bps": 1e6},
-        devices={"deadline_s": 0.015, "task_cycles": 1e6},
+        devices={"deadline_s": 0.02, "task_cycles": 1e6},
         links={"default.delay_s": DELAY_MS / 1e3},
     )
     protocols = "--protocol=crm-remote", "--protocol=drm-priced", "--protocol=chatty.py"

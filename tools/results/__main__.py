@@ -6,7 +6,7 @@ from pathlib import Path
 from string import Template
 
 from drm_emulator.experiments.output import draw
-from tools.results import sentences, tables, video
+from tools.results import cells, sentences, tables, video
 from tools.results.data import Data
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
@@ -33,7 +33,8 @@ stored = Data(arguments.folder)
 def filled(key: str) -> str:
     if (name := key.replace("_", "-")) in stored.sweeps:
         return figures(stored, name)
-    return str((getattr(sentences, key, None) or getattr(video, key, None) or getattr(tables, key))(stored))
+    writer = next(getattr(module, key) for module in (sentences, video, cells, tables) if hasattr(module, key))
+    return str(writer(stored))
 
 
 pages = [each for each in sorted(Path(__file__).parent.glob("*.md")) if each.stem in (arguments.pages or [each.stem])]

@@ -48,7 +48,7 @@ class Data:
 def with_interval(values: pd.Series, form: str = ".1f") -> str:
     if starved := int(np.isneginf(values).sum()):
         return f"starved on {starved} of {len(values)}"
-    return f"{values.mean():{form}} ± {half_interval(values.sem(), len(values)):{form.lstrip('+')}}"
+    return f"{values.mean():{form}} ± {half_interval(values.sem(), len(values)):{form.lstrip('+z')}}"
 
 
 def seconds(time_s: float) -> str:
