@@ -4,13 +4,12 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from itertools import count
 
 from drm_emulator.cli.frames import show_frames
 from drm_emulator.cli.rows import check_device, write_rows
 from drm_emulator.config.plugins import PROTOCOLS
 from drm_emulator.config.validation import suggestion
-from drm_emulator.delivery.events import CONTROL, LINK, PING
+from drm_emulator.delivery.events import CONTROL, LINK, PING, Entry
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.records.message_log import CUT, LogReader
@@ -44,7 +43,9 @@ def log(arguments: Namespace) -> None:
             from drm_emulator.cli.why import explain_round  # it loads the solvers
 
             return explain_round(arguments, run)
-        _show_messages(arguments, _entries(reader, run.folder, follow=arguments.follow), reader.spec)
+        _show_messages(
+            arguments, log_rows.logged_in(reader, _entries(reader, run.folder, follow=arguments.follow)), reader.spec
+        )
         sys.stdout.flush()
         for _ in reader:  # one message is found before the log's end
             pass
@@ -57,7 +58,7 @@ def _show_messages(arguments: Namespace, log: Iterator[Logged], spec: RunSpec) -
     terms, device, as_text = TermRows(spec), arguments.device, not (arguments.json or arguments.csv)
     if arguments.letters and arguments.terms:
         picked = filter(_picker(arguments), log)
-        rows: Iterator[Row] = (row for each in picked for row in letters.letter_term_rows(each, spec, device))
+        rows: Iterator[Row] = (row for each in picked for row in letters.letter_term_rows(each, device))
         return write_rows(arguments, rows, letters.LETTER_TERM_COLUMNS)
     if arguments.letters:
         of_message = _picker(arguments, but="receiver")
@@ -99,14 +100,14 @@ def _check_filters(arguments: Namespace, spec: RunSpec) -> None:
         raise InputError(f"--why does not go with --{other}. Leave one out; --json gives it as data.")
 
 
-def _entries(reader: LogReader, folder: RunFolder, *, follow: bool) -> Iterator[Logged]:
+def _entries(reader: LogReader, folder: RunFolder, *, follow: bool) -> Iterator[Entry]:
     control = reader.spec.settings.control
     patience_s = control.join_timeout_s + control.silence_timeout_s
-    ids, grown_s = count(), time.monotonic()
+    grown_s = time.monotonic()
     while True:
         running = follow and folder.summary().status == "running"  # asked first, so that no entry is missed
         for entry in reader:
-            yield Logged(next(ids), entry, reader.path)
+            yield entry
             grown_s = time.monotonic()
         if not running:
             return

@@ -35,8 +35,9 @@ def explain_round(arguments: Namespace, run: RunReader) -> None:
             raise InputError(f"--round {number}: no protocol that was asked for has that round in the log; {has}.")
     if not (protocols := [name for name, each in answers.items() if not is_free(each.body)]):
         raise InputError(f"--round {number}: it only moves the run's clock on. Ask about a live frame with --frame N.")
-    platform = run.spec.layout.platform_names[run.spec.layout.device_platform[device]]
     for protocol in protocols:
+        layout = answers[protocol].spec.layout
+        platform = layout.platform_names[layout.device_platform[device]]
         why = {"protocol": protocol, "device": device, "platform": platform} | _why(arguments, run, protocol)
         if arguments.json:
             write_json_lines([why], sys.stdout)
@@ -70,8 +71,8 @@ def _on_the_true_channels(arguments: Namespace, run: RunReader, protocol: str) -
     known = run.spec.knowledge(networks, run.spec.protocols[protocol].participants)
     with run.log() as log:
         found = moments(log, known, partial(find_solver, algorithm, code), protocol, arguments.round)
-    flown = run.as_flown(protocol, networks)
-    budgets = {number: Budget.of(run.spec, flown, each, arguments.device) for number, each in found.items()}
+    flown = run.as_met(protocol, networks)
+    budgets = {number: Budget.of(flown, each, arguments.device) for number, each in found.items()}
     if arguments.round not in budgets:
         return {
             "round": arguments.round,

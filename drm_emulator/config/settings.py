@@ -297,6 +297,13 @@ class Flight(Section):
         return self
 
 
+class Handover(Section):
+    """When a device that moves changes its platform, as in 3GPP's event A3."""
+
+    margin_db: Annotated[NonNegative, OrInf, InfAsText] = 3.0  # by which another platform must be better,
+    time_to_trigger_s: float = Field(0.16, ge=0, le=1e6)  # and for how long
+
+
 class Blockage(Section):
     """Each weak device is cut off from all BSs and UAVs now and then, for times that are exponentially distributed."""
 
@@ -364,6 +371,7 @@ class Settings(Section):
     mac: Mac = Field(default_factory=Mac)
     phy: Phy = Field(default_factory=Phy)
     flight: Flight = Field(default_factory=Flight)
+    handover: Handover = Field(default_factory=Handover)
     blockage: Blockage = Field(default_factory=Blockage)
     control: Control = Field(default_factory=Control)
     links: dict[str, Link] = Field(default_factory=dict)

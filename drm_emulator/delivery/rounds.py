@@ -81,7 +81,7 @@ class Rounds:
         """Whether this answers the participant's open order, in the right shapes."""
         order = self.orders[name][-1]
         same = (answer.protocol, answer.round, answer.stage) == (order.protocol, order.round, order.stage)
-        return same and order.answered_by(answer, self.spec, name)
+        return same and order.answered_by(answer, self.schedule.spec, name)
 
     def accept(self, name: str, answer: Answer, size_bytes: int, coordinator_s: float) -> None:
         order, record = self.orders[name][-1], self.history[answer.round - 1]
@@ -172,14 +172,16 @@ class Rounds:
         if call.basis is not None:
             self.points = {name: update for name, update in call.basis.items() if name in self.present}
         self.held, self.moved, self.before = False, False, dict(self.points)
-        first, layout = call.first, self.spec.layout
+        first, layout = call.first, self.schedule.spec.layout
         self.history.append(
             RoundRecord(self.round + 1, first.stage, first.nu, pass_index=call.pass_index, frame=self.schedule.frame)
         )
         head: dict[str, Any] = {"protocol": self.protocol.name, "round": self.round}
         if call.with_terms:
             heard = self.points
-            table = TermTable(self.spec.routing, {name: each.terms for name, each in heard.items() if each.terms})
+            table = TermTable(
+                self.schedule.spec.routing, {name: each.terms for name, each in heard.items() if each.terms}
+            )
             notes = {name: each.notes for name, each in heard.items() if each.notes}
             sums = [heard[name].sums for name in sorted(heard) if heard[name].sums]
             head |= {"sums": tuple(map(sum, zip(*sums, strict=False)))} if sums and first.publishes else {}

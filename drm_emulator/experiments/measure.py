@@ -134,6 +134,7 @@ def _record_of(
     chosen = figures.chosen_pass
     copied: tuple[str, ...] = ("promised_log_rate", "rounds", "fallbacks", "wall_s", "critical_path_s", "message_bytes")
     copied += ("needed_bytes", "answer_s", "measured_answer_s", "mean_platform_s", *LIVE_METRICS, *VIDEO_METRICS)
+    copied += ("handovers", "ping_pongs", "interruption_s")
     metrics |= {
         **{key: getattr(figures, key) for key in copied},
         "failed_share": figures.failed_share if timeline else None,

@@ -57,6 +57,9 @@ METRICS = {
     "capacity_mbps": "XR capacity (Mbit/s)",
     "worst_on_time_share": "worst device's share on time",
     "measured_answer_s": "measured time to an answer (s)",
+    "handovers": "handovers of a device",
+    "ping_pongs": "handovers straight back",
+    "interruption_s": "devices' wait for their contexts (s)",
 }
 # What an allocation achieves. A live run has these from its frames, and those of frame 0 as frame0_NAME.
 ACHIEVED = (

@@ -1,5 +1,6 @@
 """A live run in this process that stops before each frame, so that someone else can decide in it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -94,4 +95,5 @@ def setup_for(
         return actions.get(self.name) or Action()
 
     code, named = named_code(protocols=[type("Environment", (Controller,), {"step": step, "flies": flies})])
-    return load_setup(source, {**overrides, **named}), code
+    # An agent's spaces cannot change within an episode.
+    return load_setup(source, {**overrides, **named, "handover.margin_db": math.inf}), code

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drm_emulator.config.settings import Algorithm, Settings
+from drm_emulator.config.settings import Algorithm, Handover, Settings
 from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import stacked
 from drm_emulator.live.action import Action, Transmission
@@ -59,6 +59,8 @@ def solved(shown: PlatformView) -> Decision:
 
 def recorded_pairs(net: Instance, settings: Settings, code: Code) -> dict[str, dict[str, NDArray[Any]]]:
     """Runs the settings' one protocol, and returns what each transmitter saw and did, with a row for each frame."""
+    # A transmitter's arrays have one shape in all frames.
+    settings = settings.model_copy(update={"handover": Handover(margin_db=np.inf)})
     direct, rows = Direct(net, settings, code), defaultdict[str, list[dict[str, Any]]](list)
     ((name, protocol),), spec = direct.spec.protocols.items(), direct.spec
     if not settings.motion.live:

@@ -71,6 +71,7 @@ class Action:
         power: (K,) from 0 to 1, the share of its power that each device's beam keeps.
         letters: messages that the parts have made, to send beside the outbox.
         rested_on: the messages that enter its decisions from this frame on, for the record; by default, its inbox.
+        handovers: by a device's number, the name of the platform to hand it to with its partner; {} for none.
 
     >>> Action(outbox={"all": {"load": 0.5}}).beams is None
     True
@@ -89,3 +90,4 @@ class Action:
     power: FloatArray | None = None
     letters: Sequence[Letter] | None = None
     rested_on: Sequence[Message] | None = None
+    handovers: Mapping[int, str] | None = None

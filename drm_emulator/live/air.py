@@ -13,15 +13,19 @@ class Air:
     """Its rows are by frame and band, and its columns are the devices and then the pairs' second slots."""
 
     def __init__(self, spec: RunSpec, transmitters: Sequence[str]) -> None:
-        self.bands, (self.devices, pairs), parts = spec.bands, spec.routing.receivers, spec.layout.parts
+        self.bands, (self.devices, pairs) = spec.bands, spec.routing.receivers
         # What each caused in the frames after `summed`, which some other has yet to air.
         self.caused_w = np.zeros((len(transmitters), max(spec.slots.feedback_lags) * spec.bands, self.devices + pairs))
         self.own_w = dict(zip(transmitters, self.caused_w, strict=True))
-        self.columns = {name: (parts[name].devices, self.devices + parts[name].pairs) for name in transmitters}
         self.aired = dict.fromkeys(transmitters, 0)  # each one's last frame
         self.told = dict.fromkeys(transmitters, 0)  # the last frame whose sum each has been given
         self.sums_w: FloatArray = np.zeros((0, self.devices + pairs))  # up to `summed`, as far as someone lacks them
         self.summed = 0
+        self.take_up(spec)
+
+    def take_up(self, spec: RunSpec) -> None:
+        parts = spec.layout.parts
+        self.columns = {name: (parts[name].devices, self.devices + parts[name].pairs) for name in self.aired}
 
     def take(self, name: str, caused: Terms, until: int) -> None:
         rows = slice((self.aired[name] - self.summed) * self.bands, (until - self.summed) * self.bands)

@@ -12,7 +12,9 @@ rolled back. So a role may act in a frame only once all that it would see in tha
 
 In each round, the roles that are furthest behind get an order to act up to the last frame that is safe by both rules.
 So slow links and late feedback save rounds, and no result depends on who answers first. The clock knows no protocol's
-behaviour: to it a letter is bytes, except for a vote on ν, which it counts.
+behaviour: to it a letter is bytes, except for a vote on ν and the verdict on a handover, which it counts.
+
+A handover is a barrier. Nobody acts in its frame until all have done the one before, and have taken up the new layout.
 """
 
 import math
@@ -23,6 +25,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drm_emulator.errors import broken
+from drm_emulator.handover.book import Book, is_changed
+from drm_emulator.handover.messages import Step
 from drm_emulator.live.air import Air
 from drm_emulator.live.letters import opened
 from drm_emulator.live.messages import Advanced
@@ -30,7 +34,7 @@ from drm_emulator.live.post import Post
 from drm_emulator.live.recorder import Recorder
 from drm_emulator.live.time_split import TimeSplit, Vote
 from drm_emulator.live.timeline import FramesSoFar
-from drm_emulator.network.view import COORDINATOR
+from drm_emulator.network.view import CENTRAL, COORDINATOR
 from drm_emulator.spec.run_spec import RunSpec
 
 
@@ -62,7 +66,8 @@ class Clock:
         self.granted = dict(self.done)  # the last in which each may. Only in lockstep does an order stop short of it.
         self.votes_s: dict[str, list[tuple[float, float]]] = {}  # that each role has yet to be told of
         self.work_s = dict(work_s) if self.motion.compute == "measured" else {}
-        self.air = Air(spec, lineup.transmitters)
+        self.air, self.book = Air(spec, lineup.transmitters), Book(spec, lineup.transmitters, present)
+        self.hands_over = spec.hands_over
         self.farthest_s = max(self.post.links.longest_s(name, 0) for name in lineup.transmitters)
         # How far into a frame the letters arrive that a role reads in it, without antennas and with.
         self.horizon_s = self.motion.frame_s, self.motion.frame_s / 2
@@ -78,7 +83,25 @@ class Clock:
         return min(self.recorder.frames[name] for name in self.lineup.transmitters if name in self.present)
 
     def so_far(self, unreachable: list[int]) -> FramesSoFar:
-        return self.recorder.so_far(self.recorded_frames, np.array(self.split.nu[1:]), unreachable)
+        platform = self.book.platforms(np.arange(1, self.recorded_frames + 1))
+        return self.recorder.so_far(np.array(self.split.nu[1:]), platform, unreachable)
+
+    @property
+    def awaits_handover(self) -> bool:
+        return min(map(self.done.__getitem__, self._roles)) + 1 in self.book.due
+
+    def last_turn(self, name: str) -> Turn:
+        """Before a handover changes its devices, a transmitter is told all that it has yet to hear."""
+        return self._turn(name, self.done[name])
+
+    def take_up_handover(self) -> None:
+        """Go on under the book's new spec."""
+        self.recorder.catch_up()
+        before, self.spec = self.spec.layout, self.book.spec
+        self.recorder.spec = self.spec
+        self.air.take_up(self.spec)
+        changed = {name for name in self.lineup.transmitters if is_changed(name, before, self.spec.layout)}
+        self.post.withdraw(lambda sender, to: to != COORDINATOR and (to if sender == CENTRAL else sender) in changed)
 
     @property
     def _roles(self) -> list[str]:
@@ -89,7 +112,7 @@ class Clock:
         return math.inf if done == self.motion.frames else done * self.motion.frame_s
 
     def turns(self) -> dict[str, Turn]:
-        """Those of the next round. There are none once the run is over."""
+        """Those of the next round. There are none once the run is over, or while it `awaits_handover`."""
         done, air, turns = {name: self.done[name] for name in self._roles}, self.air, {}
         self.post.expect({name: self._complete_s(frame) for name, frame in done.items()})
         # One that is ahead holds nobody up. It waits until it can take several frames in one order.
@@ -103,7 +126,7 @@ class Clock:
             until = self.granted[name] if together is None else together
             if until > slowest or air.told.get(name, until) < air.summed == until == self.motion.frames:
                 turns[name] = self._turn(name, until)
-        if not turns and slowest < self.motion.frames:
+        if not turns and slowest < self.motion.frames and not self.awaits_handover:
             raise broken("some role of a live run can always go on")
         return turns
 
@@ -112,6 +135,11 @@ class Clock:
         if inbox := self.post.inbox(name, (until - 1) * self.motion.frame_s + self.horizon_s[name in self.air.told]):
             self.recorder.delivered(name, inbox)
             turn["inbox"] = tuple(inbox)
+            for letter in inbox if self.hands_over else ():
+                if letter.handover and (step := opened(letter.body, Step)).kind == "context":
+                    self.book.arrived(step, letter.arrived_s)
+        if self.hands_over and turn["heard"]:
+            turn["reports"] = self.book.reports_for(name, self.air.summed)
         if name in self.work_s:
             turn["work_s"] = self.work_s.pop(name)
         if name in self.votes_s:
@@ -130,7 +158,7 @@ class Clock:
     def _safe_frame(self, own: Standing, others: Sequence[Standing]) -> int:
         """The last frame in which a role can act now."""
         (done, own_s, transmits), motion, nu = own, self.motion, self.split.nu
-        until = min(self.spec.slots.feedback_due(self.air.summed + 1) - 1, motion.frames)
+        until = min(self.spec.slots.feedback_due(self.air.summed + 1), self.book.next_frame) - 1
         for granted, least_s, other_transmits in others:
             if (time_s := self._complete_s(granted)) < math.inf:
                 arrival_s = time_s + least_s + self.post.handling_s + own_s
@@ -145,12 +173,18 @@ class Clock:
     def _count_votes(self, known_s: float) -> None:
         for time_s, sender, letter in self.post.passing[COORDINATOR].due(known_s):
             self.votes_s.setdefault(sender, []).append((letter.sent_s, time_s))
-            self._count(sender, opened(letter.body, Vote), time_s + self.farthest_s)
+            if letter.handover:
+                self.book.count(opened(letter.body, Step), self._first_frame(time_s + self.farthest_s))
+            else:
+                self._count(sender, opened(letter.body, Vote), time_s + self.farthest_s)
+
+    def _first_frame(self, told_s: float) -> int:
+        """A new ν or a handover holds from the first frame by which word of it can have reached everyone."""
+        return max(math.ceil(told_s / self.motion.frame_s), *self.granted.values()) + 1
 
     def _count(self, sender: str, vote: Vote, told_s: float) -> None:
-        """A new ν holds from the first frame by which word of it can have reached everyone."""
-        frame = max(math.ceil(told_s / self.motion.frame_s), *self.granted.values()) + 1
-        self.split.count(sender, vote, [each for each in self.lineup.voters if each in self.present], frame)
+        voters = [each for each in self.lineup.voters if each in self.present]
+        self.split.count(sender, vote, voters, self._first_frame(told_s))
 
     def take(self, turns: Mapping[str, Turn], answers: Mapping[str, Advanced]) -> None:
         present = [name for name in turns if name in self.present]
@@ -173,5 +207,7 @@ class Clock:
             self.air.take(name, answer.caused, until)
         if answer.work_s is not None:
             self.work_s[name] = answer.work_s
+        if answer.soundings:
+            self.book.take_soundings(name, answer.soundings)
         self.post.take(name, answer.letters, self._complete_s(until))
         self.recorder.take(name, answer)

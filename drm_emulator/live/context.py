@@ -1,6 +1,6 @@
 """What a role's controller starts with, and shares with its parts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -44,8 +44,11 @@ class RoleContext:
     steps_per_cycle: int  # of its solver, before new beams go on the air
     horizon: float  # how far it predicts, as a share of the time until its beams are used
     warm_starts: Sequence[WarmStart]  # by band, if it solved in frame 0
-    first_plan: Plan | None  # frame 0's beams by band, if it aired them
+    first_plan: Plan | None  # the beams by band that it aired last, if any: in frame 0, or before a handover
     uploaded: Knowledge | None  # for a role without antennas: what it was sent in frame 0, if anything
+    free_s: float = 0.0  # after a handover: when its solver has found the warm starts
+    # A part that knows the others' devices is told the platforms whose devices a handover has changed.
+    on_handover: list[Callable[[Collection[str]], None]] = field(default_factory=list)
     heard_prices: Callable[[], FloatArray | None] = field(default=lambda: None)  # per W, at the others' devices
     own_messages_only: bool = False  # a user's controller has so far sent none of the parts' messages
     fixed_nu: float | None = None  # for the next answer
@@ -53,7 +56,7 @@ class RoleContext:
     @cached_property
     def schedules(self) -> bool:
         """Whether a scheduler aims the beams in each frame, in place of the solver."""
-        return self.spec.hands_over
+        return self.spec.scheduler_aims
 
     @cached_property
     def priced(self) -> bool:

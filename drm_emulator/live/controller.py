@@ -14,15 +14,15 @@ from drm_emulator.live.observation import Observation
 from drm_emulator.solvers.interface import Decision
 from drm_emulator.solvers.recording import record
 
-PARTS = ("step", "messages", "priorities", "beams", "prices", "fly")
+PARTS = ("step", "messages", "priorities", "beams", "prices", "fly", "handovers")
 
 
 class Controller:
     """One platform's decisions in a live run. Override `step`, or only some of the parts that it calls.
 
-    Each platform has an instance of its own, which is called once in each frame. A class called `Central`, beside
-    yours or within it, gets the role `central`, which has no antennas and only exchanges messages. The built-in
-    protocols are such classes too, made of `drm_emulator.parts`.
+    Each platform has an instance of its own, which is called once in each frame, and made anew when a handover changes
+    its devices. A class called `Central`, beside yours or within it, gets the role `central`, which has no antennas and
+    only exchanges messages. The built-in protocols are such classes too, made of `drm_emulator.parts`.
 
     Attributes:
         settings: your defaults. On an instance, with what `[controller]` or `--set controller.KEY=…` has changed.
@@ -57,7 +57,9 @@ class Controller:
     def step(self, seen: Observation, inbox: Sequence[Message]) -> Action:
         """`inbox` has what arrives until this frame's middle, the oldest first; at `central`, until its end."""
         outbox = self.messages(seen, inbox)
-        return Action(self.priorities(seen), self.beams(seen), self.prices(seen), None, outbox, self.fly(seen))
+        action = Action(self.priorities(seen), self.beams(seen), self.prices(seen), None, outbox, self.fly(seen))
+        action.handovers = self.handovers(seen)
+        return action
 
     def messages(self, seen: Observation, inbox: Sequence[Message]) -> Mapping[str, Any] | None:
         """The outbox. It is called first."""
@@ -74,6 +76,10 @@ class Controller:
 
     def fly(self, seen: Observation) -> FloatArray | None:
         """The velocity. A protocol that has this method steers the UAVs."""
+        return None
+
+    def handovers(self, seen: Observation) -> Mapping[int, str] | None:
+        """In place of event A3. `seen.reported_snr_db` has what that goes by."""
         return None
 
     def record(self, name: str, value: float) -> None:

@@ -22,6 +22,12 @@ class Letter(WireStruct, kw_only=True):
     body: bytes
     own: bool = False  # its body is a note from an outbox, and not one of the parts' messages
     fallback: bool = False  # the controller of a user's base wrote it
+    handover: bool = False  # its body is a handover's `Step`, which each link sends again until it is through
+    further_bytes: Count = 0  # of a context and its queued video, which the body only names
+
+    @property
+    def size_bytes(self) -> int:
+        return HEADER_BYTES + len(self.body) + self.further_bytes
 
     @classmethod
     def of(cls, content: WireStruct, to: tuple[str, ...], sent_s: float) -> "Letter":
@@ -36,6 +42,7 @@ class Received(WireStruct, kw_only=True):
     body: bytes
     own: bool = False
     fallback: bool = False
+    handover: bool = False
 
 
 class Sealed(NamedTuple):

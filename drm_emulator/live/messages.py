@@ -4,9 +4,10 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from drm_emulator.handover.messages import Sounding
 from drm_emulator.live.flight_log import Flown
 from drm_emulator.live.letters import Letter
-from drm_emulator.wire.messages import Amounts, Amplitudes, Answer, Count, Nu, Seconds, Terms, Text
+from drm_emulator.wire.messages import NEVER_S, Amounts, Amplitudes, Answer, Count, Nu, Seconds, Terms, Text
 
 DEVICE_COLUMNS = (
     *("rate_bps", "failed", "attempt", "mcs", "combined_bps"),
@@ -14,7 +15,7 @@ DEVICE_COLUMNS = (
     *("signal_w", "inside_w", "outside_w", "receiver", "loudest", "loudest_w"),
 )
 PACKET_COLUMNS = ("device", "number", "rendered_s", "crossed_s", "delivered_s")
-NEVER_S = NO_RATE_WILL_DO_BPS = 1e99  # stands for infinity, which no message may hold
+NO_RATE_WILL_DO_BPS = NEVER_S
 
 
 class Advanced(Answer, kw_only=True):
@@ -31,6 +32,7 @@ class Advanced(Answer, kw_only=True):
     pairs: Amounts | None = None  # a row for each of those frames: the links, and then the relay powers, by band
     packets: Amounts | None = None  # PACKET_COLUMNS of those that have been delivered or dropped
     flown: Flown | None = None
+    soundings: tuple[Sounding, ...] = ()  # of its own platforms, at all devices
     rested_on: tuple[tuple[Count, Count], ...] = ()  # a frame, and a message that enters its decisions from then on
     decision_s: Seconds | None = None  # what its decisions have taken on the clock, on average
     too_slow: bool = False  # that is long enough to decide the result

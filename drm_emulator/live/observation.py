@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import structs
 
 from drm_emulator.arrays import BoolArray, FloatArray, IntArray
+from drm_emulator.handover.mobility import Mobility
 from drm_emulator.live.action import Action
 from drm_emulator.live.context import RoleContext
 from drm_emulator.live.readings import FEATURE_COUNT, Feedback, Readings
@@ -22,7 +23,7 @@ from drm_emulator.solvers.interface import PlatformView
 from drm_emulator.solvers.public_view import public_view
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Source:
     """How an observation asks its station for more. Each function takes the frame."""
 
@@ -32,6 +33,7 @@ class Source:
     newest: Callable[[int, float], Channels]  # and how many frames ahead
     views: Callable[[int, Channels], list[View]]
     places: Callable[[int], Places] | None
+    mobility: Mobility | None = None
 
 
 @dataclass(eq=False)
@@ -181,6 +183,15 @@ class Observation:
     def places(self) -> Places | None:
         """All `device_xy_m`, the role's own `node_xyz_m`, and the mean `gain` between them. None if nothing moves."""
         return self._source.places(self.frame) if self._source.places else None
+
+    @property
+    def reported_snr_db(self) -> dict[str, FloatArray]:
+        """By platform, (K,): the mean SNR from its best node, as each device last reported it; NaN until it has.
+
+        It is empty in a run without handovers.
+        """
+        mobility, names = self._source.mobility, self._source.context.spec.layout.platform_names
+        return dict(zip(names, mobility.reported_snr_db.T, strict=True)) if mobility else {}
 
     @property
     def features(self) -> FloatArray:

@@ -15,13 +15,14 @@ from drm_emulator.errors import broken
 from drm_emulator.live.causes import misses_of
 from drm_emulator.live.flight_log import FlightLog
 from drm_emulator.live.letters import HEADER_BYTES, Received
-from drm_emulator.live.messages import DEVICE_COLUMNS, NEVER_S, Advanced
+from drm_emulator.live.messages import DEVICE_COLUMNS, Advanced
 from drm_emulator.live.timeline import Deliveries, FrameRecord, FramesSoFar, Grounds, Stages, Tally, Timeline
 from drm_emulator.network.motion import kept_frames
 from drm_emulator.network.video import Video
 from drm_emulator.physics.allocation import Allocation
 from drm_emulator.physics.bands import as_stored
 from drm_emulator.spec.run_spec import RunSpec
+from drm_emulator.wire.messages import NEVER_S
 
 REMEMBERED_LETTERS = 4096  # of each role; no decision begins to rest on an older one
 BATCH = 100  # rounds whose arrays are entered together, as each alone would cost nearly as much
@@ -157,11 +158,12 @@ class Recorder:
         self.catch_up()
         return float(self.timeline.rate_bps[:frames].sum() / max(frames, 1))
 
-    def so_far(self, frames: int, nu: FloatArray, unreachable: list[int]) -> FramesSoFar:
-        """`nu` is by frame, from frame 1."""
+    def so_far(self, nu: FloatArray, platform: NDArray[np.int16], unreachable: list[int]) -> FramesSoFar:
+        """`nu` and `platform` are by frame, from frame 1. It gives as many frames as `platform` has."""
+        frames = len(platform)
         self.catch_up()
         arrays = {name: each[:frames] for name, each in vars(self.timeline).items()}
-        timeline = replace(Timeline(**arrays), nu=nu[:frames], late=self._late(frames, unreachable))
+        timeline = replace(Timeline(**arrays), nu=nu[:frames], platform=platform, late=self._late(frames, unreachable))
         if not (video := self.spec.video):
             return FramesSoFar(timeline, None, None, self._grounds_table())
         packets, stages = self._video(video, frames)
@@ -194,7 +196,8 @@ class Recorder:
         )
         for frame, plan, late, failed in zip(self.kept, plans, timeline.late[rows], timeline.failed[rows], strict=True):
             late, failed = late.nonzero()[0].tolist(), failed.nonzero()[0].tolist()
-            records.append(FrameRecord(frame, as_stored(Allocation(*plan)), late, unreachable, failed_devices=failed))
+            allocation, platform = as_stored(Allocation(*plan)), timeline.platform[frame - 1]
+            records.append(FrameRecord(frame, allocation, platform, late, unreachable, failed_devices=failed))
         return records
 
     def _video(self, video: Video, frames: int) -> tuple[Deliveries, Stages]:

@@ -1,10 +1,11 @@
 """One role in a live run: it takes its controller through the frames, and shows it only what it could know."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from drm_emulator.handover.messages import Progress, Sounding
 from drm_emulator.live.action import Action, Delivered
 from drm_emulator.live.compute_time import patience_s
 from drm_emulator.live.controller import Controller
@@ -44,9 +45,16 @@ class Station:
     def fits(self, until: int, heard: Terms | None) -> bool:
         return self.frame < until <= self.motion.frames and heard is None
 
-    def take_up(self, heard: Terms | None, inbox: Sequence[Received]) -> None:
+    def take_up(self, heard: Terms | None, inbox: Sequence[Received], reports: Sequence[Sounding]) -> None:
         """What an order brings."""
         self.inbox += inbox
+
+    def go_on_from(self, before: "Station", arrivals: Mapping[int, Progress]) -> None:
+        """It takes the place of the role's station from before a handover, at which these devices have come."""
+        self.frame, self.round, self.watcher = before.frame, before.round, before.watcher
+        time = before.time
+        self.time.measured_s, self.time.charged_s, self.time.charges = time.measured_s, time.charged_s, time.charges
+        self.context.own_messages_only &= before.context.own_messages_only
 
     def look_ahead(self, nu: float) -> Observation:
         """What the controller will see in the next frame; or after the last, once all the feedback has come."""

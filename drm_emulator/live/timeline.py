@@ -124,6 +124,7 @@ class Timeline:
     interference_w: NDArray[np.float32]  # there, from all platforms
     interferer: NDArray[np.int16]  # the platform that caused the most of it, which may be its own; or −1
     interferer_w: NDArray[np.float32]
+    platform: NDArray[np.int16]  # its own
 
     @classmethod
     def blank(cls, frames: int, layout: Layout) -> Self:
@@ -137,6 +138,7 @@ class Timeline:
             nu=np.ones(frames),
             mcs=np.full(shape, -1, np.int8),
             interferer=np.full(shape, -1, np.int16),
+            platform=np.broadcast_to(layout.device_platform.astype(np.int16), shape),
         )
 
     @property
@@ -160,6 +162,7 @@ class FrameRecord:
 
     frame: int
     allocation: Allocation
+    platform: NDArray[np.int16]  # of each device
     late_devices: list[int]
     unreachable_devices: list[int]
     rounds: int = 0  # of its own, which it has only if the channel waits

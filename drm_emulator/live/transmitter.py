@@ -1,79 +1,39 @@
 """The station of a role with antennas. Only this sees the truth, which it hands to kernel/frame/radio.h."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray, IntArray, power_of
-from drm_emulator.errors import assumed_kind
-from drm_emulator.kernel.compiled import Compiled
+from drm_emulator.arrays import FloatArray
+from drm_emulator.errors import assumed, assumed_kind
+from drm_emulator.handover.messages import Progress, Sounding
 from drm_emulator.live.action import Action, Transmission
-from drm_emulator.live.context import RoleContext
 from drm_emulator.live.controller import Controller
 from drm_emulator.live.flight_log import Flown
 from drm_emulator.live.letters import Received
-from drm_emulator.live.messages import NEVER_S, NO_RATE_WILL_DO_BPS, PACKET_COLUMNS
+from drm_emulator.live.messages import PACKET_COLUMNS
 from drm_emulator.live.observation import Observation
+from drm_emulator.live.radio import Remains, new_radio
 from drm_emulator.live.settlement import rates_and_cycles
+from drm_emulator.live.signalling import Signalling
 from drm_emulator.live.station import Station
-from drm_emulator.network.instance import Instance
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.network.view import Channels
 from drm_emulator.physics.allocation import Plan
 from drm_emulator.physics.bands import carriers
-from drm_emulator.physics.evaluation import LEAST_RATE_BPS, TOLERANCE
-from drm_emulator.physics.link.models import new_adaptation
-from drm_emulator.physics.queues import queues_for
-from drm_emulator.physics.site import site_of
-from drm_emulator.solvers.common.settle import BACKOFF
 from drm_emulator.solvers.recording import Notebook
 from drm_emulator.wire.messages import Terms
 
 
-def new_radio(context: RoleContext, local: Instance) -> Compiled:
-    """`local` has frame 0's channels."""
-    spec, settings, devices, queues = context.spec, context.spec.settings, len(local.h), None
-    if spec.video:
-        streams = [spec.video.packets(device, settings) for device in context.part.devices.tolist()]
-        servers: tuple[IntArray, int, int] = (
-            np.arange(devices),
-            devices,
-            devices,
-        )  # in the paper, each device has its own cycles and fronthaul
-        if settings.mac.schedules:
-            servers = local.device_platform, len(local.cpu_max_hz), len(local.node_platform)
-        queues = queues_for(streams, local.task_cycles, local.deadline_s, *servers)
-    # Video waits at a device's strongest node until it has a beam, or a controller that serves queues never would.
-    gain = power_of(local.h) @ local.antenna_in_node * local.may_serve
-    adaptive = settings.motion.rates == "adaptive"
-    return Compiled(
-        "Radio",
-        **site_of(local, context.part, spec.bands),
-        home=(gain == gain.max(axis=1, keepdims=True, initial=0)) & local.may_serve & bool(spec.video),
-        queues=queues,
-        link_model=context.link.compiled(),
-        adaptation=new_adaptation(settings.motion, devices, stepped=context.link.stepped) if adaptive else None,
-        slotted=settings.mac.schedules,
-        harq_attempts=settings.mac.harq_attempts,
-        frame_s=settings.motion.frame_s,
-        last_frame=settings.motion.frames,
-        slots=len(spec.slots.pattern),
-        airtime=spec.slots.airtimes,
-        feedback_lag=spec.slots.feedback_lags,
-        keep_every=spec.keep_every,
-        never_s=NEVER_S,
-        no_rate_will_do_bps=NO_RATE_WILL_DO_BPS,
-        least_rate_bps=LEAST_RATE_BPS,
-        tolerance=TOLERANCE,
-        backoff=BACKOFF,
-    )
-
-
 class Transmitter(Station):
-    def __init__(self, controller: Controller, known: Knowledge, notebook: Notebook) -> None:
+    def __init__(
+        self, controller: Controller, known: Knowledge, notebook: Notebook, signalling: Signalling | None = None
+    ) -> None:
         super().__init__(controller, known, notebook)
+        self.signalling, self.source.mobility = signalling, signalling.mobility if signalling else None
+        self.remains: Remains | None = None  # once a handover has ended it
         self.horizon_s, self.radio = self.motion.frame_s / 2, new_radio(self.context, known.local)
         self.adaptive, self.schedules = self.motion.rates == "adaptive", self.spec.settings.mac.schedules
         self.read = self.radio.observe  # type: ignore[method-assign]
@@ -93,8 +53,11 @@ class Transmitter(Station):
         known = self.heard_frames + frames
         return known <= self.frame <= until <= self.motion.frames and until < self.slots.feedback_due(known + 1)
 
-    def take_up(self, heard: Terms | None, inbox: Sequence[Received]) -> None:
+    def take_up(self, heard: Terms | None, inbox: Sequence[Received], reports: Sequence[Sounding]) -> None:
         """The others' sum completes the oldest frames' SINRs. The controller learns them when feedback is due."""
+        if self.signalling:
+            self.signalling.take_up(reports, (each for each in inbox if each.handover), self.radio.paused_until_s)
+            inbox = [each for each in inbox if not each.handover]
         self.inbox += inbox
         if self.schedules and not self.time.modelled:
             self.lag = self._lag(self.time.measured_s * self.time.factor)
@@ -122,9 +85,32 @@ class Transmitter(Station):
             self.radio.settle_due(self.slots.feedback_due(self.frame))
         if self.flown_m:
             fields["flown"], self.flown_m = Flown.of(self.flown_m), []
+        if self.signalling and self.signalling.soundings:
+            fields["soundings"], self.signalling.soundings = tuple(self.signalling.soundings), []
         if (settled := self.radio.settled_frames()) > self.recorded_frames:
             self._add_records(fields, settled)
         return fields
+
+    def end(self) -> Remains:
+        """A handover is about to change its devices. Its next report is its last, and covers all its frames."""
+        self.remains = Remains(self.radio, self.context, self.frame, self.nu)
+        return self.remains
+
+    def go_on_from(self, before: Station, arrivals: Mapping[int, Progress]) -> None:
+        super().go_on_from(before, arrivals)
+        last = assumed_kind(before, Transmitter, "a role keeps its antennas")
+        remains = assumed(last.remains, "a station is ended before it is replaced")
+        self.radio = remains.next_radio(self.context, self.known.at(self.frame).local, arrivals)
+        self.read = self.radio.observe  # type: ignore[method-assign]
+        self.reported_frames = self.heard_frames = self.recorded_frames = self.frame
+        self.nu, self.velocity_m_per_s = last.nu, last.velocity_m_per_s
+        awaited = self.signalling.mobility.awaited if self.signalling else ()
+        self.radio.paused_until_s[np.isin(self.known.part.devices, list(awaited))] = np.inf
+
+    def _observation(self, frame: int, nu: float) -> Observation:
+        if self.signalling:
+            self.signalling.begin(frame)
+        return super()._observation(frame, nu)
 
     def _expected(self, frame: int) -> Channels:
         if not self.expected or self.expected[0] != frame:
@@ -136,6 +122,8 @@ class Transmitter(Station):
         return self.known.believed(frame, ahead_frames)
 
     def _carry_out(self, seen: Observation, action: Action) -> None:
+        if self.signalling:
+            self.letters += tuple(self.signalling.letters(seen.time_s, seen.time_s + self.horizon_s, action.handovers))
         if self.steered:
             if action.velocity_m_per_s is not None:
                 self.velocity_m_per_s = action.velocity_m_per_s
@@ -173,7 +161,7 @@ class Transmitter(Station):
             bands, devices, antennas = radio.q.shape
             fields["q"] = np.ndarray((kept * bands * devices, antennas), complex, radio.kept_q())
             fields["pairs"] = _rows(radio.kept_pairs(), kept)
-        if packets := radio.packets():
+        if packets := radio.packets() + (self.remains.closed.tobytes() if self.remains else b""):
             fields["packets"] = _rows(packets, len(packets) // (8 * len(PACKET_COLUMNS)))
 
 

@@ -47,11 +47,12 @@ class LargeScale:
         self.starts_m = devices[0], nodes[0, self.nodes]
         self.first_losses_db = self._losses_db(*self.starts_m)
         of_nodes, of_relays = np.zeros((*node_rms.shape, SINUSOIDS, 8)), np.zeros((*g_rms.shape, SINUSOIDS, 8))
-        for platform, _, pairs in part.by_platform():  # so that CRM's gains are the platforms'
+        for platform, _, pairs, still_own in part.by_first_platform():  # so that CRM's gains are the platforms'
             rng = np.random.default_rng([seed, Stream.SHADOWING_FIELD, platform])
-            own = movement.node_platform[self.nodes] == platform
-            of_nodes[:, own, :, :7] = rng.standard_normal(of_nodes[:, own, :, :7].shape)
-            of_relays[pairs.place, :, :, :7] = rng.standard_normal(of_relays[pairs.place, :, :, :7].shape)
+            own, nodes = movement.node_platform[self.nodes] == platform, (movement.node_platform == platform).sum()
+            of_nodes[:, own, :, :7] = rng.standard_normal((len(node_rms), nodes, SINUSOIDS, 7))[:, : own.sum()]
+            of_first_pairs = rng.standard_normal((len(still_own), len(self.weak), SINUSOIDS, 7))
+            of_relays[pairs.place, :, :, :7] = of_first_pairs[still_own]
             of_nodes[:, own, :, 7:] = rng.standard_normal(of_nodes[:, own, :, 7:].shape)  # for climbing
         unweakened = node_rms.copy()
         unweakened[self.weak] /= models.weak_amplitude

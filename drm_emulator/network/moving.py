@@ -67,7 +67,7 @@ class Moving(Waves):
 
         Each is (receivers, waves, its channels by band and transmitter, with real and imaginary parts apart).
         """
-        (_, antennas, pairs), (devices, _), all_pairs = platform, self.known.h_rms.shape, self.known.g_rms.shape[1]
+        (_, antennas, pairs, _), (devices, _), all_pairs = platform, self.known.h_rms.shape, self.known.g_rms.shape[1]
         waves = amplitudes.view(complex).reshape(len(amplitudes), self.bands, -1)
         of_h, of_g = np.split(waves, [devices * antennas.size], axis=2)
         of_h = of_h.reshape(*waves.shape[:2], devices, antennas.size).transpose(2, 0, 1, 3)
@@ -143,7 +143,7 @@ class Moving(Waves):
         )
         h, g = (np.empty((count, self.bands, *each.shape[-2:]), complex) for each in self.first)
         of_devices, of_pairs = self._weights(walked_m), self._weights(walked_m[:, pairs_of_all].max(axis=2))
-        for (_, antennas, pairs), (of_h, of_g) in zip(self.platforms, self.by_receiver, strict=True):
+        for (_, antennas, pairs, _), (of_h, of_g) in zip(self.platforms, self.by_receiver, strict=True):
             node_m = flown_m[:, self.antenna_node[antennas.place]].max(axis=1, keepdims=True, initial=0)
             weights = self._weights(walked_m + node_m) if node_m.any() else of_devices
             h[..., antennas.place] = self._summed(weights, of_h).transpose(1, 2, 0, 3)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drm_emulator.arrays import FloatArray, IntArray
+from drm_emulator.arrays import BoolArray, FloatArray, IntArray
 from drm_emulator.network.instance import Instance
 
 
@@ -36,6 +36,13 @@ class Neighbours:
     @classmethod
     def loudest(cls, net: Instance, count: int) -> "Neighbours":
         return cls(*(np.argsort(-worst_w, axis=1, kind="stable")[:, :count] for worst_w in worst_interference_w(net)))
+
+    def swapped(self, devices: list[int], pairs: BoolArray, target: int, source: int) -> "Neighbours":
+        """The platform that these receivers leave becomes a neighbour, in place of the one that they go to."""
+        of_devices, of_pairs = self.of_devices.copy(), self.of_pairs.copy()
+        of_devices[devices] = np.where(of_devices[devices] == target, source, of_devices[devices])
+        of_pairs[pairs] = np.where(of_pairs[pairs] == target, source, of_pairs[pairs])
+        return Neighbours(of_devices, of_pairs)
 
     def far_interference_w(self, net: Instance) -> tuple[FloatArray, FloatArray]:
         """(K,) and (P,): what a receiver plans for from all the other platforms together."""

@@ -1,7 +1,7 @@
 """What one decision maker knows: the layout that all share, and its own channel state information (CSI)."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -77,6 +77,11 @@ class Part:
         """The devices and the pairs that it has channels to."""
         return np.append(self.devices, self.other_devices), np.append(self.pairs, self.other_pairs)
 
+    def receivers(self, *, own: bool = True) -> IntArray:
+        """Its devices and then its pairs' second slots, or the others' that it reaches, among all of the network's."""
+        devices, pairs = (self.devices, self.pairs) if own else (self.other_devices, self.other_pairs)
+        return np.append(devices, len(self.layout.device_platform) + pairs)
+
     def by_platform(self) -> Iterator[tuple[int, Some, Some]]:
         """Each of its platforms, with which of its antennas and pairs are that one's."""
         layout = self.layout
@@ -88,6 +93,17 @@ class Part:
             (platform, Some.of(of_antenna == platform), Some.of(of_pair == platform))
             for platform in self.platforms.tolist()
         )
+
+    def by_first_platform(self) -> Iterator[tuple[int, Some, Some, BoolArray]]:
+        """The same by the platforms of frame 0, whose seeds a pair's channels keep wherever it is handed over.
+
+        The last entry says which of that platform's pairs in frame 0 are this role's now.
+        """
+        layout = self.layout
+        of_pairs = layout.first_platform[layout.pairs[:, 0]]
+        for platform in np.union1d(self.platforms, of_pairs[self.pairs]).tolist():
+            antennas, pairs = layout.antenna_platform[self.antennas] == platform, of_pairs[self.pairs] == platform
+            yield platform, Some.of(antennas), Some.of(pairs), np.isin(np.flatnonzero(of_pairs == platform), self.pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +117,7 @@ class Layout:
     cloud_count: int = 1
     neighbours: Neighbours | None = None  # None if everyone hears everyone
     bands: int = 1  # if the run is live
+    before_handovers: IntArray | None = None  # `device_platform`, once there has been one
 
     @classmethod
     def of(cls, net: Instance, neighbours: int | None = None) -> "Layout":
@@ -108,6 +125,31 @@ class Layout:
         heard = Neighbours.loudest(net, min(neighbours, platforms - 1)) if neighbours and platforms > 1 else None
         antenna_platform = net.node_platform[net.antenna_node]
         return cls(platforms, net.pairs, net.device_platform, antenna_platform, net.cloud_count, heard, net.bands)
+
+    @property
+    def first_platform(self) -> IntArray:
+        return self.device_platform if self.before_handovers is None else self.before_handovers
+
+    @cached_property
+    def partner(self) -> IntArray:
+        """The other device of each one's pair, or itself."""
+        partner = np.arange(len(self.device_platform))
+        partner[self.pairs] = self.pairs[:, ::-1]
+        return partner
+
+    def with_partner(self, device: int) -> list[int]:
+        """The devices that are handed over together."""
+        return sorted({device, int(self.partner[device])})
+
+    def after(self, moves: Iterable[tuple[int, int]]) -> "Layout":
+        """Each move names a device, and the platform that it is handed to with its partner."""
+        platform, heard = self.device_platform.copy(), self.neighbours
+        for device, target in moves:
+            devices = self.with_partner(device)
+            if heard:
+                heard = heard.swapped(devices, np.isin(self.pairs[:, 0], devices), target, platform[device])
+            platform[devices] = target
+        return replace(self, device_platform=platform, neighbours=heard, before_handovers=self.first_platform)
 
     @property
     def band_bytes(self) -> int:

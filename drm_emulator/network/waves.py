@@ -30,18 +30,20 @@ class Waves(Sequence[Sent]):
         waves = min(max(MAX_ARRAY_BYTES // (self.bands * part.layout.band_bytes), FEWEST_WAVES), WAVES) // 2 * 2
         self.block_frames = BLOCK_FRAMES * waves // WAVES
         self.turns = phase_per_frame * np.cos((np.arange(waves // 2) + 0.5) * np.pi / waves)  # and their opposites
-        self.platforms = list(part.by_platform())
+        self.platforms = list(part.by_first_platform())
         self.moves = bool(phase_per_frame or settings.blockage.loss_db)
         self.weak = part.layout.pairs[:, 1]
         self.blockages = chains_of(settings, self.weak)
         # Platform by platform, so that CRM's channels are the platforms' to the last bit.
         self.amplitudes = []
-        for platform, antennas, pairs in self.platforms:
+        for platform, antennas, pairs, still_own in self.platforms:
             rng = np.random.default_rng([settings.seed, Stream.WAVES, platform])
             rms = np.append(known.h_rms[:, antennas.place], known.g_rms[pairs.place])
             own = first.h[..., antennas.place], first.g[..., pairs.place, :]
             now = np.hstack([each.reshape(self.bands, -1) for each in own]).ravel()
-            draws = rayleigh(rng, (waves, self.bands, len(rms)))
+            entries = len(known.h_rms) * np.count_nonzero(part.layout.antenna_platform == platform)
+            used = np.append(np.full(entries, platform in part.platforms), still_own.repeat(len(self.weak)))
+            draws = rayleigh(rng, (waves, self.bands, len(used))).compress(used, axis=2)
             draws = draws if known.band_mixing is None else known.band_mixing @ draws
             free = (rms * draws / np.sqrt(waves)).reshape(waves, -1)
             ahead, behind = np.split(free + (now - free.sum(axis=0)) / waves, 2)
@@ -65,7 +67,7 @@ class Waves(Sequence[Sent]):
         frames = np.minimum(block * self.block_frames + np.arange(1, self.block_frames + 1), self.length - 1)
         weights = _weights(self.turns.tobytes(), frames.tobytes())
         h, g = (np.empty((self.block_frames, *each.shape), complex) for each in self.first)
-        for (_, antennas, pairs), amplitudes in zip(self.platforms, self.amplitudes, strict=True):
+        for (_, antennas, pairs, _), amplitudes in zip(self.platforms, self.amplitudes, strict=True):
             channels = (weights @ amplitudes).view(complex).reshape(len(frames), self.bands, -1)
             of_h, of_g = channels[..., : (end := h.shape[-2] * antennas.size)], channels[..., end:]
             h[..., antennas.place] = of_h.reshape(*h.shape[:-1], antennas.size)

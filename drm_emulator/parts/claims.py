@@ -9,7 +9,7 @@ that hears nothing acts as `local` does. kernel/frame/claims.h keeps the books.
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
 
@@ -77,16 +77,20 @@ class Claiming:
         # A neighbour who does not hear a claim must pay for those frames in the mean price.
         self.unheard_share = self.lead.lost_share if self.near == self.peers else 1.0
         self.every_s = max(spec.exchange.every_s or 0, spec.settings.mac.review_s)
-        # Where each neighbour's prices go: the columns among its own, and among ours.
-        self.places = {
-            name: np.intersect1d(spec.layout.parts[name].devices, context.part.other_devices, return_indices=True)[1:]
-            for name in self.peers
-        }
+        self.places: dict[str, Any] = {}  # where each neighbour's prices go: the columns among its own, and among ours
         self.newest_s = dict.fromkeys(self.peers, -1.0)  # when the newest letter of each was sent
         self.priced_s: dict[str, float] = {}  # when the last prices came, of those who are not gone
         self.unread: list[Message] = []
         self.next_s, self.is_heard = 0.0, False
         self.usable_s = spec.settings.motion.frame_s / 2 - context.time.message_s - context.time.schedule_s
+        self._place(self.peers)
+        context.on_handover.append(self._place)
+
+    def _place(self, platforms: Collection[str]) -> None:
+        parts, others = self.context.spec.layout.parts, self.context.part.other_devices
+        self.unread = [each for each in self.unread if each.sender not in platforms]
+        for name in (each for each in self.peers if each in platforms):
+            self.places[name] = np.intersect1d(parts[name].devices, others, return_indices=True)[1:]
 
     def _most_lead_frames(self) -> float:
         spec, policy = self.context.spec, self.scheduling.scheduler.policy

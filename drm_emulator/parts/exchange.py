@@ -1,6 +1,6 @@
 """DRM's exchange in a live run: each platform sends its terms and prices to its neighbours, and keeps their newest."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from operator import attrgetter
 from typing import Annotated, Any, NamedTuple
@@ -68,12 +68,6 @@ class Places(NamedTuple):
     terms: int
 
 
-def _receivers(part: Part, *, own: bool = True) -> IntArray:
-    """A role's devices and then its pairs' second slots, or the others' that it reaches, among all of the network's."""
-    devices, pairs = (part.devices, part.pairs) if own else (part.other_devices, part.other_pairs)
-    return np.append(devices, len(part.layout.device_platform) + pairs)
-
-
 def _common(theirs: IntArray, ours: IntArray) -> tuple[IntArray, IntArray]:
     return np.intersect1d(theirs, ours, assume_unique=True, return_indices=True)[1:]
 
@@ -91,7 +85,7 @@ class Exchange:
         self.context, context.heard_prices = context, self.device_prices
         self.peers, self.noise_w, self.message_s = tuple(peers), context.spec.noise_w, context.time.message_s
         self.bands = context.spec.bands
-        self.devices, own, others = len(part.devices), _receivers(part), _receivers(part, own=False)
+        self.devices, own, others = len(part.devices), part.receivers(), part.receivers(own=False)
         # In units of the noise power: each peer's terms, and then the prices, by band. NaN is a price not yet heard.
         terms = len(peers) * self.bands * len(own)
         self.numbers = np.append(np.zeros(terms), np.full(self.bands * len(others), np.nan))
@@ -99,6 +93,7 @@ class Exchange:
         self.told = self.numbers[terms:].reshape(self.bands, len(others))
         self.told_at_devices = self.told[:, : len(part.other_devices)]
         self.places = {name: self._places(row, layout.parts[name], own, others) for row, name in enumerate(peers)}
+        context.on_handover.append(self._place_again)
         self.first_w = [np.concatenate([each.interference_w, each.relay_interference_w]) for each in first]
         self.first_per_w = [each.price_per_w for each in first]
         self.unread: list[Message] = []
@@ -109,11 +104,18 @@ class Exchange:
         self.every_s = usual_s if settings.exchange.every_s is None else settings.exchange.every_s
         self.next_s = 0.0
 
+    def _place_again(self, changed: Collection[str]) -> None:
+        part, parts = self.context.part, self.context.spec.layout.parts
+        self.unread = [each for each in self.unread if each.sender not in changed]
+        for row, name in enumerate(self.peers):
+            if name in changed:
+                self.places[name] = self._places(row, parts[name], part.receivers(), part.receivers(own=False))
+
     def _places(self, row: int, peer: Part, own: IntArray, others: IntArray) -> Places:
         band, devices, pairs = np.arange(self.bands)[:, None], len(peer.other_devices), len(peer.other_pairs)
         (sent, heard), (asked, paid) = (
-            _common(_receivers(peer, own=False), own),
-            _common(priced := _receivers(peer), others),
+            _common(peer.receivers(own=False), own),
+            _common(priced := peer.receivers(), others),
         )
         terms = np.where(sent < devices, band * devices + sent, (self.bands - 1) * devices + band * pairs + sent)
         theirs = terms, self.bands * (devices + pairs) + band * len(priced) + asked

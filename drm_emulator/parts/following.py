@@ -46,7 +46,7 @@ class Following:
         self.on_air = OnAir(context, assumed(context.first_plan, "a platform has aired frame 0's beams"))
         roles = Roles.of(spec)
         followed, self.on_its_own = context.role in roles.followed, roles.on_their_own(context.role)
-        self.reports_queues = bool(spec.video) and (followed or not spec.hands_over)
+        self.reports_queues = bool(spec.video) and (followed or not spec.scheduler_aims)
         self.reports_interference = any(map(roles.on_their_own, spec.layout.platform_names))
         self.own = Scheduling(controller) if roles.ahead else None
         self.patience_frames = roles.trips_s[context.role] / self.motion.frame_s + PATIENCE_FRAMES
@@ -59,9 +59,9 @@ class Following:
         self._boosted = lru_cache(1)(self._boosted)  # type: ignore[method-assign]
         self.resting_w = transmit_budget_w(context.local, spec.packets_per_s, resting=[0])
         self.spare = (
-            (self.resting_w / transmit_budget_w(context.local, spec.packets_per_s)).min() if spec.hands_over else 1
+            (self.resting_w / transmit_budget_w(context.local, spec.packets_per_s)).min() if spec.scheduler_aims else 1
         )
-        usual_s = FAR_UPLOAD_SHARE * trip_s if spec.hands_over and not followed else 0.0
+        usual_s = FAR_UPLOAD_SHARE * trip_s if spec.scheduler_aims and not followed else 0.0
         self.every_s = usual_s if spec.exchange.every_s is None else spec.exchange.every_s
 
     def receive(self, inbox: Sequence[Message]) -> None:
@@ -100,7 +100,7 @@ class Following:
         if self.reports_queues:
             levels = np.minimum(np.array(seen.demand) / QUEUE_UNITS, 1e8)
             arrays["queues"] = pack_array(levels, QUEUE_BITS, LOWEST_QUEUE_DB)
-        if context.spec.hands_over and isinstance(policy := self.on_air.policy, Turns):
+        if context.spec.scheduler_aims and isinstance(policy := self.on_air.policy, Turns):
             arrays["had"] = pack_array(policy.had, HAD_BITS, LOWEST_HAD_DB)
         if self.own and self.reports_interference:
             over_noise = self.own.scheduler.compiled.expected_w / context.spec.noise_w

@@ -77,9 +77,9 @@ class Planner:
         spec = self.spec = context.spec
         self.context, self.motion, self.steps_per_cycle = context, spec.settings.motion, context.steps_per_cycle
         self.bands = [BandPlanner(spec, start, self.steps_per_cycle) for start in context.warm_starts]
-        self.free_s = self.chose_s = self.forgave_s = 0.0
+        self.free_s = self.chose_s = self.forgave_s = context.free_s
         self.chooses = bool(spec.choose_every_s) and not spec.plan.relaxes
-        self.first_choices = FIRST_CHOICES if spec.bands > 1 and not spec.plan.relaxes else 0
+        self.first_choices = FIRST_CHOICES if spec.bands > 1 and not (spec.plan.relaxes or spec.before_handovers) else 0
         self.voter = Voter(spec) if votes and self.chooses else None
         self.topology = Topology(context.link, spec, spec.bands)
         self.weights, self.bandwidth_hz = Weights(context), context.link.planned.bandwidth_hz

@@ -35,7 +35,8 @@ class Optimising:
         self.context = context = controller.context
         self.exchange, self.motion = exchange, context.spec.settings.motion
         self.planner = Planner(context, votes=bool(exchange))
-        self.on_air = OnAir(context, self.planner.plan)
+        last_aired = context.first_plan if context.spec.before_handovers else None
+        self.on_air = OnAir(context, last_aired or self.planner.plan)
         self.own_sums: list[tuple[float, ...]] = [()] * context.spec.bands
         self.views: Sequence[View] = ()  # of its last cycle
 

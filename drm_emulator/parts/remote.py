@@ -46,12 +46,14 @@ class Roles(NamedTuple):
     @staticmethod
     @lru_cache(maxsize=1)
     def of(spec: RunSpec) -> "Roles":
+        """They hold for the whole run, whatever is handed over."""
+        spec = spec.before_handovers or spec
         names, frame_s, choice = (
             spec.layout.platform_names,
             spec.settings.motion.frame_s,
             spec.settings.mac.crm_schedules,
         )
-        trips_s, ahead = {name: _trip_s(spec, name) for name in names}, bool(spec.hands_over and spec.video)
+        trips_s, ahead = {name: _trip_s(spec, name) for name in names}, bool(spec.scheduler_aims and spec.video)
         if choice != "auto":
             return Roles(names, ahead, trips_s) if choice == "central" else Roles((), False, trips_s)
         if not (ahead and spec.video):

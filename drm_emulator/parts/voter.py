@@ -11,7 +11,7 @@ class Voter:
     def __init__(self, spec: RunSpec) -> None:
         self.splits, self.next_s = [each.nu for each in spec.passes], 0.0
         # A new ν comes too late for the first video frames of a blockage, so a scheduler keeps a slot for it in hand.
-        self.blocked_share = spec.settings.blockage.time_share * bool(spec.hands_over and spec.video)
+        self.blocked_share = spec.settings.blockage.time_share * bool(spec.scheduler_aims and spec.video)
 
     def vote(self, topology: Topology, time_s: float) -> list[Letter]:
         """With what each ν is worth to its devices. None, unless one is due."""

@@ -89,8 +89,25 @@ class Checked(Controller):
             if not self.context.spec.settings.steers:
                 raise MistakeError("returned a velocity, in a run in which nothing flies. Give its class flies = True.")
             checked.velocity_m_per_s = _velocity(action.velocity_m_per_s, len(self.context.local.node_platform))
+        if action.handovers is not None:
+            checked.handovers = self._handovers(action.handovers, seen)
         if action.beams is not None:
             checked.beams = self._beams(action.beams, seen.nu)
+
+    def _handovers(self, wanted: Any, seen: Observation) -> dict[int, str]:
+        names = self.context.spec.layout.platform_names
+        if not isinstance(wanted, Mapping):
+            raise MistakeError(f'returned handovers that are a {type(wanted).__name__}. Make a dict, as {{4: "ec1"}}.')
+        if wanted and not self.context.spec.movement:
+            raise MistakeError(
+                "returned a handover, in a run in which nothing changes its place. Set motion.walk = true."
+            )
+        for device, name in wanted.items():
+            if not isinstance(device, int | np.integer) or device not in seen.devices:
+                raise MistakeError(f"returned a handover of device {device!r:.40}. Choose from its own, seen.devices.")
+            if not isinstance(name, str) or name not in names:
+                raise MistakeError(f"returned a handover to {name!r:.40}. Choose from {', '.join(names[:12])}.")
+        return {int(device): name for device, name in wanted.items()}
 
     def _beams(self, beams: Any, nu: float) -> list[Decision] | Transmission:
         local, bands = self.context.local, self.context.spec.bands

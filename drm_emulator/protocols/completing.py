@@ -49,6 +49,7 @@ class Completed(Controller):
             letters=[*(rest.letters or ()), *letters],
             rested_on=[*(rest.rested_on or ()), *rested_on],
             velocity_m_per_s=decided.velocity_m_per_s,
+            handovers=decided.handovers,
         )
 
     def _own_letters(self, decided: Action, seen: Observation, inbox: Sequence[Message]) -> list[Letter]:

@@ -15,7 +15,7 @@ from drm_emulator.solvers.common.coverage import unadapted_log_rate
 def audit(run: RunReader, networks: Sequence[Instance]) -> None:
     """Raises unless each allocation holds its limits, and gives its stated log-rate."""
     for protocol in run.results:
-        _audit(run, protocol, run.as_flown(protocol, networks))
+        _audit(run, protocol, run.as_met(protocol, networks))
 
 
 def audit_and_complete(run: RunReader, networks: Sequence[Instance]) -> None:
@@ -23,7 +23,7 @@ def audit_and_complete(run: RunReader, networks: Sequence[Instance]) -> None:
     spec, settings = run.spec, run.spec.settings
     papers_link = not settings.motion.live or (settings.phy, spec.slots.pattern, spec.bands) == (Phy(), "D", 1)
     for protocol, figures in run.results.items():
-        _audit(run, protocol, met := run.as_flown(protocol, networks))
+        _audit(run, protocol, met := run.as_met(protocol, networks))
         if spec.steers:
             write_channels(run.path / protocol / "channels.npz", met[1:])
         if papers_link and not settings.mac.schedules:

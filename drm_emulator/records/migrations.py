@@ -79,7 +79,8 @@ def current_spec(data: Any) -> Any:
     try:
         # Release 0.1.0 listed its restarts among the passes.
         passes = dict.fromkeys((nu, tuple(links)) for nu, links in data["passes"] if list(links) != [RELAYED])
-        return data | {"passes": list(passes)}
+        settings = {"handover": {"margin_db": "inf"}} | data["settings"]  # until release 0.9.0, there was none
+        return data | {"passes": list(passes), "settings": settings}
     except (TypeError, KeyError, ValueError):
         return data
 
@@ -93,6 +94,7 @@ def is_network_of(net: Instance, spec: RunSpec) -> bool:
 def _old_digest(net: Instance, settings: Settings) -> str:
     """The one digest of a run whose spec has none of its network alone."""
     data = settings.as_data()
+    del data["handover"]
     if not settings.controller:
         del data["controller"]
     for own in data["algorithm"]["own"].values():
@@ -159,10 +161,10 @@ def current_rounds(data: Data, figures: Figures) -> Data:
         return data  # for the validation to name
 
 
-def current_timeline(arrays: Data, first_nu: float) -> Data:
+def current_timeline(arrays: Data, first_nu: float, platform: Any) -> Data:
     """Migrate a timeline of release 0.4.0 or earlier, in which every reachable device had a beam, ν stayed, and no
     queue was recorded. Until release 0.6.0 no lateness was, and such a run's summary claims none. Until release
-    0.7.0 no signal and no interference were.
+    0.7.0 no signal and no interference were, and until release 0.9.0 each device kept its `platform`.
     """
     try:
         served, frames = (arrays["rate_bps"] > 0) | arrays["failed"], len(arrays["rate_bps"])
@@ -173,7 +175,7 @@ def current_timeline(arrays: Data, first_nu: float) -> Data:
     unrecorded = {"queue_bits": np.zeros(served.shape), "late": np.zeros_like(served)}
     unrecorded |= dict.fromkeys(("signal_w", "interference_w", "interferer_w"), np.zeros(served.shape))
     unrecorded["interferer"] = np.full(served.shape, -1)
-    return {"served": served, "nu": np.full(frames, first_nu)} | unrecorded | blocks | arrays
+    return {"served": served, "nu": np.full(frames, first_nu), "platform": platform} | unrecorded | blocks | arrays
 
 
 def current_misses(columns: Data) -> Data:

@@ -130,10 +130,12 @@ class RunFolder:
             write_columns(folder / "packets.csv", result.packets._asdict())
         if result.misses:
             write_columns(folder / "misses.csv", result.misses._asdict())
+        if result.handovers:
+            write_columns(folder / "handovers.csv", result.handovers._asdict())
         if result.recorded:
             write_columns(folder / "recorded.csv", result.recorded._asdict())
         if result.frames:
-            allocations = stacked([frame.allocation.arrays() for frame in result.frames])
+            allocations = stacked([frame.allocation.arrays() | {"platform": frame.platform} for frame in result.frames])
             write_npz(folder / "frames.npz", allocations, sparse=result.live)
         results, versions = (summary := summary_data(self.summary_path))["results"], summary.get("versions", {})
         results[result.protocol] = result.summary()

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from drm_emulator.arrays import IntArray
 from drm_emulator.config.validation import suggestion, validated
 from drm_emulator.errors import InputError
+from drm_emulator.handover.book import HANDOVER_COLUMNS, Handovers
 from drm_emulator.inputs.array_file import check_version, checked_shapes, read_npz, read_shaped, unstacked
 from drm_emulator.inputs.instance_file import load_instance
 from drm_emulator.live.flight_log import FlightLog
@@ -100,11 +102,34 @@ class RunReader:
         later = unstacked(path, first._asdict(), len(kept_frames(spec.settings.motion, spec.layout)))
         return [net, *(net.in_bands(**channels) for channels in later)]
 
-    def as_flown(self, protocol: str, networks: Sequence[Instance]) -> Sequence[Instance]:
-        """Where UAVs are steered, each protocol has met its own channels."""
-        if not (self.spec.steers and (positions := self.positions(protocol))):
-            return networks
-        return [networks[0], *later_networks(networks[0], self.spec.settings, positions.flight_m)]
+    def as_met(self, protocol: str, networks: Sequence[Instance]) -> Sequence[Instance]:
+        """Each protocol has made its own handovers; and where UAVs are steered, it has met its own channels."""
+        first, *later = networks
+        if self.spec.steers and (positions := self.positions(protocol)):
+            later = later_networks(first, self.spec.settings, positions.flight_m)
+        if protocol in self.results and self.figures(protocol).handovers:
+            platforms = zip(later, self.frame_platforms(protocol)[1:], strict=True)
+            later = [replace(net, device_platform=platform) for net, platform in platforms]
+        return [first, *later]
+
+    def frame_platforms(self, protocol: str) -> IntArray:
+        """Each device's platform in frame 0, and then in each later frame that is kept whole."""
+        figures, first, path = (
+            self.figures(protocol),
+            self.spec.layout.device_platform,
+            self.path / protocol / "frames.npz",
+        )
+        if not figures.handovers:
+            return np.tile(first, (1 + len(figures.frames), 1))
+        later = read_shaped(path, {"platform": (len(figures.frames), len(first))})["platform"]
+        if not np.isin(later, np.arange(self.spec.layout.platform_count)).all():
+            raise InputError(f"{path}: it names a platform that this run has not. Copy the file again.")
+        return np.vstack([first, later.astype(int)])
+
+    def handovers(self, protocol: str) -> Handovers | None:
+        if (count := self.figures(protocol).handovers) is None:
+            return None
+        return Handovers(**read_columns(self.path / protocol / "handovers.csv", HANDOVER_COLUMNS, count))
 
     def allocation(self, protocol: str) -> Allocation:
         allocation = load_allocation(path := self.path / protocol / "allocation.npz")
@@ -130,7 +155,7 @@ class RunReader:
         if not (path := self.path / protocol / "timeline.npz").exists():
             return None
         blank = Timeline.blank(self.spec.settings.motion.frames, self.spec.layout)
-        arrays = current_timeline(read_npz(path), self.figures(protocol).nu)
+        arrays = current_timeline(read_npz(path), self.figures(protocol).nu, blank.platform)
         return Timeline(**checked_shapes(arrays, path, {key: each.shape for key, each in vars(blank).items()}))
 
     def packets(self, protocol: str) -> Deliveries | None:
@@ -187,7 +212,7 @@ class RunReader:
 
     def check_records(self) -> None:
         """Raises unless each protocol's files can be read whole."""
-        for read in (self.rounds, self.frame_allocations, self.positions, self.recorded):
+        for read in (self.rounds, self.frame_allocations, self.positions, self.recorded, self.handovers):
             for protocol in self.results:
                 read(protocol)
         self.live_records()

@@ -32,5 +32,9 @@ def read_under_way(path: Path, layout: Layout) -> dict[str, FramesSoFar]:
         return None if any(each is None for each in columns) else kind(*columns)
 
     blank = Timeline.blank(arrays["nu"].size if "nu" in arrays else 0, layout)
-    timeline = Timeline(**checked_shapes(arrays, path, {key: each.shape for key, each in vars(blank).items()}))
+    timeline = Timeline(
+        **checked_shapes(
+            {"platform": blank.platform} | arrays, path, {key: each.shape for key, each in vars(blank).items()}
+        )
+    )
     return {str(arrays.get("protocol")): FramesSoFar(timeline, None, table(Misses, "miss"), table(Grounds, "ground"))}

@@ -27,7 +27,7 @@ LINK_NAMES = {CANCELLED: "cancelled", RELAYED: "relayed"}
 def device_rows(timeline: Timeline, layout: Layout, frame: int) -> Iterator[Row]:
     row = frame - 1
     links = dict(zip(layout.pairs[:, 1].tolist(), timeline.link[row].tolist(), strict=True))
-    for device, platform in enumerate(layout.device_platform.tolist()):
+    for device, platform in enumerate(timeline.platform[row].tolist()):
         yield {
             "frame": frame,
             "device": device,

@@ -10,7 +10,8 @@ import numpy as np
 from drm_emulator.arrays import FloatArray, IntArray
 from drm_emulator.delivery.events import ACCEPTED, CONTROL
 from drm_emulator.errors import RunError
-from drm_emulator.live.letters import HEADER_BYTES, Letter, Received, opened
+from drm_emulator.handover.messages import Step
+from drm_emulator.live.letters import Letter, Received, opened
 from drm_emulator.live.time_split import Vote
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.parts.claims import Claimed
@@ -30,6 +31,8 @@ def content_of(letter: Letter | Received) -> Any:
     """A user's message as it was sent, or one of ours. Raises RunError if it does not decode."""
     if letter.own:
         return unpack_note(letter.body)
+    if letter.handover:
+        return opened(letter.body, Step)
     if COORDINATOR in getattr(letter, "to", ()):
         return opened(letter.body, Vote)
     for kind in (Announcement, Claimed, Upload):
@@ -95,6 +98,10 @@ def described(letter: Letter | Received, sender: str, spec: RunSpec, *, whole: b
     if letter.own:
         with np.printoptions(precision=4, threshold=10**9 if whole else 20):
             return {"content": " ".join(repr(content).split())[: None if whole else LONGEST_CONTENT]}
+    if isinstance(content, Step):
+        source, target = (spec.layout.platform_names[each] for each in (content.source, content.target))
+        devices = " and ".join(map(str, spec.layout.with_partner(content.device)))
+        return {"content": f"handover of device {devices} from {source} to {target}: {content.kind}"}
     if isinstance(content, Vote):
         losses = (f"{each.nu:g}:{loss:.3g}" for each, loss in zip(spec.passes, content.loss.tolist(), strict=False))
         return {"content": f"vote, as the loss at each nu {' '.join(losses)}"}
@@ -126,7 +133,8 @@ def _letters(logged: Logged) -> tuple[Letter, ...]:
     return getattr(logged.body, "letters", ()) if logged.entry.status == ACCEPTED else ()
 
 
-def letter_term_rows(logged: Logged, spec: RunSpec, device: int | None) -> Iterator[Row]:
+def letter_term_rows(logged: Logged, device: int | None) -> Iterator[Row]:
+    spec = logged.spec
     for letter in _letters(logged):
         with logged.decoding():
             said = content_of(letter)
@@ -157,7 +165,7 @@ def letter_rows(log: Iterable[Logged], spec: RunSpec, wanted: Callable[[Logged, 
     overtaking_s = 4 * max(spec.link(role).jitter_s for role in spec.roles)
 
     def is_settled(sent: Sent) -> bool:
-        sender, lost_s = sent.row["sender"], sent.letter.sent_s + overtaking_s
+        sender, lost_s = sent.row["sender"], math.inf if sent.letter.handover else sent.letter.sent_s + overtaking_s
         return all(name in sent.arrived_ms or newest_s.get((sender, name), 0) > lost_s for name in sent.letter.to)
 
     for logged in log:
@@ -167,8 +175,8 @@ def letter_rows(log: Iterable[Logged], spec: RunSpec, wanted: Callable[[Logged, 
             waiting, under_way, newest_s, protocol = deque(), {}, {}, entry.protocol
         for letter in (each for each in _letters(logged) if wanted(logged, each)):
             with logged.decoding():
-                content = described(letter, entry.sender, spec)
-            sizes = {"to": " ".join(letter.to), "arrived_ms": None, "bytes": len(letter.body) + HEADER_BYTES}
+                content = described(letter, entry.sender, logged.spec)
+            sizes = {"to": " ".join(letter.to), "arrived_ms": None, "bytes": letter.size_bytes}
             waiting.append(sent := Sent(_head(logged, letter, spec) | sizes | content, letter))
             under_way.setdefault((entry.sender, letter.sent_s), []).append(sent)
         for sender, receiver, sent_s, arrived_s, body in _arrivals(logged):

@@ -16,6 +16,7 @@ from drm_emulator.delivery.waits import Waits
 from drm_emulator.errors import InputError, RunError
 from drm_emulator.network.view import COORDINATOR
 from drm_emulator.records.message_log import CUT, LogReader, logged_body
+from drm_emulator.rounds.handover_stages import Reassign
 from drm_emulator.rounds.stages import Settle
 from drm_emulator.spec.run_spec import RunSpec
 from drm_emulator.spec.terms import Place
@@ -48,6 +49,7 @@ class Logged:
     id: int
     entry: Entry
     path: Path  # of the log
+    spec: RunSpec  # with the layout that holds for it, after its protocol's handovers so far
 
     @cached_property
     def body(self) -> Body | None:
@@ -70,8 +72,17 @@ class Logged:
         }
 
 
-def logged_in(log: LogReader) -> Iterator[Logged]:
-    return (Logged(number, entry, log.path) for number, entry in enumerate(log))
+def logged_in(log: LogReader, entries: Iterable[Entry] | None = None) -> Iterator[Logged]:
+    """`entries` are the log's, if they are to be read in another way."""
+    specs, rounds = dict[str, RunSpec](), dict[str, int]()  # by protocol, as of its last handover
+    for number, entry in enumerate(log if entries is None else entries):
+        yield (logged := Logged(number, entry, log.path, specs.get(entry.protocol, log.spec)))
+        # Most orders are never decoded, so it looks for the field's name first.
+        is_new = entry.kind == "order" and b"moves" in entry.datagram and entry.round > rounds.get(entry.protocol, 0)
+        if is_new and isinstance(order := logged.body, Reassign):
+            if not order.are_within(logged.spec):
+                raise InputError(f"{log.path}: message {number} hands over a device that it has not. Copy it again.")
+            specs[entry.protocol], rounds[entry.protocol] = logged.spec.after(order.moves), entry.round
 
 
 def _log_rate(body: Body | None, key: str) -> float | None:
@@ -121,6 +132,9 @@ class TermRows:
     """Names each entry of a message's matrices: whose message it is, where it arrives, and its equation."""
 
     def __init__(self, spec: RunSpec) -> None:
+        self._take_up(spec)
+
+    def _take_up(self, spec: RunSpec) -> None:
         self.spec, self.routing, layout = spec, spec.routing, spec.layout
         parts = [layout.parts[name] for name in layout.platform_names]
         senders = [[part.devices for part in parts], [layout.pairs[part.pairs, 0] for part in parts]]
@@ -134,6 +148,8 @@ class TermRows:
         entry, terms = logged.entry, getattr(logged.body, "terms", None)
         if not terms or entry.protocol == CONTROL:
             return None
+        if logged.spec is not self.spec:
+            self._take_up(logged.spec)
         sent = entry.sender != COORDINATOR
         place = self.routing.sent.get(entry.sender) if sent else self.routing.received.get(entry.receiver)
         return (terms, place) if place and place.fits(terms) else None

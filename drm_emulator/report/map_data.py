@@ -33,7 +33,6 @@ def map_data(run: RunView) -> dict[str, Any] | None:
         "platforms": layout.platform_names,
         "node_platform": node_platform.tolist(),
         "node_names": node_names(layout, node_platform),
-        "device_platform": layout.device_platform.tolist(),
         "blocked": [layout.pairs[row > 0.5, 1].tolist() for row in blocked],
         "protocols": {name: _steps(run, name, kept, places, node_platform) for name in run.results},
     }
@@ -46,6 +45,7 @@ def _steps(run: RunView, name: str, kept: IntArray, places: IntArray, node_platf
         kept[places] * run.spec.settings.motion.frame_s,
     )
     allocations, misses = run.frame_allocations(name), run.misses(name)
+    platforms, handovers = run.frame_platforms(name), run.handovers(name)
     positions = run.positions(name) or _at_rest(run)
     # A coordinator does not know which antennas are on which node, so there a platform's first node stands for all.
     antenna_node = run.net.antenna_node if run.net else np.searchsorted(node_platform, layout.antenna_platform)
@@ -60,6 +60,8 @@ def _steps(run: RunView, name: str, kept: IntArray, places: IntArray, node_platf
         if misses is not None and run.spec.video:
             due_s = misses.arrival_s + run.spec.video.deadline_s[misses.device]
             missed = np.unique(misses.device[(before_s < due_s) & (due_s <= time_s)]).tolist()
+        handed_s = handovers.frame * run.spec.settings.motion.frame_s if handovers else np.zeros(0)
+        handed = np.flatnonzero((before_s < handed_s) & (handed_s <= time_s)).tolist()
         steps.append(
             {
                 "devices": positions.device_xy_m[row].round(1).tolist(),
@@ -67,6 +69,8 @@ def _steps(run: RunView, name: str, kept: IntArray, places: IntArray, node_platf
                 "serves": sorted({*zip(antenna_node[antennas].tolist(), receiver[devices].tolist(), strict=True)}),
                 "relays": relays.tolist(),
                 "missed": missed,
+                "platform": platforms[place].tolist(),
+                "handovers": [[each.item(row) for each in handovers[1:4]] for row in handed] if handovers else [],
             }
         )
     return steps

@@ -33,7 +33,7 @@ def message_text(logged: Logged, row: Row, terms: TermRows, device: int | None) 
             if key not in LETTER_FIELDS and (isinstance(value, np.ndarray) or value not in (None, "", ())):
                 lines.append(f"{key + ':':<10} {value:{'.6g' if isinstance(value, float) else ''}}")
     for key in (key for key in LETTER_FIELDS if fields.get(key)):
-        lines += ["", f"{key}:", *_letter_lines(fields[key], logged.entry.sender, terms.spec)]
+        lines += ["", f"{key}:", *_letter_lines(fields[key], logged.entry.sender, logged.spec)]
     if sent_terms:
         write_text(terms(logged, device), TERM_COLUMNS[len(HEAD) :], table := io.StringIO())
         lines += ["", f"terms (noise is {terms.spec.noise_dbm:.1f} dBm; zeros are left out):", table.getvalue()]

@@ -175,6 +175,13 @@ def _of_the_first_answer(figures: Figures) -> Iterator[Remark]:
 
 def _of_the_frames(figures: Figures) -> Iterator[Remark]:
     frames = figures.frames
+    if figures.handovers or figures.refused_handovers:
+        said = f"devices were handed over {figures.handovers} times, {figures.ping_pongs} of them straight back"
+        if figures.worst_interruption_s:
+            said += f", and waited up to {seconds(figures.worst_interruption_s)} for it"
+        if figures.refused_handovers:
+            said += f"; {figures.refused_handovers} requests were refused for lack of cycles"
+        yield Effect.QUALIFIES, said
     if starved := figures.live_starved_devices:
         yield Effect.VOIDS, f"devices {some(starved)} got nothing in the whole run"
     if unreachable := sorted(set(figures.live_unserved_devices) - set(starved or ())):

@@ -78,6 +78,8 @@ def read_traffic(log: LogReader) -> Traffic:
         if wanted and isinstance(answer := logged.body, Answer):
             ended_s = entry.time_s - began_s
             traffic.solving_s[entry.protocol][entry.sender].append((max(ended_s - answer.cpu_s, 0), ended_s))
+            if logged.spec is not names.spec:  # a handover has changed the columns
+                latest, names = {}, TermRows(logged.spec)
             if placed := names.placed(logged):
                 latest[entry.sender] = placed[0]
     close_round()

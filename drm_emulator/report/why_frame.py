@@ -77,7 +77,7 @@ def _reason(spec: RunSpec, timeline: Timeline, miss: Row, window: slice, loss_db
         sinr_db, snr_db = (
             decibels(np.median(signal_w / each)) for each in (interference_w + spec.noise_w, spec.noise_w)
         )
-        own = spec.layout.platform_names[spec.layout.device_platform[miss["device"]]] == miss["interferer"]
+        own = spec.layout.platform_names[timeline.platform[at][-1]] == miss["interferer"]
         whose = f"the other beams of its own platform, {miss['interferer']}," if own else miss["interferer"]
         return f"interference from {whose} cut its SINR from {snr_db:.1f} to {sinr_db:.1f} dB"
     if miss["cause"] == "failed blocks":

@@ -35,6 +35,7 @@ class Moment(NamedTuple):
     relaxed: bool  # the paper's first loop has not yet chosen links, so it is no allocation
     frame: int
     band: int
+    spec: RunSpec  # after the handovers so far
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,9 @@ class Budget:
     rate_bps: float
 
     @classmethod
-    def of(cls, spec: RunSpec, networks: Sequence[Instance], moment: Moment, device: int) -> Self:
-        net, plan = networks[moment.frame], moment.plan
+    def of(cls, networks: Sequence[Instance], moment: Moment, device: int) -> Self:
+        spec, plan = moment.spec, moment.plan
+        net = replace(networks[moment.frame], device_platform=spec.layout.device_platform)
         if spec.bands > 1:
             net = net.in_bands(*(each[moment.band] for each in net.band_channels))
         rate_bps = math.inf

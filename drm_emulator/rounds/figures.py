@@ -133,6 +133,11 @@ class Figures(Stored):
     own_messages_only: bool = False
     on_their_own: list[str] = []
     recorded: dict[str, float] = {}
+    handovers: int | None = None  # None unless the run could have any
+    ping_pongs: int | None = None
+    refused_handovers: int | None = None
+    interruption_s: float | None = None
+    worst_interruption_s: float | None = None
 
     @property
     def is_live(self) -> bool:

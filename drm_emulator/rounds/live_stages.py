@@ -3,6 +3,7 @@
 from typing import Any
 
 from drm_emulator.errors import encodable
+from drm_emulator.handover.messages import Sounding
 from drm_emulator.live.letters import Received
 from drm_emulator.live.messages import DEVICE_COLUMNS, PACKET_COLUMNS, Advanced
 from drm_emulator.live.station import Station
@@ -49,23 +50,33 @@ class Advance(Stage, kw_only=True):
     inbox: tuple[Received, ...] = ()
     heard: Terms | None = None  # in W: what the others caused at its receivers, by frame that it last aired and band
     work_s: Seconds | None = None  # the measured CPU time of its last decisions
-    votes_s: tuple[tuple[Seconds, Seconds], ...] = ()  # for the log: when its votes on ν were sent, and arrived
+    # For the log: when its letters to the clock were sent, and when they arrived.
+    votes_s: tuple[tuple[Seconds, Seconds], ...] = ()
+    reports: tuple[Sounding, ...] = ()  # of all platforms at its devices, in the frames of `heard`
 
     def fits(self, worker: Worker) -> bool:
         in_frame_0 = worker.role in (*worker.protocol.solvers, *worker.protocol.transmitters)
         started = bool(worker.aired or worker.warm_starts or not in_frame_0) and worker.spec.settings.motion.live
-        return started and worker.station.fits(self.until, self.heard)
+        shape = worker.spec.layout.platform_count, len(worker.known.part.devices)
+        return (
+            started
+            and all(each.snr.shape == shape for each in self.reports)
+            and worker.station.fits(self.until, self.heard)
+        )
 
     def hand_to(self, station: Station) -> None:
         if self.work_s is not None:
             station.time.measured_s = self.work_s
         station.round = self.round
-        station.take_up(self.heard, self.inbox)
+        station.take_up(self.heard, self.inbox, self.reports)
 
     def carry_out(self, worker: Worker) -> Fields:
         station = worker.station
         self.hand_to(station)
         station.act(self.until, self.nu)
+        return self.report(station)
+
+    def report(self, station: Station) -> Fields:
         fields, context = station.report(), station.context
         notices, fallbacks = context.take_notices()
         if notices or fallbacks:
@@ -87,6 +98,7 @@ class Advance(Stage, kw_only=True):
             and (
                 not caused or caused.shapes == tuple((*caused.shapes[0][:1], count) for count in spec.routing.receivers)
             )
+            and all(each.snr.shape == (len(part.platforms), spec.routing.receivers[0]) for each in answer.soundings)
             and (record is None or (record.ndim == 2 and record.shape[1] == width))
             and (answer.q is None or answer.q.shape[1:] == part.antennas.shape)
             and (answer.pairs is None or answer.pairs.shape[1:] == (2 * spec.bands * len(part.pairs),))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drm_emulator.arrays import BoolArray, FloatArray, IntArray
+from drm_emulator.handover.book import Handovers
 from drm_emulator.live.timeline import Deliveries, FrameRecord, Grounds, Misses, Timeline
 from drm_emulator.network.movement import Positions
 from drm_emulator.physics.allocation import CANCELLED, RELAYED, Allocation
@@ -117,6 +118,8 @@ class Result:
     recorded: Recorded | None = None
     on_their_own: tuple[str, ...] = ()  # platforms that were too far from central, and scheduled for themselves
     own_messages_only: bool = False  # a user's controller sent none of its base's, so frame 0's bytes do not count
+    handovers: Handovers | None = None  # if the run could have any
+    refused_handovers: int = 0
 
     def __repr__(self) -> str:
         return brief_text({self.protocol: self.figures})
@@ -238,6 +241,7 @@ class Result:
             needed_bytes=self.needed_bytes,
             given_channels=self.given_channels,
             **self._live_figures(),
+            **(self.handovers.figures() | {"refused_handovers": self.refused_handovers} if self.handovers else {}),
             engines=self.engines,
             fallbacks=self.fallbacks,
             notices=self.notices,
@@ -248,7 +252,11 @@ class Result:
     def _frame_figures(self, frame: FrameRecord) -> FrameFigures:
         rate_bps, unreachable = frame.allocation.rate_bps, frame.unreachable_devices
         return FrameFigures(
-            **{key: value for key, value in vars(frame).items() if key not in ("allocation", "unreachable_devices")},
+            **{
+                key: value
+                for key, value in vars(frame).items()
+                if key not in ("allocation", "platform", "unreachable_devices")
+            },
             **self._objective_figures(rate_bps, unreachable),
             log_rate=_log_rate(rate_bps, unreachable),
             unserved_devices=_unserved(rate_bps),

@@ -5,20 +5,23 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
+from drm_emulator.handover.book import Book
 from drm_emulator.live.clock import Clock
 from drm_emulator.live.flight_log import FlightLog
 from drm_emulator.live.timeline import FrameRecord
 from drm_emulator.network.real_links import RealLink, adopted_links
 from drm_emulator.physics.evaluation import log_rate
+from drm_emulator.rounds import handing_over
 from drm_emulator.rounds.calls import Call, Steps
 from drm_emulator.rounds.figures import PassRecord
+from drm_emulator.rounds.handover_stages import Regroup
 from drm_emulator.rounds.ladders import Bracketing, WholePasses
 from drm_emulator.rounds.live_stages import Advance, Launch, Relink
 from drm_emulator.rounds.protocol import Protocol
 from drm_emulator.rounds.reports import Reported, assembled
 from drm_emulator.rounds.result import Result, RoundRecord
 from drm_emulator.rounds.scoring import settled_on_the_truth
-from drm_emulator.rounds.search import Search, Trial
+from drm_emulator.rounds.search import Joint, Search, Trial
 from drm_emulator.rounds.stages import Conclude, Fly
 from drm_emulator.solvers.common.passes import Pass
 
@@ -73,7 +76,7 @@ class Schedule:
         if self.spec.settings.motion.live:
             later = yield from self._live_frames(winner, reported.unreachable_devices)
         else:
-            later = {"frames": (yield from self._waiting_frames(winner)), "positions": self.flights.positions()}
+            later = yield from self._waiting_frames(winner)
         return Result(
             self.protocol.name,
             **reported._asdict(),
@@ -96,7 +99,7 @@ class Schedule:
     def _start_every_band(self, trial: Trial) -> Steps[None]:
         """Each further band is solved as the first was, unless the solvers' own schedulers aim all beams at once."""
         protocol, within = self.protocol, trial.within
-        needs_beams = not self.spec.hands_over or protocol.solvers != protocol.transmitters
+        needs_beams = not self.spec.scheduler_aims or protocol.solvers != protocol.transmitters
         for band in range(self.spec.bands if needs_beams else 1):
             if band:
                 trial = yield from self._new_search(numbered=False).run([within])
@@ -112,11 +115,16 @@ class Schedule:
             yield Call(dict.fromkeys(protocol.participants, Relink(nu=nu, links=adopted)))
         spec = self.spec.adopting(adopted) if adopted else self.spec
         self.clock = clock = Clock(spec, protocol.lineup(spec), self.present, nu, work_s)
-        while turns := clock.turns():
-            clock.take(turns, (yield Call({name: Advance(**turn) for name, turn in turns.items()})).answers)
+        while (turns := clock.turns()) or clock.awaits_handover:
+            if turns:
+                clock.take(turns, (yield Call({name: Advance(**turn) for name, turn in turns.items()})).answers)
+            else:
+                yield from handing_over.in_a_live_run(clock)
+                self.spec = clock.spec
         recorder, record = clock.recorder, clock.so_far(unreachable)
         return {
             "live": True,
+            **self._handovers(clock.book),
             "positions": recorder.flights.positions(),
             "frames": recorder.frame_records(record.timeline, unreachable),
             **record._asdict(),
@@ -129,19 +137,33 @@ class Schedule:
             "own_messages_only": recorder.own_messages_only >= {*self.present},
         }
 
-    def _waiting_frames(self, trial: Trial) -> Steps[list[FrameRecord]]:
-        frames = []
+    def _waiting_frames(self, trial: Trial) -> Steps[dict[str, Any]]:
+        frames, book = [], Book(self.spec, self.protocol.transmitters, self.present)
         while self.frame < self.spec.settings.motion.frames:
             first, self.waiting_frame = len(self.history), self.frame + 1
-            yield from self._fly(trial.within.nu)
-            yield from self.protocol.gather(self.present, self.frame, trial.within.nu)
-            trial = yield from self.search.follow(trial.within, trial.answer, self.frame)
+            within, joint, roles = trial.within, trial.answer, self.protocol.participants
+            yield from self._fly(within.nu)
+            moved = self.spec.hands_over and (
+                yield from handing_over.before_a_waiting_frame(book, roles, self.frame, within.nu)
+            )
+            if moved:
+                self.spec, self.protocol = book.spec, book.spec.protocols[self.protocol.name]
+                self.search = self._new_search(numbered=False)
+            yield from self.protocol.gather(self.present, self.frame, within.nu)
+            if moved:
+                orders = dict.fromkeys(self.search.solvers, Regroup(nu=within.nu, frame=self.frame))
+                answers = (yield Call(orders, basis=joint.updates)).answers
+                joint = Joint({name: answers[name] for name in self.search.solvers}, {})
+            trial = yield from self.search.follow(within, joint, self.frame)
             reported, _ = yield from self._answer(trial)
             rounds, earlier = self.history[first:], trial.kept_round < trial.last_round
-            path_s = sum(each.cpu_s for each in rounds)
-            devices = reported.late_devices, reported.unreachable_devices
+            path_s, platform = sum(each.cpu_s for each in rounds), self.spec.layout.device_platform.astype("i2")
+            devices = platform, reported.late_devices, reported.unreachable_devices
             frames.append(FrameRecord(self.frame, reported.allocation, *devices, len(rounds), path_s, earlier))
-        return frames
+        return {"frames": frames, "positions": self.flights.positions(), **self._handovers(book)}
+
+    def _handovers(self, book: Book) -> dict[str, Any]:
+        return {"handovers": book.record(), "refused_handovers": book.refused}
 
     def _fly(self, nu: float) -> Steps[None]:
         if flying := [name for name in self.protocol.transmitting(self.present) if len(self.spec.steered_nodes(name))]:

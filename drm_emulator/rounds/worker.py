@@ -9,9 +9,11 @@ import numpy as np
 
 from drm_emulator.config.settings import Exchange
 from drm_emulator.errors import encodable
+from drm_emulator.handover.mobility import Mobility
 from drm_emulator.live.compute_time import ComputeTime
 from drm_emulator.live.context import RoleContext, WarmStart
 from drm_emulator.live.controller import new_controller
+from drm_emulator.live.signalling import Signalling
 from drm_emulator.live.station import Station
 from drm_emulator.live.transmitter import Transmitter
 from drm_emulator.network.knowledge import Knowledge
@@ -69,14 +71,14 @@ class Worker:
         if self.held:
             self.driver.look_at(self.view)
         else:
-            self.driver = self._driver_for(self.view)
+            self.driver = self.driver_for(self.view)
 
     def finish_band(self, heard: ExternalTerms) -> None:
         """Keep the current point for a live run to start from. Any further search is of the next band."""
-        self.warm_starts.append(WarmStart(self.driver, *self.current, Request(heard), self._driver_for))
+        self.warm_starts.append(WarmStart(self.driver, *self.current, Request(heard), self.driver_for))
         self.held, self.band = {}, min(self.band + 1, self.spec.bands - 1)
 
-    def _driver_for(self, view: View) -> Driver:
+    def driver_for(self, view: View) -> Driver:
         return self.protocol.driver_for(view, self._new_driver)
 
     def _new_driver(self, view: View) -> Driver:
@@ -92,15 +94,27 @@ class Worker:
         return FLIGHT_POLICIES[settings.flight.policy](known.local, known.part, known.moving.movement, settings)
 
     @cached_property
+    def mobility(self) -> Mobility:
+        return Mobility(self.spec, self.known)
+
+    @cached_property
+    def signalling(self) -> Signalling | None:
+        return Signalling(self.mobility) if self.spec.hands_over else None
+
+    @cached_property
     def station(self) -> Station:
         """This role's station in a live run, starting from frame 0's answer."""
-        context = self._context()
+        return self.station_for(self.new_context())
+
+    def station_for(self, context: RoleContext) -> Station:
         controller = self.protocol.controller_for(context, self.code)
         if self.flight_policy:
             controller = new_controller(Flying, context, controller, self.flight_policy)
-        return (Transmitter if context.transmits else Station)(controller, self.known, self.notebook)
+        if context.transmits:
+            return Transmitter(controller, self.known, self.notebook, self.signalling)
+        return Station(controller, self.known, self.notebook)
 
-    def _context(self) -> RoleContext:
+    def new_context(self) -> RoleContext:
         role, spec, protocol, known, layout = self.role, self.spec, self.protocol, self.known, self.spec.layout
         budgets = replace(known.local, h=np.zeros_like(known.local.h), g=np.zeros_like(known.local.g))
         transmits = role in protocol.transmitters

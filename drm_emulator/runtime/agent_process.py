@@ -73,7 +73,7 @@ class SolverThread:
         except Exception as error:  # the coordinator is told, whatever it was
             return error
         # A user's code may take any time, and heartbeats must go on meanwhile.
-        is_steady = self.executor.spec.hands_over and not self.executor.spec.protocols[order.protocol].own
+        is_steady = self.executor.spec.scheduler_aims and not self.executor.spec.protocols[order.protocol].own
         self.quick_protocol = order.protocol if order.free and is_steady and answer.cpu_s < QUICK_S else ""
         return answer
 

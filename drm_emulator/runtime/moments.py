@@ -11,6 +11,7 @@ from drm_emulator.physics.allocation import Plan
 from drm_emulator.records.message_log import LogReader
 from drm_emulator.report.why_round import Moment
 from drm_emulator.rounds.executor import Executor
+from drm_emulator.rounds.handover_stages import Reassign
 from drm_emulator.rounds.worker import Worker
 from drm_emulator.runtime.replay import reproduced
 from drm_emulator.solvers.registry import Found
@@ -37,7 +38,7 @@ def moments(
             for executor in executors.values()
             if executor.workers and executor.workers[protocol].held
         ]
-        if workers and (number := max(orders)) >= round - 1:
+        if workers and (number := max(orders)) >= round - 1 and not isinstance(orders[number], Reassign):
             found[number] = _moment(log.spec.layout, orders[number], workers)
 
     def before(order: Order) -> None:
@@ -61,4 +62,4 @@ def _moment(layout: Layout, order: Order, workers: Iterable[Worker]) -> Moment:
         own, part = worker.driver.plan(point := worker.current.point), worker.known.part
         q[np.ix_(part.devices, part.antennas)], link[part.pairs], relay_w[part.pairs] = own.q, own.link, own.relay_w
         relaxed |= worker.driver.second_beams(point) is not None
-    return Moment(order, Plan(q, link, relay_w, own.nu), relaxed, worker.frame, worker.band)
+    return Moment(order, Plan(q, link, relay_w, own.nu), relaxed, worker.frame, worker.band, worker.spec)

@@ -36,6 +36,7 @@ from drm_emulator.spec.terms import Routing
 from drm_emulator.wire.messages import MAX_NOTE_BYTES
 
 MOVING_CHOOSE_EVERY_S = 0.25
+Moves = tuple[tuple[int, int], ...]  # each a device, and the platform that it goes to with its partner
 
 
 def network_bytes(net: Instance) -> Iterator[bytes]:
@@ -78,6 +79,7 @@ class RunSpec:
     network_digest: str = ""  # to tell whether a network is this run's
     link_steps: Mapping[str, FloatArray] = field(default_factory=dict)  # of each file that a link follows
     local: bool = False  # one command starts all its roles on one machine, so no real link is a network's
+    before_handovers: "RunSpec | None" = None  # once there has been one
 
     def __post_init__(self) -> None:
         """Stages register as they are imported. Whoever has a spec must be able to decode all of its run's."""
@@ -127,6 +129,15 @@ class RunSpec:
 
     def following(self, plan: SearchPlan) -> "RunSpec":
         return self if plan == self.plan else _following(self, plan)
+
+    @property
+    def hands_over(self) -> bool:
+        """Whether devices may change their platform."""
+        return bool(self.movement) and self.settings.handover.margin_db < math.inf and self.layout.platform_count > 1
+
+    def after(self, moves: Moves) -> "RunSpec":
+        """The spec from a handover on."""
+        return _after(self, moves)
 
     def adopting(self, real: Mapping[str, Adopted]) -> "RunSpec":
         """The spec of the live frames, in which these real links stand for the scenario's."""
@@ -221,7 +232,7 @@ class RunSpec:
         return kept_frames(self.settings.motion, self.layout).step
 
     @property
-    def hands_over(self) -> bool:
+    def scheduler_aims(self) -> bool:
         """Whether a scheduler aims the beams after frame 0."""
         return self.settings.mac.schedules and self.plan.hands_over
 
@@ -266,15 +277,16 @@ class RunSpec:
         known = replace(known, slots=self.slots)
         if self.draws_channels or self.estimated:
             known = replace(known, statistics=statistics(known.part))
-        return self._with_frames(known)
+        return self.with_frames(known)
 
-    def _with_frames(self, known: Knowledge) -> Knowledge:
+    def with_frames(self, known: Knowledge) -> Knowledge:
+        """Its later channels and its estimates, made anew from frame 0's."""
         known = known.drawing(self.settings, self.movement) if self.draws_channels else known
         return known.estimating(self.settings) if self.estimated else known
 
     def for_one_protocol(self, known: Knowledge) -> Knowledge:
         """Each protocol flies its own way, and so meets other channels."""
-        return self._with_frames(known) if known.moving and known.moving.steered.any() else known
+        return self.with_frames(known) if known.moving and known.moving.steered.any() else known
 
     @property
     def needs_the_kernel(self) -> bool:
@@ -317,3 +329,9 @@ class RunSpec:
 def _following(spec: RunSpec, plan: SearchPlan) -> RunSpec:
     """The agents of one process share it. In a city, a copy for each would take gigabytes."""
     return replace(spec, plan=plan)
+
+
+@lru_cache(maxsize=4)
+def _after(spec: RunSpec, moves: Moves) -> RunSpec:
+    """It is shared for the same reason."""
+    return replace(spec, layout=spec.layout.after(moves), before_handovers=spec.before_handovers or spec)

@@ -16,6 +16,7 @@ LOWEST_PRICE_DB = -70
 MAX_TEXT = 1000
 MAX_ERROR_TEXT = 8000  # room for a traceback from a user's solver
 MAX_NOTE_BYTES = 4096
+NEVER_S = 1e99  # stands for infinity, which no message may hold
 NAME_PATTERN = r"^[a-z0-9]{0,32}$"
 
 Count = Annotated[int, Meta(ge=0, lt=2**31)]

@@ -23,6 +23,13 @@ class Servers {
   void add(Index server, const Job& job) { jobs[server].push_back(job); }
   bool idle(Index server) const { return jobs[server].empty(); }
 
+  // What it has yet to do for a packet.
+  double work_left(Index server, Index packet) const {
+    for (const Job& job : jobs[server])
+      if (job.packet == packet) return job.work;
+    return 0;
+  }
+
   // The packets that are done within this time, the earliest first.
   Vector<Done> finished(double start_s, double end_s, const Array<double>& speed_per_s) {
     Vector<Done> done;
@@ -76,7 +83,9 @@ class Queues : public Part {
   const Array<double> time_left_s = host.shared("time_left_s", devices);
   const Array<double> needed_bps = host.shared("needed_bps", devices);
   // Its packets so far. A miss counts once its deadline has passed.
-  const Array<double> on_time{devices}, missed{devices}, missed_in_a_row{devices};
+  const Array<double> on_time = host.shared("on_time", devices), missed = host.shared("missed", devices);
+  const Array<double> missed_in_a_row = host.shared("missed_in_a_row", devices);
+  const Array<Index> next_number = host.shared<Index>("next_number", devices);  // the first that has yet to arrive
 
   explicit Queues(Host& host) : host(host) {
     delivered_s.fill(NEVER);
@@ -88,27 +97,29 @@ class Queues : public Part {
     host.offer<&Queues::piece_bits>("piece_bits");
     host.offer<&Queues::settle>("settle");
     host.offer<&Queues::closed>("closed");
+    host.offer<&Queues::under_way>("under_way");
+    host.offer<&Queues::resume>("resume");
   }
 
   bool rests(Index processor) const { return rendering.idle(processor); }
 
   // A device's packets take the links of `crosses` from now on. Those that wait are sent over the new links too.
   void route(Index device, double now_s) {
-    for (Index packet : radio[device]) hand_over(packet, now_s);
+    for (Index packet : radio[device]) send_to_nodes(packet, now_s);
   }
 
   // Arrivals, rendering and the fronthaul, through one frame.
   void advance(double start_s, double end_s) {
     for (; arrived < packets && arrival_s[arrived] < end_s; arrived++) {
       const Index device = device_of[arrived];
-      open.emplace_back();
+      open.emplace_back(), next_number[device] = number[arrived] + 1;
       rendering.add(processor[device], {arrived, arrival_s[arrived], due_s[arrived], cycles[device]});
     }
     for (const auto& [time_s, packet] : rendering.finished(start_s, end_s, cpu_hz)) {
       Progress& progress = of(packet);
       progress.rendered_s = time_s;
       radio[device_of[packet]].push_back(packet);
-      hand_over(packet, time_s);
+      send_to_nodes(packet, time_s);
       if (!progress.crossings) progress.crossed_s = progress.ready_s = time_s;
       if (!waiting_bits[packet]) deliver(packet, time_s);
     }
@@ -203,6 +214,46 @@ class Queues : public Part {
     return rows;
   }
 
+  // For a handover: a row for each packet that `closed` has not returned, as `UnderWay` in physics/queues.py.
+  Numbers under_way() {
+    Numbers rows;
+    for (Index packet = reported; packet < arrived; packet++) {
+      const Progress& progress = of(packet);
+      require(!progress.loads_in_flight, "all feedback has come before a handover");
+      const Index device = device_of[packet];
+      rows.insert(rows.end(), {double(device), double(number[packet]), progress.rendered_s, progress.crossed_s,
+                               delivered_s[packet], due_s[packet], progress.sent_s, waiting_bits[packet],
+                               rendering.work_left(processor[device], packet)});
+      for (Index link = 0; link < links; link++) {
+        const bool sent = std::count(progress.routes.begin(), progress.routes.end(), link);
+        rows.push_back(sent ? fronthaul.work_left(link, packet) : -1);
+      }
+    }
+    return rows;
+  }
+
+  // Takes up such rows, for its first packets.
+  void resume(Span rows, double now_s) {
+    enum { RENDERED = 2, CROSSED, SENT = 6, CYCLES = 8, LINKS };
+    for (const double* row = rows.first; row < rows.first + rows.count; row += LINKS + links, arrived++) {
+      require(arrived < packets && row + LINKS + links <= rows.first + rows.count, "the rows are of its own packets");
+      const Index device = device_of[arrived];
+      Progress& progress = open.emplace_back();
+      if (row[RENDERED] == NEVER) {
+        rendering.add(processor[device], {arrived, now_s, due_s[arrived], row[CYCLES]});
+        continue;
+      }
+      progress.rendered_s = row[RENDERED], progress.crossed_s = row[CROSSED], progress.sent_s = row[SENT];
+      radio[device].push_back(arrived);
+      for (Index link = 0; link < links; link++) {
+        const double left_bits = row[LINKS + link];
+        if (left_bits >= 0) progress.routes.push_back(link);
+        if (left_bits > 0) progress.crossings++, fronthaul.add(link, {arrived, now_s, due_s[arrived], left_bits});
+      }
+      if (!progress.crossings) progress.crossed_s = min(progress.crossed_s, now_s), progress.ready_s = now_s;
+    }
+  }
+
  private:
   static constexpr double CRUMB_BITS = 1e-6;  // what rounding leaves of a packet
   static constexpr double INSTANT_S = 1e-12;
@@ -231,7 +282,7 @@ class Queues : public Part {
   // A link may still be busy with a packet that is closed.
   Progress& of(Index packet) { return packet < first_open ? forgotten = {} : open[packet - first_open]; }
 
-  void hand_over(Index packet, double now_s) {
+  void send_to_nodes(Index packet, double now_s) {
     Progress& progress = of(packet);
     for (Index link = 0; link < links && packet >= first_open; link++) {
       if (!crosses(device_of[packet], link) || std::count(progress.routes.begin(), progress.routes.end(), link))

@@ -40,11 +40,12 @@ class Radio : public Part {
   const Index most_rows = *std::max_element(feedback_lag.begin(), feedback_lag.end()) * site.bands;
   const Array<double> first_heard_w = host.shared("first_heard_w", most_rows, site.devices);
   const Array<double> second_heard_w = host.shared("second_heard_w", most_rows, site.pairs);
+  const Array<double> paused_until_s = host.shared("paused_until_s", site.devices);  // by a handover
 
   const Array<bool> nodes{site.devices, site.nodes};
   std::deque<Aired> aired;
   Index heard = 0;  // of those
-  Index settled = 0;
+  Index settled = host.count("earlier_frames");
   const Readings shown{site};
   double reports = 0, rate_reports = 0;
   Numbers feedback;                                                              // for the next observation
@@ -60,6 +61,8 @@ class Radio : public Part {
     host.offer<&Radio::settled_frames>("settled_frames");
     host.offer<&Radio::fill>("fill");
     host.offer<&Radio::settle_due>("settle_due");
+    host.offer<&Radio::settle_early>("settle_early");
+    host.offer<&Radio::recall>("recall");
     host.offer<&Radio::drained<&Radio::first_caused_w>>("first_caused_w");
     host.offer<&Radio::drained<&Radio::second_caused_w>>("second_caused_w");
     host.offer<&Radio::drained<&Radio::record>>("record");
@@ -71,11 +74,19 @@ class Radio : public Part {
   // What a controller is shown as this frame starts.
   Numbers observe(Index frame) {
     settle_due(frame);
-    if (const double start_s = (frame - 1) * frame_s; queues) {
+    const double start_s = (frame - 1) * frame_s;
+    if (queues) {
       queues->measure(start_s, service->soonest_s(start_s));
       shown.backlog_bits.assign(queues->backlog_bits), shown.time_left_s.assign(queues->time_left_s);
       shown.needed_bps.assign(queues->needed_bps), shown.on_time.assign(queues->on_time);
       shown.missed.assign(queues->missed), shown.missed_in_a_row.assign(queues->missed_in_a_row);
+    }
+    for (Index k = 0; k < site.devices; k++) {
+      if (start_s < paused_until_s[k]) {
+        shown.backlog_bits[k] = shown.needed_bps[k] = 0, shown.time_left_s[k] = INFINITE;
+      } else if (!queues) {
+        shown.backlog_bits[k] = INFINITE;
+      }
     }
     for (Index platform = 0; platform < site.platforms; platform++) shown.resting[platform] = service->rests(platform);
     Numbers numbers;
@@ -91,11 +102,15 @@ class Radio : public Part {
     if (nu == 1 && (!now.airtime || planned_nu != nu)) drop_relayed(now);
     for (Index b = 0; b < site.bands; b++) {
       for (Index k = 0; k < site.devices; k++) {
+        if (now.start_s < paused_until_s[k]) {
+          now.drop_beam(site, k, b);
+          if (site.pair_of_weak[k] >= 0) now.plan.relay_w(b, site.pair_of_weak[k]) = 0;
+        }
         now.has_beam(k, b) = !used_antennas(now.plan.q.row(b, k), site.antennas).empty();
         now.silent &= !now.has_beam(k, b);
       }
     }
-    if (queues) now.queue_bits.assign(shown.backlog_bits);
+    if (queues) now.queue_bits.assign(queues->backlog_bits);
     if (!names_nodes) want_the_beams_nodes(now.plan);
     follow_the_nodes(now.start_s);
     queues ? now.backlog_bits.assign(queues->backlog_bits) : now.backlog_bits.fill(INFINITE);
@@ -137,10 +152,25 @@ class Radio : public Part {
   Index settled_frames() { return settled; }
 
   void settle_due(Index frame) {
-    while (!aired.empty() && aired.front().frame + feedback_lag[(aired.front().frame - 1) % slots] <= frame) settle();
+    while (!aired.empty() && feedback_due(aired.front()) <= frame) settle();
   }
 
+  // Before a handover, whose new radio has none of these frames. Bits that failed still wait for their feedback.
+  void settle_early() {
+    while (!aired.empty()) {
+      const double known_s = (feedback_due(aired.front()) - 1) * frame_s;
+      const Vector<Outcome> outcomes = settle();
+      for (Index k = 0; k < site.devices; k++)
+        if (queues && outcomes[k].failed) paused_until_s[k] = max(paused_until_s[k], known_s);
+    }
+  }
+
+  // After one: it goes on from the running means of these readings.
+  void recall(Span numbers) { shown.read(numbers), reports = 1 / REPORT_WEIGHT, rate_reports = 1 / (1 - RATE_MEMORY); }
+
  private:
+  Index feedback_due(const Aired& then) const { return then.frame + feedback_lag[(then.frame - 1) % slots]; }
+
   // Rates for the interference that was reported or announced.
   void adapt(Aired& now, bool has_error, bool trusted) {
     Reception reception(site, now.airtime);
@@ -159,11 +189,11 @@ class Radio : public Part {
   }
 
   // The oldest frame's ACKs and reports.
-  void settle() {
+  Vector<Outcome> settle() {
     require(heard, "a frame is heard before its feedback is due");
     Aired& then = aired.front();
     const Reception actual = reception_of(then);
-    const Vector<Outcome> outcomes = sender.settle(then, actual);
+    Vector<Outcome> outcomes = sender.settle(then, actual);
     if (then.airtime) update_the_means(then, outcomes);
     report(then, actual, outcomes);
     write_down(then, actual, outcomes);
@@ -171,6 +201,7 @@ class Radio : public Part {
     if (queues) close_packets(then.frame * frame_s);
     if (queues && then.frame == last_frame) close_packets(NEVER);
     aired.pop_front(), heard--, settled++;
+    return outcomes;
   }
 
   // As `Feedback` in live/readings.py.

@@ -56,7 +56,8 @@ class Shannon:
         share = self.share_of_shannon * Slots.of(self.settings).downlink_share
         return replace(self.local, bandwidth_hz=self.local.bandwidth_hz * share)
 
-    def compiled(self) -> Compiled:
+    def compiled(self, earlier_frames: int = 0) -> Compiled:
+        """After `earlier_frames`, a handover makes it anew."""
         return Compiled("Shannon", **site_of(self.local, self.part, self.part.layout.bands))
 
 
@@ -76,9 +77,10 @@ class Nr(Shannon):
             math.log1p(self.codes.least_sinr(mcs, 1e4, 0.01)) for mcs in (0, len(TABLE) - 1)
         )
 
-    def compiled(self) -> Compiled:
+    def compiled(self, earlier_frames: int = 0) -> Compiled:
         seed, motion = self.settings.seed, self.settings.motion
         luck = [np.random.PCG64([seed, Stream.BLOCK_ERRORS, device]) for device in self.part.devices.tolist()]
+        luck = [each.jumped(earlier_frames) for each in luck] if earlier_frames else luck
         return Compiled(
             "Nr",
             **site_of(self.local, self.part, self.part.layout.bands),

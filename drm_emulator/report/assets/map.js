@@ -36,11 +36,15 @@ function showMap() {
   const steps = played.protocols[mapPicker.value], index = Number(mapSlider.value), step = steps[index];
   const past = steps.slice(0, index + 1), blocked = played.blocked[index];
   byId("stage").replaceChildren();
-  for (const [kind, owners] of [["devices", played.device_platform], ["nodes", played.node_platform]]) {
+  for (const [kind, owners] of [["devices", step.platform], ["nodes", played.node_platform]]) {
     owners.forEach((owner, n) => line(past.map((each) => each[kind][n]), { stroke: colourOf(owner), opacity: 0.3, "stroke-dasharray": "3 2" }));
   }
   for (const [node, device] of step.serves) line([step.nodes[node], step.devices[device]], { stroke: colourOf(played.node_platform[node]), opacity: 0.45, class: "serves" });
   for (const pair of step.relays) line(pair.map((device) => step.devices[device]), { stroke: "#e69f00", "stroke-width": 6, "stroke-linecap": "round" });
+  past.forEach((then) => then.handovers.forEach(([device, source, target]) => {
+    const [x, y] = toScreen(then.devices[device]), stroke = colourOf(played.platforms.indexOf(target));
+    shape("path", { d: `M${x - 5} ${y - 5}l10 10m0 -10l-10 10`, stroke, "stroke-width": 2, class: "handover" }, `device ${device}, from ${source} to ${target}`);
+  }));
   step.nodes.forEach((at, node) => {
     const [x, y] = toScreen(at), owner = played.node_platform[node], flies = owner >= played.clouds;
     const points = flies ? [[x, y - 9], [x + 9, y], [x, y + 9], [x - 9, y]] : [[x, y - 10], [x + 9, y + 7], [x - 9, y + 7]];
@@ -49,7 +53,7 @@ function showMap() {
     shape("text", { x: x + 11, y: y - 6, "font-weight": 600 }).textContent = played.node_names[node];
   });
   step.devices.forEach((at, device) => {
-    const [cx, cy] = toScreen(at), owner = played.device_platform[device];
+    const [cx, cy] = toScreen(at), owner = step.platform[device];
     if (blocked.includes(device)) shape("rect", { x: cx - 8, y: cy - 8, width: 16, height: 16, fill: "#999", opacity: 0.6 });
     if (step.missed.includes(device)) shape("circle", { cx, cy, r: 11, fill: "none", stroke: "#d55e00", "stroke-width": 3 });
     shape("circle", { cx, cy, r: 4, fill: colourOf(owner), class: "device" }, `device ${device}, of ${played.platforms[owner]}`);
@@ -58,7 +62,8 @@ function showMap() {
   shape("path", { d: `M20 ${played.height - 12}h${played.barWidth}`, stroke: "#000", "stroke-width": 2 });
   shape("text", { x: 26 + played.barWidth, y: played.height - 8 }).textContent = `${played.barM} m`;
   const frame = played.frames[index], seconds = Number((frame * played.frame_s).toPrecision(9));
-  byId("map-status").textContent = `Frame ${frame}, at ${seconds} s: ${step.relays.length} relayed, ${blocked.length} blocked, ${step.missed.length} missed or late`;
+  byId("map-status").textContent = `Frame ${frame}, at ${seconds} s: ${step.relays.length} relayed, ${blocked.length} blocked, ${step.missed.length} missed or late`
+    + step.handovers.map(([device, source, target]) => `; device ${device} from ${source} to ${target}`).join("");
 }
 
 function playOrPause() {
