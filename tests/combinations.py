@@ -9,6 +9,7 @@ import sys
 import traceback
 import warnings
 from collections import Counter
+from dataclasses import replace
 from multiprocessing import Pool
 
 from drm_emulator.cli.main import pin_threads
@@ -52,6 +53,13 @@ FEATURES = {
     "tdd": each_of("mac.tdd_pattern", ["D", "DDSU"]),
     "bands": each_of("radio.bands", [1, 3]),
     "walk": switch(motion__walk=True, motion__speed_m_per_s=5),
+    "handover": {
+        "off": {"handover.margin_db": float("inf")},
+        "usual": {},
+        "eager": {"handover.margin_db": 0, "handover.time_to_trigger_s": 0},
+    },
+    "central": each_of("mac.crm_schedules", ["auto", "central", "platforms"]),
+    "claims": each_of("exchange.claims", [True, False]),
     "flight": each_of("flight.policy", ["hover", "follow", "optimise"]),
     "video": switch(traffic__bitrate_bps=2e6, devices__deadline_s=0.03, blockage__loss_db=20),
     "estimates": switch(csi__pilot_power_dbm=20, csi__predict=True),
@@ -60,6 +68,8 @@ FEATURES = {
         "one": {},
         "two": {"cloud.count": 2, "devices.count": 8},
         "neighbours": {"cloud.count": 2, "devices.count": 8, "exchange.neighbours": 2},
+        "cells": {"cloud.count": 7, "cloud.bs_count": 7, "uav.count": 0, "devices.count": 7}
+        | {"devices.per_cell": 1, "cloud.wrap_around": True},
     },
     "asynchronous": switch(control__round_deadline_s=0.02, links__ec2__delay_s=0.03),
     "lossy": switch(links__default__loss=0.15, links__default__jitter_s=0.002, links__default__duplication=0.05),
@@ -73,6 +83,14 @@ FEATURES = {
 
 def drawn(rng):
     return {feature: rng.choice(list(values)) for feature, values in FEATURES.items()}
+
+
+def mostly_runnable(rng):
+    """Half of all choices are refused, and those try little."""
+    choice = drawn(rng)
+    while refusal(choice) and rng.random() < 0.9:
+        choice = drawn(rng)
+    return choice
 
 
 def pairs_in(choice):
@@ -109,6 +127,8 @@ def check(choice, seed):
     keys = BASE | {"seed": seed}
     for feature, value in choice.items():
         keys |= FEATURES[feature][value]
+    if choice["clouds"] == "cells":  # they have no UAV
+        keys = {key.replace("links.ec", "links.cc"): value for key, value in keys.items()}
     try:
         setup = load_setup("tiny", keys)
         simulation = Simulation(setup.instance, setup.settings, solve_s=0.001)
@@ -118,6 +138,9 @@ def check(choice, seed):
     (result,) = simulation.run().values()
     flight_m = result.positions.flight_m if result.positions else None
     networks = [setup.instance, *later_networks(setup.instance, setup.settings, flight_m)]
+    networks[1:] = [
+        replace(net, device_platform=frame.platform) for net, frame in zip(networks[1:], result.frames, strict=True)
+    ]
     for net, each in zip(networks, [result, *result.frames], strict=True):
         achieved = drm.evaluate(net, each.allocation)
         assert achieved.violations == {}
@@ -132,7 +155,7 @@ def check(choice, seed):
 
 def _one(number):
     warnings.filterwarnings("error", category=RuntimeWarning, module="drm_emulator")
-    choice = drawn(random.Random(number))
+    choice = mostly_runnable(random.Random(number))
     try:
         return check(choice, number)
     except Exception:

@@ -1,6 +1,7 @@
 """What every controller must do, whoever wrote it. `drm conform --protocol` runs these."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +23,7 @@ def _run(source: str, keys: Mapping[str, Any], candidate: Candidate) -> Result:
     (result,) = Simulation(setup.instance, setup.settings, code=candidate.code).run().values()
     networks = later_networks(setup.instance, setup.settings, result.positions and result.positions.flight_m)
     for net, frame in zip(networks, result.frames, strict=True):
-        broken = evaluate(net, frame.allocation).violations
+        broken = evaluate(replace(net, device_platform=frame.platform.astype(int)), frame.allocation).violations
         require(not broken, f"its frame {frame.frame} breaks these limits: {broken}")
     return result
 
@@ -52,5 +53,8 @@ CHECKS: dict[str, Callable[[Candidate], None]] = {
     ),
     "no neighbour": partial(_serves, "xr", {"uav.count": 0, "devices.count": 3}),
     "two clouds": partial(_serves, "xr", {"cloud.count": 2}),
+    "handovers": partial(
+        _serves, "xr", {"motion.walk": True, "handover.margin_db": 0, "handover.time_to_trigger_s": 0}
+    ),
     "same seed, same result": _repeats,
 }

@@ -305,7 +305,7 @@ def _given_links(
     if pairs is not None and (listed.has("pair") or listed.has("role")):
         raise InputError(f"both channels.pairs_variable and {listed.origin} pair the devices. Keep one.")
     ordered = pairs is not None or (listed.has("pair") and listed.has("role"))
-    if listed.has("pair"):
+    if pairs is None and "pair" in listed.columns:
         pairs = pairing.strong_first(pairing.labelled_pairs(listed), listed, np.zeros(len(listed)))
     whole: Any = np.zeros(0, bool) if pairs is None else np.all(np.isin(pairs, kept), axis=1)
     given = None if pairs is None else Given(np.searchsorted(kept, pairs[whole]), ordered)

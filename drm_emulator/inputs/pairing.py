@@ -22,7 +22,7 @@ def labelled_pairs(devices: Table) -> IntArray:
                 f"{devices.where(indices[-1])}: pair {label} has {len(indices)} devices. "
                 "Give it two, and leave the cell empty for a device without a partner."
             )
-    return np.array(list(members.values()))
+    return np.array(list(members.values()), int).reshape(-1, 2)
 
 
 def closeness_of(h: ComplexArray, d2d: ComplexArray | None, xy_m: FloatArray | None) -> FloatArray:

@@ -23,6 +23,7 @@ from drm_emulator.network.motion import check_motion
 from drm_emulator.network.movement import TRACKS, Movement
 from drm_emulator.network.placement import with_checksums
 from drm_emulator.network.plausibility import check_size, network_warnings, timing_warnings
+from drm_emulator.network.survey import parting_warnings
 from drm_emulator.network.video import stream_warnings
 from drm_emulator.network.view import CENTRAL, platform_names
 
@@ -170,7 +171,8 @@ def _origin(key: str, where: str, overrides: Mapping[str, Any]) -> str:
 
 
 def _movement_warnings(net: Instance, settings: Settings) -> list[str]:
-    Movement.of(net, settings)  # it refuses a network that cannot move as asked
+    if movement := Movement.of(net, settings):
+        return list(parting_warnings(net, movement, settings.motion))
     if not settings.motion.frames and (settings.motion.walk or settings.steers or TRACKS in net.extras):
         return ["nothing moves without frames, so this run has the first positions. Give --frames N"]
     return []

@@ -104,8 +104,8 @@ def read_table(
     numeric: Collection[str],
     found: Findings,
     defaulted: Callable[[Row], Collection[str]] = lambda row: (),
-) -> dict[int, Row]:
-    """A table of nodes or devices: each row's filled cells, by line number.
+) -> tuple[Collection[str], dict[int, Row]]:
+    """A table of nodes or devices: its columns, and each row's filled cells by line number.
 
     `defaulted` names the columns in which a row takes the scenario's value.
     """
@@ -129,7 +129,7 @@ def read_table(
                 f"{path}, line {line}: {name} is {cell!r}{also}, so it takes the scenario's value. "
                 "If you mean no limit, write inf"
             )
-    return rows
+    return known.keys(), rows
 
 
 def _refuse_track(path: Path, cells: Cells, others: Sequence[str]) -> None:

@@ -1,6 +1,6 @@
 """The user's tables of nodes and of devices. An empty cell takes the scenario's value."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -55,6 +55,7 @@ class Table:
     origin: str  # the file, or the keys that stand in for one
     rows: list[Any]
     lines: list[int]
+    columns: Collection[str] = ()  # of its file, filled or not
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -64,7 +65,7 @@ class Table:
 
     def subset(self, indices: Iterable[int]) -> "Table":
         picked = [(self.rows[index], self.lines[index]) for index in indices]
-        return Table(self.origin, [row for row, _ in picked], [line for _, line in picked])
+        return Table(self.origin, [row for row, _ in picked], [line for _, line in picked], self.columns)
 
     def has(self, name: str) -> bool:
         return any(getattr(row, name) is not None for row in self.rows)
@@ -95,14 +96,14 @@ def _defaulted(row: Row) -> tuple[str, ...]:
 
 
 def read_rows(path: Path, model: type[Placed], most: int, found: Findings) -> Table:
-    rows = read_table(path, list(model.model_fields), model.model_fields.keys() - WORDS, found, _defaulted)
+    columns, rows = read_table(path, list(model.model_fields), model.model_fields.keys() - WORDS, found, _defaulted)
     if len(rows) > most:
         raise InputError(f"{path}: {len(rows):,} rows; the limit is {most:,}. Use fewer.")
 
     def checked(line: int) -> Placed:
         return validated(model, rows[line], lambda key: f"{path}, line {line}")
 
-    table = Table(str(path), list(map(checked, rows)), list(rows))
+    table = Table(str(path), list(map(checked, rows)), list(rows), columns)
     if model is NodeRow:
         _check_nodes(table, found)
     elif table.has("z_m"):

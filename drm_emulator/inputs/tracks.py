@@ -92,7 +92,7 @@ class Tracks:
         rows = list(listed.rows)
         for index, name in self.devices.items():
             rows[index] = rows[index].model_copy(update=self._placed(name))
-        return Table(listed.origin, rows, listed.lines)
+        return Table(listed.origin, rows, listed.lines, listed.columns)
 
     def _rows_in(self, listed: Table) -> Sequence[int]:
         """An id is a label in the table's column id or name. If none is, ids may be its rows' numbers."""

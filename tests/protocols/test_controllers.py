@@ -25,7 +25,7 @@ def test_the_template_is_short_and_conforms(cli, tmp_path):
     assert cli("init", "--protocol", path)[0] == 0
     assert len(path.read_text().splitlines()) <= 80
     status, out, _ = cli("conform", "--protocol", path)
-    assert (status, out.count("ok  ")) == (0, 8)
+    assert (status, out.count("ok  ")) == (0, 9)
 
 
 def test_the_template_survives_a_killed_agent_on_lossy_links_and_replays(cli, crew):
