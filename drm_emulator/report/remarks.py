@@ -176,11 +176,13 @@ def _of_the_first_answer(figures: Figures) -> Iterator[Remark]:
 def _of_the_frames(figures: Figures) -> Iterator[Remark]:
     frames = figures.frames
     if figures.handovers or figures.refused_handovers:
-        said = f"devices were handed over {figures.handovers} times, {figures.ping_pongs} of them straight back"
+        said = f"handovers of a device: {figures.handovers}"
+        if figures.ping_pongs:
+            said += f", {figures.ping_pongs} of them straight back"
         if figures.worst_interruption_s:
-            said += f", and waited up to {seconds(figures.worst_interruption_s)} for it"
+            said += f", with interruptions of up to {seconds(figures.worst_interruption_s)}"
         if figures.refused_handovers:
-            said += f"; {figures.refused_handovers} requests were refused for lack of cycles"
+            said += f"; requests refused for lack of cycles: {figures.refused_handovers}"
         yield Effect.QUALIFIES, said
     if starved := figures.live_starved_devices:
         yield Effect.VOIDS, f"devices {some(starved)} got nothing in the whole run"

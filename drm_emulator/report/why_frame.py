@@ -57,7 +57,16 @@ def miss_rows(spec: RunSpec, record: FramesSoFar, frames: range, device: int | N
         if late not in losses_db:
             losses_db[late] = blockage_db(spec, record.timeline, late)
         row |= {"due_s": due_s, "first_frame": window.start + 1, "last_frame": window.stop}
-        yield row | {"reason": _reason(spec, record.timeline, row, window, losses_db[late][window])}
+        reason = _reason(spec, record.timeline, row, window, losses_db[late][window])
+        yield row | {"reason": reason + _handover_meanwhile(spec, record.timeline, late, window)}
+
+
+def _handover_meanwhile(spec: RunSpec, timeline: Timeline, device: int, window: slice) -> str:
+    platform = timeline.platform[window, device]
+    if platform[0] == platform[-1]:
+        return ""
+    frame = window.start + 1 + (platform == platform[-1]).argmax()
+    return f". The device was handed over to {spec.layout.platform_names[platform[-1]]} in frame {frame}"
 
 
 def _reason(spec: RunSpec, timeline: Timeline, miss: Row, window: slice, loss_db: np.ndarray) -> str:

@@ -46,6 +46,8 @@ def reassign(worker: Worker, moves: Moves, contexts: Sequence[Context], nu: floa
         if changed and worker.held:  # its next order finds it a new point
             worker.last_terms = _terms_after(worker.last_terms, worker.current.prices, part, known.part)
             worker.held = {}
+        elif changed:  # it is sent its beams
+            worker.last_terms = worker.silence
     elif changed or getattr(worker.station, "remains", None):  # it may have ended for a partner that was then lost
         if mobility:
             mobility.awaited |= arrivals.keys() - set(part.devices.tolist())

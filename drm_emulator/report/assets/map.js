@@ -1,7 +1,7 @@
 // Plays a run on its map. It uses `byId` of rounds.js.
 const played = JSON.parse(byId("map-data").textContent);
 const mapPicker = byId("map-protocol"), mapSlider = byId("map-step"), playButton = byId("play");
-const CLOUD_COLOUR = "#555555", UAV_COLOURS = ["#0072b2", "#009e73", "#cc79a7", "#56b4e9"];
+const FIRST_COLOUR = "#555555", PLATFORM_COLOURS = ["#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#882255", "#999933"];
 const STEP_MS = 100, WIDTH = 1000, MOST_NUMBERED = 60;
 let player = null, toScreen = null;
 
@@ -12,7 +12,7 @@ function shape(name, attributes, hint) {
   return byId("stage").appendChild(element);
 }
 
-const colourOf = (platform) => platform < played.clouds ? CLOUD_COLOUR : UAV_COLOURS[(platform - played.clouds) % UAV_COLOURS.length];
+const colourOf = (platform) => platform ? PLATFORM_COLOURS[(platform - 1) % PLATFORM_COLOURS.length] : FIRST_COLOUR;
 
 function line(points, attributes) {
   shape("polyline", { points: points.map(toScreen).join(" "), fill: "none", ...attributes });
