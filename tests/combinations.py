@@ -62,6 +62,7 @@ FEATURES = {
     "claims": each_of("exchange.claims", [True, False]),
     "flight": each_of("flight.policy", ["hover", "follow", "optimise"]),
     "video": switch(traffic__bitrate_bps=2e6, devices__deadline_s=0.03, blockage__loss_db=20),
+    "blockage": each_of("blockage.per_link", [False, True]),
     "estimates": switch(csi__pilot_power_dbm=20, csi__predict=True),
     "rounding": switch(exchange__bits=6, exchange__csi_bits=8, exchange__summed=True),
     "clouds": {

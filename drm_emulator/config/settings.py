@@ -311,6 +311,7 @@ class Blockage(Section):
     mean_clear_s: float = Field(1, ge=1e-3, le=1e6)
     mean_blocked_s: float = Field(0.2, ge=1e-3, le=1e6)
     ramp_s: float = Field(0.02, ge=0, le=3600)
+    per_link: bool = False  # each of its links by itself, in place of all at once
 
     @property
     def time_share(self) -> float:

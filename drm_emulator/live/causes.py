@@ -15,7 +15,8 @@ def blockage_db(spec: RunSpec, timeline: Timeline, device: int) -> FloatArray:
     """A device's loss in each frame. Only weak devices are ever blocked."""
     if device not in spec.layout.pairs[:, 1]:
         return np.zeros(len(timeline.nu))
-    return spec.settings.blockage.loss_db * blocked_share(spec.settings, np.array([device]))[: len(timeline.nu), 0]
+    share = blocked_share(spec.settings, spec.layout, np.array([device]))[: len(timeline.nu), 0]
+    return spec.settings.blockage.loss_db * share
 
 
 def misses_of(spec: RunSpec, timeline: Timeline, packets: Deliveries, stages: Stages, deadline_s: FloatArray) -> Misses:

@@ -11,7 +11,7 @@ from drm_emulator.config.settings import Motion, Settings
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
 from drm_emulator.errors import InputError
 from drm_emulator.network.bands import band_mixing
-from drm_emulator.network.blockage import chains_of
+from drm_emulator.network.blockage import Blockages
 from drm_emulator.network.instance import TRACE_AXES, Instance
 from drm_emulator.network.movement import Movement
 from drm_emulator.network.moving import Moving
@@ -126,12 +126,13 @@ def later_networks(net: Instance, settings: Settings, flight_m: FloatArray | Non
     if h_later is not None and g_later is None and net.g_rms is None:  # the user's own, and they stand still
         g = net.band_channels[1] if banded else net.g
         g_later = np.broadcast_to(g, (len(h_later), *g.shape))
-    networks, unblocked = [], np.ones((motion.frames, len(net.h), 1))
-    if h_later is not None or not motion.live:  # waves are blocked already
-        unblocked[:, net.weak, 0] = chains_of(settings, net.weak).amplitude(np.arange(motion.frames))
+    are_blocked = motion.live and h_later is None  # as waves are
+    networks, blockages = [], Blockages(settings, layout.parts[CENTRAL])
     for index, (h, g) in enumerate(fading):
-        h, g = h if h_later is None else h_later[index], g if g_later is None else g_later[index]
-        networks.append(net.in_bands(h * unblocked[index], g))
+        h, g = np.array(h if h_later is None else h_later[index]), g if g_later is None else g_later[index]
+        if not are_blocked:
+            h[..., net.weak, :] *= blockages.amplitude(np.array([index]))[0]
+        networks.append(net.in_bands(h, g))
     return networks
 
 

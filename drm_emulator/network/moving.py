@@ -151,7 +151,7 @@ class Moving(Waves):
         h *= node_factor[:, None][..., self.antenna_node]
         g *= relay_factor[:, None]
         frames = np.minimum(block * count + np.arange(count), self.motion.frames - 1)
-        h[:, :, self.weak] *= self.blockages.amplitude(frames)[:, None, :, None]
+        h[:, :, self.weak] *= self.blockages.amplitude(frames)[:, None]
         return h.reshape(count, *self.first.h.shape), g.reshape(count, *self.first.g.shape)
 
     def _weights(self, travelled_m: FloatArray) -> FloatArray:

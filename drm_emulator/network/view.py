@@ -117,6 +117,7 @@ class Layout:
     cloud_count: int = 1
     neighbours: Neighbours | None = None  # None if everyone hears everyone
     bands: int = 1  # if the run is live
+    antenna_node: IntArray | None = None  # runs before release 0.9.0 did not store it
     before_handovers: IntArray | None = None  # `device_platform`, once there has been one
 
     @classmethod
@@ -124,7 +125,8 @@ class Layout:
         platforms = len(net.cpu_max_hz)
         heard = Neighbours.loudest(net, min(neighbours, platforms - 1)) if neighbours and platforms > 1 else None
         antenna_platform = net.node_platform[net.antenna_node]
-        return cls(platforms, net.pairs, net.device_platform, antenna_platform, net.cloud_count, heard, net.bands)
+        belonging = net.pairs, net.device_platform, antenna_platform
+        return cls(platforms, *belonging, net.cloud_count, heard, net.bands, net.antenna_node)
 
     @property
     def first_platform(self) -> IntArray:

@@ -9,7 +9,7 @@ import numpy as np
 from drm_emulator.arrays import ComplexArray, FloatArray
 from drm_emulator.config.settings import Settings
 from drm_emulator.config.size_limits import MAX_ARRAY_BYTES
-from drm_emulator.network.blockage import chains_of
+from drm_emulator.network.blockage import Blockages
 from drm_emulator.network.streams import Stream, rayleigh
 from drm_emulator.network.view import Part, Sent, Statistics
 
@@ -33,7 +33,7 @@ class Waves(Sequence[Sent]):
         self.platforms = list(part.by_first_platform())
         self.moves = bool(phase_per_frame or settings.blockage.loss_db)
         self.weak = part.layout.pairs[:, 1]
-        self.blockages = chains_of(settings, self.weak)
+        self.blockages = Blockages(settings, part)
         # Platform by platform, so that CRM's channels are the platforms' to the last bit.
         self.amplitudes = []
         for platform, antennas, pairs, still_own in self.platforms:
@@ -73,8 +73,8 @@ class Waves(Sequence[Sent]):
             h[..., antennas.place] = of_h.reshape(*h.shape[:-1], antennas.size)
             g[..., pairs.place, :] = of_g.reshape(*g.shape[:-2], pairs.size, g.shape[-1])
         if (unblocked := self.blockages.amplitude(frames - 1)).min(initial=1) < 1:
-            blocked = (unblocked < 1).any(axis=0)
-            h.reshape(len(h), self.bands, *h.shape[-2:])[:, :, self.weak[blocked]] *= unblocked[:, None, blocked, None]
+            blocked = (unblocked < 1).any(axis=(0, 2))
+            h.reshape(len(h), self.bands, *h.shape[-2:])[:, :, self.weak[blocked]] *= unblocked[:, None, blocked]
         return h, g
 
 

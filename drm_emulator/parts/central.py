@@ -143,7 +143,7 @@ class CentralScheduling:
         self.roles = roles = Roles.of(spec)
         followed: BoolArray = np.isin(layout.platform_names, roles.followed)[layout.device_platform]
         self.scheduler = Scheduler(context, np.flatnonzero(~followed & roles.ahead))
-        self.voter, self.review_s = Voter(spec), 0.0
+        self.voter, self.review_s = Voter(spec, context.part), 0.0
         self.outside_w = collected.outside_w, np.zeros((spec.bands, len(layout.pairs)))
         # The others' queues count as full, and each of their devices gets a beam for its platform to use or not.
         unknown = self.unknown = ~followed & bool(spec.video and not roles.ahead)

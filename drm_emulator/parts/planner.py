@@ -80,7 +80,7 @@ class Planner:
         self.free_s = self.chose_s = self.forgave_s = context.free_s
         self.chooses = bool(spec.choose_every_s) and not spec.plan.relaxes
         self.first_choices = FIRST_CHOICES if spec.bands > 1 and not (spec.plan.relaxes or spec.before_handovers) else 0
-        self.voter = Voter(spec) if votes and self.chooses else None
+        self.voter = Voter(spec, context.part) if votes and self.chooses else None
         self.topology = Topology(context.link, spec, spec.bands)
         self.weights, self.bandwidth_hz = Weights(context), context.link.planned.bandwidth_hz
 

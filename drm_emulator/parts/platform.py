@@ -105,7 +105,7 @@ class Scheduling:
 
     def __init__(self, controller: Controller) -> None:
         self.context = context = controller.context
-        self.scheduler, self.voter, self.review_s = Scheduler(context), Voter(context.spec), 0.0
+        self.scheduler, self.voter, self.review_s = Scheduler(context), Voter(context.spec, context.part), 0.0
         self.announced_w: FloatArray | None = None
         self.trusted = False
         self.next_turns: dict[int, FloatArray] = {}  # the priorities of frames whose turns were given in advance

@@ -2,16 +2,17 @@
 
 from drm_emulator.live.letters import Letter
 from drm_emulator.live.time_split import VOTE_EVERY_S, Vote
-from drm_emulator.network.view import COORDINATOR
+from drm_emulator.network.blockage import cut_off_share
+from drm_emulator.network.view import COORDINATOR, Part
 from drm_emulator.parts.scheduling.topology import Topology
 from drm_emulator.spec.run_spec import RunSpec
 
 
 class Voter:
-    def __init__(self, spec: RunSpec) -> None:
+    def __init__(self, spec: RunSpec, part: Part) -> None:
         self.splits, self.next_s = [each.nu for each in spec.passes], 0.0
         # A new ν comes too late for the first video frames of a blockage, so a scheduler keeps a slot for it in hand.
-        self.blocked_share = spec.settings.blockage.time_share * bool(spec.scheduler_aims and spec.video)
+        self.blocked_share = cut_off_share(spec.settings, part) * bool(spec.scheduler_aims and spec.video)
 
     def vote(self, topology: Topology, time_s: float) -> list[Letter]:
         """With what each ν is worth to its devices. None, unless one is due."""

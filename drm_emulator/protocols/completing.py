@@ -29,7 +29,7 @@ class Completed(Controller):
         self.base_class = base
         self.fallback: Controller | None = None  # made when it is first needed
         self.unread: dict[str, Message] = {}  # the newest from each sender, while the fallback is not needed
-        self.voter, self.pipeline, self.has_fixed_nu = Voter(context.spec), BeamPipeline(self), False
+        self.voter, self.pipeline, self.has_fixed_nu = Voter(context.spec, context.part), BeamPipeline(self), False
         context.own_messages_only = True
 
     def step(self, seen: Observation, inbox: Sequence[Message]) -> Action:

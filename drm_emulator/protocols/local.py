@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from drm_emulator.network.blockage import cut_off_share
 from drm_emulator.network.knowledge import Knowledge
 from drm_emulator.parts.scheduling.topology import Topology
 from drm_emulator.physics.link.models import link_model
@@ -40,7 +41,7 @@ class Forecast(Stage, kw_only=True):
             h, g = known.statistics.h_rms[part.devices] + 0j, known.statistics.g_rms[:, part.pairs] + 0j
         topology = Topology(link_model(known.local, part, spec.settings), spec, 1)
         topology.observe(h[None], g[None], np.zeros((1, len(h))), np.zeros((1, len(g))), 1)
-        worth = topology.worth_of([each.nu for each in spec.passes], spec.settings.blockage.time_share)
+        worth = topology.worth_of([each.nu for each in spec.passes], cut_off_share(spec.settings, part))
         return {"worth": tuple(worth.tolist())}
 
     def answered_by(self, answer: Forecasted, spec: RunSpec, role: str) -> bool:

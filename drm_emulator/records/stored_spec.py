@@ -40,6 +40,7 @@ class StoredSpec(Section):
     pairs: list[tuple[NonNegativeInt, NonNegativeInt]]
     device_platform: list[NonNegativeInt]
     antenna_platform: list[NonNegativeInt]
+    antenna_node: list[NonNegativeInt] | None = None
     cloud_count: PositiveInt = 1
     bands: int = Field(1, ge=1, le=MAX_BANDS)
     neighbours: tuple[list[list[NonNegativeInt]], list[list[NonNegativeInt]]] | None = None
@@ -61,6 +62,8 @@ class StoredSpec(Section):
             raise ValueError("its passes or pairs are incomplete. Copy the file again")
         if self.weight is not None and len(self.weight) != devices:
             raise ValueError("its weights are incomplete. Copy the file again")
+        if self.settings.blockage.per_link and len(self.antenna_node or ()) != len(self.antenna_platform):
+            raise ValueError("its nodes are incomplete. Copy the file again")
         if self.video is not None:
             sizes = {key: len(each) for key, each in self.video.items()}
             if sizes.pop("trace", 0) % 16 or list(sizes.values()) != [8 * devices] * 3:
@@ -88,6 +91,7 @@ def spec_to_data(spec: RunSpec) -> dict[str, Any]:
         "cloud_count": layout.cloud_count,
         "bands": layout.bands,
         **{name: getattr(layout, name).tolist() for name in ("pairs", "device_platform", "antenna_platform")},
+        "antenna_node": None if layout.antenna_node is None else layout.antenna_node.tolist(),
         "neighbours": [heard.of_devices.tolist(), heard.of_pairs.tolist()] if heard else None,
         "warnings": spec.warnings,
         "weight": None if spec.weight is None else spec.weight.tolist(),
@@ -150,6 +154,7 @@ def spec_from_data(data: Any, where: object) -> RunSpec:
         stored.cloud_count,
         heard,
         stored.bands,
+        None if stored.antenna_node is None else np.array(stored.antenna_node, int),
     )
     passes = tuple(Pass(*each) for each in stored.passes)
     told = stored.warnings, stored.default_limits

@@ -51,7 +51,7 @@ class Histories:
         motion, weak, devices = spec.settings.motion, spec.layout.pairs[:, 1], len(spec.layout.device_platform)
         points, histories, interest = min(MOST_POINTS, max(MOST_CELLS // devices, 20)), {}, np.zeros(devices)
         time_s = thinned(np.arange(motion.frames) + 0.5, points) * motion.frame_s
-        blocked = thinned(blocked_share(spec.settings, weak), points).T
+        blocked = thinned(blocked_share(spec.settings, spec.layout, weak), points).T
         for name, (timeline, _, misses, _) in records.items():
             marks = np.zeros((len(MARKS), devices, len(time_s)), bool)
             relayed = thinned(1.0 * (timeline.link == RELAYED), points).T

@@ -24,7 +24,8 @@ def map_data(run: RunView) -> dict[str, Any] | None:
     layout, kept = spec.layout, np.array([0, *kept_frames(motion, spec.layout)])
     count = min(len(kept), MOST_STEPS, max(MOST_CELLS // len(layout.device_platform), 2))
     places = np.unique(np.linspace(0, len(kept) - 1, count).round().astype(int))
-    blocked = np.vstack([np.zeros(len(layout.pairs)), blocked_share(spec.settings, layout.pairs[:, 1])])[kept[places]]
+    cut_off = blocked_share(spec.settings, layout, layout.pairs[:, 1])
+    blocked = np.vstack([np.zeros(len(layout.pairs)), cut_off])[kept[places]]
     node_platform = spec.movement.node_platform if spec.movement else net.node_platform if net else np.zeros(0, int)
     return {
         "frames": kept[places].tolist(),

@@ -58,7 +58,7 @@ def _needs(net: Instance, spec: RunSpec) -> Iterator[Need]:
     if blockage.loss_db and len(net.pairs):
         spells = motion.duration_s / (blockage.mean_clear_s + blockage.mean_blocked_s)
         yield Need(
-            SPELL_BYTES * spells * len(spec.roles),
+            SPELL_BYTES * spells * max(len(spec.roles), blockage.per_link * len(net.node_platform) * len(net.pairs)),
             f"{spells:,.0f} blockages of each weak device in {motion.duration_s:,g} s",
             "Raise blockage.mean_clear_s, or lower motion.frame_s or motion.frames",
         )

@@ -129,7 +129,8 @@ def test_a_blocked_video_frame_says_so(cli, tmp_path):
     device, frame = int(misses[0]["device"]), int(float(misses[0]["arrival_s"]) * 1e3) + 10
     *frames, miss = rows_of(cli, tmp_path, f"--frame={frame}-{frame + 1}", f"--device={device}")[:3]
     assert [each["frame"] for each in frames] == [frame, frame + 1] and miss["cause"] == "blockage"
-    share = blocked_share(RunReader(stored.path).spec.settings, np.array([device]))[frame - 1, 0]
+    spec = RunReader(stored.path).spec
+    share = blocked_share(spec.settings, spec.layout, np.array([device]))[frame - 1, 0]
     assert frames[0]["blockage_db"] == 60 * share > 0
     said = " ".join(cli("log", tmp_path, f"--frame={frame}", "--why")[1].split())
     assert f"Device {device}'s video frame of" in said and "the device was blocked by up to 60 dB" in said

@@ -43,7 +43,7 @@ def test_eesms_beta_is_near_the_calibrated_one():
 
 def test_blockage_has_its_long_run_share_from_the_first_frame():
     keys = AT_REST | {"blockage.loss_db": 20, "blockage.mean_clear_s": 3, "blockage.mean_blocked_s": 1}
-    shares = blocked_share(load_setup("tiny", keys).settings, np.arange(2000))
+    shares = blocked_share(load_setup("tiny", keys).settings, None, np.arange(2000))
     assert shares[[0, -1]].mean(axis=1) == pytest.approx([0.25, 0.25], abs=0.03)
 
 

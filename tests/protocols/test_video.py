@@ -25,9 +25,25 @@ def test_the_streams_have_the_models_sizes_and_jitter():
 
 def test_blockage_has_its_mean_times():
     settings = Settings(blockage={"loss_db": 20, "ramp_s": 0}, motion={"live": True, "frames": 50_000})
-    blocked = blocked_share(settings, np.arange(4)) > 0.5
+    blocked = blocked_share(settings, None, np.arange(4)) > 0.5
     assert blocked.mean() == pytest.approx(0.2 / 1.2, rel=0.1)
     assert (np.diff(blocked.astype(int), axis=0) == 1).sum() == pytest.approx(4 * 500 / 1.2, rel=0.1)
+
+
+@pytest.mark.parametrize("moving", [{"motion.live": True}, {}, {"motion.live": True, "motion.walk": True}])
+def test_each_link_can_be_blocked_by_itself(moving):
+    keys = moving | {"motion.frames": 600, "motion.frame_s": 0.02, "blockage.ramp_s": 0, "blockage.mean_clear_s": 0.2}
+    keys |= {"blockage.per_link": True, "blockage.loss_db": 20}
+    spec, clear = simulation(keys).spec, simulation(keys | {"blockage.loss_db": 0}).spec
+    ours, theirs = (np.array([net.h for net in motion.later_networks(TINY, each.settings)]) for each in (spec, clear))
+    left = abs(ours / theirs)
+    np.testing.assert_allclose(left[:, TINY.strong], 1)
+    by_node = left[:, TINY.weak][:, :, np.unique(TINY.antenna_node, return_index=True)[1]]
+    np.testing.assert_allclose(left[:, TINY.weak], by_node[:, :, TINY.antenna_node])
+    blocked = by_node < 10**-0.5
+    assert blocked.mean() == pytest.approx(0.5, abs=0.06) and blocked.all(axis=2).mean() < 0.12
+    cut_off = (blocked | ~TINY.may_serve[TINY.weak]).all(axis=2)
+    assert (cut_off == (blocked_share(spec.settings, spec.layout, TINY.weak) > 0.5)).all()
 
 
 @pytest.mark.parametrize("protocol", ["crm", "crm-remote", "drm-priced"])
@@ -47,7 +63,7 @@ def test_a_blocked_device_switches_to_its_relay_and_back(protocol):
     keys = SMALL | blockage | {"motion.frames": 200, "motion.frame_s": 0.004, "motion.speed_m_per_s": 0}
     run = simulation(keys | {"motion.choose_every_s": 0.02, "cloud.bs_antennas": 6}, "xr", protocol)
     relayed = run.run()[protocol].timeline.link == drm.RELAYED
-    blocked = blocked_share(run.spec.settings, run.spec.layout.pairs[:, 1]) > 0
+    blocked = blocked_share(run.spec.settings, run.spec.layout, run.spec.layout.pairs[:, 1]) > 0
     change = np.diff(relayed.astype(int), axis=0)
     there = ((change == 1) & blocked[1:]).cumsum(axis=0) > 0
     assert (there & (change == -1) & ~blocked[1:]).any()

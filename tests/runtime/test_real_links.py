@@ -11,7 +11,7 @@ from drm_emulator.network.real_links import RealLink, adopted_links
 from drm_emulator.wire.address import Address
 from drm_emulator.wire.probes import PADDING_BYTES, Samples
 from tests.processes import sets
-from tests.relay import slow_link
+from tools.relay import slow_link
 
 DELAY_S = 0.05
 

@@ -9,7 +9,7 @@ from drm_emulator.wire.address import Address
 from drm_emulator.wire.sockets import FIRST_RETRY_S, Hub, Spoke
 from tests.networks import assert_same_runs
 from tests.processes import until
-from tests.relay import slow_link
+from tools.relay import slow_link
 
 
 @pytest.mark.parametrize("keys", [[], ["--no-keys"]])

@@ -11,6 +11,7 @@ from drm_emulator.cli.main import pin_threads
 NAMES = (
     "whole_run",
     "long_run",
+    "real_delays",
     "objectives",
     "solvers",
     "kernel",

@@ -4,28 +4,33 @@ import queue
 import socket
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+
+Held = queue.SimpleQueue[tuple[float, bytes]]  # chunks, with when each is due
 
 
 @contextmanager
-def slow_link(target, delay_s=0.0, bytes_per_s=float("inf")):
+def slow_link(
+    target: tuple[str, int], delay_s: float = 0.0, bytes_per_s: float = float("inf")
+) -> Iterator[tuple[str, int]]:
     """Yields the host and port of a relay to `target`."""
 
-    def read(source, held):
+    def read(source: socket.socket, held: Held) -> None:
         with suppress(OSError):
             while chunk := source.recv(4096):
                 time.sleep(len(chunk) / bytes_per_s)
                 held.put((time.monotonic() + delay_s, chunk))
         held.put((0, b""))
 
-    def write(sink, held):
+    def write(sink: socket.socket, held: Held) -> None:
         with suppress(OSError), sink:
             for due_s, chunk in iter(held.get, (0, b"")):
                 time.sleep(max(due_s - time.monotonic(), 0))
                 sink.sendall(chunk)
             sink.shutdown(socket.SHUT_RDWR)
 
-    def serve():
+    def serve() -> None:
         with suppress(OSError):
             while near := listener.accept()[0]:
                 try:
@@ -35,7 +40,7 @@ def slow_link(target, delay_s=0.0, bytes_per_s=float("inf")):
                     continue
                 for source, sink in ((near, far), (far, near)):
                     sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    held = queue.SimpleQueue()
+                    held = Held()
                     threading.Thread(target=read, args=(source, held), daemon=True).start()
                     threading.Thread(target=write, args=(sink, held), daemon=True).start()
 
