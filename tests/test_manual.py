@@ -17,20 +17,21 @@ from drm_emulator import load
 from tests.processes import ROOT, free_port, linux
 
 # The tutorial has a test of its own, which also runs its Python.
-PAGES = [page for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if page.name != "tutorial.md"]
+PAGES = [page for page in (ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))) if page.name != "tutorial.md"]
 SMALL_CITY = "--set cloud.count=3 --set cloud.bs_count=6 --set uav.count=3 --set devices.count=24 --nu 0.8"
 SMALL_XR = "--set devices.count=4 --set uav.count=1 --set cloud.bs_count=1 --set traffic.bitrate_bps=2e7 --frames 60"
 SHORTENED = {
     r"^python3 tools/dev.py (run|kernel)": r"drm \1",  # the set-up is how these tests came to run
     r"^pip install ziglang; ": "",
     r"^drm (run|split|compose) city\b.*": rf"\g<0> {SMALL_CITY}",
-    r"^drm run (xr|race)\b(?!.*runs/live).*": r"\g<0> --frames 45 --nu 0.8 --set traffic.start_s=0",
+    r"^drm run (xr|race)\b(?!.*runs/(live|handover)).*": r"\g<0> --frames 45 --nu 0.8 --set traffic.start_s=0",
     r"^drm run cells\b(?!.*--frames).*": r"\g<0> --frames 60 --set traffic.start_s=0",
     r"^drm run cells\b.*": r"\g<0> --set devices.per_cell=1 --set cloud.bs_antennas=2",
     r"^drm run walk\b.*": r"\g<0> --frames 2 --nu 0.8",
-    r"^drm reproduce (race|xr|flight|exchange)\b(?!-).*": r"\g<0> --list",  # test_reproduce.py runs them quickly
+    r"^drm reproduce (?!times|fading|--list).*": r"\g<0> --list",  # test_reproduce.py runs them quickly
+    r"^python -m tools.*": "",  # these measure for minutes
     r"^drm reproduce times .*": r"\g<0> --quick",
-    r"^drm capacity (xr-nr|cells) .*": "",  # these take many minutes; test_capacity.py has its columns
+    r"^drm capacity cells .*": "",  # these take many minutes; test_capacity.py has its columns
     r"^drm capacity .*": rf"\g<0> {SMALL_XR} --seeds 2 --protocol drm-priced",
     r"^drm sweep .*": r"\g<0> --seeds 1",
     r"^drm host city/host1 --coordinator HOST:5555.*": (
@@ -54,6 +55,7 @@ PRINTS = {  # by the first pattern that the command matches
     r"^drm log .*--json": r'(?m)^\{"id": \d+, .*"stage": "\w+"',
     r"^drm log .*--message": r"(?s)kind: +\w+.*bytes: +\d+",
     r"^drm log .*--letters .*--terms": rf"(?m)power_dbm\n *\d+ +[\w-]+ .* {NUMBER}$",
+    r"grep handover": r"handover of device .*: request\n(?s:.*): context\n",
     r"^drm log runs/cells --letters": rf"(?s)content\n.* {NUMBER} +\d+ claims for frames \d+:\d+-\d+",
     r"^drm log .*--letters": rf"(?s)content\n.* {NUMBER} +\d+ (terms in dBm \d+:-|prices \d+:)",
     r"^drm log ": rf"(?m)^.+\n.* {NUMBER} .*\n.* {NUMBER} ",  # a heading, and at least two rows
@@ -92,7 +94,9 @@ def users_files(page, folder):
 
 
 @linux
-@pytest.mark.parametrize("page", [page for page in PAGES if any(commands(page))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(commands(page))], ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_each_shell_example_prints_what_it_should(page, tmp_path):
     users_files(page, tmp_path)
     lines = list(commands(page))

@@ -15,7 +15,7 @@ from drm_emulator.delivery.states import AGENT_EVENTS, PEER_EVENTS
 from drm_emulator.wire.messages import Order
 from tests.processes import ROOT, drm
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "docs/own-channels.ipynb"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "docs/own-channels.ipynb"]
 
 
 def test_the_tutorial_runs_as_written(tmp_path):
@@ -46,7 +46,7 @@ def test_the_notebook_goes_from_a_channel_file_to_a_figure(tmp_path):
     assert (tmp_path / "power.pdf").stat().st_size
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_link_leads_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / name if name else page
@@ -63,10 +63,10 @@ def test_the_state_diagrams_are_the_codes_tables(events):
         for event, (states, end) in events.items()
         for state in states
     )
-    assert f"stateDiagram-v2\n{''.join(arrows)}```" in (ROOT / "docs/architecture.md").read_text("utf-8")
+    assert f"stateDiagram-v2\n{''.join(arrows)}```" in (ROOT / "docs/reference/architecture.md").read_text("utf-8")
 
 
 def test_the_manual_names_every_stage():
     run("tiny", "crm-remote", nu=1)  # which loads that protocol's own
-    manual = (ROOT / "docs/protocol.md").read_text("utf-8")
+    manual = (ROOT / "docs/reference/protocol.md").read_text("utf-8")
     assert [stage for stage in Order.stages if f"`{stage}`" not in manual] == []

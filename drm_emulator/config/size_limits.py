@@ -1,4 +1,4 @@
-"""How large a network and its files may be. docs/benchmarks.md has the measurements behind the limits."""
+"""How large a network and its files may be. docs/results/benchmarks.md has the measurements behind the limits."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""An instance: one drawn network, as arrays in SI units. docs/formats.md lists the shapes."""
+"""An instance: one drawn network, as arrays in SI units. docs/reference/formats.md lists the shapes."""
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -46,8 +46,8 @@ def _optional(key: str) -> Any:
 class Instance:
     """One network: K devices, P pairs among them, and N antennas on nodes (BSs and UAVs) that platforms own.
 
-    The attributes are the arrays of an instance file, in SI units; docs/formats.md lists them all. A device that
-    `pairs` leaves out is served directly.
+    The attributes are the arrays of an instance file, in SI units; docs/reference/formats.md lists them all. A device
+    that `pairs` leaves out is served directly.
 
     >>> import drm_emulator as drm
     >>> drm.load("tiny").h.shape

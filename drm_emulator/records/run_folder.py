@@ -1,4 +1,4 @@
-"""The run folder, written as the run goes. docs/formats.md describes its files, and run_reader.py reads them."""
+"""The run folder, written as the run goes. docs/reference/formats.md has its files, and run_reader.py reads them."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence

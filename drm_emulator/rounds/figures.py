@@ -65,7 +65,7 @@ class FrameFigures(Stored):
 
 
 class Figures(Stored):
-    """A protocol's entry in summary.json. docs/scenarios.md says what each means."""
+    """A protocol's entry in summary.json. docs/comparing.md says what each means."""
 
     log_rate: float
     promised_log_rate: float

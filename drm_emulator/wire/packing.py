@@ -1,4 +1,4 @@
-"""Arrays as msgpack extension values: exact or quantised, with zeros left out. docs/protocol.md has the format."""
+"""Arrays as msgpack extension values, exact or quantised, without zeros. docs/reference/protocol.md has the format."""
 
 import math
 from collections.abc import Callable

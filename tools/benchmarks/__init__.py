@@ -1,1 +1,1 @@
-"""Benchmarks. Each prints a table for docs/benchmarks.md, and wants the machine to itself."""
+"""Benchmarks. Each prints a table for docs/results/benchmarks.md, and wants the machine to itself."""

@@ -34,7 +34,9 @@ NAMES = (
 )
 
 pin_threads()
-parser = ArgumentParser(prog="python -m tools.benchmarks", description="docs/benchmarks.md says what each measures.")
+parser = ArgumentParser(
+    prog="python -m tools.benchmarks", description="docs/results/benchmarks.md says what each measures."
+)
 parser.add_argument("name", choices=NAMES)
 parser.add_argument("--out", type=Path, default="runs/soak", help="where soak keeps its runs' results, to resume from")
 parser.add_argument("--python", default=sys.executable, help="an interpreter that has the packages to compare with")

@@ -12,7 +12,7 @@ import pandas as pd
 import drm_emulator as drm
 from tools.markdown import table
 from tools.relay import slow_link
-from tools.results.data import with_interval
+from tools.results.data import lead_with_interval
 
 DELAYS_MS, SEEDS, TIMEOUT_S = (0, 1, 3), range(3000, 3008), 120
 PROTOCOLS = "crm-remote", "drm-priced"
@@ -57,7 +57,7 @@ def main() -> str:
     rows = []
     for delay_ms in DELAYS_MS:
         leads = pd.DataFrame([leads_ms(seed, delay_ms / 1e3) for seed in SEEDS])
-        rows.append([delay_ms, *(with_interval(leads[each], "+z.0f").replace("-", "−") for each in leads)])
+        rows.append([delay_ms, *(lead_with_interval(leads[each], 0) for each in leads)])
     return table(
         ["delay (ms)", "modelled: emulated links", "real links", "measured: emulated links", "real links"], rows
     )

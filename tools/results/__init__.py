@@ -1,1 +1,1 @@
-"""Generates docs/results.md and its figures from the points of `drm reproduce`."""
+"""Writes the pages in docs/results and their figures, from the points of `drm reproduce`."""

@@ -10,9 +10,9 @@ from drm_emulator.experiments.names import LABELS
 from drm_emulator.report.figure import Figure, Panel, Series, protocol_style
 from drm_emulator.report.plots import save_figure
 from tools.markdown import table
-from tools.results.data import Data, with_interval
+from tools.results.data import Data, lead_with_interval, with_interval
 
-FIGURES = Path(__file__).resolve().parents[2] / "docs/figures"
+FIGURES = Path(__file__).resolve().parents[2] / "docs/results/figures"
 WITHOUT_LINKS = "local", "crm"  # so each is run once
 
 
@@ -48,6 +48,18 @@ def cells_capacity(data: Data) -> str:
     return f"![Capacity over link delay](figures/{path.name})\n\n{table(head, rows)}"
 
 
+def cells_summary(data: Data) -> str:
+    found = _capacities(data)
+    fast_ms, slow_ms, *_ = found["local"]
+    mbps = {name: f"{each[fast_ms][0]:.0f}" for name, each in found.items()}
+    return (
+        f"On seven cells with links of {fast_ms:g} ms, priced DRM carries {mbps['drm-priced']} Mbit/s of video "
+        f"a device, `crm-remote` {mbps['crm-remote']}, and CRM without any link {mbps['crm']}. Platforms that exchange nothing "
+        f"carry {mbps['local']}, and with the paper's terms {mbps['drm']}. With links of {slow_ms:g} ms, priced DRM "
+        f"carries {found['drm-priced'][slow_ms][0]:.0f} and `crm-remote` {found['crm-remote'][slow_ms][0]:.0f}."
+    )
+
+
 def exchange_parts_table(data: Data) -> str:
     sweep, rows = data.sweeps["exchange-parts"], []
     duration_s, links = sweep.points[0].recipe.scenario.motion.duration_s, sweep.axes["links"]
@@ -64,5 +76,5 @@ def exchange_links_table(data: Data) -> str:
     rows = [["`local`, on time (%)", *(with_interval(100 * each) for each in alone.values())]]
     for case in axes["case"][1:]:
         leads = (100 * (of(case=case, network=network) - each) for network, each in alone.items())
-        rows.append([str(case), *(with_interval(lead, "+z.1f").replace("-", "−") for lead in leads)])
+        rows.append([str(case), *map(lead_with_interval, leads)])
     return table(["", *(f"`{network}`" for network in alone)], rows)

@@ -23,7 +23,12 @@ class Data:
         self.folder = folder
         self.records = read_points(folder / POINTS)[0]
         self.sweeps: dict[str, Sweep] = {name: load_sweep(path) for name, path in built_in_sweeps().items()}
-        self.table = cache(self._table)
+        self.releases: set[str] = set()  # of the points that have been read
+        self._tables = cache(self._table)
+
+    def table(self, name: str) -> pd.DataFrame:
+        self.releases.update(self._tables(name)["release"])
+        return self._tables(name)
 
     def _table(self, name: str) -> pd.DataFrame:
         table = results_table(self.sweeps[name], self.records)
@@ -54,3 +59,7 @@ def with_interval(values: pd.Series, form: str = ".1f") -> str:
 def seconds(time_s: float) -> str:
     """With at least two significant digits."""
     return f"{time_s:#.2g}" if time_s < 1 else f"{time_s:.1f}"
+
+
+def lead_with_interval(values: pd.Series, digits: int = 1) -> str:
+    return with_interval(values, f"+z.{digits}f").replace("-", "−")

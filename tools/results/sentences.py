@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from tools.markdown import table
 from tools.results.claims import CLAIMS, PAPER_JAIN, leads
 from tools.results.data import Data, seconds, with_interval
 from tools.results.readings import of_cause, of_scenario, of_scs
@@ -135,12 +136,12 @@ def tuning_summary(data: Data) -> str:
     return f"At {WALK_M_PER_S} m/s, the best single change is {listed(map(best, (CRM, DRM, PRICED)))}."
 
 
-def hardware_summary(data: Data) -> str:
-    lines = ["| at 5 m/s, with UAV links of 5 ms | plain DRM's lead | priced DRM's lead |", "| --- | --- | --- |"]
-    for name, factor in (("our solver's compute time", 1), ("processors ten times as fast", 0.1)):
-        cells = (percent(lead(data, "race-hardware", p, compute_factor=factor, speed=5)) for p in (DRM, PRICED))
-        lines.append(f"| {name} | {' | '.join(cells)} |")
-    return "\n".join(lines)
+def replies_table(data: Data) -> str:
+    rows = [
+        [reply, *(percent(lead(data, "race-replies", name, reply=reply)) for name in ("local", DRM, PRICED))]
+        for reply in data.axis("race-replies", "reply")
+    ]
+    return table(["lead over `crm-remote`, at 5 m/s", "`local`", "plain DRM", "priced DRM"], rows)
 
 
 def city_summary(data: Data) -> str:

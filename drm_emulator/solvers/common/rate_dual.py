@@ -1,4 +1,4 @@
-"""The part of the Lagrangian that holds rates and cycles. docs/solvers.md derives it.
+"""The part of the Lagrangian that holds rates and cycles. docs/reference/solvers.md derives it.
 
 Its multipliers are those of the decodings, the power budgets, the fronthauls and the platforms' loads, in that
 order. Given them, each device's rate solves one scalar equation, and its CPU share follows in closed form.

@@ -1,4 +1,4 @@
-"""The part of the Lagrangian that holds the beams. docs/solvers.md derives it.
+"""The part of the Lagrangian that holds the beams. docs/reference/solvers.md derives it.
 
 Given the multipliers, stream s is A⁻¹ b on its own antennas, where A prices the interference and the power
 that it causes, and b rewards its decodings. Streams of like size are solved as one batch.
