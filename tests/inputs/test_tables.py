@@ -168,7 +168,7 @@ def test_numbers_in_any_style_are_read_right_or_refused(tmp_path, values, digits
     written = [cell.translate(str.maketrans(",.", ".,")) if comma else cell for cell in cells]
     (tmp_path / "t.csv").write_text("x_m;y_m\n" + "".join(f"{cell};0\n" for cell in written))
     try:
-        rows = read_table(tmp_path / "t.csv", ["x_m", "y_m"], ["x_m"], Findings())
+        _, rows = read_table(tmp_path / "t.csv", ["x_m", "y_m"], ["x_m"], Findings())
     except InputError as error:
         assert "two ways" in str(error)
     else:

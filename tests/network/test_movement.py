@@ -109,6 +109,7 @@ def test_pairs_walk_together_at_their_speed_and_within_their_range():
 def test_a_uav_flies_to_its_devices_within_its_limits(protocol, live):
     start = {"uav.xy_m": (drm.load("tiny").node_xy_m[-2:] + 150).tolist(), "flight.max_speed_m_per_s": 20}
     keys = WALK | start | {"motion.frames": 20, "motion.live": live, "flight.min_altitude_m": 100}
+    keys |= {"handover.margin_db": np.inf}  # or the cloud would take the devices before their UAV has come
     hover, follow, optimise = (
         drm.run("tiny", protocol, overrides=keys | {"flight.policy": name}) for name in ("hover", "follow", "optimise")
     )
@@ -144,15 +145,12 @@ def test_clusters_and_estimates_keep_up_with_a_walk_between_cells(tmp_path):
         assert result.timeline.rate_bps[-10:].mean() > 0.7 * result.timeline.rate_bps[1:11].mean()
 
 
-def test_a_platform_that_a_device_walks_up_to_is_its_neighbour_and_is_named(tmp_path):
+def test_a_platform_that_a_device_walks_up_to_is_its_neighbour_and_takes_it_over(tmp_path):
     nodes = "kind,x_m,y_m\nbs,0,0\nuav,600,0\nuav,3000,0\n"
-    setup = load_setup(site(tmp_path, [(0, 0, 20, 0), (100, 0, 3000, 0)], nodes), WALK | {"motion.frames": 100})
-    assert "device 0 hears ec2" in " ".join(setup.warnings)
-    setup = load_setup(
-        tmp_path / "s.toml",
-        {"motion.frames": 100, "motion.frame_s": 1, "exchange.neighbours": 1, "uav.shadowing_db": 0},
-    )
-    assert RunSpec.of(setup, SearchPlan()).layout.neighbours.of_devices.tolist() == [[2]]
+    path = site(tmp_path, [(0, 0, 20, 0), (100, 0, 3000, 0)], nodes)
+    keys = {"motion.frames": 10, "motion.frame_s": 10, "exchange.neighbours": 1, "uav.shadowing_db": 0}
+    assert RunSpec.of(load_setup(path, keys), SearchPlan()).layout.neighbours.of_devices.tolist() == [[2]]
+    assert drm.run(path, overrides=keys).handovers.target.tolist() == ["ec2"]
 
 
 def test_fixed_channels_cannot_move():

@@ -54,9 +54,10 @@ def cells_summary(data: Data) -> str:
     mbps = {name: f"{each[fast_ms][0]:.0f}" for name, each in found.items()}
     return (
         f"On seven cells with links of {fast_ms:g} ms, priced DRM carries {mbps['drm-priced']} Mbit/s of video "
-        f"a device, `crm-remote` {mbps['crm-remote']}, and CRM without any link {mbps['crm']}. Platforms that exchange nothing "
-        f"carry {mbps['local']}, and with the paper's terms {mbps['drm']}. With links of {slow_ms:g} ms, priced DRM "
-        f"carries {found['drm-priced'][slow_ms][0]:.0f} and `crm-remote` {found['crm-remote'][slow_ms][0]:.0f}."
+        f"a device, `crm-remote` {mbps['crm-remote']}, and CRM without any link {mbps['crm']}. Platforms that "
+        f"exchange nothing carry {mbps['local']}, and with the paper's terms {mbps['drm']}. With links of {slow_ms:g} "
+        f"ms, priced DRM carries {found['drm-priced'][slow_ms][0]:.0f} and `crm-remote` "
+        f"{found['crm-remote'][slow_ms][0]:.0f}."
     )
 
 
