@@ -16,18 +16,17 @@ class Rewards:
 
     def __init__(self, spec: RunSpec, devices: np.ndarray) -> None:
         self.spec, self.weight = spec, spec.objective.weight[devices]
-        self.on_time, self.missed, self.in_a_row = np.zeros((3, len(devices)))
+        self.counts, self.in_a_row = np.zeros((2, len(devices))), np.zeros(len(devices))
         self.has_reports, self.tally = False, b""
 
     def of_devices(self, seen: Observation) -> FloatArray:
         return self._of_video(seen) if self.spec.video else self._of_rates(seen)
 
     def _of_video(self, seen: Observation) -> FloatArray:
-        if seen.tally == self.tally:  # as in most steps
+        if (tally := seen.tally) == self.tally:  # as in most steps
             return np.zeros(len(self.weight))
-        self.tally = seen.tally
-        delivered, missed = seen.on_time - self.on_time, seen.missed - self.missed
-        self.on_time[:], self.missed[:] = seen.on_time, seen.missed
+        self.tally, before, self.counts = tally, self.counts, np.frombuffer(tally).reshape(2, -1)
+        delivered, missed = self.counts - before
         self.in_a_row = np.minimum(self.in_a_row * (delivered == 0) + missed, 2 * len(self.spec.layout.device_platform))
         return self.weight * (delivered - missed * self.in_a_row)
 

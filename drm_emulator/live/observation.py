@@ -117,7 +117,7 @@ class Observation:
 
     @property
     def tally(self) -> bytes:
-        """It changes whenever `on_time` or `missed` does."""
+        """The doubles of `on_time` and then of `missed`."""
         return self.readout[8 * self._source.readings.on_time.start : 8 * self._source.readings.missed.stop]
 
     @property

@@ -57,7 +57,8 @@ def draws_as_it_goes(net: Instance, motion: Motion, movement: Movement | None) -
 
 
 def kept_frames(motion: Motion, layout: Layout) -> range:
-    return range(1, motion.frames + 1, motion.keep_every if is_long(motion, layout) else 1)
+    fitting = math.ceil(motion.frames / max(most_stored_frames(motion, layout), 1))
+    return range(1, motion.frames + 1, max(motion.keep_every, fitting) if is_long(motion, layout) else 1)
 
 
 def check_motion(net: Instance, settings: Settings) -> None:
@@ -91,11 +92,6 @@ def _check_length(net: Instance, motion: Motion) -> None:
     may_be_long = long and not TRACE_AXES.keys() & net.extras.keys() and WAVES * frame_bytes <= MAX_ARRAY_BYTES
     if motion.frames > most and not may_be_long:
         raise InputError(f"motion.frames is {motion.frames}; the limit at this network's size is {most}. Use fewer.")
-    if len(kept_frames(motion, layout)) > most:
-        raise InputError(
-            f"motion.keep_every is {motion.keep_every}, and at most {most} frames of this network can be kept whole. "
-            f"Make it {math.ceil(motion.frames / most)} or more."
-        )
 
 
 def later_networks(net: Instance, settings: Settings, flight_m: FloatArray | None = None) -> list[Instance]:

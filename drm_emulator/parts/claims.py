@@ -139,7 +139,17 @@ class Claiming:
         elif not claims:
             return []
         said = Claimed(frame=seen.frame + self.lead.frames, claims=claims, prices=prices)
-        return [Letter.of(said, self.near if prices is None else self.peers, seen.time_s + self.context.time.message_s)]
+        to = self.peers if prices is not None else self._concerned(claims)
+        return [Letter.of(said, to, seen.time_s + self.context.time.message_s)] if to else []
+
+    def _concerned(self, claims: Sequence[tuple[int, int, int]]) -> tuple[str, ...]:
+        """Under the neighbour rule, only a device's own neighbours can spare it."""
+        layout = self.context.spec.layout
+        if not layout.neighbours:
+            return self.near
+        platforms = layout.neighbours.of_devices[[device for device, _, _ in claims]].ravel().tolist()
+        names = {layout.platform_names[each] for each in platforms}
+        return tuple(name for name in self.near if name in names)
 
     def _claims(self, seen: Observation) -> tuple[tuple[int, int, int], ...]:
         lead, given = self.lead, seen.decided.priorities

@@ -82,7 +82,7 @@ class Checked(Controller):
             if (value := getattr(action, name)) is not None:
                 setattr(checked, name, _amounts(name, value, shape, meaning))
         if (priorities := checked.priorities) is not None:
-            priorities *= (priorities > LEAST_PRIORITY) & (seen.backlog_bits > 0)
+            priorities[np.minimum(priorities, seen.backlog_bits) <= LEAST_PRIORITY] = 0  # an empty queue counts as none
         if (power := checked.power) is not None and power.max(initial=0) > 1:
             raise MistakeError(f"returned a power of {power.max():g}. Give shares from 0 to 1.")
         if action.velocity_m_per_s is not None:

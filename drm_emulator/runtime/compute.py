@@ -43,7 +43,7 @@ def computing(solver: str) -> Iterator[None]:
 
     An environment does this in each step, for which threadpoolctl's own `limit` takes too long.
     """
-    usual = [(pool, pool.num_threads) for pool in _thread_pools(solver)]
+    usual = [(pool, threads) for pool in _thread_pools(solver) if (threads := pool.num_threads) > 1]
     try:
         for pool, _ in usual:
             pool.set_num_threads(1)

@@ -135,3 +135,9 @@ def test_a_run_that_ends_before_any_video_shows_no_rate(cli, tmp_path):
     flags = [f"--set={key}={value}" for key, value in (SMALL | {"traffic.start_s": 1}).items()]
     status, out, _ = cli("run", "xr", *flags, "--frames=10", "--protocol=local", "--protocol=drm", "--out", tmp_path)
     assert (status, "log-rate" in out, "1.00" in out, "Nothing was delivered" in out) == (0, False, False, True), out
+
+
+def test_a_large_network_keeps_as_many_frames_whole_as_fit():
+    counts = {"cloud.count": 10, "cloud.bs_count": 40, "uav.count": 60, "devices.count": 300}
+    spec = simulation(counts, "xr", "local").spec
+    assert 0 < len(motion.kept_frames(spec.settings.motion, spec.layout)) * 4 * spec.layout.band_bytes <= 2**28

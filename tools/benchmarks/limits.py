@@ -27,7 +27,7 @@ CASES = (
     Case("2,400 devices and 2,880 antennas, with neighbours", "city", "drm-priced", city_of(80, 40)),
     Case("the same", "city", "crm", city_of(80, 40)),
     Case("32 bands, for 1,000 frames", "xr", "drm-priced", {"radio.bands": 32}),
-    Case("200,000 frames", "xr-nr", "drm-priced", {"motion.frames": 200_000, "motion.keep_every": 1000}),
+    Case("200,000 frames", "xr-nr", "drm-priced", {"motion.frames": 200_000}),
 )
 
 
