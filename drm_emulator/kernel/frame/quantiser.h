@@ -1,4 +1,4 @@
-// The wire's quantised arrays, whose format docs/protocol.md has: a mask of the entries that are not zero, and a code
+// The wire's quantised arrays, whose format docs/reference/protocol.md has: a mask of the entries that are not zero, and a code
 // of some bits for each of those. wire/packing.py wraps them.
 #pragma once
 #include <map>
