@@ -16,6 +16,7 @@ PUBLISHED_S = {
     "NOMA": ((28.3, 14.1), (113.4, 27.0), (282.2, 45.3)),
     "Co-NOMA": ((40.4, 20.7), (150.6, 39.1), (375.5, 63.0)),
 }
+MOST_DEVICES = 50
 SWEEPS = {"scs": "runtime-scs", "fast": "runtime"}
 
 
@@ -49,16 +50,15 @@ def measured_table(data: Data) -> str:
     return _times_table(data, "measured_answer_s", [])
 
 
-def effort_summary(data: Data) -> str:
-    k = data.axis("runtime", "k")[-1]
+def _at_low_effort(data: Data) -> str:
     hurried, usual = (
-        partial(data.values, "runtime", k=k, protocol=name, run=run)
+        partial(data.values, "runtime", k=MOST_DEVICES, protocol=name, run=run)
         for name, run in (("crm", "Co-NOMA, low effort"), ("drm", "Co-NOMA"))
     )
     gain = Check.of("", 100 * (hurried("mean_rate_mbps") / usual("mean_rate_mbps") - 1))
     return (
-        f"At {k} devices, CRM at low effort answers in {seconds(hurried('answer_s').mean())} s, where DRM at normal "
-        f"effort takes {seconds(usual('answer_s').mean())} s. Its lead in rate is then still {percent(gain)}."
+        f"CRM's best reply is low effort: it then takes {seconds(hurried('answer_s').mean())} s, where DRM at normal "
+        f"effort takes {seconds(usual('answer_s').mean())} s, and its lead in rate is still {percent(gain)}."
     )
 
 
@@ -88,9 +88,10 @@ def crossing_table(data: Data) -> str:
 
 
 def run_time_summary(data: Data) -> str:
-    scs, fast = (_ratio(data, sweep, "answer_s", run="Co-NOMA", k=50) for sweep in SWEEPS.values())
+    scs, fast = (_ratio(data, sweep, "answer_s", run="Co-NOMA", k=MOST_DEVICES) for sweep in SWEEPS.values())
     return (
-        f"With 50 devices and a machine for each platform, CRM takes {scs} DRM's time with the paper's algorithm, and "
-        f"{fast} with ours; the paper has 6×. With the same rates on both sides, DRM's lead ends at a link delay of "
-        f"{_crossing_ms(data, 'paper')} on the paper's network, and at {_crossing_ms(data, 'city')} with eight clouds."
+        f"With {MOST_DEVICES} devices and a machine for each platform, CRM takes {scs} DRM's time with the paper's "
+        f"algorithm, and {fast} with ours; the paper has 6×. {_at_low_effort(data)} Priced DRM reaches CRM's rates. It "
+        f"answers first on links of up to {_crossing_ms(data, 'paper')} in the paper's network, and of up to "
+        f"{_crossing_ms(data, 'city')} in a city of eight clouds."
     )
