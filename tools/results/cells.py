@@ -39,7 +39,7 @@ def cells_capacity(data: Data) -> str:
     panel = Panel("", "delay of each link (ms)", "XR capacity (Mbit/s a device)", series, ticks, log_x=True)
     (path,) = save_figure(Figure("cells-capacity", "Capacity over link delay", "", [panel]), FIGURES, ["png"])
     rows = [
-        [f"`{name}`", *("{:.0f} ({:.0f} to {:.0f})".format(*x) for x in each.values())] for name, each in found.items()
+        [f"`{name}`", *("{:.1f} ({:.1f} to {:.1f})".format(*x) for x in each.values())] for name, each in found.items()
     ]
     alone, ideal = (found[name][delays_ms[0]][0] for name in WITHOUT_LINKS)
     closed = [f"{(each[0] - alone) / (ideal - alone):.0%}" for each in found["drm-priced"].values()]
