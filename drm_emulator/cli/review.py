@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from drm_emulator.cli.rows import check_device
+from drm_emulator.errors import InputError
 from drm_emulator.inputs.array_file import write_npz
 from drm_emulator.records.files import new_folder
 from drm_emulator.report.comparison import COMPARISON_COLUMNS, Compared, comparison_rows, comparison_text
@@ -41,6 +42,11 @@ def export(arguments: Namespace) -> None:
     from drm_emulator.report.export import export_allocation, export_links, export_network  # and so is scipy
 
     run, target = RunView(arguments.run), _target(arguments)
+    if arguments.pairs and any(run.figures(protocol).handovers for protocol in run.results):
+        raise InputError(
+            f"{run.path}: devices were handed over, and pairs need the same ones on a platform in all frames. "
+            "Leave out --pairs, or run it again with --set handover.margin_db=inf."
+        )
     if run.net:
         print(export_network(run.net, target / "instance.mat"))
     for protocol, allocation in run.allocations.items():

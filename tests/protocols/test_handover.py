@@ -82,6 +82,12 @@ def test_a_pair_goes_together_and_tracks_that_part_it_bring_a_warning(cli, tmp_p
     assert "from their partners" in "".join(cli("check", crossing(tmp_path, devices=paired), *flags)[1:])
 
 
+def test_the_pairs_of_a_run_with_handovers_are_refused(cli, tmp_path):
+    drm.run_processes(crossing(tmp_path), ["drm"], overrides=FREE | LIVE | {"motion.frames": 150}, out=tmp_path / "run")
+    status, _, errors = cli("export", tmp_path / "run", "--pairs")
+    assert status == 2 and "handover.margin_db=inf" in errors and not (tmp_path / "run/drm/pairs.npz").exists()
+
+
 class Roaming(drm.Controller):
     """It ignores event A3, and hands device 1 back and forth."""
 

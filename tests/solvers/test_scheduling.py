@@ -5,6 +5,7 @@ import pytest
 
 import drm_emulator as drm
 from drm_emulator.live.readings import readout_of
+from drm_emulator.parts import Scheduling
 from drm_emulator.parts.scheduling.policies import POLICIES
 from drm_emulator.parts.scheduling.scheduler import Scheduler
 from drm_emulator.physics.queues import Demand
@@ -86,3 +87,13 @@ def test_under_overload_the_deadline_scheduler_is_no_worse_than_serving_the_easi
         for protocol in ("local", EasiestFirst)
     )
     assert 0.9 > ours > easiest
+
+
+class AlwaysScheduling(drm.Controller):
+    def step(self, seen, inbox):
+        return drm.Action(beams=Scheduling(self).transmission(seen))
+
+
+def test_a_controller_that_schedules_without_a_scheduler_is_told_the_key():
+    with pytest.raises(drm.RunError, match=r"needs mac\.scheduler"):
+        drm.run("tiny", AlwaysScheduling, overrides={"motion.live": True, "motion.frames": 5})

@@ -71,6 +71,15 @@ def exchange_parts_table(data: Data) -> str:
     return table(["exchange", *(f"satisfied with {each} (%)" for each in links), "MB/s, with the first"], rows)
 
 
+def exchange_replies_table(data: Data) -> str:
+    axes, of = data.sweeps["exchange-replies"].axes, partial(data.values, "exchange-replies", "satisfied_share")
+    rows = [
+        [reply, *(with_interval(100 * of(reply=reply, load=load), ".0f") for load in axes["load"])]
+        for reply in axes["reply"]
+    ]
+    return table(["satisfied devices (%)", *(f"at {load}" for load in axes["load"])], rows)
+
+
 def exchange_links_table(data: Data) -> str:
     axes, of = data.sweeps["exchange-links"].axes, partial(data.values, "exchange-links", "on_time_share")
     alone = {network: of(case="local", network=network) for network in axes["network"]}

@@ -6,6 +6,7 @@ import numpy as np
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, power_of
 from drm_emulator.config.settings import Settings
+from drm_emulator.errors import InputError
 from drm_emulator.network.instance import Instance
 from drm_emulator.physics.allocation import RELAYED
 from drm_emulator.physics.bands import over_bands
@@ -106,5 +107,6 @@ POLICIES: dict[str, type[Policy]] = {
 
 def policy_of(settings: Settings, local: Instance) -> Policy:
     """Full queues have no deadlines, and would get in each other's way for ever if all were served."""
-    kind = POLICIES[settings.mac.scheduler]
+    if (kind := POLICIES.get(settings.mac.scheduler)) is None:
+        raise InputError(f"a controller that schedules needs mac.scheduler. Set it to one of {', '.join(POLICIES)}.")
     return ProportionalFair(local) if kind is Deadline and not settings.traffic.on else kind(local)
