@@ -26,7 +26,7 @@ CASES = (
     Case("1,200 devices and 1,440 antennas, without neighbours", "city", "drm-priced", city_of(40, None)),
     Case("2,400 devices and 2,880 antennas, with neighbours", "city", "drm-priced", city_of(80, 40)),
     Case("the same", "city", "crm", city_of(80, 40)),
-    Case("32 bands, for 1,000 frames", "xr", "drm-priced", {"radio.bands": 32}),
+    Case("32 bands, for 1,000 frames", "xr", "drm-priced", {"radio.bands": 32, "motion.frames": 1000}),
     Case("200,000 frames", "xr-nr", "drm-priced", {"motion.frames": 200_000}),
 )
 
@@ -35,7 +35,7 @@ def row(case: Case) -> list[str]:
     started_s = time.process_time()
     drm.run(case.scenario, case.protocol, seed=SEED, overrides=case.keys)
     cost = f"{time.process_time() - started_s:.0f}", f"{(system.peak_memory_bytes() or 0) / 1e6:.0f}"
-    say(f"{case.limit}: {cost[0]} s, {cost[1]} MB")  # all cases together take a quarter of an hour
+    say(f"{case.limit}: {cost[0]} s, {cost[1]} MB")  # all cases together take minutes
     return [case.limit, f"`{case.scenario}`", case.protocol, *cost]
 
 

@@ -25,10 +25,13 @@ def _percent(lead: Check) -> str:
 
 
 def plans_table(data: Data) -> str:
-    rows = []
+    rows, usual = [], partial(data.values, "xr-plans", change="none")
     for change in data.axis("xr-plans", "change"):
         of = partial(data.values, "xr-plans", change=change)
-        shares = (with_interval(100 * of(metric)) for metric in SHARES)
+        shares = (
+            with_interval(100 * of(each)) if change == "none" else lead_with_interval(100 * (of(each) - usual(each)))
+            for each in SHARES
+        )
         rows.append([change, *shares, f"{of('needed_bytes').mean() / 1e6:.2f}"])
     return table(["change", "on time (%)", "satisfied devices (%)", "needed MB"], rows)
 
@@ -52,7 +55,10 @@ def length_table(data: Data) -> str:
         of = partial(data.values, "xr-length", **{"motion.frames": frames})
         priced, alone = ([100 * of(each, protocol=name) for each in SHARES] for name in ("drm-priced", LOCAL))
         rows.append([f"{frames:,}", *map(with_interval, priced), *map(lead_with_interval, map(sub, priced, alone))])
-    return table(["frames of 1 ms", "priced DRM: on time (%)", "satisfied (%)", "its lead over `local`", ""], rows)
+    return table(
+        ["frames of 1 ms", "priced DRM: on time (%)", "satisfied (%)", "its lead over `local`: on time", "satisfied"],
+        rows,
+    )
 
 
 def flight_table(data: Data) -> str:
