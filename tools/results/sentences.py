@@ -131,7 +131,7 @@ def tuning_summary(data: Data) -> str:
         for steps in data.axis("race-steps", "steps")[1:]:
             gains[f"{steps} steps"] = rate("race-steps", steps=steps, speed=WALK_M_PER_S) / usual
         name = max(gains, key=lambda name: gains[name].mean())
-        return f"*{name}* for `{protocol}` ({with_interval(100 * (gains[name] - 1), '+z.1f')}%)"
+        return f"*{name}* for `{protocol}` ({with_interval(100 * (gains[name] - 1), '+z.1f')}%)".replace("(-", "(−")
 
     return f"At {WALK_M_PER_S} m/s, the best single change is {listed(map(best, (CRM, DRM, PRICED)))}."
 
