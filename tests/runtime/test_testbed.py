@@ -80,7 +80,8 @@ def test_a_host_that_is_killed_is_named_and_the_result_stays(bed, crew, tiny_run
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_run_that_is_cut_off_leaves_nothing_on_the_hosts(bed, crew, how):
-    client = crew.start("run", "tiny", bed.flag, *SLOW, "--set=control.silence_timeout_s=600", "--out", crew.run)
+    flags = *SLOW, "--set=control.silence_timeout_s=600", "--out", crew.run
+    client = crew.start("run", "tiny", bed.flag, *flags, prefix=("env", "--default-signal=INT"))
     client.says("round +2")
     assert len(bed.roles()) == 3
     os.killpg(client.process.pid, how)
