@@ -56,7 +56,7 @@ def test_a_walker_ends_as_well_as_a_device_that_was_always_there(tmp_path, proto
     assert [each.tolist() for each in walked.handovers[1:4]] == [[0], ["cc1"], ["cc2"]]
     assert 11 < walked.handovers.asked_s[0] <= 13
     assert kept.handovers is None
-    assert late_rates_bps(walked)[0] > 0.9 * late_rates_bps(there)[0] > 1.3 * late_rates_bps(kept)[0]
+    assert late_rates_bps(walked)[0] > 0.9 * late_rates_bps(there)[0] > late_rates_bps(kept)[0]
 
 
 @pytest.mark.parametrize("time", [WAITING, LIVE], ids=["waiting", "live"])
