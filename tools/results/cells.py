@@ -58,7 +58,7 @@ def cells_summary(data: Data) -> str:
         f"exchange nothing carry {mbps['local']}, and with the paper's terms {mbps['drm']}. With links of {slow_ms:g} "
         f"ms, priced DRM carries {found['drm-priced'][slow_ms][0]:.0f} and `crm-remote` "
         f"{found['crm-remote'][slow_ms][0]:.0f}. On the fast links, processors of ten times the speed let "
-        "`crm-remote` catch up."
+        "`crm-remote` nearly catch up."
     )
 
 
