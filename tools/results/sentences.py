@@ -9,7 +9,7 @@ import pandas as pd
 
 from tools.markdown import table
 from tools.results.claims import CLAIMS, PAPER_JAIN, leads
-from tools.results.data import Data, seconds, with_interval
+from tools.results.data import Data, lead_with_interval, seconds
 from tools.results.readings import of_cause, of_scenario, of_scs
 from tools.results.tables import SCENARIOS, calibration_errors
 from tools.results.verdicts import FAILS, HOLDS, Check, verdict_of
@@ -131,7 +131,7 @@ def tuning_summary(data: Data) -> str:
         for steps in data.axis("race-steps", "steps")[1:]:
             gains[f"{steps} steps"] = rate("race-steps", steps=steps, speed=WALK_M_PER_S) / usual
         name = max(gains, key=lambda name: gains[name].mean())
-        return f"*{name}* for `{protocol}` ({with_interval(100 * (gains[name] - 1), '+z.1f')}%)".replace("(-", "(−")
+        return f"*{name}* for `{protocol}` ({lead_with_interval(100 * (gains[name] - 1))}%)"
 
     return f"At {WALK_M_PER_S} m/s, the best single change is {listed(map(best, (CRM, DRM, PRICED)))}."
 
