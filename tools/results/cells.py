@@ -52,13 +52,18 @@ def cells_summary(data: Data) -> str:
     found = _capacities(data)
     fast_ms, slow_ms, *_ = found["local"]
     mbps = {name: f"{each[fast_ms][0]:.0f}" for name, each in found.items()}
+    satisfied = partial(data.values, "exchange-replies", "satisfied_share", load="60 Mbit/s")
+    priced, remote, faster = (
+        satisfied(reply=name).mean()
+        for name in ("drm-priced", "crm-remote", "crm-remote, processors ten times as fast")
+    )
     return (
         f"On seven cells with links of {fast_ms:g} ms, priced DRM carries {mbps['drm-priced']} Mbit/s of video "
         f"a device, `crm-remote` {mbps['crm-remote']}, and CRM without any link {mbps['crm']}. Platforms that "
         f"exchange nothing carry {mbps['local']}, and with the paper's terms {mbps['drm']}. With links of {slow_ms:g} "
         f"ms, priced DRM carries {found['drm-priced'][slow_ms][0]:.0f} and `crm-remote` "
-        f"{found['crm-remote'][slow_ms][0]:.0f}. On the fast links, processors of ten times the speed let "
-        "`crm-remote` nearly catch up."
+        f"{found['crm-remote'][slow_ms][0]:.0f}. At 60 Mbit/s on the fast links, priced DRM satisfies {priced:.0%} "
+        f"of the devices and `crm-remote` {remote:.0%}, or {faster:.0%} with processors ten times as fast."
     )
 
 

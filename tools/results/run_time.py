@@ -91,7 +91,7 @@ def run_time_summary(data: Data) -> str:
     scs, fast = (_ratio(data, sweep, "answer_s", run="Co-NOMA", k=MOST_DEVICES) for sweep in SWEEPS.values())
     return (
         f"With {MOST_DEVICES} devices and a machine for each platform, CRM takes {scs} DRM's time with the paper's "
-        f"algorithm, and {fast} with ours; the paper has 6×. {_at_low_effort(data)} Priced DRM reaches CRM's rates. It "
+        f"algorithm, and {fast} with ours; the paper has 6×. {_at_low_effort(data)} Priced DRM nears CRM's rates. It "
         f"answers first on links of up to {_crossing_ms(data, 'paper')} in the paper's network, and of up to "
         f"{_crossing_ms(data, 'city')} in a city of eight clouds."
     )
