@@ -15,6 +15,8 @@ from drm_emulator.rounds.result import Result
 from drm_emulator.runtime.memory import Simulation
 
 SMALL = {"devices.count": 8, "uav.count": 2, "cloud.bs_count": 2, "motion.frames": 80, "algorithm.max_rounds": 3}
+# From so high up, a UAV loses its pair at once.
+HANDING_OVER = {"motion.walk": True, "uav.altitude_m": 3000, "handover.margin_db": 0, "handover.time_to_trigger_s": 0}
 
 
 def _run(source: str, keys: Mapping[str, Any], candidate: Candidate) -> Result:
@@ -53,8 +55,6 @@ CHECKS: dict[str, Callable[[Candidate], None]] = {
     ),
     "no neighbour": partial(_serves, "xr", {"uav.count": 0, "devices.count": 3}),
     "two clouds": partial(_serves, "xr", {"cloud.count": 2}),
-    "handovers": partial(
-        _serves, "xr", {"motion.walk": True, "handover.margin_db": 0, "handover.time_to_trigger_s": 0}
-    ),
+    "handovers": partial(_serves, "xr", HANDING_OVER),
     "same seed, same result": _repeats,
 }

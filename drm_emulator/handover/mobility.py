@@ -11,11 +11,26 @@ from drm_emulator.config.size_limits import ONE_SOLVE
 from drm_emulator.errors import assumed
 from drm_emulator.handover.messages import Sounding, Step
 from drm_emulator.network.knowledge import Knowledge
+from drm_emulator.network.view import Layout
 from drm_emulator.spec.run_spec import RunSpec
 
 ASK_AGAIN_S = 1.0  # so a refusal needs no message, and a platform that is gone holds no device
 # Of a platform's cycles. The rest leaves its tasks time for the air, and a UAV power for its beams.
 ADMITTED_LOAD = 0.5
+
+
+def crowding_db(layout: Layout, device: int) -> FloatArray:
+    """By platform: what this device, and its partner if any, would each cost there in SNR, by sharing the nodes' power.
+
+    It adds the others' loss to their own. So a move that pays for it raises the sum of all devices' SNRs in dB.
+    """
+    moving = layout.with_partner(device)
+    others = np.bincount(np.delete(layout.device_platform, moving), minlength=layout.platform_count)
+    nodes = np.maximum(layout.node_counts, 1)  # a cloud may have no BS
+    without_db, with_db = (
+        count * 10 * np.log10(np.maximum(count, 1) / nodes) for count in (others, others + len(moving))
+    )
+    return (with_db - without_db) / len(moving)
 
 
 class Mobility:
@@ -66,9 +81,11 @@ class Mobility:
         self.better_s = {key: self.better_s.get(key, self.report_s) for key in better}
 
     def _lead_db(self, device: int) -> FloatArray:
-        """Each platform's over its own. A pair's is the mean of its two devices'."""
-        snr_db = (self.snr_db[device] + self.snr_db[int(self.spec.layout.partner[device])]) / 2
-        return snr_db - snr_db[self.spec.layout.device_platform[device]]
+        """Each platform's over its own, less what a busier one must make up for. A pair has its two devices' mean."""
+        layout = self.spec.layout
+        snr_db = (self.snr_db[device] + self.snr_db[int(layout.partner[device])]) / 2
+        own, cost_db = layout.device_platform[device], crowding_db(layout, device)
+        return snr_db - snr_db[own] - np.maximum(cost_db - cost_db[own], 0)
 
     def may_go(self, device: int, platform: int) -> bool:
         """Under the neighbour rule, only a device's neighbours have its channels."""

@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from drm_emulator.arrays import BoolArray, ComplexArray, FloatArray, IntArray, as_slice
+from drm_emulator.errors import assumed
 from drm_emulator.network.instance import Instance
 from drm_emulator.network.neighbours import Neighbours
 
@@ -131,6 +132,13 @@ class Layout:
     @property
     def first_platform(self) -> IntArray:
         return self.device_platform if self.before_handovers is None else self.before_handovers
+
+    @cached_property
+    def node_counts(self) -> IntArray:
+        """Of each platform."""
+        antenna_node = assumed(self.antenna_node, "a run that needs them stores its nodes")
+        first_antennas = np.unique(antenna_node, return_index=True)[1]
+        return np.bincount(self.antenna_platform[first_antennas], minlength=self.platform_count)
 
     @cached_property
     def partner(self) -> IntArray:

@@ -31,8 +31,7 @@ class Hover:
         """(own nodes, 3). `outside_w` is the others' interference at its devices, and the prices are at theirs."""
         goals_m = places.node_xyz_m.copy()
         for node in self.steered:
-            if self.local.may_serve[:, node].any():
-                goals_m[node] = self._goal_m(node, places, outside_w, price_per_w)
+            goals_m[node] = self._goal_m(node, places, outside_w, price_per_w)
         return (goals_m - places.node_xyz_m) / max(APPROACH_S, self.leg_s)
 
     def _goal_m(self, node: int, places: Places, outside_w: FloatArray, price_per_w: FloatArray | None) -> FloatArray:
@@ -40,11 +39,15 @@ class Hover:
 
 
 class Follow(Hover):
-    """Above the middle of its devices, at its present altitude."""
+    """Above the middle of its devices, at its present altitude. Once all have left it, it follows its first ones."""
 
     def _goal_m(self, node: int, places: Places, outside_w: FloatArray, price_per_w: FloatArray | None) -> FloatArray:
-        devices = self.part.devices[self.local.may_serve[:, node]]
-        return np.append(places.device_xy_m[devices].mean(axis=0), places.node_xyz_m[node, 2])
+        at_m, layout = places.node_xyz_m[node], self.part.layout
+        platform = self.part.platforms[self.local.node_platform[node]]
+        for device_platform in (layout.device_platform, layout.first_platform):
+            if (devices := device_platform == platform).any():
+                return np.append(places.device_xy_m[devices].mean(axis=0), at_m[2])
+        return at_m
 
 
 class Optimise(Follow):
@@ -62,6 +65,8 @@ class Optimise(Follow):
 
     def _goal_m(self, node: int, places: Places, outside_w: FloatArray, price_per_w: FloatArray | None) -> FloatArray:
         at_m, middle_m = places.node_xyz_m[node], super()._goal_m(node, places, outside_w, price_per_w)
+        if not self.local.may_serve[:, node].any():
+            return middle_m
         ground_m = np.vstack([at_m, middle_m, *(at_m + step_m * self.AROUND for step_m in self.STEPS_M)])
         lowest_m, highest_m = min(self.limits.min_altitude_m, at_m[2]), max(self.limits.max_altitude_m, at_m[2])
         altitudes_m = dict.fromkeys(np.clip(at_m[2] + np.array([0, -20, 20]), lowest_m, highest_m).tolist())

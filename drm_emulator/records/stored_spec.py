@@ -1,5 +1,6 @@
 """A run spec as plain data, as bundles and logs store it."""
 
+import math
 import zlib
 from base64 import b64encode
 from collections.abc import Mapping
@@ -62,7 +63,8 @@ class StoredSpec(Section):
             raise ValueError("its passes or pairs are incomplete. Copy the file again")
         if self.weight is not None and len(self.weight) != devices:
             raise ValueError("its weights are incomplete. Copy the file again")
-        if self.settings.blockage.per_link and len(self.antenna_node or ()) != len(self.antenna_platform):
+        needs_nodes = self.settings.blockage.per_link or (self.movement and self.settings.handover.margin_db < math.inf)
+        if needs_nodes and len(self.antenna_node or ()) != len(self.antenna_platform):
             raise ValueError("its nodes are incomplete. Copy the file again")
         if self.video is not None:
             sizes = {key: len(each) for key, each in self.video.items()}

@@ -109,7 +109,6 @@ def test_pairs_walk_together_at_their_speed_and_within_their_range():
 def test_a_uav_flies_to_its_devices_within_its_limits(protocol, live):
     start = {"uav.xy_m": (drm.load("tiny").node_xy_m[-2:] + 150).tolist(), "flight.max_speed_m_per_s": 20}
     keys = WALK | start | {"motion.frames": 20, "motion.live": live, "flight.min_altitude_m": 100}
-    keys |= {"handover.margin_db": np.inf}  # or the cloud would take the devices before their UAV has come
     hover, follow, optimise = (
         drm.run("tiny", protocol, overrides=keys | {"flight.policy": name}) for name in ("hover", "follow", "optimise")
     )

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import drm_emulator as drm
 from drm_emulator.cli.main import main
+from drm_emulator.experiments.controller_checks import HANDING_OVER, SMALL
 from drm_emulator.live.station import Station
 from drm_emulator.network.motion import later_networks
 from drm_emulator.network.view import ExternalTerms
@@ -32,6 +33,7 @@ EAGER = {"devices.count": 8, "uav.count": 2, "cloud.bs_count": 2, "cloud.bs_ante
 EAGER |= {"motion.walk": True, "motion.speed_m_per_s": 30, "motion.walk_pause_s": 0, "radio.shadowing_distance_m": 2}
 EAGER |= {"handover.margin_db": 0, "handover.time_to_trigger_s": 0, "links.default.delay_s": 0.002}
 EAGER |= {"devices.task_cycles": 1e6, "algorithm.max_rounds": 3, "traffic.bitrate_bps": 4e6}
+EAGER |= {"cloud.shadowing_db": 16, "uav.shadowing_db": 16}
 LOSSY = EAGER | {"links.default.loss": 0.2, "links.default.jitter_s": 0.002, "control.heartbeat_s": 0.05}
 
 
@@ -66,6 +68,34 @@ def test_all_regain_a_fresh_starts_rates_after_the_best_bs_changes_within_a_clou
     assert (late_rates_bps(walked) > 0.85 * late_rates_bps(there)).all()
 
 
+@pytest.mark.parametrize(("residents", "handovers"), [(1, 1), (6, 0)])
+def test_a_busier_platform_must_be_better_by_more(tmp_path, residents, handovers):
+    # It ends up hearing the second BS better by 37.6 log(370 / 230) = 7.8 dB. A second device costs a BS 6 dB, on
+    # both sides, and a seventh 12.5 dB. So the margin of 3 dB is met beside one resident, and not beside six.
+    devices = "x_m,y_m,pair\n40,0,\n-50,-50,\n" + "".join(f"650,{10 * each},\n" for each in range(residents))
+    path = site(tmp_path, [(0, 0, 40, 0), (5, 0, 370, 0), (9, 0, 370, 0)], TWO_CLOUDS, devices)
+    result = drm.run(path, "local", overrides=FREE | WAITING | {"motion.frames": 8})
+    assert result.figures.handovers == handovers
+
+
+def test_handover_costs_hovering_uavs_no_rate_on_the_papers_network():
+    def mean_log_rate(margin_db):
+        keys = {"flight.policy": "hover", "motion.frames": 8, "motion.frame_s": 25, "handover.margin_db": margin_db}
+        results = [drm.run("walk", "drm-priced", seed=seed, nu=0.8, overrides=keys) for seed in range(6)]
+        return np.mean([np.log(frame.allocation.rate_bps) for each in results for frame in each.frames])
+
+    assert mean_log_rate(3) > mean_log_rate(np.inf) - 0.01
+
+
+@pytest.mark.parametrize("policy", ["follow", "optimise"])
+def test_a_uav_that_loses_its_pair_flies_after_it_and_gets_it_back(tmp_path, policy):
+    nodes = "kind,x_m,y_m,antennas\nbs,0,0,4\nuav,-600,0,2\n"
+    path = site(tmp_path, None, nodes, "x_m,y_m,pair,platform\n30,30,,cc\n650,0,a,ec1\n660,0,a,ec1\n")
+    keys = FREE | WAITING | {"flight.policy": policy, "motion.frames": 15, "motion.frame_s": 5}
+    handovers = drm.run(path, "drm-priced", overrides=keys).handovers
+    assert handovers.target[handovers.device == 1].tolist() == ["cc", "ec1"]
+
+
 def test_a_platform_refuses_what_it_cannot_compute(tmp_path):
     keys = FREE | WAITING | {"cloud.cpu_max_hz": 5e9, "devices.task_cycles": 1e8, "devices.deadline_s": 0.05}
     figures = drm.run(crossing(tmp_path), "drm", overrides=keys).figures
@@ -86,6 +116,10 @@ def test_the_pairs_of_a_run_with_handovers_are_refused(cli, tmp_path):
     drm.run_processes(crossing(tmp_path), ["drm"], overrides=FREE | LIVE | {"motion.frames": 150}, out=tmp_path / "run")
     status, _, errors = cli("export", tmp_path / "run", "--pairs")
     assert status == 2 and "handover.margin_db=inf" in errors and not (tmp_path / "run/drm/pairs.npz").exists()
+
+
+def test_the_conformance_check_of_handovers_has_some():
+    assert drm.run("xr", "drm-priced", overrides=SMALL | HANDING_OVER).figures.handovers
 
 
 class Roaming(drm.Controller):

@@ -17,7 +17,6 @@ SMALL: dict[str, Any] = {
     "uav.shadowing_db": 0,
 }
 SMALL |= {"algorithm.scheme": "sdma", "flight.min_altitude_m": 125, "flight.max_altitude_m": 125}
-SMALL |= {"handover.margin_db": np.inf}  # or the BS would take the pair before the UAV gets there
 GRID_M = np.arange(-120, 121, 40)
 FADES = {"motion.frames": 12, "motion.frame_s": 1}  # the same ones at every place
 
