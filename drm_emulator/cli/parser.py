@@ -11,7 +11,7 @@ from drm_emulator.report.figure_size import DEFAULT_SIZE, WIDTHS_IN
 from drm_emulator.version import __version__
 
 SOURCE_HELP = (
-    "a built-in scenario (paper, tiny, xr, xr-nr, race, walk, city, blockage, dense, paper-calibrated), a "
+    "a built-in scenario (paper, tiny, xr, xr-nr, cells, race, walk, city, blockage, dense, paper-calibrated), a "
     "scenario .toml or an instance .npz (default: paper)"
 )
 TASKS = {

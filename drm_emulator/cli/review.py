@@ -41,12 +41,13 @@ def report(arguments: Namespace) -> None:
 def export(arguments: Namespace) -> None:
     from drm_emulator.report.export import export_allocation, export_links, export_network  # and so is scipy
 
-    run, target = RunView(arguments.run), _target(arguments)
+    run = RunView(arguments.run)
     if arguments.pairs and any(run.figures(protocol).handovers for protocol in run.results):
         raise InputError(
             f"{run.path}: devices were handed over, and pairs need the same ones on a platform in all frames. "
             "Leave out --pairs, or run it again with --set handover.margin_db=inf."
         )
+    target = _target(arguments)
     if run.net:
         print(export_network(run.net, target / "instance.mat"))
     for protocol, allocation in run.allocations.items():

@@ -349,7 +349,7 @@ class Link(Section):
     trace: Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]*$")] | None = None  # a file
     outages_s: Outages = ()
     live_outages_s: Outages = ()
-    slowdown: Annotated[float, Field(ge=1)] = 1
+    slowdown: Annotated[float, Field(ge=1e-3)] = 1  # below 1, it shortens the modelled times only
     crash_at_round: Annotated[int, Field(ge=2)] | None = None
     restart_after_s: NonNegative | None = None
 

@@ -9,6 +9,7 @@ import pytest
 import drm_emulator
 from drm_emulator.cli import parser
 from drm_emulator.config.settings import PROTOCOLS
+from drm_emulator.inputs.source import built_in_names
 from tests.networks import TINY
 
 
@@ -146,3 +147,7 @@ def test_a_scenario_as_windows_saves_it(tmp_path, encoding):
 
 def test_the_parser_offers_every_protocol():
     assert parser.PROTOCOLS == PROTOCOLS
+
+
+def test_the_help_names_every_built_in_scenario():
+    assert sorted(parser.SOURCE_HELP.split("(")[1].split(")")[0].split(", ")) == sorted(built_in_names())

@@ -114,8 +114,8 @@ def test_a_pair_goes_together_and_tracks_that_part_it_bring_a_warning(cli, tmp_p
 
 def test_the_pairs_of_a_run_with_handovers_are_refused(cli, tmp_path):
     drm.run_processes(crossing(tmp_path), ["drm"], overrides=FREE | LIVE | {"motion.frames": 150}, out=tmp_path / "run")
-    status, _, errors = cli("export", tmp_path / "run", "--pairs")
-    assert status == 2 and "handover.margin_db=inf" in errors and not (tmp_path / "run/drm/pairs.npz").exists()
+    status, _, errors = cli("export", tmp_path / "run", "--pairs", "--out", tmp_path / "out")
+    assert status == 2 and "handover.margin_db=inf" in errors and not (tmp_path / "out").exists()
 
 
 def test_the_conformance_check_of_handovers_has_some():

@@ -1,6 +1,7 @@
 """The agent's and the coordinator's state machines against each other, with no sockets."""
 
-from functools import cache
+import itertools
+from functools import cache, partial
 
 import msgpack
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import drm_emulator as drm
+from drm_emulator import system
 from drm_emulator.delivery.coordinator import Coordinator
 from drm_emulator.delivery.events import ACCEPTED, Entry, Notice
 from drm_emulator.errors import RunError
@@ -209,6 +211,13 @@ def test_asynchronous_rounds_use_stale_terms_up_to_the_limit(staleness, protocol
     assert entries(events, kind="deadline")
     assert result.converged
     assert drm.evaluate(TINY, result.allocation).violations == {}
+
+
+def test_a_slowdown_below_one_shortens_the_modelled_time_and_keeps_the_answer(monkeypatch):
+    monkeypatch.setattr(system, "cpu_s", partial(next, itertools.count()))  # so every solve takes a second
+    usual, fast = (drm.run("tiny", "drm", nu=0.8, overrides={"links.default.slowdown": each}) for each in (1, 0.1))
+    assert fast.log_rate == usual.log_rate
+    assert fast.figures.critical_path_s == pytest.approx(0.1 * usual.figures.critical_path_s)
 
 
 def test_a_restarted_coordinator_restores_an_asynchronous_run():
