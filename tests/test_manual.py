@@ -24,7 +24,7 @@ SHORTENED = {
     r"^python3 tools/dev.py (run|kernel)": r"drm \1",  # the set-up is how these tests came to run
     r"^pip install ziglang; ": "",
     r"^drm (run|split|compose) city\b.*": rf"\g<0> {SMALL_CITY}",
-    r"^drm run (xr|race)\b(?!.*runs/(live|handover)).*": r"\g<0> --frames 45 --nu 0.8 --set traffic.start_s=0",
+    r"^drm run (xr|race)\b(?!.*runs/live).*": r"\g<0> --frames 45 --nu 0.8 --set traffic.start_s=0",
     r"^drm run cells\b(?!.*--frames).*": r"\g<0> --frames 60 --set traffic.start_s=0",
     r"^drm run cells\b.*": r"\g<0> --set devices.per_cell=1 --set cloud.bs_antennas=2",
     r"^drm run walk\b.*": r"\g<0> --frames 2 --nu 0.8",
@@ -110,6 +110,8 @@ def test_each_shell_example_prints_what_it_should(page, tmp_path):
     for line, printed in zip(lines, done.stdout.split(MARK)[1:], strict=True):
         expected = next(each for pattern, each in PRINTS.items() if re.search(pattern, line))
         assert re.search(expected, printed) and not re.search(r"\bnan\b", printed), f"{line}\n{printed[-2000:]}"
+    if page.name == "logs.md":
+        assert re.search(r"The rate rose .* Mbit/s", page.read_text("utf-8"))[0] in done.stdout
     if page.name == "README.md":
         (sample,) = (
             each for each in re.findall(r"```\w*\n(.*?)```", page.read_text("utf-8"), re.S) if "Verdict" in each

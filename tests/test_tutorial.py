@@ -63,7 +63,7 @@ def test_the_state_diagrams_are_the_codes_tables(events):
         for event, (states, end) in events.items()
         for state in states
     )
-    assert f"stateDiagram-v2\n{''.join(arrows)}```" in (ROOT / "docs/reference/architecture.md").read_text("utf-8")
+    assert f"stateDiagram-v2\n{''.join(arrows)}```" in (ROOT / "docs/developing/architecture.md").read_text("utf-8")
 
 
 def test_the_manual_names_every_stage():

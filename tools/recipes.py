@@ -13,7 +13,7 @@ import numpy as np
 
 import drm_emulator as drm
 
-MANUAL = Path(__file__).resolve().parents[1] / "docs" / "own-network.md"
+MANUAL = Path(__file__).resolve().parents[1] / "docs/reference/channel-recipes.md"
 TIMEOUT_S = 900
 WIDEBAND = "TR 38.901, wideband"  # its paths are Sionna's own draw, so its gains are summed from those
 MOVING = ", moving"  # ends the heading of a recipe with a time axis
@@ -68,7 +68,7 @@ datasets = [dm.Dataset(fixed | {"power": 10 * np.log10(gain[:, [bs]])}) for bs i
 
 def recipes() -> dict[str, tuple[str, str]]:
     """Each one's Python and TOML, by its heading."""
-    recipe = r"### ([^\n]+)\n(?:(?!\n#).)*?```python\n(.*?)```\s*```toml\n(.*?)```"
+    recipe = r"## ([^\n]+)\n(?:(?!\n#).)*?```python\n(.*?)```\s*```toml\n(.*?)```"
     found = re.findall(recipe, MANUAL.read_text("utf-8"), re.S)
     return {name: (code, keys) for name, code, keys in found}
 

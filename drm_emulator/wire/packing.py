@@ -1,4 +1,4 @@
-"""Arrays as msgpack extension values, exact or quantised, without zeros. docs/reference/protocol.md has the format."""
+"""Arrays as msgpack extension values, exact or quantised, without zeros. docs/developing/wire.md has the format."""
 
 import math
 from collections.abc import Callable

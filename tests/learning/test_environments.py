@@ -123,7 +123,7 @@ def test_an_environment_changes_the_time_split_when_a_protocol_does():
 
 
 def test_the_manuals_example_runs(capsys):
-    manual = (ROOT / "docs/own-protocol.md").read_text("utf-8")
+    manual = (ROOT / "docs/learning.md").read_text("utf-8")
     exec(re.search(r"```python\n(import drm_emulator as drm\n\nenv.*?)```", manual, re.S)[1], {})
     assert 0 < float(capsys.readouterr().out) <= 1
 

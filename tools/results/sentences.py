@@ -76,13 +76,14 @@ def poorest_fit(data: Data) -> str:
 
 
 def causes_summary(data: Data) -> str:
-    lines = []
+    saved: dict[str, list[str]] = {}
     for number, checks_of in enumerate(CLAIMS.values(), 1):
         if verdict_of(list(checks_of(of_scenario(data, "paper")))) != HOLDS:
             readings = {name: list(checks_of(of_cause(data, str(name)))) for name in data.axis("causes", "reading")}
             saving = [f"*{name}*" for name, checks in readings.items() if checks and verdict_of(checks) == HOLDS]
             if saving:
-                lines.append(f"- Claim {number} holds at all of its points under {listed(saving)}.")
+                saved.setdefault(listed(saving), []).append(str(number))
+    lines = [f"- Under {readings}, all points hold for no. {listed(numbers)}." for readings, numbers in saved.items()]
     return "\n".join([*lines, "- No single reading makes any other of them hold."])
 
 
