@@ -26,7 +26,7 @@ SHORTENED = {
     r"^drm (run|split|compose) city\b.*": rf"\g<0> {SMALL_CITY}",
     r"^drm run (xr|race)\b(?!.*runs/live).*": r"\g<0> --frames 45 --nu 0.8 --set traffic.start_s=0",
     r"^drm run cells\b(?!.*--frames).*": r"\g<0> --frames 60 --set traffic.start_s=0",
-    r"^drm run cells\b.*": r"\g<0> --set devices.per_cell=1 --set cloud.bs_antennas=2",
+    r"^drm run cells\b(?!.*runs/handover).*": r"\g<0> --set devices.per_cell=1 --set cloud.bs_antennas=2",
     r"^drm run walk\b.*": r"\g<0> --frames 2 --nu 0.8",
     r"^drm reproduce (?!times|fading|--list).*": r"\g<0> --list",  # test_reproduce.py runs them quickly
     r"^python -m tools.*": "",  # these measure for minutes
