@@ -10,16 +10,19 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from importlib import metadata
 
 import pytest
+from packaging.requirements import Requirement
 from packaging.tags import mac_platforms, sys_tags
-from packaging.utils import parse_wheel_filename
+from packaging.utils import canonicalize_name, parse_wheel_filename
 
 import drm_emulator
 from drm_emulator.config.plugins import SOLVERS
+from drm_emulator.inputs.source import built_in_names, load_setup
 from drm_emulator.kernel import build
 from tests.processes import ROOT, drm
-from tools import build_hook
+from tools import build_hook, dev
 
 
 def unpacked_wheel(tmp_path, root=ROOT, **variables):
@@ -107,11 +110,24 @@ def test_each_public_docstring_has_an_example_that_runs(name, tmp_path, monkeypa
     assert tried and not failed
 
 
-def test_a_run_needs_none_of_the_heavy_libraries(tmp_path):
-    for name in ("scipy", "cvxpy", "scs", "matplotlib", "pandas", "distributed", "h5py", "openpyxl", "narwhals"):
-        (tmp_path / f"{name}.py").write_text(f"raise ModuleNotFoundError(name={name!r})")
+def with_their_needs(libraries):
+    """By their normalised names."""
+    found = set(map(canonicalize_name, libraries))
+    needs = (Requirement(each) for library in found for each in metadata.requires(library) or ())
+    needed = [each.name for each in needs if not each.marker or each.marker.evaluate({"extra": ""})]
+    return found | (with_their_needs(needed) if needed else set())
+
+
+@pytest.mark.parametrize("scenario", built_in_names())
+def test_a_built_in_scenario_runs_on_the_libraries_that_a_first_run_installs(tmp_path, scenario):
+    installed = with_their_needs(dev.FOR_A_RUN.split()) | {"drm-emulator", "plotly"}
+    for name, libraries in metadata.packages_distributions().items():
+        if name.isidentifier() and not installed & set(map(canonicalize_name, libraries)):
+            (tmp_path / f"{name}.py").write_text(f"raise ModuleNotFoundError(name={name!r})")
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path)}}
-    assert drm("run", "race", "--frames=4", "--nu=0.8", "--out=run", **options).returncode == 0
+    frames = ["--frames=4"] if load_setup(scenario, {}).settings.motion.frames else []
+    done = drm("run", scenario, *frames, "--set=algorithm.max_rounds=2", "--processes=2", "--out=run", **options)
+    assert done.returncode == 0 and (tmp_path / "run/report.html").exists(), done.stderr
     assert "tools/dev.py install" in drm("export", "run", **options).stderr
 
 

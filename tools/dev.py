@@ -27,7 +27,7 @@ BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 LOCK = ROOT / "requirements.lock"
 KERNEL = ROOT / "drm_emulator/kernel"
 LEVELS = ("run", "all", "dev")  # each includes those before it
-FOR_A_RUN = "filelock msgpack msgspec numpy pydantic pyzmq rich threadpoolctl"
+FOR_A_RUN = "charset-normalizer filelock msgpack msgspec numpy pydantic pyzmq rich threadpoolctl"
 
 
 def kernel() -> dict[str, Any]:
@@ -88,11 +88,9 @@ def set_up(level: str, *, again: bool = False) -> None:
 
 
 def needs_little(arguments: list[str]) -> bool:
-    """Such as a run of a built-in scenario with a solver of ours that needs neither cvxpy nor scipy."""
-    heavy = ("scs", "objective", ".py", ".toml", "channels.", "tables.")
-    return arguments[0] in ("run", "kernel") and not any(
-        word in argument.lower() for argument in arguments for word in heavy
-    )
+    """A plain run of a built-in scenario. An argument with a dot, a file or a key, can need any library."""
+    heavy = ("scs", "objective", "testbed", ".")
+    return arguments[0] in ("run", "kernel") and not any(word in argument for argument in arguments for word in heavy)
 
 
 def main(arguments: list[str]) -> None:
