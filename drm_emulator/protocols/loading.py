@@ -78,11 +78,24 @@ def _described(code: UserFile | type) -> dict[str, Any]:
     platform, central = classes_of(code)
     flies = platform.flies or platform.fly is not Controller.fly
     if isinstance(code, UserFile):
+        for kind in filter(None, (platform, central)):
+            _refuse_uncalled(kind, code)
         flies |= bool(re.search(rb"\bvelocity_m_per_s *=", code.source))
         named = {"file": code.name, "digest": code.digest}
     else:
         named = {"file": code.__name__}
     return named | {"central": bool(central), "flies": bool(flies), "base": platform.base}
+
+
+def _refuse_uncalled(kind: type[Controller], file: UserFile) -> None:
+    """A `step` takes the place of the other methods. One that is added to a copy of ours would silently do nothing."""
+    for name in PARTS[1:]:
+        is_called = re.search(rf"self\.{name}\b|\.({name}|step)\(".encode(), file.source)
+        if name in vars(kind) and "step" in vars(kind) and not is_called:
+            raise InputError(
+                f"--protocol {file.path.name}: {kind.__name__}.{name} would never run, as its step does not call it. "
+                f'Call it there; or delete step, and the base "{kind.base}" decides the rest.'
+            )
 
 
 def check_controllers(code: Code, settings: Settings) -> None:

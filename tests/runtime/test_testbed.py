@@ -89,6 +89,14 @@ def test_a_run_that_is_cut_off_leaves_nothing_on_the_hosts(bed, crew, how):
     until(lambda: not (bed.bundles() or bed.roles()), "the hosts to be clean")
 
 
+@pytest.mark.parametrize("text", [".", "./", "", "..", "/", "**", "a/**b", "[", "\0", "/etc/hostname", "x" * 300])
+def test_a_parcel_takes_neither_this_package_nor_what_is_no_file_of_its_folder(tmp_path, text):
+    (tmp_path / "drm_emulator").mkdir()
+    (tmp_path / "drm_emulator/api.py").touch()
+    (tmp_path / "mine.py").write_text(f"import drm_emulator\nTEXT = {text!r}\ndef solve(view): ...\n")
+    assert Parcel.of(named_code(tmp_path / "mine.py")[0]).names == []
+
+
 def test_a_users_code_takes_its_helpers_along_and_a_missing_library_is_named(bed, tmp_path):
     (tmp_path / "mine.py").write_text(SOLVER)
     (tmp_path / "gains.py").write_text('def load():\n    return float(open("gain.txt").read())\n')

@@ -81,7 +81,7 @@ def _patterns(tree: ast.AST) -> Iterator[str]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
             modules = [node.module or ""] if isinstance(node, ast.ImportFrom) else [each.name for each in node.names]
-            for top in filter(None, (module.partition(".")[0] for module in modules)):
+            for top in {module.partition(".")[0] for module in modules} - {"", "drm_emulator"}:  # hosts have their own
                 yield from (f"{top}.py", f"{top}/**/*.py")
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
             texts.append(glob.escape(node.value))
@@ -91,7 +91,7 @@ def _patterns(tree: ast.AST) -> Iterator[str]:
     names = [
         text
         for text in texts
-        if 0 < len(text) <= LONGEST_NAME and not any(part.startswith(".") for part in Path(text).parts)
+        if len(text) <= LONGEST_NAME and (steps := Path(text).parts) and not any(each.startswith(".") for each in steps)
     ]
     yield from names
     yield from (f"{first}/{second}" for first in names if "." not in first for second in names if "." in second)
