@@ -39,7 +39,8 @@ def test_a_copy_of_a_built_in_is_the_built_in_and_conforms(cli, tmp_path, protoc
 @pytest.mark.parametrize("method", ["messages", "priorities", "beams", "prices", "fly", "handovers"])
 @pytest.mark.parametrize("protocol", ["local", "drm-priced", "crm-remote"])
 def test_a_method_that_is_added_to_a_copy_and_never_called_is_refused(cli, tmp_path, protocol, method):
-    assert cli("init", "--protocol", path := tmp_path / "copy.py", "--from", protocol)[0] == 0
+    path = tmp_path / "copy.py"
+    assert cli("init", "--protocol", path, "--from", protocol)[0] == 0
     path.write_text(path.read_text().replace("    def step(", f"    def {method}(self, *_): ...\n    def step(", 1))
     status, _, errors = cli("check", "xr", "--protocol", path)
     assert status == 2 and f".{method} would never run" in errors
