@@ -71,6 +71,8 @@ def _crossing_ms(data: Data, network: object) -> str:
     crossing = Check.of("", pd.Series(-at_zero_s / slopes.mean()))
     if crossing.mean + crossing.half < 0:
         return "none: CRM is first at any"
+    if crossing.mean < 0:
+        return f"0 ms (at most {crossing.mean + crossing.half:.1g})"
     return "{:.2g} ms ({:.2g} to {:.2g})".format(*np.maximum(crossing.mean + crossing.half * np.array([0, -1, 1]), 0))
 
 
@@ -93,5 +95,6 @@ def run_time_summary(data: Data) -> str:
         f"With {MOST_DEVICES} devices and a machine for each platform, CRM takes {scs} DRM's time with the paper's "
         f"algorithm, and {fast} with ours; the paper has 6×. {_at_low_effort(data)} Priced DRM nears CRM's rates. It "
         f"answers first on links of up to {_crossing_ms(data, 'paper')} in the paper's network, and of up to "
-        f"{_crossing_ms(data, 'city')} in a city of eight clouds."
+        f"{_crossing_ms(data, 'city')} in a city of eight clouds. With solves ten times as fast, these delays fall to "
+        f"{_crossing_ms(data, 'paper, faster solves')} and {_crossing_ms(data, 'city, faster solves')}."
     )
